@@ -1,0 +1,85 @@
+//! Logging in and out.
+
+use std::collections::BTreeMap;
+
+use super::Claims;
+use crate::{
+    names::{Namespace, Subject},
+    scope::{Role, Scope, Scopes},
+    secret::SecretText,
+    time::Time,
+};
+
+params! {
+    /// Either `name` and `password`, or `token`.
+    #[derive(Default)]
+    pub struct AuthLogin {
+        pub name: Option<Subject>,
+        pub password: Option<SecretText>,
+        pub token: Option<SecretText>,
+        pub claims: Option<Claims>,
+    }
+
+    pub struct AuthAgent {
+        pub agent: Subject,
+        /// Unix seconds.
+        pub ts: i64,
+        pub nonce: String,
+        pub signature: String,
+        pub claims: Option<Claims>,
+    }
+
+    pub struct AuthRefresh {
+        pub refresh_token: SecretText,
+        pub claims: Option<Claims>,
+    }
+
+    pub struct AuthLogout {}
+    pub struct AuthWhoami {}
+}
+
+keywords! {
+    pub enum SubjectKind {
+        Operator = "operator",
+        Agent = "agent",
+    }
+}
+
+replies! {
+    pub struct LoggedInAs {
+        pub subject: String,
+        pub kind: SubjectKind,
+        #[serde(flatten)]
+        pub tokens: Option<TokenPair>,
+    }
+
+    pub struct TokenPair {
+        pub access_token: SecretText,
+        pub refresh_token: SecretText,
+        /// When the access token ends.
+        pub expires_at: Time,
+    }
+
+    #[derive(PartialEq, Eq)]
+    pub struct Membership {
+        /// Null for a role that spans the vault.
+        pub namespace: Option<Namespace>,
+        pub role: Role,
+    }
+
+    pub struct Whoami {
+        pub subject: String,
+        pub kind: SubjectKind,
+        pub memberships: Vec<Membership>,
+        /// The effective scopes in each namespace.
+        pub scopes: BTreeMap<Namespace, Scopes>,
+        /// The scopes held across the vault.
+        pub vault_scopes: Scopes,
+    }
+}
+
+impl Whoami {
+    pub fn holds(&self, scope: Scope, namespace: &Namespace) -> bool {
+        self.scopes.get(namespace).is_some_and(|scopes| scopes.contains(&scope))
+    }
+}

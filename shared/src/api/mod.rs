@@ -1,0 +1,61 @@
+//! The parameters and results of every method, by domain.
+//!
+//! `namespace` is not a field of any parameter type: the gate reads it, so a handler can only ever
+//! see the namespace that its caller was admitted to.
+
+mod agents;
+mod alarms;
+mod audit;
+mod auth;
+mod caller;
+mod events;
+mod grants;
+mod namespaces;
+mod policies;
+mod secrets;
+mod sys;
+
+pub use self::{
+    agents::*, alarms::*, audit::*, auth::*, caller::*, events::*, grants::*, namespaces::*,
+    policies::*, secrets::*, sys::*,
+};
+
+replies! {
+    /// The result of a method that has nothing to report.
+    pub struct Done {}
+
+    /// One page of a list.
+    pub struct Page<T> {
+        pub items: Vec<T>,
+        /// The `cursor` of the next page; null on the last.
+        pub next: Option<String>,
+    }
+}
+
+/// The parameters of a list method.
+pub trait Paged {
+    fn limit(&self) -> Option<u32>;
+    fn cursor(&self) -> Option<&str>;
+    fn seek(&mut self, limit: u32, cursor: Option<String>);
+}
+
+macro_rules! paged {
+    ($($params:ty),*) => {$(
+        impl Paged for $params {
+            fn limit(&self) -> Option<u32> {
+                self.limit
+            }
+
+            fn cursor(&self) -> Option<&str> {
+                self.cursor.as_deref()
+            }
+
+            fn seek(&mut self, limit: u32, cursor: Option<String>) {
+                (self.limit, self.cursor) = (Some(limit), cursor);
+            }
+        }
+    )*};
+}
+
+paged!(AgentList, AlarmList, AuditQuery, GrantList, NamespaceList, PolicyList);
+paged!(SecretHistory, SecretList, SecretReaders);

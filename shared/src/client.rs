@@ -1,0 +1,235 @@
+//! A blocking client: one connection, typed calls, and the events that arrive on it.
+
+use std::{
+    collections::VecDeque,
+    io::{self, BufRead, BufReader, Read, Write},
+    os::unix::net::UnixStream,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use nix::{
+    sys::socket::{getsockopt, sockopt::PeerCredentials},
+    unistd::geteuid,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use zeroize::Zeroizing;
+
+use crate::{
+    Code, Error, Result,
+    api::{Event, Fetched, Page, Paged, SecretFetch},
+    error::OrFail,
+    limits,
+    methods::Method,
+    names::Namespace,
+};
+
+/// How long the daemon may stay silent during a call. Long calls send `progress` events.
+const SILENCE: Duration = Duration::from_secs(60);
+
+/// Where the daemon is, and whose it may be.
+#[derive(Debug, Clone)]
+pub struct Endpoint {
+    pub socket: PathBuf,
+    /// A uid that may own the daemon, beside root and the client's own.
+    pub trusted_uid: Option<u32>,
+}
+
+pub struct Client {
+    stream: BufReader<UnixStream>,
+    /// A frame that a time-out interrupted.
+    partial: Zeroizing<Vec<u8>>,
+    events: VecDeque<Event>,
+    last_id: u64,
+    /// Sent with each method that takes one.
+    pub namespace: Option<Namespace>,
+}
+
+#[derive(Serialize)]
+struct Request<'a, M> {
+    jsonrpc: &'static str,
+    id: u64,
+    method: &'static str,
+    params: Params<'a, M>,
+}
+
+#[derive(Serialize)]
+struct Params<'a, M> {
+    #[serde(flatten)]
+    own: &'a M,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    namespace: Option<&'a Namespace>,
+}
+
+#[derive(Deserialize)]
+struct Incoming {
+    id: Option<u64>,
+    result: Option<Box<RawValue>>,
+    error: Option<Error>,
+    #[serde(rename = "params")]
+    event: Option<Event>,
+}
+
+impl Endpoint {
+    /// Connects, and checks who is listening before anything is sent.
+    pub fn connect(&self) -> Result<Client> {
+        let socket = self.socket.display();
+        let stream = UnixStream::connect(&self.socket).map_err(|cause| {
+            let hint = match cause.kind() {
+                io::ErrorKind::PermissionDenied => {
+                    "join the group `bursar`, then log in to the machine again"
+                }
+                _ => "start `bursard`, or name its socket with --socket or BURSAR_SOCKET",
+            };
+            Code::Unreachable
+                .error(format!("cannot reach the daemon at {socket}: {cause}"))
+                .hint(hint)
+        })?;
+        let peer =
+            getsockopt(&stream, PeerCredentials).or_fail("identify the socket's owner")?.uid();
+        if ![Some(0), Some(geteuid().as_raw()), self.trusted_uid].contains(&Some(peer)) {
+            return Err(Code::Forbidden
+                .error(format!("{socket} is served by uid {peer}, which is neither root nor you; nothing was sent"))
+                .hint(format!("if that is the daemon's user, pass --trust-uid {peer} or set BURSAR_TRUST_UID")));
+        }
+        stream.set_write_timeout(Some(SILENCE)).map_err(lost)?;
+        Ok(Client {
+            stream: BufReader::with_capacity(64 << 10, stream),
+            partial: Zeroizing::default(),
+            events: VecDeque::new(),
+            last_id: 0,
+            namespace: None,
+        })
+    }
+}
+
+fn lost(cause: impl std::fmt::Display) -> Error {
+    Code::Unreachable
+        .error(format!("lost the connection to the daemon: {cause}"))
+        .hint("check that `bursard` is running; a change that was under way may or may not have been made")
+}
+
+fn garbled(_: serde_json::Error) -> Error {
+    // The parser's own message may quote a value.
+    Code::Failed
+        .error("the daemon sent a reply that this client cannot read")
+        .hint("check that `bursar` and `bursard` are of the same release")
+}
+
+impl Client {
+    pub fn call<M: Method>(&mut self, params: &M) -> Result<M::Reply> {
+        self.call_with_progress(params, |_, _| {})
+    }
+
+    /// Calls a method that takes long, and reports `(done, total)` as it goes.
+    pub fn call_with_progress<M: Method>(
+        &mut self,
+        params: &M,
+        mut report: impl FnMut(u64, u64),
+    ) -> Result<M::Reply> {
+        self.send(params)?;
+        loop {
+            let incoming = self.receive(Some(SILENCE))?;
+            let incoming = incoming.ok_or_else(|| lost("it has not answered for 60 seconds"))?;
+            match incoming {
+                Incoming { id: None, error: Some(error), .. } => return Err(error),
+                Incoming { event: Some(Event::Progress { done, total }), .. } => {
+                    report(done, total)
+                }
+                Incoming { event: Some(event), .. } => self.events.push_back(event),
+                Incoming { id, .. } if id != Some(self.last_id) => {}
+                Incoming { error: Some(error), .. } => return Err(error),
+                Incoming { result, .. } => {
+                    let result = result.as_deref().map_or("null", RawValue::get);
+                    return serde_json::from_str(result).map_err(garbled);
+                }
+            }
+        }
+    }
+
+    /// The items of a list, page after page, until `most` have come or the list ends.
+    pub fn list<M, T>(&mut self, mut params: M, most: usize) -> Result<Page<T>>
+    where
+        M: Method<Reply = Page<T>> + Paged,
+    {
+        let mut all = Page { items: Vec::new(), next: params.cursor().map(str::to_owned) };
+        loop {
+            let wanted = u32::try_from(most.saturating_sub(all.items.len())).unwrap_or(u32::MAX);
+            params.seek(wanted.clamp(1, limits::PAGE_ITEMS), all.next.take());
+            let page = self.call(&params)?;
+            all.items.extend(page.items);
+            all.next = page.next;
+            if all.next.is_none() || all.items.len() >= most {
+                return Ok(all);
+            }
+        }
+    }
+
+    /// `secret.fetch`, in as many calls as it takes for the values to fit their frames.
+    pub fn fetch(&mut self, request: &SecretFetch) -> Result<Fetched> {
+        match self.call(request) {
+            Err(error) if error.code == Code::TooLarge && request.paths.len() > 1 => {
+                let (front, back) = request.paths.split_at(request.paths.len() / 2);
+                let mut half = |paths: &[_]| {
+                    self.fetch(&SecretFetch { paths: paths.to_vec(), ..request.clone() })
+                };
+                let mut fetched = half(front)?;
+                fetched.secrets.extend(half(back)?.secrets);
+                Ok(fetched)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// The next event, or `None` once `deadline` has passed.
+    pub fn next_event(&mut self, deadline: Option<Instant>) -> Result<Option<Event>> {
+        while self.events.is_empty() {
+            let wait = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+            match self.receive(wait)? {
+                Some(Incoming { error: Some(error), .. }) => return Err(error),
+                Some(incoming) => self.events.extend(incoming.event),
+                None => break,
+            }
+        }
+        Ok(self.events.pop_front())
+    }
+
+    /// A handle with which another thread can shut the connection down.
+    pub fn stream(&self) -> Result<UnixStream> {
+        self.stream.get_ref().try_clone().map_err(lost)
+    }
+
+    fn send<M: Method>(&mut self, own: &M) -> Result<()> {
+        self.last_id += 1;
+        let namespace = self.namespace.as_ref().filter(|_| M::ID.access().is_namespaced());
+        let params = Params { own, namespace };
+        let request = Request { jsonrpc: "2.0", id: self.last_id, method: M::ID.as_str(), params };
+        let mut frame = Zeroizing::new(serde_json::to_vec(&request).or_fail("encode the request")?);
+        if frame.len() > limits::FRAME_BYTES {
+            return Err(Error::too_large("the request", limits::FRAME_BYTES, "bytes"));
+        }
+        frame.push(b'\n');
+        match self.stream.get_mut().write_all(&frame) {
+            // A daemon that refuses a connection says why and closes; the next read finds the reason.
+            Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            written => written.map_err(lost),
+        }
+    }
+
+    fn receive(&mut self, wait: Option<Duration>) -> Result<Option<Incoming>> {
+        if wait.is_some_and(|wait| wait.is_zero()) {
+            return Ok(None);
+        }
+        self.stream.get_ref().set_read_timeout(wait).map_err(lost)?;
+        let room = (2 * limits::FRAME_BYTES).saturating_sub(self.partial.len());
+        match self.stream.by_ref().take(room as u64).read_until(b'\n', &mut self.partial) {
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(None),
+            Err(cause) => Err(lost(cause)),
+            Ok(_) if !self.partial.ends_with(b"\n") => Err(lost("it closed the socket")),
+            Ok(_) => serde_json::from_slice(&std::mem::take(&mut self.partial))
+                .map(Some)
+                .map_err(garbled),
+        }
+    }
+}

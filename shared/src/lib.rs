@@ -1,0 +1,23 @@
+//! What the daemon and its clients agree on: wire types, the method table, errors and the client.
+
+#[macro_use]
+mod macros;
+
+pub mod agent_key;
+pub mod api;
+pub mod chain;
+pub mod client;
+pub mod decode;
+pub mod error;
+pub mod escape;
+pub mod limits;
+pub mod locations;
+pub mod methods;
+pub mod names;
+pub mod openrpc;
+pub mod private_file;
+pub mod scope;
+pub mod secret;
+pub mod time;
+
+pub use error::{Code, Error, Result};

@@ -1,0 +1,27 @@
+//! Every size and time limit. `docs/protocol.md` lists them for users.
+
+use std::time::Duration;
+
+pub const FRAME_BYTES: usize = 4 << 20;
+pub const FRAME_BYTES_BEFORE_LOGIN: usize = 64 << 10;
+pub const JSON_DEPTH: usize = 64;
+pub const BATCH_CALLS: usize = 256;
+pub const VALUE_BYTES: usize = 1 << 20;
+pub const PATH_BYTES: usize = 256;
+pub const PATHS_PER_REQUEST: usize = 1_000;
+pub const NOTE_BYTES: usize = 4_096;
+pub const GLOBS_PER_POLICY: usize = 1_000;
+pub const PAGE_ITEMS: u32 = 1_000;
+pub const PAGE_ITEMS_DEFAULT: u32 = 100;
+pub const PENDING_GRANTS_PER_AGENT: usize = 20;
+pub const CONNECTIONS_PER_UID: usize = 1_024;
+pub const PASSWORD_CHARS_MIN: usize = 8;
+pub const PASSWORD_BYTES_MAX: usize = 1_024;
+
+pub const UNFINISHED_FRAME: Duration = Duration::from_secs(30);
+pub const UNSEAL_PROGRESS: Duration = Duration::from_mins(30);
+pub const AGENT_CLOCK_SKEW: Duration = Duration::from_mins(5);
+pub const GRANT_DEFAULT: Duration = Duration::from_hours(30 * 24);
+pub const GRANT_MAX: Duration = Duration::from_hours(3_650 * 24);
+pub const GRANT_UNANSWERED: Duration = Duration::from_hours(24);
+pub const GRANT_DENIED_PAUSE: Duration = Duration::from_mins(15);

@@ -1,0 +1,143 @@
+//! The table of methods. The daemon's gate, its router, the client and the OpenRPC document all
+//! come from it, so a method cannot exist without a rule for who may call it.
+
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{api::*, scope::Scope};
+
+/// Who may call a method.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// Anyone who can open the socket, sealed or not.
+    Anyone,
+    /// Anyone, once unsealed: the call carries its own credential.
+    Credential,
+    /// The daemon's own uid, sealed or not.
+    DaemonUid,
+    /// The daemon's own uid, or a login that holds the scope across the vault.
+    DaemonUidOr(Scope),
+    /// Any login.
+    LoggedIn,
+    /// A login that holds the scope in the call's namespace.
+    In(Scope),
+    /// A login that holds the scope across the vault.
+    Vault(Scope),
+}
+
+impl Access {
+    /// Whether the method takes the `namespace` parameter.
+    pub const fn is_namespaced(self) -> bool {
+        matches!(self, Self::In(_))
+    }
+
+    pub const fn scope(self) -> Option<Scope> {
+        match self {
+            Self::DaemonUidOr(scope) | Self::In(scope) | Self::Vault(scope) => Some(scope),
+            Self::Anyone | Self::Credential | Self::DaemonUid | Self::LoggedIn => None,
+        }
+    }
+}
+
+/// A method, named by the type of its parameters.
+pub trait Method: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
+    const ID: MethodId;
+    type Reply: Serialize + DeserializeOwned + JsonSchema + Send + 'static;
+}
+
+macro_rules! methods {
+    ($($name:literal: $params:ident -> $reply:ty, $access:expr, $summary:literal;)*) => {
+        keywords! {
+            /// A row of the method table.
+            pub enum MethodId { $($params = $name,)* }
+        }
+
+        impl MethodId {
+            pub const fn access(self) -> Access {
+                use {Access::*, Scope::*};
+                match self { $(Self::$params => $access,)* }
+            }
+
+            pub const fn summary(self) -> &'static str {
+                match self { $(Self::$params => $summary,)* }
+            }
+
+            /// The schemas of the parameters and of the result.
+            pub fn schemas(self, generator: &mut SchemaGenerator) -> (Schema, Schema) {
+                match self {
+                    $(Self::$params => ($params::json_schema(generator), generator.subschema_for::<$reply>()),)*
+                }
+            }
+        }
+
+        $(impl Method for $params {
+            const ID: MethodId = MethodId::$params;
+            type Reply = $reply;
+        })*
+    };
+}
+
+impl MethodId {
+    /// Whether the connection's login is dropped by the call, whatever comes of it.
+    pub const fn replaces_login(self) -> bool {
+        matches!(self, Self::AuthLogin | Self::AuthAgent | Self::AuthRefresh | Self::AuthLogout)
+    }
+}
+
+methods! {
+    "rpc.discover": RpcDiscover -> serde_json::Value, Anyone, "Describe every method as an OpenRPC document";
+    "sys.status": SysStatus -> Status, Anyone, "Report whether the vault is initialised and sealed";
+    "sys.watch": SysWatch -> Status, Anyone, "Report the status, then send a `status` event at each change";
+    "sys.init": SysInit -> Shares, DaemonUid, "Create the vault and its first owner; the shares are returned once";
+    "sys.unseal": SysUnseal -> Status, Anyone, "Give one share";
+    "sys.reset_unseal": SysResetUnseal -> Status, DaemonUid, "Forget the shares given so far";
+    "sys.seal": SysSeal -> Status, DaemonUidOr(Scope::SysSeal), "Wipe every key and end every login";
+    "key.rotate": KeyRotate -> Rotated, Vault(KeysRotate), "Make a new key-encryption key and re-wrap every data key";
+
+    "auth.login": AuthLogin -> LoggedInAs, Credential, "Log in with a name and password, or with a token";
+    "auth.agent": AuthAgent -> LoggedInAs, Credential, "Log in with an agent's signature";
+    "auth.refresh": AuthRefresh -> LoggedInAs, Credential, "Log in with a refresh token, and get a new pair of tokens";
+    "auth.logout": AuthLogout -> Done, LoggedIn, "End this login and its tokens";
+    "auth.whoami": AuthWhoami -> Whoami, LoggedIn, "Report the subject, its memberships and its effective scopes";
+    "events.subscribe": EventsSubscribe -> Done, LoggedIn, "Send the events that this login may see";
+
+    "namespace.create": NamespaceCreate -> NamespaceInfo, Vault(NamespacesCreate), "Create a namespace";
+    "namespace.list": NamespaceList -> Page<NamespaceInfo>, LoggedIn, "List the namespaces that this login belongs to";
+    "namespace.configure": NamespaceConfigure -> NamespaceInfo, In(NamespacesConfigure), "Change a namespace's settings";
+
+    "secret.put": SecretPut -> Versioned, In(SecretsWrite), "Store a value as a new version";
+    "secret.update": SecretUpdate -> SecretInfo, In(SecretsWrite), "Change a secret's description, or mark it as a decoy";
+    "secret.rollback": SecretRollback -> Versioned, In(SecretsWrite), "Store an old version's value as a new version";
+    "secret.delete": SecretDelete -> Done, In(SecretsWrite), "Destroy a secret and all its versions";
+    "secret.list": SecretList -> Page<SecretEntry>, In(SecretsList), "List paths; never values";
+    "secret.history": SecretHistory -> Page<VersionInfo>, In(SecretsInspect), "List a secret's versions, newest first";
+    "secret.readers": SecretReaders -> Page<Reader>, In(GrantsRead), "List the agents that a live grant lets read a secret";
+    "secret.reveal": SecretReveal -> Material, In(SecretsReadMaterial), "Read one value as an operator";
+    "secret.fetch": SecretFetch -> Fetched, In(SecretsFetch), "Read values under a grant, or ask for one";
+
+    "agent.add": AgentAdd -> AgentInfo, In(AgentsWrite), "Register an agent's public key";
+    "agent.list": AgentList -> Page<AgentInfo>, In(AgentsRead), "List agents";
+    "agent.suspend": AgentSuspend -> AgentInfo, In(AgentsWrite), "Stop an agent until it is released";
+    "agent.release": AgentRelease -> AgentInfo, In(AgentsWrite), "Let a suspended agent log in again";
+    "agent.replace_key": AgentReplaceKey -> AgentInfo, In(AgentsWrite), "Replace an agent's key and end its logins";
+    "agent.remove": AgentRemove -> Done, In(AgentsWrite), "Remove an agent and revoke its grants";
+
+    "policy.put": PolicyPut -> Policy, In(PoliciesWrite), "Create or replace a policy";
+    "policy.list": PolicyList -> Page<Policy>, In(PoliciesRead), "List policies";
+    "policy.delete": PolicyDelete -> Done, In(PoliciesWrite), "Delete a policy";
+    "policy.check": PolicyCheck -> Explanation, In(PoliciesRead), "Say whether an agent may ask for a path, and by which rule";
+
+    "grant.list": GrantList -> Page<GrantInfo>, In(GrantsRead), "List grants, newest first";
+    "grant.get": GrantGet -> GrantDetail, In(GrantsRead), "Show a grant with its caller and the state of each path";
+    "grant.approve": GrantApprove -> GrantInfo, In(GrantsApprove), "Approve all or some of a pending grant's paths";
+    "grant.deny": GrantDeny -> GrantInfo, In(GrantsApprove), "Deny a pending grant";
+    "grant.revoke": GrantRevoke -> GrantInfo, In(GrantsApprove), "Revoke all or some of an approved grant's paths";
+
+    "alarm.list": AlarmList -> Page<AlarmInfo>, In(AlarmsRead), "List alarms, newest first";
+    "alarm.get": AlarmGet -> AlarmDetail, In(AlarmsRead), "Show an alarm with the secrets that its agent has read";
+    "alarm.acknowledge": AlarmAcknowledge -> AlarmInfo, In(AlarmsWrite), "Close an alarm, with a note";
+
+    "audit.query": AuditQuery -> Page<AuditRow>, In(AuditRead), "Search the audit log, newest first";
+    "audit.summary": AuditSummary -> Activity, In(AuditRead), "Count recent reads and refusals, and report the chain's health";
+    "audit.verify": AuditVerify -> Verdict, Vault(AuditRead), "Check every row of the audit chain";
+}
