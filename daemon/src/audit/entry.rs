@@ -1,0 +1,75 @@
+//! An audit row that has yet to be written.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use bursar_shared::{
+    Code, Error,
+    api::Outcome,
+    names::{Namespace, Note, SecretPath},
+};
+
+use crate::engine::{Context, Origin};
+
+/// The actor of the daemon's own work. No subject's name can hold a colon.
+const DAEMON: &str = "bursard:self";
+
+#[derive(Debug, Clone)]
+pub struct Entry {
+    pub namespace: Option<Namespace>,
+    pub actor: String,
+    pub action: &'static str,
+    pub outcome: Outcome,
+    pub paths: Vec<SecretPath>,
+    pub detail: BTreeMap<&'static str, String>,
+    /// What the caller gave as its reason.
+    pub reason: Option<Note>,
+    pub request_id: String,
+    pub context: Arc<Context>,
+    pub count: u64,
+    /// Whether there is to be a row at all.
+    pub wanted: bool,
+    /// Whether, in a flood, it may be counted into one row with its like.
+    pub foldable: bool,
+    /// Whether values leave the daemon with the reply.
+    pub releases: bool,
+}
+
+impl Entry {
+    pub fn of(origin: &Origin) -> Self {
+        Self {
+            namespace: None,
+            actor: origin.method.map_or_else(
+                || DAEMON.to_owned(),
+                |_| format!("uid:{}", origin.context.caller.uid),
+            ),
+            action: origin.action,
+            outcome: Outcome::Ok,
+            paths: origin.paths.clone(),
+            detail: BTreeMap::new(),
+            reason: None,
+            request_id: origin.request_id.clone(),
+            context: origin.context.clone(),
+            count: 1,
+            wanted: true,
+            foldable: false,
+            releases: false,
+        }
+    }
+
+    /// Only the code is kept: a message may quote what the caller sent.
+    pub fn fail(&mut self, error: &Error, changed_something: bool) {
+        self.wanted |= self.actor != DAEMON;
+        self.foldable |= !changed_something;
+        self.releases = false;
+        if self.outcome == Outcome::Alarm {
+            return;
+        }
+        self.outcome = match error.code {
+            Code::PendingApproval => Outcome::Pending,
+            Code::Sealed | Code::RateLimited => Outcome::Denied,
+            code if code.is_refusal() => Outcome::Denied,
+            _ => Outcome::Error,
+        };
+        self.detail.insert("error", error.code.to_string());
+    }
+}

@@ -1,0 +1,79 @@
+//! Folds a flood of refusals into counted rows, so that one caller cannot fill the disk.
+
+use std::{collections::HashMap, time::Duration};
+
+use bursar_shared::time::Time;
+
+use super::Entry;
+
+/// A caller may write this many rows of ordinary size in a burst, and earns one back each `REFILL`.
+const BURST: u32 = 100;
+const REFILL: Duration = Duration::from_secs(10);
+/// How long refusals are counted before their row is written.
+const WINDOW: Duration = Duration::from_secs(10);
+/// Beyond this many kinds in a window, the rest share one row.
+const KINDS: usize = 8;
+
+#[derive(Default)]
+pub struct Flood {
+    /// When each (uid, actor) will have its whole burst again.
+    rested_at: HashMap<(u32, String), Time>,
+    folding: HashMap<(u32, String), (Time, Vec<Entry>)>,
+}
+
+impl Flood {
+    /// The entry, if it is to have a row of its own now.
+    pub fn admit(&mut self, mut entry: Entry, now: Time) -> Option<Entry> {
+        if !entry.foldable {
+            return Some(entry);
+        }
+        let caller = (entry.context.caller.uid, entry.actor.clone());
+        let rested_at = self.rested_at.entry(caller.clone()).or_insert(now);
+        if rested_at.since(now) < REFILL * BURST {
+            *rested_at = now.max(*rested_at) + REFILL * cost(&entry);
+            return Some(entry);
+        }
+        let (_, kinds) = self.folding.entry(caller).or_insert_with(|| (now, Vec::new()));
+        if kinds.len() >= KINDS && !kinds.iter().any(|kind| alike(kind, &entry)) {
+            (entry.action, entry.namespace) = ("audit.flood", None);
+            entry.outcome = bursar_shared::api::Outcome::Denied;
+        }
+        match kinds.iter_mut().find(|kind| alike(kind, &entry)) {
+            Some(kind) => kind.count += 1,
+            None => {
+                entry.paths.truncate(4);
+                entry.reason = None;
+                // The claims are the one large part of a caller that it can change with each call.
+                entry.context = crate::engine::Context::new(entry.context.caller.clone(), None);
+                kinds.push(entry);
+            }
+        }
+        None
+    }
+
+    /// The counted rows whose window has closed by `due_by`; all of them for `None`.
+    pub fn take(&mut self, due_by: Option<Time>) -> Vec<Entry> {
+        // A window that opened in the future means that the clock was set back.
+        let due =
+            |opened: Time| due_by.is_none_or(|now| now < opened || now.since(opened) >= WINDOW);
+        let closed = self.folding.extract_if(|_, (opened, _)| due(*opened));
+        let rows: Vec<_> = closed.flat_map(|(_, (_, kinds))| kinds).collect();
+        if let Some(now) = due_by.filter(|_| !rows.is_empty()) {
+            self.rested_at.retain(|_, rested_at| *rested_at > now);
+        }
+        rows
+    }
+}
+
+fn alike(one: &Entry, other: &Entry) -> bool {
+    (one.action, one.outcome, &one.namespace) == (other.action, other.outcome, &other.namespace)
+}
+
+/// A large row uses up the allowance of several.
+fn cost(entry: &Entry) -> u32 {
+    let texts = entry.paths.iter().map(|path| path.as_str().len()).sum::<usize>()
+        + entry.reason.as_ref().map_or(0, |reason| reason.as_str().len())
+        + entry.context.observed.len()
+        + entry.context.claimed.len();
+    1 + (texts / 2_048) as u32
+}

@@ -1,0 +1,111 @@
+//! The search index. Rows are indexed a whole block at a time, so an append costs no index write,
+//! and any combination of filters is an intersection of short lists.
+
+use std::{collections::BTreeMap, ops::ControlFlow};
+
+use bursar_shared::{Result, time::Time};
+
+use crate::store::Db;
+
+pub const BLOCK_ROWS: u64 = 8_192;
+
+/// What a row can be searched by.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Field {
+    Namespace,
+    Actor,
+    Action,
+    Outcome,
+    Path,
+}
+
+pub fn term(field: Field, value: &str) -> String {
+    format!("{}{value}", field as u8)
+}
+
+/// Indexes the next block that is complete, if there is one. Returns the block to look at next time.
+pub fn catch_up(db: &Db, from_block: u64, head: u64) -> Result<u64> {
+    let filling = (head + 1) / BLOCK_ROWS;
+    if from_block >= filling {
+        return Ok(from_block);
+    }
+    let sql = "SELECT min(seq) FROM audit_log
+               WHERE seq >= max(?1, (SELECT coalesce(max(block) + 1, 0) FROM audit_blocks WHERE block < ?2)) * ?3";
+    let first: Option<(u64,)> = db.row(sql, &[&from_block, &filling, &BLOCK_ROWS])?;
+    match first.map(|(seq,)| seq / BLOCK_ROWS).filter(|block| *block < filling) {
+        Some(block) => build(db, block).map(|()| block + 1),
+        None => Ok(filling),
+    }
+}
+
+fn build(db: &Db, block: u64) -> Result<()> {
+    let mut postings: BTreeMap<String, Vec<u8>> = BTreeMap::new();
+    let (mut earliest, mut latest) = (i64::MAX, i64::MIN);
+    let sql = "SELECT seq % ?2, time, namespace, actor, action, outcome, paths FROM audit_log
+               WHERE seq >= ?1 * ?2 AND seq < (?1 + 1) * ?2";
+    db.scan(sql, &[&block, &BLOCK_ROWS], |row| {
+        let text = |index: usize| {
+            row.get_ref(index).ok().and_then(|cell| cell.as_str().ok()).unwrap_or_default()
+        };
+        let (offset, time): (u16, i64) =
+            (row.get(0).unwrap_or_default(), row.get(1).unwrap_or_default());
+        (earliest, latest) = (earliest.min(time), latest.max(time));
+        let fields = [Field::Namespace, Field::Actor, Field::Action, Field::Outcome]
+            .into_iter()
+            .zip((2..).map(text));
+        for (field, value) in
+            fields.chain(text(6).split_whitespace().map(|path| (Field::Path, path)))
+        {
+            postings.entry(term(field, value)).or_default().extend(offset.to_be_bytes());
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    for (term, offsets) in &postings {
+        db.execute("REPLACE INTO audit_terms VALUES (?, ?, ?)", &[&block, term, offsets])?;
+    }
+    db.execute("REPLACE INTO audit_blocks VALUES (?, ?, ?)", &[&block, &earliest, &latest])
+        .map(drop)
+}
+
+/// The rows of a block that may match, newest first; `None` if the whole block must be scanned.
+/// A row must have one term from each of the `wanted` lists.
+pub fn candidates(
+    db: &Db,
+    block: u64,
+    wanted: &[Vec<String>],
+    since: Time,
+    until: Time,
+) -> Result<Option<Vec<u64>>> {
+    let span: Option<(Time, Time)> =
+        db.row("SELECT earliest, latest FROM audit_blocks WHERE block = ?", &[&block])?;
+    let Some((earliest, latest)) = span else { return Ok(None) };
+    if latest < since || earliest > until {
+        return Ok(Some(Vec::new()));
+    }
+    let mut matching = [u64::MAX; BLOCK_ROWS as usize / 64];
+    for alternatives in wanted {
+        let mut any = [0u64; BLOCK_ROWS as usize / 64];
+        for term in alternatives {
+            let posting: Option<(Vec<u8>,)> = db.row(
+                "SELECT offsets FROM audit_terms WHERE block = ? AND term = ?",
+                &[&block, term],
+            )?;
+            for offset in posting.unwrap_or_default().0.as_chunks().0 {
+                let offset = usize::from(u16::from_be_bytes(*offset)) % BLOCK_ROWS as usize;
+                any[offset / 64] |= 1 << (offset % 64);
+            }
+        }
+        matching.iter_mut().zip(any).for_each(|(kept, word)| *kept &= word);
+        if matching.iter().all(|word| *word == 0) {
+            return Ok(Some(Vec::new()));
+        }
+    }
+    // Where many rows match, a scan fills the page sooner than a look-up for each.
+    if matching.iter().map(|word| u64::from(word.count_ones())).sum::<u64>() > BLOCK_ROWS / 8 {
+        return Ok(None);
+    }
+    let offsets = (0..BLOCK_ROWS)
+        .rev()
+        .filter(|offset| matching[*offset as usize / 64] >> (offset % 64) & 1 == 1);
+    Ok(Some(offsets.map(|offset| block * BLOCK_ROWS + offset).collect()))
+}

@@ -1,0 +1,93 @@
+//! Turns entries into rows, on the writer thread.
+
+use std::collections::HashMap;
+
+use bursar_shared::{
+    Result,
+    api::Outcome,
+    chain::{Hash, Link},
+    names::{self, Namespace},
+    time::Time,
+};
+
+use super::{Chain, Entry, flood::Flood, traffic::Tally};
+use crate::{engine::Environment, store::Db};
+
+/// A caller's row is shared for at most this many rows, which lets pruning know when it is unused.
+pub const CALLER_SPAN: u64 = 100_000;
+
+#[derive(Default)]
+pub struct Recorder {
+    flood: Flood,
+    callers: HashMap<Hash, u64>,
+    /// What the open transaction will add to the traffic figures.
+    tallies: Vec<(Option<Namespace>, Tally)>,
+}
+
+impl Recorder {
+    /// Counts the entry, and returns it unless it has been folded into a flood's row.
+    pub fn admit(&mut self, entry: Entry, now: Time) -> Option<Entry> {
+        let refused = matches!(entry.outcome, Outcome::Denied | Outcome::Alarm);
+        if entry.releases || refused {
+            let tally = Tally { reads: entry.releases.into(), refusals: refused.into() };
+            self.tallies.push((entry.namespace.clone(), tally));
+        }
+        self.flood.admit(entry, now)
+    }
+
+    pub fn take_folded(&mut self, due_by: Option<Time>) -> Vec<Entry> {
+        self.flood.take(due_by)
+    }
+
+    /// Returns the row's seq.
+    pub fn append(&mut self, db: &Db, chain: &mut Chain, entry: &Entry, now: Time) -> Result<u64> {
+        let seq = chain.next_seq();
+        let caller = self.caller_id(db, entry, seq)?;
+        let detail = serde_json::to_string(&entry.detail).ok().filter(|_| !entry.detail.is_empty());
+        let link = Link {
+            seq,
+            time_millis: now.millis(),
+            count: entry.count,
+            sealed: !chain.is_open(),
+            namespace: entry.namespace.as_ref().map_or("", Namespace::as_str),
+            actor: &entry.actor,
+            action: entry.action,
+            outcome: entry.outcome.as_str(),
+            paths: &names::join(&entry.paths, " "),
+            detail: detail.as_deref().unwrap_or_default(),
+            reason: entry.reason.as_ref().map_or("", |reason| reason.as_str()),
+            request_id: &entry.request_id,
+            caller: &entry.context.hash,
+        };
+        tracing::debug!(seq, actor = link.actor, outcome = link.outcome, "{}", link.action);
+        chain.append(db, link, caller)
+    }
+
+    fn caller_id(&mut self, db: &Db, entry: &Entry, seq: u64) -> Result<u64> {
+        let context = &entry.context;
+        if let Some(id) =
+            self.callers.get(&context.hash).filter(|id| seq.saturating_sub(**id) < CALLER_SPAN)
+        {
+            return Ok(*id);
+        }
+        if self.callers.len() >= 16_384 {
+            self.callers.clear();
+        }
+        db.execute(
+            "REPLACE INTO audit_callers VALUES (?, ?, ?)",
+            &[&seq, &context.observed, &context.claimed],
+        )?;
+        self.callers.insert(context.hash, seq);
+        Ok(seq)
+    }
+
+    pub fn committed(&mut self, env: &Environment, now: Time) {
+        let mut traffic = env.traffic.lock();
+        self.tallies.drain(..).for_each(|(namespace, tally)| traffic.add(namespace, now, tally));
+    }
+
+    pub fn rolled_back(&mut self) {
+        self.callers.clear();
+        self.tallies.clear();
+    }
+}

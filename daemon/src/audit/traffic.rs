@@ -1,0 +1,45 @@
+//! Reads and refusals by the minute, for the console's overview. Kept in memory only.
+
+use std::collections::{BTreeMap, HashMap};
+
+use bursar_shared::{names::Namespace, time::Time};
+
+use crate::identity::Reach;
+
+const MINUTES: i64 = 60;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Tally {
+    pub reads: u64,
+    pub refusals: u64,
+}
+
+#[derive(Default)]
+pub struct Traffic(HashMap<Option<Namespace>, BTreeMap<i64, Tally>>);
+
+impl Tally {
+    fn plus(self, other: Self) -> Self {
+        Self { reads: self.reads + other.reads, refusals: self.refusals + other.refusals }
+    }
+}
+
+impl Traffic {
+    pub fn add(&mut self, namespace: Option<Namespace>, now: Time, tally: Tally) {
+        let (minutes, minute) = (self.0.entry(namespace).or_default(), now.seconds() / 60);
+        minutes.entry(minute).and_modify(|sum| *sum = sum.plus(tally)).or_insert(tally);
+        if minutes.len() > 2 * MINUTES as usize {
+            minutes.retain(|kept, _| (minute - MINUTES..=minute).contains(kept));
+        }
+    }
+
+    /// The last hour, oldest minute first.
+    pub fn last_hour(&self, reach: &Reach, now: Time) -> Vec<Tally> {
+        let at = |minute: i64| {
+            let visible = self.0.iter().filter(|(namespace, _)| reach.covers(namespace.as_ref()));
+            visible
+                .filter_map(|(_, minutes)| minutes.get(&minute).copied())
+                .fold(Tally::default(), Tally::plus)
+        };
+        (0..MINUTES).rev().map(|ago| at(now.seconds() / 60 - ago)).collect()
+    }
+}

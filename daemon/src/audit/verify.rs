@@ -1,0 +1,180 @@
+//! Checks the chain, a stretch at a time, so that it needs constant memory and holds nothing up.
+
+use std::{ops::ControlFlow, sync::Arc};
+
+use bursar_shared::{
+    Result,
+    api::{AlarmKind, Outcome, Verdict},
+    time::Time,
+};
+use subtle::ConstantTimeEq;
+
+use super::{
+    chain::{Mark, Tail, row_mac},
+    rows,
+};
+use crate::{
+    alarms::{self, Hit},
+    engine::{Call, Engine, Origin},
+    rpc::Progress,
+    store::Db,
+};
+
+const STRETCH: u64 = 50_000;
+/// How many of the newest rows an unseal checks before it answers. The rest follow in the background.
+const CHECKED_AT_UNSEAL: u64 = 2_000;
+
+/// What the last whole check found.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Health {
+    pub verified_at: Option<Time>,
+    pub first_bad_seq: Option<u64>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Fault {
+    pub seq: u64,
+    pub problem: String,
+}
+
+/// How far a check has come.
+#[derive(Debug, Clone)]
+pub struct Walk {
+    pub reached: Mark,
+    pub good_rows: u64,
+    pub fault: Option<Fault>,
+}
+
+impl Walk {
+    pub fn from(reached: Mark) -> Self {
+        Self { reached, good_rows: 0, fault: None }
+    }
+
+    /// Checks up to `most` more rows. Returns whether there may be more to check.
+    pub fn advance(&mut self, db: &Db, most: u64) -> Result<bool> {
+        let (keys, before) = (db.keys()?, self.good_rows);
+        rows::Reader::new(db).after(self.reached.seq as i64, most, |row| {
+            let seq = self.reached.seq + 1;
+            let problem = if row.link.seq != seq {
+                "is missing"
+            } else if row.link.hash_after(&self.reached.hash) != row.hash {
+                "was edited, moved or inserted: its hash does not follow from the row before"
+            } else if !bool::from(row_mac(keys, &row.hash).ct_eq(row.mac.unwrap_or_default())) {
+                "was not written by this vault: its MAC is wrong"
+            } else {
+                (self.reached, self.good_rows) = (Mark { seq, hash: row.hash }, self.good_rows + 1);
+                return Ok(ControlFlow::Continue(()));
+            };
+            self.fail(seq, problem);
+            Ok(ControlFlow::Break(()))
+        })?;
+        Ok(self.fault.is_none() && self.good_rows - before == most)
+    }
+
+    /// Keeps the earliest fault.
+    pub fn fail(&mut self, seq: u64, problem: &str) {
+        if self.fault.as_ref().is_none_or(|known| seq < known.seq) {
+            self.fault = Some(Fault { seq, problem: format!("row {seq} {problem}") });
+        }
+    }
+
+    /// The checks that no row shows: that nothing is missing from the end or added before the start.
+    fn check_ends(&mut self, call: &Call, stored: Option<Tail>) -> Result<()> {
+        let known = call.memory.chain.tail();
+        let base = stored.unwrap_or(known).base;
+        let next = self.reached.seq + 1;
+        if self.fault.is_none() {
+            match stored {
+                Some(stored) if stored.head.seq >= next || known.head.seq >= next => {
+                    self.fail(next, "is missing: the end of the log was cut");
+                }
+                Some(stored) if stored.head == self.reached => {}
+                _ => self.fail(next, "may be missing: the record of the log's end was changed"),
+            }
+        }
+        if let Some((seq,)) =
+            call.db.row::<(i64,)>("SELECT min(seq) FROM audit_log WHERE seq <= ?", &[&base.seq])?
+        {
+            self.fail(seq.max(0).unsigned_abs(), "was inserted before the start of the log");
+        }
+        if let Some(seq) = known.broken_at {
+            self.fail(seq, "and those after it were found cut or changed by an earlier check");
+        }
+        Ok(())
+    }
+}
+
+/// One stretch, in one snapshot. Returns the walk and, unless it has ended, the rows that there are.
+fn stretch(call: &mut Call, walk: Option<Walk>) -> Result<(Walk, Option<u64>)> {
+    let stored = Tail::read_authentic(&call.db, call.db.keys()?)?;
+    let tail = stored.unwrap_or(call.memory.chain.tail());
+    let mut walk = walk.unwrap_or(Walk::from(tail.base));
+    // Pruning may have passed the walk since its last stretch.
+    if walk.reached.seq < tail.base.seq {
+        walk.reached = tail.base;
+    }
+    if walk.advance(&call.db, STRETCH)? {
+        return Ok((walk, Some(tail.head.seq.saturating_sub(tail.base.seq))));
+    }
+    walk.check_ends(call, stored)?;
+    Ok((walk, None))
+}
+
+/// Checks the whole chain, records the verdict, and raises an alarm if it is bad.
+pub async fn verify(
+    engine: &Arc<Engine>,
+    origin: Arc<Origin>,
+    progress: &mut Progress<'_>,
+) -> Result<Verdict> {
+    let _turn = engine.env.scanning.acquire().await;
+    let mut state = None;
+    let walk = loop {
+        match engine.read(origin.clone(), |call| stretch(call, state)).await? {
+            (walk, None) => break walk,
+            (walk, Some(total)) => {
+                progress.report(walk.good_rows, total).await;
+                state = Some(walk);
+            }
+        }
+    };
+    engine.write(origin, |call| conclude(call, walk)).await.result
+}
+
+fn conclude(call: &mut Call, Walk { good_rows, fault, .. }: Walk) -> Result<Verdict> {
+    let first_bad_seq = fault.as_ref().map(|fault| fault.seq);
+    *call.env.health.lock() =
+        Health { verified_at: fault.is_none().then_some(call.now), first_bad_seq };
+    call.note("rows", good_rows);
+    if let Some(fault) = &fault {
+        call.note("first_bad_seq", fault.seq);
+        call.entry.outcome = Outcome::Alarm;
+        raise(call, fault)?;
+    }
+    Ok(Verdict {
+        ok: fault.is_none(),
+        rows: good_rows,
+        first_bad_seq,
+        problem: fault.map(|fault| fault.problem),
+    })
+}
+
+/// The quick check that an unseal makes. Damage raises an alarm and stops nothing.
+pub fn check_newest(call: &mut Call) -> Result<()> {
+    let tail = call.memory.chain.tail();
+    let start = tail.head.seq.saturating_sub(CHECKED_AT_UNSEAL);
+    let hash = call.db.row("SELECT hash FROM audit_log WHERE seq = ?", &[&start])?;
+    let mut walk = match hash.filter(|_| start > tail.base.seq) {
+        Some((hash,)) => Walk::from(Mark { seq: start, hash }),
+        None => Walk::from(tail.base),
+    };
+    walk.advance(&call.db, CHECKED_AT_UNSEAL)?;
+    if let Some(seq) = tail.broken_at {
+        walk.fail(seq, "and those after it were cut or changed while the vault was sealed");
+    }
+    walk.fault.map_or(Ok(()), |fault| raise(call, &fault))
+}
+
+pub(super) fn raise(call: &mut Call, fault: &Fault) -> Result<()> {
+    let summary = format!("the audit log was tampered with: {}", fault.problem);
+    alarms::raise_once(call, Hit::new(AlarmKind::AuditTampered, fault.seq, summary))
+}

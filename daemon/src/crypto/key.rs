@@ -1,0 +1,90 @@
+//! A type for each role that a key plays, held in memory that is locked and wiped.
+
+use std::fmt;
+
+use bursar_shared::Result;
+use zeroize::Zeroize;
+
+use super::{cipher, random};
+
+/// A page to itself, so that unlocking it on drop unlocks nothing else.
+#[repr(align(4096))]
+struct Page([u8; 32]);
+
+/// 32 secret bytes that stay out of swap.
+pub struct Locked {
+    // Declared first, so that the page is unlocked before it is freed.
+    _lock: Option<region::LockGuard>,
+    page: Box<Page>,
+}
+
+impl Locked {
+    fn zeroed() -> Self {
+        let page = Box::new(Page([0; 32]));
+        // Where locking is not allowed at all, `status` says so.
+        Self { _lock: region::lock(page.0.as_ptr(), page.0.len()).ok(), page }
+    }
+
+    pub fn generate() -> Result<Self> {
+        let mut key = Self::zeroed();
+        random::fill(&mut key.page.0)?;
+        Ok(key)
+    }
+
+    pub fn copy_of(bytes: &[u8]) -> Option<Self> {
+        let mut key = Self::zeroed();
+        key.page.0.copy_from_slice(Some(bytes).filter(|bytes| bytes.len() == 32)?);
+        Some(key)
+    }
+
+    pub fn expose(&self) -> &[u8; 32] {
+        &self.page.0
+    }
+}
+
+impl Drop for Locked {
+    fn drop(&mut self) {
+        self.page.0.zeroize();
+    }
+}
+
+impl fmt::Debug for Locked {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("[secret]")
+    }
+}
+
+/// What the shares rebuild. It only ever wraps the root key.
+#[derive(Debug)]
+pub struct UnsealKey(pub Locked);
+
+/// Wraps the keyring.
+#[derive(Debug)]
+pub struct RootKey(pub(super) Locked);
+
+/// Wraps data keys.
+#[derive(Debug)]
+pub struct Kek(pub(super) Locked);
+
+/// Authenticates the rows that confer authority.
+#[derive(Debug)]
+pub struct RowKey(pub(super) Locked);
+
+/// Authenticates the audit chain.
+#[derive(Debug)]
+pub struct AuditKey(pub(super) Locked);
+
+/// The seed of the Ed25519 key that signs audit checkpoints.
+#[derive(Debug)]
+pub struct CheckpointKey(pub(super) Locked);
+
+impl UnsealKey {
+    pub fn wrap(&self, vault_id: &[u8], root: &RootKey) -> Result<Vec<u8>> {
+        cipher::encrypt(self.0.expose(), &[b"root key", vault_id], root.0.expose())
+    }
+
+    pub fn unwrap_root(&self, vault_id: &[u8], wrapped: &[u8]) -> Option<RootKey> {
+        Locked::copy_of(&cipher::decrypt(self.0.expose(), &[b"root key", vault_id], wrapped)?)
+            .map(RootKey)
+    }
+}

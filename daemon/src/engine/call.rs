@@ -1,0 +1,141 @@
+//! What a handler is given, and what it leaves for the engine to commit.
+
+use std::sync::Arc;
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Claims, Event},
+    names::Namespace,
+    scope::Scope,
+    time::Time,
+};
+use rusqlite::Connection;
+
+use super::{Context, Environment, Memory, Origin};
+use crate::{
+    audit::Entry,
+    identity::{Login, Principal, Reach},
+    namespaces::Tenant,
+    store::Db,
+};
+
+pub struct Call<'a> {
+    pub db: Db<'a>,
+    pub memory: &'a mut Memory,
+    pub env: &'a Environment,
+    pub origin: &'a Origin,
+    pub now: Time,
+    /// The namespace that the gate admitted the call to.
+    pub namespace: Namespace,
+    /// This call's audit row.
+    pub entry: Entry,
+    /// Rows for what the call set off, written after its own.
+    pub consequences: Vec<Entry>,
+    pub events: Vec<Event>,
+    pub(super) principal: Option<Principal>,
+    pub(super) tenant: Option<Result<Tenant>>,
+    pub(super) logged_in: Option<LoggedIn>,
+    pub(super) writable: bool,
+    pub(super) keep_changes: bool,
+}
+
+/// What a connection becomes once a login is durable.
+pub struct LoggedIn {
+    pub login: Login,
+    pub context: Arc<Context>,
+}
+
+pub struct Finished<T> {
+    pub result: Result<T>,
+    pub logged_in: Option<LoggedIn>,
+}
+
+impl<T> Finished<T> {
+    pub fn failed(error: Error) -> Self {
+        Self { result: Err(error), logged_in: None }
+    }
+}
+
+impl<'a> Call<'a> {
+    /// `writing` is the group's time on the writer, and `None` on a snapshot.
+    pub(super) fn new(
+        connection: &'a Connection,
+        memory: &'a mut Memory,
+        env: &'a Environment,
+        origin: &'a Origin,
+        writing: Option<Time>,
+    ) -> Self {
+        let mut entry = Entry::of(origin);
+        entry.wanted = writing.is_some() && origin.method.is_some();
+        Self {
+            db: Db::new(connection, memory.seal.keys()),
+            memory,
+            env,
+            origin,
+            now: writing.unwrap_or_else(|| (env.clock)()),
+            namespace: Namespace::default(),
+            entry,
+            consequences: Vec::new(),
+            events: Vec::new(),
+            principal: None,
+            tenant: None,
+            logged_in: None,
+            writable: writing.is_some(),
+            keep_changes: false,
+        }
+    }
+
+    pub fn principal(&self) -> Result<&Principal> {
+        self.principal.as_ref().ok_or_else(crate::identity::unauthorized)
+    }
+
+    /// The row of the call's namespace.
+    pub fn tenant(&self) -> Result<&Tenant> {
+        match &self.tenant {
+            Some(found) => found.as_ref().map_err(Error::clone),
+            None => Err(Code::Internal.error("this method has no namespace")),
+        }
+    }
+
+    /// Whose rows a list covers: the call's namespace, or with `all` every one where `scope` is held.
+    pub fn reach(&self, scope: Scope, all: bool) -> Result<Reach> {
+        Ok(self.principal()?.reach(scope, Some(&self.namespace).filter(|_| !all)))
+    }
+
+    /// The name under which the call is recorded.
+    pub fn actor(&self) -> String {
+        self.entry.actor.clone()
+    }
+
+    /// Asks for an audit row where there would be none: on a read, or in the daemon's own work.
+    pub fn record(&mut self) {
+        self.entry.wanted = true;
+    }
+
+    /// Adds a fact to the audit row. Never a secret.
+    pub fn note(&mut self, key: &'static str, value: impl ToString) {
+        self.entry.detail.insert(key, value.to_string());
+    }
+
+    /// Starts a row for something that this call set off.
+    pub fn consequence(&mut self, action: &'static str, fill: impl FnOnce(&mut Entry)) {
+        let mut entry =
+            Entry { action, actor: self.actor(), paths: Vec::new(), ..Entry::of(self.origin) };
+        fill(&mut entry);
+        self.consequences.push(entry);
+    }
+
+    /// An error undoes what its handler wrote, unless the handler has called this.
+    pub fn keep_changes(&mut self) {
+        self.keep_changes = true;
+    }
+
+    /// Records the call under what the caller claims, which then stays with the connection.
+    pub fn accept_claims(&mut self, claims: Option<Claims>) {
+        self.entry.context = Context::new(self.origin.context.caller.clone(), claims);
+    }
+
+    pub fn log_in(&mut self, login: Login) {
+        self.logged_in = Some(LoggedIn { login, context: self.entry.context.clone() });
+    }
+}

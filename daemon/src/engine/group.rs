@@ -1,0 +1,140 @@
+//! One transaction: the calls in it, each with its audit row, and the events that wait for its commit.
+
+use std::{
+    collections::BTreeMap,
+    panic::{AssertUnwindSafe, catch_unwind},
+};
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Event, Outcome},
+    methods::MethodId,
+    names::Namespace,
+    time::Time,
+};
+use rusqlite::Connection;
+
+use super::{Call, Environment, Finished, Memory, Origin, gate};
+use crate::{
+    alarms,
+    audit::{Entry, Recorder},
+    store::Db,
+};
+
+pub struct Group<'a> {
+    pub connection: &'a Connection,
+    pub memory: &'a mut Memory,
+    pub recorder: &'a mut Recorder,
+    pub env: &'a Environment,
+    pub now: Time,
+    pub events: Vec<Event>,
+    /// The last row written in each namespace.
+    pub audit_growth: BTreeMap<Option<Namespace>, u64>,
+    /// After a storage error SQLite may have rolled back, so nothing in the group can stand.
+    pub failure: Option<Error>,
+}
+
+pub fn defect() -> Error {
+    Code::Internal
+        .error("the daemon met a defect of its own; nothing was changed or released")
+        .hint("see its log")
+}
+
+impl Group<'_> {
+    pub fn perform<T>(
+        &mut self,
+        origin: &Origin,
+        work: impl FnOnce(&mut Call) -> Result<T>,
+    ) -> Finished<T> {
+        let finished = match &self.failure {
+            // Sealing needs no disk, and is never more wanted than when things are going wrong.
+            Some(failure) if origin.method != Some(MethodId::SysSeal) => Err(failure.clone()),
+            _ => self.attempt(origin, work),
+        };
+        finished.unwrap_or_else(|error| {
+            self.failure.get_or_insert_with(|| error.clone());
+            Finished::failed(error)
+        })
+    }
+
+    /// The outer error is the group's; the call's own is inside.
+    fn attempt<T>(
+        &mut self,
+        origin: &Origin,
+        work: impl FnOnce(&mut Call) -> Result<T>,
+    ) -> Result<Finished<T>> {
+        let mut call = Call::new(self.connection, self.memory, self.env, origin, Some(self.now));
+        call.db.execute("SAVEPOINT call", &[])?;
+        let handled = catch_unwind(AssertUnwindSafe(|| {
+            gate::admit(&mut call).and_then(|()| work(&mut call))
+        }));
+        let result = handled.unwrap_or_else(|_| Err(defect()));
+        if let Some(failure) = &self.failure {
+            return Err(failure.clone());
+        }
+        match &result {
+            Err(error) if error.code == Code::StorageUnavailable => return Err(error.clone()),
+            Err(error) => {
+                if !call.keep_changes {
+                    call.db.execute("ROLLBACK TO call", &[])?;
+                    call.events.clear();
+                    call.consequences.clear();
+                }
+                call.logged_in = None;
+                call.entry.fail(error, call.keep_changes);
+            }
+            Ok(_) => call.events.extend(changed(&call)),
+        }
+        call.db.execute("RELEASE call", &[])?;
+        for damage in call.db.take_damage() {
+            alarms::raise_for_damage(&mut call, damage)?;
+        }
+
+        call.memory.authority_epoch += u64::from(call.db.authority_changed());
+        let Call { entry, consequences, events, logged_in, .. } = call;
+        let db = Db::new(self.connection, None);
+        self.events.extend(events);
+        let own = Some(entry)
+            .filter(|entry| entry.wanted)
+            .and_then(|entry| self.recorder.admit(entry, self.now));
+        for entry in own.into_iter().chain(consequences) {
+            self.append(&db, &entry)?;
+        }
+        // The row that records a seal is the last to be authenticated before the keys go.
+        if self.memory.seal.keys().is_none() && self.memory.chain.is_open() {
+            self.flush_folded(&db, None)?;
+            self.memory.chain.close(&db, self.now)?;
+        }
+        Ok(Finished { result, logged_in })
+    }
+
+    fn append(&mut self, db: &Db, entry: &Entry) -> Result<()> {
+        let seq = self.recorder.append(db, &mut self.memory.chain, entry, self.now)?;
+        self.audit_growth.insert(entry.namespace.clone(), seq);
+        Ok(())
+    }
+
+    fn flush_folded(&mut self, db: &Db, due_by: Option<Time>) -> Result<()> {
+        self.recorder.take_folded(due_by).iter().try_for_each(|entry| self.append(db, entry))
+    }
+
+    pub fn commit(&mut self, stopping: bool) -> Result<()> {
+        if let Some(failure) = self.failure.take() {
+            return Err(failure);
+        }
+        let db = Db::new(self.connection, None);
+        self.flush_folded(&db, Some(self.now).filter(|_| !stopping))?;
+        self.memory.chain.finish_group(&db)?;
+        db.execute("COMMIT", &[]).map(drop)
+    }
+}
+
+/// Tells operators' consoles that a list is out of date, without each handler having to.
+fn changed(call: &Call) -> Option<Event> {
+    let entry = &call.entry;
+    let is_change = entry.wanted && entry.outcome == Outcome::Ok && call.db.authority_changed();
+    (is_change && call.logged_in.is_none()).then(|| Event::Changed {
+        namespace: entry.namespace.clone(),
+        action: entry.action.to_owned(),
+    })
+}

@@ -1,0 +1,66 @@
+//! What an operator reads before answering a grant.
+
+use bursar_shared::{
+    Result,
+    api::{GrantBrief, GrantDetail, GrantGet, GrantInfo, GrantList, Page, PathStanding, PathState},
+    scope::Scope,
+};
+
+use super::{Grant, live_for};
+use crate::{engine::Call, policies, secrets::Secret, store::Pager};
+
+pub fn list(call: &mut Call, params: GrantList) -> Result<Page<GrantInfo>> {
+    let mut pager = Pager::new(&params)?;
+    let namespaces = call.reach(Scope::GrantsRead, params.all_namespaces)?.sql_list();
+    call.db.each(
+        "WHERE serial < ?1 AND (?2 IS NULL OR instr(?2, ' ' || namespace || ' ')) AND (?3 IS NULL OR agent = ?3)
+         AND (?4 IS NULL OR ?4 = iif(status IN ('pending', 'approved') AND expires_at <= ?5, 'expired', status))
+         AND (?6 IS NULL OR instr(lower(concat_ws(' ', id, agent, project, paths)), lower(?6)))
+         ORDER BY serial DESC",
+        &[&pager.cursor_or(i64::MAX)?, &namespaces, &params.agent, &params.status, &call.now, &params.search],
+        |grant: Grant| pager.offer(grant.serial, grant.info(call.now)),
+    )?;
+    Ok(pager.finish())
+}
+
+pub fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
+    let grant = Grant::named(call, &params.id)?;
+    let (rules, live) = (policies::rules(call).ok(), live_for(call, &grant.agent)?);
+    let standing = |path| {
+        let state = match () {
+            () if !rules.as_ref().is_some_and(|rules| rules.permit(&grant.agent, path)) => {
+                PathState::Blocked
+            }
+            () if Secret::look_up(&call.db, &call.namespace, path)?.is_absent() => {
+                PathState::Missing
+            }
+            () if live
+                .iter()
+                .any(|other| other.usage == grant.usage && other.paths.contains(path)) =>
+            {
+                PathState::Granted
+            }
+            () => PathState::New,
+        };
+        Ok(PathStanding { path: path.clone(), state })
+    };
+    let others: Vec<Grant> = call.db.all(
+        "WHERE agent = ? AND namespace = ? AND id != ? ORDER BY +serial DESC LIMIT 5",
+        &[&grant.agent, &call.namespace, &grant.id],
+    )?;
+    let brief = |other: Grant| GrantBrief {
+        status: other.status_at(call.now),
+        id: other.id,
+        project: other.project,
+        path_count: other.paths.len(),
+        created_at: other.created_at,
+    };
+    Ok(GrantDetail {
+        path_states: grant.paths.iter().map(standing).collect::<Result<_>>()?,
+        already_granted: grant.already_granted.iter().cloned().collect(),
+        caller: serde_json::from_str(&grant.caller).unwrap_or_default(),
+        claims: serde_json::from_str(&grant.claims).unwrap_or_default(),
+        history: others.into_iter().map(brief).collect(),
+        grant: grant.info(call.now),
+    })
+}

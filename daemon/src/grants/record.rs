@@ -1,0 +1,134 @@
+//! A grant's row, and the ways to find one.
+
+use std::collections::BTreeSet;
+
+use bursar_shared::{
+    Code, Result,
+    api::{Event, GrantInfo, GrantStatus, GrantUse},
+    names::{GrantId, Namespace, Note, Project, SecretPath, Subject},
+    time::Time,
+};
+
+use crate::{engine::Call, store::Json};
+
+record! {
+    pub struct Grant in "grants", named by 2, authority: false {
+        pub id: GrantId,
+        pub agent: Subject,
+        pub serial: i64,
+        pub namespace: Namespace,
+        pub project: Project,
+        pub usage: GrantUse,
+        pub status: GrantStatus,
+        /// It only ever shrinks, so what an operator approves is never more than they read.
+        pub paths: BTreeSet<SecretPath>,
+        pub already_granted: BTreeSet<SecretPath>,
+        pub once: bool,
+        pub reason: Option<Note>,
+        pub caller: String,
+        pub claims: String,
+        pub created_at: Time,
+        /// When a pending grant lapses, an approved one ends, or the pause after a refusal is over.
+        pub expires_at: Time,
+        pub decided_at: Option<Time>,
+        pub decided_by: Json<Vec<String>>,
+        pub decision_reason: Option<String>,
+        pub last_used_at: Option<Time>,
+    }
+}
+
+impl Grant {
+    /// The grant with this id in the call's namespace, noted in the call's audit row.
+    pub fn named(call: &mut Call, id: &GrantId) -> Result<Self> {
+        call.note("grant", id);
+        let found: Option<Self> =
+            call.db.find("WHERE id = ? AND namespace = ?", &[id, &call.namespace])?;
+        let grant = found.ok_or_else(|| {
+            Code::NotFound
+                .error(format!("there is no grant {id} in the namespace `{}`", call.namespace))
+                .hint("`bursar grant list --all-namespaces` shows each grant with its namespace")
+        })?;
+        call.note("agent", &grant.agent);
+        Ok(grant)
+    }
+
+    /// The stored status changes within a second of the expiry; no decision waits for that.
+    pub fn status_at(&self, now: Time) -> GrantStatus {
+        match self.status {
+            GrantStatus::Pending | GrantStatus::Approved if now >= self.expires_at => {
+                GrantStatus::Expired
+            }
+            status => status,
+        }
+    }
+
+    pub fn is_live(&self, now: Time) -> bool {
+        self.status_at(now) == GrantStatus::Approved
+    }
+
+    pub fn is_pending(&self, now: Time) -> bool {
+        self.status_at(now) == GrantStatus::Pending
+    }
+
+    /// Whether it was refused, and the agent must still wait before it asks again.
+    pub fn bars_asking(&self, now: Time) -> bool {
+        matches!(self.status, GrantStatus::Denied | GrantStatus::Revoked)
+            && self.decided_at.is_some_and(|decided| (decided..self.expires_at).contains(&now))
+    }
+
+    /// Ends the grant now.
+    pub fn ended(self, status: GrantStatus, why: Option<String>, now: Time) -> Self {
+        Self {
+            status,
+            expires_at: self.expires_at.min(now),
+            decided_at: Some(now),
+            decision_reason: why,
+            ..self
+        }
+    }
+
+    /// Saves the grant, and tells those who wait on it.
+    pub fn publish(&self, call: &mut Call) -> Result<()> {
+        call.events.push(Event::Grant {
+            namespace: self.namespace.clone(),
+            id: self.id.clone(),
+            agent: self.agent.clone(),
+            project: self.project.clone(),
+            status: self.status,
+        });
+        call.db.save(self)
+    }
+
+    pub fn info(self, now: Time) -> GrantInfo {
+        GrantInfo {
+            status: self.status_at(now),
+            id: self.id,
+            namespace: self.namespace,
+            agent: self.agent,
+            project: self.project,
+            paths: self.paths.into_iter().collect(),
+            usage: self.usage,
+            once: self.once,
+            reason: self.reason,
+            created_at: self.created_at,
+            expires_at: self.expires_at,
+            decided_by: self.decided_by.0,
+            decision_reason: self.decision_reason,
+            last_used_at: self.last_used_at,
+        }
+    }
+}
+
+pub fn live_for(call: &Call, agent: &Subject) -> Result<Vec<Grant>> {
+    let clause = "WHERE agent = ? AND namespace = ? AND +status = 'approved' AND expires_at > ?";
+    call.db.all(clause, &[agent, &call.namespace, &call.now])
+}
+
+/// The pending and approved grants that name a path, newest first.
+pub fn covering(call: &Call, path: &SecretPath) -> Result<Vec<Grant>> {
+    call.db.all(
+        "WHERE status IN ('pending', 'approved') AND namespace = ? AND instr(' ' || paths || ' ', ' ' || ? || ' ')
+         ORDER BY serial DESC",
+        &[&call.namespace, path],
+    )
+}

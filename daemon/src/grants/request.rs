@@ -1,0 +1,148 @@
+//! An agent's side of a grant: every use of a secret comes through [`authorize`].
+
+use std::{collections::BTreeSet, time::Duration};
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{GrantStatus, GrantUse},
+    limits,
+    names::{self, Note, Project, SecretPath, Subject},
+    time,
+};
+
+use super::{
+    Grant,
+    cover::{Cover, cover},
+};
+use crate::{crypto::random, engine::Call, policies, store::Json};
+
+/// A grant's last use is kept to within this, so that a busy one is not rewritten on every fetch.
+const LAST_USE_GRAIN: Duration = Duration::from_mins(1);
+
+pub struct Request {
+    pub agent: Subject,
+    pub project: Project,
+    pub usage: GrantUse,
+    pub paths: BTreeSet<SecretPath>,
+    pub reason: Option<Note>,
+}
+
+/// The live grants that cover the request. Otherwise it says why not, having asked for what is new.
+pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Grant>> {
+    call.note("project", &request.project);
+    call.entry.reason.clone_from(&request.reason);
+    policies::require(call, &request.agent, &request.paths)?;
+
+    let grants: Vec<Grant> = call.db.all(
+        "WHERE agent = ? AND project = ? AND expires_at > ? AND namespace = ? AND usage = ?",
+        &[&request.agent, &request.project, &call.now, &call.namespace, &request.usage],
+    )?;
+    match cover(&grants, &request.paths, call.now) {
+        Cover::Granted(used) => {
+            call.note("grant", names::join(used.iter().map(|grant| &grant.id), " "));
+            Ok(used.into_iter().cloned().collect())
+        }
+        Cover::Barred(grant) => Err(barred(call, grant)),
+        Cover::Waiting(grant) => Err(pending(call, grant)),
+        Cover::Unasked { paths, granted } => {
+            let grant = ask(call, request, paths, granted)?;
+            call.keep_changes();
+            Err(pending(call, &grant))
+        }
+    }
+}
+
+/// Records that the grants were used, which ends those that were for one use.
+pub fn spend(call: &mut Call, used: Vec<Grant>) -> Result<()> {
+    for grant in used {
+        let noted = grant
+            .last_used_at
+            .is_some_and(|last| (last..last + LAST_USE_GRAIN).contains(&call.now));
+        let grant = Grant { last_used_at: Some(call.now), ..grant };
+        if grant.once {
+            grant.ended(GrantStatus::Expired, Some("used once".into()), call.now).publish(call)?;
+        } else if !noted {
+            call.db.save(&grant)?;
+        }
+    }
+    Ok(())
+}
+
+fn ask(
+    call: &mut Call,
+    request: &Request,
+    paths: BTreeSet<SecretPath>,
+    granted: BTreeSet<SecretPath>,
+) -> Result<Grant> {
+    let sql =
+        "SELECT count(*) FROM grants WHERE agent = ? AND +status = 'pending' AND expires_at > ?";
+    let (waiting,): (usize,) = call.db.row(sql, &[&request.agent, &call.now])?.unwrap_or_default();
+    if waiting >= limits::PENDING_GRANTS_PER_AGENT {
+        let limit = limits::PENDING_GRANTS_PER_AGENT;
+        return Err(Code::RateLimited
+            .error(format!("{} is at the limit of {limit} pending grants", request.agent))
+            .hint("wait for an operator to answer some, and ask for paths together rather than one at a time")
+            .with(|details| details.limit = Some(limit)));
+    }
+    let grant = Grant {
+        id: random::id("g-")?,
+        agent: request.agent.clone(),
+        serial: call.db.next_serial("grants")?,
+        namespace: call.namespace.clone(),
+        project: request.project.clone(),
+        usage: request.usage,
+        status: GrantStatus::Pending,
+        paths,
+        already_granted: granted,
+        once: false,
+        reason: request.reason.clone(),
+        caller: call.origin.context.observed.clone(),
+        claims: call.origin.context.claimed.clone(),
+        created_at: call.now,
+        expires_at: call.now + limits::GRANT_UNANSWERED,
+        decided_at: None,
+        decided_by: Json::default(),
+        decision_reason: None,
+        last_used_at: None,
+    };
+    grant.publish(call)?;
+    Ok(grant)
+}
+
+fn about(error: Error, call: &mut Call, grant: &Grant) -> Error {
+    call.note("grant", &grant.id);
+    error.with(|details| {
+        details.grant_id = Some(grant.id.clone());
+        details.namespace = Some(grant.namespace.clone());
+        details.paths = grant.paths.iter().cloned().collect();
+    })
+}
+
+fn pending(call: &mut Call, grant: &Grant) -> Error {
+    let (id, namespace) = (&grant.id, &grant.namespace);
+    let option = if *namespace == Default::default() {
+        String::new()
+    } else {
+        format!(" --namespace {namespace}")
+    };
+    let error = Code::PendingApproval
+        .error(format!("grant {id} for {} is waiting for an operator", names::some_of(&grant.paths)))
+        .hint(format!("once one approves it, in the console or with `bursar grant approve {id}{option}`, ask again"));
+    about(error, call, grant)
+}
+
+fn barred(call: &mut Call, grant: &Grant) -> Error {
+    let wait = grant.expires_at.since(call.now);
+    let reason =
+        grant.decision_reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
+    let error = Code::AccessDenied
+        .error(format!("an operator {} grant {}{reason}", grant.status, grant.id))
+        .hint(format!(
+            "go on without {}; it cannot be asked for again for {}",
+            names::some_of(&grant.paths),
+            time::brief(wait)
+        ))
+        .retry_after(wait)
+        .with(|details| details.reason.clone_from(&grant.decision_reason));
+    about(error, call, grant)
+}

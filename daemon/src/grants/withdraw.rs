@@ -1,0 +1,69 @@
+//! The ways in which grants end without an operator answering them.
+
+use bursar_shared::{
+    Result,
+    api::GrantStatus,
+    names::{SecretPath, Subject},
+};
+
+use super::{Grant, covering};
+use crate::engine::Call;
+
+/// Ends an agent's pending and approved grants, and returns their ids.
+pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<String>> {
+    let grants: Vec<Grant> =
+        call.db.all("WHERE agent = ? AND +status IN ('pending', 'approved')", &[agent])?;
+    let ids = grants.iter().map(|grant| grant.id.to_string()).collect();
+    for grant in grants {
+        end(call, grant, GrantStatus::Revoked, why)?;
+    }
+    Ok(ids)
+}
+
+/// Takes a path out of every grant, because it has become a decoy.
+pub fn withdraw_path(call: &mut Call, path: &SecretPath) -> Result<()> {
+    for mut grant in covering(call, path)? {
+        if grant.paths.len() == 1 {
+            end(call, grant, GrantStatus::Revoked, "its only path was withdrawn")?;
+        } else {
+            grant.paths.remove(path);
+            record(call, "grant.revoke", &grant, vec![path.clone()]);
+            grant.publish(call)?;
+        }
+    }
+    Ok(())
+}
+
+/// Marks the grants whose time is up, so that each gets its audit row and its event.
+pub fn expire_due(call: &mut Call) -> Result<()> {
+    let due: Vec<Grant> = call.db.all(
+        "WHERE status IN ('pending', 'approved') AND expires_at <= ? LIMIT 500",
+        &[&call.now],
+    )?;
+    due.into_iter().try_for_each(|grant| {
+        let why = if grant.status == GrantStatus::Pending {
+            "nobody answered it"
+        } else {
+            "its time ran out"
+        };
+        end(call, grant, GrantStatus::Expired, why)
+    })
+}
+
+fn end(call: &mut Call, grant: Grant, status: GrantStatus, why: &str) -> Result<()> {
+    let mut grant = grant.ended(status, Some(why.to_owned()), call.now);
+    if status == GrantStatus::Revoked {
+        grant.decided_by.0.clear();
+    }
+    let action = if status == GrantStatus::Expired { "grant.expire" } else { "grant.revoke" };
+    record(call, action, &grant, grant.paths.iter().cloned().collect());
+    grant.publish(call)
+}
+
+fn record(call: &mut Call, action: &'static str, grant: &Grant, paths: Vec<SecretPath>) {
+    call.consequence(action, |entry| {
+        (entry.namespace, entry.paths) = (Some(grant.namespace.clone()), paths);
+        entry.detail.extend([("grant", grant.id.to_string()), ("agent", grant.agent.to_string())]);
+        entry.detail.extend(grant.decision_reason.clone().map(|why| ("why", why)));
+    });
+}

@@ -1,0 +1,79 @@
+//! `auth.agent`: a signature over the vault's id, the time and a nonce that works once.
+
+use std::{sync::LazyLock, time::Duration};
+
+use bursar_shared::{
+    Code, Result,
+    agent_key::{PrivateKey, PublicKey},
+    api::{AuthAgent, LoggedInAs},
+    limits,
+    time::Time,
+};
+
+use super::{Proof, agents::Agent, login::establish, unauthorized};
+use crate::{engine::Call, store::Db};
+
+/// Far longer than a signature is good for, so that a clock that is set back opens no replay.
+const NONCES_KEPT: Duration = Duration::from_hours(24);
+
+/// Checked against when the agent is unknown, so that the refusal takes as long.
+static STAND_IN: LazyLock<PublicKey> = LazyLock::new(|| PrivateKey::from_seed(&[0; 32]).public());
+
+pub fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
+    call.accept_claims(params.claims.take());
+    call.note("agent", &params.agent);
+    check_fresh(&params, call.now)?;
+
+    let agent = Agent::look_up(&call.db, &params.agent)?.intact();
+    let key = agent.as_ref().map_or(*STAND_IN, |agent| agent.public_key);
+    let signed = key.signed_login(&call.memory.seal.vault_id()?, &params);
+    let Some(agent) = agent else { return refuse(call, "no such agent") };
+    call.entry.namespace = Some(agent.namespace.clone());
+    if !signed {
+        return refuse(call, "wrong signature");
+    }
+    let signed_at = Time::from_seconds(params.ts);
+    if call.db.execute(
+        "INSERT OR IGNORE INTO agent_nonces VALUES (?, ?, ?)",
+        &[&agent.name, &params.nonce, &signed_at],
+    )? == 0
+    {
+        return refuse(call, "nonce used before");
+    }
+    if !agent.admits(call.origin.context.caller.uid) {
+        call.entry.actor = agent.name.to_string();
+        return refuse(
+            call,
+            if agent.suspended_for.is_some() { "suspended" } else { "uid not pinned" },
+        );
+    }
+    call.entry.detail.remove("agent");
+    establish(call, Proof::Agent { name: agent.name, epoch: agent.epoch }, None)
+}
+
+/// The audit log is told why; the caller is not.
+fn refuse<T>(call: &mut Call, why: &str) -> Result<T> {
+    call.note("why", why);
+    Err(unauthorized())
+}
+
+fn check_fresh(params: &AuthAgent, now: Time) -> Result<()> {
+    let url_safe =
+        params.nonce.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    if !url_safe || !(16..=64).contains(&params.nonce.len()) {
+        return Err(Code::InvalidParams.error("`nonce` must be 16 to 64 base64url characters"));
+    }
+    if params.ts.abs_diff(now.seconds()) > limits::AGENT_CLOCK_SKEW.as_secs() {
+        return Err(Code::Unauthorized
+            .error(format!(
+                "`ts` is more than 5 minutes from the daemon's clock, which reads {}",
+                now.seconds()
+            ))
+            .hint("sign the current time, in Unix seconds"));
+    }
+    Ok(())
+}
+
+pub(super) fn forget_nonces(db: &Db, now: Time) -> Result<()> {
+    db.execute("DELETE FROM agent_nonces WHERE signed_at < ?", &[&(now - NONCES_KEPT)]).map(drop)
+}

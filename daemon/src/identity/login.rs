@@ -1,0 +1,155 @@
+//! Logging in with a password or a token, refreshing, and logging out.
+
+use bursar_shared::{
+    Code, Result,
+    api::{
+        AlarmKind, AuthLogin, AuthLogout, AuthRefresh, AuthWhoami, Claims, Done, LoggedInAs,
+        TokenPair, Whoami,
+    },
+    names::Subject,
+    scope::Scope,
+    secret::SecretText,
+};
+
+use super::{
+    Login, Proof, TokenKind,
+    operators::Operator,
+    password::{Recipe, Stretched},
+    sessions::Session,
+    tokens::Token,
+    unauthorized,
+};
+use crate::{
+    alarms::{self, Hit},
+    engine::Call,
+    namespaces::Tenant,
+};
+
+pub enum Presented {
+    Password(Subject, Stretched),
+    Token(SecretText),
+}
+
+/// The slow half of `auth.login`, off the writer. An unknown name takes as long as a known one.
+pub fn prepare(call: &mut Call, params: AuthLogin) -> Result<(Presented, Option<Claims>)> {
+    let presented = match (params.name, params.password, params.token) {
+        (Some(name), Some(password), None) => {
+            let operator = Operator::look_up(&call.db, &name)?.intact();
+            let recipe =
+                operator.map_or_else(Recipe::fresh, |operator| Ok(operator.password.0.recipe))?;
+            Presented::Password(name, recipe.stretch(&password)?)
+        }
+        (None, None, Some(token)) => Presented::Token(token),
+        _ => return Err(Code::InvalidParams.error("give either `name` and `password`, or `token`")),
+    };
+    Ok((presented, params.claims))
+}
+
+pub fn login(
+    call: &mut Call,
+    (presented, claims): (Presented, Option<Claims>),
+) -> Result<LoggedInAs> {
+    call.accept_claims(claims);
+    match presented {
+        Presented::Password(name, password) => {
+            // An unknown name is not recorded: it may be a password typed into the wrong field.
+            let operator = Operator::look_up(&call.db, &name)?.intact().ok_or_else(unauthorized)?;
+            if !password.matches(call.db.keys()?, &operator.password.0) {
+                call.note("name", name);
+                return Err(unauthorized());
+            }
+            let session = Session::start(call, name)?;
+            let tokens = session.issue_tokens(call)?;
+            establish(call, Proof::Session(session.id), Some(tokens))
+        }
+        Presented::Token(text) => {
+            let token = Token::presented(&call.db, &text)?;
+            call.note("token", &token.id);
+            if token.kind == TokenKind::Refresh {
+                return Err(Code::Unauthorized
+                    .error("this is a refresh token")
+                    .hint("give it to auth.refresh"));
+            }
+            establish(call, Proof::Token(token.id), None)
+        }
+    }
+}
+
+/// Every way of logging in ends here, in the same check that each later call gets.
+pub(super) fn establish(
+    call: &mut Call,
+    proof: Proof,
+    tokens: Option<TokenPair>,
+) -> Result<LoggedInAs> {
+    let login = Login::new(call, proof)?;
+    let (principal, standing) = super::resolve(call, &login)?;
+    (call.entry.actor, call.entry.namespace) = (principal.name.clone(), principal.home);
+    standing?;
+    call.log_in(login);
+    Ok(LoggedInAs { subject: principal.name, kind: principal.kind, tokens })
+}
+
+pub fn refresh(call: &mut Call, params: AuthRefresh) -> Result<LoggedInAs> {
+    call.accept_claims(params.claims);
+    let token = Token::presented(&call.db, &params.refresh_token)?;
+    call.note("token", &token.id);
+    if token.kind != TokenKind::Refresh {
+        return Err(Code::Unauthorized
+            .error("this is not a refresh token")
+            .hint("give it to auth.login"));
+    }
+    let session = Session::find(&call.db, &token.session)?;
+    if token.revoked_at.is_some() && session.ended_at.is_none() {
+        // Two parties hold this family, and there is no telling which is the thief.
+        let summary = format!(
+            "a used refresh token of {} was presented again; that login is ended",
+            session.operator
+        );
+        let hit = Hit {
+            revoked: vec![session.id.clone()],
+            ..Hit::new(AlarmKind::RefreshTokenReuse, &session.id, summary)
+        };
+        call.keep_changes();
+        call.entry.actor = session.operator.to_string();
+        session.clone().end(call)?;
+        alarms::raise(call, hit)?;
+    }
+    token.standing(call.now)?;
+    call.db.save(&Token { revoked_at: Some(call.now), ..token })?;
+    let tokens = session.issue_tokens(call)?;
+    establish(call, Proof::Session(session.id), Some(tokens))
+}
+
+/// The connection forgets its login in any case; this ends what is stored of it.
+pub fn logout(call: &mut Call, _: AuthLogout) -> Result<Done> {
+    let session = match call.origin.login.as_ref().map(|login| &login.proof) {
+        Some(Proof::Session(id)) => id.clone(),
+        Some(Proof::Token(id)) => Token::find(&call.db, id)?.session,
+        Some(Proof::Agent { .. }) | None => return Ok(Done {}),
+    };
+    Session::find(&call.db, &session)?.end(call)?;
+    Ok(Done {})
+}
+
+pub fn whoami(call: &mut Call, _: AuthWhoami) -> Result<Whoami> {
+    let principal = call.principal()?;
+    let tenants = call
+        .db
+        .all::<Tenant>("", &[])?
+        .into_iter()
+        .filter(|tenant| principal.belongs_to(&tenant.name));
+    let scopes = tenants.map(|tenant| {
+        let mut scopes = principal.scopes_in(Some(&tenant.name));
+        scopes.retain(|scope| *scope != Scope::SecretsReadMaterial || tenant.read_material);
+        (tenant.name, scopes)
+    });
+    let mut vault_scopes = principal.scopes_in(None);
+    vault_scopes.remove(&Scope::SecretsReadMaterial);
+    Ok(Whoami {
+        subject: principal.name.clone(),
+        kind: principal.kind,
+        memberships: principal.memberships.clone(),
+        scopes: scopes.collect(),
+        vault_scopes,
+    })
+}

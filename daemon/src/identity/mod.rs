@@ -1,0 +1,99 @@
+//! Who is calling: operators, agents, their credentials, and what a login amounts to right now.
+
+pub mod agent_login;
+pub mod agents;
+pub mod login;
+pub mod operators;
+pub mod password;
+mod principal;
+pub mod sessions;
+mod tokens;
+
+use bursar_shared::{
+    Code, Error, Result,
+    names::{Subject, TokenId},
+    time::Time,
+};
+
+use self::{agents::Agent, operators::Operator, sessions::Session, tokens::Token};
+pub use self::{
+    principal::{Principal, Reach},
+    tokens::TokenKind,
+};
+use crate::{engine::Call, store::Db};
+
+/// What a connection remembers. It confers nothing until it is resolved, which happens on every call.
+#[derive(Debug, Clone)]
+pub struct Login {
+    unseal_id: String,
+    proof: Proof,
+}
+
+#[derive(Debug, Clone)]
+enum Proof {
+    Agent { name: Subject, epoch: String },
+    Session(String),
+    Token(TokenId),
+}
+
+impl Login {
+    fn new(call: &Call, proof: Proof) -> Result<Self> {
+        Ok(Self {
+            unseal_id: call.memory.seal.unseal_id().ok_or_else(crate::seal::sealed)?.to_owned(),
+            proof,
+        })
+    }
+}
+
+/// The one answer to an unknown key, a wrong password, a suspended agent and a touched decoy.
+pub fn unauthorized() -> Error {
+    Code::Unauthorized.error("these credentials are not accepted").hint(
+        "check the name and the key, password or token; an operator can see why in the audit log",
+    )
+}
+
+pub fn not_logged_in() -> Error {
+    Code::Unauthorized
+        .error("this connection is not logged in")
+        .hint("call auth.login or auth.agent first")
+}
+
+/// Who the login is, and apart from that whether it still stands: a refusal should name its subject.
+pub fn resolve(call: &Call, login: &Login) -> Result<(Principal, Result<()>)> {
+    if call.memory.seal.unseal_id() != Some(&login.unseal_id) {
+        return Err(Code::Unauthorized
+            .error("this login ended when the vault was sealed")
+            .hint("log in again"));
+    }
+    match &login.proof {
+        Proof::Agent { name, epoch } => {
+            let agent = Agent::look_up(&call.db, name)?.intact().ok_or_else(unauthorized)?;
+            let stands = agent.epoch == *epoch && agent.admits(call.origin.context.caller.uid);
+            Ok((Principal::agent(&agent), if stands { Ok(()) } else { Err(unauthorized()) }))
+        }
+        Proof::Session(id) => sessions::resolve(call, id),
+        Proof::Token(id) => {
+            let token = Token::find(&call.db, id)?;
+            let (principal, standing) = sessions::resolve(call, &token.session)?;
+            Ok((principal.ending_by(token.expires_at), standing.and(token.standing(call.now))))
+        }
+    }
+}
+
+/// Operators and agents share one set of names, so that an actor in the audit log is never in doubt.
+fn require_free_name(db: &Db, name: &Subject) -> Result<()> {
+    if Agent::look_up(db, name)?.is_absent() && Operator::look_up(db, name)?.is_absent() {
+        return Ok(());
+    }
+    Err(Code::Conflict
+        .error(format!("the name `{name}` is taken in this vault"))
+        .hint("choose another name"))
+}
+
+/// Deletes what can no longer be used or replayed.
+pub fn forget_expired(db: &Db, now: Time) -> Result<()> {
+    let long_ago = now - tokens::KEPT_AFTER_EXPIRY;
+    db.delete::<Token>("WHERE expires_at < ?", &[&long_ago])?;
+    db.delete::<Session>("WHERE expires_at < ?", &[&long_ago])?;
+    agent_login::forget_nonces(db, now)
+}

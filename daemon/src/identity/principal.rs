@@ -1,0 +1,122 @@
+//! What a login may do. These are pure decisions.
+
+use std::collections::BTreeSet;
+
+use bursar_shared::{
+    api::{Membership, SubjectKind},
+    names::{self, Namespace, Subject},
+    scope::{Scope, Scopes},
+    time::Time,
+};
+
+use super::{agents::Agent, operators::Operator};
+
+#[derive(Debug, Clone)]
+pub struct Principal {
+    /// The actor in the audit log.
+    pub name: String,
+    pub kind: SubjectKind,
+    /// The agent behind the login, if there is one.
+    pub agent: Option<Subject>,
+    /// The only namespace of a credential that is bound to one. Its calls need not name it.
+    pub home: Option<Namespace>,
+    pub memberships: Vec<Membership>,
+    /// Scopes that are held in `home` without a role.
+    pub(super) scopes: Scopes,
+    /// When the login ends by itself.
+    pub ends_at: Option<Time>,
+}
+
+/// The namespaces whose rows someone may see.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Reach {
+    Everything,
+    /// `None` stands for the rows about the whole vault.
+    Only(BTreeSet<Option<Namespace>>),
+}
+
+impl Principal {
+    pub(super) fn agent(agent: &Agent) -> Self {
+        Self {
+            name: agent.name.to_string(),
+            kind: SubjectKind::Agent,
+            agent: Some(agent.name.clone()),
+            home: Some(agent.namespace.clone()),
+            memberships: Vec::new(),
+            scopes: Scope::AGENT.iter().copied().collect(),
+            ends_at: None,
+        }
+    }
+
+    pub(super) fn operator(operator: Operator) -> Self {
+        Self {
+            name: operator.name.to_string(),
+            kind: SubjectKind::Operator,
+            agent: None,
+            home: None,
+            memberships: operator.memberships.0,
+            scopes: Scopes::new(),
+            ends_at: None,
+        }
+    }
+
+    pub(super) fn ending_by(self, time: Time) -> Self {
+        Self { ends_at: Some(self.ends_at.map_or(time, |sooner| sooner.min(time))), ..self }
+    }
+
+    fn roles_in(&self, namespace: Option<&Namespace>) -> impl Iterator<Item = &Membership> {
+        self.memberships
+            .iter()
+            .filter(move |held| held.namespace.is_none() || held.namespace.as_ref() == namespace)
+    }
+
+    pub fn belongs_to(&self, namespace: &Namespace) -> bool {
+        self.home.as_ref() == Some(namespace) || self.roles_in(Some(namespace)).next().is_some()
+    }
+
+    /// Whether the scope is held in a namespace, or for `None` across the vault.
+    pub fn holds(&self, scope: Scope, namespace: Option<&Namespace>) -> bool {
+        let namespace = namespace.filter(|_| !scope.is_vault_wide());
+        let at_home =
+            namespace.is_some() && namespace == self.home.as_ref() && self.scopes.contains(&scope);
+        at_home || self.roles_in(namespace).any(|held| held.role.includes(scope))
+    }
+
+    pub fn scopes_in(&self, namespace: Option<&Namespace>) -> Scopes {
+        Scope::ALL.iter().copied().filter(|scope| self.holds(*scope, namespace)).collect()
+    }
+
+    /// Where `scope` is held: within `only` if that is given, and always with the vault's own rows
+    /// for someone who holds it across the vault.
+    pub fn reach(&self, scope: Scope, only: Option<&Namespace>) -> Reach {
+        if only.is_none() && self.holds(scope, None) {
+            return Reach::Everything;
+        }
+        let own =
+            self.memberships.iter().filter_map(|held| held.namespace.as_ref()).chain(&self.home);
+        let places = own.filter(|_| only.is_none()).chain(only).map(Some).chain([None]);
+        Reach::Only(
+            places.filter(|place| self.holds(scope, *place)).map(Option::<&_>::cloned).collect(),
+        )
+    }
+}
+
+impl Reach {
+    pub fn covers(&self, namespace: Option<&Namespace>) -> bool {
+        match self {
+            Self::Everything => true,
+            Self::Only(places) => places.contains(&namespace.cloned()),
+        }
+    }
+
+    /// The names, with the empty one for the vault itself; `None` for everything.
+    pub fn names(&self) -> Option<impl Iterator<Item = &str>> {
+        let Self::Only(places) = self else { return None };
+        Some(places.iter().map(|place| place.as_ref().map_or("", Namespace::as_str)))
+    }
+
+    /// For `instr(list, ' ' || name || ' ')`. Null means everything.
+    pub fn sql_list(&self) -> Option<String> {
+        Some(names::join(self.names()?.map(|name| format!(" {name} ")), "|"))
+    }
+}

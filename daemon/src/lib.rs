@@ -1,0 +1,24 @@
+//! The Bursar daemon: everything that touches keys or the database.
+//!
+//! A request goes one way: `rpc` frames it, `engine` runs it behind the gate, a domain module
+//! handles it, and `engine` commits the change with its audit row before anything is sent back.
+
+#[macro_use]
+mod store;
+
+mod alarms;
+mod audit;
+mod crypto;
+mod engine;
+mod grants;
+mod housekeeping;
+mod identity;
+mod namespaces;
+mod policies;
+mod process;
+mod rpc;
+mod seal;
+mod secrets;
+
+pub use engine::Clock;
+pub use process::{Config, Daemon, command, end_with_parent, main};

@@ -1,0 +1,78 @@
+//! Namespaces: the tenants of a vault.
+
+use std::collections::BTreeMap;
+
+use bursar_shared::{
+    Code, Result,
+    api::{NamespaceConfigure, NamespaceCreate, NamespaceInfo, NamespaceList, Page},
+    names::{Name, Namespace},
+    time::Time,
+};
+
+use crate::{
+    engine::Call,
+    policies,
+    store::{Db, Json, Pager, Stored},
+};
+
+record! {
+    /// A namespace's row.
+    pub struct Tenant in "namespaces", named by 1, authority: true {
+        pub name: Namespace,
+        pub read_material: bool,
+        /// Each policy's hash. A MAC on its own row would not show that a policy had been deleted.
+        pub policies: Json<BTreeMap<Name, String>>,
+        pub created_at: Time,
+    }
+}
+
+impl Tenant {
+    pub fn new(name: Namespace, now: Time) -> Self {
+        Self { name, read_material: false, policies: Json::default(), created_at: now }
+    }
+
+    pub fn look_up(db: &Db, name: &Namespace) -> Result<Stored<Self>> {
+        db.look_up("WHERE name = ?", &[name])
+    }
+
+    fn info(self) -> NamespaceInfo {
+        NamespaceInfo {
+            name: self.name,
+            read_material: self.read_material,
+            created_at: self.created_at,
+        }
+    }
+}
+
+/// Also the way to mend a namespace whose row was damaged or deleted.
+pub fn create(call: &mut Call, NamespaceCreate { name }: NamespaceCreate) -> Result<NamespaceInfo> {
+    call.note("name", &name);
+    if Tenant::look_up(&call.db, &name)?.intact().is_some() {
+        return Err(Code::Conflict.error(format!("the namespace `{name}` exists already")));
+    }
+    let tenant = Tenant {
+        policies: Json(policies::manifest(&call.db, &name)?),
+        ..Tenant::new(name, call.now)
+    };
+    call.db.save(&tenant)?;
+    Ok(tenant.info())
+}
+
+pub fn list(call: &mut Call, params: NamespaceList) -> Result<Page<NamespaceInfo>> {
+    let (principal, pager) = (call.principal()?, Pager::new(&params)?);
+    let tenants = call
+        .db
+        .all::<Tenant>("WHERE name > ? ORDER BY name", &[&pager.cursor_or(String::new())?])?;
+    let own = tenants.into_iter().filter(|tenant| principal.belongs_to(&tenant.name));
+    pager.fill(own.map(|tenant| (tenant.name.clone(), tenant.info())))
+}
+
+pub fn configure(call: &mut Call, params: NamespaceConfigure) -> Result<NamespaceInfo> {
+    let mut tenant = call.tenant()?.clone();
+    if let Some(on) = params.read_material {
+        tenant.read_material = on;
+        call.note("read_material", on);
+    }
+    call.db.save(&tenant)?;
+    Ok(tenant.info())
+}

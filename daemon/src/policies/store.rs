@@ -1,0 +1,95 @@
+//! Policies on disk, checked against their namespace's list of them, and compiled once.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use bursar_shared::{
+    Result,
+    api::Policy,
+    names::{Glob, Name, Namespace},
+};
+use data_encoding::HEXLOWER;
+use parking_lot::Mutex;
+use sha2::{Digest, Sha256};
+
+use super::Rules;
+use crate::{
+    engine::Call,
+    namespaces::Tenant,
+    store::{Db, Json},
+};
+
+pub type Manifest = BTreeMap<Name, String>;
+
+record! {
+    pub struct PolicyRow in "policies", named by 2, authority: true {
+        pub namespace: Namespace,
+        pub name: Name,
+        pub agent: Glob,
+        pub allow: Json<Vec<Glob>>,
+        pub deny: Json<Vec<Glob>>,
+    }
+}
+
+impl PolicyRow {
+    pub fn hash(&self) -> String {
+        let content =
+            serde_json::to_vec(&(&self.agent, &self.allow.0, &self.deny.0)).unwrap_or_default();
+        HEXLOWER.encode(&Sha256::digest(content)[..16])
+    }
+
+    pub fn policy(self) -> Policy {
+        Policy { name: self.name, agent: self.agent, allow: self.allow.0, deny: self.deny.0 }
+    }
+}
+
+fn rows(db: &Db, namespace: &Namespace) -> Result<Vec<PolicyRow>> {
+    db.all("WHERE namespace = ? ORDER BY name", &[namespace])
+}
+
+/// The list that the intact rows would give.
+pub fn manifest(db: &Db, namespace: &Namespace) -> Result<Manifest> {
+    Ok(rows(db, namespace)?.into_iter().map(|row| (row.name.clone(), row.hash())).collect())
+}
+
+/// The policies that are as the daemon wrote them, and an error if any is not.
+pub fn load(db: &Db, tenant: &Tenant) -> Result<(Vec<Policy>, Result<()>)> {
+    let listed = &tenant.policies.0;
+    let mut rows = rows(db, &tenant.name)?;
+    rows.retain(|row| listed.get(&row.name) == Some(&row.hash()));
+    let lost =
+        listed.iter().find(|(name, _)| rows.binary_search_by_key(name, |row| &row.name).is_err());
+    let whole = lost.map_or(Ok(()), |(name, hash)| {
+        Err(db.damaged(
+            format!("the policy `{name}` of the namespace `{}`", tenant.name),
+            hash.as_bytes(),
+        ))
+    });
+    Ok((rows.into_iter().map(PolicyRow::policy).collect(), whole))
+}
+
+#[derive(Default)]
+pub struct RuleCache(Mutex<HashMap<Namespace, (Manifest, Arc<Rules>)>>);
+
+impl RuleCache {
+    pub fn clear(&self) {
+        self.0.lock().clear();
+    }
+}
+
+/// A namespace's rules. While a policy is missing or damaged there are none, and agents get nothing.
+pub fn rules_of(call: &Call, tenant: &Tenant) -> Result<Arc<Rules>> {
+    let cache = &call.env.rules.0;
+    if let Some((_, rules)) =
+        cache.lock().get(&tenant.name).filter(|(listed, _)| *listed == tenant.policies.0)
+    {
+        return Ok(rules.clone());
+    }
+    let (policies, whole) = load(&call.db, tenant)?;
+    whole?;
+    let rules = Arc::new(Rules::compile(&policies)?);
+    cache.lock().insert(tenant.name.clone(), (tenant.policies.0.clone(), rules.clone()));
+    Ok(rules)
+}

@@ -1,0 +1,157 @@
+//! Every call that only Linux has: hardening this process, and looking at a caller's.
+
+use std::{
+    collections::HashMap,
+    fs::{self, File},
+    io::Read,
+    os::{
+        fd::{AsFd, OwnedFd},
+        unix::fs::MetadataExt,
+    },
+    sync::LazyLock,
+};
+
+use bursar_shared::{
+    Result,
+    api::{Caller, MemoryLock, Parent},
+    error::OrFail,
+};
+use data_encoding::HEXLOWER;
+use nix::{
+    poll::{PollFd, PollFlags, PollTimeout, poll},
+    sys::{
+        prctl,
+        resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit},
+        signal::Signal,
+        socket::{getsockopt, sockopt},
+        stat::{Mode, umask},
+    },
+    unistd::User,
+};
+use parking_lot::Mutex;
+use rustix::mm::{MlockAllFlags, mlockall, munlockall};
+use sha2::{Digest, Sha256};
+
+const PARENTS_SHOWN: usize = 8;
+/// A larger executable is not hashed, so that a caller cannot keep a thread reading for minutes.
+const LARGEST_EXECUTABLE: u64 = 1 << 30;
+
+/// Keeps this process's memory out of core dumps, debuggers and, as far as it may, swap.
+pub fn harden() -> Result<MemoryLock> {
+    umask(Mode::from_bits_truncate(0o077));
+    setrlimit(Resource::RLIMIT_CORE, 0, 0).or_fail("turn core dumps off")?;
+    prctl::set_dumpable(false).or_fail("make the process non-dumpable")?;
+    if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+    }
+    Ok(if lock_everything() {
+        MemoryLock::All
+    } else if region::lock(&0u8, 1).is_ok() {
+        MemoryLock::Keys
+    } else {
+        MemoryLock::None
+    })
+}
+
+/// Under a limit, `mlockall` can succeed and then make a later thread or allocation fail. A
+/// capability seen in `/proc` may be one that a user namespace only pretends to give, so the test
+/// is to map more than the limit allows.
+fn lock_everything() -> bool {
+    let Ok((limit, _)) = getrlimit(Resource::RLIMIT_MEMLOCK) else { return false };
+    if mlockall(MlockAllFlags::CURRENT | MlockAllFlags::FUTURE | MlockAllFlags::ONFAULT).is_err() {
+        return false;
+    }
+    let beyond = usize::try_from(limit).unwrap_or(usize::MAX).saturating_add(1 << 20);
+    let unlimited =
+        limit == RLIM_INFINITY || region::alloc(beyond, region::Protection::NONE).is_ok();
+    if !unlimited {
+        let _ = munlockall();
+    }
+    unlimited
+}
+
+/// Asks for SIGTERM when the parent process ends.
+pub fn end_with_parent() {
+    let _ = prctl::set_pdeathsig(Signal::SIGTERM);
+}
+
+/// The process at the other end of a socket.
+pub struct Peer {
+    pub uid: u32,
+    gid: u32,
+    pid: i32,
+    /// Pins the process, on kernels from 6.5: while it lives, its pid is nobody else's.
+    pidfd: nix::Result<OwnedFd>,
+}
+
+impl Peer {
+    pub fn of(socket: &impl AsFd) -> nix::Result<Self> {
+        let credentials = getsockopt(socket, sockopt::PeerCredentials)?;
+        let pidfd = getsockopt(socket, sockopt::PeerPidfd);
+        Ok(Self { uid: credentials.uid(), gid: credentials.gid(), pid: credentials.pid(), pidfd })
+    }
+
+    /// Reads `/proc` and hashes the executable, so it blocks.
+    pub fn inspect(&self) -> Caller {
+        let Self { uid, gid, pid, .. } = *self;
+        let user = User::from_uid(uid.into()).ok().flatten().map(|user| user.name);
+        let ids = Caller { uid, gid, pid, user, ..Caller::default() };
+        let seen = Caller {
+            exe: link(pid, "exe"),
+            exe_sha256: executable_hash(pid),
+            cwd: link(pid, "cwd"),
+            parents: std::iter::successors(parent_of(pid), |pid| parent_of(*pid))
+                .take(PARENTS_SHOWN)
+                .map(|pid| Parent { pid, exe: link(pid, "exe") })
+                .collect(),
+            ..ids.clone()
+        };
+        if self.may_have_been_replaced() { ids } else { seen }
+    }
+
+    fn may_have_been_replaced(&self) -> bool {
+        match &self.pidfd {
+            Ok(pidfd) => {
+                poll(&mut [PollFd::new(pidfd.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO)
+                    != Ok(0)
+            }
+            Err(errno) => *errno != nix::errno::Errno::ENOPROTOOPT,
+        }
+    }
+}
+
+fn link(pid: i32, name: &str) -> Option<String> {
+    Some(fs::read_link(format!("/proc/{pid}/{name}")).ok()?.to_string_lossy().into_owned())
+}
+
+fn parent_of(pid: i32) -> Option<i32> {
+    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+    // The process chooses its own name, brackets included, so count from the last bracket.
+    let after_name = str::from_utf8(stat.rsplit(|byte| *byte == b')').next()?).ok()?;
+    after_name.split_whitespace().nth(1)?.parse().ok().filter(|parent| *parent > 0)
+}
+
+fn executable_hash(pid: i32) -> Option<String> {
+    type FileIdentity = (u64, u64, u64, i64, i64);
+    static KNOWN: LazyLock<Mutex<HashMap<FileIdentity, String>>> = LazyLock::new(Mutex::default);
+
+    let mut file = File::open(format!("/proc/{pid}/exe")).ok()?;
+    let metadata = file.metadata().ok().filter(|metadata| metadata.len() <= LARGEST_EXECUTABLE)?;
+    // The change time, unlike the modification time, cannot be set back by the file's owner.
+    let identity =
+        (metadata.dev(), metadata.ino(), metadata.len(), metadata.ctime(), metadata.ctime_nsec());
+    if let Some(hash) = KNOWN.lock().get(&identity) {
+        return Some(hash.clone());
+    }
+    let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 64 << 10]);
+    while let count @ 1.. = file.read(&mut buffer).ok()? {
+        hasher.update(&buffer[..count]);
+    }
+    let hash = HEXLOWER.encode(&hasher.finalize());
+    let mut known = KNOWN.lock();
+    if known.len() >= 1_024 {
+        known.clear();
+    }
+    known.insert(identity, hash.clone());
+    Some(hash)
+}

@@ -1,0 +1,56 @@
+//! The state directory: private, and held by one daemon at a time.
+
+use std::{
+    fs::{File, Permissions, TryLockError},
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
+
+use bursar_shared::{
+    Code, Result,
+    error::OrFail,
+    private_file::{self, Draft, Others},
+};
+
+pub struct StateDir {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl StateDir {
+    pub fn lock(path: &Path) -> Result<Self> {
+        let folder = private_file::folder(path)?;
+        match folder.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                return Err(Code::Conflict
+                    .error(format!("another bursard is already using {}", path.display()))
+                    .hint("stop it first, or give this one its own --state-dir"));
+            }
+            locked => locked.or_fail(format_args!("lock {}", path.display()))?,
+        }
+        let private = Permissions::from_mode(0o700);
+        folder.set_permissions(private).or_fail(format_args!("make {} private", path.display()))?;
+        Ok(Self { path: path.to_owned(), _lock: folder })
+    }
+
+    pub fn database(&self) -> PathBuf {
+        self.path.join("vault.db")
+    }
+
+    /// A note of which vault lives here. Without it, a deleted database would look like a new machine.
+    pub fn marker(&self) -> PathBuf {
+        self.path.join("vault.id")
+    }
+
+    pub fn marked_vault(&self) -> Result<Option<String>> {
+        let bytes = private_file::read(&self.marker(), Others::Read)?;
+        Ok(bytes.map(|bytes| String::from_utf8_lossy(&bytes).trim().to_owned()))
+    }
+
+    pub fn mark(&self, vault_id: &str) -> Result<()> {
+        if self.marked_vault()?.as_deref() == Some(vault_id) {
+            return Ok(());
+        }
+        Draft::holding(&self.marker(), format!("{vault_id}\n").as_bytes())?.replace()
+    }
+}

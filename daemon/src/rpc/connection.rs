@@ -1,0 +1,130 @@
+//! One connection: its calls in order, and between them its events.
+
+use std::{io, sync::Arc};
+
+use bursar_shared::{Code, Error, Result, limits, methods::MethodId};
+use serde_json::value::RawValue;
+use tokio::net::UnixStream;
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    frames::{Frames, Incoming},
+    message::{self, Envelope, Frame},
+    outbound::Outbound,
+    params::Params,
+    request::Request,
+    routes,
+    subscription::Subscription,
+};
+use crate::{
+    engine::{Context, Engine, Origin},
+    identity::Login,
+    process::linux::Peer,
+};
+
+/// Kept free in a reply for the envelope around a result.
+const ENVELOPE_BYTES: usize = 2_048;
+
+pub struct Connection {
+    pub engine: Arc<Engine>,
+    pub context: Arc<Context>,
+    pub login: Option<Login>,
+    pub subscription: Option<Subscription>,
+    pub outbound: Outbound,
+}
+
+pub async fn serve(
+    engine: Arc<Engine>,
+    stream: UnixStream,
+    peer: Peer,
+    stop: CancellationToken,
+) -> io::Result<()> {
+    let caller = tokio::task::spawn_blocking(move || peer.inspect()).await?;
+    let (source, sink) = stream.into_split();
+    let mut frames = Frames::new(source);
+    let context = Context::new(caller, None);
+    let mut connection = Connection {
+        engine,
+        context,
+        login: None,
+        subscription: None,
+        outbound: Outbound::new(sink),
+    };
+    while !stop.is_cancelled() {
+        let reply = tokio::select! {
+            () = stop.cancelled() => break,
+            Some(events) = Subscription::next(&mut connection.subscription) => connection.deliver(events).await,
+            incoming = frames.next(connection.login.is_some()) => match incoming {
+                Incoming::Frame(frame) => connection.answer(&frame).await,
+                Incoming::Refused(error) => message::refusal_frame(error),
+                Incoming::End(None) => break,
+                Incoming::End(Some(error)) => return connection.outbound.send(&message::refusal_frame(error)).await,
+            },
+        };
+        connection.outbound.send(&reply).await?;
+    }
+    Ok(())
+}
+
+impl Connection {
+    /// The frame to send back; empty if there is nothing to say.
+    async fn answer(&mut self, frame: &[u8]) -> Vec<u8> {
+        let mut reply = Vec::new();
+        match Frame::parse(frame) {
+            Err(error) => return message::refusal_frame(error),
+            Ok(Frame::Blank) => {}
+            Ok(Frame::Single(call)) => self.answer_call(call, b"", &mut reply).await,
+            Ok(Frame::Batch(calls)) => {
+                for call in calls {
+                    self.answer_call(call, if reply.is_empty() { b"[" } else { b"," }, &mut reply)
+                        .await;
+                }
+                reply.extend((!reply.is_empty()).then_some(b']'));
+            }
+        }
+        reply.extend((!reply.is_empty()).then_some(b'\n'));
+        reply
+    }
+
+    async fn answer_call(&mut self, call: &RawValue, lead: &[u8], reply: &mut Vec<u8>) {
+        let room = limits::FRAME_BYTES.saturating_sub(reply.len() + ENVELOPE_BYTES);
+        let (id, outcome) = match Envelope::parse(call) {
+            Ok(envelope) => (envelope.id, self.call(&envelope, room).await),
+            Err((id, error)) => (Some(id), Err(error)),
+        };
+        if let Some(id) = id {
+            reply.extend_from_slice(lead);
+            message::write_reply(reply, id, outcome);
+        }
+    }
+
+    async fn call(&mut self, envelope: &Envelope<'_>, reply_room: usize) -> Result<Box<RawValue>> {
+        let method: MethodId = envelope.method.parse().map_err(|_| {
+            Code::MethodNotFound
+                .error(format!("there is no method `{:.64}`", envelope.method))
+                .hint("rpc.discover lists them")
+        })?;
+        if reply_room == 0 {
+            let error = Error::too_large("the batch's reply", limits::FRAME_BYTES, "bytes");
+            return Err(error.hint("this call was not made; send it again in another batch"));
+        }
+        let mut params = Params::new(method, envelope.params);
+        let (namespace, paths) = (params.namespace.take(), std::mem::take(&mut params.paths));
+        let origin = Arc::new(Origin { namespace, paths, reply_room, ..self.origin(method) });
+        let outcome =
+            routes::route(method, Request { connection: self, origin: origin.clone(), params })
+                .await;
+        outcome.map_err(|mut error| {
+            error.request_id = Some(origin.request_id.clone());
+            error
+        })
+    }
+
+    pub fn origin(&self, method: MethodId) -> Origin {
+        Origin {
+            method: Some(method),
+            login: self.login.clone(),
+            ..Origin::internal(method.as_str(), self.context.clone())
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Cuts the byte stream into lines, with a cap on their size and on the time that one may take.
+
+use bursar_shared::{Code, Error, limits};
+use tokio::{
+    io::{AsyncRead, AsyncReadExt},
+    time::{Instant, timeout_at},
+};
+use tokio_util::{
+    bytes::{Buf, Bytes, BytesMut},
+    codec::{AnyDelimiterCodec, Decoder},
+};
+
+/// How much of an oversized frame is thrown away in search of its end, before giving up on the sender.
+const MOST_SKIPPED: usize = 4 * limits::FRAME_BYTES;
+
+pub enum Incoming {
+    Frame(Bytes),
+    /// The frame is dropped; the connection can go on.
+    Refused(Error),
+    /// The connection is over, with a last word if there is one.
+    End(Option<Error>),
+}
+
+pub struct Frames<R> {
+    source: R,
+    buffer: BytesMut,
+    codec: AnyDelimiterCodec,
+    /// When the frame that is under way must be finished.
+    deadline: Option<Instant>,
+    /// How much has been skipped, while an oversized frame is being skipped.
+    skipped: Option<usize>,
+}
+
+fn codec(limit: usize) -> AnyDelimiterCodec {
+    AnyDelimiterCodec::new_with_max_length(b"\n".to_vec(), Vec::new(), limit)
+}
+
+impl<R: AsyncRead + Unpin> Frames<R> {
+    pub fn new(source: R) -> Self {
+        Self { source, buffer: BytesMut::new(), codec: codec(0), deadline: None, skipped: None }
+    }
+
+    /// Safe to cancel: nothing that has been read is lost.
+    pub async fn next(&mut self, logged_in: bool) -> Incoming {
+        let limit = if logged_in { limits::FRAME_BYTES } else { limits::FRAME_BYTES_BEFORE_LOGIN };
+        if self.codec.max_length() != limit {
+            self.codec = codec(limit);
+        }
+        loop {
+            if let Some(incoming) = self.decode(limit) {
+                return incoming;
+            }
+            if self.buffer.is_empty() {
+                // Dropping the old buffer wipes the frames that passed through it.
+                self.buffer =
+                    BytesMut::with_capacity(if self.skipped.is_some() { 64 << 10 } else { 1_024 });
+            }
+            let under_way = !self.buffer.is_empty() || self.skipped.is_some();
+            self.deadline = under_way.then(|| {
+                self.deadline.unwrap_or_else(|| Instant::now() + limits::UNFINISHED_FRAME)
+            });
+            let reading = self.source.read_buf(&mut self.buffer);
+            let read = match self.deadline {
+                Some(deadline) => timeout_at(deadline, reading).await,
+                None => Ok(reading.await),
+            };
+            match read {
+                Ok(Ok(1..)) => {}
+                // A last line without its newline is still a line.
+                Ok(Ok(0)) if !self.buffer.is_empty() => self.buffer.extend_from_slice(b"\n"),
+                Ok(_) => return Incoming::End(None),
+                Err(_) => return Incoming::End(Some(timed_out())),
+            }
+        }
+    }
+
+    fn decode(&mut self, limit: usize) -> Option<Incoming> {
+        if let Some(skipped) = self.skipped {
+            let end = self.buffer.iter().position(|byte| *byte == b'\n');
+            let count = end.map_or(self.buffer.len(), |at| at + 1);
+            self.buffer.advance(count);
+            if end.is_none() {
+                self.skipped = Some(skipped + count);
+                return (skipped + count > MOST_SKIPPED).then_some(Incoming::End(None));
+            }
+            (self.skipped, self.deadline) = (None, None);
+        }
+        match self.codec.decode(&mut self.buffer) {
+            Ok(frame) => frame.map(|frame| {
+                self.deadline = None;
+                Incoming::Frame(frame)
+            }),
+            Err(_) => {
+                (self.codec, self.skipped) = (codec(limit), Some(0));
+                let before_login = limit < limits::FRAME_BYTES;
+                let error = Error::too_large(
+                    if before_login { "a frame before login" } else { "a frame" },
+                    limit,
+                    "bytes",
+                );
+                Some(Incoming::Refused(error.hint(if before_login {
+                    "log in first"
+                } else {
+                    "split it into smaller calls"
+                })))
+            }
+        }
+    }
+}
+
+fn timed_out() -> Error {
+    Code::FrameTimeout
+        .error(format!(
+            "a frame was left unfinished for the limit of {} seconds",
+            limits::UNFINISHED_FRAME.as_secs()
+        ))
+        .hint("end each JSON text with a newline")
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::AsyncWriteExt;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn an_idle_connection_may_wait_but_a_trickled_frame_ends_after_thirty_seconds() {
+        let (mut client, server) = tokio::io::duplex(64);
+        let started = Instant::now();
+        tokio::spawn(async move {
+            tokio::time::sleep(limits::UNFINISHED_FRAME * 10).await;
+            while client.write_all(b" ").await.is_ok() {
+                tokio::time::sleep(limits::UNFINISHED_FRAME / 4).await;
+            }
+        });
+        let Incoming::End(Some(error)) = Frames::new(server).next(false).await else {
+            panic!("no time-out")
+        };
+        assert_eq!(
+            (error.code, started.elapsed()),
+            (Code::FrameTimeout, limits::UNFINISHED_FRAME * 11)
+        );
+    }
+}

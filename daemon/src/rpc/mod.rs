@@ -1,0 +1,71 @@
+//! JSON-RPC 2.0 on a Unix socket: accepting connections, and everything up to the engine.
+
+mod connection;
+mod frames;
+mod message;
+mod outbound;
+mod params;
+mod request;
+mod routes;
+mod subscription;
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use bursar_shared::{Code, limits};
+use tokio::{
+    net::{UnixListener, UnixStream},
+    sync::Semaphore,
+};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+pub use self::outbound::Progress;
+use crate::{engine::Engine, process::linux::Peer};
+
+/// How long calls in flight get to finish once the daemon is told to stop.
+const GRACE: Duration = Duration::from_secs(10);
+
+/// Serves until `stop`, then waits for the calls in flight.
+pub async fn serve(engine: &Arc<Engine>, listener: &UnixListener, stop: &CancellationToken) {
+    let tasks = TaskTracker::new();
+    let mut places: HashMap<u32, Arc<Semaphore>> = HashMap::new();
+    let mut failing = false;
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        let stream = match accepted {
+            Ok((stream, _)) => stream,
+            // Out of file descriptors, most likely. The connection stays queued until one is free.
+            Err(error) => {
+                if !std::mem::replace(&mut failing, true) {
+                    tracing::warn!("cannot accept connections for now: {error}");
+                }
+                tokio::time::sleep(Duration::from_millis(50)).await;
+                continue;
+            }
+        };
+        failing = false;
+        let Ok(peer) = Peer::of(&stream) else { continue };
+        let of_uid = places
+            .entry(peer.uid)
+            .or_insert_with(|| Arc::new(Semaphore::new(limits::CONNECTIONS_PER_UID)));
+        match of_uid.clone().try_acquire_owned() {
+            Ok(place) => {
+                let serving = connection::serve(engine.clone(), stream, peer, stop.clone());
+                tasks.spawn(async move { (serving.await, drop(place)) });
+            }
+            Err(_) => turn_away(stream, peer.uid),
+        }
+    }
+    tasks.close();
+    let _ = tokio::time::timeout(GRACE, tasks.wait()).await;
+}
+
+fn turn_away(stream: UnixStream, uid: u32) {
+    use std::io::Write;
+    let limit = limits::CONNECTIONS_PER_UID;
+    let error = Code::RateLimited
+        .error(format!("uid {uid} is at the limit of {limit} connections"))
+        .hint("close some, or send more calls on each")
+        .with(|details| details.limit = Some(limit));
+    // A new socket's buffer is empty, so this never blocks.
+    let _ =
+        stream.into_std().and_then(|mut stream| stream.write_all(&message::refusal_frame(error)));
+}

@@ -1,0 +1,78 @@
+//! Which handler answers each method, and where it runs. The match is exhaustive over the method table.
+
+use bursar_shared::{
+    api::{self, Done},
+    methods::MethodId::{self, *},
+    openrpc,
+};
+
+use super::request::{Answer, Request};
+use crate::{
+    alarms, audit, grants,
+    identity::{agent_login, agents, login},
+    namespaces, policies, seal, secrets,
+};
+
+pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
+    match method {
+        RpcDiscover => request.read(|_, api::RpcDiscover {}| Ok(openrpc::document())).await,
+        SysStatus => request.read(seal::status::<api::SysStatus>).await,
+        SysWatch => request.subscribe(seal::status::<api::SysWatch>).await,
+        SysInit => request.staged(seal::prepare_init, seal::init).await,
+        SysUnseal => request.write(seal::unseal).await,
+        SysResetUnseal => request.write(seal::reset_unseal).await,
+        SysSeal => request.write(seal::seal).await,
+        KeyRotate => {
+            request.long(|params: &api::KeyRotate| params.progress, seal::rotation::rotate).await
+        }
+
+        AuthLogin => request.staged(login::prepare, login::login).await,
+        AuthAgent => request.write(agent_login::login).await,
+        AuthRefresh => request.write(login::refresh).await,
+        AuthLogout => request.write(login::logout).await,
+        AuthWhoami => request.read(login::whoami).await,
+        EventsSubscribe => request.subscribe(|_, api::EventsSubscribe {}| Ok(Done {})).await,
+
+        NamespaceCreate => request.write(namespaces::create).await,
+        NamespaceList => request.read(namespaces::list).await,
+        NamespaceConfigure => request.write(namespaces::configure).await,
+
+        SecretPut => request.write(secrets::put).await,
+        SecretUpdate => request.write(secrets::update).await,
+        SecretRollback => request.write(secrets::rollback).await,
+        SecretDelete => request.write(secrets::delete).await,
+        SecretList => request.read(secrets::list).await,
+        SecretHistory => request.read(secrets::history).await,
+        SecretReaders => request.read(secrets::readers).await,
+        SecretReveal => request.write(secrets::release::reveal).await,
+        SecretFetch => request.write(secrets::release::fetch).await,
+
+        AgentAdd => request.write(agents::add).await,
+        AgentList => request.read(agents::list).await,
+        AgentSuspend => request.write(agents::suspend).await,
+        AgentRelease => request.write(agents::release).await,
+        AgentReplaceKey => request.write(agents::replace_key).await,
+        AgentRemove => request.write(agents::remove).await,
+
+        PolicyPut => request.write(policies::put).await,
+        PolicyList => request.read(policies::list).await,
+        PolicyDelete => request.write(policies::delete).await,
+        PolicyCheck => request.read(policies::check).await,
+
+        GrantList => request.read(grants::inspect::list).await,
+        GrantGet => request.read(grants::inspect::get).await,
+        GrantApprove => request.write(grants::decide::approve).await,
+        GrantDeny => request.write(grants::decide::deny).await,
+        GrantRevoke => request.write(grants::decide::revoke).await,
+
+        AlarmList => request.read(alarms::list).await,
+        AlarmGet => request.read(alarms::get).await,
+        AlarmAcknowledge => request.write(alarms::acknowledge).await,
+
+        AuditQuery => request.read(audit::query::query).await,
+        AuditSummary => request.read(audit::query::summary).await,
+        AuditVerify => {
+            request.long(|params: &api::AuditVerify| params.progress, audit::verify::verify).await
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Rotates the KEK in small commits, so that fetches go on and a crash loses no ground.
+
+use std::sync::Arc;
+
+use bursar_shared::{Result, api::Rotated};
+
+use super::header::Header;
+use crate::{
+    crypto::{Keyring, envelope},
+    engine::{Call, Engine, Origin},
+    rpc::Progress,
+};
+
+const KEYS_PER_STEP: u32 = 500;
+
+pub async fn rotate(
+    engine: &Arc<Engine>,
+    origin: Arc<Origin>,
+    progress: &mut Progress<'_>,
+) -> Result<Rotated> {
+    let (kek_version, total) = engine.write(origin, begin).await.result?;
+    let mut done = 0;
+    // Once begun it is the daemon's work: it does not depend on the caller staying, or staying allowed.
+    while let moved @ 1.. = engine.chore("key.retire", step).await? {
+        done += moved;
+        progress.report(done, total).await;
+    }
+    Ok(Rotated { kek_version })
+}
+
+fn begin(call: &mut Call) -> Result<(u32, u64)> {
+    let keys = call.db.keys()?.with_new_kek()?;
+    let version = keys.kek_version();
+    call.note("kek_version", version);
+    install(call, keys)?;
+    Ok((version, envelope::stale_count(&call.db)?))
+}
+
+/// Re-wraps some data keys and says how many. With none left, it destroys the old KEKs.
+pub fn step(call: &mut Call) -> Result<u64> {
+    if !call.db.keys()?.is_rotating() {
+        return Ok(0);
+    }
+    let moved = envelope::rewrap(&call.db, KEYS_PER_STEP)?;
+    if moved == 0 {
+        let keys = call.db.keys()?.without_old_keks();
+        call.record();
+        call.note("kek_version", keys.kek_version());
+        install(call, keys)?;
+    }
+    Ok(moved)
+}
+
+fn install(call: &mut Call, keys: Keyring) -> Result<()> {
+    let (header, keys) = (call.memory.seal.require_header()?, Arc::new(keys));
+    let header =
+        Header { wrapped_keyring: keys.wrap(&header.vault_id.0)?, ..Header::clone(&header) };
+    header.save(&call.db)?;
+    call.db.use_keys(keys.clone());
+    call.memory.chain.replace_keys(keys.clone());
+    call.memory.seal.replace_keys(header, keys);
+    Ok(())
+}

@@ -1,0 +1,122 @@
+//! One call's view of the database: typed queries, and a note of any damage that they meet.
+
+use std::{
+    cell::{Cell, RefCell},
+    ops::ControlFlow,
+    sync::Arc,
+};
+
+use bursar_shared::{Code, Error, Result};
+use data_encoding::HEXLOWER;
+use rusqlite::{Connection, Row, params_from_iter};
+use sha2::{Digest, Sha256};
+
+use super::column::{Column, FromRow};
+use crate::crypto::Keyring;
+
+pub type Params<'a> = &'a [&'a dyn Column];
+
+pub struct Db<'a> {
+    connection: &'a Connection,
+    keys: Option<Arc<Keyring>>,
+    damage: RefCell<Vec<Damage>>,
+    pub(super) authority_changed: Cell<bool>,
+}
+
+/// Something stored that the daemon did not write.
+#[derive(Debug, Clone)]
+pub struct Damage {
+    pub what: String,
+    /// Tells one edit from another, so that each raises one alarm however often it is met.
+    pub fingerprint: String,
+}
+
+pub fn unavailable(cause: rusqlite::Error) -> Error {
+    Code::StorageUnavailable
+        .error(format!("the vault's storage failed, so nothing was changed or released: {cause}"))
+        .hint("free some space on the disk that holds the state directory, or check it for faults, then try again")
+}
+
+impl<'a> Db<'a> {
+    pub fn new(connection: &'a Connection, keys: Option<Arc<Keyring>>) -> Self {
+        Self { connection, keys, damage: RefCell::default(), authority_changed: Cell::new(false) }
+    }
+
+    pub fn keys(&self) -> Result<&Keyring> {
+        self.keys.as_deref().ok_or_else(crate::seal::sealed)
+    }
+
+    /// The same connection under other keys, for the calls that make or change them.
+    pub fn use_keys(&mut self, keys: Arc<Keyring>) {
+        self.keys = Some(keys);
+    }
+
+    /// Returns how many rows changed.
+    pub fn execute(&self, sql: &str, params: Params<'_>) -> Result<usize> {
+        let cells = params_from_iter(params.iter().map(|param| param.to_cell()));
+        self.connection
+            .prepare_cached(sql)
+            .and_then(|mut statement| statement.execute(cells))
+            .map_err(unavailable)
+    }
+
+    /// Hands each row to `visit` until it breaks, in constant memory.
+    pub fn scan(
+        &self,
+        sql: &str,
+        params: Params<'_>,
+        mut visit: impl FnMut(&Row<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let mut statement = self.connection.prepare_cached(sql).map_err(unavailable)?;
+        let cells = params_from_iter(params.iter().map(|param| param.to_cell()));
+        let mut rows = statement.query(cells).map_err(unavailable)?;
+        while let Some(row) = rows.next().map_err(unavailable)?
+            && visit(row)?.is_continue()
+        {}
+        Ok(())
+    }
+
+    /// Rows of a table that has no MAC. One that does not fit the type is left out.
+    pub fn rows<T: FromRow>(&self, sql: &str, params: Params<'_>) -> Result<Vec<T>> {
+        let mut found = Vec::new();
+        self.scan(sql, params, |row| {
+            found.extend(T::from_row(row));
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(found)
+    }
+
+    pub fn row<T: FromRow>(&self, sql: &str, params: Params<'_>) -> Result<Option<T>> {
+        Ok(self.rows(sql, params)?.pop())
+    }
+
+    /// The next free `INTEGER PRIMARY KEY` of a table.
+    pub fn next_serial(&self, table: &str) -> Result<i64> {
+        // The bound keeps one planted row with the largest key from using them all up.
+        let sql = format!("SELECT max(rowid) FROM {table} WHERE rowid < 1 << 62");
+        Ok(self.row::<(i64,)>(&sql, &[])?.map_or(1, |(last,)| last + 1))
+    }
+
+    /// Notes damage, for which the engine raises an alarm, and gives the error that refuses it.
+    pub fn damaged(&self, what: String, content: &[u8]) -> Error {
+        let error = Code::Tampered
+            .error(format!("{what} was changed outside the daemon, and is refused"))
+            .hint("an alarm is raised; an operator must write it again or delete it");
+        let digest = Sha256::new_with_prefix(&what).chain_update(content).finalize();
+        self.note_damage(vec![Damage { what, fingerprint: HEXLOWER.encode(&digest[..16]) }]);
+        error
+    }
+
+    pub fn note_damage(&self, damage: Vec<Damage>) {
+        self.damage.borrow_mut().extend(damage);
+    }
+
+    pub fn take_damage(&self) -> Vec<Damage> {
+        self.damage.take()
+    }
+
+    /// Whether a row that a login rests on was written.
+    pub fn authority_changed(&self) -> bool {
+        self.authority_changed.get()
+    }
+}

@@ -1,0 +1,76 @@
+//! Opens the database and brings its schema up to date.
+
+use std::{path::Path, time::Duration};
+
+use bursar_shared::{Code, Error, Result};
+use rusqlite::{Connection, OpenFlags};
+use rusqlite_migration::{M, Migrations};
+
+use super::unavailable;
+
+/// "BRSR", so that some other program's database is never taken for an empty vault.
+const APPLICATION_ID: i32 = 0x4252_5352;
+
+const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/0001_vault.sql")];
+
+pub fn open_writer(path: &Path) -> Result<Connection> {
+    let refuse = |cause: &dyn std::fmt::Display| -> Error {
+        Code::StorageUnavailable
+            .error(format!("cannot open the vault {}: {cause}", path.display()))
+            .hint("the file is left as it is; check the disk, or restore a backup into an empty state directory")
+    };
+    let mut connection =
+        connect(path, OpenFlags::SQLITE_OPEN_CREATE).map_err(|cause| refuse(&cause))?;
+    let (application, version, tables): (i32, usize, usize) = connection
+        .query_row(
+            "SELECT *, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version",
+            [],
+            |row| row.try_into(),
+        )
+        .map_err(|cause| refuse(&cause))?;
+    if tables > 0 && application != APPLICATION_ID {
+        return Err(refuse(&"it is some other program's database"));
+    }
+    if version > MIGRATIONS.len() {
+        let newer = format!(
+            "its schema is version {version}, and this release knows up to {}",
+            MIGRATIONS.len()
+        );
+        return Err(
+            refuse(&newer).hint("the file is left as it is; run the newer release that wrote it")
+        );
+    }
+    if tables == 0 {
+        connection
+            .pragma_update(None, "application_id", APPLICATION_ID)
+            .map_err(|cause| refuse(&cause))?;
+    }
+    connection
+        .execute_batch("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216; PRAGMA secure_delete = ON")
+        .map_err(|cause| refuse(&cause))?;
+    let migrations = Migrations::new(MIGRATIONS.iter().map(|sql| M::up(sql)).collect());
+    migrations.to_latest(&mut connection).map_err(|cause| refuse(&cause))?;
+    Ok(connection)
+}
+
+pub fn open_reader(path: &Path) -> Result<Connection> {
+    let connection = connect(path, OpenFlags::empty()).map_err(unavailable)?;
+    connection
+        .execute_batch("PRAGMA query_only = ON; PRAGMA cache_size = -1024")
+        .map_err(unavailable)?;
+    Ok(connection)
+}
+
+fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
+    let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(path, flags)?;
+    connection.busy_timeout(Duration::from_secs(2))?;
+    connection.set_prepared_statement_cache_capacity(128);
+    // A trigger planted in the file could otherwise undo a revocation as it is written.
+    connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
+    // With mmap, a failing disk raises SIGBUS, and locked memory would pin the whole file.
+    connection.execute_batch(
+        "PRAGMA synchronous = FULL; PRAGMA mmap_size = 0; PRAGMA temp_store = MEMORY; PRAGMA trusted_schema = OFF",
+    )?;
+    Ok(connection)
+}
