@@ -1,0 +1,81 @@
+//! A running daemon: the real binary, or the same code on a thread with a clock that a test moves.
+
+use std::{
+    path::Path,
+    process::{Child, Command, Stdio},
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering},
+        mpsc,
+    },
+    thread::{self, JoinHandle},
+};
+
+use bursar_daemon::{Config, Daemon};
+use bursar_shared::time::Time;
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
+
+use super::wait_for;
+
+pub enum Running {
+    Binary(Child),
+    /// Dropping the sender stops it.
+    Embedded(mpsc::Sender<()>, JoinHandle<bursar_shared::Result<()>>),
+}
+
+/// A `bursard` command that names all three of its paths, so that it never meets a real vault.
+pub fn bursard(program: &Path, config: &Path, state_dir: &Path, socket: &Path) -> Command {
+    let mut command = Command::new(program);
+    command.arg("--config").arg(config).arg("--state-dir").arg(state_dir);
+    command.arg("--socket").arg(socket).stdin(Stdio::null());
+    command
+}
+
+impl Running {
+    pub fn embedded(config: Config, seconds: Arc<AtomicI64>) -> Self {
+        let clock = Arc::new(move || Time::from_millis(seconds.load(Ordering::SeqCst) * 1_000));
+        let (stop, stopped) = mpsc::channel();
+        let serve = move || Daemon::run_embedded(config, clock, move || _ = stopped.recv());
+        Self::Embedded(stop, thread::spawn(serve))
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        match self {
+            Self::Binary(child) => child.try_wait().unwrap().is_some(),
+            Self::Embedded(_, thread) => thread.is_finished(),
+        }
+    }
+
+    pub fn pid(&self) -> Pid {
+        match self {
+            Self::Binary(child) => Pid::from_raw(child.id().try_into().unwrap()),
+            Self::Embedded(..) => panic!("an embedded daemon has no process of its own"),
+        }
+    }
+
+    /// Asks the daemon to stop, and says whether it ended well.
+    pub fn stop(mut self) -> bool {
+        if matches!(self, Self::Binary(_)) && !self.has_ended() {
+            kill(self.pid(), Signal::SIGTERM).unwrap();
+        }
+        match self {
+            Self::Binary(mut child) => {
+                wait_for("the daemon stops", || child.try_wait().unwrap()).success()
+            }
+            Self::Embedded(stop, thread) => {
+                drop(stop);
+                thread.join().is_ok_and(|outcome| outcome.is_ok())
+            }
+        }
+    }
+
+    pub fn kill(self) {
+        match self {
+            Self::Binary(mut child) => _ = child.kill().and_then(|()| child.wait()),
+            embedded => _ = embedded.stop(),
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! The main job: unseal with shares, approve a request, fetch through the socket.
+
+use serde_json::json;
+
+use crate::harness::{Agent, Vault};
+
+#[test]
+fn nothing_is_released_until_the_vault_is_unsealed_and_a_person_says_yes() {
+    let vault = Vault::initialised();
+    let mut staff = vault.connect();
+    assert_eq!(staff.fetch_fails(&["db/url"], "sealed").whole["data"]["retryable"], true);
+    let status = staff.ok("sys.unseal", json!({"share": vault.shares[2]}));
+    assert_eq!((&status["sealed"], &status["progress"]), (&json!(true), &json!(1)));
+    assert_eq!(staff.ok("sys.unseal", json!({"share": vault.shares[0]}))["sealed"], false);
+
+    let mut owner = vault.owner();
+    assert_eq!(owner.put("db/url", "postgres://one"), json!({"version": 1}));
+    let mut agent = Agent::add(&mut owner, "ci").login(&vault);
+    let id = agent.ask(&["db/url"]);
+
+    let pending = owner.list("grant.list", json!({"status": "pending"}));
+    assert_eq!(pending.len(), 1);
+    let shown = ["id", "agent", "project", "paths"].map(|field| &pending[0][field]);
+    assert_eq!(json!(shown), json!([id, "ci", "app", ["db/url"]]));
+    owner.ok("grant.approve", json!({"id": id}));
+
+    let released = json!({"db/url": {"value": "postgres://one", "version": 1}});
+    assert_eq!(agent.fetch(&["db/url"]), released);
+    let rows = owner.list("audit.query", json!({"action": "secret.fetch", "actor": "ci"}));
+    assert_eq!(rows.iter().map(|row| &row["outcome"]).collect::<Vec<_>>(), ["ok", "pending"]);
+    assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
+}
