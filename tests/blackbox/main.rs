@@ -6,3 +6,4 @@
 pub mod harness;
 
 mod main_job;
+mod python_client;
