@@ -24,10 +24,10 @@ impl Socket {
     pub fn bind(config: &Config) -> Result<Self> {
         let path = &config.socket;
         let binding = format!("listen on {}", path.display());
-        if let Some(folder) =
-            path.parent().filter(|folder| !folder.as_os_str().is_empty() && !folder.exists())
-        {
-            // The socket's own mode decides who may connect, so its folder must let them reach it.
+        let is_missing = |folder: &&Path| !folder.as_os_str().is_empty() && !folder.exists();
+        let missing: Vec<_> = path.ancestors().skip(1).take_while(is_missing).collect();
+        for folder in missing {
+            // The socket's own mode decides who may connect, so its folders must let them reach it.
             fs::create_dir_all(folder).or_fail(&binding)?;
             fs::set_permissions(folder, Permissions::from_mode(0o755)).or_fail(&binding)?;
         }
