@@ -32,6 +32,11 @@ pub fn named(call: &Call, principal: &Principal) -> Result<Vec<SecretPath>> {
     Ok(decoys)
 }
 
+pub fn is_suspended(call: &Call, principal: &Principal) -> Result<bool> {
+    let Some(name) = &principal.agent else { return Ok(false) };
+    Ok(Agent::look_up(&call.db, name)?.intact().is_some_and(|agent| agent.suspended_for.is_some()))
+}
+
 /// Suspends the agent, revokes what it holds, and raises the alarm. The call itself is then refused.
 pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<SecretPath>) -> Result<()> {
     call.keep_changes();

@@ -41,9 +41,10 @@ fn identify(call: &mut Call) -> Result<()> {
     call.entry.actor.clone_from(&principal.name);
     call.entry.namespace.clone_from(&principal.home);
 
-    // Before standing and scope, so that a decoy trips by every method and on every repeat.
+    // Before standing and scope, so that a decoy trips by every method and on every repeat. But a
+    // login that has ended, under a replaced key say, must not get the name's new holder suspended.
     let decoys = honey::named(call, &principal)?;
-    if !decoys.is_empty() {
+    if !decoys.is_empty() && (standing.is_ok() || honey::is_suspended(call, &principal)?) {
         // On a snapshot, the refusal is passed to the writer, whose gate comes here again.
         if call.writable {
             honey::trip(call, &principal, decoys)?;
