@@ -21,7 +21,10 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         SysInit => request.staged(seal::prepare_init, seal::init).await,
         SysUnseal => request.write(seal::unseal).await,
         SysResetUnseal => request.write(seal::reset_unseal).await,
-        SysSeal => request.write(seal::seal).await,
+        SysSeal => {
+            let answer = request.write(seal::seal).await;
+            answer.map_err(|error| seal::explain_failed_seal(error, &request.connection.engine))
+        }
         KeyRotate => {
             request.long(|params: &api::KeyRotate| params.progress, seal::rotation::rotate).await
         }

@@ -18,7 +18,7 @@ use self::{header::Header, share::Share};
 use crate::{
     audit::{self, Chain},
     crypto::{Keyring, Locked, UnsealKey},
-    engine::Call,
+    engine::{Call, Engine},
     identity::{operators, password::Stretched},
     namespaces::Tenant,
 };
@@ -131,6 +131,15 @@ pub fn reset_unseal(call: &mut Call, _: SysResetUnseal) -> Result<Status> {
 pub fn seal(call: &mut Call, _: SysSeal) -> Result<Status> {
     close(call);
     status(call, ())
+}
+
+/// A seal stands even if its row cannot be written, so its error must not say that nothing changed.
+pub fn explain_failed_seal(mut error: Error, engine: &Engine) -> Error {
+    if error.code == Code::StorageUnavailable && engine.memory().seal.keys().is_none() {
+        error.message =
+            "the vault is sealed, but its storage failed, so no audit row says so".into();
+    }
+    error
 }
 
 /// Lets go of every key. The engine ends the audit chain once this call's row is in it.
