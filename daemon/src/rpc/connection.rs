@@ -22,8 +22,11 @@ use crate::{
     process::linux::Peer,
 };
 
-/// Kept free in a reply for the envelope around a result.
+/// Kept free in a reply for each of its calls: the envelope around a result, or a short refusal.
 const ENVELOPE_BYTES: usize = 2_048;
+/// A change cannot be taken back because its reply is too long, so a call is made only while
+/// there is room for the longest: a request's worth of paths, and notes.
+const LEAST_ROOM: usize = 2 * limits::PATHS_PER_REQUEST * limits::PATH_BYTES;
 
 pub struct Connection {
     pub engine: Arc<Engine>,
@@ -73,11 +76,11 @@ impl Connection {
         match Frame::parse(frame) {
             Err(error) => return message::refusal_frame(error),
             Ok(Frame::Blank) => {}
-            Ok(Frame::Single(call)) => self.answer_call(call, b"", &mut reply).await,
+            Ok(Frame::Single(call)) => self.answer_call(call, 1, b"", &mut reply).await,
             Ok(Frame::Batch(calls)) => {
-                for call in calls {
-                    self.answer_call(call, if reply.is_empty() { b"[" } else { b"," }, &mut reply)
-                        .await;
+                for call in &calls {
+                    let lead = if reply.is_empty() { b"[" } else { b"," };
+                    self.answer_call(call, calls.len(), lead, &mut reply).await;
                 }
                 reply.extend((!reply.is_empty()).then_some(b']'));
             }
@@ -86,8 +89,14 @@ impl Connection {
         reply
     }
 
-    async fn answer_call(&mut self, call: &RawValue, lead: &[u8], reply: &mut Vec<u8>) {
-        let room = limits::FRAME_BYTES.saturating_sub(reply.len() + ENVELOPE_BYTES);
+    async fn answer_call(
+        &mut self,
+        call: &RawValue,
+        calls: usize,
+        lead: &[u8],
+        reply: &mut Vec<u8>,
+    ) {
+        let room = limits::FRAME_BYTES.saturating_sub(reply.len() + calls * ENVELOPE_BYTES);
         let (id, outcome) = match Envelope::parse(call) {
             Ok(envelope) => (envelope.id, self.call(&envelope, room).await),
             Err((id, error)) => (Some(id), Err(error)),
@@ -104,7 +113,7 @@ impl Connection {
                 .error(format!("there is no method `{:.64}`", envelope.method))
                 .hint("rpc.discover lists them")
         })?;
-        if reply_room == 0 {
+        if reply_room < LEAST_ROOM {
             let error = Error::too_large("the batch's reply", limits::FRAME_BYTES, "bytes");
             return Err(error.hint("this call was not made; send it again in another batch"));
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bursar_shared::{
-    Code, Result,
+    Code, Error, Result, limits,
     methods::{Access, Method},
 };
 use serde_json::value::RawValue;
@@ -36,12 +36,15 @@ impl Request<'_> {
 
     pub async fn read<M: Method>(&mut self, handler: Handler<M, M::Reply>) -> Answer {
         let params = self.typed();
-        encode::<M>(
-            self.connection
-                .engine
-                .read(self.origin.clone(), move |call| handler(call, params?))
-                .await?,
-        )
+        let work = move |call: &mut Call| {
+            let reply = encode::<M>(handler(call, params?)?)?;
+            if reply.get().len() > call.origin.reply_room {
+                let error = Error::too_large("the batch's reply", limits::FRAME_BYTES, "bytes");
+                return Err(error.hint("send this call again in another batch"));
+            }
+            Ok(reply)
+        };
+        self.connection.engine.read(self.origin.clone(), work).await
     }
 
     pub async fn write<M: Method>(&mut self, handler: Handler<M, M::Reply>) -> Answer {
