@@ -212,7 +212,8 @@ CREATE TABLE audit_tail (
 CREATE TABLE audit_blocks (
     block    INTEGER PRIMARY KEY,
     earliest INTEGER NOT NULL,
-    latest   INTEGER NOT NULL
+    latest   INTEGER NOT NULL,
+    mac      BLOB NOT NULL              -- also covers the block's rows in `audit_terms`
 ) STRICT;
 
 CREATE TABLE audit_terms (

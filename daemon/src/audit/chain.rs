@@ -234,7 +234,7 @@ impl Chain {
         if let Some(keys) = self.keys.as_ref().filter(|_| self.tail != self.stored) {
             self.tail.write(db, keys)?;
             self.stored = self.tail;
-            self.indexed_below = index::catch_up(db, self.indexed_below, self.tail.head.seq)?;
+            self.indexed_below = index::catch_up(db, keys, self.indexed_below, self.tail.head.seq)?;
         }
         Ok(())
     }

@@ -1,11 +1,18 @@
 //! The search index. Rows are indexed a whole block at a time, so an append costs no index write,
 //! and any combination of filters is an intersection of short lists.
 
-use std::{collections::BTreeMap, ops::ControlFlow};
+use std::{
+    collections::BTreeMap,
+    ops::{ControlFlow, RangeInclusive},
+};
 
 use bursar_shared::{Result, time::Time};
+use sha2::{Digest, Sha256};
 
-use crate::store::Db;
+use crate::{
+    crypto::{Keyring, Mac},
+    store::Db,
+};
 
 pub const BLOCK_ROWS: u64 = 8_192;
 
@@ -24,7 +31,7 @@ pub fn term(field: Field, value: &str) -> String {
 }
 
 /// Indexes the next block that is complete, if there is one. Returns the block to look at next time.
-pub fn catch_up(db: &Db, from_block: u64, head: u64) -> Result<u64> {
+pub fn catch_up(db: &Db, keys: &Keyring, from_block: u64, head: u64) -> Result<u64> {
     let filling = (head + 1) / BLOCK_ROWS;
     if from_block >= filling {
         return Ok(from_block);
@@ -33,12 +40,12 @@ pub fn catch_up(db: &Db, from_block: u64, head: u64) -> Result<u64> {
                WHERE seq >= max(?1, (SELECT coalesce(max(block) + 1, 0) FROM audit_blocks WHERE block < ?2)) * ?3";
     let first: Option<(u64,)> = db.row(sql, &[&from_block, &filling, &BLOCK_ROWS])?;
     match first.map(|(seq,)| seq / BLOCK_ROWS).filter(|block| *block < filling) {
-        Some(block) => build(db, block).map(|()| block + 1),
+        Some(block) => build(db, keys, block).map(|()| block + 1),
         None => Ok(filling),
     }
 }
 
-fn build(db: &Db, block: u64) -> Result<()> {
+fn build(db: &Db, keys: &Keyring, block: u64) -> Result<()> {
     let mut postings: BTreeMap<String, Vec<u8>> = BTreeMap::new();
     let (mut earliest, mut latest) = (i64::MAX, i64::MIN);
     let sql = "SELECT seq % ?2, time, namespace, actor, action, outcome, paths FROM audit_log
@@ -63,8 +70,52 @@ fn build(db: &Db, block: u64) -> Result<()> {
     for (term, offsets) in &postings {
         db.execute("REPLACE INTO audit_terms VALUES (?, ?, ?)", &[&block, term, offsets])?;
     }
-    db.execute("REPLACE INTO audit_blocks VALUES (?, ?, ?)", &[&block, &earliest, &latest])
+    let mac = block_mac(db, keys, [block.cast_signed(), earliest, latest])?.tag();
+    db.execute("REPLACE INTO audit_blocks VALUES (?, ?, ?, ?)", &[&block, &earliest, &latest, &mac])
         .map(drop)
+}
+
+/// Over a block's number, its span of time and its terms as they are stored.
+fn block_mac(db: &Db, keys: &Keyring, numbers: [i64; 3]) -> Result<Mac> {
+    let mut terms = Sha256::new();
+    let sql = "SELECT term, offsets FROM audit_terms WHERE block = ? ORDER BY term";
+    db.scan(sql, &[&numbers[0]], |row| {
+        for index in 0..2 {
+            let cell =
+                row.get_ref(index).ok().and_then(|cell| cell.as_bytes().ok()).unwrap_or_default();
+            terms.update((cell.len() as u64).to_be_bytes());
+            terms.update(cell);
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    let numbers = numbers.map(i64::to_be_bytes);
+    Ok(keys.audit_mac("index").part(numbers.as_flattened()).part(&terms.finalize()))
+}
+
+/// The blocks over these rows that are not as the daemon wrote them. The chain cannot show such an
+/// edit, yet it would hide rows from every search.
+pub fn edited(db: &Db, seqs: RangeInclusive<u64>) -> Result<Vec<i64>> {
+    let blocks: Vec<(i64, i64, i64, Vec<u8>)> = db.rows(
+        "SELECT block, earliest, latest, mac FROM audit_blocks WHERE block BETWEEN ?1 / ?3 AND ?2 / ?3",
+        &[seqs.start(), seqs.end(), &BLOCK_ROWS],
+    )?;
+    let mut found = Vec::new();
+    for (block, earliest, latest, mac) in blocks {
+        if !block_mac(db, db.keys()?, [block, earliest, latest])?.matches(&mac) {
+            found.push(block);
+        }
+    }
+    Ok(found)
+}
+
+/// Reports an edited block and drops it, so that searches scan its rows instead.
+pub fn discard(db: &Db, block: i64, found_at: Time) -> Result<()> {
+    db.execute("DELETE FROM audit_terms WHERE block = ?", &[&block])?;
+    if db.execute("DELETE FROM audit_blocks WHERE block = ?", &[&block])? > 0 {
+        let what = format!("block {block} of the audit log's search index");
+        db.damaged(what, &found_at.millis().to_be_bytes());
+    }
+    Ok(())
 }
 
 /// The rows of a block that may match, newest first; `None` if the whole block must be scanned.

@@ -11,7 +11,7 @@ use subtle::ConstantTimeEq;
 
 use super::{
     chain::{Mark, Tail, row_mac},
-    rows,
+    index, rows,
 };
 use crate::{
     alarms::{self, Hit},
@@ -43,11 +43,12 @@ pub struct Walk {
     pub reached: Mark,
     pub good_rows: u64,
     pub fault: Option<Fault>,
+    edited_blocks: Vec<i64>,
 }
 
 impl Walk {
     pub fn from(reached: Mark) -> Self {
-        Self { reached, good_rows: 0, fault: None }
+        Self { reached, good_rows: 0, fault: None, edited_blocks: Vec::new() }
     }
 
     /// Checks up to `most` more rows. Returns whether there may be more to check.
@@ -113,7 +114,12 @@ fn stretch(call: &mut Call, walk: Option<Walk>) -> Result<(Walk, Option<u64>)> {
     if walk.reached.seq < tail.base.seq {
         walk.reached = tail.base;
     }
-    if walk.advance(&call.db, STRETCH)? {
+    let from = walk.reached.seq;
+    let goes_on = walk.advance(&call.db, STRETCH)?;
+    // A fault ends the walk, and must not shield the index of the rows behind it.
+    let to = if goes_on { walk.reached.seq } else { u64::MAX };
+    walk.edited_blocks.extend(index::edited(&call.db, from..=to)?);
+    if goes_on {
         return Ok((walk, Some(tail.head.seq.saturating_sub(tail.base.seq))));
     }
     walk.check_ends(call, stored)?;
@@ -140,7 +146,9 @@ pub async fn verify(
     engine.write(origin, |call| conclude(call, walk)).await.result
 }
 
-fn conclude(call: &mut Call, Walk { good_rows, fault, .. }: Walk) -> Result<Verdict> {
+fn conclude(call: &mut Call, walk: Walk) -> Result<Verdict> {
+    let Walk { good_rows, fault, edited_blocks, .. } = walk;
+    edited_blocks.into_iter().try_for_each(|block| index::discard(&call.db, block, call.now))?;
     let first_bad_seq = fault.as_ref().map(|fault| fault.seq);
     *call.env.health.lock() =
         Health { verified_at: fault.is_none().then_some(call.now), first_bad_seq };

@@ -7,6 +7,7 @@ mod keyring;
 pub mod random;
 
 pub use self::{
+    cipher::Mac,
     key::{Locked, UnsealKey},
     keyring::Keyring,
 };
