@@ -5,5 +5,25 @@
 
 pub mod harness;
 
+mod agents;
+mod audit_log;
+mod audit_tampering;
+mod bad_input;
+mod daemon_process;
+mod events;
+mod full_disk;
+mod grants;
+mod honey_tokens;
+mod json_rpc;
+mod key_rotation;
+mod leaks;
+mod limits;
+mod logins;
 mod main_job;
+mod namespaces;
+mod policies;
 mod python_client;
+mod restart;
+mod row_tampering;
+mod secrets;
+mod unsealing;

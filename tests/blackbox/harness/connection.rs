@@ -10,7 +10,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{PATIENCE, text};
+use super::{PATIENCE, assert_has, text};
 
 pub struct Connection {
     stream: BufReader<UnixStream>,
@@ -72,6 +72,11 @@ impl Connection {
 
     pub fn finish_sending(&mut self) {
         self.stream.get_ref().shutdown(Shutdown::Write).unwrap();
+    }
+
+    /// Waits until the daemon has begun to send something, and consumes none of it.
+    pub fn wait_for_bytes(&mut self) {
+        assert!(!self.stream.fill_buf().unwrap().is_empty(), "the daemon hung up");
     }
 
     /// The next line, or `None` once the daemon has hung up.
@@ -149,6 +154,12 @@ impl Connection {
             }
             params["cursor"] = page["next"].take();
         }
+    }
+
+    /// Checks a whole list with [`assert_has`].
+    #[track_caller]
+    pub fn lists(&mut self, method: &str, params: Value, expected: Value) {
+        assert_has(&self.list(method, params).into(), expected);
     }
 
     /// The parameters of the next event.

@@ -10,10 +10,12 @@ use std::{
     time::{Duration, Instant},
 };
 
+use serde_json::Value;
+
 pub use self::{
     agent::Agent,
     connection::{Connection, Refusal},
-    process::bursard,
+    process::{bursard, refused_start},
     vault::{OWNER, PASSWORD, Vault},
 };
 
@@ -41,6 +43,28 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 
 /// A JSON string as an owned one.
 #[track_caller]
-pub fn text(value: &serde_json::Value) -> String {
+pub fn text(value: &Value) -> String {
     value.as_str().unwrap_or_else(|| panic!("{value} is not a string")).to_owned()
+}
+
+/// One field of each item.
+pub fn column(items: &[Value], field: &str) -> Vec<Value> {
+    items.iter().map(|item| item[field].clone()).collect()
+}
+
+/// Checks the fields that `expected` names, at any depth, and ignores the rest.
+#[track_caller]
+pub fn assert_has(actual: &Value, expected: Value) {
+    fn has(actual: &Value, expected: &Value) -> bool {
+        match (actual, expected) {
+            (Value::Object(_), Value::Object(fields)) => {
+                fields.iter().all(|(name, field)| has(&actual[name], field))
+            }
+            (Value::Array(items), Value::Array(wanted)) => {
+                items.len() == wanted.len() && items.iter().zip(wanted).all(|(a, b)| has(a, b))
+            }
+            _ => actual == expected,
+        }
+    }
+    assert!(has(actual, &expected), "expected {expected}\n     got {actual}");
 }

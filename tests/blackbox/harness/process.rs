@@ -1,6 +1,7 @@
 //! A running daemon: the real binary, or the same code on a thread with a clock that a test moves.
 
 use std::{
+    io::{BufRead, BufReader},
     path::Path,
     process::{Child, Command, Stdio},
     sync::{
@@ -32,6 +33,22 @@ pub fn bursard(program: &Path, config: &Path, state_dir: &Path, socket: &Path) -
     command.arg("--config").arg(config).arg("--state-dir").arg(state_dir);
     command.arg("--socket").arg(socket).stdin(Stdio::null());
     command
+}
+
+/// Runs a daemon that must refuse to start, and returns what it said.
+#[track_caller]
+pub fn refused_start(mut command: Command) -> String {
+    let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    // One that does start is killed, so that the test fails and leaves nothing running.
+    let mut said = String::new();
+    for line in BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap) {
+        if line.contains("listening on") {
+            child.kill().unwrap();
+        }
+        said.extend([&line, "\n"]);
+    }
+    assert_eq!(child.wait().unwrap().code(), Some(1), "{said}");
+    said
 }
 
 impl Running {

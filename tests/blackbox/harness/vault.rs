@@ -17,7 +17,7 @@ use nix::unistd::Pid;
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::{Connection, bursard, process::Running, text, wait_until};
+use super::{Agent, Connection, bursard, process::Running, text, wait_until};
 
 pub const OWNER: &str = "owner";
 pub const PASSWORD: &str = "correct horse battery staple";
@@ -140,6 +140,19 @@ impl Vault {
         connection
     }
 
+    /// Stores `value-a`, `value-b` and `value-c` at `a`, `b` and `c`, and adds the agent `ci`.
+    /// Returns the owner's connection, the agent's key and the agent's connection.
+    #[track_caller]
+    pub fn populate(&self) -> (Connection, Agent, Connection) {
+        let mut owner = self.owner();
+        for path in ["a", "b", "c"] {
+            owner.put(path, &format!("value-{path}"));
+        }
+        let key = Agent::add(&mut owner, "ci");
+        let agent = key.login(self);
+        (owner, key, agent)
+    }
+
     /// The daemon's time, in Unix seconds.
     pub fn now(&self) -> i64 {
         self.clock.as_ref().map_or_else(wall_clock, |clock| clock.load(Ordering::SeqCst))
@@ -216,6 +229,12 @@ impl Vault {
     /// The vault's database, opened behind the daemon's back.
     pub fn database(&self) -> rusqlite::Connection {
         rusqlite::Connection::open(self.state_dir.join("vault.db")).unwrap()
+    }
+
+    /// Runs a statement that must change something, behind the daemon's back.
+    #[track_caller]
+    pub fn edit(&self, sql: &str) {
+        assert!(self.database().execute(sql, []).unwrap() > 0, "nothing changed: {sql}");
     }
 }
 

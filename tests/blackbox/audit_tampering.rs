@@ -1,0 +1,90 @@
+//! `audit.verify` finds the first row that was edited, removed, moved or added on disk.
+
+use serde_json::json;
+
+use crate::harness::{Vault, assert_has};
+
+/// Edits a stopped vault's log, which has 12 rows, and expects the damage at `seq` for good.
+#[track_caller]
+fn assert_found(edits: &[&str], seq: u64) {
+    let mut vault = Vault::unsealed();
+    let (_, _, mut agent) = vault.populate();
+    agent.ask(&["a"]);
+    vault.stop();
+    assert_eq!(
+        vault.database().query_row("SELECT max(seq) FROM audit_log", [], |row| row.get(0)),
+        Ok(12)
+    );
+    edits.iter().for_each(|sql| vault.edit(sql));
+    for _ in 0..2 {
+        vault.start();
+        vault.unseal();
+        let mut owner = vault.owner();
+        assert_has(
+            &owner.ok("audit.verify", json!({})),
+            json!({"ok": false, "first_bad_seq": seq}),
+        );
+        owner.lists("alarm.list", json!({}), json!([{"kind": "audit_tampered"}]));
+        owner.put("a", "the vault still works");
+        vault.stop();
+    }
+}
+
+#[test]
+fn a_deleted_row() {
+    assert_found(&["DELETE FROM audit_log WHERE seq = 6"], 6);
+}
+
+#[test]
+fn two_swapped_rows() {
+    let away = "UPDATE audit_log SET seq = -seq WHERE seq IN (6, 7)";
+    assert_found(&[away, "UPDATE audit_log SET seq = 13 + seq WHERE seq < 0"], 6);
+}
+
+#[test]
+fn a_cut_end() {
+    assert_found(&["DELETE FROM audit_log WHERE seq > 9"], 10);
+}
+
+#[test]
+fn a_cut_end_with_its_record_moved_to_match() {
+    let moved =
+        "UPDATE audit_tail SET (seq, hash) = (SELECT seq, hash FROM audit_log WHERE seq = 9)";
+    assert_found(&["DELETE FROM audit_log WHERE seq > 9", moved], 10);
+}
+
+#[test]
+fn an_emptied_log() {
+    assert_found(&["DELETE FROM audit_log", "DELETE FROM audit_tail"], 1);
+}
+
+#[test]
+fn an_appended_row() {
+    let copy =
+        "INSERT INTO audit_log SELECT 13, time, count, sealed, namespace, actor, action, outcome,
+                paths, detail, reason, request_id, caller, hash, mac FROM audit_log WHERE seq = 6";
+    assert_found(&[copy], 13);
+}
+
+#[test]
+fn an_edit_to_any_column_of_a_running_vault() {
+    let vault = Vault::unsealed();
+    let (mut owner, ..) = vault.populate();
+    vault.database().execute("CREATE TABLE saved AS SELECT * FROM audit_log", []).unwrap();
+    let texts =
+        ["namespace", "actor", "action", "outcome", "paths", "detail", "reason", "request_id"];
+    let others =
+        ["time = time + 1", "count = 2", "sealed = 1", "caller = 1", "hash = x'00'", "mac = NULL"];
+    for change in
+        texts.map(|name| format!("{name} = 'x'")).into_iter().chain(others.map(String::from))
+    {
+        vault.edit(&format!("UPDATE audit_log SET {change} WHERE seq = 6"));
+        let verdict = owner.ok("audit.verify", json!({}));
+        assert_eq!(verdict["first_bad_seq"], 6, "{change}");
+        owner.list("audit.query", json!({}));
+        vault.edit("REPLACE INTO audit_log SELECT * FROM saved");
+        assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
+    }
+    vault.edit("UPDATE audit_callers SET observed = '{\"uid\":4242}' WHERE id = 1");
+    assert_eq!(owner.ok("audit.verify", json!({}))["first_bad_seq"], 1);
+}

@@ -1,0 +1,103 @@
+//! A full disk: nothing is released without its row, and the daemon recovers by itself.
+
+use std::{
+    fs::{self, File},
+    io::Write,
+    path::PathBuf,
+    process::Command,
+};
+
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
+use serde_json::json;
+
+use crate::harness::{Vault, text};
+
+/// A file-size limit of nothing fails every write of the daemon's, and needs no root.
+fn limit_writes(vault: &Vault, full: bool) {
+    let usual = getrlimit(Resource::Fsize);
+    let limit = Rlimit { current: if full { Some(0) } else { usual.current }, ..usual };
+    prlimit(Pid::from_raw(vault.pid().as_raw()), Resource::Fsize, limit).unwrap();
+}
+
+fn refuses_then_recovers(vault: &Vault, set_full: impl Fn(bool)) {
+    let (mut owner, _, mut agent) = vault.populate();
+    owner.grant(&mut agent, &["a"]);
+    owner.ok("grant.approve", json!({"id": agent.ask(&["b"]), "once": true}));
+    set_full(true);
+    for path in ["a", "b", "c"] {
+        let refusal = agent.fetch_fails(&[path], "storage_unavailable");
+        assert_eq!(refusal.whole["data"]["retryable"], true);
+    }
+    owner.fails("secret.put", json!({"path": "a", "value": "lost"}), "storage_unavailable");
+    assert!(owner.ok("sys.status", json!({}))["warnings"].to_string().contains("storage"));
+    assert_eq!(owner.list("grant.list", json!({})).len(), 2);
+
+    set_full(false);
+    assert_eq!(agent.fetch(&["a", "b"])["a"], json!({"value": "value-a", "version": 1}));
+    assert!(!owner.ok("sys.status", json!({}))["warnings"].to_string().contains("storage"));
+    let released = json!({"action": "secret.fetch", "outcome": "ok"});
+    owner.lists("audit.query", released, json!([{"paths": ["a", "b"]}]));
+    assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
+}
+
+#[test]
+fn fetches_are_refused_until_writes_work_again() {
+    let vault = Vault::unsealed();
+    refuses_then_recovers(&vault, |full| limit_writes(&vault, full));
+}
+
+#[test]
+fn the_vault_can_still_be_sealed_and_the_error_says_that_it_was() {
+    let vault = Vault::unsealed();
+    let mut owner = vault.owner();
+    limit_writes(&vault, true);
+    let refusal = owner.fails("sys.seal", json!({}), "storage_unavailable");
+    assert!(refusal.message.starts_with("the vault is sealed"), "{refusal:?}");
+    assert_eq!(owner.ok("sys.status", json!({}))["sealed"], true);
+    limit_writes(&vault, false);
+    vault.unseal();
+    assert_eq!(vault.owner().ok("audit.verify", json!({}))["ok"], true);
+}
+
+#[test]
+fn a_share_that_could_not_be_recorded_costs_no_progress() {
+    let vault = Vault::initialised();
+    let mut staff = vault.connect();
+    staff.ok("sys.unseal", json!({"share": vault.shares[0]}));
+    limit_writes(&vault, true);
+    let refusal =
+        staff.fails("sys.unseal", json!({"share": vault.shares[1]}), "storage_unavailable");
+    assert!(text(&refusal.whole["data"]["hint"]).contains("free some space"));
+    assert_eq!(staff.ok("sys.status", json!({}))["sealed"], true);
+    limit_writes(&vault, false);
+    assert_eq!(staff.ok("sys.unseal", json!({"share": vault.shares[1]}))["sealed"], false);
+    assert_eq!(vault.owner().ok("audit.verify", json!({}))["ok"], true);
+}
+
+struct Mounted(PathBuf);
+
+impl Drop for Mounted {
+    fn drop(&mut self) {
+        let _ = Command::new("umount").arg("--lazy").arg(&self.0).status();
+    }
+}
+
+#[test]
+#[ignore = "needs root, to mount a small tmpfs"]
+fn a_file_system_that_is_really_full() {
+    let mut vault = Vault::stopped("");
+    fs::create_dir(&vault.state_dir).unwrap();
+    let options = ["-t", "tmpfs", "-o", "size=4m,mode=0700", "tmpfs"];
+    assert!(Command::new("mount").args(options).arg(&vault.state_dir).status().unwrap().success());
+    vault.start();
+    let vault = vault.opened();
+    let _mounted = Mounted(vault.state_dir.clone());
+    let filler = vault.state_dir.join("filler");
+    refuses_then_recovers(&vault, |full| {
+        if full {
+            File::create(&filler).unwrap().write_all(&vec![1; 4 << 20]).unwrap_err();
+        } else {
+            fs::remove_file(&filler).unwrap();
+        }
+    });
+}
