@@ -12,8 +12,8 @@ use nix::{
     sys::socket::{getsockopt, sockopt::PeerCredentials},
     unistd::geteuid,
 };
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::{Value, value::RawValue};
 use zeroize::Zeroizing;
 
 use crate::{
@@ -21,7 +21,7 @@ use crate::{
     api::{Event, Fetched, Page, Paged, SecretFetch},
     error::OrFail,
     limits,
-    methods::Method,
+    methods::{Method, MethodId},
     names::Namespace,
 };
 
@@ -110,7 +110,7 @@ fn lost(cause: impl std::fmt::Display) -> Error {
         .hint("check that `bursard` is running; a change that was under way may or may not have been made")
 }
 
-fn garbled(_: serde_json::Error) -> Error {
+pub fn garbled(_: serde_json::Error) -> Error {
     // The parser's own message may quote a value.
     Code::Failed
         .error("the daemon sent a reply that this client cannot read")
@@ -126,9 +126,23 @@ impl Client {
     pub fn call_with_progress<M: Method>(
         &mut self,
         params: &M,
-        mut report: impl FnMut(u64, u64),
+        report: impl FnMut(u64, u64),
     ) -> Result<M::Reply> {
-        self.send(params)?;
+        self.exchange(M::ID, params, report)
+    }
+
+    /// For a caller that queues calls of many types, and gives them their types back itself.
+    pub fn call_untyped(&mut self, method: MethodId, params: &Value) -> Result<Value> {
+        self.exchange(method, params, |_, _| {})
+    }
+
+    fn exchange<R: DeserializeOwned>(
+        &mut self,
+        method: MethodId,
+        params: &impl Serialize,
+        mut report: impl FnMut(u64, u64),
+    ) -> Result<R> {
+        self.send(method, params)?;
         loop {
             let incoming = self.receive(Some(SILENCE))?;
             let incoming = incoming.ok_or_else(|| lost("it has not answered for 60 seconds"))?;
@@ -200,11 +214,11 @@ impl Client {
         self.stream.get_ref().try_clone().map_err(lost)
     }
 
-    fn send<M: Method>(&mut self, own: &M) -> Result<()> {
+    fn send(&mut self, method: MethodId, own: &impl Serialize) -> Result<()> {
         self.last_id += 1;
-        let namespace = self.namespace.as_ref().filter(|_| M::ID.access().is_namespaced());
+        let namespace = self.namespace.as_ref().filter(|_| method.access().is_namespaced());
         let params = Params { own, namespace };
-        let request = Request { jsonrpc: "2.0", id: self.last_id, method: M::ID.as_str(), params };
+        let request = Request { jsonrpc: "2.0", id: self.last_id, method: method.as_str(), params };
         let mut frame = Zeroizing::new(serde_json::to_vec(&request).or_fail("encode the request")?);
         if frame.len() > limits::FRAME_BYTES {
             return Err(Error::too_large("the request", limits::FRAME_BYTES, "bytes"));

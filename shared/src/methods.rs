@@ -78,6 +78,11 @@ macro_rules! methods {
 }
 
 impl MethodId {
+    /// Whether a login can bear on the call at all.
+    pub const fn uses_login(self) -> bool {
+        !matches!(self.access(), Access::Anyone | Access::Credential | Access::DaemonUid)
+    }
+
     /// Whether the connection's login is dropped by the call, whatever comes of it.
     pub const fn replaces_login(self) -> bool {
         matches!(self, Self::AuthLogin | Self::AuthAgent | Self::AuthRefresh | Self::AuthLogout)

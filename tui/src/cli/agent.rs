@@ -1,0 +1,106 @@
+//! `agent ...`
+
+use bursar_shared::{
+    Result,
+    agent_key::PublicKey,
+    api::{AgentAdd, AgentList, AgentRelease, AgentRemove, AgentReplaceKey, AgentSuspend},
+    names::{Note, Subject},
+};
+
+use super::Session;
+use crate::present::describe::numbers;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Write a new private key (mode 0600), and print only the public key
+    Keygen { name: Subject },
+    /// Print the public key of a private key that is here
+    PublicKey { name: Subject },
+    /// Register an agent's public key
+    Add(Registration),
+    /// List agents
+    List,
+    /// Stop an agent until it is released; its grants stay
+    Suspend {
+        name: Subject,
+        #[arg(long)]
+        reason: Option<Note>,
+    },
+    /// Let a suspended agent log in again
+    Release { name: Subject },
+    /// Replace an agent's key and end its logins; its grants stay
+    ReplaceKey(Registration),
+    /// Remove an agent and revoke its grants
+    Remove { name: Subject },
+}
+
+#[derive(clap::Args)]
+pub struct Registration {
+    name: Subject,
+    /// What `bursar agent keygen` printed
+    // One key in 64 starts with a hyphen.
+    #[arg(allow_hyphen_values = true)]
+    public_key: PublicKey,
+    /// Accept the key only from this uid; may be repeated
+    #[arg(long = "uid", value_name = "UID")]
+    uids: Vec<u32>,
+}
+
+pub fn run(session: &Session, command: Command) -> Result<()> {
+    let out = &session.out;
+    let print_key = |name: &Subject, key: PublicKey| match out.json {
+        true => out.json(&serde_json::json!({ "name": name, "public_key": key })),
+        false => out.line(&key.to_string()),
+    };
+    match command {
+        Command::Keygen { name } => {
+            let home = session.home()?;
+            let key = home.create_key(&name)?.public();
+            out.say(&format!(
+                "wrote {}; an operator adds it with `bursar agent add {name} PUBLIC_KEY`",
+                home.key_path(&name).display()
+            ));
+            print_key(&name, key)
+        }
+        Command::PublicKey { name } => print_key(&name, session.home()?.key(&name)?.public()),
+        Command::Add(Registration { name, public_key, uids }) => {
+            let agent = session.operator()?.call(&AgentAdd { name, public_key, uids })?;
+            out.done(
+                &agent,
+                &format!("added {}; its first request will wait for approval", agent.name),
+            )
+        }
+        Command::List => {
+            let page = session.operator()?.list(AgentList::default(), usize::MAX)?;
+            let none = "no agents; add one with `bursar agent add NAME PUBLIC_KEY`";
+            out.table(&page, none, ["NAME", "STATUS", "UIDS", "PUBLIC KEY", "NOTE"], |agent| {
+                let uids =
+                    if agent.uids.is_empty() { "any".to_owned() } else { numbers(&agent.uids) };
+                [
+                    agent.name.to_string(),
+                    agent.status.to_string(),
+                    uids,
+                    agent.public_key.to_string(),
+                    agent.suspended_for.clone().unwrap_or_default(),
+                ]
+            })
+        }
+        Command::Suspend { name, reason } => {
+            let agent = session.operator()?.call(&AgentSuspend { name, reason })?;
+            out.done(&agent, &format!("suspended {}", agent.name))
+        }
+        Command::Release { name } => {
+            let agent = session.operator()?.call(&AgentRelease { name })?;
+            out.done(&agent, &format!("released {}", agent.name))
+        }
+        Command::ReplaceKey(Registration { name, public_key, uids }) => {
+            let uids = Some(uids).filter(|uids| !uids.is_empty());
+            let agent = session.operator()?.call(&AgentReplaceKey { name, public_key, uids })?;
+            out.done(&agent, &format!("replaced the key of {}", agent.name))
+        }
+        Command::Remove { name } => out.done(
+            &session.operator()?.call(&AgentRemove { name: name.clone() })?,
+            &format!("removed {name} and revoked its grants"),
+        ),
+    }
+}

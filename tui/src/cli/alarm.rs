@@ -1,0 +1,69 @@
+//! `alarm ...`
+
+use bursar_shared::{
+    Result,
+    api::{AlarmAcknowledge, AlarmGet, AlarmList},
+    names::{AlarmId, Namespace, Note},
+};
+
+use super::Session;
+use crate::present::{Times, describe};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List alarms, newest first
+    List {
+        /// Only those that nobody has acknowledged
+        #[arg(long)]
+        open: bool,
+        /// Look in every namespace that you may see
+        #[arg(short = 'A', long)]
+        all_namespaces: bool,
+        #[arg(long, value_name = "N", default_value_t = 100)]
+        limit: usize,
+    },
+    /// Show an alarm, with the secrets to rotate
+    Show { id: AlarmId },
+    /// Close an alarm. Its agent stays suspended until `bursar agent release`
+    #[command(visible_alias = "ack")]
+    Acknowledge {
+        id: AlarmId,
+        #[arg(long)]
+        note: Option<Note>,
+    },
+}
+
+pub fn run(session: &Session, command: Command) -> Result<()> {
+    let (mut client, out, times) = (session.operator()?, &session.out, Times::local());
+    match command {
+        Command::List { open, all_namespaces, limit } => {
+            let page =
+                client.list(AlarmList { open, all_namespaces, ..AlarmList::default() }, limit)?;
+            out.table(
+                &page,
+                "no alarms",
+                ["ID", "STATUS", "NAMESPACE", "LAST", "HITS", "WHAT"],
+                |alarm| {
+                    let status = if alarm.acknowledged.is_some() { "acknowledged" } else { "open" };
+                    let namespace = alarm.namespace.as_ref().map_or("(vault)", Namespace::as_str);
+                    [
+                        alarm.id.to_string(),
+                        status.into(),
+                        namespace.into(),
+                        times.age(alarm.last_at),
+                        alarm.count.to_string(),
+                        alarm.summary.clone(),
+                    ]
+                },
+            )
+        }
+        Command::Show { id } => {
+            let detail = client.call(&AlarmGet { id })?;
+            out.sheet(&detail, |sheet| describe::alarm(sheet, &detail, &times))
+        }
+        Command::Acknowledge { id, note } => {
+            let alarm = client.call(&AlarmAcknowledge { id, note })?;
+            out.done(&alarm, &format!("acknowledged alarm {}", alarm.id))
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! An agent's fetch, with the wait for an unseal or an approval; and `get`.
+
+use std::{
+    thread,
+    time::{Duration, Instant},
+};
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Event, EventsSubscribe, Fetched, GrantStatus, SecretFetch, SysWatch},
+    client::Client,
+    names::{Note, Project, SecretPath},
+    time::{brief, parse_span},
+};
+
+use super::{Session, session::AsAgent};
+
+/// There is no event for a daemon coming back, so this alone is polled.
+const RECONNECT: Duration = Duration::from_millis(250);
+
+#[derive(clap::Args)]
+pub struct Asking {
+    /// What the secrets are for; a grant holds for one project
+    #[arg(short, long, env = "BURSAR_PROJECT")]
+    project: Project,
+    /// Why you need them, for the operator who decides
+    #[arg(long)]
+    reason: Option<Note>,
+    /// Wait for the vault to be unsealed and the grant approved
+    #[arg(long)]
+    wait: bool,
+    /// How long to wait
+    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = parse_span)]
+    timeout: Duration,
+    #[command(flatten)]
+    agent: AsAgent,
+}
+
+#[derive(clap::Args)]
+pub struct Get {
+    path: SecretPath,
+    #[command(flatten)]
+    asking: Asking,
+}
+
+pub fn get(session: &Session, Get { path, asking }: Get) -> Result<()> {
+    let fetched = fetch(session, &asking, vec![path.clone()])?;
+    let material = fetched.secrets.get(&path).ok_or_else(|| left_out(&path))?;
+    if session.out.json {
+        session.out.json(material)
+    } else {
+        session.out.value(material.value.expose())
+    }
+}
+
+pub fn left_out(path: &SecretPath) -> Error {
+    Code::Failed.error(format!("the daemon's reply leaves out {path}"))
+}
+
+pub fn fetch(session: &Session, asking: &Asking, paths: Vec<SecretPath>) -> Result<Fetched> {
+    let request =
+        SecretFetch { project: asking.project.clone(), paths, reason: asking.reason.clone() };
+    if !asking.wait {
+        return session.agent(&asking.agent)?.fetch(&request).map_err(|error| {
+            match (error.code, &error.hint) {
+                (Code::PendingApproval | Code::Sealed, Some(hint)) => {
+                    error.clone().hint(format!("{hint}, or pass --wait"))
+                }
+                _ => error,
+            }
+        });
+    }
+    let deadline = Instant::now().checked_add(asking.timeout);
+    let mut waiter = Waiter { session, asking, deadline, told: None };
+    let mut connected = Ok(session.connect()?);
+    loop {
+        match connected.and_then(|mut client| waiter.wait(&mut client, &request)) {
+            // The daemon is restarting, which is just when a service wants to go on waiting.
+            Err(error)
+                if error.code == Code::Unreachable
+                    && deadline.is_none_or(|end| Instant::now() < end) =>
+            {
+                thread::sleep(RECONNECT);
+                connected = session.connect();
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+struct Waiter<'a> {
+    session: &'a Session,
+    asking: &'a Asking,
+    deadline: Option<Instant>,
+    told: Option<String>,
+}
+
+impl Waiter<'_> {
+    /// Subscribes before each attempt, so that an answer cannot come between the attempt and the wait.
+    fn wait(&mut self, client: &mut Client, request: &SecretFetch) -> Result<Fetched> {
+        loop {
+            client.call(&SysWatch {})?;
+            let logged_in = self.session.log_in_as_agent(client, &self.asking.agent);
+            let obstacle = match logged_in
+                .and_then(|()| client.call(&EventsSubscribe {}))
+                .and_then(|_| client.fetch(request))
+            {
+                Err(error)
+                    if matches!(
+                        error.code,
+                        Code::Sealed | Code::Uninitialized | Code::PendingApproval
+                    ) =>
+                {
+                    error
+                }
+                outcome => return outcome,
+            };
+            if self.told.replace(obstacle.message.clone()).as_ref() != Some(&obstacle.message) {
+                self.session.out.say(&format!(
+                    "{}; waiting up to {}",
+                    obstacle.message,
+                    brief(self.asking.timeout)
+                ));
+            }
+            self.until_something_changes(client, obstacle)?;
+        }
+    }
+
+    fn until_something_changes(&self, client: &mut Client, obstacle: Error) -> Result<()> {
+        loop {
+            match client.next_event(self.deadline)? {
+                None => {
+                    return Err(obstacle
+                        .within(format_args!("gave up after {}", brief(self.asking.timeout))));
+                }
+                Some(Event::Grant { id, status, .. })
+                    if obstacle.details.grant_id.as_ref() == Some(&id) =>
+                {
+                    match status {
+                        GrantStatus::Pending => {}
+                        // Asking again would only put the same request back in front of the operator.
+                        GrantStatus::Revoked => {
+                            return Err(Code::AccessDenied.error(format!("grant {id} was revoked")));
+                        }
+                        _ => return Ok(()),
+                    }
+                }
+                Some(Event::Status(status)) if !status.sealed => return Ok(()),
+                Some(Event::Lagged { .. } | Event::LoggedOut) => return Ok(()),
+                Some(_) => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Takes secrets from a hidden prompt, standard input or a file. Never from an argument.
+
+use std::{
+    fs::File,
+    io::{self, IsTerminal, Read, Write},
+    path::Path,
+};
+
+use bursar_shared::{
+    Code, Error, Result, decode,
+    error::OrFail,
+    limits,
+    secret::{SecretBytes, SecretText},
+};
+use zeroize::Zeroizing;
+
+pub fn is_interactive() -> bool {
+    io::stdin().is_terminal()
+}
+
+pub fn hidden(prompt: &str) -> Result<SecretText> {
+    rpassword::prompt_password(prompt).map(SecretText::from).or_fail("read from the terminal")
+}
+
+/// Asks for something that is no secret. `option` is how to give it without a terminal.
+pub fn ask<T: std::str::FromStr<Err: std::fmt::Display>>(what: &str, option: &str) -> Result<T> {
+    if !is_interactive() {
+        return Err(Code::Usage
+            .error(format!("the {what} is missing"))
+            .hint(format!("give it with {option}")));
+    }
+    let mut answer = String::new();
+    write!(io::stderr(), "{what}: ")
+        .and_then(|()| io::stdin().read_line(&mut answer))
+        .or_fail("read from the terminal")?;
+    answer.trim().parse().map_err(|cause| Code::Usage.error(format!("that is no {what}: {cause}")))
+}
+
+/// Makes someone at a terminal type `word`; anyone else must pass `--yes`.
+pub fn confirm(warning: &str, word: &str, yes: bool) -> Result<()> {
+    if yes {
+        return Ok(());
+    }
+    if !is_interactive() {
+        return Err(Code::Usage.error(warning).hint("pass --yes to go ahead"));
+    }
+    let typed: String = ask(&format!("{warning}. Type {word} to go ahead"), "--yes")?;
+    if typed == word { Ok(()) } else { Err(Code::Failed.error("nothing was changed")) }
+}
+
+/// A file's bytes; standard input for `None` or `-`.
+pub fn bytes(file: Option<&Path>, most: usize) -> Result<Zeroizing<Vec<u8>>> {
+    let file = file.filter(|file| *file != Path::new("-"));
+    let name = file.map_or_else(|| "standard input".to_owned(), |file| file.display().to_string());
+    let source: Box<dyn Read> = match file {
+        Some(file) => Box::new(File::open(file).or_fail(format_args!("read {name}"))?),
+        None => Box::new(io::stdin()),
+    };
+    let mut bytes = Zeroizing::new(Vec::new());
+    source.take(most as u64 + 1).read_to_end(&mut bytes).or_fail(format_args!("read {name}"))?;
+    if bytes.len() > most { Err(Error::too_large(&name, most, "bytes")) } else { Ok(bytes) }
+}
+
+/// A secret's value, byte for byte.
+pub fn value(file: Option<&Path>) -> Result<SecretBytes> {
+    if file.is_none() && is_interactive() {
+        return Ok(SecretBytes::from(&hidden("value (hidden; for several lines, pipe it in): ")?));
+    }
+    Ok(bytes(file, limits::VALUE_BYTES)?.to_vec().into())
+}
+
+pub fn password(file: Option<&Path>, prompt: &str) -> Result<SecretText> {
+    if file.is_none() && is_interactive() {
+        return hidden(prompt);
+    }
+    let place = file.map_or_else(
+        || "the password on standard input".to_owned(),
+        |file| file.display().to_string(),
+    );
+    decode::single_line(&bytes(file, 64 << 10)?).map_err(|error| error.within(place))
+}
+
+/// A password that is being set, so that at a prompt it is typed twice.
+pub fn new_password(file: Option<&Path>) -> Result<SecretText> {
+    loop {
+        let first = password(file, "new password: ")?;
+        if file.is_some() || !is_interactive() || hidden("again: ")?.expose() == first.expose() {
+            return Ok(first);
+        }
+        let _ = writeln!(io::stderr(), "the two differ; try again");
+    }
+}

@@ -1,0 +1,149 @@
+//! The command line: its grammar, and the exit code of each outcome.
+
+mod agent;
+mod alarm;
+mod audit;
+mod fetch;
+mod grant;
+mod input;
+mod login;
+mod namespace;
+mod output;
+mod policy;
+mod run;
+mod secret;
+mod session;
+mod vault;
+
+use std::{process::ExitCode, time::Duration};
+
+use bursar_shared::{Code, Error, Result, time::parse_span};
+use clap::{CommandFactory, Parser, Subcommand};
+
+pub(crate) use self::output::Output;
+use self::session::Session;
+use crate::{console, demo};
+
+/// Keep a machine's secrets from agents until a person says yes. With no command, open the console
+#[derive(Parser)]
+#[command(name = "bursar", version, max_term_width = 100)]
+#[command(
+    after_help = "Exit codes: 0 done; 1 failed; 2 usage; 69 daemon unreachable; 75 try later (sealed, pending approval); 77 refused.\nBURSAR_TOKEN holds a token to use instead of a login."
+)]
+struct Arguments {
+    #[command(flatten)]
+    session: session::Options,
+    /// Lock the console after this long without a key press
+    #[arg(long, value_name = "TIME", env = "BURSAR_IDLE_LOCK", default_value = "10m", value_parser = parse_span)]
+    idle_lock: Duration,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Try Bursar on a throw-away vault with sample agents
+    Demo,
+    /// Create the vault and its first owner, and print the shares
+    Init(vault::Init),
+    /// Give shares: at a hidden prompt, on standard input, or from files
+    Unseal(vault::Unseal),
+    /// Wipe the keys from memory and end every login
+    Seal,
+    /// Show whether the vault is sealed
+    Status,
+    /// Log in as an operator, and keep the login for later commands
+    Login(login::Login),
+    /// End the saved login
+    Logout,
+    /// Show who you are logged in as, and what you may do
+    Whoami(session::AsAgent),
+    /// Print a secret's value, as an agent
+    Get(fetch::Get),
+    /// Run a command with secrets in its environment, as an agent
+    Run(run::Run),
+    /// Store and manage secrets
+    #[command(subcommand)]
+    Secret(secret::Command),
+    /// Make agent keys, and manage agents
+    #[command(subcommand)]
+    Agent(agent::Command),
+    /// Limit what agents may ask for
+    #[command(subcommand)]
+    Policy(policy::Command),
+    /// Answer agents' requests
+    #[command(subcommand)]
+    Grant(grant::Command),
+    /// Read and acknowledge alarms
+    #[command(subcommand)]
+    Alarm(alarm::Command),
+    /// Search, verify and export the audit log
+    #[command(subcommand)]
+    Audit(audit::Command),
+    /// Manage tenants
+    #[command(subcommand)]
+    Namespace(namespace::Command),
+    /// Manage the vault's keys
+    #[command(subcommand)]
+    Key(vault::Key),
+}
+
+/// The definition of `bursar`'s command line.
+pub fn command() -> clap::Command {
+    Arguments::command()
+}
+
+pub fn main() -> ExitCode {
+    let Arguments { session, idle_lock, command } = Arguments::parse();
+    let session = Session::new(session);
+    dispatch(&session, command, idle_lock).unwrap_or_else(|error| {
+        session.out.error(&error);
+        exit_code(&error).into()
+    })
+}
+
+fn dispatch(session: &Session, command: Option<Command>, idle_lock: Duration) -> Result<ExitCode> {
+    // Agents' commands stay open to inspection, or a daemon that is not root could not identify them.
+    if !matches!(command, Some(Command::Get(_) | Command::Run(_) | Command::Demo)) {
+        keep_memory_private();
+    }
+    let settings = console::Settings { idle_lock, namespace: session.namespace(), demo: None };
+    match command {
+        None => console::run(session.endpoint(), settings),
+        Some(Command::Demo) => demo::run(settings, &session.out),
+        Some(Command::Init(arguments)) => vault::init(session, arguments),
+        Some(Command::Unseal(arguments)) => vault::unseal(session, arguments),
+        Some(Command::Seal) => vault::seal(session),
+        Some(Command::Status) => vault::status(session),
+        Some(Command::Login(arguments)) => login::login(session, arguments),
+        Some(Command::Logout) => login::logout(session),
+        Some(Command::Whoami(choice)) => login::whoami(session, &choice),
+        Some(Command::Get(arguments)) => fetch::get(session, arguments),
+        Some(Command::Run(arguments)) => return run::run(session, arguments),
+        Some(Command::Secret(command)) => secret::run(session, command),
+        Some(Command::Agent(command)) => agent::run(session, command),
+        Some(Command::Policy(command)) => policy::run(session, command),
+        Some(Command::Grant(command)) => grant::run(session, command),
+        Some(Command::Alarm(command)) => alarm::run(session, command),
+        Some(Command::Audit(command)) => audit::run(session, command),
+        Some(Command::Namespace(command)) => namespace::run(session, command),
+        Some(Command::Key(command)) => vault::key(session, command),
+    }
+    .map(|()| ExitCode::SUCCESS)
+}
+
+/// An agent may run under the operator's own uid; this stops it attaching to read a share or a login.
+fn keep_memory_private() {
+    #[cfg(target_os = "linux")]
+    let _ = nix::sys::prctl::set_dumpable(false);
+}
+
+fn exit_code(error: &Error) -> u8 {
+    match error.code {
+        Code::Usage => 2,
+        Code::Unreachable => 69,
+        code if code.retryable() => 75,
+        code if code.is_refusal() => 77,
+        _ => 1,
+    }
+}

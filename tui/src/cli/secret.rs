@@ -1,0 +1,172 @@
+//! `secret ...`
+
+use std::path::PathBuf;
+
+use bursar_shared::{
+    Result,
+    api::{
+        SecretDelete, SecretHistory, SecretList, SecretPut, SecretReaders, SecretReveal,
+        SecretRollback, SecretUpdate,
+    },
+    names::{Note, SecretPath},
+};
+
+use super::{Session, input, session::AsAgent};
+use crate::present::Times;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Store standard input, byte for byte, as a new version
+    Put {
+        path: SecretPath,
+        /// Take the value from a file
+        #[arg(long)]
+        file: Option<PathBuf>,
+        #[arg(long)]
+        description: Option<Note>,
+        /// Make it a decoy: an agent that names it is suspended
+        #[arg(long)]
+        honey: bool,
+        /// Write only if this is the current version; 0 means that the path must be free
+        #[arg(long, value_name = "N")]
+        if_version: Option<u32>,
+    },
+    /// List paths; never values
+    List {
+        prefix: Option<String>,
+        #[command(flatten)]
+        agent: AsAgent,
+    },
+    /// List a secret's versions
+    History { path: SecretPath },
+    /// Store an old version's value as the newest
+    Rollback { path: SecretPath, version: u32 },
+    /// Change the description, or whether it is a decoy
+    #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
+    Update {
+        path: SecretPath,
+        #[arg(long, group = "change")]
+        description: Option<Note>,
+        #[arg(long, group = "change", value_name = "true|false")]
+        honey: Option<bool>,
+    },
+    /// List the agents that may read a secret now
+    Readers { path: SecretPath },
+    /// Print a value as an operator; it needs the scope secrets:read-material
+    Reveal {
+        path: SecretPath,
+        #[arg(long, value_name = "N")]
+        version: Option<u32>,
+    },
+    /// Destroy a secret and all its versions
+    Delete {
+        path: SecretPath,
+        /// Do not ask
+        #[arg(long)]
+        yes: bool,
+    },
+}
+
+pub fn run(session: &Session, command: Command) -> Result<()> {
+    let mut client = match &command {
+        Command::List { agent, .. } => session.anyone(agent)?,
+        _ => session.operator()?,
+    };
+    let out = &session.out;
+    match command {
+        Command::Put { path, file, description, honey, if_version } => {
+            let put = SecretPut::new(path.clone(), input::value(file.as_deref())?);
+            let stored = client.call(&SecretPut {
+                description,
+                honey: honey.then_some(true),
+                if_version,
+                ..put
+            })?;
+            out.done(&stored, &format!("stored {path} as version {}", stored.version))
+        }
+        Command::List { prefix, .. } => {
+            let (page, times) = (
+                client.list(SecretList { prefix, ..SecretList::default() }, usize::MAX)?,
+                Times::local(),
+            );
+            let none = "no secrets; an operator stores one with `bursar secret put PATH`";
+            if page.items.iter().all(|entry| entry.info.is_none()) {
+                return out.table(&page, none, ["PATH"], |entry| [entry.path.to_string()]);
+            }
+            out.table(&page, none, ["PATH", "VERSION", "KIND", "UPDATED", "DESCRIPTION"], |entry| {
+                let cell = |text: &dyn Fn(&bursar_shared::api::SecretInfo) -> String| {
+                    entry.info.as_ref().map(text).unwrap_or_default()
+                };
+                [
+                    entry.path.to_string(),
+                    cell(&|info| info.version.to_string()),
+                    cell(&|info| if info.honey { "decoy" } else { "secret" }.into()),
+                    cell(&|info| times.age(info.updated_at)),
+                    cell(&|info| {
+                        info.description.as_ref().map(Note::to_string).unwrap_or_default()
+                    }),
+                ]
+            })
+        }
+        Command::History { path } => {
+            let (page, times) = (
+                client.list(SecretHistory { path, limit: None, cursor: None }, usize::MAX)?,
+                Times::local(),
+            );
+            out.table(&page, "no versions", ["VERSION", "BYTES", "STORED", "BY"], |version| {
+                [
+                    version.version.to_string(),
+                    version.bytes.to_string(),
+                    times.full(version.created_at),
+                    version.created_by.clone(),
+                ]
+            })
+        }
+        Command::Rollback { path, version } => {
+            let stored = client.call(&SecretRollback { path: path.clone(), version })?;
+            out.done(
+                &stored,
+                &format!(
+                    "version {} of {path} now has the value of version {version}",
+                    stored.version
+                ),
+            )
+        }
+        Command::Update { path, description, honey } => out.done(
+            &client.call(&SecretUpdate { path: path.clone(), honey, description })?,
+            &format!("updated {path}"),
+        ),
+        Command::Readers { path } => {
+            let (page, times) = (
+                client.list(SecretReaders { path, limit: None, cursor: None }, usize::MAX)?,
+                Times::local(),
+            );
+            out.table(
+                &page,
+                "no agent has a live grant for it",
+                ["AGENT", "PROJECT", "GRANT", "ENDS", "USABLE"],
+                |reader| {
+                    let usable = if reader.blocked { "no" } else { "yes" };
+                    [
+                        reader.agent.to_string(),
+                        reader.project.to_string(),
+                        reader.grant_id.to_string(),
+                        times.age(reader.expires_at),
+                        usable.into(),
+                    ]
+                },
+            )
+        }
+        Command::Reveal { path, version } => {
+            let material = client.call(&SecretReveal { path, version })?;
+            if out.json { out.json(&material) } else { out.value(material.value.expose()) }
+        }
+        Command::Delete { path, yes } => {
+            input::confirm(&format!("this destroys every version of {path}"), "delete", yes)?;
+            out.done(
+                &client.call(&SecretDelete { path: path.clone() })?,
+                &format!("deleted {path}"),
+            )
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! Which daemon a command talks to, and as whom.
+
+use std::{env, path::PathBuf, time::Duration};
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{AuthLogin, AuthRefresh, SysStatus, TokenPair},
+    client::{Client, Endpoint},
+    locations,
+    names::{Namespace, Subject},
+    secret::SecretText,
+    time::Time,
+};
+
+use super::Output;
+use crate::{
+    claims::claims,
+    home::{Home, LoginFile},
+};
+
+pub const TOKEN_VARIABLE: &str = "BURSAR_TOKEN";
+/// An access token with less than this left is refreshed first, so that it outlasts the command.
+const REFRESH_MARGIN: Duration = Duration::from_mins(2);
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Options for every command")]
+pub struct Options {
+    /// The daemon's socket
+    #[arg(long, global = true, env = "BURSAR_SOCKET", value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// The folder for agent keys and saved logins
+    #[arg(long, global = true, env = "BURSAR_HOME", value_name = "DIR")]
+    home: Option<PathBuf>,
+    /// The namespace to act in [default: an agent's own, else `default`]
+    #[arg(short, long, global = true, env = "BURSAR_NAMESPACE", value_name = "NAME")]
+    namespace: Option<Namespace>,
+    /// Trust a daemon that runs as this uid, beside root and your own
+    #[arg(long, global = true, env = "BURSAR_TRUST_UID", value_name = "UID")]
+    trust_uid: Option<u32>,
+    /// Report in JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
+pub struct AsAgent {
+    /// The agent to act as; needed only where there are several keys
+    #[arg(long, env = "BURSAR_AGENT", value_name = "NAME")]
+    agent: Option<Subject>,
+}
+
+pub struct Session {
+    options: Options,
+    pub out: Output,
+}
+
+impl Session {
+    pub fn new(options: Options) -> Self {
+        Self { out: Output { json: options.json }, options }
+    }
+
+    pub fn endpoint(&self) -> Endpoint {
+        let socket = self.options.socket.clone().unwrap_or_else(locations::client_socket);
+        Endpoint { socket, trusted_uid: self.options.trust_uid }
+    }
+
+    pub fn namespace(&self) -> Option<Namespace> {
+        self.options.namespace.clone()
+    }
+
+    pub fn home(&self) -> Result<Home> {
+        self.options.home.clone().map_or_else(locations::client_home, Ok).map(Home)
+    }
+
+    /// A connection with no login.
+    pub fn connect(&self) -> Result<Client> {
+        let mut client = self.endpoint().connect()?;
+        client.namespace = self.namespace();
+        Ok(client)
+    }
+
+    /// Logged in with `BURSAR_TOKEN`, or else with the saved login.
+    pub fn operator(&self) -> Result<Client> {
+        let mut client = self.connect()?;
+        match token() {
+            Some(token) => present(&mut client, token)?,
+            None => {
+                let file = self.home()?.login(&open_vault_id(&mut client)?);
+                resume(&mut client, &file)?;
+            }
+        }
+        Ok(client)
+    }
+
+    /// Logged in with `BURSAR_TOKEN`, or else with an agent's key.
+    pub fn agent(&self, choice: &AsAgent) -> Result<Client> {
+        let mut client = self.connect()?;
+        self.log_in_as_agent(&mut client, choice)?;
+        Ok(client)
+    }
+
+    pub fn log_in_as_agent(&self, client: &mut Client, choice: &AsAgent) -> Result<()> {
+        if let Some(token) = token() {
+            return present(client, token);
+        }
+        let (home, vault_id) = (self.home()?, open_vault_id(client)?);
+        let agent = choice.agent.clone().map_or_else(|| home.only_agent(), Ok)?;
+        let login = home.key(&agent)?.login(&vault_id, agent.clone(), Time::now(), claims())?;
+        client.call(&login).map(drop).map_err(|error| match error.code {
+            Code::Unauthorized => error.within(format_args!("agent {agent}")),
+            _ => error,
+        })
+    }
+
+    /// For what both may do: the agent if one is named or there is no login, else the operator.
+    pub fn anyone(&self, choice: &AsAgent) -> Result<Client> {
+        if choice.agent.is_some() {
+            return self.agent(choice);
+        }
+        match self.operator() {
+            Err(error) if error == not_logged_in() && !self.home()?.agents().is_empty() => {
+                self.agent(choice)
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+fn token() -> Option<SecretText> {
+    let token = SecretText::from(env::var_os(TOKEN_VARIABLE)?.to_string_lossy().trim());
+    Some(token).filter(|token| !token.expose().is_empty())
+}
+
+fn present(client: &mut Client, token: SecretText) -> Result<()> {
+    client
+        .call(&AuthLogin { token: Some(token), claims: claims(), ..AuthLogin::default() })
+        .map(drop)
+}
+
+/// Says that the vault is sealed before anyone is asked for a password that could not be checked.
+pub fn open_vault_id(client: &mut Client) -> Result<String> {
+    let status = client.call(&SysStatus {})?;
+    match status.vault_id {
+        Some(vault_id) if !status.sealed => Ok(vault_id),
+        Some(_) => Err(Code::Sealed
+            .error(format!(
+                "the vault is sealed ({} of {} shares given)",
+                status.progress, status.threshold
+            ))
+            .hint("on-call staff open it with `bursar unseal`; try again then")),
+        None => Err(uninitialized()),
+    }
+}
+
+pub fn uninitialized() -> Error {
+    Code::Uninitialized.error("the vault is not initialised").hint("create it with `bursar init`")
+}
+
+fn not_logged_in() -> Error {
+    Code::Unauthorized
+        .error("you are not logged in")
+        .hint(format!("run `bursar login`, or set {TOKEN_VARIABLE}"))
+}
+
+/// Logs in with the saved tokens, refreshing them if need be: one process at a time.
+pub fn resume(client: &mut Client, file: &LoginFile) -> Result<()> {
+    let by_access = |client: &mut Client, tokens: &TokenPair| {
+        let fresh = Time::now() + REFRESH_MARGIN < tokens.expires_at;
+        match fresh.then(|| present(client, tokens.access_token.clone())) {
+            Some(Err(error)) if error.code == Code::TokenExpired => None,
+            outcome => outcome,
+        }
+    };
+    let seen = file.read()?.ok_or_else(not_logged_in)?;
+    let outcome = by_access(client, &seen).unwrap_or_else(|| {
+        let _lock = file.lock()?;
+        let tokens = file.read()?.ok_or_else(not_logged_in)?;
+        let refreshed_meanwhile = tokens.access_token.expose() != seen.access_token.expose();
+        refreshed_meanwhile.then(|| by_access(client, &tokens)).flatten().unwrap_or_else(|| {
+            file.save(|| {
+                Ok(client
+                    .call(&AuthRefresh { refresh_token: tokens.refresh_token, claims: claims() })?
+                    .tokens)
+            })
+        })
+    });
+    outcome.map_err(
+        |error| if error.code.is_refusal() { error.hint("run `bursar login`") } else { error },
+    )
+}

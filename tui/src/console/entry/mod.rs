@@ -1,0 +1,11 @@
+//! The way in: creating the vault, unsealing it, and logging in.
+
+mod init;
+mod login;
+mod unseal;
+
+pub use self::{
+    init::{ShareShow, init_form},
+    login::{fill_in_login, login_form},
+    unseal::Unseal,
+};

@@ -1,0 +1,109 @@
+//! The hidden share prompt, with the quorum's progress.
+
+use bursar_shared::api::SysUnseal;
+
+use crate::{
+    console::{
+        bindings::Action,
+        context::{Context, in_words},
+        widgets::{Input, bar},
+    },
+    present::{Sheet, Tone, describe},
+    share_text,
+};
+
+#[derive(Default)]
+pub struct Unseal {
+    input: Input,
+    /// Enter was pressed on part of a share. It may be a line wrap, so only a second one sends it.
+    paused: bool,
+}
+
+impl Unseal {
+    pub fn edit(&mut self, edit: impl FnOnce(&mut Input)) {
+        edit(&mut self.input);
+        self.paused = false;
+    }
+
+    pub fn act(&mut self, action: Action, cx: &mut Context) {
+        match action {
+            Action::FillIn => {
+                let given =
+                    cx.status.as_ref().map(|status| status.given.as_slice()).unwrap_or_default();
+                let mut shares = cx.demo.iter().flat_map(|demo| (1..=u8::MAX).zip(&demo.shares));
+                *self = Self::default();
+                self.input.paste(
+                    shares
+                        .find(|(number, _)| !given.contains(number))
+                        .map_or("", |(_, share)| share.expose()),
+                );
+            }
+            Action::Submit if self.input.text().trim().is_empty() => {}
+            Action::Submit
+                if !self.paused && share_text::unfinished(self.input.text()).is_some() =>
+            {
+                self.paused = true;
+                cx.tell("that is not a whole share yet: go on, or press Enter again to send it as it is", Tone::Warn);
+            }
+            Action::Submit => {
+                for share in share_text::typed(std::mem::take(self).input.text()) {
+                    cx.call(None, SysUnseal { share }, |app, outcome| match outcome {
+                        Ok(status) if status.sealed => app.cx.tell("share accepted", Tone::Good),
+                        Ok(_) => {}
+                        Err(error) => app.cx.tell(in_words(&error), Tone::Bad),
+                    });
+                }
+            }
+            _ => *self = Self::default(),
+        }
+    }
+
+    pub fn describe(&self, sheet: &mut Sheet, cx: &Context) {
+        let Some(status) = &cx.status else { return };
+        sheet.heading("The vault is sealed");
+        sheet.say(
+            &format!(
+                "Any {} of its {} shares open it, given here or anywhere else.",
+                status.threshold, status.shares
+            ),
+            Tone::Plain,
+        );
+        sheet.blank();
+        let gauge = bar(
+            status.progress.into(),
+            status.threshold.into(),
+            sheet.columns.saturating_sub(22).min(48),
+        );
+        sheet.toned(
+            "progress",
+            format!("{gauge} {} of {}", status.progress, status.threshold),
+            Tone::Good,
+        );
+        let given = match status.progress_lapses_at {
+            Some(lapse) => format!(
+                "number {}; forgotten {} without the rest",
+                describe::numbers(&status.given),
+                cx.times.age(lapse)
+            ),
+            None => "none yet".to_owned(),
+        };
+        sheet.field("given", given);
+        sheet.blank();
+        let typed = self.input.text();
+        let entered = match share_text::unfinished(typed) {
+            _ if typed.is_empty() => "▏type or paste yours; it stays hidden".to_owned(),
+            Some(symbols) => format!("••••••••▏{symbols} of {} symbols", share_text::SYMBOLS),
+            None if share_text::find(typed).is_empty() => "••••••••▏".to_owned(),
+            None => "••••••••▏a whole share; press Enter".to_owned(),
+        };
+        sheet.item(("share", Tone::Heading), (&entered, Tone::Strong));
+        status.warnings.iter().for_each(|warning| sheet.toned("warning", warning, Tone::Bad));
+
+        if let Some(demo) = &cx.demo {
+            sheet.heading("The demo's shares (a real vault never shows them again)");
+            for (number, share) in (1..).zip(&demo.shares) {
+                sheet.hang((&format!("{number}  "), Tone::Faint), (share.expose(), Tone::Plain));
+            }
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Agents: their keys, their standing and what they hold.
+
+use bursar_shared::{
+    api::{
+        AgentAdd, AgentInfo, AgentList, AgentRelease, AgentRemove, AgentReplaceKey, AgentStatus,
+        AgentSuspend, GrantInfo, GrantList, GrantStatus,
+    },
+    names::{self, Subject},
+    scope::Scope,
+};
+
+use super::{
+    browser::{Browser, Browsing, load_into},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone, describe::numbers},
+};
+
+#[derive(Default)]
+pub struct Agents {
+    grants: Option<(Subject, Vec<GrantInfo>)>,
+}
+
+fn status(agent: &AgentInfo) -> Cell {
+    (
+        agent.status.to_string(),
+        if agent.status == AgentStatus::Active { Tone::Good } else { Tone::Bad },
+    )
+}
+
+fn uids(agent: &AgentInfo) -> String {
+    if agent.uids.is_empty() { "any".into() } else { numbers(&agent.uids) }
+}
+
+impl Browser for Agents {
+    type Item = AgentInfo;
+    type Query = AgentList;
+
+    const COLUMNS: &[Column] = &[
+        Column("NAME", 16, 2),
+        Column("STATUS", 9, 0),
+        Column("UIDS", 8, 1),
+        Column("ADDED", 8, 0),
+    ];
+    const SPLIT: (u16, u16) = (42, 0);
+    const FILTER_HELP: &str = "text in the name";
+
+    fn title(&self, _: &Listing<AgentInfo>) -> String {
+        "Agents".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No agents yet. Run `bursar agent keygen NAME` as the agent's user, then press n and paste the public key that it prints."
+    }
+
+    fn key(agent: &AgentInfo) -> String {
+        agent.name.to_string()
+    }
+
+    fn query(&self, filter: &str, _: &Times) -> Result<AgentList, String> {
+        Ok(AgentList { search: Some(filter.into()), ..AgentList::default() })
+    }
+
+    fn cells(&self, agent: &AgentInfo, cx: &Context) -> Vec<Cell> {
+        vec![
+            plain(&agent.name),
+            status(agent),
+            plain(uids(agent)),
+            faint(cx.times.age(agent.created_at)),
+        ]
+    }
+
+    fn load_details(agent: &AgentInfo, cx: &mut Context) {
+        let name = agent.name.clone();
+        let live = GrantList {
+            status: Some(GrantStatus::Approved),
+            agent: Some(name.clone()),
+            ..GrantList::default()
+        };
+        if cx.holds(Scope::GrantsRead) {
+            load_into(cx, None, live, |own: &mut Self, page| own.grants = Some((name, page.items)));
+        }
+    }
+
+    fn describe(&self, agent: &AgentInfo, sheet: &mut Sheet, cx: &Context) {
+        let (standing, tone) = status(agent);
+        sheet.toned("status", standing, tone);
+        sheet.optional("because", agent.suspended_for.as_ref());
+        sheet.field("key", agent.public_key);
+        sheet.field("uids", uids(agent));
+        sheet
+            .field("added", format!("{} by {}", cx.times.full(agent.created_at), agent.created_by));
+        if let Some((_, grants)) = self.grants.as_ref().filter(|(name, _)| *name == agent.name) {
+            sheet.heading("Grants in force");
+            for grant in grants {
+                sheet.field(
+                    grant.project.as_str(),
+                    format!(
+                        "{}, ends {}",
+                        names::some_of(&grant.paths),
+                        cx.times.age(grant.expires_at)
+                    ),
+                );
+            }
+            if grants.is_empty() {
+                sheet.say("None.", Tone::Faint);
+            }
+        }
+    }
+
+    fn offers(&self, action: Action, item: Option<&AgentInfo>, _: &Context) -> bool {
+        match action {
+            Action::New => true,
+            Action::SuspendAgent => item.is_some_and(|agent| agent.status == AgentStatus::Active),
+            Action::Release => item.is_some_and(|agent| agent.status == AgentStatus::Suspended),
+            _ => item.is_some(),
+        }
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        if action == Action::New {
+            return cx.ask(add_form());
+        }
+        let Some(AgentInfo { name, uids, .. }) = screen.list.selected.clone() else { return };
+        let form = match action {
+            Action::Trail => return cx.show_trail(None, format!("actor:{name}")),
+            Action::SuspendAgent => Form::new(format!("Suspend {name}"), move |form, cx| {
+                cx.change(None, AgentSuspend { name: name.clone(), reason: form.optional("reason")? }, format!("suspended {name}"));
+                Ok(())
+            })
+            .say("It is refused at once, on open connections too. Its grants are kept for when it is released.")
+            .text("reason", ""),
+            Action::Release => Form::question(format!("Release {name}?"), move |cx| {
+                cx.change(None, AgentRelease { name: name.clone() }, format!("released {name}"));
+            })
+            .say("It can log in again with the same key, and use any grants that it still has."),
+            Action::Edit => Form::new(format!("Replace the key of {name}"), move |form, cx| {
+                let params = AgentReplaceKey { name: name.clone(), public_key: form.parse("public key")?, uids: Some(form.list("uids")?) };
+                cx.change(None, params, format!("replaced the key of {name}"));
+                Ok(())
+            })
+            .say("The old key stops working at once. The new one gets the agent's grants.")
+            .text("public key", "")
+            .text("uids", &numbers(&uids).replace(',', "")),
+            _ => Form::question(format!("Remove {name}?"), move |cx| {
+                cx.change(None, AgentRemove { name: name.clone() }, format!("removed {name}"));
+            })
+            .warning("Its key is forgotten and its grants are revoked."),
+        };
+        cx.ask(form);
+    }
+}
+
+fn add_form() -> Form {
+    Form::new("New agent", |form, cx| {
+        let params = AgentAdd { name: form.parse("name")?, public_key: form.parse("public key")?, uids: form.list("uids")? };
+        let done = format!("added {}; its first request will wait for approval", params.name);
+        cx.change(None, params, done);
+        Ok(())
+    })
+    .say("`bursar agent keygen NAME` prints the public key. With uids, separated by spaces, the key works only for those users.")
+    .text("name", "")
+    .text("public key", "")
+    .text("uids", "")
+}

@@ -1,0 +1,272 @@
+//! The queue of requests, and the grants that are in force.
+
+use bursar_shared::{
+    api::{
+        GrantApprove, GrantDeny, GrantDetail, GrantGet, GrantInfo, GrantList, GrantRevoke,
+        GrantStatus, PathState, SecretPut,
+    },
+    names::{self, SecretPath},
+    time::parse_span,
+};
+
+use super::{
+    browser::{Browser, Browsing, load_into},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone, describe, text::count},
+};
+
+const VIEWS: [(&str, Option<GrantStatus>); 3] = [
+    ("pending", Some(GrantStatus::Pending)),
+    ("active", Some(GrantStatus::Approved)),
+    ("all", None),
+];
+const ONE_USE: &str = "one use";
+
+#[derive(Default)]
+pub struct Grants {
+    view: usize,
+    detail: Option<GrantDetail>,
+}
+
+impl Grants {
+    /// The details on the screen. Every decision is made from these, never from the list.
+    fn shown(&self, item: Option<&GrantInfo>) -> Option<&GrantDetail> {
+        self.detail.as_ref().filter(|detail| item.is_some_and(|item| item.id == detail.grant.id))
+    }
+}
+
+impl Browser for Grants {
+    type Item = GrantInfo;
+    type Query = GrantList;
+
+    const COLUMNS: &[Column] = &[
+        Column("AGENT", 13, 1),
+        Column("STATE", 8, 0),
+        Column("PROJECT", 10, 1),
+        Column("LAST USE", 8, 0),
+        Column("PATHS", 16, 4),
+    ];
+    const SPLIT: (u16, u16) = (36, 0);
+    const FILTER_HELP: &str = "text in the id, agent, project or paths";
+    const HOLDS_SELECTION: bool = true;
+
+    fn title(&self, _: &Listing<GrantInfo>) -> String {
+        let view = |(index, (name, _)): (usize, &(&str, _))| {
+            if index == self.view { format!("[{name}]") } else { (*name).to_owned() }
+        };
+        names::join(VIEWS.iter().enumerate().map(view), " ")
+    }
+
+    fn when_empty(&self) -> &'static str {
+        match VIEWS[self.view].1 {
+            Some(GrantStatus::Pending) => {
+                "No request is waiting. One shows here as soon as an agent runs `bursar get PATH --project NAME`. Press v for the grants in force."
+            }
+            _ => "No grants. Press v for the requests that wait for approval.",
+        }
+    }
+
+    fn key(grant: &GrantInfo) -> String {
+        grant.id.to_string()
+    }
+
+    fn query(&self, filter: &str, _: &Times) -> Result<GrantList, String> {
+        Ok(GrantList {
+            status: VIEWS[self.view].1,
+            search: Some(filter.into()),
+            all_namespaces: true,
+            ..GrantList::default()
+        })
+    }
+
+    fn cells(&self, grant: &GrantInfo, cx: &Context) -> Vec<Cell> {
+        let state = match (VIEWS[self.view].1, grant.status) {
+            (Some(_), GrantStatus::Pending) => plain(cx.times.age(grant.created_at)),
+            (_, status) => (status.to_string(), describe::grant_tone(status)),
+        };
+        let last_use =
+            grant.last_used_at.map_or_else(|| faint("never"), |last| plain(cx.times.age(last)));
+        vec![
+            plain(&grant.agent),
+            state,
+            plain(&grant.project),
+            last_use,
+            plain(names::some_of(&grant.paths)),
+        ]
+    }
+
+    fn load_details(grant: &GrantInfo, cx: &mut Context) {
+        load_into(
+            cx,
+            Some(&grant.namespace),
+            GrantGet { id: grant.id.clone() },
+            |own: &mut Self, detail| own.detail = Some(detail),
+        );
+    }
+
+    fn describe(&self, grant: &GrantInfo, sheet: &mut Sheet, cx: &Context) {
+        match self.shown(Some(grant)) {
+            Some(detail) => describe::grant(sheet, detail, &cx.times),
+            None => sheet.say("Loading…", Tone::Faint),
+        }
+    }
+
+    fn offers(&self, action: Action, item: Option<&GrantInfo>, _: &Context) -> bool {
+        match action {
+            Action::Approve | Action::Deny => {
+                item.is_some_and(|grant| grant.status == GrantStatus::Pending)
+            }
+            Action::Revoke => item.is_some_and(|grant| grant.status == GrantStatus::Approved),
+            Action::Supply => {
+                self.shown(item).is_some_and(|detail| missing(detail).next().is_some())
+            }
+            Action::Trail => item.is_some(),
+            _ => true,
+        }
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        if action == Action::View {
+            screen.own.view = (screen.own.view + 1) % VIEWS.len();
+            return screen.restart(cx);
+        }
+        let Some(detail) = screen.own.shown(screen.list.selected.as_ref()) else {
+            return cx.tell("its details are still on their way", Tone::Warn);
+        };
+        let grant = &detail.grant;
+        match action {
+            Action::Approve | Action::Deny if grant.status != GrantStatus::Pending => {
+                let by = Some(names::join(&grant.decided_by, " and "))
+                    .filter(|by| !by.is_empty())
+                    .map(|by| format!(" by {by}"));
+                cx.tell(
+                    format!(
+                        "grant {} is already {}{}; nothing was changed",
+                        grant.id,
+                        grant.status,
+                        by.unwrap_or_default()
+                    ),
+                    Tone::Bad,
+                );
+            }
+            Action::Approve => cx.ask(approve_form(detail)),
+            Action::Deny => cx.ask(deny_form(grant.clone())),
+            Action::Revoke => cx.ask(revoke_form(grant.clone())),
+            Action::Supply => cx.ask(supply_form(detail)),
+            Action::Trail => {
+                cx.show_trail(Some(&grant.namespace), format!("actor:{}", grant.agent))
+            }
+            _ => {}
+        }
+    }
+}
+
+fn missing(detail: &GrantDetail) -> impl Iterator<Item = &SecretPath> {
+    detail
+        .path_states
+        .iter()
+        .filter(|standing| standing.state == PathState::Missing)
+        .map(|standing| &standing.path)
+}
+
+fn approve_form(detail: &GrantDetail) -> Form {
+    let grant = detail.grant.clone();
+    let summary = format!(
+        "{} for the project {}: {}.",
+        grant.agent,
+        grant.project,
+        describe::consequence(&grant)
+    );
+    let form = Form::new(format!("Approve {}", grant.id), move |form, cx| {
+        let (paths, lasting): (Vec<SecretPath>, _) = (form.ticked(), form.value("for"));
+        if paths.is_empty() {
+            return Err("tick at least one path, or press Esc and deny the request".into());
+        }
+        // One use that nobody makes should not stay open for a month.
+        let life = parse_span(if lasting == ONE_USE { "1 day" } else { lasting })?;
+        let done =
+            format!("approved {} for {}, for {lasting}", count(paths.len(), "path"), grant.agent);
+        // The paths are always named, so that what is approved is what was listed here.
+        let approval = GrantApprove {
+            id: grant.id.clone(),
+            paths: Some(paths),
+            ttl_seconds: Some(life.as_secs()),
+            once: lasting == ONE_USE,
+            reason: None,
+        };
+        cx.change(Some(&grant.namespace), approval, done);
+        Ok(())
+    });
+    let form = form
+        .toned(summary, Tone::Strong)
+        .choice("for", [ONE_USE, "1 hour", "1 day", "30 days"], 3)
+        .or_typed();
+    detail.path_states.iter().fold(form, |form, standing| {
+        form.tick(describe::path_state(standing.state), &standing.path, true)
+    })
+}
+
+fn deny_form(grant: GrantInfo) -> Form {
+    let summary = format!(
+        "{} is told the reason, and cannot ask for {} again for 15 minutes.",
+        grant.agent,
+        names::some_of(&grant.paths)
+    );
+    Form::new(format!("Deny {}", grant.id), move |form, cx| {
+        let denial = GrantDeny {
+            id: grant.id.clone(),
+            paths: None,
+            ttl_seconds: None,
+            reason: form.optional("reason")?,
+        };
+        cx.change(Some(&grant.namespace), denial, format!("denied the request of {}", grant.agent));
+        Ok(())
+    })
+    .say(summary)
+    .text("reason", "")
+}
+
+fn revoke_form(grant: GrantInfo) -> Form {
+    let summary = format!(
+        "{} loses {} at once. Values that it has already read stay known to it.",
+        grant.agent,
+        names::some_of(&grant.paths)
+    );
+    Form::question(format!("Revoke {}?", grant.id), move |cx| {
+        let revocation =
+            GrantRevoke { id: grant.id.clone(), paths: None, ttl_seconds: None, reason: None };
+        cx.change(
+            Some(&grant.namespace),
+            revocation,
+            format!("revoked the grant of {}", grant.agent),
+        );
+    })
+    .say(summary)
+}
+
+fn supply_form(detail: &GrantDetail) -> Form {
+    let namespace = detail.grant.namespace.clone();
+    let paths: Vec<_> = missing(detail).take(20).collect();
+    let form = Form::new("Supply a missing secret", move |form, cx| {
+        let path: SecretPath = form.parse("path")?;
+        if form.value("value").is_empty() {
+            return Err("type or paste the value".into());
+        }
+        let put = SecretPut {
+            if_version: Some(0),
+            ..SecretPut::new(path.clone(), (&form.secret("value")).into())
+        };
+        cx.submit(Some(&namespace), put, move |app, _| {
+            app.cx.tell(format!("stored {path}; the grant itself is unchanged"), Tone::Good)
+        });
+        Ok(())
+    });
+    form.password("value").choice("path", paths, 0)
+}

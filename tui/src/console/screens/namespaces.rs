@@ -1,0 +1,112 @@
+//! Namespaces: switching between them, and their settings.
+
+use bursar_shared::{
+    api::{NamespaceConfigure, NamespaceCreate, NamespaceInfo, NamespaceList},
+    names::{Namespace, join},
+    scope::Scope,
+};
+
+use super::{
+    ScreenId,
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone},
+};
+
+#[derive(Default)]
+pub struct Namespaces;
+
+impl Browser for Namespaces {
+    type Item = NamespaceInfo;
+    type Query = NamespaceList;
+
+    const COLUMNS: &[Column] = &[Column("NAME", 16, 1), Column("", 7, 0), Column("CREATED", 8, 0)];
+    const SPLIT: (u16, u16) = (40, 0);
+
+    fn title(&self, _: &Listing<NamespaceInfo>) -> String {
+        "Namespaces".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "You belong to no namespace. Ask an owner for a role in one."
+    }
+
+    fn key(namespace: &NamespaceInfo) -> String {
+        namespace.name.to_string()
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<NamespaceList, String> {
+        Ok(NamespaceList::default())
+    }
+
+    fn searchable(namespace: &NamespaceInfo) -> Option<String> {
+        Some(namespace.name.to_string())
+    }
+
+    fn cells(&self, namespace: &NamespaceInfo, cx: &Context) -> Vec<Cell> {
+        let current = if namespace.name == cx.namespace { "current" } else { "" };
+        vec![
+            plain(&namespace.name),
+            (current.into(), Tone::Good),
+            faint(cx.times.age(namespace.created_at)),
+        ]
+    }
+
+    fn describe(&self, namespace: &NamespaceInfo, sheet: &mut Sheet, cx: &Context) {
+        sheet.field("created", cx.times.full(namespace.created_at));
+        sheet.field(
+            "values",
+            if namespace.read_material {
+                "owners and admins may read them"
+            } else {
+                "no operator may read them"
+            },
+        );
+        sheet.heading("Your scopes here");
+        let scopes = cx.me.iter().filter_map(|me| me.scopes.get(&namespace.name)).flatten();
+        sheet.say(&join(scopes.map(|scope| scope.as_str()), " "), Tone::Plain);
+    }
+
+    fn offers(&self, action: Action, item: Option<&NamespaceInfo>, cx: &Context) -> bool {
+        match action {
+            Action::Switch => item.is_some_and(|namespace| namespace.name != cx.namespace),
+            Action::Edit => item.zip(cx.me.as_ref()).is_some_and(|(namespace, me)| {
+                me.holds(Scope::NamespacesConfigure, &namespace.name)
+            }),
+            _ => true,
+        }
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        match (action, screen.list.selected.clone()) {
+            (Action::Switch, Some(namespace)) => cx.jump = Some((ScreenId::Overview, namespace.name, String::new())),
+            (Action::Edit, Some(namespace)) => cx.ask(settings_form(namespace)),
+            _ => cx.ask(
+                Form::new("New namespace", |form, cx| {
+                    let name: Namespace = form.parse("name")?;
+                    cx.change(None, NamespaceCreate { name: name.clone() }, format!("created the namespace {name}"));
+                    Ok(())
+                })
+                .say("Secrets, agents, policies, grants and alarms belong to one namespace, and nothing crosses.")
+                .text("name", ""),
+            ),
+        }
+    }
+}
+
+fn settings_form(NamespaceInfo { name, read_material, .. }: NamespaceInfo) -> Form {
+    Form::new(format!("Settings of {name}"), move |form, cx| {
+        let settings = NamespaceConfigure { read_material: Some(form.value("values") == "readable") };
+        cx.change(Some(&name), settings, format!("configured the namespace {name}"));
+        Ok(())
+    })
+    .say("With values readable, its owners and admins can show a secret's value. Each such read is audited.")
+    .choice("values", ["hidden", "readable"], read_material.into())
+}

@@ -1,0 +1,203 @@
+//! The first screen after a login: what needs a person, and whether all is well.
+
+use bursar_shared::{
+    api::{Activity, AuditSummary, KeyRotate},
+    names,
+    scope::Scope,
+};
+use ratatui::{
+    Frame,
+    layout::{Constraint, Layout, Rect},
+};
+
+use super::{Screen, ScreenId, audit};
+use crate::{
+    console::{
+        bindings::Action,
+        chrome::tally,
+        context::Context,
+        widgets::{Form, Scroll, pane},
+    },
+    present::{
+        Sheet, Tone, describe,
+        text::{clip, count},
+    },
+};
+
+#[derive(Default)]
+pub struct Overview {
+    activity: Option<Activity>,
+}
+
+/// The screen with something that needs an answer, alarms first.
+fn most_urgent(cx: &Context) -> Option<ScreenId> {
+    let alarms = cx
+        .open_alarms
+        .as_ref()
+        .is_some_and(|open| !open.items.is_empty())
+        .then_some(ScreenId::Alarms);
+    alarms.or(cx
+        .waiting
+        .as_ref()
+        .is_some_and(|waiting| !waiting.items.is_empty())
+        .then_some(ScreenId::Grants))
+}
+
+impl Screen for Overview {
+    fn load(&mut self, cx: &mut Context) {
+        if cx.holds(Scope::AuditRead) {
+            cx.load(None, AuditSummary {}, |screen: &mut Self, _, activity| {
+                screen.activity = Some(activity)
+            });
+        }
+    }
+
+    fn offers(&self, action: Action, cx: &Context) -> bool {
+        match action {
+            Action::Open => most_urgent(cx).is_some(),
+            Action::Verify => cx.holds_vault_wide(Scope::AuditRead),
+            _ => true,
+        }
+    }
+
+    fn act(&mut self, action: Action, cx: &mut Context) {
+        match action {
+            Action::Open => cx.jump = most_urgent(cx).map(|screen| (screen, cx.namespace.clone(), String::new())),
+            Action::Verify => audit::verify(cx),
+            Action::RotateKey => cx.ask(
+                Form::question("Rotate the key?", |cx| {
+                    cx.start_task("rotating the key", |client, report| {
+                        let rotated = client.call_with_progress(&KeyRotate { progress: true }, report)?;
+                        Ok(format!("every data key is now under key version {}", rotated.kek_version))
+                    });
+                })
+                .say("Every data key is wrapped again under a new key. Fetches go on meanwhile, and the shares stay as they are."),
+            ),
+            _ => {}
+        }
+    }
+
+    fn draw(&self, frame: &mut Frame, area: Rect, cx: &Context) {
+        let mut demo = Sheet::new(area.width.into());
+        if let Some(commands) = cx.demo.as_ref().map(|demo| &demo.as_agent) {
+            demo.say(" To be an agent yourself, run this in a second terminal:", Tone::Heading);
+            commands
+                .iter()
+                .for_each(|command| demo.hang(("   ", Tone::Plain), (command, Tone::Plain)));
+        }
+        let rows = [
+            Constraint::Length(7),
+            Constraint::Fill(1),
+            Constraint::Length(demo.lines.len() as u16),
+        ];
+        let [top, middle, bottom] = Layout::vertical(rows).areas(area);
+        let [vault, traffic] =
+            Layout::horizontal([Constraint::Percentage(45), Constraint::Fill(1)]).areas(top);
+        let halves = [Constraint::Fill(1); 2];
+        let [waiting, alarms] =
+            if area.width >= 120 { Layout::horizontal(halves) } else { Layout::vertical(halves) }
+                .areas(middle);
+
+        panel(frame, vault, "Vault", |sheet| {
+            cx.status.iter().for_each(|status| describe::status(sheet, status))
+        });
+        panel(frame, traffic, "Last hour", |sheet| self.describe_activity(sheet, cx));
+        let titled = |title: &str, count: Option<String>| {
+            format!("{title}{}", count.map(|count| format!(": {count}")).unwrap_or_default())
+        };
+        panel(
+            frame,
+            waiting,
+            &titled("Waiting requests", cx.waiting.as_ref().map(tally)),
+            |sheet| {
+                let line = |grant: &bursar_shared::api::GrantInfo| {
+                    format!(
+                        "{} wants {} for {}, {}",
+                        grant.agent,
+                        names::some_of(&grant.paths),
+                        grant.project,
+                        cx.times.age(grant.created_at)
+                    )
+                };
+                let lines =
+                    cx.waiting.as_ref().map(|waiting| waiting.items.iter().map(line).collect());
+                summarise(
+                    sheet,
+                    lines,
+                    Tone::Plain,
+                    "None. A request shows here as soon as an agent asks for a secret.",
+                );
+            },
+        );
+        panel(frame, alarms, &titled("Open alarms", cx.open_alarms.as_ref().map(tally)), |sheet| {
+            let line = |alarm: &bursar_shared::api::AlarmInfo| {
+                format!("{}, {}", alarm.summary, cx.times.age(alarm.last_at))
+            };
+            summarise(
+                sheet,
+                cx.open_alarms.as_ref().map(|open| open.items.iter().map(line).collect()),
+                Tone::Bad,
+                "None.",
+            );
+        });
+        Scroll::default().draw(frame, bottom, &demo);
+    }
+}
+
+impl Overview {
+    fn describe_activity(&self, sheet: &mut Sheet, cx: &Context) {
+        let Some(activity) = &self.activity else {
+            return sheet.say(
+                if cx.holds(Scope::AuditRead) {
+                    "Loading…"
+                } else {
+                    "Your role does not include the audit log."
+                },
+                Tone::Faint,
+            );
+        };
+        for (label, minutes, tone) in
+            [("reads", &activity.reads, Tone::Good), ("refusals", &activity.refusals, Tone::Bad)]
+        {
+            let line = sparkline(minutes, sheet.columns.saturating_sub(18));
+            sheet.toned(label, format!("{line} {}", minutes.iter().sum::<u64>()), tone);
+        }
+        sheet.blank();
+        sheet.field("log", count(activity.last_seq, "row"));
+        match (activity.first_bad_seq, activity.verified_at) {
+            (Some(seq), _) => sheet.toned("chain", format!("BROKEN at row {seq}"), Tone::Bad),
+            (None, Some(time)) => {
+                sheet.toned("chain", format!("intact, verified {}", cx.times.age(time)), Tone::Good)
+            }
+            (None, None) => sheet.toned("chain", "being verified", Tone::Warn),
+        }
+    }
+}
+
+fn panel(frame: &mut Frame, area: Rect, title: &str, fill: impl FnOnce(&mut Sheet)) {
+    let inside = pane(frame, area, title, false);
+    let mut sheet = Sheet::new(inside.width.into());
+    fill(&mut sheet);
+    Scroll::default().draw(frame, inside, &sheet);
+}
+
+fn summarise(sheet: &mut Sheet, lines: Option<Vec<String>>, tone: Tone, when_empty: &str) {
+    match lines {
+        Some(lines) if lines.is_empty() => sheet.say(when_empty, Tone::Faint),
+        lines => {
+            lines.iter().flatten().for_each(|line| sheet.say(&clip(line, sheet.columns), tone))
+        }
+    }
+}
+
+/// Minutes are added together where there are fewer columns than minutes. Any traffic at all shows.
+fn sparkline(minutes: &[u64], columns: usize) -> String {
+    const BARS: [char; 8] = ['·', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+    let sums: Vec<u64> = minutes
+        .rchunks(minutes.len().div_ceil(columns.max(1)).max(1))
+        .rev()
+        .map(|run| run.iter().sum())
+        .collect();
+    let peak = sums.iter().copied().max().unwrap_or(0).max(1);
+    sums.iter().map(|sum| BARS[(u128::from(*sum) * 7).div_ceil(peak.into()) as usize]).collect()
+}

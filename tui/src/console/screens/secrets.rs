@@ -1,0 +1,274 @@
+//! Secrets: their versions and readers. A value is shown only when asked for, one at a time.
+
+use bursar_shared::{
+    api::{
+        Page, Reader, SecretDelete, SecretEntry, SecretHistory, SecretInfo, SecretList, SecretPut,
+        SecretReaders, SecretReveal, SecretRollback, SecretUpdate, VersionInfo,
+    },
+    names::{Note, SecretPath},
+    scope::Scope,
+};
+
+use super::{
+    browser::{Browser, Browsing, load_into},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        popup::Popup,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone, text::count},
+};
+
+const DETAIL_ITEMS: Option<u32> = Some(50);
+
+#[derive(Default)]
+pub struct Secrets {
+    versions: Option<(SecretPath, Page<VersionInfo>)>,
+    readers: Option<(SecretPath, Page<Reader>)>,
+}
+
+fn about<'a, T>(
+    loaded: &'a Option<(SecretPath, Page<T>)>,
+    path: &SecretPath,
+) -> Option<&'a Page<T>> {
+    loaded.as_ref().filter(|(of, _)| of == path).map(|(_, page)| page)
+}
+
+impl Browser for Secrets {
+    type Item = SecretEntry;
+    type Query = SecretList;
+
+    const COLUMNS: &[Column] = &[
+        Column("PATH", 24, 3),
+        Column("KIND", 6, 0),
+        Column("VERSION", 7, 0),
+        Column("UPDATED", 8, 0),
+        Column("DESCRIPTION", 20, 2),
+    ];
+    const SPLIT: (u16, u16) = (48, 0);
+    const FILTER_HELP: &str = "text in the path";
+
+    fn title(&self, _: &Listing<SecretEntry>) -> String {
+        "Secrets".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No secrets yet. Press n to store one, or run `bursar secret put PATH`."
+    }
+
+    fn key(secret: &SecretEntry) -> String {
+        secret.path.to_string()
+    }
+
+    fn query(&self, filter: &str, _: &Times) -> Result<SecretList, String> {
+        Ok(SecretList { search: Some(filter.into()), ..SecretList::default() })
+    }
+
+    fn cells(&self, secret: &SecretEntry, cx: &Context) -> Vec<Cell> {
+        let more = secret.info.iter().flat_map(|info| {
+            let kind = if info.honey { ("decoy".into(), Tone::Warn) } else { faint("secret") };
+            [
+                kind,
+                plain(info.version),
+                plain(cx.times.age(info.updated_at)),
+                faint(description(info)),
+            ]
+        });
+        [plain(&secret.path)].into_iter().chain(more).collect()
+    }
+
+    fn load_details(secret: &SecretEntry, cx: &mut Context) {
+        let path = secret.path.clone();
+        let history = SecretHistory { path: path.clone(), limit: DETAIL_ITEMS, cursor: None };
+        load_into(cx, None, history, |own: &mut Self, page| own.versions = Some((path, page)));
+        if cx.holds(Scope::GrantsRead) {
+            let path = secret.path.clone();
+            let readers = SecretReaders { path: path.clone(), limit: DETAIL_ITEMS, cursor: None };
+            load_into(cx, None, readers, |own: &mut Self, page| own.readers = Some((path, page)));
+        }
+    }
+
+    fn describe(&self, SecretEntry { path, info }: &SecretEntry, sheet: &mut Sheet, cx: &Context) {
+        sheet.toned("path", path, Tone::Strong);
+        sheet.optional("about", info.as_ref().and_then(|info| info.description.as_ref()));
+        sheet.toned("value", "hidden", Tone::Faint);
+        if info.as_ref().is_some_and(|info| info.honey) {
+            sheet.toned("decoy", "an agent that names it is suspended", Tone::Warn);
+        }
+        if let Some(readers) = about(&self.readers, path) {
+            sheet.heading("Who can read this");
+            for reader in &readers.items {
+                let blocked = if reader.blocked { " (blocked now)" } else { "" };
+                sheet.say(
+                    &format!(
+                        "{} for {}, ends {}{blocked}",
+                        reader.agent,
+                        reader.project,
+                        cx.times.age(reader.expires_at)
+                    ),
+                    Tone::Plain,
+                );
+            }
+            match readers {
+                Page { items, .. } if items.is_empty() => {
+                    sheet.say("No agent has a grant for it.", Tone::Faint)
+                }
+                Page { next: Some(_), .. } => {
+                    sheet.say("and more: `bursar secret readers` lists all", Tone::Warn)
+                }
+                _ => {}
+            }
+        }
+        if let Some(versions) = about(&self.versions, path) {
+            sheet.heading("Versions");
+            for version in &versions.items {
+                let what = format!(
+                    "{} by {}, {}",
+                    cx.times.age(version.created_at),
+                    version.created_by,
+                    count(version.bytes, "byte")
+                );
+                sheet.hang(
+                    (&format!("v{:<3} ", version.version), Tone::Faint),
+                    (&what, Tone::Plain),
+                );
+            }
+            versions
+                .next
+                .iter()
+                .for_each(|_| sheet.say("and more: `bursar secret history` lists all", Tone::Warn));
+        }
+    }
+
+    fn offers(&self, action: Action, item: Option<&SecretEntry>, _: &Context) -> bool {
+        let info = item.and_then(|secret| secret.info.as_ref());
+        match action {
+            Action::New => true,
+            Action::RollBack => info.is_some_and(|info| info.version > 1),
+            _ => info.is_some(),
+        }
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        if action == Action::New {
+            return cx.ask(new_form());
+        }
+        let Some(SecretEntry { path, info: Some(info) }) = screen.list.selected.clone() else {
+            return;
+        };
+        match action {
+            Action::Edit => cx.ask(edit_form(path, &info)),
+            Action::RollBack => cx.ask(roll_back_form(path, &info)),
+            Action::MarkDecoy => cx.ask(decoy_form(path, !info.honey)),
+            Action::Delete => cx.ask(delete_form(path)),
+            Action::Trail => cx.show_trail(None, format!("path:{path}")),
+            Action::Reveal => cx.query(
+                None,
+                SecretReveal { path: path.clone(), version: None },
+                |app, material| {
+                    app.cx.popup.get_or_insert(Popup::value(path, material, app.cx.times.now));
+                },
+            ),
+            _ => {}
+        }
+    }
+}
+
+fn description(info: &SecretInfo) -> &str {
+    info.description.as_ref().map_or("", Note::as_str)
+}
+
+fn new_form() -> Form {
+    Form::new("New secret", |form, cx| {
+        let path: SecretPath = form.parse("path")?;
+        if form.value("value").is_empty() {
+            return Err("type or paste the value".into());
+        }
+        let put = SecretPut::new(path.clone(), (&form.secret("value")).into());
+        let put = SecretPut {
+            description: form.optional("about")?,
+            honey: Some(form.value("kind") == "decoy"),
+            if_version: Some(0),
+            ..put
+        };
+        cx.change(None, put, format!("stored {path}"));
+        Ok(())
+    })
+    .text("path", "")
+    .password("value")
+    .text("about", "")
+    .choice("kind", ["secret", "decoy"], 0)
+}
+
+fn edit_form(path: SecretPath, info: &SecretInfo) -> Form {
+    let version = info.version;
+    Form::new(format!("Edit {path}"), move |form, cx| {
+        let description = Some(form.parse("about")?);
+        if form.value("new value").is_empty() {
+            cx.change(None, SecretUpdate { path: path.clone(), honey: None, description }, format!("updated {path}"));
+        } else {
+            let put = SecretPut { description, if_version: Some(version), ..SecretPut::new(path.clone(), (&form.secret("new value")).into()) };
+            cx.change(None, put, format!("stored a new version of {path}"));
+        }
+        Ok(())
+    })
+    .say("Leave the value empty to keep it. A new one becomes the next version, which agents get from then on.")
+    .password("new value")
+    .text("about", description(info))
+}
+
+fn roll_back_form(path: SecretPath, info: &SecretInfo) -> Form {
+    Form::new(format!("Roll back {path}"), move |form, cx| {
+        let version = form.parse("to version")?;
+        cx.change(
+            None,
+            SecretRollback { path: path.clone(), version },
+            format!("{path} has the value of version {version} again"),
+        );
+        Ok(())
+    })
+    .say(format!(
+        "That version's value becomes version {}. No version is lost.",
+        info.version.saturating_add(1)
+    ))
+    .text("to version", &(info.version - 1).to_string())
+}
+
+fn decoy_form(path: SecretPath, honey: bool) -> Form {
+    let (kind, effect) = match honey {
+        true => (
+            "a decoy",
+            "It is taken out of every grant, and any agent that names it is suspended: also one that uses it today.",
+        ),
+        false => {
+            ("a real secret", "Agents can then ask for it like any other, and no alarm is raised.")
+        }
+    };
+    Form::question(format!("Make it {kind}?"), {
+        let path = path.clone();
+        move |cx| {
+            cx.change(
+                None,
+                SecretUpdate { path: path.clone(), honey: Some(honey), description: None },
+                format!("{path} is {kind}"),
+            )
+        }
+    })
+    .toned(path.to_string(), Tone::Strong)
+    .say(effect)
+}
+
+fn delete_form(path: SecretPath) -> Form {
+    let warning = format!("This destroys every version of {path}. It cannot be undone.");
+    Form::new("Delete a secret", move |form, cx| {
+        form.require_word("delete")?;
+        cx.change(None, SecretDelete { path: path.clone() }, format!("deleted {path}"));
+        Ok(())
+    })
+    .warning(warning)
+    .word("delete")
+}

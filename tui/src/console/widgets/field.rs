@@ -1,0 +1,111 @@
+//! The kinds of field that a form can have.
+
+use super::Input;
+use crate::present::{Sheet, Tone, text::fit};
+
+const LABEL_COLUMNS: usize = 13;
+
+pub enum Field {
+    Text {
+        label: &'static str,
+        input: Input,
+        hidden: bool,
+    },
+    /// With `typed`, typing is one more option, after the fixed ones.
+    Choice {
+        label: &'static str,
+        options: Vec<String>,
+        chosen: usize,
+        typed: Option<Input>,
+    },
+    Tick {
+        mark: (&'static str, Tone),
+        text: String,
+        on: bool,
+    },
+}
+
+impl Field {
+    pub fn label(&self) -> Option<&'static str> {
+        match self {
+            Self::Text { label, .. } | Self::Choice { label, .. } => Some(label),
+            Self::Tick { .. } => None,
+        }
+    }
+
+    /// What was typed or chosen.
+    pub fn value(&self) -> &str {
+        match self {
+            Self::Text { input, .. } => input.text(),
+            Self::Choice { options, chosen, typed, .. } => options
+                .get(*chosen)
+                .map(String::as_str)
+                .or(typed.as_ref().map(Input::text))
+                .unwrap_or_default(),
+            Self::Tick { text, .. } => text,
+        }
+    }
+
+    pub fn edit(&mut self, edit: impl FnOnce(&mut Input)) {
+        match self {
+            Self::Text { input, .. } => edit(input),
+            Self::Choice { options, chosen, typed: Some(input), .. } => {
+                edit(input);
+                if !input.text().is_empty() {
+                    *chosen = options.len();
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub fn choose(&mut self, step: isize) {
+        if let Self::Choice { options, chosen, typed, .. } = self {
+            let last = (options.len() + usize::from(typed.is_some())).saturating_sub(1);
+            *chosen = chosen.saturating_add_signed(step).min(last);
+        }
+    }
+
+    pub fn describe(&self, sheet: &mut Sheet, focused: bool) {
+        let (pointer, tone) = if focused { ("› ", Tone::Heading) } else { ("  ", Tone::Plain) };
+        let lead = |label: &str| format!("{pointer}{}", fit(label, LABEL_COLUMNS - 2));
+        let room = sheet.columns.saturating_sub(LABEL_COLUMNS);
+        match self {
+            Self::Text { label, input, hidden } => {
+                let shown =
+                    if *hidden { input.masked(focused) } else { input.shown(room, focused) };
+                sheet.lines.push(vec![(lead(label), tone), (shown, Tone::Plain)]);
+            }
+            Self::Choice { label, options, chosen, typed } => {
+                let typed = typed.as_ref().map(|input| match input.text() {
+                    "" if *chosen < options.len() => "or\u{a0}type".to_owned(),
+                    _ => input.shown(room / 2, focused && *chosen == options.len()),
+                });
+                let option = |(index, text): (usize, &String)| {
+                    let (open, close) =
+                        if index == *chosen { ('[', ']') } else { ('\u{a0}', '\u{a0}') };
+                    format!("{open}{}{close}", text.replace(' ', "\u{a0}"))
+                };
+                let all: Vec<_> = options.iter().chain(&typed).enumerate().map(option).collect();
+                sheet.hang((&lead(label), tone), (&all.join(" "), Tone::Strong));
+                // The no-break spaces only kept each option on one line.
+                sheet
+                    .lines
+                    .iter_mut()
+                    .flatten()
+                    .for_each(|(text, _)| *text = text.replace('\u{a0}', " "));
+            }
+            Self::Tick { mark: (mark, mark_tone), text, on } => {
+                let (start, tick) =
+                    (sheet.lines.len(), format!("{pointer}[{}] ", if *on { 'x' } else { ' ' }));
+                sheet.hang(
+                    (&format!("{tick}{}", fit(mark, 8)), tone),
+                    (text, if *on { Tone::Strong } else { Tone::Faint }),
+                );
+                if let Some(line) = sheet.lines.get_mut(start) {
+                    line.splice(..1, [(tick, tone), (fit(mark, 8), *mark_tone)]);
+                }
+            }
+        }
+    }
+}

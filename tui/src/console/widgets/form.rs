@@ -1,0 +1,296 @@
+//! A dialog with fields. One with none is a question, answered with y or n.
+
+use std::{fmt::Display, rc::Rc, str::FromStr};
+
+use bursar_shared::secret::SecretText;
+use ratatui::{
+    Frame,
+    layout::Rect,
+    layout::{Constraint, Layout},
+    text::Text,
+};
+
+use super::{
+    Input, Scroll,
+    field::Field,
+    lines,
+    scroll::{dialog_columns, dialog_frame, moved},
+};
+use crate::{
+    console::{bindings::Action, context::Context},
+    present::{Sheet, Tone},
+};
+
+type Submit = dyn Fn(&Form, &mut Context) -> Result<(), String>;
+
+pub struct Form {
+    title: String,
+    intro: Vec<(String, Tone)>,
+    fields: Vec<Field>,
+    focus: usize,
+    submit: Rc<Submit>,
+    /// Whether there is nothing behind it to go back to.
+    fixed: bool,
+    problem: Option<String>,
+    /// Waiting for the daemon's answer.
+    pub busy: bool,
+    scroll: Scroll,
+}
+
+/// Building a form.
+impl Form {
+    /// `submit` checks the fields and makes the call, or says what is wrong with them.
+    pub fn new(
+        title: impl Into<String>,
+        submit: impl Fn(&Self, &mut Context) -> Result<(), String> + 'static,
+    ) -> Self {
+        let (title, submit) = (title.into(), Rc::new(submit));
+        Self {
+            title,
+            intro: Vec::new(),
+            fields: Vec::new(),
+            focus: 0,
+            submit,
+            fixed: false,
+            problem: None,
+            busy: false,
+            scroll: Scroll::default(),
+        }
+    }
+
+    pub fn question(title: impl Into<String>, on_yes: impl Fn(&mut Context) + 'static) -> Self {
+        Self::new(title, move |_, cx| {
+            on_yes(cx);
+            Ok(())
+        })
+    }
+
+    pub fn toned(mut self, text: impl Into<String>, tone: Tone) -> Self {
+        self.intro.push((text.into(), tone));
+        self
+    }
+
+    pub fn say(self, text: impl Into<String>) -> Self {
+        self.toned(text, Tone::Plain)
+    }
+
+    pub fn warning(self, text: impl Into<String>) -> Self {
+        self.toned(text, Tone::Bad)
+    }
+
+    fn with(mut self, field: Field) -> Self {
+        self.fields.push(field);
+        self
+    }
+
+    pub fn text(self, label: &'static str, initial: &str) -> Self {
+        self.with(Field::Text { label, input: Input::holding(initial), hidden: false })
+    }
+
+    pub fn password(self, label: &'static str) -> Self {
+        self.with(Field::Text { label, input: Input::default(), hidden: true })
+    }
+
+    pub fn password_twice(self) -> Self {
+        self.password("password").password("again")
+    }
+
+    /// For the gravest actions: a word that must be typed.
+    pub fn word(self, word: &str) -> Self {
+        self.say(format!("Type {word} to go ahead.")).text("word", "")
+    }
+
+    pub fn choice<T: ToString>(
+        self,
+        label: &'static str,
+        options: impl IntoIterator<Item = T>,
+        chosen: usize,
+    ) -> Self {
+        self.with(Field::Choice {
+            label,
+            options: options.into_iter().map(|option| option.to_string()).collect(),
+            chosen,
+            typed: None,
+        })
+    }
+
+    /// Lets the choice that was added last be typed instead.
+    pub fn or_typed(mut self) -> Self {
+        if let Some(Field::Choice { typed, .. }) = self.fields.last_mut() {
+            *typed = Some(Input::default());
+        }
+        self
+    }
+
+    pub fn tick(self, mark: (&'static str, Tone), text: impl ToString, on: bool) -> Self {
+        self.with(Field::Tick { mark, text: text.to_string(), on })
+    }
+
+    pub fn fixed(self) -> Self {
+        Self { fixed: true, ..self }
+    }
+}
+
+/// Reading what was entered.
+impl Form {
+    pub fn value(&self, label: &str) -> &str {
+        self.fields.iter().find(|field| field.label() == Some(label)).map_or("", Field::value)
+    }
+
+    pub fn secret(&self, label: &str) -> SecretText {
+        self.value(label).into()
+    }
+
+    pub fn new_password(&self) -> Result<SecretText, String> {
+        if self.value("password") == self.value("again") {
+            Ok(self.secret("password"))
+        } else {
+            Err("the two passwords differ".into())
+        }
+    }
+
+    pub fn parse<T: FromStr<Err: Display>>(&self, label: &str) -> Result<T, String> {
+        self.value(label).trim().parse().map_err(|cause| format!("{label}: {cause}"))
+    }
+
+    pub fn optional<T: FromStr<Err: Display>>(&self, label: &str) -> Result<Option<T>, String> {
+        (!self.value(label).trim().is_empty()).then(|| self.parse(label)).transpose()
+    }
+
+    /// Words separated by spaces.
+    pub fn list<T: FromStr<Err: Display>>(&self, label: &str) -> Result<Vec<T>, String> {
+        self.value(label)
+            .split_whitespace()
+            .map(|word| word.parse().map_err(|cause| format!("{label}: {cause}")))
+            .collect()
+    }
+
+    pub fn ticked<T: FromStr>(&self) -> Vec<T> {
+        let on = self.fields.iter().filter(|field| matches!(field, Field::Tick { on: true, .. }));
+        on.filter_map(|field| field.value().parse().ok()).collect()
+    }
+
+    pub fn require_word(&self, word: &str) -> Result<(), String> {
+        if self.value("word").trim() == word {
+            Ok(())
+        } else {
+            Err(format!("type {word} to go ahead, or press Esc"))
+        }
+    }
+}
+
+/// Using a form.
+impl Form {
+    pub fn is_question(&self) -> bool {
+        self.fields.is_empty()
+    }
+
+    fn ticks(&self) -> impl Iterator<Item = bool> {
+        self.fields
+            .iter()
+            .filter_map(|field| if let Field::Tick { on, .. } = field { Some(*on) } else { None })
+    }
+
+    pub fn offers(&self, action: Action) -> bool {
+        match action {
+            Action::Back => !self.fixed,
+            Action::Left | Action::Right => {
+                matches!(self.fields.get(self.focus), Some(Field::Choice { .. }))
+            }
+            Action::Toggle => matches!(self.fields.get(self.focus), Some(Field::Tick { .. })),
+            Action::View => self.ticks().count() > 1,
+            Action::Up | Action::Down => self.fields.len() != 1,
+            _ => true,
+        }
+    }
+
+    pub fn set(&mut self, label: &str, text: &str) {
+        if let Some(index) = self.fields.iter().position(|field| field.label() == Some(label)) {
+            self.focus = index;
+            self.edit(|input| *input = Input::holding(text));
+        }
+    }
+
+    pub fn edit(&mut self, edit: impl FnOnce(&mut Input)) {
+        if let Some(field) = self.fields.get_mut(self.focus).filter(|_| !self.busy) {
+            field.edit(edit);
+        }
+    }
+
+    /// Shows the daemon's refusal. A refused password is cleared, since it cannot be seen to be mended.
+    pub fn refuse(&mut self, problem: String) {
+        (self.problem, self.busy) = (Some(problem), false);
+        if self.fields.last().and_then(Field::label) == Some("password") {
+            self.set("password", "");
+        }
+    }
+
+    /// Returns whether the form stays open.
+    pub fn act(&mut self, action: Action, cx: &mut Context) -> bool {
+        let (is_text, all_on) = (
+            |index| matches!(self.fields.get(index), Some(Field::Text { .. })),
+            self.ticks().all(|on| on),
+        );
+        let more_to_type = is_text(self.focus) && is_text(self.focus + 1);
+        match (action, self.fields.get_mut(self.focus)) {
+            _ if self.busy => {}
+            (Action::Submit, _) if more_to_type => self.focus += 1,
+            (Action::Submit, _) => return self.send(cx),
+            (Action::Left, Some(field)) => field.choose(-1),
+            (Action::Right, Some(field)) => field.choose(1),
+            (Action::Toggle, Some(Field::Tick { on, .. })) => *on = !*on,
+            (Action::View, _) => self.fields.iter_mut().for_each(|field| {
+                if let Field::Tick { on, .. } = field {
+                    *on = !all_on;
+                }
+            }),
+            (_, None) => drop(self.scroll.act(action)),
+            _ => {
+                self.focus = moved(action, self.focus, 10)
+                    .map_or(self.focus, |to| to.max(0).unsigned_abs().min(self.fields.len() - 1))
+            }
+        }
+        true
+    }
+
+    fn send(&mut self, cx: &mut Context) -> bool {
+        let calls_before = cx.in_flight;
+        self.problem = self.submit.clone()(self, cx).err();
+        self.busy = cx.in_flight > calls_before;
+        self.busy || self.problem.is_some()
+    }
+
+    pub fn draw(&self, frame: &mut Frame, area: Rect) {
+        let (mut body, mut foot) =
+            (Sheet::new(dialog_columns(area)), Sheet::new(dialog_columns(area)));
+        self.intro.iter().for_each(|(text, tone)| body.say(text, *tone));
+        let mut focused = None;
+        for (index, field) in self.fields.iter().enumerate() {
+            if index == 0 {
+                body.blank();
+            }
+            let start = if index == 0 { 0 } else { body.lines.len() };
+            field.describe(&mut body, index == self.focus);
+            focused = focused.or((index == self.focus).then_some(start..body.lines.len()));
+        }
+        match &self.problem {
+            _ if self.busy => foot.say("waiting for the daemon…", Tone::Faint),
+            Some(problem) => foot.hang(("error: ", Tone::Bad), (problem, Tone::Bad)),
+            None => {}
+        }
+        let ticks = (self.ticks().filter(|on| *on).count(), self.ticks().count());
+        let title = if ticks.1 > 0 {
+            format!("{}: {} of {} ticked", self.title, ticks.0, ticks.1)
+        } else {
+            self.title.clone()
+        };
+
+        let inside = dialog_frame(frame, area, &title, body.lines.len() + foot.lines.len());
+        let [upper, lower] =
+            Layout::vertical([Constraint::Fill(1), Constraint::Length(foot.lines.len() as u16)])
+                .areas(inside);
+        focused.into_iter().for_each(|lines| self.scroll.reveal(lines, upper.height.into()));
+        self.scroll.draw(frame, upper, &body);
+        frame.render_widget(lines(&foot).collect::<Text>(), lower);
+    }
+}

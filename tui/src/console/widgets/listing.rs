@@ -1,0 +1,139 @@
+//! One page of a list that the daemon pages, with a cursor that follows an item and not a position.
+
+use std::cell::Cell;
+
+use bursar_shared::api::Page;
+
+use super::scroll::moved;
+use crate::console::bindings::Action;
+
+pub struct Listing<T> {
+    pub items: Vec<T>,
+    /// A copy, so that it can still be shown after it has left the list.
+    pub selected: Option<T>,
+    key: fn(&T) -> String,
+    /// Where the selected item is, or last was.
+    position: usize,
+    /// The cursor of each page up to this one; `None` is the newest.
+    trail: Vec<Option<String>>,
+    next: Option<String>,
+    pub loaded: bool,
+    /// The first row in the window, and the window's height, as last drawn.
+    window: Cell<(usize, usize)>,
+}
+
+/// What a movement needs next.
+#[derive(PartialEq, Eq)]
+pub enum Moved {
+    No,
+    Within,
+    ToAnotherPage,
+}
+
+impl<T: Clone> Listing<T> {
+    pub fn new(key: fn(&T) -> String) -> Self {
+        Self {
+            items: Vec::new(),
+            selected: None,
+            key,
+            position: 0,
+            trail: vec![None],
+            next: None,
+            loaded: false,
+            window: Cell::default(),
+        }
+    }
+
+    /// Back to the first page, with nothing selected.
+    pub fn restart(&mut self) {
+        *self = Self::new(self.key);
+    }
+
+    pub fn cursor(&self) -> Option<String> {
+        self.trail.last().cloned().flatten()
+    }
+
+    /// Whether the page is the newest, and so shows what arrives.
+    pub fn is_at_head(&self) -> bool {
+        self.trail == [None]
+    }
+
+    /// Holds the first page still, at `cursor`.
+    pub fn pin(&mut self, cursor: String) {
+        if self.is_at_head() {
+            self.trail = vec![Some(cursor)];
+        }
+    }
+
+    /// The page's number, and whether there is another after it.
+    pub fn page(&self) -> (usize, bool) {
+        (self.trail.len(), self.next.is_some())
+    }
+
+    pub fn selected_key(&self) -> Option<String> {
+        self.selected.as_ref().map(self.key)
+    }
+
+    /// Where the selected item is, if it is still in the list.
+    pub fn index(&self) -> Option<usize> {
+        let key = self.selected_key()?;
+        self.items.iter().position(|item| (self.key)(item) == key)
+    }
+
+    /// If the selected item has gone, `hold` keeps it selected; otherwise its neighbour takes over.
+    pub fn fill(&mut self, page: Page<T>, hold: bool) {
+        (self.items, self.next, self.loaded) = (page.items, page.next, true);
+        match self.index() {
+            Some(index) => self.select(index),
+            None if hold && self.selected.is_some() => {}
+            None => self.select(self.position),
+        }
+    }
+
+    pub fn select(&mut self, index: usize) {
+        self.position = index.min(self.items.len().saturating_sub(1));
+        self.selected = self.items.get(self.position).cloned();
+    }
+
+    pub fn act(&mut self, action: Action) -> Moved {
+        let Some(to) = moved(action, self.position, self.window.get().1) else { return Moved::No };
+        let (at_start, at_end) = (self.position == 0, self.position + 1 >= self.items.len());
+        match action {
+            _ if !self.loaded => return Moved::Within,
+            Action::First if !self.is_at_head() => (self.trail, self.position) = (vec![None], 0),
+            Action::Up | Action::PageUp if at_start && self.trail.len() > 1 => {
+                self.trail.pop();
+                self.position = usize::MAX >> 1;
+            }
+            Action::Down | Action::PageDown | Action::Last if at_end && self.next.is_some() => {
+                self.trail.push(self.next.take());
+                self.position = 0;
+            }
+            _ => {
+                // From an item that has left the list, the first step is to what took its place.
+                self.select(if self.index().is_none() && action == Action::Down {
+                    self.position
+                } else {
+                    to.max(0).unsigned_abs()
+                });
+                return Moved::Within;
+            }
+        }
+        (self.selected, self.loaded) = (None, false);
+        Moved::ToAnotherPage
+    }
+
+    /// The rows that fit a window of this height, with their positions.
+    pub fn visible(&self, rows: usize) -> impl Iterator<Item = (usize, &T)> {
+        let position = self.position.min(self.items.len());
+        let top = self
+            .window
+            .get()
+            .0
+            .min(self.items.len().saturating_sub(rows))
+            .min(position)
+            .max((position + 1).saturating_sub(rows));
+        self.window.set((top, rows));
+        self.items.iter().enumerate().skip(top).take(rows)
+    }
+}

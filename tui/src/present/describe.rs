@@ -1,0 +1,266 @@
+//! Grants, alarms, audit rows and callers, each as a sheet.
+
+use bursar_shared::{
+    api::{
+        AlarmDetail, AuditRow, Caller, Claims, GrantDetail, GrantInfo, GrantStatus, GrantUse,
+        PathState, Status,
+    },
+    names::{self, Namespace},
+};
+
+use super::{Sheet, Times, Tone, text::count};
+
+pub fn grant_tone(status: GrantStatus) -> Tone {
+    match status {
+        GrantStatus::Pending => Tone::Warn,
+        GrantStatus::Approved => Tone::Good,
+        GrantStatus::Denied | GrantStatus::Revoked => Tone::Bad,
+        GrantStatus::Expired => Tone::Faint,
+    }
+}
+
+pub fn path_state(state: PathState) -> (&'static str, Tone) {
+    match state {
+        PathState::New => ("new", Tone::Warn),
+        PathState::Granted => ("granted", Tone::Good),
+        PathState::Missing => ("missing", Tone::Bad),
+        PathState::Blocked => ("blocked", Tone::Bad),
+    }
+}
+
+pub fn outcome_tone(outcome: &str) -> Tone {
+    match outcome {
+        "ok" => Tone::Good,
+        "pending" => Tone::Warn,
+        _ => Tone::Bad,
+    }
+}
+
+/// What approving would let the agent do, in words.
+pub fn consequence(grant: &GrantInfo) -> &'static str {
+    match grant.usage {
+        GrantUse::Read => "the agent will see the values",
+    }
+}
+
+pub fn seal_state(status: &Status) -> (String, Tone) {
+    match status {
+        Status { initialized: false, .. } => ("not initialised".into(), Tone::Warn),
+        Status { sealed: true, .. } => (
+            format!("sealed; {} of {} shares given", status.progress, status.threshold),
+            Tone::Warn,
+        ),
+        _ => ("unsealed".into(), Tone::Good),
+    }
+}
+
+pub fn status(sheet: &mut Sheet, status: &Status) {
+    let (state, tone) = seal_state(status);
+    sheet.toned("state", state, tone);
+    sheet.optional("vault", status.vault_id.as_ref());
+    if status.initialized {
+        sheet.field("shares", format!("any {} of {}", status.threshold, status.shares));
+    }
+    sheet.optional("given", Some(numbers(&status.given)).filter(|given| !given.is_empty()));
+    sheet.optional("key", status.kek_version.map(|version| format!("version {version}")));
+    sheet.field(
+        "memory",
+        match status.memory_lock {
+            bursar_shared::api::MemoryLock::All => "all locked",
+            bursar_shared::api::MemoryLock::Keys => "only the keys are locked",
+            bursar_shared::api::MemoryLock::None => "not locked",
+        },
+    );
+    sheet.field("daemon", &status.version);
+    status.warnings.iter().for_each(|warning| sheet.toned("warning", warning, Tone::Bad));
+}
+
+pub fn numbers<T: ToString>(numbers: &[T]) -> String {
+    names::join(numbers.iter().map(T::to_string), ", ")
+}
+
+pub fn grant(sheet: &mut Sheet, detail: &GrantDetail, times: &Times) {
+    let grant = &detail.grant;
+    let place = if grant.namespace == Namespace::default() {
+        String::new()
+    } else {
+        format!(" in {}", grant.namespace)
+    };
+    sheet.toned("agent", format!("{}{place}", grant.agent), Tone::Strong);
+    sheet.toned("project", &grant.project, Tone::Strong);
+    let by = Some(names::join(&grant.decided_by, " and "))
+        .filter(|by| !by.is_empty())
+        .map(|by| format!(" by {by}"));
+    let standing = match grant.status {
+        GrantStatus::Pending => format!("pending, asked {}", times.age(grant.created_at)),
+        GrantStatus::Expired => "expired".to_owned(),
+        status => format!("{status}{}", by.unwrap_or_default()),
+    };
+    sheet.toned("status", standing, grant_tone(grant.status));
+    sheet.optional("because", grant.decision_reason.as_ref());
+    if grant.status == GrantStatus::Approved {
+        sheet.field(
+            "ends",
+            format!(
+                "{}{}",
+                times.full(grant.expires_at),
+                if grant.once { ", or at its first use" } else { "" }
+            ),
+        );
+        sheet.field(
+            "last use",
+            grant.last_used_at.map_or_else(|| "never".to_owned(), |last| times.full(last)),
+        );
+    }
+
+    sheet.heading(&format!("{}: {}", count(grant.paths.len(), "path"), consequence(grant)));
+    for standing in &detail.path_states {
+        sheet.item(path_state(standing.state), (standing.path.as_str(), Tone::Strong));
+    }
+    for path in &detail.already_granted {
+        sheet.item(
+            path_state(PathState::Granted),
+            (&format!("{path} (by an earlier grant)"), Tone::Faint),
+        );
+    }
+    caller(sheet, &detail.caller);
+    claims(sheet, &detail.claims, grant.reason.as_ref().map(|reason| reason.as_str()));
+
+    sheet.heading("This agent's other grants");
+    for other in &detail.history {
+        let what = format!(
+            "{}, {}, {}",
+            other.project,
+            count(other.path_count, "path"),
+            times.age(other.created_at)
+        );
+        sheet.item((other.status.as_str(), grant_tone(other.status)), (&what, Tone::Plain));
+    }
+    if detail.history.is_empty() {
+        sheet.say("None: this is its first request.", Tone::Faint);
+    }
+}
+
+pub fn caller(sheet: &mut Sheet, caller: &Caller) {
+    sheet.heading("What the kernel saw");
+    let user = caller.user.as_deref().unwrap_or("no name");
+    sheet.field("user", format!("{user} (uid {}, pid {})", caller.uid, caller.pid));
+    sheet.field("program", caller.exe.as_deref().unwrap_or("could not be read"));
+    let parents = caller
+        .parents
+        .iter()
+        .map(|parent| parent.exe.clone().unwrap_or_else(|| format!("pid {}", parent.pid)));
+    sheet.optional("parents", Some(names::join(parents, " < ")).filter(|chain| !chain.is_empty()));
+    sheet.optional("folder", caller.cwd.as_ref());
+    sheet.optional("sha256", caller.exe_sha256.as_ref());
+}
+
+fn claims(sheet: &mut Sheet, claims: &Claims, reason: Option<&str>) {
+    if reason.is_some() || *claims != Claims::default() {
+        sheet.heading("What it claims (not checked)");
+    }
+    sheet.optional("reason", reason);
+    sheet.optional("host", claims.hostname.as_ref());
+    sheet.optional("system", claims.os.as_ref());
+    sheet.optional("commit", claims.git_commit.as_ref());
+    sheet.optional("argv", claims.argv_sha256.as_ref());
+}
+
+pub fn alarm(sheet: &mut Sheet, detail: &AlarmDetail, times: &Times) {
+    let alarm = &detail.alarm;
+    sheet.say(&alarm.summary, Tone::Bad);
+    sheet.field("when", times.full(alarm.first_at));
+    if alarm.count > 1 {
+        sheet.field(
+            "repeats",
+            format!("{} hits, the last {}", alarm.count, times.age(alarm.last_at)),
+        );
+    }
+    match &alarm.acknowledged {
+        Some(done) => {
+            sheet.field("status", format!("acknowledged by {} {}", done.by, times.age(done.at)));
+            sheet.optional("note", done.note.as_ref());
+        }
+        None => sheet.toned("status", "open", Tone::Bad),
+    }
+    if let Some(agent) = &alarm.agent {
+        sheet.field(
+            "agent",
+            format!(
+                "{agent} is {}",
+                if detail.agent_suspended { "suspended" } else { "not suspended now" }
+            ),
+        );
+    }
+    alarm.paths.iter().for_each(|path| sheet.field("decoy", path));
+    if alarm.agent.is_some() || !detail.revoked.is_empty() {
+        sheet.field(
+            "revoked",
+            if detail.revoked.is_empty() {
+                "it held nothing".to_owned()
+            } else {
+                detail.revoked.join(", ")
+            },
+        );
+    }
+    if alarm.agent.is_some() {
+        sheet.heading("Real secrets that it has read");
+        for exposure in &detail.exposed {
+            let mark = if exposure.changed_since {
+                ("changed", Tone::Good)
+            } else {
+                ("ROTATE", Tone::Bad)
+            };
+            sheet.item(
+                mark,
+                (
+                    &format!(
+                        "{} (v{}, {})",
+                        exposure.path,
+                        exposure.version,
+                        times.age(exposure.read_at)
+                    ),
+                    Tone::Strong,
+                ),
+            );
+        }
+        match detail.exposed_total.saturating_sub(detail.exposed.len() as u64) {
+            0 if detail.exposed.is_empty() => {
+                sheet.say("None, so there is nothing to rotate.", Tone::Good)
+            }
+            0 => {}
+            more => {
+                sheet.say(&format!("and {more} more, listed once these are changed"), Tone::Bad)
+            }
+        }
+    }
+    caller(sheet, &detail.caller);
+}
+
+pub fn audit_row(sheet: &mut Sheet, row: &AuditRow, times: &Times) {
+    sheet.toned("action", &row.action, Tone::Strong);
+    sheet.toned("outcome", &row.outcome, outcome_tone(&row.outcome));
+    sheet.field("actor", &row.actor);
+    sheet.field("time", times.full(row.time));
+    sheet.field("in", row.namespace.as_deref().unwrap_or("the whole vault"));
+    sheet.optional(
+        "count",
+        Some(row.count)
+            .filter(|count| *count > 1)
+            .map(|count| format!("{count} like calls, folded")),
+    );
+    sheet.optional("sealed", row.sealed.then_some("written while the vault was sealed"));
+    row.paths.iter().for_each(|path| sheet.field("path", path));
+    row.detail.iter().for_each(|(key, value)| sheet.field(key, value));
+    sheet.field("request", &row.request_id);
+    caller(sheet, &row.caller);
+    claims(sheet, &row.claims, row.reason.as_deref());
+}
+
+/// A row's paths, or failing those its details, on one line.
+pub fn audit_subject(row: &AuditRow) -> String {
+    let count = Some(row.count).filter(|count| *count > 1).map(|count| format!("x{count}"));
+    let details = row.detail.iter().map(|(key, value)| format!("{key}={value}"));
+    let paths = Some(names::some_of(&row.paths)).filter(|paths| !paths.is_empty());
+    names::join(count.into_iter().chain(paths).chain(details), " ")
+}

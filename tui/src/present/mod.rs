@@ -1,0 +1,11 @@
+//! How things are put into words, for the console and the command line alike.
+
+pub mod describe;
+mod sheet;
+pub mod text;
+mod times;
+
+pub use self::{
+    sheet::{Sheet, Tone},
+    times::Times,
+};

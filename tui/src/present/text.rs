@@ -1,0 +1,90 @@
+//! Fits other people's text into columns. Each function escapes it first.
+
+use bursar_shared::escape::visible;
+use unicode_segmentation::UnicodeSegmentation;
+use unicode_width::UnicodeWidthStr;
+
+/// Terminals advance by grapheme, so widths are added up that way too.
+pub fn width(shown: &str) -> usize {
+    if shown.is_ascii() {
+        shown.len()
+    } else {
+        shown.graphemes(true).map(UnicodeWidthStr::width).sum()
+    }
+}
+
+/// The longest start of `shown` that takes at most `columns`.
+fn head(shown: &str, columns: usize) -> &str {
+    let mut used = 0;
+    let beyond = shown.grapheme_indices(true).find(|(_, grapheme)| {
+        used += grapheme.width();
+        used > columns
+    });
+    &shown[..beyond.map_or(shown.len(), |(at, _)| at)]
+}
+
+/// At most `columns` wide, ending in an ellipsis where something is left out.
+pub fn clip(text: &str, columns: usize) -> String {
+    let shown = visible(text);
+    match head(&shown, columns) {
+        whole if whole.len() == shown.len() => whole.to_owned(),
+        _ if columns == 0 => String::new(),
+        _ => format!("{}…", head(&shown, columns - 1)),
+    }
+}
+
+/// Exactly `columns` wide.
+pub fn fit(text: &str, columns: usize) -> String {
+    let clipped = clip(text, columns);
+    let padding = columns.saturating_sub(width(&clipped));
+    clipped + &" ".repeat(padding)
+}
+
+/// Lines of at most `columns` that leave nothing out: broken at a space, or anywhere in a long word.
+pub fn wrap(text: &str, columns: usize) -> Vec<String> {
+    let (shown, mut lines) = (visible(text), Vec::new());
+    let mut rest = shown.as_ref();
+    loop {
+        let fitting = head(rest, columns.max(2));
+        if fitting.len() == rest.len() {
+            lines.push(rest.to_owned());
+            return lines;
+        }
+        let at_word_end = rest[fitting.len()..].starts_with(' ').then_some(fitting.len());
+        let (end, skipped) = match at_word_end.or(fitting.rfind(' ')).filter(|at| *at > 0) {
+            Some(space) => (space, 1),
+            None if fitting.is_empty() => {
+                (rest.graphemes(true).next().map_or(rest.len(), str::len), 0)
+            }
+            None => (fitting.len(), 0),
+        };
+        lines.push(rest[..end].to_owned());
+        rest = &rest[end + skipped..];
+    }
+}
+
+/// `3 paths`, `1 path`.
+pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    let number = number.try_into().unwrap_or(u64::MAX);
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use bursar_shared::escape::is_hostile;
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn columns_hold_and_wrapping_loses_nothing(text in "[a-c/ 日🙂\u{301}\u{202e}\x1b\n]{0,60}", columns in 2..30usize) {
+            prop_assert_eq!(width(&fit(&text, columns)), columns);
+            let lines = wrap(&text, columns);
+            prop_assert!(lines.iter().all(|line| width(line) <= columns && !line.contains(is_hostile)));
+            prop_assert_eq!(lines.concat().replace(' ', ""), visible(&text).replace(' ', ""));
+        }
+    }
+}
