@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{Agent, Vault};
+use crate::harness::{Agent, PASSWORD, Vault, text};
 
 #[test]
 fn nothing_is_released_until_the_vault_is_unsealed_and_a_person_says_yes() {
@@ -29,4 +29,26 @@ fn nothing_is_released_until_the_vault_is_unsealed_and_a_person_says_yes() {
     let rows = owner.list("audit.query", json!({"action": "secret.fetch", "actor": "ci"}));
     assert_eq!(rows.iter().map(|row| &row["outcome"]).collect::<Vec<_>>(), ["ok", "pending"]);
     assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
+}
+
+#[test]
+fn the_main_job_is_done_by_commands_alone() {
+    let vault = Vault::empty();
+    let shares = vault.bursar("init --owner ada").stdin(PASSWORD).ok().text();
+    let last_three: Vec<_> = shares.lines().skip(2).collect();
+    vault.bursar("unseal").stdin(last_three.join("\n")).ok().says("the vault is unsealed");
+    let mut login = vault.bursar("login ada").in_terminal();
+    login.answer_hidden("password:", PASSWORD).exits(0).sees("logged in as ada");
+    assert!(!login.raw().contains(PASSWORD));
+
+    vault.bursar("secret put db/url").stdin("postgres://one").ok();
+    let key = vault.bursar("agent keygen ci").ok().text();
+    vault.bursar("agent add ci").arg(key.trim()).ok();
+    let get = vault.bursar("get db/url --project app");
+    let pending = get.clone().fails(75, "--wait");
+    let id = text(&vault.bursar("grant list").json()["items"][0]["id"]);
+    pending.says(&id);
+    vault.bursar("grant approve").arg(&id).ok();
+    assert_eq!(get.ok().text(), "postgres://one");
+    assert_eq!(vault.bursar("audit verify").json()["ok"], true);
 }

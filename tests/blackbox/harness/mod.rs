@@ -1,8 +1,10 @@
 //! What the suites stand on: a daemon on a temporary folder, and a client that shares no code with it.
 
 mod agent;
+mod cli;
 mod connection;
 mod process;
+mod terminal;
 mod vault;
 
 use std::{
@@ -14,8 +16,10 @@ use serde_json::Value;
 
 pub use self::{
     agent::Agent,
+    cli::{Cli, Job, Outcome},
     connection::{Connection, Refusal},
     process::{bursard, refused_start},
+    terminal::{Terminal, key},
     vault::{OWNER, PASSWORD, Vault},
 };
 
