@@ -50,10 +50,16 @@ pub fn create(call: &mut Call, NamespaceCreate { name }: NamespaceCreate) -> Res
     if Tenant::look_up(&call.db, &name)?.intact().is_some() {
         return Err(Code::Conflict.error(format!("the namespace `{name}` exists already")));
     }
-    let tenant = Tenant {
+    let mut tenant = Tenant {
         policies: Json(policies::manifest(&call.db, &name)?),
         ..Tenant::new(name, call.now)
     };
+    let sql = "SELECT EXISTS (SELECT * FROM agents WHERE namespace = ?)";
+    if call.db.row(sql, &[&tenant.name])? == Some((true,)) {
+        // The list of its policies was lost with the row, so a deny rule may be missing.
+        policies::bar_everything(&call.db, &mut tenant)?;
+        call.note("mended", true);
+    }
     call.db.save(&tenant)?;
     Ok(tenant.info())
 }

@@ -10,6 +10,7 @@ pub const VALUE_BYTES: usize = 1 << 20;
 pub const PATH_BYTES: usize = 256;
 pub const PATHS_PER_REQUEST: usize = 1_000;
 pub const NOTE_BYTES: usize = 4_096;
+pub const CLAIM_BYTES: usize = 256;
 pub const GLOBS_PER_POLICY: usize = 1_000;
 pub const PAGE_ITEMS: u32 = 1_000;
 pub const PAGE_ITEMS_DEFAULT: u32 = 100;

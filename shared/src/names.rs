@@ -69,6 +69,8 @@ checked! {
     Glob: check_glob;
     /// Free text: a reason, a description or a memo. It may hold anything, so escape it for display.
     Note: check_note;
+    /// One thing that a caller says of itself. It may hold anything, so escape it for display.
+    Claim: |text| within(text, "a claim", limits::CLAIM_BYTES);
 }
 
 impl Default for Namespace {
@@ -134,9 +136,15 @@ fn check_glob(text: &str) -> Result<(), Invalid> {
         only(text, b"_-./@*?[]!{},"),
         "a pattern may hold only A-Z a-z 0-9 _ - . / @ and * ? [ ] ! { } ,",
     )?;
-    // Such a pattern matches no path, which in a deny rule would be a silent hole.
-    let parts_named = text.split('/').all(|part| !part.is_empty());
-    require(parts_named, "a pattern may have no empty part; write `prod/**` for all below `prod`")
+    // These match less than they seem to, which in a deny rule would be a silent hole.
+    require(
+        text.split('/').all(|part| !matches!(part, "" | "." | "..")),
+        "a pattern may have no empty, `.` or `..` part; write `prod/**` for all below `prod`",
+    )?;
+    require(
+        text.split('/').all(|part| part == "**" || !part.contains("**")),
+        "`**` must be a whole part of a pattern, as in `prod/**`",
+    )
 }
 
 fn check_note(text: &str) -> Result<(), Invalid> {
@@ -189,7 +197,9 @@ mod tests {
     #[test]
     fn a_pattern_that_could_match_nothing_is_refused() {
         assert!("prod/".parse::<Glob>().is_err());
-        assert!("/prod/*".parse::<Glob>().is_err());
+        for bad in ["/prod/*", "./prod/db", "prod**"] {
+            assert!(bad.parse::<Glob>().is_err(), "{bad}");
+        }
         assert!("prod/**".parse::<Glob>().is_ok());
     }
 }

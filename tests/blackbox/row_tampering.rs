@@ -97,6 +97,12 @@ fn a_policy_edited_or_deleted_stops_agents_until_it_is_written_again() {
     vault.edit("UPDATE namespaces SET policies = '{}'");
     agent.fetch_fails(&["a"], "tampered");
     assert_alarm(&mut owner, "`default` of namespaces");
+
+    // Mending cannot know which policies were lost, so it bars everything until an operator has looked.
+    owner.ok("namespace.create", json!({"name": "default"}));
+    agent.fetch_fails(&["b"], "forbidden");
+    owner.ok("policy.delete", json!({"name": "mended"}));
+    agent.fetch(&["b"]);
 }
 
 #[test]

@@ -6,6 +6,7 @@ use bursar_shared::Result;
 use zeroize::Zeroize;
 
 use super::{cipher, random};
+use crate::process::linux;
 
 /// A page to itself, so that unlocking it on drop unlocks nothing else.
 #[repr(align(4096))]
@@ -21,8 +22,11 @@ pub struct Locked {
 impl Locked {
     fn zeroed() -> Self {
         let page = Box::new(Page([0; 32]));
-        // Where locking is not allowed at all, `status` says so.
-        Self { _lock: region::lock(page.0.as_ptr(), page.0.len()).ok(), page }
+        // Where everything is locked, a guard would only unlock its page on drop. Where locking is
+        // not allowed at all, `status` says so.
+        let lock =
+            (!linux::all_memory_is_locked()).then(|| region::lock(page.0.as_ptr(), page.0.len()));
+        Self { _lock: lock.and_then(Result::ok), page }
     }
 
     pub fn generate() -> Result<Self> {

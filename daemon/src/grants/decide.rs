@@ -6,7 +6,7 @@ use bursar_shared::{
     Code, Error, Result,
     api::{GrantApprove, GrantDeny, GrantInfo, GrantRevoke, GrantStatus},
     limits,
-    names::{self, Note, SecretPath},
+    names::{self, GrantId, Note, SecretPath},
 };
 
 use super::Grant;
@@ -46,7 +46,12 @@ pub fn deny(call: &mut Call, params: GrantDeny) -> Result<GrantInfo> {
 
 /// Revoking what has already ended succeeds, so that it is safe to repeat.
 pub fn revoke(call: &mut Call, params: GrantRevoke) -> Result<GrantInfo> {
-    let mut grant = Grant::named(call, &params.id)?;
+    let mut grant = match Grant::named(call, &params.id) {
+        Err(error) if error.code == Code::Tampered => {
+            return Err(delete_damaged(call, &params.id, error));
+        }
+        found => found?,
+    };
     if !grant.is_live(call.now) && !grant.is_pending(call.now) {
         return Ok(grant.info(call.now));
     }
@@ -64,6 +69,16 @@ pub fn revoke(call: &mut Call, params: GrantRevoke) -> Result<GrantInfo> {
     grant.paths.retain(|path| !revoked.contains(path));
     grant.publish(call)?;
     Ok(grant.info(call.now))
+}
+
+/// There is no grant to report, so the call still fails; but the row is gone.
+fn delete_damaged(call: &mut Call, id: &GrantId, error: Error) -> Error {
+    call.keep_changes();
+    let deleted = call.db.delete::<Grant>("WHERE id = ? AND namespace = ?", &[id, &call.namespace]);
+    deleted.map_or_else(
+        |failure| failure,
+        |_| error.hint("it has now been deleted; the agent can ask again"),
+    )
 }
 
 fn settle(

@@ -14,7 +14,7 @@ use bursar_shared::{
 
 pub use self::{
     rules::Rules,
-    store::{RuleCache, manifest, rules_of},
+    store::{RuleCache, bar_everything, manifest, rules_of},
 };
 use self::{rules::Ruling, store::PolicyRow};
 use crate::{

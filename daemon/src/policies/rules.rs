@@ -16,9 +16,9 @@ pub struct Patterns {
 impl Patterns {
     pub fn compile(globs: &[Glob]) -> Result<Self> {
         let invalid = |cause: globset::Error| Code::InvalidParams.error(cause.to_string());
-        let compiled = globs
-            .iter()
-            .map(|glob| GlobBuilder::new(glob.as_str()).literal_separator(true).build());
+        let compiled = globs.iter().map(|glob| {
+            GlobBuilder::new(glob.as_str()).literal_separator(true).empty_alternates(true).build()
+        });
         let compiled: Vec<_> = compiled.collect::<Result<_, _>>().map_err(invalid)?;
         Ok(Self { globs: globs.to_vec(), set: GlobSet::new(compiled).map_err(invalid)? })
     }
@@ -106,11 +106,12 @@ mod tests {
         let mut policies = vec![
             policy("ci-*", &["ci/**", "shared/*"], &[]),
             policy("ci-web", &["web/*"], &["ci/signing/**"]),
-            policy("*", &[], &["root/**"]),
+            policy("*", &[], &["root/**", "db{,-eu}/admin"]),
         ];
         let cases = [
             ("other", "anything/at/all", true),
             ("other", "root/key", false),
+            ("other", "db/admin", false),
             ("ci-api", "ci/signing/key", true),
             ("ci-api", "shared/one", true),
             ("ci-api", "shared/two/deep", false),

@@ -6,7 +6,7 @@ use std::{
 };
 
 use bursar_shared::{
-    Result,
+    Code, Result,
     api::Policy,
     names::{Glob, Name, Namespace},
 };
@@ -52,6 +52,20 @@ fn rows(db: &Db, namespace: &Namespace) -> Result<Vec<PolicyRow>> {
 /// The list that the intact rows would give.
 pub fn manifest(db: &Db, namespace: &Namespace) -> Result<Manifest> {
     Ok(rows(db, namespace)?.into_iter().map(|row| (row.name.clone(), row.hash())).collect())
+}
+
+/// Adds the policy `mended`, which denies every path until an operator deletes it.
+pub fn bar_everything(db: &Db, tenant: &mut Tenant) -> Result<()> {
+    let invalid = |_| Code::Internal.error("a built-in policy is not valid");
+    let row = PolicyRow {
+        namespace: tenant.name.clone(),
+        name: "mended".parse().map_err(invalid)?,
+        agent: "*".parse().map_err(invalid)?,
+        allow: Json::default(),
+        deny: Json(vec!["**".parse().map_err(invalid)?]),
+    };
+    tenant.policies.0.insert(row.name.clone(), row.hash());
+    db.save(&row)
 }
 
 /// The policies that are as the daemon wrote them, and an error if any is not.

@@ -8,7 +8,10 @@ use std::{
         fd::{AsFd, OwnedFd},
         unix::fs::MetadataExt,
     },
-    sync::LazyLock,
+    sync::{
+        LazyLock,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
 use bursar_shared::{
@@ -36,6 +39,12 @@ const PARENTS_SHOWN: usize = 8;
 /// A larger executable is not hashed, so that a caller cannot keep a thread reading for minutes.
 const LARGEST_EXECUTABLE: u64 = 1 << 30;
 
+static ALL_LOCKED: AtomicBool = AtomicBool::new(false);
+
+pub fn all_memory_is_locked() -> bool {
+    ALL_LOCKED.load(Ordering::Relaxed)
+}
+
 /// Keeps this process's memory out of core dumps, debuggers and, as far as it may, swap.
 pub fn harden() -> Result<MemoryLock> {
     umask(Mode::from_bits_truncate(0o077));
@@ -44,7 +53,8 @@ pub fn harden() -> Result<MemoryLock> {
     if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
     }
-    Ok(if lock_everything() {
+    ALL_LOCKED.store(lock_everything(), Ordering::Relaxed);
+    Ok(if all_memory_is_locked() {
         MemoryLock::All
     } else if region::lock(&0u8, 1).is_ok() {
         MemoryLock::Keys

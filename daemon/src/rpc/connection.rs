@@ -2,7 +2,7 @@
 
 use std::{io, sync::Arc};
 
-use bursar_shared::{Code, Error, Result, limits, methods::MethodId};
+use bursar_shared::{Code, Error, Result, api::Caller, limits, methods::MethodId};
 use serde_json::value::RawValue;
 use tokio::net::UnixStream;
 use tokio_util::sync::CancellationToken;
@@ -19,7 +19,6 @@ use super::{
 use crate::{
     engine::{Context, Engine, Origin},
     identity::Login,
-    process::linux::Peer,
 };
 
 /// Kept free in a reply for each of its calls: the envelope around a result, or a short refusal.
@@ -39,10 +38,9 @@ pub struct Connection {
 pub async fn serve(
     engine: Arc<Engine>,
     stream: UnixStream,
-    peer: Peer,
+    caller: Caller,
     stop: CancellationToken,
 ) -> io::Result<()> {
-    let caller = tokio::task::spawn_blocking(move || peer.inspect()).await?;
     let (source, sink) = stream.into_split();
     let mut frames = Frames::new(source);
     let context = Context::new(caller, None);

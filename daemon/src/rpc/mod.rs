@@ -24,10 +24,26 @@ use crate::{engine::Engine, process::linux::Peer};
 /// How long calls in flight get to finish once the daemon is told to stop.
 const GRACE: Duration = Duration::from_secs(10);
 
+/// What one uid may use at a time.
+struct Allowance {
+    connections: Arc<Semaphore>,
+    /// Hashing an executable can take seconds, on the threads that everyone's reads share.
+    inspections: Arc<Semaphore>,
+}
+
+impl Default for Allowance {
+    fn default() -> Self {
+        Self {
+            connections: Semaphore::new(limits::CONNECTIONS_PER_UID).into(),
+            inspections: Semaphore::new(2).into(),
+        }
+    }
+}
+
 /// Serves until `stop`, then waits for the calls in flight.
 pub async fn serve(engine: &Arc<Engine>, listener: &UnixListener, stop: &CancellationToken) {
     let tasks = TaskTracker::new();
-    let mut places: HashMap<u32, Arc<Semaphore>> = HashMap::new();
+    let mut places: HashMap<u32, Allowance> = HashMap::new();
     let mut failing = false;
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let stream = match accepted {
@@ -43,13 +59,18 @@ pub async fn serve(engine: &Arc<Engine>, listener: &UnixListener, stop: &Cancell
         };
         failing = false;
         let Ok(peer) = Peer::of(&stream) else { continue };
-        let of_uid = places
-            .entry(peer.uid)
-            .or_insert_with(|| Arc::new(Semaphore::new(limits::CONNECTIONS_PER_UID)));
-        match of_uid.clone().try_acquire_owned() {
+        let of_uid = places.entry(peer.uid).or_default();
+        match of_uid.connections.clone().try_acquire_owned() {
             Ok(place) => {
-                let serving = connection::serve(engine.clone(), stream, peer, stop.clone());
-                tasks.spawn(async move { (serving.await, drop(place)) });
+                let (engine, stop, inspections) =
+                    (engine.clone(), stop.clone(), of_uid.inspections.clone());
+                tasks.spawn(async move {
+                    let _place = place;
+                    let turn = inspections.acquire().await;
+                    let caller = tokio::task::spawn_blocking(move || peer.inspect()).await?;
+                    drop(turn);
+                    connection::serve(engine, stream, caller, stop).await
+                });
             }
             Err(_) => turn_away(stream, peer.uid),
         }

@@ -1,6 +1,6 @@
 //! Who made a call: what the kernel reports, and, kept apart, what the caller says of itself.
 
-use crate::names::Note;
+use crate::names::Claim;
 
 replies! {
     /// What the kernel reported when the connection was accepted. A part that could not be read is absent.
@@ -35,12 +35,12 @@ params! {
     #[derive(Default, PartialEq, Eq)]
     pub struct Claims {
         #[serde(skip_serializing_if = "Option::is_none")]
-        pub argv_sha256: Option<Note>,
+        pub argv_sha256: Option<Claim>,
         #[serde(skip_serializing_if = "Option::is_none")]
-        pub git_commit: Option<Note>,
+        pub git_commit: Option<Claim>,
         #[serde(skip_serializing_if = "Option::is_none")]
-        pub hostname: Option<Note>,
+        pub hostname: Option<Claim>,
         #[serde(skip_serializing_if = "Option::is_none")]
-        pub os: Option<Note>,
+        pub os: Option<Claim>,
     }
 }
