@@ -25,7 +25,8 @@ impl Times {
         match (self.now.since(time), ahead) {
             (past, _) if past.as_secs() >= 60 => format!("{} ago", brief(past)),
             (_, ahead) if ahead.as_secs() >= 60 => format!("in {}", brief(ahead)),
-            _ => "now".to_owned(),
+            _ if time > self.now + std::time::Duration::from_secs(1) => "in <1m".to_owned(),
+            _ => "just now".to_owned(),
         }
     }
 

@@ -147,7 +147,7 @@ impl<B: Browser> Browsing<B> {
             return Scroll::default().draw(frame, inside, &sheet);
         }
         // The cursor's mark goes in the padding.
-        let inside = Rect { x: inside.x - 1, width: inside.width + 2, ..inside };
+        let inside = Rect { x: inside.x - 1, width: inside.width + 1, ..inside };
         let (widths, selected) =
             (table::widths(B::COLUMNS, inside.width.into()), self.list.index());
         let titles = table::row(

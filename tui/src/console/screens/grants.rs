@@ -87,10 +87,7 @@ impl Browser for Grants {
     }
 
     fn cells(&self, grant: &GrantInfo, cx: &Context) -> Vec<Cell> {
-        let state = match (VIEWS[self.view].1, grant.status) {
-            (Some(_), GrantStatus::Pending) => plain(cx.times.age(grant.created_at)),
-            (_, status) => (status.to_string(), describe::grant_tone(status)),
-        };
+        let state = (grant.status.to_string(), describe::grant_tone(grant.status));
         let last_use =
             grant.last_used_at.map_or_else(|| faint("never"), |last| plain(cx.times.age(last)));
         vec![

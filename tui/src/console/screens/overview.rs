@@ -85,8 +85,10 @@ impl Screen for Overview {
                 .iter()
                 .for_each(|command| demo.hang(("   ", Tone::Plain), (command, Tone::Plain)));
         }
+        let mut vault_facts = Sheet::new(usize::from(area.width) * 45 / 100 - 4);
+        cx.status.iter().for_each(|status| describe::status(&mut vault_facts, status));
         let rows = [
-            Constraint::Length(7),
+            Constraint::Length(vault_facts.lines.len().min(9) as u16 + 2),
             Constraint::Fill(1),
             Constraint::Length(demo.lines.len() as u16),
         ];
@@ -98,9 +100,7 @@ impl Screen for Overview {
             if area.width >= 120 { Layout::horizontal(halves) } else { Layout::vertical(halves) }
                 .areas(middle);
 
-        panel(frame, vault, "Vault", |sheet| {
-            cx.status.iter().for_each(|status| describe::status(sheet, status))
-        });
+        panel(frame, vault, "Vault", |sheet| *sheet = vault_facts);
         panel(frame, traffic, "Last hour", |sheet| self.describe_activity(sheet, cx));
         let titled = |title: &str, count: Option<String>| {
             format!("{title}{}", count.map(|count| format!(": {count}")).unwrap_or_default())

@@ -1,0 +1,136 @@
+//! The promises that the console makes to an operator.
+
+use std::time::Duration;
+
+use bursar_shared::{escape::is_hostile, methods::MethodId::*, scope::Role};
+use crossterm::event::Event as Input;
+use serde_json::json;
+
+use super::{
+    Console, Message,
+    script::{self, grant, merged},
+};
+
+#[test]
+fn an_approval_names_the_ticked_paths_and_the_chosen_time() {
+    let mut console = Console::logged_in();
+    console.keys("2a90m\t\t \n");
+    let sent = console.last_call(GrantApprove).unwrap();
+    assert_eq!(
+        (&sent["id"], &sent["paths"], &sent["ttl_seconds"]),
+        (&json!("g-2"), &json!(["dev/key", "ci/token"]), &json!(5_400))
+    );
+    // The script refuses it, and the form stays as it was filled in.
+    console.assert_shows("the daemon said no");
+    console.assert_shows("2 of 3 ticked");
+}
+
+#[test]
+fn a_request_that_arrives_does_not_slide_under_the_cursor() {
+    let mut console = Console::logged_in();
+    console.keys("2");
+    console.daemon.grants.insert(0, grant("g-new", "intruder", &[("prod/db", "new")]));
+    console.changed();
+    console.assert_shows("intruder");
+    assert_eq!(console.keys("a\n").last_call(GrantApprove).unwrap()["id"], "g-2");
+}
+
+#[test]
+fn a_grant_settled_elsewhere_stays_selected_and_says_so() {
+    let mut console = Console::logged_in();
+    console.keys("2");
+    console.daemon.grants[0] = merged(
+        console.daemon.grants[0].clone(),
+        json!({"status": "denied", "decided_by": ["colleague"]}),
+    );
+    console.changed();
+    console.keys("a").assert_shows("grant g-2 is already denied by colleague");
+    assert!(console.keys("\n").last_call(GrantApprove).is_none());
+}
+
+#[test]
+fn pasted_text_presses_no_keys() {
+    let mut console = Console::logged_in();
+    let before = console.keys("2").screen();
+    console.send(Message::Terminal(Input::Paste("a\r".into())));
+    assert_eq!(console.screen(), before);
+}
+
+#[test]
+fn hostile_text_is_escaped_and_a_long_path_is_shown_whole() {
+    let mut console = Console::logged_in();
+    let path = format!("{}/end", "Z".repeat(250));
+    console.daemon.grants = vec![merged(
+        grant("g-1", "ci", &[(&path, "new")]),
+        json!({"reason": "\x1b[2J\u{202e}ok\n日本語"}),
+    )];
+    console.keys("2");
+    assert_eq!(console.screen().matches('Z').count(), 250);
+    let screen = console.keys("\nG").screen();
+    assert!(
+        screen.contains(r"\x1b[2J\u{202e}ok\n日") && !screen.replace('\n', "").contains(is_hostile),
+        "{screen}"
+    );
+    console.keys("a").assert_shows("/end");
+}
+
+#[test]
+fn what_a_role_does_not_include_is_absent() {
+    let mut console = Console::connected(json!({}));
+    console.daemon.replies.insert(AuthWhoami, script::whoami(Role::Developer));
+    let mut console = console.log_in();
+    let screen = console.keys("2a3S").screen();
+    for absent in ["approve", "Approve", "Alarms", "Audit", "Emergency"] {
+        assert!(!screen.contains(absent), "`{absent}` in\n{screen}");
+    }
+    assert!(console.keys("5s").last_call(SecretReveal).is_none());
+}
+
+#[test]
+fn an_open_alarm_rings_until_it_is_acknowledged() {
+    let mut console = Console::logged_in();
+    console.wait(Duration::from_secs(30));
+    assert_eq!(console.bells, 2);
+    console.daemon.replies.insert(AlarmList, script::page(json!([])));
+    console.changed();
+    console.wait(Duration::from_secs(30));
+    assert_eq!(console.bells, 2);
+    assert!(!console.screen().contains("ALARM"));
+}
+
+#[test]
+fn a_value_hides_itself_and_an_idle_console_locks() {
+    let mut console = Console::logged_in();
+    console.keys("5s").assert_shows("hunter2");
+    console.wait(Duration::from_secs(30));
+    assert!(!console.screen().contains("hunter2"));
+    // At rest, nothing wakes it before the next heartbeat.
+    assert!(console.app.next_wake().since(console.now) > Duration::from_secs(25));
+    console.wait(Duration::from_mins(10));
+    console.assert_shows("locked after 10m");
+    assert!(!console.screen().contains("ci/token"));
+}
+
+#[test]
+fn the_shares_survive_the_daemon_going_away() {
+    let mut console = Console::connected(json!({"initialized": false, "sealed": true}));
+    console.keys("ops\npassword\npassword\n\n\n\n");
+    console.send(Message::Status(script::status(json!({"sealed": true}))));
+    console.send(Message::Lost(bursar_shared::Code::Unreachable.error("gone")));
+    console.assert_shows("bsr_share_abcde");
+}
+
+#[test]
+fn moving_in_the_audit_log_holds_it_still_and_the_daemon_does_the_paging() {
+    let mut console = Console::logged_in();
+    console.daemon.replies.get_mut(&AuditQuery).unwrap()["next"] = json!("7");
+    console.keys("4/ci denied 2h\nj").changed();
+    let asked = console.last_call(AuditQuery).unwrap();
+    assert_eq!(
+        (&asked["actor"], &asked["outcome"], &asked["cursor"]),
+        (&json!("ci"), &json!("denied"), &json!("10"))
+    );
+    assert!(asked["since"].as_str().unwrap().starts_with("2030-01-31T10:00"));
+    assert_eq!(console.keys("jj").last_call(AuditQuery).unwrap()["cursor"], "7");
+    assert_eq!(console.keys("f").last_call(AuditQuery).unwrap()["cursor"], json!(null));
+}
