@@ -172,6 +172,16 @@ CREATE TABLE alarms (
 ) STRICT;
 CREATE INDEX alarms_by_cause ON alarms (kind, cause);
 
+-- Decoys in the shape of an API key. Presenting one raises an alarm.
+CREATE TABLE planted_keys (
+    id         TEXT PRIMARY KEY,
+    namespace  TEXT NOT NULL,
+    hash       BLOB NOT NULL,
+    memo       TEXT,
+    created_at INTEGER NOT NULL,
+    mac        BLOB NOT NULL
+) STRICT, WITHOUT ROWID;
+
 -- No SQLite index: an append touches one page. `audit_blocks` and `audit_terms` serve searches.
 CREATE TABLE audit_log (
     seq        INTEGER PRIMARY KEY,

@@ -120,6 +120,10 @@ methods! {
     "secret.reveal": SecretReveal -> Material, In(SecretsReadMaterial), "Read one value as an operator";
     "secret.fetch": SecretFetch -> Fetched, In(SecretsFetch), "Read values under a grant, or ask for one";
 
+    "honey.create": HoneyCreate -> Bait, In(SecretsWrite), "Make a convincing decoy, and return its value";
+    "honey.list": HoneyList -> Page<DecoyInfo>, In(SecretsInspect), "List planted keys and decoy secrets";
+    "honey.remove": HoneyRemove -> Done, In(SecretsWrite), "Retire a planted key";
+
     "agent.add": AgentAdd -> AgentInfo, In(AgentsWrite), "Register an agent's public key";
     "agent.list": AgentList -> Page<AgentInfo>, In(AgentsRead), "List agents";
     "agent.suspend": AgentSuspend -> AgentInfo, In(AgentsWrite), "Stop an agent until it is released";

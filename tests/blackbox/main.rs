@@ -21,6 +21,7 @@ mod limits;
 mod logins;
 mod main_job;
 mod namespaces;
+mod planted_decoys;
 mod policies;
 mod python_client;
 mod restart;

@@ -63,6 +63,7 @@ pub fn login(
             establish(call, Proof::Session(session.id), Some(tokens))
         }
         Presented::Token(text) => {
+            alarms::honey::refuse_planted(call, &text)?;
             let token = Token::presented(&call.db, &text)?;
             call.note("token", &token.id);
             if token.kind == TokenKind::Refresh {
@@ -91,6 +92,7 @@ pub(super) fn establish(
 
 pub fn refresh(call: &mut Call, params: AuthRefresh) -> Result<LoggedInAs> {
     call.accept_claims(params.claims);
+    alarms::honey::refuse_planted(call, &params.refresh_token)?;
     let token = Token::presented(&call.db, &params.refresh_token)?;
     call.note("token", &token.id);
     if token.kind != TokenKind::Refresh {

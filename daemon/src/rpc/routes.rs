@@ -50,6 +50,10 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         SecretReveal => request.write(secrets::release::reveal).await,
         SecretFetch => request.write(secrets::release::fetch).await,
 
+        HoneyCreate => request.write(alarms::honey::manage::create).await,
+        HoneyList => request.read(alarms::honey::manage::list).await,
+        HoneyRemove => request.write(alarms::honey::manage::remove).await,
+
         AgentAdd => request.write(agents::add).await,
         AgentList => request.read(agents::list).await,
         AgentSuspend => request.write(agents::suspend).await,

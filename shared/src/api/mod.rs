@@ -10,14 +10,15 @@ mod auth;
 mod caller;
 mod events;
 mod grants;
+mod honey;
 mod namespaces;
 mod policies;
 mod secrets;
 mod sys;
 
 pub use self::{
-    agents::*, alarms::*, audit::*, auth::*, caller::*, events::*, grants::*, namespaces::*,
-    policies::*, secrets::*, sys::*,
+    agents::*, alarms::*, audit::*, auth::*, caller::*, events::*, grants::*, honey::*,
+    namespaces::*, policies::*, secrets::*, sys::*,
 };
 
 replies! {
@@ -58,4 +59,5 @@ macro_rules! paged {
 }
 
 paged!(AgentList, AlarmList, AuditQuery, GrantList, NamespaceList, PolicyList);
+paged!(HoneyList);
 paged!(SecretHistory, SecretList, SecretReaders);

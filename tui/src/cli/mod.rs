@@ -5,6 +5,7 @@ mod alarm;
 mod audit;
 mod fetch;
 mod grant;
+mod honey;
 mod input;
 mod login;
 mod namespace;
@@ -65,6 +66,9 @@ enum Command {
     /// Store and manage secrets
     #[command(subcommand)]
     Secret(secret::Command),
+    /// Make decoys that raise an alarm when they are touched
+    #[command(subcommand)]
+    Honey(honey::Command),
     /// Make agent keys, and manage agents
     #[command(subcommand)]
     Agent(agent::Command),
@@ -121,6 +125,7 @@ fn dispatch(session: &Session, command: Option<Command>, idle_lock: Duration) ->
         Some(Command::Get(arguments)) => fetch::get(session, arguments),
         Some(Command::Run(arguments)) => return run::run(session, arguments),
         Some(Command::Secret(command)) => secret::run(session, command),
+        Some(Command::Honey(command)) => honey::run(session, command),
         Some(Command::Agent(command)) => agent::run(session, command),
         Some(Command::Policy(command)) => policy::run(session, command),
         Some(Command::Grant(command)) => grant::run(session, command),

@@ -51,6 +51,7 @@ pub enum Action {
     Reveal,
     RollBack,
     MarkDecoy,
+    MakeDecoy,
     Check,
     Switch,
     RotateKey,
@@ -144,6 +145,7 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Secrets, &[Char('m')], A::MarkDecoy, "decoy", SecretsWrite),
     on(S::Secrets, &[Char('d')], A::Delete, "delete", SecretsWrite),
     on(S::Secrets, &[Char('t')], A::Trail, "trail", AuditRead),
+    on(S::Secrets, &[Char('D')], A::MakeDecoy, "new decoy", SecretsWrite),
 
     on(S::Agents, &[Char('n')], A::New, "new", AgentsWrite),
     on(S::Agents, &[Char('s')], A::SuspendAgent, "suspend", AgentsWrite),

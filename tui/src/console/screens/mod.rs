@@ -6,6 +6,7 @@ mod audit;
 mod browser;
 mod grants;
 mod namespaces;
+mod new_decoy;
 mod overview;
 mod policies;
 mod secrets;

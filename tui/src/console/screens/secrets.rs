@@ -147,7 +147,7 @@ impl Browser for Secrets {
     fn offers(&self, action: Action, item: Option<&SecretEntry>, _: &Context) -> bool {
         let info = item.and_then(|secret| secret.info.as_ref());
         match action {
-            Action::New => true,
+            Action::New | Action::MakeDecoy => true,
             Action::RollBack => info.is_some_and(|info| info.version > 1),
             _ => info.is_some(),
         }
@@ -156,6 +156,9 @@ impl Browser for Secrets {
     fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
         if action == Action::New {
             return cx.ask(new_form());
+        }
+        if action == Action::MakeDecoy {
+            return cx.ask(super::new_decoy::form());
         }
         let Some(SecretEntry { path, info: Some(info) }) = screen.list.selected.clone() else {
             return;

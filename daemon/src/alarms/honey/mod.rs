@@ -1,11 +1,16 @@
 //! Honey tokens: what happens when an agent names a decoy.
 
+mod bait;
+pub mod manage;
+mod planted;
+
 use bursar_shared::{
     Result,
     api::{AlarmKind, Outcome},
-    names::{self, SecretPath},
+    names::{self, Note},
 };
 
+pub use self::planted::refuse_planted;
 use super::Hit;
 use crate::{
     engine::Call,
@@ -15,7 +20,7 @@ use crate::{
 };
 
 /// The decoys among the paths that the call names. Operators manage decoys, so they trip nothing.
-pub fn named(call: &Call, principal: &Principal) -> Result<Vec<SecretPath>> {
+pub fn named(call: &Call, principal: &Principal) -> Result<Vec<Secret>> {
     let (Some(_), Some(namespace)) = (&principal.agent, &principal.home) else {
         return Ok(Vec::new());
     };
@@ -23,10 +28,7 @@ pub fn named(call: &Call, principal: &Principal) -> Result<Vec<SecretPath>> {
     for path in &call.origin.paths {
         // A damaged row is no trip; it is refused when its value is wanted.
         decoys.extend(
-            Secret::look_up(&call.db, namespace, path)?
-                .intact()
-                .filter(|secret| secret.honey)
-                .map(|secret| secret.path),
+            Secret::look_up(&call.db, namespace, path)?.intact().filter(|secret| secret.honey),
         );
     }
     Ok(decoys)
@@ -38,8 +40,9 @@ pub fn is_suspended(call: &Call, principal: &Principal) -> Result<bool> {
 }
 
 /// Suspends the agent, revokes what it holds, and raises the alarm. The call itself is then refused.
-pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<SecretPath>) -> Result<()> {
-    call.keep_changes();
+pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Result<()> {
+    let planted = planted_at(decoys.iter().filter_map(|decoy| decoy.description.as_ref()));
+    let decoys: Vec<_> = decoys.into_iter().map(|decoy| decoy.path).collect();
     let touched = format!("touched the decoy {}", names::some_of(&decoys));
     let mut revoked = Vec::new();
     if let Some(name) = &principal.agent {
@@ -50,7 +53,6 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<SecretPath>) -> 
         }
         revoked = grants::revoke_all(call, name, "the agent was suspended")?;
     }
-    call.note("method", call.origin.action);
     call.note("decoys", names::join(&decoys, " "));
     let hit = Hit {
         namespace: principal.home.clone(),
@@ -60,9 +62,22 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<SecretPath>) -> 
         ..Hit::new(
             AlarmKind::HoneyTokenAccess,
             &principal.name,
-            format!("{} {touched}", principal.name),
+            format!("{} {touched}{planted}", principal.name),
         )
     };
+    sound(call, hit)
+}
+
+/// The memos, for the end of an alarm's summary, which must fit a chat message.
+fn planted_at<'a>(memos: impl Iterator<Item = &'a Note>) -> String {
+    let memos = names::join(memos.take(3).map(|memo| format!("{:.200}", memo.as_str())), "; ");
+    if memos.is_empty() { memos } else { format!(" (planted: {memos})") }
+}
+
+/// Raises the alarm, and makes the call's own audit row the record of the trip.
+fn sound(call: &mut Call, hit: Hit) -> Result<()> {
+    call.keep_changes();
+    call.note("method", call.origin.action);
     let alarm = super::raise(call, hit)?;
     call.note("alarm", alarm.id);
     (call.entry.action, call.entry.outcome) =

@@ -1,0 +1,66 @@
+//! `honey ...`
+
+use bursar_shared::{
+    Result,
+    api::{DecoyKind, HoneyCreate, HoneyList, HoneyRemove},
+    names::{Note, SecretPath, TokenId},
+};
+
+use super::Session;
+use crate::present::Times;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Make a convincing decoy, and print its value
+    Create {
+        /// aws, github, openai, database or bursar
+        kind: DecoyKind,
+        /// A free path to store it at; only a bursar key can do without
+        path: Option<SecretPath>,
+        /// Where it is planted; the alarm shows this
+        #[arg(long, value_name = "TEXT")]
+        memo: Option<Note>,
+    },
+    /// List planted keys and decoy secrets
+    List {
+        #[arg(long, value_name = "N", default_value_t = 1_000)]
+        limit: usize,
+    },
+    /// Retire a planted key, so that it raises no more alarms
+    Remove { key_id: TokenId },
+}
+
+pub fn run(session: &Session, command: Command) -> Result<()> {
+    let (mut client, out) = (session.operator()?, &session.out);
+    match command {
+        Command::Create { kind, path, memo } => {
+            let bait = client.call(&HoneyCreate { kind, path, memo })?;
+            if out.json {
+                return out.json(&bait);
+            }
+            if let Some(path) = &bait.path {
+                out.say(&format!("stored the decoy {path}; an agent that names it is suspended"));
+            }
+            if let Some(id) = &bait.key_id {
+                out.say(&format!("plant the key {id}; presenting it raises an alarm"));
+            }
+            bait.value.expose().lines().try_for_each(|line| out.line(line))
+        }
+        Command::List { limit } => {
+            let (page, times) = (client.list(HoneyList::default(), limit)?, Times::local());
+            let when_empty = "no decoys yet; make one with `bursar honey create`";
+            out.table(&page, when_empty, ["KIND", "NAME", "UPDATED", "MEMO"], |decoy| {
+                let (kind, name) = match (&decoy.path, &decoy.key_id) {
+                    (Some(path), _) => ("secret", path.as_str()),
+                    (None, id) => ("key", id.as_ref().map_or("", TokenId::as_str)),
+                };
+                let memo = decoy.memo.as_ref().map_or("", Note::as_str);
+                [kind.into(), name.into(), times.age(decoy.updated_at), memo.into()]
+            })
+        }
+        Command::Remove { key_id } => {
+            let done = format!("retired the planted key {key_id}");
+            out.done(&client.call(&HoneyRemove { key_id })?, &done)
+        }
+    }
+}
