@@ -3,6 +3,7 @@
 use argon2::{Algorithm, Argon2, Params, Version};
 use bursar_shared::{Code, Error, Result, limits, secret::SecretText};
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
 use crate::crypto::{Keyring, random};
@@ -38,6 +39,8 @@ impl Recipe {
         if password.expose().len() > limits::PASSWORD_BYTES_MAX {
             return Err(Error::too_large("the password", limits::PASSWORD_BYTES_MAX, "bytes"));
         }
+        // An accent is one character from some keyboards and editors, and two from others.
+        let password = SecretText::from(password.expose().nfc().collect::<String>());
         let mut output = Zeroizing::new([0; 32]);
         Params::new(self.memory_kib, self.passes, 1, None)
             .map(|params| Argon2::new(Algorithm::Argon2id, Version::V0x13, params))
