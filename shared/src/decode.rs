@@ -101,15 +101,24 @@ pub fn toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     toml::from_str(&text).map_err(|error| {
         let start = error.span().map_or(0, |span| span.start);
         let number = text.bytes().take(start).filter(|byte| *byte == b'\n').count();
-        let key = text
-            .lines()
-            .nth(number)
-            .and_then(|line| line.split_once('='))
-            .map(|(key, _)| key.trim());
+        let line = text.lines().nth(number).unwrap_or_default();
+        let key = line.split_once('=').map(|(key, _)| key.trim());
         let key =
             key.filter(|key| !key.contains([' ', '"', ':'])).map(|key| format!(", key `{key}`"));
         let problem = without_values(error.message());
-        Code::Failed.error(format!("line {}{}: {problem}", number + 1, key.unwrap_or_default()))
+        let error = Code::Failed.error(format!(
+            "line {}{}: {problem}",
+            number + 1,
+            key.unwrap_or_default()
+        ));
+        // Text that was copied from a web page may have one, and it looks like any other.
+        match line.chars().find(|letter| letter.is_whitespace() && !letter.is_ascii()) {
+            Some(space) => error.hint(format!(
+                "that line has a special space (U+{:04X}); type a plain one",
+                u32::from(space)
+            )),
+            None => error,
+        }
     })
 }
 
@@ -157,5 +166,7 @@ mod tests {
         type Ports = std::collections::BTreeMap<String, u16>;
         let error = toml::<Ports>(b"a = 1 # \xfc\nport = \"hunter2\"\n").unwrap_err();
         assert_eq!(error.message, "line 2, key `port`: expected u16");
+        let error = toml::<Ports>("port\u{a0}= 1".as_bytes()).unwrap_err();
+        assert!(error.hint.as_ref().unwrap().contains("U+00A0"));
     }
 }
