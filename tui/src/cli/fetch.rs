@@ -30,7 +30,7 @@ pub struct Asking {
     #[arg(long)]
     wait: bool,
     /// How long to wait
-    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = parse_span)]
+    #[arg(long, value_name = "TIME", default_value = "10m", requires = "wait", value_parser = parse_span)]
     timeout: Duration,
     #[command(flatten)]
     agent: AsAgent,
@@ -61,13 +61,12 @@ pub fn fetch(session: &Session, asking: &Asking, paths: Vec<SecretPath>) -> Resu
     let request =
         SecretFetch { project: asking.project.clone(), paths, reason: asking.reason.clone() };
     if !asking.wait {
-        return session.agent(&asking.agent)?.fetch(&request).map_err(|error| {
-            match (error.code, &error.hint) {
-                (Code::PendingApproval | Code::Sealed, Some(hint)) => {
-                    error.clone().hint(format!("{hint}, or pass --wait"))
-                }
-                _ => error,
+        let fetched = session.agent(&asking.agent).and_then(|mut agent| agent.fetch(&request));
+        return fetched.map_err(|error| match (error.code, &error.hint) {
+            (Code::PendingApproval | Code::Sealed, Some(hint)) => {
+                error.clone().hint(format!("{hint}, or pass --wait"))
             }
+            _ => error,
         });
     }
     let deadline = Instant::now().checked_add(asking.timeout);

@@ -3,16 +3,22 @@
 use std::{
     fs::File,
     io::{self, IsTerminal, Read, Write},
+    os::fd::AsFd,
     path::Path,
 };
 
 use bursar_shared::{
     Code, Error, Result, decode,
     error::OrFail,
+    escape::visible,
     limits,
     secret::{SecretBytes, SecretText},
 };
+use nix::poll::{PollFd, PollFlags, poll};
 use zeroize::Zeroizing;
+
+/// The pieces of one paste come closer together than this, and a person's next key does not.
+const PASTE_GAP_MILLIS: u8 = 50;
 
 pub fn is_interactive() -> bool {
     io::stdin().is_terminal()
@@ -20,6 +26,23 @@ pub fn is_interactive() -> bool {
 
 pub fn hidden(prompt: &str) -> Result<SecretText> {
     rpassword::prompt_password(prompt).map(SecretText::from).or_fail("read from the terminal")
+}
+
+/// Whether more of a paste follows the line that a prompt has just taken.
+pub fn paste_goes_on() -> bool {
+    poll(&mut [PollFd::new(io::stdin().as_fd(), PollFlags::POLLIN)], PASTE_GAP_MILLIS) == Ok(1)
+}
+
+/// Takes what is left of a paste, which the shell would otherwise run and keep in its history.
+/// Says whether it was more than white space.
+pub fn discard_paste() -> bool {
+    let (mut rest, mut had_text) = (Zeroizing::new([0; 4096]), false);
+    while paste_goes_on()
+        && let Ok(count @ 1..) = nix::unistd::read(io::stdin(), &mut *rest)
+    {
+        had_text |= !rest[..count].trim_ascii().is_empty();
+    }
+    had_text
 }
 
 /// Asks for something that is no secret. `option` is how to give it without a terminal.
@@ -64,9 +87,21 @@ pub fn bytes(file: Option<&Path>, most: usize) -> Result<Zeroizing<Vec<u8>>> {
 /// A secret's value, byte for byte.
 pub fn value(file: Option<&Path>) -> Result<SecretBytes> {
     if file.is_none() && is_interactive() {
-        return Ok(SecretBytes::from(&hidden("value (hidden; for several lines, pipe it in): ")?));
+        return typed_value();
     }
     Ok(bytes(file, limits::VALUE_BYTES)?.to_vec().into())
+}
+
+fn typed_value() -> Result<SecretBytes> {
+    let line = hidden("value (hidden; for several lines, pipe it in): ")?;
+    let problem = match discard_paste() {
+        true => "the value has several lines",
+        false if line.expose().is_empty() => "the value is empty",
+        false => return Ok(SecretBytes::from(&line)),
+    };
+    Err(Code::Failed
+        .error(format!("{problem}, so nothing was stored"))
+        .hint("the prompt takes one line; pipe any other value in, or name it with --file"))
 }
 
 pub fn password(file: Option<&Path>, prompt: &str) -> Result<SecretText> {
@@ -77,7 +112,14 @@ pub fn password(file: Option<&Path>, prompt: &str) -> Result<SecretText> {
         || "the password on standard input".to_owned(),
         |file| file.display().to_string(),
     );
-    decode::single_line(&bytes(file, 64 << 10)?).map_err(|error| error.within(place))
+    let password =
+        decode::single_line(&bytes(file, 64 << 10)?).map_err(|error| error.within(&place))?;
+    // An editor may have left it there, and nobody would think to type it at a prompt.
+    if password.expose().trim() != password.expose() {
+        let note = format!("note: {place} has white space at one end, which counts as part of it");
+        let _ = writeln!(io::stderr(), "{}", visible(&note));
+    }
+    Ok(password)
 }
 
 /// A password that is being set, so that at a prompt it is typed twice.

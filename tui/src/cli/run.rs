@@ -1,6 +1,7 @@
 //! `run`: becomes the command, with secrets in its environment.
 
 use std::{
+    collections::BTreeSet,
     ffi::{OsStr, OsString},
     io,
     os::unix::{ffi::OsStrExt, process::CommandExt},
@@ -46,6 +47,12 @@ fn mapping(text: &str) -> Result<(String, SecretPath), String> {
 pub fn run(session: &Session, Run { env, asking, command }: Run) -> Result<ExitCode> {
     let (program, arguments) =
         command.split_first().ok_or_else(|| Code::Usage.error("the command is missing"))?;
+    let mut names = BTreeSet::new();
+    if let Some((name, _)) = env.iter().find(|(name, _)| !names.insert(name)) {
+        return Err(Code::Usage
+            .error(format!("{name} is set twice"))
+            .hint("give each secret a variable of its own"));
+    }
     let fetched =
         fetch::fetch(session, &asking, env.iter().map(|(_, path)| path.clone()).collect())?;
     let mut child = Command::new(program);

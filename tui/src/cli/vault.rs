@@ -122,7 +122,9 @@ pub fn unseal(session: &Session, Unseal { sources, reset }: Unseal) -> Result<()
         return Err(session::uninitialized());
     }
     if sources.is_empty() && input::is_interactive() {
-        prompt_for_shares(session, &mut client, &mut status)?;
+        let prompted = prompt_for_shares(session, &mut client, &mut status);
+        input::discard_paste();
+        prompted?;
     } else if status.sealed {
         give_shares(session, &mut client, &mut status, read_shares(session, sources)?)?;
     }
@@ -152,12 +154,16 @@ fn prompt_for_shares(session: &Session, client: &mut Client, status: &mut Status
                 "  {symbols} of {} symbols; go on, or Enter to send: ",
                 share_text::SYMBOLS
             ))?;
-            if more.expose().is_empty() {
+            if more.expose().is_empty() && !input::paste_goes_on() {
                 break;
             }
             text = format!("{} {}", text.expose(), more.expose()).into();
         }
         if text.expose().trim().is_empty() {
+            if input::paste_goes_on() {
+                continue;
+            }
+            *status = client.call(&SysStatus {})?;
             break;
         }
         let typed =
@@ -187,6 +193,8 @@ fn give_shares(
             Err(error) if error.code == Code::InvalidShare => {
                 let error = place.into_iter().fold(error, bursar_shared::Error::within);
                 refused.replace(error).inspect(|earlier| session.out.error(earlier));
+                // Others may have given theirs while this one was being typed.
+                *status = client.call(&SysStatus {})?;
             }
             Err(error) => return Err(error),
         }

@@ -1,7 +1,7 @@
 //! The demo's daemon, folder, secrets and agents. Dropping it leaves nothing behind.
 
 use std::{
-    os::unix::process::CommandExt,
+    os::unix::{fs::symlink, process::CommandExt},
     process::{Child, Command, Stdio},
     sync::{
         Arc,
@@ -26,7 +26,7 @@ use bursar_shared::{
     time::Time,
 };
 use data_encoding::HEXLOWER;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use tempfile::TempDir;
 
 use crate::{claims::claims, home::Home};
@@ -140,7 +140,7 @@ impl Stage {
     pub fn set_up() -> Result<Self> {
         // Noted and not obeyed at once, so that the folder is always removed.
         let interrupted = Arc::new(AtomicBool::new(false));
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
+        for signal in [SIGINT, SIGTERM, SIGHUP, SIGQUIT] {
             signal_hook::flag::register(signal, interrupted.clone()).or_fail("handle signals")?;
         }
         let folder = private_folder()?;
@@ -239,12 +239,10 @@ impl Stage {
                 path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte));
             if plain { path } else { format!("'{}'", path.replace('\'', r"'\''")) }
         };
-        let program =
-            std::env::current_exe().map_or_else(|_| "bursar".to_owned(), |path| quoted(&path));
         vec![
             format!("export BURSAR_HOME={}", quoted(self.folder.path())),
-            "export BURSAR_SOCKET=$BURSAR_HOME/sock".to_owned(),
-            format!("{program} get dev/openai/key -p try --wait"),
+            r#"export BURSAR_SOCKET="$BURSAR_HOME/sock""#.to_owned(),
+            r#""$BURSAR_HOME/bursar" get dev/openai/key -p try --wait"#.to_owned(),
         ]
     }
 }
@@ -277,7 +275,10 @@ fn start_daemon(folder: &TempDir, endpoint: &Endpoint) -> Result<(Daemon, Client
     // A config of its own, so that the machine's real one is never read.
     let (config, log) = (folder.path().join("bursard.toml"), folder.path().join("stderr"));
     Draft::holding(&config, b"state_dir = \"state\"\nsocket = \"sock\"\n")?.create()?;
-    let mut command = Command::new(std::env::current_exe().or_fail("find this program")?);
+    let program = std::env::current_exe().or_fail("find this program")?;
+    // For the second terminal: the real path may be too long to copy from one line of the screen.
+    symlink(&program, folder.path().join("bursar")).or_fail("set up the demo")?;
+    let mut command = Command::new(program);
     command
         .arg0(DEMO_DAEMON)
         .arg("--config")
