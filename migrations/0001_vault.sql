@@ -219,6 +219,12 @@ CREATE TABLE audit_tail (
     mac       BLOB NOT NULL
 ) STRICT;
 
+-- The newest signed checkpoint, as JSON. It waits here until the anchors have it.
+CREATE TABLE audit_checkpoint (
+    only       INTEGER PRIMARY KEY CHECK (only = 1),
+    checkpoint TEXT NOT NULL
+) STRICT;
+
 CREATE TABLE audit_blocks (
     block    INTEGER PRIMARY KEY,
     earliest INTEGER NOT NULL,

@@ -1,4 +1,4 @@
-//! The work that no call asks for: expiries, lapses, an interrupted rotation, and checking the log.
+//! The work that no call asks for: expiries, lapses, an interrupted rotation, and the log's upkeep.
 
 use std::{sync::Arc, time::Duration};
 
@@ -17,8 +17,10 @@ use crate::{
 const TICK: Duration = Duration::from_secs(1);
 
 pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
-    stop.run_until_cancelled(async { tokio::join!(each_tick(engine), after_each_unseal(engine)) })
-        .await;
+    stop.run_until_cancelled(async {
+        tokio::join!(each_tick(engine), after_each_unseal(engine), prune(engine))
+    })
+    .await;
 }
 
 async fn each_tick(engine: &Engine) {
@@ -32,10 +34,20 @@ async fn each_tick(engine: &Engine) {
     }
 }
 
+/// Apart from the other ticks, so that a long backlog delays no expiry.
+async fn prune(engine: &Arc<Engine>) {
+    let mut schedule = audit::prune::Schedule::default();
+    loop {
+        tokio::time::sleep(TICK).await;
+        let _ = schedule.prune_if_due(engine).await;
+    }
+}
+
 fn sweep(call: &mut Call) -> Result<()> {
     seal::lapse_progress(call);
     if call.memory.seal.keys().is_some() {
         grants::expire_due(call)?;
+        audit::checkpoints::sign_if_due(call)?;
         identity::forget_expired(&call.db, call.now)?;
     }
     Ok(())
@@ -47,6 +59,7 @@ async fn after_each_unseal(engine: &Arc<Engine>) {
     loop {
         let unseal_id = engine.memory().seal.unseal_id().map(str::to_owned);
         if unseal_id.is_some() && unseal_id != checked {
+            let _ = audit::anchor::compare_recent(engine).await;
             let _ = audit::verify::verify(
                 engine,
                 engine.env.origin("audit.verify"),

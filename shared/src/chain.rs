@@ -1,6 +1,9 @@
 //! How an audit row is hashed. `docs/audit.md` gives the same layout for outside verifiers.
 
+use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
+
+use crate::{api::ChainRow, checkpoint::HexHash, time::Time};
 
 pub type Hash = [u8; 32];
 
@@ -39,6 +42,61 @@ impl Link<'_> {
             self;
         finish(hasher, &[namespace, actor, action, outcome, paths, detail, reason, request_id])
     }
+}
+
+impl ChainRow {
+    pub fn of(link: &Link<'_>, observed: &str, claimed: &str, hash: Hash) -> Self {
+        let filled = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
+        // Only an edited row holds a text that is not JSON. It is shown, and fails its hash.
+        let object = |text: &str| serde_json::from_str(text).unwrap_or_else(|_| text.into());
+        Self {
+            seq: link.seq,
+            time: Time::from_millis(link.time_millis),
+            namespace: filled(link.namespace),
+            actor: link.actor.to_owned(),
+            action: link.action.to_owned(),
+            outcome: link.outcome.to_owned(),
+            paths: link.paths.split_whitespace().map(str::to_owned).collect(),
+            detail: if link.detail.is_empty() { json!({}) } else { object(link.detail) },
+            request_id: link.request_id.to_owned(),
+            count: link.count,
+            sealed: link.sealed,
+            caller: object(observed),
+            claims: object(claimed),
+            reason: filled(link.reason),
+            hash: HexHash(hash),
+        }
+    }
+
+    /// Whether the row's hash is that of its fields, behind `previous`.
+    pub fn follows(&self, previous: &Hash) -> bool {
+        let detail = if self.detail == json!({}) { String::new() } else { canonical(&self.detail) };
+        let link = Link {
+            seq: self.seq,
+            time_millis: self.time.millis(),
+            count: self.count,
+            sealed: self.sealed,
+            namespace: self.namespace.as_deref().unwrap_or_default(),
+            actor: &self.actor,
+            action: &self.action,
+            outcome: &self.outcome,
+            paths: &self.paths.join(" "),
+            detail: &detail,
+            reason: self.reason.as_deref().unwrap_or_default(),
+            request_id: &self.request_id,
+            caller: &caller_hash(&canonical(&self.caller), &canonical(&self.claims)),
+        };
+        // Two paths made into one would join to the same text.
+        link.paths.split_whitespace().eq(&self.paths) && link.hash_after(previous) == self.hash.0
+    }
+}
+
+/// Compact JSON with sorted keys. Rows hold no other, so an export that has been through another
+/// program's parser still gives the bytes that were hashed.
+pub fn canonical(value: &impl serde::Serialize) -> String {
+    let mut value: Value = serde_json::to_value(value).unwrap_or_default();
+    value.sort_all_objects();
+    value.to_string()
 }
 
 /// The hash of a caller, from the JSON of what the kernel reported and of what was claimed.

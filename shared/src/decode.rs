@@ -9,10 +9,7 @@ use crate::{Code, Error, Result, secret::SecretText};
 /// The bytes as UTF-8 with `\n` line ends. Bytes that belong to no known encoding are left as they
 /// are, so that a caller can ignore them in a comment and refuse them elsewhere.
 pub fn normalize(bytes: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
-    if bytes.starts_with(b"\xff\xfe\0\0") || bytes.starts_with(b"\0\0\xfe\xff") {
-        return Err(Code::Failed.error("the text is UTF-32").hint("save it as UTF-8"));
-    }
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked(bytes), 0));
+    let (encoding, mark) = sniff(bytes)?;
     let body = &bytes[mark..];
     if encoding == UTF_8 {
         return Ok(unix_lines(body));
@@ -24,6 +21,14 @@ pub fn normalize(bytes: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
                 .hint("save it as UTF-8")
         })?;
     Ok(unix_lines(Zeroizing::new(text.into_owned()).as_bytes()))
+}
+
+/// The encoding that a file's first four bytes show, and the length of its byte-order mark.
+pub fn sniff(bytes: &[u8]) -> Result<(&'static Encoding, usize)> {
+    if bytes.starts_with(b"\xff\xfe\0\0") || bytes.starts_with(b"\0\0\xfe\xff") {
+        return Err(Code::Failed.error("the text is UTF-32").hint("save it as UTF-8"));
+    }
+    Ok(Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked(bytes), 0)))
 }
 
 /// Every file that Bursar reads starts with ASCII, whose UTF-16 form has a zero in each pair.

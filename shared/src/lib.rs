@@ -6,6 +6,7 @@ mod macros;
 pub mod agent_key;
 pub mod api;
 pub mod chain;
+pub mod checkpoint;
 pub mod client;
 pub mod decode;
 pub mod error;

@@ -149,4 +149,9 @@ methods! {
     "audit.query": AuditQuery -> Page<AuditRow>, In(AuditRead), "Search the audit log, newest first";
     "audit.summary": AuditSummary -> Activity, In(AuditRead), "Count recent reads and refusals, and report the chain's health";
     "audit.verify": AuditVerify -> Verdict, Vault(AuditRead), "Check every row of the audit chain";
+    "audit.public_key": AuditPublicKey -> SigningKey, In(AuditRead), "Give the key that checks checkpoints and exports";
+    "audit.checkpoint": AuditCheckpoint -> crate::checkpoint::Checkpoint, Vault(AuditRead), "Sign a checkpoint now, and anchor it";
+    "audit.compare": AuditCompare -> Comparison, Vault(AuditRead), "Hold the log against anchored checkpoints, to expose a rollback";
+    "audit.export": AuditExport -> ExportStart, In(AuditRead), "Record an export, and sign a checkpoint for one that is whole";
+    "audit.chain": AuditChain -> Page<ChainRow>, Vault(AuditRead), "List rows with their hashes, oldest first";
 }

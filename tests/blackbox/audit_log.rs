@@ -75,6 +75,38 @@ fn a_flood_of_refusals_is_counted_in_few_rows() {
     assert_eq!(rows.iter().map(|row| row["count"].as_u64().unwrap()).sum::<u64>(), 300);
 }
 
+#[test]
+fn an_agent_that_polls_its_list_is_counted_and_its_refusals_still_get_rows() {
+    let vault = Vault::unsealed_with_clock();
+    let (mut owner, _, mut agent) = vault.populate();
+    for _ in 0..300 {
+        assert_eq!(agent.list("secret.list", json!({})).len(), 3);
+    }
+    agent.fails("secret.history", json!({"path": "a"}), "insufficient_scope");
+    owner.lists("audit.query", json!({"action": "secret.history"}), json!([{"count": 1}]));
+    vault.advance(Duration::from_secs(10));
+    let rows = vault.owner().list("audit.query", json!({"action": "secret.list", "outcome": "ok"}));
+    assert!(rows.len() <= 101, "{}", rows.len());
+    assert_eq!(rows.iter().map(|row| row["count"].as_u64().unwrap()).sum::<u64>(), 300);
+}
+
+#[test]
+fn the_command_line_makes_its_claims_with_no_program_to_call_on() {
+    let vault = Vault::unsealed();
+    let commit = "5".repeat(40);
+    fs::create_dir(vault.root.join(".git")).unwrap();
+    fs::write(vault.root.join(".git/HEAD"), &commit).unwrap();
+    vault.log_in();
+    vault.bursar("secret put a").env("PATH", "/nonexistent").stdin("v").ok();
+    let argv = format!("{}\0secret\0put\0a\0", env!("CARGO_BIN_EXE_bursar"));
+    let claims = json!({
+        "argv_sha256": HEXLOWER.encode(&Sha256::digest(argv)), "git_commit": commit,
+        "hostname": nix::unistd::gethostname().unwrap().to_str(),
+        "os": format!("{} {}", env::consts::OS, env::consts::ARCH),
+    });
+    vault.owner().lists("audit.query", json!({"path": "a"}), json!([{"claims": claims}]));
+}
+
 /// Checks each kind of filter against the same filter applied to the whole log.
 #[track_caller]
 fn assert_filters_agree(owner: &mut Connection, page: u32) {

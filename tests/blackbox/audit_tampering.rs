@@ -25,9 +25,49 @@ fn assert_found(edits: &[&str], seq: u64) {
             json!({"ok": false, "first_bad_seq": seq}),
         );
         owner.lists("alarm.list", json!({}), json!([{"kind": "audit_tampered"}]));
+        vault.log_in();
+        let row = format!("tampered with: row {seq} ");
+        vault.bursar("audit verify").fails(1, &row);
+        // An export must not launder the damage.
+        vault.bursar("audit export -o log").ok();
+        let key = vault.bursar("audit public-key").ok().text();
+        vault.bursar("audit verify --file log --public-key").arg(key).fails(1, &row);
+        std::fs::remove_file(vault.root.join("log")).unwrap();
         owner.put("a", "the vault still works");
         vault.stop();
     }
+}
+
+#[test]
+fn an_edited_row() {
+    assert_found(&["UPDATE audit_log SET actor = 'nobody' WHERE seq = 6"], 6);
+}
+
+#[test]
+fn a_row_inserted_in_the_middle() {
+    let edits = [
+        "UPDATE audit_log SET seq = -seq WHERE seq > 6",
+        "UPDATE audit_log SET seq = 1 - seq WHERE seq < 0",
+        "INSERT INTO audit_log SELECT 7, time, count, sealed, namespace, actor, action, outcome,
+         paths, detail, reason, request_id, caller, hash, mac FROM audit_log WHERE seq = 6",
+    ];
+    assert_found(&edits, 7);
+}
+
+#[test]
+fn a_cut_head() {
+    assert_found(&["DELETE FROM audit_log WHERE seq < 4"], 1);
+}
+
+#[test]
+fn a_cut_head_dressed_up_as_pruning() {
+    let edits = [
+        "UPDATE audit_tail SET (base_seq, base_hash) = (SELECT seq, hash FROM audit_log WHERE seq = 3)",
+        "UPDATE audit_checkpoint SET checkpoint = json_set(checkpoint, '$.base_seq', 3,
+         '$.base_hash', (SELECT hex(hash) FROM audit_log WHERE seq = 3))",
+        "DELETE FROM audit_log WHERE seq < 4",
+    ];
+    assert_found(&edits, 1);
 }
 
 #[test]

@@ -47,6 +47,23 @@ fn fetches_are_refused_until_writes_work_again() {
 }
 
 #[test]
+fn the_counts_of_a_flood_outlast_a_commit_that_fails() {
+    let vault = Vault::unsealed();
+    let mut stranger = vault.connect();
+    for _ in 0..130 {
+        stranger.fetch_fails(&["a"], "unauthorized");
+    }
+    // A seal writes the open counts.
+    limit_writes(&vault, true);
+    stranger.fails("sys.seal", json!({}), "storage_unavailable");
+    limit_writes(&vault, false);
+    vault.unseal();
+    stranger.ok("sys.seal", json!({}));
+    let sql = "SELECT sum(count) FROM audit_log WHERE action = 'secret.fetch'";
+    assert_eq!(vault.database().query_row(sql, [], |row| row.get(0)), Ok(130));
+}
+
+#[test]
 fn the_vault_can_still_be_sealed_and_the_error_says_that_it_was() {
     let vault = Vault::unsealed();
     let mut owner = vault.owner();

@@ -6,7 +6,10 @@
 pub mod harness;
 
 mod agents;
+mod audit_anchors;
+mod audit_export;
 mod audit_log;
+mod audit_retention;
 mod audit_tampering;
 mod bad_input;
 mod cli;

@@ -5,10 +5,11 @@ use std::{ops::ControlFlow, sync::Arc};
 use bursar_shared::{
     Result,
     chain::{GENESIS, Hash, Link},
+    checkpoint::Checkpoint,
     time::Time,
 };
 
-use super::{index, rows};
+use super::{checkpoints, index, rows};
 use crate::{crypto::Keyring, store::Db};
 
 /// No real log comes near it. A row planted beyond it is not built on, so it cannot use up the seqs.
@@ -40,6 +41,8 @@ pub struct Chain {
     /// What was last stored.
     stored: Tail,
     indexed_below: u64,
+    /// The newest. One from an earlier process is here only once an unseal has checked it.
+    checkpoint: Option<Arc<Checkpoint>>,
     keys: Option<Arc<Keyring>>,
 }
 
@@ -112,7 +115,13 @@ impl Chain {
             seq,
             hash: hash.try_into().unwrap_or(GENESIS),
         });
-        Ok(Self { tail: Tail { head, ..stored }, stored, indexed_below: 0, keys: None })
+        Ok(Self {
+            tail: Tail { head, ..stored },
+            stored,
+            indexed_below: 0,
+            checkpoint: None,
+            keys: None,
+        })
     }
 
     /// Gives a new vault its tail record, so that from now on a missing one is damage.
@@ -126,6 +135,18 @@ impl Chain {
 
     pub fn tail(&self) -> Tail {
         self.tail
+    }
+
+    pub fn checkpoint(&self) -> Option<&Checkpoint> {
+        self.checkpoint.as_deref()
+    }
+
+    /// Signs the chain's two ends. The anchors see the checkpoint only once it has been committed.
+    pub(super) fn sign(&mut self, db: &Db, now: Time) -> Result<Checkpoint> {
+        let keys = self.keys.as_deref().ok_or_else(crate::seal::sealed)?;
+        let checkpoint = checkpoints::sign(db, keys, self.tail, now)?;
+        self.checkpoint = Some(Arc::new(checkpoint.clone()));
+        Ok(checkpoint)
     }
 
     pub(super) fn next_seq(&self) -> u64 {
@@ -168,6 +189,9 @@ impl Chain {
 
     /// At unseal: checks the tail record, and authenticates the rows written while sealed.
     pub fn open(&mut self, db: &Db, keys: Arc<Keyring>) -> Result<()> {
+        if self.checkpoint.is_none() {
+            self.checkpoint = checkpoints::stored(db, &keys)?.map(Arc::new);
+        }
         match Tail::read_authentic(db, &keys)? {
             Some(stored) => {
                 self.tail = Tail { head: self.tail.head, ..stored };
@@ -179,6 +203,11 @@ impl Chain {
                     &[&SEQ_CEILING],
                 )?;
                 self.tail.broken_at = Some(last.map_or(1, |(seq,)| seq + 1));
+                // The base moves only behind a checkpoint, so a head that was cut still shows.
+                self.tail.base = self.checkpoint().map_or_else(Mark::default, |signed| Mark {
+                    seq: signed.base_seq,
+                    hash: signed.base_hash.0,
+                });
             }
         }
         self.keys = Some(keys);
@@ -213,8 +242,9 @@ impl Chain {
         })
     }
 
-    /// At seal: pins the chain one last time, and lets go of the keys.
-    pub fn close(&mut self, db: &Db, _now: Time) -> Result<()> {
+    /// At seal: signs and pins the chain one last time, and lets go of the keys.
+    pub fn close(&mut self, db: &Db, now: Time) -> Result<()> {
+        self.sign(db, now)?;
         self.finish_group(db)?;
         self.forget_keys();
         Ok(())

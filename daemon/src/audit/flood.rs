@@ -1,45 +1,57 @@
-//! Folds a flood of refusals into counted rows, so that one caller cannot fill the disk.
+//! Folds a flood of refusals or lists into counted rows, so that one caller cannot fill the disk.
 
 use std::{collections::HashMap, time::Duration};
 
-use bursar_shared::time::Time;
+use bursar_shared::{api::Outcome, time::Time};
 
 use super::Entry;
 
 /// A caller may write this many rows of ordinary size in a burst, and earns one back each `REFILL`.
 const BURST: u32 = 100;
 const REFILL: Duration = Duration::from_secs(10);
-/// How long refusals are counted before their row is written.
+/// How long calls are counted before their row is written.
 const WINDOW: Duration = Duration::from_secs(10);
 /// Beyond this many kinds in a window, the rest share one row.
 const KINDS: usize = 8;
 
+/// A uid and an actor, and whether the calls succeed: an agent that polls must not use up the rows
+/// that its refusals would get.
+type Source = (u32, String, bool);
+
 #[derive(Default)]
 pub struct Flood {
-    /// When each (uid, actor) will have its whole burst again.
-    rested_at: HashMap<(u32, String), Time>,
-    folding: HashMap<(u32, String), (Time, Vec<Entry>)>,
+    /// When each will have its whole burst again.
+    rested_at: HashMap<Source, Time>,
+    folding: HashMap<Source, (Time, Vec<Entry>)>,
+    /// Counted rows in the open transaction, kept in case it fails.
+    in_flight: Vec<(Time, Entry)>,
 }
 
 impl Flood {
     /// The entry, if it is to have a row of its own now.
-    pub fn admit(&mut self, mut entry: Entry, now: Time) -> Option<Entry> {
+    pub fn admit(&mut self, entry: Entry, now: Time) -> Option<Entry> {
         if !entry.foldable {
             return Some(entry);
         }
-        let caller = (entry.context.caller.uid, entry.actor.clone());
-        let rested_at = self.rested_at.entry(caller.clone()).or_insert(now);
+        let rested_at = self.rested_at.entry(source(&entry)).or_insert(now);
         if rested_at.since(now) < REFILL * BURST {
             *rested_at = now.max(*rested_at) + REFILL * cost(&entry);
             return Some(entry);
         }
-        let (_, kinds) = self.folding.entry(caller).or_insert_with(|| (now, Vec::new()));
+        self.fold(entry, now);
+        None
+    }
+
+    fn fold(&mut self, mut entry: Entry, opened: Time) {
+        let (_, kinds) = self.folding.entry(source(&entry)).or_insert_with(|| (opened, Vec::new()));
         if kinds.len() >= KINDS && !kinds.iter().any(|kind| alike(kind, &entry)) {
             (entry.action, entry.namespace) = ("audit.flood", None);
-            entry.outcome = bursar_shared::api::Outcome::Denied;
+            if entry.outcome != Outcome::Ok {
+                entry.outcome = Outcome::Denied;
+            }
         }
         match kinds.iter_mut().find(|kind| alike(kind, &entry)) {
-            Some(kind) => kind.count += 1,
+            Some(kind) => kind.count += entry.count,
             None => {
                 entry.paths.truncate(4);
                 entry.reason = None;
@@ -48,7 +60,6 @@ impl Flood {
                 kinds.push(entry);
             }
         }
-        None
     }
 
     /// The counted rows whose window has closed by `due_by`; all of them for `None`.
@@ -56,13 +67,31 @@ impl Flood {
         // A window that opened in the future means that the clock was set back.
         let due =
             |opened: Time| due_by.is_none_or(|now| now < opened || now.since(opened) >= WINDOW);
-        let closed = self.folding.extract_if(|_, (opened, _)| due(*opened));
-        let rows: Vec<_> = closed.flat_map(|(_, (_, kinds))| kinds).collect();
+        let mut rows = Vec::new();
+        for (_, (opened, kinds)) in self.folding.extract_if(|_, (opened, _)| due(*opened)) {
+            self.in_flight.extend(kinds.iter().map(|entry| (opened, entry.clone())));
+            rows.extend(kinds);
+        }
         if let Some(now) = due_by.filter(|_| !rows.is_empty()) {
             self.rested_at.retain(|_, rested_at| *rested_at > now);
         }
         rows
     }
+
+    pub fn committed(&mut self) {
+        self.in_flight.clear();
+    }
+
+    /// Those calls have been answered, so their counts go into the next commit.
+    pub fn rolled_back(&mut self) {
+        for (opened, entry) in std::mem::take(&mut self.in_flight) {
+            self.fold(entry, opened);
+        }
+    }
+}
+
+fn source(entry: &Entry) -> Source {
+    (entry.context.caller.uid, entry.actor.clone(), entry.outcome == Outcome::Ok)
 }
 
 fn alike(one: &Entry, other: &Entry) -> bool {

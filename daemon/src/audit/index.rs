@@ -118,6 +118,17 @@ pub fn discard(db: &Db, block: i64, found_at: Time) -> Result<()> {
     Ok(())
 }
 
+/// Drops the blocks that pruning these rows has emptied. An edited one is reported as it goes.
+pub fn prune(db: &Db, after: u64, through: u64, now: Time) -> Result<()> {
+    for block in (after + 1) / BLOCK_ROWS..(through + 1) / BLOCK_ROWS {
+        let first = block * BLOCK_ROWS;
+        edited(db, first..=first)?.into_iter().try_for_each(|block| discard(db, block, now))?;
+        db.execute("DELETE FROM audit_terms WHERE block = ?", &[&block])?;
+        db.execute("DELETE FROM audit_blocks WHERE block = ?", &[&block])?;
+    }
+    Ok(())
+}
+
 /// The rows of a block that may match, newest first; `None` if the whole block must be scanned.
 /// A row must have one term from each of the `wanted` lists.
 pub fn candidates(

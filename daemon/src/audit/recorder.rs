@@ -42,7 +42,7 @@ impl Recorder {
     /// Returns the row's seq.
     pub fn append(&mut self, db: &Db, chain: &mut Chain, entry: &Entry, now: Time) -> Result<u64> {
         let seq = chain.next_seq();
-        let caller = self.caller_id(db, entry, seq)?;
+        let caller = self.caller_id(db, entry, seq, chain.tail().base.seq)?;
         let detail = serde_json::to_string(&entry.detail).ok().filter(|_| !entry.detail.is_empty());
         let link = Link {
             seq,
@@ -63,11 +63,11 @@ impl Recorder {
         chain.append(db, link, caller)
     }
 
-    fn caller_id(&mut self, db: &Db, entry: &Entry, seq: u64) -> Result<u64> {
+    fn caller_id(&mut self, db: &Db, entry: &Entry, seq: u64, base: u64) -> Result<u64> {
         let context = &entry.context;
-        if let Some(id) =
-            self.callers.get(&context.hash).filter(|id| seq.saturating_sub(**id) < CALLER_SPAN)
-        {
+        // One from before the base may be pruned at any moment.
+        let usable = |id: &&u64| **id > base && seq.saturating_sub(**id) < CALLER_SPAN;
+        if let Some(id) = self.callers.get(&context.hash).filter(usable) {
             return Ok(*id);
         }
         if self.callers.len() >= 16_384 {
@@ -82,11 +82,13 @@ impl Recorder {
     }
 
     pub fn committed(&mut self, env: &Environment, now: Time) {
+        self.flood.committed();
         let mut traffic = env.traffic.lock();
         self.tallies.drain(..).for_each(|(namespace, tally)| traffic.add(namespace, now, tally));
     }
 
     pub fn rolled_back(&mut self) {
+        self.flood.rolled_back();
         self.callers.clear();
         self.tallies.clear();
     }

@@ -53,6 +53,11 @@ impl Walk {
 
     /// Checks up to `most` more rows. Returns whether there may be more to check.
     pub fn advance(&mut self, db: &Db, most: u64) -> Result<bool> {
+        self.advance_until(db, most, Time::from_millis(i64::MAX))
+    }
+
+    /// As [`Self::advance`], but stops before the first good row that is not older than `cutoff`.
+    pub fn advance_until(&mut self, db: &Db, most: u64, cutoff: Time) -> Result<bool> {
         let (keys, before) = (db.keys()?, self.good_rows);
         rows::Reader::new(db).after(self.reached.seq as i64, most, |row| {
             let seq = self.reached.seq + 1;
@@ -62,6 +67,8 @@ impl Walk {
                 "was edited, moved or inserted: its hash does not follow from the row before"
             } else if !bool::from(row_mac(keys, &row.hash).ct_eq(row.mac.unwrap_or_default())) {
                 "was not written by this vault: its MAC is wrong"
+            } else if row.link.time_millis >= cutoff.millis() {
+                return Ok(ControlFlow::Break(()));
             } else {
                 (self.reached, self.good_rows) = (Mark { seq, hash: row.hash }, self.good_rows + 1);
                 return Ok(ControlFlow::Continue(()));

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use bursar_shared::{Code, Result};
+use bursar_shared::{Code, Result, agent_key::PrivateKey};
 use zeroize::Zeroizing;
 
 use super::{
@@ -72,6 +72,10 @@ impl Keyring {
 
     pub fn audit_mac(&self, purpose: &str) -> Mac {
         Mac::new(self.audit.0.expose(), purpose)
+    }
+
+    pub fn checkpoint_key(&self) -> PrivateKey {
+        PrivateKey::from_seed(self.checkpoint.0.expose())
     }
 
     pub fn kek_version(&self) -> u32 {

@@ -1,6 +1,6 @@
 //! What every call can reach and no transaction covers: settings, the clock, caches and counters.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use bursar_shared::{
     api::{Caller, MemoryLock},
@@ -30,6 +30,8 @@ pub struct Environment {
     pub health: Mutex<Health>,
     /// Why the last commit failed, until one succeeds.
     pub storage_fault: Mutex<Option<String>>,
+    /// Why each anchor failed, until it takes a checkpoint.
+    pub anchor_faults: Mutex<BTreeMap<&'static str, String>>,
     /// Bounds the memory that a burst of logins can take: each Argon2 run holds one permit.
     pub hashing: Semaphore,
     /// One pass over the whole audit log at a time.
@@ -51,6 +53,7 @@ impl Environment {
             traffic: Mutex::default(),
             health: Mutex::default(),
             storage_fault: Mutex::default(),
+            anchor_faults: Mutex::default(),
             hashing: Semaphore::new(2),
             scanning: Semaphore::new(1),
             own_context: Context::new(own, None),

@@ -25,8 +25,8 @@ pub struct Context {
 
 impl Context {
     pub fn new(caller: Caller, claims: Option<Claims>) -> Arc<Self> {
-        let observed = serde_json::to_string(&caller).unwrap_or_default();
-        let claimed = serde_json::to_string(&claims.unwrap_or_default()).unwrap_or_default();
+        let observed = chain::canonical(&caller);
+        let claimed = chain::canonical(&claims.unwrap_or_default());
         Arc::new(Self { caller, hash: chain::caller_hash(&observed, &claimed), observed, claimed })
     }
 }

@@ -17,6 +17,7 @@ pub struct Config {
     /// The group whose members may connect.
     pub(crate) socket_group: String,
     pub(crate) log_level: LogLevel,
+    pub(crate) audit: crate::audit::Settings,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -35,6 +36,7 @@ impl Default for Config {
             socket: PathBuf::new(),
             socket_group: "bursar".into(),
             log_level: LogLevel::Info,
+            audit: Default::default(),
         }
     }
 }
@@ -73,7 +75,7 @@ impl Config {
 
     /// The paths in the file, which count from the file's own folder.
     fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        [&mut self.state_dir, &mut self.socket].into_iter()
+        [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file].into_iter()
     }
 }
 

@@ -16,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 pub(crate) use self::state_dir::StateDir;
 pub use self::{config::Config, linux::end_with_parent};
 use crate::{
+    audit::anchor::Anchors,
     engine::{Clock, Engine, Environment},
     housekeeping, rpc, seal,
 };
@@ -137,6 +138,7 @@ impl Daemon {
             .await;
         tracing::info!("listening on {}; the vault is sealed", engine.env.config.socket.display());
 
+        let anchors = Anchors::start(&engine);
         tokio::join!(
             rpc::serve(&engine, socket.listener(), &stop),
             housekeeping::run(&engine, &stop)
@@ -150,6 +152,7 @@ impl Daemon {
             })
             .await;
         engine.stop().await;
+        anchors.finish().await;
         tracing::info!("stopped; the keys are wiped");
         Ok(())
     }

@@ -78,6 +78,13 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
 
         AuditQuery => request.read(audit::query::query).await,
         AuditSummary => request.read(audit::query::summary).await,
+        AuditPublicKey => request.read(audit::checkpoints::public_key).await,
+        AuditCheckpoint => request.write(audit::checkpoints::sign_now).await,
+        AuditCompare => {
+            request.staged(audit::checkpoints::authenticate, audit::checkpoints::compare).await
+        }
+        AuditExport => request.write(audit::export::begin).await,
+        AuditChain => request.read(audit::export::chain).await,
         AuditVerify => {
             request.long(|params: &api::AuditVerify| params.progress, audit::verify::verify).await
         }

@@ -190,6 +190,7 @@ impl Seal {
         let mut given: Vec<_> = self.given().iter().map(|share| share.number).collect();
         given.sort_unstable();
         let mut warnings: Vec<String> = env.storage_fault.lock().iter().cloned().collect();
+        warnings.extend(env.anchor_faults.lock().values().cloned());
         if env.memory_lock == MemoryLock::None {
             warnings.push(
                 "no memory can be locked, so keys may reach swap; raise RLIMIT_MEMLOCK".into(),

@@ -117,6 +117,7 @@ pub fn list(call: &mut Call, params: SecretList) -> Result<Page<SecretEntry>> {
     // An agent that looks around is worth a row; an operator's console refreshing is not.
     if !inspects {
         call.record();
+        call.entry.foldable = true;
     }
     Ok(pager.finish())
 }

@@ -2,8 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use serde_json::Value;
+
 use super::{Caller, Claims};
-use crate::time::Time;
+use crate::{
+    agent_key::PublicKey,
+    checkpoint::{Checkpoint, HexHash},
+    time::Time,
+};
 
 params! {
     #[derive(Default)]
@@ -28,6 +34,71 @@ params! {
         /// Send `progress` events until the reply.
         #[serde(default)]
         pub progress: bool,
+    }
+
+    pub struct AuditPublicKey {}
+
+    pub struct AuditCheckpoint {}
+
+    pub struct AuditCompare {
+        /// Lines of an anchor; at most 1,000.
+        pub checkpoints: Vec<Checkpoint>,
+    }
+
+    pub struct AuditExport {
+        pub format: ExportFormat,
+        #[serde(default)]
+        pub filter: AuditQuery,
+    }
+
+    pub struct AuditChain {
+        /// The `base_seq` of the export's checkpoint.
+        pub after: u64,
+        /// Its `seq`.
+        pub through: u64,
+        pub limit: Option<u32>,
+        pub cursor: Option<String>,
+    }
+
+    /// A row with its hash, which covers every other field. So a field that is not known is an error.
+    pub struct ChainRow {
+        pub seq: u64,
+        pub time: Time,
+        pub namespace: Option<String>,
+        pub actor: String,
+        pub action: String,
+        pub outcome: String,
+        pub paths: Vec<String>,
+        pub detail: Value,
+        pub request_id: String,
+        pub count: u64,
+        pub sealed: bool,
+        pub caller: Value,
+        pub claims: Value,
+        pub reason: Option<String>,
+        pub hash: HexHash,
+    }
+}
+
+impl AuditQuery {
+    /// The filters that are set, by name.
+    pub fn conditions(&self) -> Vec<(&'static str, String)> {
+        let all = [
+            ("action", self.action.clone()),
+            ("actor", self.actor.clone()),
+            ("path", self.path.clone()),
+            ("outcome", self.outcome.map(|outcome| outcome.to_string())),
+            ("since", self.since.map(|time| time.to_string())),
+            ("until", self.until.map(|time| time.to_string())),
+        ];
+        all.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+    }
+}
+
+keywords! {
+    pub enum ExportFormat {
+        JsonLines = "jsonl",
+        Csv = "csv",
     }
 }
 
@@ -72,6 +143,32 @@ replies! {
         pub first_bad_seq: Option<u64>,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub problem: Option<String>,
+    }
+
+    pub struct SigningKey {
+        /// Checks this vault's checkpoints and exports. It never changes.
+        pub public_key: PublicKey,
+    }
+
+    #[derive(Default)]
+    pub struct Comparison {
+        pub ok: bool,
+        /// How many checkpoints agree with the log.
+        pub matched: u64,
+        /// How many are older than the log's first row, and so say nothing of it.
+        pub pruned: u64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub first_bad_seq: Option<u64>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub problem: Option<String>,
+    }
+
+    /// One of the two is set.
+    pub struct ExportStart {
+        /// It bounds the rows to read with `audit.chain`.
+        pub checkpoint: Option<Checkpoint>,
+        /// Why there is no proof. The rows then come from `audit.query`.
+        pub not_provable: Option<String>,
     }
 
     pub struct Activity {

@@ -59,5 +59,5 @@ macro_rules! paged {
 }
 
 paged!(AgentList, AlarmList, AuditQuery, GrantList, NamespaceList, PolicyList);
-paged!(HoneyList);
+paged!(AuditChain, HoneyList);
 paged!(SecretHistory, SecretList, SecretReaders);

@@ -80,7 +80,11 @@ impl Vault {
 
     /// As [`Self::empty`], but time stands still until [`Self::advance`] moves it.
     pub fn empty_with_clock() -> Self {
-        let mut vault = Self::stopped("");
+        Self::with_clock_and_config("")
+    }
+
+    pub fn with_clock_and_config(config: &str) -> Self {
+        let mut vault = Self::stopped(config);
         vault.clock = Some(Arc::new(AtomicI64::new(wall_clock())));
         vault.start();
         vault

@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 
 use bursar_shared::{
-    Code, Result,
-    api::{AuditQuery, AuditVerify, Outcome},
-    private_file::Draft,
+    Result,
+    api::{AuditCheckpoint, AuditExport, AuditPublicKey, AuditQuery, ExportFormat, Outcome},
+    error::OrFail,
     time::Time,
 };
 
-use super::Session;
+use super::{Session, audit_verify};
 use crate::{
-    export::export,
-    present::{Times, describe, text::count},
+    export,
+    present::{Times, describe},
 };
 
 #[derive(clap::Subcommand)]
@@ -25,11 +25,18 @@ pub enum Command {
         limit: usize,
     },
     /// Check every row of the chain; exits 1 and names the first bad row if there is one
-    Verify,
-    /// Write rows as JSON Lines
+    Verify(audit_verify::Verify),
+    /// Print the key that checks this vault's exports and checkpoints
+    PublicKey,
+    /// Sign a checkpoint now, and print it as a line for an anchor file
+    Checkpoint,
+    /// Write rows as JSON Lines or CSV; with no filter and no namespace, JSON Lines is provable
     Export {
         #[command(flatten)]
         filter: Filter,
+        /// jsonl or csv [default: csv for a file that ends in .csv, else jsonl]
+        #[arg(long)]
+        format: Option<ExportFormat>,
         /// Write to a new file with mode 0600, and not to standard output
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
@@ -79,10 +86,11 @@ impl From<Filter> for AuditQuery {
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
-    let (mut client, out) = (session.operator()?, &session.out);
+    let out = &session.out;
     match command {
         Command::List { filter, limit } => {
-            let (page, times) = (client.list(AuditQuery::from(filter), limit)?, Times::local());
+            let page = session.operator()?.list(AuditQuery::from(filter), limit)?;
+            let times = Times::local();
             out.table(
                 &page,
                 "no rows match",
@@ -99,35 +107,33 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 },
             )
         }
-        Command::Verify => {
-            let verdict = out.with_progress(|report| {
-                client.call_with_progress(&AuditVerify { progress: true }, report)
-            })?;
-            if out.json {
-                out.json(&verdict)?;
-            }
-            match verdict.problem {
-                Some(problem) => Err(Code::Failed
-                    .error(format!("the audit log was tampered with: {problem}"))
-                    .hint(
-                        "keep a copy of the state directory, and treat the machine as broken into",
-                    )),
-                None if out.json => Ok(()),
-                None => out.line(&format!("ok: {} verified", count(verdict.rows, "row"))),
-            }
+        Command::Verify(arguments) => audit_verify::run(session, arguments),
+        Command::PublicKey => {
+            let key = session.operator()?.call(&AuditPublicKey {})?;
+            if out.json { out.json(&key) } else { out.line(&key.public_key.to_string()) }
         }
-        Command::Export { filter, output: None } => {
-            export(&mut client, filter.into(), std::io::stdout().lock(), |_, _| {}).map(drop)
+        Command::Checkpoint => {
+            let checkpoint = session.operator()?.call(&AuditCheckpoint {})?;
+            out.line(&serde_json::to_string(&checkpoint).or_fail("encode the checkpoint")?)
         }
-        Command::Export { filter, output: Some(path) } => {
-            let mut draft = Draft::new(&path)?;
-            let rows = out
-                .with_progress(|report| export(&mut client, filter.into(), draft.file(), report))?;
-            draft.create()?;
-            out.done(
-                &serde_json::json!({ "rows": rows }),
-                &format!("wrote {} to {}", count(rows, "row"), path.display()),
-            )
+        Command::Export { filter, format, output } => {
+            let named_csv = output.as_ref().and_then(|path| path.extension());
+            let by_name = match named_csv.is_some_and(|ending| ending.eq_ignore_ascii_case("csv")) {
+                true => ExportFormat::Csv,
+                false => ExportFormat::JsonLines,
+            };
+            let mut request =
+                AuditExport { format: format.unwrap_or(by_name), filter: filter.into() };
+            request.filter.all_namespaces |= session.namespace().is_none();
+            let client = &mut session.operator()?;
+            let Some(path) = output else {
+                let written = export::export(client, request, std::io::stdout().lock(), |_, _| {})?;
+                out.say(&written.in_words("standard output"));
+                return Ok(());
+            };
+            let written =
+                out.with_progress(|report| export::to_file(client, request, &path, report))?;
+            out.done(&written, &written.in_words(path.display()))
         }
     }
 }

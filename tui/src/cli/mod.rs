@@ -3,6 +3,7 @@
 mod agent;
 mod alarm;
 mod audit;
+mod audit_verify;
 mod fetch;
 mod grant;
 mod honey;

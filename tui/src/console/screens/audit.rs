@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use bursar_shared::{
     Code,
-    api::{AuditQuery, AuditRow, AuditVerify, Outcome},
+    api::{AuditExport, AuditQuery, AuditRow, AuditVerify, ExportFormat, Outcome},
     methods::MethodId,
-    private_file::Draft,
     scope::Scope,
 };
 
@@ -20,7 +19,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    export::export,
+    export,
     present::{Sheet, Times, describe, text::count},
 };
 
@@ -111,7 +110,8 @@ impl Browser for Audit {
             Action::Verify => verify(cx),
             Action::Export => {
                 if let Ok(query) = screen.own.query(&screen.filter, &cx.times) {
-                    cx.ask(export_form(query, &screen.filter));
+                    let spans_vault = cx.holds_vault_wide(Scope::AuditRead);
+                    cx.ask(export_form(query, &screen.filter, spans_vault));
                 }
             }
             _ => {}
@@ -150,27 +150,40 @@ pub fn verify(cx: &mut Context) {
     });
 }
 
-fn export_form(query: AuditQuery, filter: &str) -> Form {
+const WHOLE_VAULT: &str = "whole vault";
+
+fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
     let rows = if filter.is_empty() {
         "Every row".to_owned()
     } else {
         format!("Every row that matches {filter}")
     };
-    Form::new("Export", move |form, cx| {
-        let (path, query): (PathBuf, _) =
-            (form.optional("file")?.ok_or("name a file")?, query.clone());
+    let form = Form::new("Export", move |form, cx| {
+        let (mut path, format): (PathBuf, ExportFormat) =
+            (form.optional("file")?.ok_or("name a file")?, form.parse("format")?);
+        // The ending follows the format, unless it is one of the operator's own.
+        let ending = path.extension().and_then(|ending| ending.to_str());
+        if ending.is_none_or(|ending| ending.parse::<ExportFormat>().is_ok()) {
+            path.set_extension(format.as_str());
+        }
+        let all_namespaces = spans_vault && form.value("rows of") == WHOLE_VAULT;
+        let request =
+            AuditExport { format, filter: AuditQuery { all_namespaces, ..query.clone() } };
         cx.start_task("exporting", move |client, report| {
-            let mut draft = Draft::new(&path)?;
-            let rows = export(client, query, draft.file(), report)?;
-            draft.create()?;
-            Ok(format!(
-                "wrote {} to {}",
-                count(rows, "row"),
-                std::path::absolute(&path).unwrap_or(path.clone()).display()
-            ))
+            let written = export::to_file(client, request, &path, report)?;
+            Ok(written.in_words(std::path::absolute(&path).unwrap_or(path.clone()).display()))
         });
         Ok(())
     })
-    .say(format!("{rows} goes to a new file, as JSON Lines."))
+    .say(format!(
+        "{rows} goes to a new file. Only jsonl of the whole vault, with no filter, is provable."
+    ))
     .text("file", "bursar-audit.jsonl")
+    .choice("format", ExportFormat::ALL.iter(), 0);
+    match spans_vault {
+        true => {
+            form.choice("rows of", [WHOLE_VAULT, "this namespace"], usize::from(!filter.is_empty()))
+        }
+        false => form,
+    }
 }

@@ -1,0 +1,97 @@
+//! Signed checkpoints: statements of where the audit chain began and ended, which anyone with the
+//! vault's public key can check.
+
+use std::fmt;
+
+use data_encoding::HEXLOWER_PERMISSIVE as HEX;
+
+use crate::{
+    Code, Result,
+    agent_key::{PrivateKey, PublicKey},
+    chain::Hash,
+    time::Time,
+};
+
+/// A row's hash. On the wire it is 64 hex digits.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(try_from = "String", into = "String")]
+pub struct HexHash(pub Hash);
+
+params! {
+    #[derive(PartialEq, Eq)]
+    pub struct Checkpoint {
+        pub time: Time,
+        /// The last row.
+        pub seq: u64,
+        pub hash: HexHash,
+        /// The last row that was pruned; zero if none was.
+        pub base_seq: u64,
+        pub base_hash: HexHash,
+        /// Damage that the daemon knew of when it signed.
+        pub broken_at: Option<u64>,
+        /// Whose signature this says it is. It serves error messages, and proves nothing.
+        pub signer: PublicKey,
+        pub signature: String,
+    }
+}
+
+impl Checkpoint {
+    fn signed_text(&self) -> String {
+        let Self { time, seq, hash, base_seq, base_hash, broken_at, .. } = self;
+        let broken_at = broken_at.map(|seq| seq.to_string()).unwrap_or_default();
+        let time = time.millis();
+        format!("bursar-checkpoint-v1|{time}|{seq}|{hash}|{base_seq}|{base_hash}|{broken_at}")
+    }
+
+    pub fn signed(self, key: &PrivateKey) -> Self {
+        Self { signer: key.public(), signature: key.sign(self.signed_text().as_bytes()), ..self }
+    }
+
+    pub fn check(&self, key: &PublicKey) -> Result<()> {
+        let Self { seq, signer, .. } = self;
+        if signer != key {
+            return Err(Code::Failed
+                .error(format!("the checkpoint of row {seq} names the key {signer}, not {key}"))
+                .hint("it is another vault's, or forged; `bursar audit public-key` prints a vault's key"));
+        }
+        if !key.verifies(self.signed_text().as_bytes(), &self.signature) {
+            return Err(Code::Failed
+                .error(format!("the checkpoint of row {seq} was changed: its signature is wrong"))
+                .hint("get another copy of the file"));
+        }
+        Ok(())
+    }
+
+    /// What it means that a log has another row, or none, where this checkpoint has its last.
+    pub fn contradiction(&self, log_ends_at: u64) -> String {
+        let Self { seq, time, .. } = self;
+        let finding = match *seq > log_ends_at {
+            true => format!("the log ends at row {log_ends_at}"),
+            false => "the log holds another".to_owned(),
+        };
+        format!("row {seq} was anchored at {time}, but {finding}: it was rolled back or rewritten")
+    }
+}
+
+impl fmt::Display for HexHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&HEX.encode(&self.0))
+    }
+}
+
+impl From<HexHash> for String {
+    fn from(hash: HexHash) -> Self {
+        hash.to_string()
+    }
+}
+
+impl TryFrom<String> for HexHash {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let bytes = HEX.decode(text.as_bytes()).ok().and_then(|bytes| bytes.try_into().ok());
+        bytes.map(Self).ok_or("a hash is 64 hex digits")
+    }
+}

@@ -1,0 +1,101 @@
+//! Audit rows as CSV in which no cell can be taken for a formula.
+
+use std::io::Write;
+
+use bursar_shared::{Result, api::AuditRow, chain::canonical, error::OrFail, escape::visible};
+
+use super::WRITING;
+
+const TITLES: [&str; 20] = [
+    "seq",
+    "time",
+    "namespace",
+    "actor",
+    "action",
+    "outcome",
+    "paths",
+    "count",
+    "sealed",
+    "detail",
+    "request_id",
+    "uid",
+    "pid",
+    "exe",
+    "exe_sha256",
+    "cwd",
+    "claimed_reason",
+    "claimed_hostname",
+    "claimed_git_commit",
+    "claimed_os",
+];
+
+pub fn start<W: Write>(mut out: W) -> Result<csv::Writer<W>> {
+    // Without the mark, Excel reads the file in a legacy code page.
+    out.write_all("\u{feff}".as_bytes()).or_fail(WRITING)?;
+    let mut builder = csv::WriterBuilder::new();
+    builder.quote_style(csv::QuoteStyle::Always).terminator(csv::Terminator::CRLF);
+    let mut sheet = builder.from_writer(out);
+    sheet.write_record(TITLES).or_fail(WRITING)?;
+    Ok(sheet)
+}
+
+pub fn cells(row: &AuditRow) -> [String; TITLES.len()] {
+    fn or_empty(text: &Option<impl ToString>) -> String {
+        text.as_ref().map(ToString::to_string).unwrap_or_default()
+    }
+    let AuditRow { caller, claims, .. } = row;
+    [
+        row.seq.to_string(),
+        row.time.to_string(),
+        or_empty(&row.namespace),
+        row.actor.clone(),
+        row.action.clone(),
+        row.outcome.clone(),
+        row.paths.join(" "),
+        row.count.to_string(),
+        row.sealed.to_string(),
+        if row.detail.is_empty() { String::new() } else { canonical(&row.detail) },
+        row.request_id.clone(),
+        caller.uid.to_string(),
+        caller.pid.to_string(),
+        or_empty(&caller.exe),
+        or_empty(&caller.exe_sha256),
+        or_empty(&caller.cwd),
+        or_empty(&row.reason),
+        or_empty(&claims.hostname),
+        or_empty(&claims.git_commit),
+        or_empty(&claims.os),
+    ]
+    .map(|text| inert(&text))
+}
+
+/// Puts `'` wherever a formula could begin: at the start, and after a `;`, where a spreadsheet that
+/// is set to semicolons starts a new cell. Line ends and tabs become escapes.
+fn inert(text: &str) -> String {
+    let parts = visible(text);
+    let parts = parts.split(';').map(|part| {
+        let start = part.trim_start_matches(|first: char| first.is_whitespace() || first == '"');
+        let is_formula = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        format!("{}{part}", if is_formula { "'" } else { "" })
+    });
+    parts.collect::<Vec<_>>().join(";")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn no_formula_survives_and_other_text_is_left_alone() {
+        let cases = [
+            ("=1+1", "'=1+1"),
+            (" @SUM(A1)", "' @SUM(A1)"),
+            ("-2", "'-2"),
+            ("＋1", "'＋1"),
+            ("a;=1;\"+1", "a;'=1;'\"+1"),
+            ("\t=1\r\n=2", "\\t=1\\r\\n=2"),
+            ("grüße; a=b, c", "grüße; a=b, c"),
+        ];
+        for (text, cell) in cases {
+            assert_eq!(super::inert(text), cell);
+        }
+    }
+}
