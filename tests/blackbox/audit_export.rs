@@ -63,7 +63,7 @@ fn a_whole_export_verifies_with_no_daemon_however_it_was_saved() {
     assert_has(&lines[0], json!({"format": "bursar-audit", "version": 1}));
     assert!(column(&lines, "namespace").contains(&json!("red")));
     assert!(column(&lines, "reason").contains(&json!(REASON)));
-    assert!(!export.contains("value-") && !export.contains('\u{202e}'));
+    assert!(!export.contains("value-") && export.is_ascii() && !export.contains('\x7f'));
     let good = json!({"ok": true, "rows": lines.len() - 1});
     let windows = format!("\u{feff}{}", export.replace('\n', "\r\n"));
     let saved: [Vec<u8>; 7] = [
@@ -79,7 +79,10 @@ fn a_whole_export_verifies_with_no_daemon_however_it_was_saved() {
         assert_has(&there.verify(bytes).json(), good.clone());
     }
     // Another program's parser reorders the keys and undoes the escapes.
-    assert_has(&there.changed(|_| {}).json(), good);
+    assert_has(&there.changed(|_| {}).json(), good.clone());
+    let unescaped: String = lines.iter().map(|line| format!("{line}\n")).collect();
+    let wide: Vec<u8> = unescaped.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_has(&there.verify(wide).json(), good);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Retention: old rows go, the rest still verifies, and damage is never pruned away.
 
-use std::{thread, time::Duration};
+use std::{fs, thread, time::Duration};
 
 use serde_json::json;
 
@@ -23,7 +23,7 @@ fn last_seq(vault: &Vault) -> u64 {
 #[test]
 fn rows_go_after_sixty_days_and_the_rest_verifies_in_every_way() {
     let mut vault = Vault::with_clock_and_config("[audit]\nanchor_file = 'anchors'").opened();
-    vault.populate();
+    let stale = vault.populate().0.ok("audit.checkpoint", json!({}));
     vault.restart();
     vault.advance(2 * DAY);
     vault.unseal();
@@ -47,6 +47,8 @@ fn rows_go_after_sixty_days_and_the_rest_verifies_in_every_way() {
     vault.unseal();
     vault.log_in();
     vault.bursar("audit verify --anchor anchors").ok().prints("from before the first row");
+    fs::write(vault.root.join("stale"), format!("{stale}\n")).unwrap();
+    vault.bursar("audit verify --anchor stale").fails(1, "proves nothing");
     vault.bursar("audit export -o log").ok();
     let key = vault.bursar("audit public-key").ok().text();
     vault.bursar("audit verify --file log --anchor anchors --public-key").arg(key).ok();

@@ -45,6 +45,13 @@ fn the_memo_is_in_the_alarm_and_hidden_from_the_agent() {
     agent.fetch_fails(&["prod/aws"], "unauthorized");
     let summary = "ci touched the decoy prod/aws (planted: the wiki)";
     owner.lists("alarm.list", json!({}), json!([{"summary": summary}]));
+
+    owner.ok("honey.create", json!({"kind": "openai", "path": "llm", "memo": "a prompt"}));
+    for path in ["llm", "llm", "prod/aws"] {
+        agent.fetch_fails(&[path], "unauthorized");
+    }
+    let summary = format!("{summary}, then touched the decoy llm (planted: a prompt)");
+    owner.lists("alarm.list", json!({}), json!([{"summary": summary, "count": 4}]));
 }
 
 #[test]

@@ -45,6 +45,13 @@ pub fn run(session: &Session, Verify { anchor, file, public_key }: Verify) -> Re
             "keep a copy of the state directory, and treat the machine as broken into",
         ),
     };
+    if finding.anchor.as_ref().is_some_and(|anchor| anchor.ok && anchor.matched == 0) {
+        return Err(Code::Failed
+            .error(format!(
+                "no anchored checkpoint falls within {what}, so the anchor proves nothing"
+            ))
+            .hint("the chain itself is intact; use an anchor file that covers these rows"));
+    }
     let out = &session.out;
     if out.json {
         out.json(&finding)?;

@@ -15,7 +15,6 @@ use bursar_shared::{
     checkpoint::Checkpoint,
     client::Client,
     error::OrFail,
-    escape::visible_json,
     limits,
     methods::Method,
     private_file::Draft,
@@ -131,7 +130,15 @@ fn each<M: Method<Reply = Page<T>> + Paged, T>(
     }
 }
 
+/// In ASCII, which no code page and no Unicode normalisation can change on the way to a verifier.
 fn line(out: &mut impl Write, value: &impl Serialize) -> Result<()> {
     let json = serde_json::to_string(value).or_fail("encode a row")?;
-    writeln!(out, "{}", visible_json(&json)).or_fail(WRITING)
+    let mut ascii = String::with_capacity(json.len());
+    for unit in json.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte @ b' '..=b'~') => ascii.push(byte.into()),
+            _ => ascii += &format!("\\u{unit:04x}"),
+        }
+    }
+    writeln!(out, "{ascii}").or_fail(WRITING)
 }

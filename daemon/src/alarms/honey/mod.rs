@@ -11,13 +11,16 @@ use bursar_shared::{
 };
 
 pub use self::planted::refuse_planted;
-use super::Hit;
+use super::{Alarm, Hit};
 use crate::{
     engine::Call,
     grants,
     identity::{Principal, agents::Agent},
     secrets::Secret,
 };
+
+/// A summary of this length takes no more memos.
+const SUMMARY_BYTES: usize = 800;
 
 /// The decoys among the paths that the call names. Operators manage decoys, so they trip nothing.
 pub fn named(call: &Call, principal: &Principal) -> Result<Vec<Secret>> {
@@ -65,7 +68,13 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Resu
             format!("{} {touched}{planted}", principal.name),
         )
     };
-    sound(call, hit)
+    let mut alarm = sound(call, hit)?;
+    // A repeat may name another decoy, and so show another place that the agent has been.
+    if !alarm.summary.contains(&planted) && alarm.summary.len() < SUMMARY_BYTES {
+        alarm.summary += &format!(", then {touched}{planted}");
+        call.db.save(&alarm)?;
+    }
+    Ok(())
 }
 
 /// The memos, for the end of an alarm's summary, which must fit a chat message.
@@ -75,14 +84,14 @@ fn planted_at<'a>(memos: impl Iterator<Item = &'a Note>) -> String {
 }
 
 /// Raises the alarm, and makes the call's own audit row the record of the trip.
-fn sound(call: &mut Call, hit: Hit) -> Result<()> {
+fn sound(call: &mut Call, hit: Hit) -> Result<Alarm> {
     call.keep_changes();
     call.note("method", call.origin.action);
     let alarm = super::raise(call, hit)?;
-    call.note("alarm", alarm.id);
+    call.note("alarm", &alarm.id);
     (call.entry.action, call.entry.outcome) =
         (AlarmKind::HoneyTokenAccess.as_str(), Outcome::Alarm);
     // The alarm's own count is durable, so a storm of repeats may share rows.
     call.entry.foldable = alarm.count > 1;
-    Ok(())
+    Ok(alarm)
 }
