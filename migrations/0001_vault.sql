@@ -28,6 +28,7 @@ CREATE INDEX data_keys_by_kek ON data_keys (kek_version);
 CREATE TABLE namespaces (
     name          TEXT PRIMARY KEY,
     read_material INTEGER NOT NULL,
+    two_approvers TEXT NOT NULL,
     policies      TEXT NOT NULL,        -- each policy's name and hash, so that none can be deleted unseen
     created_at    INTEGER NOT NULL,
     mac           BLOB NOT NULL
@@ -35,33 +36,55 @@ CREATE TABLE namespaces (
 
 CREATE TABLE operators (
     name        TEXT PRIMARY KEY,
+    account     TEXT NOT NULL,
+    epoch       TEXT NOT NULL,          -- a new one ends the operator's sessions
     password    TEXT NOT NULL,
     memberships TEXT NOT NULL,
+    uid         INTEGER,
+    disabled    INTEGER NOT NULL,
     created_at  INTEGER NOT NULL,
     mac         BLOB NOT NULL
 ) STRICT, WITHOUT ROWID;
 
 -- One password login, and so one family of access and refresh tokens.
 CREATE TABLE sessions (
-    id         TEXT PRIMARY KEY,
-    operator   TEXT NOT NULL,
-    unseal_id  TEXT NOT NULL,
-    expires_at INTEGER NOT NULL,
-    ended_at   INTEGER,
-    mac        BLOB NOT NULL
+    id             TEXT PRIMARY KEY,
+    operator       TEXT NOT NULL,
+    operator_epoch TEXT NOT NULL,
+    unseal_id      TEXT NOT NULL,
+    expires_at     INTEGER NOT NULL,
+    ended_at       INTEGER,
+    mac            BLOB NOT NULL
 ) STRICT, WITHOUT ROWID;
-CREATE INDEX sessions_by_operator ON sessions (operator);
 CREATE INDEX sessions_by_expiry ON sessions (expires_at);
 
-CREATE TABLE tokens (
-    id         TEXT PRIMARY KEY,
-    kind       TEXT NOT NULL,
-    hash       BLOB NOT NULL,
-    session    TEXT NOT NULL,
-    expires_at INTEGER NOT NULL,
-    revoked_at INTEGER,
+CREATE TABLE services (
+    name       TEXT PRIMARY KEY,
+    namespace  TEXT NOT NULL,
+    scopes     TEXT NOT NULL,
+    epoch      TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    created_by TEXT NOT NULL,
     mac        BLOB NOT NULL
 ) STRICT, WITHOUT ROWID;
+
+CREATE TABLE tokens (
+    serial       INTEGER PRIMARY KEY,
+    id           TEXT NOT NULL UNIQUE,
+    kind         TEXT NOT NULL,
+    hash         BLOB NOT NULL,
+    subject      TEXT NOT NULL,
+    basis        TEXT NOT NULL,         -- the session, account, service or grants that it rests on
+    label        TEXT NOT NULL,
+    namespace    TEXT,
+    scopes       TEXT NOT NULL,
+    created_at   INTEGER NOT NULL,
+    expires_at   INTEGER,
+    last_used_at INTEGER,
+    revoked_at   INTEGER,
+    mac          BLOB NOT NULL
+) STRICT;
+CREATE INDEX tokens_by_subject ON tokens (subject) WHERE revoked_at IS NULL;
 CREATE INDEX tokens_by_expiry ON tokens (expires_at);
 
 CREATE TABLE agents (
@@ -146,6 +169,7 @@ CREATE TABLE grants (
     expires_at      INTEGER NOT NULL,
     decided_at      INTEGER,
     decided_by      TEXT NOT NULL,
+    approved_for    INTEGER,            -- seconds, as the first of two approvers chose
     decision_reason TEXT,
     last_used_at    INTEGER,
     mac             BLOB NOT NULL

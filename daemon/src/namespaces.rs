@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use bursar_shared::{
-    Code, Result,
+    Code, Error, Result,
     api::{NamespaceConfigure, NamespaceCreate, NamespaceInfo, NamespaceList, Page},
-    names::{Name, Namespace},
+    limits,
+    names::{self, Glob, Name, Namespace},
     time::Time,
 };
 
@@ -20,6 +21,7 @@ record! {
     pub struct Tenant in "namespaces", named by 1, authority: true {
         pub name: Namespace,
         pub read_material: bool,
+        pub two_approvers: Json<Vec<Glob>>,
         /// Each policy's hash. A MAC on its own row would not show that a policy had been deleted.
         pub policies: Json<BTreeMap<Name, String>>,
         pub created_at: Time,
@@ -28,7 +30,13 @@ record! {
 
 impl Tenant {
     pub fn new(name: Namespace, now: Time) -> Self {
-        Self { name, read_material: false, policies: Json::default(), created_at: now }
+        Self {
+            name,
+            read_material: false,
+            two_approvers: Json::default(),
+            policies: Json::default(),
+            created_at: now,
+        }
     }
 
     pub fn look_up(db: &Db, name: &Namespace) -> Result<Stored<Self>> {
@@ -39,6 +47,7 @@ impl Tenant {
         NamespaceInfo {
             name: self.name,
             read_material: self.read_material,
+            two_approvers: self.two_approvers.0,
             created_at: self.created_at,
         }
     }
@@ -78,6 +87,14 @@ pub fn configure(call: &mut Call, params: NamespaceConfigure) -> Result<Namespac
     if let Some(on) = params.read_material {
         tenant.read_material = on;
         call.note("read_material", on);
+    }
+    if let Some(globs) = params.two_approvers {
+        if globs.len() > limits::GLOBS_PER_POLICY {
+            return Err(Error::too_large("`two_approvers`", limits::GLOBS_PER_POLICY, "patterns"));
+        }
+        policies::Rules::compile([], &globs)?;
+        call.note("two_approvers", names::join(&globs, " "));
+        tenant.two_approvers = Json(globs);
     }
     call.db.save(&tenant)?;
     Ok(tenant.info())

@@ -85,7 +85,14 @@ impl MethodId {
 
     /// Whether the connection's login is dropped by the call, whatever comes of it.
     pub const fn replaces_login(self) -> bool {
-        matches!(self, Self::AuthLogin | Self::AuthAgent | Self::AuthRefresh | Self::AuthLogout)
+        matches!(
+            self,
+            Self::AuthLogin
+                | Self::AuthAgent
+                | Self::AuthRefresh
+                | Self::AuthService
+                | Self::AuthLogout
+        )
     }
 }
 
@@ -102,9 +109,31 @@ methods! {
     "auth.login": AuthLogin -> LoggedInAs, Credential, "Log in with a name and password, or with a token";
     "auth.agent": AuthAgent -> LoggedInAs, Credential, "Log in with an agent's signature";
     "auth.refresh": AuthRefresh -> LoggedInAs, Credential, "Log in with a refresh token, and get a new pair of tokens";
+    "auth.service": AuthService -> Issued, Credential, "Mint an access token with a service's secret, and log in with it";
+    "auth.recover": AuthRecover -> Done, Credential, "Replace an owner's forgotten password, with a quorum of shares";
+    "auth.change_password": AuthChangePassword -> Done, LoggedIn, "Change your own password, and end your other logins";
     "auth.logout": AuthLogout -> Done, LoggedIn, "End this login and its tokens";
     "auth.whoami": AuthWhoami -> Whoami, LoggedIn, "Report the subject, its memberships and its effective scopes";
     "events.subscribe": EventsSubscribe -> Done, LoggedIn, "Send the events that this login may see";
+
+    "operator.add": OperatorAdd -> OperatorInfo, In(OperatorsWrite), "Create an account with one role";
+    "operator.list": OperatorList -> Page<OperatorInfo>, In(OperatorsRead), "List the operators who have a role here";
+    "operator.set_role": OperatorSetRole -> OperatorInfo, In(OperatorsWrite), "Give, change or take away a role";
+    "operator.pin": OperatorPin -> OperatorInfo, In(OperatorsWrite), "Pin an account to a uid, or unpin it";
+    "operator.disable": OperatorDisable -> OperatorInfo, In(OperatorsWrite), "Stop an account, its logins and its API keys";
+    "operator.enable": OperatorEnable -> OperatorInfo, In(OperatorsWrite), "Let a disabled account log in again";
+    "operator.reset_password": OperatorResetPassword -> OperatorInfo, In(OperatorsWrite), "Set another operator's password, and end their logins";
+    "operator.remove": OperatorRemove -> Done, In(OperatorsWrite), "Remove an account and revoke its tokens";
+
+    "token.create": TokenCreate -> Issued, In(TokensWrite), "Make an API key; it is shown once";
+    "token.list": TokenList -> Page<TokenInfo>, In(TokensRead), "List tokens, newest first; never their secrets";
+    "token.revoke": TokenRevoke -> TokenInfo, In(TokensWrite), "Revoke a token of any kind";
+    "service.add": ServiceAdd -> Issued, In(TokensWrite), "Create a service principal; its secret is shown once";
+    "service.list": ServiceList -> Page<ServiceInfo>, In(TokensRead), "List service principals";
+    "service.rotate": ServiceRotate -> Issued, In(TokensWrite), "Give a service a new secret; the earlier ones end after an overlap";
+    "service.remove": ServiceRemove -> Done, In(TokensWrite), "Remove a service and revoke its tokens";
+    "project.discover": ProjectDiscover -> Issued, In(SecretsFetch), "Mint a token for granted paths, or ask for a grant";
+    "project.revoke": ProjectRevoke -> Revoked, In(GrantsApprove), "Revoke a project's grants and tokens";
 
     "namespace.create": NamespaceCreate -> NamespaceInfo, Vault(NamespacesCreate), "Create a namespace";
     "namespace.list": NamespaceList -> Page<NamespaceInfo>, LoggedIn, "List the namespaces that this login belongs to";

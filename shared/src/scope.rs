@@ -21,6 +21,10 @@ keywords! {
         AlarmsRead = "alarms:read",
         AlarmsWrite = "alarms:write",
         AuditRead = "audit:read",
+        OperatorsRead = "operators:read",
+        OperatorsWrite = "operators:write",
+        TokensRead = "tokens:read",
+        TokensWrite = "tokens:write",
         NamespacesConfigure = "namespaces:configure",
         NamespacesCreate = "namespaces:create",
         KeysRotate = "keys:rotate",
@@ -47,6 +51,19 @@ impl Scope {
     pub const fn is_vault_wide(self) -> bool {
         matches!(self, Self::NamespacesCreate | Self::KeysRotate | Self::SysSeal)
     }
+
+    /// Whether an API key or a service may hold it. One that could make credentials, or loosen its
+    /// namespace, could outlive its own revocation.
+    pub const fn is_delegable(self) -> bool {
+        !self.is_vault_wide()
+            && !matches!(
+                self,
+                Self::SecretsFetch
+                    | Self::OperatorsWrite
+                    | Self::TokensWrite
+                    | Self::NamespacesConfigure
+            )
+    }
 }
 
 impl Role {
@@ -63,6 +80,7 @@ impl Role {
                 true
             }
             (Self::Developer, SecretsWrite) => true,
+            (Self::Auditor, OperatorsRead | TokensRead) => true,
             (Self::Auditor, AlarmsRead | AuditRead) => true,
             _ => false,
         }

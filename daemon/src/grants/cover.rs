@@ -83,6 +83,7 @@ mod tests {
             expires_at: Time::from_millis(expires_at),
             decided_at: Some(Time::default()),
             decided_by: Default::default(),
+            approved_for: None,
             decision_reason: None,
             last_used_at: None,
         }

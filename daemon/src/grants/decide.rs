@@ -4,13 +4,13 @@ use std::{collections::BTreeSet, time::Duration};
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{GrantApprove, GrantDeny, GrantInfo, GrantRevoke, GrantStatus},
+    api::{GrantApprove, GrantDeny, GrantInfo, GrantRevoke, GrantStatus, SubjectKind},
     limits,
     names::{self, GrantId, Note, SecretPath},
 };
 
 use super::Grant;
-use crate::{engine::Call, secrets::Secret};
+use crate::{engine::Call, policies, secrets::Secret};
 
 pub fn approve(call: &mut Call, params: GrantApprove) -> Result<GrantInfo> {
     let mut grant = Grant::named(call, &params.id)?;
@@ -24,12 +24,43 @@ pub fn approve(call: &mut Call, params: GrantApprove) -> Result<GrantInfo> {
         }
     }
     let life = span(params.ttl_seconds, limits::GRANT_DEFAULT, 1)?;
-    grant.once = params.once;
     call.note("ttl_seconds", life.as_secs());
+    // The stricter of two approvers' terms hold.
+    let life = grant.approved_for.map_or(life, |seconds| life.min(Duration::from_secs(seconds)));
+    grant.once |= params.once;
     if grant.once {
         call.note("once", true);
     }
+    let (actor, rules) = (call.actor(), policies::rules(call)?);
+    let first = grant.decided_by.0.first().cloned();
+    if grant.paths.iter().any(|path| rules.needs_two_approvers(path)) {
+        require_another_person(call, &grant, first.as_deref())?;
+        if first.is_none() {
+            call.note("approval", "first of two");
+            (grant.decided_by.0, grant.approved_for, call.entry.reason) =
+                (vec![actor], Some(life.as_secs()), params.reason);
+            grant.publish(call)?;
+            return Ok(grant.info(call.now));
+        }
+    }
+    grant.decided_by.0 =
+        first.into_iter().filter(|first| *first != actor).chain([actor.clone()]).collect();
     settle(call, grant, GrantStatus::Approved, life, params.reason)
+}
+
+/// A key or a service does not count: its maker could be both approvers.
+fn require_another_person(call: &Call, grant: &Grant, first: Option<&str>) -> Result<()> {
+    let principal = call.principal()?;
+    if principal.kind != SubjectKind::Operator {
+        return Err(Code::Forbidden
+            .error(format!("grant {} needs two approvers, and each must be a person", grant.id)));
+    }
+    if first == Some(&principal.name) {
+        return Err(Code::Conflict
+            .error(format!("you have already approved grant {}", grant.id))
+            .hint("it needs a second, different approver"));
+    }
+    Ok(())
 }
 
 pub fn deny(call: &mut Call, params: GrantDeny) -> Result<GrantInfo> {
@@ -90,7 +121,9 @@ fn settle(
 ) -> Result<GrantInfo> {
     (grant.status, grant.decided_at, grant.expires_at) =
         (status, Some(call.now), call.now + lasting);
-    grant.decided_by.0 = vec![call.actor()];
+    if status != GrantStatus::Approved {
+        grant.decided_by.0 = vec![call.actor()];
+    }
     grant.decision_reason = reason.as_ref().map(Note::to_string);
     call.entry.reason = reason;
     grant.publish(call)?;

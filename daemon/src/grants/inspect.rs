@@ -57,6 +57,11 @@ pub fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
     };
     Ok(GrantDetail {
         path_states: grant.paths.iter().map(standing).collect::<Result<_>>()?,
+        approvals_needed: 1 + u8::from(
+            rules.as_ref().is_some_and(|rules| {
+                grant.paths.iter().any(|path| rules.needs_two_approvers(path))
+            }),
+        ),
         already_granted: grant.already_granted.iter().cloned().collect(),
         caller: serde_json::from_str(&grant.caller).unwrap_or_default(),
         claims: serde_json::from_str(&grant.claims).unwrap_or_default(),

@@ -9,7 +9,7 @@ use bursar_shared::{
     time::Time,
 };
 
-use crate::{engine::Call, store::Json};
+use crate::{engine::Call, policies::Rules, store::Json};
 
 record! {
     pub struct Grant in "grants", named by 2, authority: false {
@@ -32,6 +32,8 @@ record! {
         pub expires_at: Time,
         pub decided_at: Option<Time>,
         pub decided_by: Json<Vec<String>>,
+        /// The seconds that the first of two approvers chose.
+        pub approved_for: Option<u64>,
         pub decision_reason: Option<String>,
         pub last_used_at: Option<Time>,
     }
@@ -74,6 +76,14 @@ impl Grant {
     pub fn bars_asking(&self, now: Time) -> bool {
         matches!(self.status, GrantStatus::Denied | GrantStatus::Revoked)
             && self.decided_at.is_some_and(|decided| (decided..self.expires_at).contains(&now))
+    }
+
+    /// Leaves out the paths that have come to need two approvers since one person approved them.
+    pub fn usable(mut self, rules: &Rules) -> Self {
+        if self.status == GrantStatus::Approved && self.decided_by.0.len() < 2 {
+            self.paths.retain(|path| !rules.needs_two_approvers(path));
+        }
+        self
     }
 
     /// Ends the grant now.
@@ -121,7 +131,10 @@ impl Grant {
 
 pub fn live_for(call: &Call, agent: &Subject) -> Result<Vec<Grant>> {
     let clause = "WHERE agent = ? AND namespace = ? AND +status = 'approved' AND expires_at > ?";
-    call.db.all(clause, &[agent, &call.namespace, &call.now])
+    let grants: Vec<Grant> = call.db.all(clause, &[agent, &call.namespace, &call.now])?;
+    // Without rules nothing can be used at all, which the callers say in their own way.
+    let Ok(rules) = crate::policies::rules(call) else { return Ok(grants) };
+    Ok(grants.into_iter().map(|grant| grant.usable(&rules)).collect())
 }
 
 /// The pending and approved grants that name a path, newest first.

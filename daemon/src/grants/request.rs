@@ -14,7 +14,7 @@ use super::{
     Grant,
     cover::{Cover, cover},
 };
-use crate::{crypto::random, engine::Call, policies, store::Json};
+use crate::{crypto::random, engine::Call, identity::tokens, policies, store::Json};
 
 /// A grant's last use is kept to within this, so that a busy one is not rewritten on every fetch.
 const LAST_USE_GRAIN: Duration = Duration::from_mins(1);
@@ -31,17 +31,28 @@ pub struct Request {
 pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Grant>> {
     call.note("project", &request.project);
     call.entry.reason.clone_from(&request.reason);
+    if request.paths.is_empty() {
+        return Err(Code::InvalidParams.error("`paths` is empty").hint("name at least one secret"));
+    }
+    let is_confined = require_within_token(call, request)?;
     policies::require(call, &request.agent, &request.paths)?;
 
     let grants: Vec<Grant> = call.db.all(
         "WHERE agent = ? AND project = ? AND expires_at > ? AND namespace = ? AND usage = ?",
         &[&request.agent, &request.project, &call.now, &call.namespace, &request.usage],
     )?;
-    match cover(&grants, &request.paths, call.now) {
+    let rules = policies::rules(call)?;
+    let usable: Vec<_> = grants.iter().map(|grant| grant.clone().usable(&rules)).collect();
+    match cover(&usable, &request.paths, call.now) {
         Cover::Granted(used) => {
             call.note("grant", names::join(used.iter().map(|grant| &grant.id), " "));
-            Ok(used.into_iter().cloned().collect())
+            Ok(grants
+                .into_iter()
+                .filter(|whole| used.iter().any(|grant| grant.id == whole.id))
+                .collect())
         }
+        // A token stands for what was granted, and cannot put a request in front of an operator.
+        _ if is_confined => Err(tokens::revoked("a path of this token is no longer granted")),
         Cover::Barred(grant) => Err(barred(call, grant)),
         Cover::Waiting(grant) => Err(pending(call, grant)),
         Cover::Unasked { paths, granted } => {
@@ -50,6 +61,21 @@ pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Grant>> {
             Err(pending(call, &grant))
         }
     }
+}
+
+/// Says whether the caller is a project token, having refused what lies outside it.
+fn require_within_token(call: &Call, request: &Request) -> Result<bool> {
+    let Some(token) = &call.principal()?.confinement else { return Ok(false) };
+    if token.project == request.project && request.paths.is_subset(&token.paths) {
+        return Ok(true);
+    }
+    Err(Code::Forbidden
+        .error(format!(
+            "this token is for {} in the project {}",
+            names::some_of(&token.paths),
+            token.project
+        ))
+        .hint("mint another with the agent's key: `bursar project discover`"))
 }
 
 /// Records that the grants were used, which ends those that were for one use.
@@ -102,6 +128,7 @@ fn ask(
         expires_at: call.now + limits::GRANT_UNANSWERED,
         decided_at: None,
         decided_by: Json::default(),
+        approved_for: None,
         decision_reason: None,
         last_used_at: None,
     };

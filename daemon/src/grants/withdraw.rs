@@ -3,7 +3,7 @@
 use bursar_shared::{
     Result,
     api::GrantStatus,
-    names::{SecretPath, Subject},
+    names::{Project, SecretPath, Subject},
 };
 
 use super::{Grant, covering};
@@ -18,6 +18,22 @@ pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<Str
         end(call, grant, GrantStatus::Revoked, why)?;
     }
     Ok(ids)
+}
+
+/// Ends the pending and approved grants of a project, and returns them as they were.
+pub fn revoke_project(
+    call: &mut Call,
+    project: &Project,
+    agent: Option<&Subject>,
+) -> Result<Vec<Grant>> {
+    let grants: Vec<Grant> = call.db.all(
+        "WHERE status IN ('pending', 'approved') AND namespace = ?1 AND project = ?2 AND (?3 IS NULL OR agent = ?3)",
+        &[&call.namespace, project, &agent.cloned()],
+    )?;
+    for grant in grants.clone() {
+        end(call, grant, GrantStatus::Revoked, "its project was revoked")?;
+    }
+    Ok(grants)
 }
 
 /// Takes a path out of every grant, because it has become a decoy.

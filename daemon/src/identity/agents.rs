@@ -11,6 +11,7 @@ use bursar_shared::{
     time::Time,
 };
 
+use super::tokens;
 use crate::{
     crypto::random,
     engine::Call,
@@ -129,7 +130,9 @@ pub fn suspend(call: &mut Call, params: AgentSuspend) -> Result<AgentInfo> {
         .as_ref()
         .map_or_else(|| format!("suspended by {}", call.actor()), ToString::to_string);
     call.entry.reason = params.reason;
-    Agent::named(call, &params.name)?.suspend(&call.db, why)
+    let agent = Agent::named(call, &params.name)?;
+    tokens::revoke_held(call, &agent.name, |_| true)?;
+    agent.suspend(&call.db, why)
 }
 
 pub fn release(call: &mut Call, params: AgentRelease) -> Result<AgentInfo> {
@@ -141,6 +144,7 @@ pub fn release(call: &mut Call, params: AgentRelease) -> Result<AgentInfo> {
 pub fn replace_key(call: &mut Call, params: AgentReplaceKey) -> Result<AgentInfo> {
     let agent = Agent::named(call, &params.name)?;
     call.note("public_key", params.public_key);
+    tokens::revoke_held(call, &agent.name, |_| true)?;
     let uids = pins(call, params.uids.unwrap_or_else(|| agent.uids.0.clone()))?;
     Agent { public_key: params.public_key, uids, ..agent }.save_anew(&call.db)
 }
@@ -152,5 +156,6 @@ pub fn remove(call: &mut Call, AgentRemove { name }: AgentRemove) -> Result<Done
         return Err(no_such(call, &name));
     }
     grants::revoke_all(call, &name, "the agent was removed")?;
+    tokens::revoke_held(call, &name, |_| true)?;
     Ok(Done {})
 }

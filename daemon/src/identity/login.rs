@@ -4,7 +4,7 @@ use bursar_shared::{
     Code, Result,
     api::{
         AlarmKind, AuthLogin, AuthLogout, AuthRefresh, AuthWhoami, Claims, Done, LoggedInAs,
-        TokenPair, Whoami,
+        TokenKind, TokenPair, Whoami,
     },
     names::Subject,
     scope::Scope,
@@ -12,7 +12,7 @@ use bursar_shared::{
 };
 
 use super::{
-    Login, Proof, TokenKind,
+    Login, Proof, bootstrap,
     operators::Operator,
     password::{Recipe, Stretched},
     sessions::Session,
@@ -58,19 +58,17 @@ pub fn login(
                 call.note("name", name);
                 return Err(unauthorized());
             }
-            let session = Session::start(call, name)?;
+            let session = Session::start(call, operator)?;
             let tokens = session.issue_tokens(call)?;
             establish(call, Proof::Session(session.id), Some(tokens))
         }
         Presented::Token(text) => {
-            alarms::honey::refuse_planted(call, &text)?;
-            let token = Token::presented(&call.db, &text)?;
-            call.note("token", &token.id);
-            if token.kind == TokenKind::Refresh {
-                return Err(Code::Unauthorized
-                    .error("this is a refresh token")
-                    .hint("give it to auth.refresh"));
+            if let Some(presented) = bootstrap::recognise(call, &text) {
+                return establish(call, Proof::Bootstrap(presented), None);
             }
+            let token = Token::presented(call, &text)?;
+            token.require_kind(&[TokenKind::Access, TokenKind::ApiKey, TokenKind::Project])?;
+            token.note_use(call)?;
             establish(call, Proof::Token(token.id), None)
         }
     }
@@ -92,16 +90,10 @@ pub(super) fn establish(
 
 pub fn refresh(call: &mut Call, params: AuthRefresh) -> Result<LoggedInAs> {
     call.accept_claims(params.claims);
-    alarms::honey::refuse_planted(call, &params.refresh_token)?;
-    let token = Token::presented(&call.db, &params.refresh_token)?;
-    call.note("token", &token.id);
-    if token.kind != TokenKind::Refresh {
-        return Err(Code::Unauthorized
-            .error("this is not a refresh token")
-            .hint("give it to auth.login"));
-    }
-    let session = Session::find(&call.db, &token.session)?;
-    if token.revoked_at.is_some() && session.ended_at.is_none() {
+    let token = Token::presented(call, &params.refresh_token)?;
+    token.require_kind(&[TokenKind::Refresh])?;
+    let session = Session::find(&call.db, token.session().ok_or_else(unauthorized)?)?;
+    if token.last_used_at.is_some() && session.ended_at.is_none() {
         // Two parties hold this family, and there is no telling which is the thief.
         let summary = format!(
             "a used refresh token of {} was presented again; that login is ended",
@@ -117,20 +109,14 @@ pub fn refresh(call: &mut Call, params: AuthRefresh) -> Result<LoggedInAs> {
         alarms::raise(call, hit)?;
     }
     token.standing(call.now)?;
-    call.db.save(&Token { revoked_at: Some(call.now), ..token })?;
+    call.db.save(&Token { last_used_at: Some(call.now), revoked_at: Some(call.now), ..token })?;
     let tokens = session.issue_tokens(call)?;
     establish(call, Proof::Session(session.id), Some(tokens))
 }
 
-/// The connection forgets its login in any case; this ends what is stored of it.
+/// The connection forgets its login in any case; an operator's session ends with all its tokens.
 pub fn logout(call: &mut Call, _: AuthLogout) -> Result<Done> {
-    let session = match call.origin.login.as_ref().map(|login| &login.proof) {
-        Some(Proof::Session(id)) => id.clone(),
-        Some(Proof::Token(id)) => Token::find(&call.db, id)?.session,
-        Some(Proof::Agent { .. }) | None => return Ok(Done {}),
-    };
-    Session::find(&call.db, &session)?.end(call)?;
-    Ok(Done {})
+    Session::own(call)?.map(|session| session.end(call)).transpose().map(|_| Done {})
 }
 
 pub fn whoami(call: &mut Call, _: AuthWhoami) -> Result<Whoami> {

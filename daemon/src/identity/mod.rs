@@ -2,23 +2,28 @@
 
 pub mod agent_login;
 pub mod agents;
+pub mod bootstrap;
 pub mod login;
 pub mod operators;
 pub mod password;
 mod principal;
 pub mod sessions;
-mod tokens;
+pub mod tokens;
 
 use bursar_shared::{
     Code, Error, Result,
+    api::SubjectKind,
     names::{Subject, TokenId},
+    scope::Scope,
     time::Time,
 };
 
-use self::{agents::Agent, operators::Operator, sessions::Session, tokens::Token};
-pub use self::{
-    principal::{Principal, Reach},
-    tokens::TokenKind,
+pub use self::principal::{Confinement, Principal, Reach};
+use self::{
+    agents::Agent,
+    operators::Operator,
+    sessions::Session,
+    tokens::{Token, services::Service},
 };
 use crate::{engine::Call, store::Db};
 
@@ -34,7 +39,11 @@ enum Proof {
     Agent { name: Subject, epoch: String },
     Session(String),
     Token(TokenId),
+    Bootstrap(bootstrap::Fingerprint),
 }
+
+/// Who a login is, and apart from that whether it still stands: a refusal should name its subject.
+pub type Resolved = (Principal, Result<()>);
 
 impl Login {
     fn new(call: &Call, proof: Proof) -> Result<Self> {
@@ -58,8 +67,14 @@ pub fn not_logged_in() -> Error {
         .hint("call auth.login or auth.agent first")
 }
 
-/// Who the login is, and apart from that whether it still stands: a refusal should name its subject.
-pub fn resolve(call: &Call, login: &Login) -> Result<(Principal, Result<()>)> {
+pub fn beyond_own(scope: Scope) -> Error {
+    Code::InsufficientScope
+        .error(format!("that would give out {scope}, which you do not hold there"))
+        .hint("`bursar whoami` lists what you hold")
+        .with(|details| details.scope = Some(scope))
+}
+
+pub fn resolve(call: &Call, login: &Login) -> Result<Resolved> {
     if call.memory.seal.unseal_id() != Some(&login.unseal_id) {
         return Err(Code::Unauthorized
             .error("this login ended when the vault was sealed")
@@ -72,17 +87,30 @@ pub fn resolve(call: &Call, login: &Login) -> Result<(Principal, Result<()>)> {
             Ok((Principal::agent(&agent), if stands { Ok(()) } else { Err(unauthorized()) }))
         }
         Proof::Session(id) => sessions::resolve(call, id),
-        Proof::Token(id) => {
-            let token = Token::find(&call.db, id)?;
-            let (principal, standing) = sessions::resolve(call, &token.session)?;
-            Ok((principal.ending_by(token.expires_at), standing.and(token.standing(call.now))))
-        }
+        Proof::Token(id) => Token::find(&call.db, id)?.resolve(call),
+        Proof::Bootstrap(presented) => Ok(bootstrap::resolve(call, presented)),
     }
 }
 
-/// Operators and agents share one set of names, so that an actor in the audit log is never in doubt.
-fn require_free_name(db: &Db, name: &Subject) -> Result<()> {
-    if Agent::look_up(db, name)?.is_absent() && Operator::look_up(db, name)?.is_absent() {
+/// Revokes the tokens of the agent, service or API key behind a call, and returns their ids.
+pub fn revoke_tokens_of(call: &Call, principal: &Principal) -> Result<Vec<TokenId>> {
+    match (principal.kind, call.origin.login.as_ref().map(|login| &login.proof)) {
+        (SubjectKind::ApiKey, Some(Proof::Token(id))) => {
+            Ok(vec![Token::find(&call.db, id)?.revoke(call)?.id])
+        }
+        _ => principal
+            .name
+            .parse()
+            .map_or(Ok(Vec::new()), |name| tokens::revoke_held(call, &name, |_| true)),
+    }
+}
+
+/// Operators, agents and services share one set of names, so that an actor in the audit log is never in doubt.
+pub fn require_free_name(db: &Db, name: &Subject) -> Result<()> {
+    let is_free = Agent::look_up(db, name)?.is_absent()
+        && Operator::look_up(db, name)?.is_absent()
+        && Service::look_up(db, name)?.is_absent();
+    if is_free {
         return Ok(());
     }
     Err(Code::Conflict

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use bursar_shared::{
     api::{Membership, SubjectKind},
-    names::{self, Namespace, Subject},
-    scope::{Scope, Scopes},
+    names::{self, Namespace, Project, SecretPath, Subject},
+    scope::{Role, Scope, Scopes},
     time::Time,
 };
 
@@ -25,6 +25,14 @@ pub struct Principal {
     pub(super) scopes: Scopes,
     /// When the login ends by itself.
     pub ends_at: Option<Time>,
+    pub confinement: Option<Confinement>,
+}
+
+/// What a project token is frozen to.
+#[derive(Debug, Clone)]
+pub struct Confinement {
+    pub project: Project,
+    pub paths: BTreeSet<SecretPath>,
 }
 
 /// The namespaces whose rows someone may see.
@@ -36,32 +44,64 @@ pub enum Reach {
 }
 
 impl Principal {
-    pub(super) fn agent(agent: &Agent) -> Self {
+    /// A login that holds `scopes` in its one namespace.
+    pub(super) fn bound(
+        name: String,
+        kind: SubjectKind,
+        home: Option<Namespace>,
+        scopes: Scopes,
+    ) -> Self {
         Self {
-            name: agent.name.to_string(),
-            kind: SubjectKind::Agent,
-            agent: Some(agent.name.clone()),
-            home: Some(agent.namespace.clone()),
+            name,
+            kind,
+            agent: None,
+            home,
             memberships: Vec::new(),
-            scopes: Scope::AGENT.iter().copied().collect(),
+            scopes,
             ends_at: None,
+            confinement: None,
+        }
+    }
+
+    pub(super) fn agent(agent: &Agent) -> Self {
+        let (home, scopes) =
+            (Some(agent.namespace.clone()), Scope::AGENT.iter().copied().collect());
+        Self {
+            agent: Some(agent.name.clone()),
+            ..Self::bound(agent.name.to_string(), SubjectKind::Agent, home, scopes)
         }
     }
 
     pub(super) fn operator(operator: Operator) -> Self {
         Self {
-            name: operator.name.to_string(),
-            kind: SubjectKind::Operator,
-            agent: None,
-            home: None,
             memberships: operator.memberships.0,
-            scopes: Scopes::new(),
-            ends_at: None,
+            ..Self::bound(operator.name.to_string(), SubjectKind::Operator, None, Scopes::new())
         }
     }
 
-    pub(super) fn ending_by(self, time: Time) -> Self {
-        Self { ends_at: Some(self.ends_at.map_or(time, |sooner| sooner.min(time))), ..self }
+    pub(super) fn bootstrap() -> Self {
+        let memberships = vec![Membership { namespace: None, role: Role::Owner }];
+        Self {
+            memberships,
+            ..Self::bound("bootstrap:token".into(), SubjectKind::Bootstrap, None, Scopes::new())
+        }
+    }
+
+    pub(super) fn confined(self, confinement: Confinement) -> Self {
+        Self { scopes: [Scope::SecretsFetch].into(), confinement: Some(confinement), ..self }
+    }
+
+    pub(super) fn ending_by(self, time: Option<Time>) -> Self {
+        Self { ends_at: self.ends_at.into_iter().chain(time).min(), ..self }
+    }
+
+    /// A scope that stands between this login and giving someone that role in that place.
+    pub fn lacks_for(&self, Membership { namespace, role }: &Membership) -> Option<Scope> {
+        let conferred = role.scopes().filter(|scope| namespace.is_none() || !scope.is_vault_wide());
+        [Scope::OperatorsWrite]
+            .into_iter()
+            .chain(conferred)
+            .find(|scope| !self.holds(*scope, namespace.as_ref()))
     }
 
     fn roles_in(&self, namespace: Option<&Namespace>) -> impl Iterator<Item = &Membership> {

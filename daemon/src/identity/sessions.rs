@@ -2,17 +2,21 @@
 
 use std::time::Duration;
 
-use bursar_shared::{Code, Result, api::TokenPair, names::Subject, time::Time};
+use bursar_shared::{
+    Result,
+    api::{TokenKind, TokenPair},
+    names::Subject,
+    time::Time,
+};
 
 use super::{
-    Principal, TokenKind,
+    Principal, Proof, Resolved,
     operators::Operator,
-    tokens::{self, Token},
+    tokens::{self, ACCESS_LIFE, Basis, Token},
     unauthorized,
 };
 use crate::{crypto::random, engine::Call, store::Db};
 
-const ACCESS_LIFE: Duration = Duration::from_mins(15);
 /// Counted from the password, not from the last refresh.
 const SESSION_LIFE: Duration = Duration::from_hours(30 * 24);
 
@@ -20,6 +24,7 @@ record! {
     pub struct Session in "sessions", named by 1, authority: true {
         pub id: String,
         pub operator: Subject,
+        pub operator_epoch: String,
         pub unseal_id: String,
         pub expires_at: Time,
         pub ended_at: Option<Time>,
@@ -27,47 +32,86 @@ record! {
 }
 
 impl Session {
-    pub fn start(call: &Call, operator: Subject) -> Result<Self> {
-        let unseal_id = call.memory.seal.unseal_id().ok_or_else(crate::seal::sealed)?.to_owned();
+    pub fn start(call: &Call, operator: Operator) -> Result<Self> {
         let session = Self {
             id: random::id("s-")?,
-            operator,
-            unseal_id,
+            operator: operator.name,
+            operator_epoch: operator.epoch,
+            unseal_id: call.memory.seal.unseal_id().ok_or_else(crate::seal::sealed)?.to_owned(),
             expires_at: call.now + SESSION_LIFE,
             ended_at: None,
         };
-        call.db.save(&session)?;
-        Ok(session)
+        call.db.save(&session).map(|()| session)
     }
 
     pub fn find(db: &Db, id: &str) -> Result<Self> {
         db.look_up("WHERE id = ?", &[&id])?.intact().ok_or_else(unauthorized)
     }
 
+    /// The session that the call's login belongs to, if it is an operator's.
+    pub fn own(call: &Call) -> Result<Option<Self>> {
+        let id = match call.origin.login.as_ref().map(|login| &login.proof) {
+            Some(Proof::Session(id)) => Some(id.clone()),
+            Some(Proof::Token(id)) => Token::find(&call.db, id)?.session().map(str::to_owned),
+            _ => None,
+        };
+        id.map(|id| Self::find(&call.db, &id)).transpose()
+    }
+
     pub fn issue_tokens(&self, call: &Call) -> Result<TokenPair> {
+        let issue = |kind, end| {
+            let draft = Token::draft(call, kind, &self.operator, Basis::Session(self.id.clone()))?;
+            Token { label: self.id.clone(), expires_at: Some(end), ..draft }
+                .issue(&call.db)
+                .map(|issued| issued.token)
+        };
         let expires_at = self.expires_at.min(call.now + ACCESS_LIFE);
         Ok(TokenPair {
-            access_token: Token::issue(&call.db, TokenKind::Access, &self.id, expires_at)?,
-            refresh_token: Token::issue(&call.db, TokenKind::Refresh, &self.id, self.expires_at)?,
+            access_token: issue(TokenKind::Access, expires_at)?,
+            refresh_token: issue(TokenKind::Refresh, self.expires_at)?,
             expires_at,
         })
     }
 
     pub fn end(self, call: &Call) -> Result<()> {
+        tokens::revoke_held(call, &self.operator, |token| token.session() == Some(&self.id))?;
         call.db.save(&Self { ended_at: self.ended_at.or(Some(call.now)), ..self })
+    }
+
+    pub fn standing(&self, call: &Call, operator: &Operator) -> Result<()> {
+        if call.memory.seal.unseal_id() != Some(&self.unseal_id) {
+            return Err(tokens::revoked("this login ended when the vault was sealed"));
+        }
+        if operator.epoch != self.operator_epoch {
+            return Err(tokens::revoked(
+                "this login ended when its account was disabled or its password changed",
+            ));
+        }
+        tokens::standing(self.ended_at, Some(self.expires_at), call.now)
     }
 }
 
-pub(super) fn resolve(call: &Call, id: &str) -> Result<(Principal, Result<()>)> {
+impl Token {
+    pub fn session(&self) -> Option<&str> {
+        if let Basis::Session(id) = &self.basis.0 { Some(id) } else { None }
+    }
+}
+
+/// Carries the call's own session over to the operator's new epoch, which has ended all the others.
+pub(super) fn keep_only_own(call: &Call, operator: &Operator) -> Result<()> {
+    let own = Session::own(call)?.ok_or_else(unauthorized)?;
+    tokens::revoke_held(call, &operator.name, |token| {
+        token.session().is_some_and(|id| id != own.id)
+    })?;
+    call.db.save(&Session { operator_epoch: operator.epoch.clone(), ..own })
+}
+
+pub(super) fn resolve(call: &Call, id: &str) -> Result<Resolved> {
     let session = Session::find(&call.db, id)?;
     let operator =
         Operator::look_up(&call.db, &session.operator)?.intact().ok_or_else(unauthorized)?;
-    let standing = if call.memory.seal.unseal_id() == Some(&session.unseal_id) {
-        tokens::standing(session.ended_at, session.expires_at, call.now)
-    } else {
-        Err(Code::TokenRevoked
-            .error("this login ended when the vault was sealed")
-            .hint("log in again"))
-    };
-    Ok((Principal::operator(operator).ending_by(session.expires_at), standing))
+    let admitted =
+        if operator.admits(call.origin.context.caller.uid) { Ok(()) } else { Err(unauthorized()) };
+    let standing = session.standing(call, &operator).and(admitted);
+    Ok((Principal::operator(operator).ending_by(Some(session.expires_at)), standing))
 }

@@ -71,7 +71,7 @@ pub fn put(call: &mut Call, PolicyPut { name, agent, allow, deny }: PolicyPut) -
         deny: Json(deny),
     };
     let policy = row.clone().policy();
-    Rules::compile([&policy])?;
+    Rules::compile([&policy], &[])?;
 
     let mut tenant = call.tenant()?.clone();
     tenant.policies.0.insert(row.name.clone(), row.hash());

@@ -35,8 +35,11 @@ struct Compiled {
     deny: Patterns,
 }
 
-/// All the policies of a namespace.
-pub struct Rules(Vec<Compiled>);
+/// All the policies of a namespace, and its paths that need two approvers.
+pub struct Rules {
+    policies: Vec<Compiled>,
+    two_approvers: Patterns,
+}
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Ruling<'a> {
@@ -55,7 +58,10 @@ impl Ruling<'_> {
 }
 
 impl Rules {
-    pub fn compile<'a>(policies: impl IntoIterator<Item = &'a Policy>) -> Result<Self> {
+    pub fn compile<'a>(
+        policies: impl IntoIterator<Item = &'a Policy>,
+        two_approvers: &[Glob],
+    ) -> Result<Self> {
         let compile = |policy: &Policy| {
             Ok(Compiled {
                 name: policy.name.clone(),
@@ -64,12 +70,21 @@ impl Rules {
                 deny: Patterns::compile(&policy.deny)?,
             })
         };
-        policies.into_iter().map(compile).collect::<Result<_>>().map(Self)
+        Ok(Self {
+            policies: policies.into_iter().map(compile).collect::<Result<_>>()?,
+            two_approvers: Patterns::compile(two_approvers)?,
+        })
+    }
+
+    pub fn needs_two_approvers(&self, path: &SecretPath) -> bool {
+        self.two_approvers.set.is_match(path.as_str())
     }
 
     pub fn rule(&self, agent: &Subject, path: &SecretPath) -> Ruling<'_> {
         let mut ruling = Ruling::Unrestricted;
-        for policy in self.0.iter().filter(|policy| policy.agent.set.is_match(agent.as_str())) {
+        for policy in
+            self.policies.iter().filter(|policy| policy.agent.set.is_match(agent.as_str()))
+        {
             if let Some(glob) = policy.deny.first_match(path.as_str()) {
                 return Ruling::Denied(&policy.name, glob);
             }
@@ -122,7 +137,7 @@ mod tests {
             ("ci-web", "CI/deploy", false),
         ];
         for _ in 0..2 {
-            let rules = Rules::compile(&policies).unwrap();
+            let rules = Rules::compile(&policies, &[]).unwrap();
             for (agent, path, permitted) in cases {
                 assert_eq!(
                     rules.permit(&agent.parse().unwrap(), &path.parse().unwrap()),

@@ -85,7 +85,7 @@ pub fn load(db: &Db, tenant: &Tenant) -> Result<(Vec<Policy>, Result<()>)> {
 }
 
 #[derive(Default)]
-pub struct RuleCache(Mutex<HashMap<Namespace, (Manifest, Arc<Rules>)>>);
+pub struct RuleCache(Mutex<HashMap<Namespace, (Tenant, Arc<Rules>)>>);
 
 impl RuleCache {
     pub fn clear(&self) {
@@ -96,14 +96,14 @@ impl RuleCache {
 /// A namespace's rules. While a policy is missing or damaged there are none, and agents get nothing.
 pub fn rules_of(call: &Call, tenant: &Tenant) -> Result<Arc<Rules>> {
     let cache = &call.env.rules.0;
-    if let Some((_, rules)) =
-        cache.lock().get(&tenant.name).filter(|(listed, _)| *listed == tenant.policies.0)
-    {
+    if let Some((_, rules)) = cache.lock().get(&tenant.name).filter(|(from, _)| {
+        (&from.policies, &from.two_approvers) == (&tenant.policies, &tenant.two_approvers)
+    }) {
         return Ok(rules.clone());
     }
     let (policies, whole) = load(&call.db, tenant)?;
     whole?;
-    let rules = Arc::new(Rules::compile(&policies)?);
-    cache.lock().insert(tenant.name.clone(), (tenant.policies.0.clone(), rules.clone()));
+    let rules = Arc::new(Rules::compile(&policies, &tenant.two_approvers.0)?);
+    cache.lock().insert(tenant.name.clone(), (tenant.clone(), rules.clone()));
     Ok(rules)
 }

@@ -18,6 +18,8 @@ pub struct Config {
     pub(crate) socket_group: String,
     pub(crate) log_level: LogLevel,
     pub(crate) audit: crate::audit::Settings,
+    /// While this file exists, the token in it is an owner of the whole vault.
+    pub(crate) bootstrap_token_file: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -37,6 +39,7 @@ impl Default for Config {
             socket_group: "bursar".into(),
             log_level: LogLevel::Info,
             audit: Default::default(),
+            bootstrap_token_file: None,
         }
     }
 }
@@ -75,7 +78,7 @@ impl Config {
 
     /// The paths in the file, which count from the file's own folder.
     fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file].into_iter()
+        [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file].into_iter().chain(&mut self.bootstrap_token_file)
     }
 }
 

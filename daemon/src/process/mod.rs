@@ -122,6 +122,7 @@ impl Daemon {
         clock: Clock,
         lock: MemoryLock,
     ) -> Result<Self> {
+        crate::identity::bootstrap::check(&config)?;
         let engine = Engine::start(Environment::new(config, state_dir, clock, lock))?;
         let socket = socket::Socket::bind(&engine.env.config)?;
         Ok(Self { engine, socket })

@@ -9,7 +9,11 @@ use bursar_shared::{
 use super::request::{Answer, Request};
 use crate::{
     alarms, audit, grants,
-    identity::{agent_login, agents, login},
+    identity::{
+        agent_login, agents, login,
+        operators::{manage as accounts, passwords},
+        tokens::{self, services},
+    },
     namespaces, policies, seal, secrets,
 };
 
@@ -32,9 +36,31 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         AuthLogin => request.staged(login::prepare, login::login).await,
         AuthAgent => request.write(agent_login::login).await,
         AuthRefresh => request.write(login::refresh).await,
+        AuthService => request.write(services::mint).await,
+        AuthRecover => request.staged(passwords::prepare_recovery, passwords::recover).await,
+        AuthChangePassword => request.staged(passwords::prepare_change, passwords::change).await,
         AuthLogout => request.write(login::logout).await,
         AuthWhoami => request.read(login::whoami).await,
         EventsSubscribe => request.subscribe(|_, api::EventsSubscribe {}| Ok(Done {})).await,
+
+        OperatorAdd => request.staged(accounts::prepare_add, accounts::add).await,
+        OperatorList => request.read(accounts::list).await,
+        OperatorSetRole => request.write(accounts::set_role).await,
+        OperatorPin => request.write(accounts::pin).await,
+        OperatorDisable => request.write(accounts::disable).await,
+        OperatorEnable => request.write(accounts::enable).await,
+        OperatorResetPassword => request.staged(passwords::prepare_reset, passwords::reset).await,
+        OperatorRemove => request.write(accounts::remove).await,
+
+        TokenCreate => request.write(tokens::api_keys::create).await,
+        TokenList => request.read(tokens::manage::list).await,
+        TokenRevoke => request.write(tokens::manage::revoke).await,
+        ServiceAdd => request.write(services::add).await,
+        ServiceList => request.read(services::list).await,
+        ServiceRotate => request.write(services::rotate).await,
+        ServiceRemove => request.write(services::remove).await,
+        ProjectDiscover => request.write(tokens::projects::discover).await,
+        ProjectRevoke => request.write(tokens::projects::revoke).await,
 
         NamespaceCreate => request.write(namespaces::create).await,
         NamespaceList => request.read(namespaces::list).await,

@@ -5,12 +5,13 @@ pub mod rotation;
 mod share;
 mod state;
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use bursar_shared::{
     Code, Error, Result,
     api::{Shares, Status, SysInit, SysResetUnseal, SysSeal, SysUnseal},
-    names::Namespace,
+    names::{self, Namespace},
+    secret::SecretText,
 };
 
 pub use self::state::Seal;
@@ -66,11 +67,11 @@ pub fn init(call: &mut Call, (params, password): (SysInit, Stretched)) -> Result
     // The keys sign the first rows and are dropped with this call: the first unseal proves the shares.
     call.db.use_keys(keys.clone());
     call.db.delete::<operators::Operator>("", &[])?;
-    call.db.save(&operators::Operator::first_owner(
+    call.db.save(&operators::Operator::vault_owner(
         params.owner.clone(),
         password.keyed(&keys),
         call.now,
-    ))?;
+    )?)?;
     call.db.save(&Tenant::new(Namespace::default(), call.now))?;
     Chain::start(&call.db, &keys)?;
 
@@ -121,6 +122,30 @@ fn open(call: &mut Call, seal: &mut Seal, keys: Keyring) -> Result<()> {
     call.note("state", "unsealed");
     tracing::info!("unsealed");
     audit::verify::check_newest(call)
+}
+
+/// Requires that `texts` are a quorum of shares which really do open this vault. Returns their numbers.
+pub fn require_quorum(call: &Call, texts: &[SecretText]) -> Result<String> {
+    let (header, mut shares) = (call.memory.seal.require_header()?, BTreeMap::new());
+    for (index, text) in texts.iter().take(header.shares.len()).enumerate() {
+        let share = Share::parse(text).and_then(|share| header.judge(&share).map(|()| share));
+        let share =
+            share.map_err(|refusal| refusal.error().within(format_args!("entry {}", index + 1)))?;
+        shares.insert(share.number, share);
+    }
+    let unseal_key = Share::combine(shares.values(), header.threshold).ok_or_else(|| {
+        Code::InvalidShare.error(format!(
+            "{} different shares are needed, and {} were given",
+            header.threshold,
+            shares.len()
+        ))
+    })?;
+    // The shares' hashes are on the disk without a MAC, so matching them proves nothing by itself.
+    let (opened, own) = (header.unlock(&unseal_key)?, call.db.keys()?);
+    if !opened.row_mac("quorum").matches(&own.row_mac("quorum").tag()) {
+        return Err(Code::Tampered.error("these shares open other keys than the vault's own"));
+    }
+    Ok(names::join(shares.keys().map(u8::to_string), ", "))
 }
 
 pub fn reset_unseal(call: &mut Call, _: SysResetUnseal) -> Result<Status> {

@@ -191,6 +191,7 @@ impl Seal {
         given.sort_unstable();
         let mut warnings: Vec<String> = env.storage_fault.lock().iter().cloned().collect();
         warnings.extend(env.anchor_faults.lock().values().cloned());
+        warnings.extend(crate::identity::bootstrap::warning(&env.config));
         if env.memory_lock == MemoryLock::None {
             warnings.push(
                 "no memory can be locked, so keys may reach swap; raise RLIMIT_MEMLOCK".into(),

@@ -156,7 +156,10 @@ pub fn readers(call: &mut Call, params: SecretReaders) -> Result<Page<Reader>> {
         let active = Agent::look_up(&call.db, &grant.agent)?
             .intact()
             .is_some_and(|agent| agent.suspended_for.is_none());
-        let blocked = !(active && rules.permit(&grant.agent, &params.path));
+        let grant = grant.usable(&rules);
+        let blocked = !(active
+            && rules.permit(&grant.agent, &params.path)
+            && grant.paths.contains(&params.path));
         let reader = Reader {
             agent: grant.agent,
             project: grant.project,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bursar_shared::{
-    Code, Error, Result,
+    Error, Result,
     api::{Fetched, GrantUse, Material, SecretFetch, SecretReveal},
     limits,
 };
@@ -21,9 +21,6 @@ const ENVELOPE_BYTES: usize = 64;
 /// All or nothing. The gate has already dealt with decoys.
 pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
     let paths: BTreeSet<_> = params.paths.into_iter().collect();
-    if paths.is_empty() {
-        return Err(Code::InvalidParams.error("`paths` is empty").hint("name at least one secret"));
-    }
     let agent = call.principal()?.agent.clone().ok_or_else(identity::unauthorized)?;
     let request = Request {
         agent,

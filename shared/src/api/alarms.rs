@@ -35,6 +35,7 @@ keywords! {
         RowTampered = "row_tampered",
         AuditTampered = "audit_tampered",
         RefreshTokenReuse = "refresh_token_reuse",
+        OwnerRecovered = "owner_recovered",
     }
 }
 

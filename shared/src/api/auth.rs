@@ -42,6 +42,9 @@ keywords! {
     pub enum SubjectKind {
         Operator = "operator",
         Agent = "agent",
+        ApiKey = "api_key",
+        Service = "service",
+        Bootstrap = "bootstrap",
     }
 }
 

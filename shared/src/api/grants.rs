@@ -104,6 +104,7 @@ replies! {
         pub created_at: Time,
         /// When a pending grant lapses, an approved one ends, or a refused one may be asked for again.
         pub expires_at: Time,
+        /// On a pending grant, the first of the two approvers that it needs.
         pub decided_by: Vec<String>,
         pub decision_reason: Option<String>,
         pub last_used_at: Option<Time>,
@@ -113,6 +114,8 @@ replies! {
         #[serde(flatten)]
         pub grant: GrantInfo,
         pub path_states: Vec<PathStanding>,
+        /// Two, if one of its paths is marked so.
+        pub approvals_needed: u8,
         /// Paths of the same request that other grants already covered.
         pub already_granted: Vec<SecretPath>,
         pub caller: Caller,

@@ -12,13 +12,15 @@ mod events;
 mod grants;
 mod honey;
 mod namespaces;
+mod operators;
 mod policies;
 mod secrets;
 mod sys;
+mod tokens;
 
 pub use self::{
     agents::*, alarms::*, audit::*, auth::*, caller::*, events::*, grants::*, honey::*,
-    namespaces::*, policies::*, secrets::*, sys::*,
+    namespaces::*, operators::*, policies::*, secrets::*, sys::*, tokens::*,
 };
 
 replies! {
@@ -61,3 +63,4 @@ macro_rules! paged {
 paged!(AgentList, AlarmList, AuditQuery, GrantList, NamespaceList, PolicyList);
 paged!(AuditChain, HoneyList);
 paged!(SecretHistory, SecretList, SecretReaders);
+paged!(OperatorList, ServiceList, TokenList);

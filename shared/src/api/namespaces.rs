@@ -1,6 +1,9 @@
 //! Tenants and their settings.
 
-use crate::{names::Namespace, time::Time};
+use crate::{
+    names::{Glob, Namespace},
+    time::Time,
+};
 
 params! {
     pub struct NamespaceCreate {
@@ -17,6 +20,8 @@ params! {
     pub struct NamespaceConfigure {
         /// Whether owners and admins hold `secrets:read-material` here.
         pub read_material: Option<bool>,
+        /// The paths that need two different approvers, in place of the present list.
+        pub two_approvers: Option<Vec<Glob>>,
     }
 }
 
@@ -24,6 +29,8 @@ replies! {
     pub struct NamespaceInfo {
         pub name: Namespace,
         pub read_material: bool,
+        #[serde(default)]
+        pub two_approvers: Vec<Glob>,
         pub created_at: Time,
     }
 }

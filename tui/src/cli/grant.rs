@@ -119,6 +119,8 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
     };
     let until = (grant.status == GrantStatus::Approved)
         .then(|| format!(" until {}", times.full(grant.expires_at)));
+    let until = until
+        .or((grant.status == GrantStatus::Pending).then(|| ", and waits for an approver".into()));
     let (what, until) = (names::some_of(&grant.paths), until.unwrap_or_default());
     out.done(
         &grant,

@@ -3,7 +3,7 @@
 use bursar_shared::{
     Result,
     api::{NamespaceConfigure, NamespaceCreate, NamespaceList},
-    names::Namespace,
+    names::{Glob, Namespace, join},
 };
 
 use super::Session;
@@ -21,6 +21,9 @@ pub enum Command {
         /// Whether its owners and admins may read values
         #[arg(long, value_name = "true|false")]
         read_material: Option<bool>,
+        /// The paths that need two different approvers, in place of the present list; none clears it
+        #[arg(long, value_name = "PATTERN", num_args = 0..)]
+        two_approvers: Option<Vec<Glob>>,
     },
 }
 
@@ -37,18 +40,19 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             out.table(
                 &page,
                 "you belong to no namespace",
-                ["NAME", "READ-MATERIAL", "CREATED"],
+                ["NAME", "READ-MATERIAL", "CREATED", "TWO APPROVERS"],
                 |namespace| {
                     [
                         namespace.name.to_string(),
                         namespace.read_material.to_string(),
                         times.age(namespace.created_at),
+                        join(&namespace.two_approvers, " "),
                     ]
                 },
             )
         }
-        Command::Configure { read_material } => {
-            let changed = client.call(&NamespaceConfigure { read_material })?;
+        Command::Configure { read_material, two_approvers } => {
+            let changed = client.call(&NamespaceConfigure { read_material, two_approvers })?;
             out.done(&changed, &format!("configured the namespace {}", changed.name))
         }
     }

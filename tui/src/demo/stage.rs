@@ -200,7 +200,7 @@ impl Stage {
             allow: vec![name("ci/**")?],
             deny: Vec::new(),
         })?;
-        owner.call(&NamespaceConfigure { read_material: Some(true) })?;
+        owner.call(&NamespaceConfigure { read_material: Some(true), two_approvers: None })?;
 
         // The agent that will stray holds a real secret, so that its alarm has something to rotate.
         let mut stray = self.cast.log_in(STRAY.agent)?;

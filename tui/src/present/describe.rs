@@ -97,6 +97,13 @@ pub fn grant(sheet: &mut Sheet, detail: &GrantDetail, times: &Times) {
         status => format!("{status}{}", by.unwrap_or_default()),
     };
     sheet.toned("status", standing, grant_tone(grant.status));
+    if grant.status == GrantStatus::Pending && detail.approvals_needed > 1 {
+        let so_far = grant.decided_by.first().map_or_else(
+            || "none has approved yet".to_owned(),
+            |first| format!("{first} has approved"),
+        );
+        sheet.toned("needs", format!("two approvers; {so_far}"), Tone::Warn);
+    }
     sheet.optional("because", grant.decision_reason.as_ref());
     if grant.status == GrantStatus::Approved {
         sheet.field(

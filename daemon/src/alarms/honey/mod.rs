@@ -7,6 +7,7 @@ mod planted;
 use bursar_shared::{
     Result,
     api::{AlarmKind, Outcome},
+    methods::MethodId,
     names::{self, Note},
 };
 
@@ -15,16 +16,18 @@ use super::{Alarm, Hit};
 use crate::{
     engine::Call,
     grants,
-    identity::{Principal, agents::Agent},
+    identity::{self, Principal, agents::Agent},
     secrets::Secret,
 };
 
 /// A summary of this length takes no more memos.
 const SUMMARY_BYTES: usize = 800;
 
-/// The decoys among the paths that the call names. Operators manage decoys, so they trip nothing.
+/// The decoys among the paths that the call names. Operators manage decoys, so they trip nothing;
+/// an API key or a service may store them too, and trips one only by asking for its value.
 pub fn named(call: &Call, principal: &Principal) -> Result<Vec<Secret>> {
-    let (Some(_), Some(namespace)) = (&principal.agent, &principal.home) else {
+    let can_trip = principal.agent.is_some() || call.origin.method == Some(MethodId::SecretReveal);
+    let Some(namespace) = principal.home.as_ref().filter(|_| can_trip) else {
         return Ok(Vec::new());
     };
     let mut decoys = Vec::new();
@@ -56,6 +59,7 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Resu
         }
         revoked = grants::revoke_all(call, name, "the agent was suspended")?;
     }
+    revoked.extend(identity::revoke_tokens_of(call, principal)?.iter().map(ToString::to_string));
     call.note("decoys", names::join(&decoys, " "));
     let hit = Hit {
         namespace: principal.home.clone(),

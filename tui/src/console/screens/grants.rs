@@ -198,7 +198,18 @@ fn approve_form(detail: &GrantDetail) -> Form {
             once: lasting == ONE_USE,
             reason: None,
         };
-        cx.change(Some(&grant.namespace), approval, done);
+        cx.submit(Some(&grant.namespace), approval, |app, grant| {
+            let waits = grant.status == GrantStatus::Pending;
+            app.cx.tell(
+                if waits {
+                    "approved by you; it now waits for a second approver".into()
+                } else {
+                    done
+                },
+                Tone::Good,
+            );
+            app.cx.just_changed = true;
+        });
         Ok(())
     });
     let form = form

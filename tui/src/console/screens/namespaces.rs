@@ -69,6 +69,7 @@ impl Browser for Namespaces {
                 "no operator may read them"
             },
         );
+        namespace.two_approvers.iter().for_each(|glob| sheet.field("two for", glob));
         sheet.heading("Your scopes here");
         let scopes = cx.me.iter().filter_map(|me| me.scopes.get(&namespace.name)).flatten();
         sheet.say(&join(scopes.map(|scope| scope.as_str()), " "), Tone::Plain);
@@ -101,12 +102,14 @@ impl Browser for Namespaces {
     }
 }
 
-fn settings_form(NamespaceInfo { name, read_material, .. }: NamespaceInfo) -> Form {
+fn settings_form(NamespaceInfo { name, read_material, two_approvers, .. }: NamespaceInfo) -> Form {
     Form::new(format!("Settings of {name}"), move |form, cx| {
-        let settings = NamespaceConfigure { read_material: Some(form.value("values") == "readable") };
+        let settings = NamespaceConfigure { read_material: Some(form.value("values") == "readable"), two_approvers: Some(form.list("two for")?) };
         cx.change(Some(&name), settings, format!("configured the namespace {name}"));
         Ok(())
     })
     .say("With values readable, its owners and admins can show a secret's value. Each such read is audited.")
+    .say("Paths that match a pattern under `two for`, such as prod/**, need two different approvers.")
     .choice("values", ["hidden", "readable"], read_material.into())
+    .text("two for", &join(two_approvers, " "))
 }

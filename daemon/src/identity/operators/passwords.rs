@@ -1,0 +1,95 @@
+//! The three ways in which a password changes: by its owner, by a manager, or by a quorum of shares.
+
+use bursar_shared::{
+    Code, Result,
+    api::{AlarmKind, AuthChangePassword, AuthRecover, Done, OperatorInfo, OperatorResetPassword},
+    names::Subject,
+};
+
+use super::{Operator, has_an_owner};
+use crate::{
+    alarms::{self, Hit},
+    engine::Call,
+    identity::{self, password::Stretched, sessions},
+    seal,
+    store::Json,
+};
+
+impl Operator {
+    fn with_password(self, call: &Call, password: &Stretched) -> Result<Self> {
+        Ok(Self { password: Json(password.keyed(call.db.keys()?)), ..self })
+    }
+}
+
+fn own_account(call: &Call) -> Result<Operator> {
+    Operator::behind(call)?.ok_or_else(|| Code::Forbidden.error("only an operator has a password"))
+}
+
+pub fn prepare_change(
+    call: &mut Call,
+    params: AuthChangePassword,
+) -> Result<(Stretched, Stretched)> {
+    Ok((
+        own_account(call)?.password.0.recipe.stretch(&params.current)?,
+        Stretched::new(&params.password)?,
+    ))
+}
+
+/// Every other login of the account ends; this one goes on.
+pub fn change(call: &mut Call, (current, new): (Stretched, Stretched)) -> Result<Done> {
+    let operator = own_account(call)?;
+    if !current.matches(call.db.keys()?, &operator.password.0) {
+        return Err(Code::Forbidden
+            .error("the current password is wrong")
+            .hint("an owner or admin can reset it"));
+    }
+    let operator =
+        Operator { epoch: crate::crypto::random::id("")?, ..operator.with_password(call, &new)? };
+    call.db.save(&operator)?;
+    sessions::keep_only_own(call, &operator).map(|()| Done {})
+}
+
+pub fn prepare_reset(_: &mut Call, params: OperatorResetPassword) -> Result<(Subject, Stretched)> {
+    Ok((params.name, Stretched::new(&params.password)?))
+}
+
+pub fn reset(call: &mut Call, (name, password): (Subject, Stretched)) -> Result<OperatorInfo> {
+    Operator::managed(call, &name)?.with_password(call, &password)?.logged_out(call)?.store(call)
+}
+
+/// The shares are judged first, so that a caller without them costs no hashing and learns no name.
+pub fn prepare_recovery(call: &mut Call, params: AuthRecover) -> Result<(Stretched, AuthRecover)> {
+    seal::require_quorum(call, &params.shares)?;
+    Ok((Stretched::new(&params.password)?, params))
+}
+
+/// Also enables the account and unpins it, since either could be what locked its owner out.
+pub fn recover(
+    call: &mut Call,
+    (password, AuthRecover { name, shares, .. }): (Stretched, AuthRecover),
+) -> Result<Done> {
+    let numbers = seal::require_quorum(call, &shares)?;
+    call.note("operator", &name);
+    call.note("shares", &numbers);
+    let owner = match Operator::look_up(&call.db, &name)?.intact().filter(Operator::owns_vault) {
+        Some(owner) => {
+            Operator { disabled: false, uid: None, ..owner.with_password(call, &password)? }
+        }
+        None if has_an_owner(&call.db)? => {
+            return Err(Code::NotFound
+                .error(format!("`{name}` is not an owner of the vault"))
+                .hint("name one who is"));
+        }
+        // Every owner's row was damaged or deleted on disk.
+        None => {
+            call.db.delete::<Operator>("WHERE name = ?", &[&name])?;
+            identity::require_free_name(&call.db, &name)?;
+            Operator::vault_owner(name.clone(), password.keyed(call.db.keys()?), call.now)?
+        }
+    };
+    call.db.save(&owner.logged_out(call)?)?;
+    let summary =
+        format!("the password of the owner {name} was replaced with the shares {numbers}");
+    alarms::raise(call, Hit::new(AlarmKind::OwnerRecovered, &call.origin.request_id, summary))?;
+    Ok(Done {})
+}

@@ -1,0 +1,47 @@
+//! Listing and revoking tokens of every kind.
+
+use bursar_shared::{
+    Code, Result,
+    api::{Page, TokenInfo, TokenList, TokenRevoke},
+    scope::Scope,
+};
+
+use super::{Basis, Token};
+use crate::{engine::Call, identity::sessions::Session, store::Pager};
+
+/// Operators' own tokens belong to no namespace, so only someone who spans the vault sees them.
+pub fn list(call: &mut Call, params: TokenList) -> Result<Page<TokenInfo>> {
+    let mut pager = Pager::new(&params)?;
+    call.db.each(
+        "WHERE serial < ?1 AND instr(?2, ' ' || coalesce(namespace, '') || ' ')
+         AND iif(?3 IS NULL, kind NOT IN ('access', 'refresh'), kind = ?3) ORDER BY serial DESC",
+        &[
+            &pager.cursor_or(i64::MAX)?,
+            &call.reach(Scope::TokensRead, false)?.sql_list(),
+            &params.kind,
+        ],
+        |token: Token| pager.offer(token.serial, token.info()),
+    )?;
+    Ok(pager.finish())
+}
+
+/// Revoking an operator's token ends the login that it belongs to.
+pub fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenInfo> {
+    call.note("token", &id);
+    let reach = call.reach(Scope::TokensWrite, false)?;
+    let token = call
+        .db
+        .find::<Token>("WHERE id = ?", &[&id])?
+        .filter(|token| reach.covers(token.namespace.as_ref()));
+    let token = token.ok_or_else(|| {
+        Code::NotFound
+            .error(format!("there is no token {id} in the namespace `{}`", call.namespace))
+            .hint("`bursar token list` shows their ids")
+    })?;
+    call.entry.namespace.clone_from(&token.namespace);
+    call.note("subject", &token.subject);
+    if let Basis::Session(session) = &token.basis.0 {
+        Session::find(&call.db, session)?.end(call)?;
+    }
+    Ok(token.revoke(call)?.info())
+}
