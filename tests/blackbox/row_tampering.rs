@@ -151,7 +151,7 @@ fn an_ended_session_revived_or_an_operator_renamed() {
     connection.ok("auth.logout", json!({}));
     vault.edit("UPDATE sessions SET ended_at = NULL");
     connection.fails("auth.login", json!({"token": tokens["access_token"]}), "unauthorized");
-    vault.edit("INSERT INTO operators SELECT 'copy', password, memberships, created_at, mac FROM operators");
+    vault.edit("INSERT INTO operators SELECT 'copy', account, epoch, password, memberships, uid, disabled, created_at, mac FROM operators");
     connection.fails("auth.login", json!({"name": "copy", "password": PASSWORD}), "unauthorized");
     let mut owner = vault.owner();
     assert_alarm(&mut owner, "of sessions");

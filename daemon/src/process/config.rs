@@ -78,7 +78,9 @@ impl Config {
 
     /// The paths in the file, which count from the file's own folder.
     fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file].into_iter().chain(&mut self.bootstrap_token_file)
+        [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file]
+            .into_iter()
+            .chain(&mut self.bootstrap_token_file)
     }
 }
 

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use bursar_shared::{
     Result,
     api::{AuthLogin, AuthLogout, AuthWhoami, Done, SysStatus},
-    names::{self, Subject},
+    names::Subject,
 };
 
 use super::{Session, input, session};
-use crate::claims::claims;
+use crate::{claims::claims, present::identity};
 
 #[derive(clap::Args)]
 pub struct Login {
@@ -59,18 +59,9 @@ pub fn whoami(session: &Session, choice: &session::AsAgent) -> Result<()> {
     let me = session.anyone(choice)?.call(&AuthWhoami {})?;
     session.out.sheet(&me, |sheet| {
         sheet.field(me.kind.as_str(), &me.subject);
-        for held in &me.memberships {
-            let place = held
-                .namespace
-                .as_ref()
-                .map_or_else(|| "across the vault".to_owned(), |name| format!("in {name}"));
-            sheet.field("role", format!("{} {place}", held.role));
-        }
+        me.memberships.iter().for_each(|held| sheet.field("role", identity::role(held)));
         for (namespace, scopes) in &me.scopes {
-            sheet.field(
-                namespace.as_str(),
-                names::join(scopes.iter().map(|scope| scope.as_str()), " "),
-            );
+            sheet.field(namespace.as_str(), identity::scopes(scopes));
         }
     })
 }

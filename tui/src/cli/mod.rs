@@ -10,11 +10,16 @@ mod honey;
 mod input;
 mod login;
 mod namespace;
+mod operator;
 mod output;
+mod password;
 mod policy;
+mod project;
 mod run;
 mod secret;
 mod session;
+mod shares;
+mod token;
 mod vault;
 
 use std::{process::ExitCode, time::Duration};
@@ -60,6 +65,10 @@ enum Command {
     Logout,
     /// Show who you are logged in as, and what you may do
     Whoami(session::AsAgent),
+    /// Change your own password
+    Password(password::Change),
+    /// Replace an owner's forgotten password, with a quorum of shares
+    Recover(password::Recover),
     /// Print a secret's value, as an agent
     Get(fetch::Get),
     /// Run a command with secrets in its environment, as an agent
@@ -85,6 +94,18 @@ enum Command {
     /// Search, verify and export the audit log
     #[command(subcommand)]
     Audit(audit::Command),
+    /// Manage operators and their roles
+    #[command(subcommand)]
+    Operator(operator::Command),
+    /// Make API keys; list and revoke tokens
+    #[command(subcommand)]
+    Token(token::Token),
+    /// Manage service principals
+    #[command(subcommand)]
+    Service(token::Service),
+    /// Mint a project's token, or revoke all that a project holds
+    #[command(subcommand)]
+    Project(project::Command),
     /// Manage tenants
     #[command(subcommand)]
     Namespace(namespace::Command),
@@ -109,7 +130,15 @@ pub fn main() -> ExitCode {
 
 fn dispatch(session: &Session, command: Option<Command>, idle_lock: Duration) -> Result<ExitCode> {
     // Agents' commands stay open to inspection, or a daemon that is not root could not identify them.
-    if !matches!(command, Some(Command::Get(_) | Command::Run(_) | Command::Demo)) {
+    if !matches!(
+        command,
+        Some(
+            Command::Get(_)
+                | Command::Run(_)
+                | Command::Project(project::Command::Discover { .. })
+                | Command::Demo
+        )
+    ) {
         keep_memory_private();
     }
     let settings = console::Settings { idle_lock, namespace: session.namespace(), demo: None };
@@ -132,6 +161,12 @@ fn dispatch(session: &Session, command: Option<Command>, idle_lock: Duration) ->
         Some(Command::Grant(command)) => grant::run(session, command),
         Some(Command::Alarm(command)) => alarm::run(session, command),
         Some(Command::Audit(command)) => audit::run(session, command),
+        Some(Command::Password(arguments)) => password::change(session, arguments),
+        Some(Command::Recover(arguments)) => password::recover(session, arguments),
+        Some(Command::Operator(command)) => operator::run(session, command),
+        Some(Command::Token(command)) => token::token(session, command),
+        Some(Command::Service(command)) => token::service(session, command),
+        Some(Command::Project(command)) => project::run(session, command),
         Some(Command::Namespace(command)) => namespace::run(session, command),
         Some(Command::Key(command)) => vault::key(session, command),
     }

@@ -4,10 +4,11 @@ use std::{env, path::PathBuf, time::Duration};
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{AuthLogin, AuthRefresh, SysStatus, TokenPair},
+    api::{AuthLogin, AuthRefresh, AuthService, SysStatus, TokenKind, TokenPair},
     client::{Client, Endpoint},
     locations,
     names::{Namespace, Subject},
+    scope::Scopes,
     secret::SecretText,
     time::Time,
 };
@@ -132,9 +133,23 @@ fn token() -> Option<SecretText> {
 }
 
 fn present(client: &mut Client, token: SecretText) -> Result<()> {
+    if token.expose().starts_with(TokenKind::ServiceSecret.prefix()) {
+        return client
+            .call(&AuthService { secret: token, scopes: None, claims: claims() })
+            .map(drop);
+    }
     client
         .call(&AuthLogin { token: Some(token), claims: claims(), ..AuthLogin::default() })
         .map(drop)
+}
+
+pub fn service_login(scopes: Option<Scopes>) -> Result<AuthService> {
+    let secret = token().ok_or_else(|| {
+        Code::Usage
+            .error(format!("{TOKEN_VARIABLE} is not set"))
+            .hint("put the service's secret in it")
+    })?;
+    Ok(AuthService { secret, scopes, claims: claims() })
 }
 
 /// Says that the vault is sealed before anyone is asked for a password that could not be checked.

@@ -1,23 +1,18 @@
 //! `init`, `unseal`, `seal`, `status` and `key`.
 
-use std::{
-    fs,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use bursar_shared::{
     Code, Result,
     api::{KeyRotate, Shares, Status, SysInit, SysResetUnseal, SysSeal, SysStatus, SysUnseal},
     client::Client,
-    decode,
-    error::OrFail,
     names::Subject,
     private_file::{self, Draft},
     secret::SecretText,
 };
 
-use super::{Session, input, session};
-use crate::{present::describe, share_text};
+use super::{Session, input, session, shares};
+use crate::present::describe;
 
 #[derive(clap::Args)]
 pub struct Init {
@@ -126,7 +121,7 @@ pub fn unseal(session: &Session, Unseal { sources, reset }: Unseal) -> Result<()
         input::discard_paste();
         prompted?;
     } else if status.sealed {
-        give_shares(session, &mut client, &mut status, read_shares(session, sources)?)?;
+        give_shares(session, &mut client, &mut status, shares::read(session, sources)?)?;
     }
     let needed = status.threshold.saturating_sub(status.progress);
     let message = if status.sealed {
@@ -142,32 +137,12 @@ pub fn unseal(session: &Session, Unseal { sources, reset }: Unseal) -> Result<()
 
 fn prompt_for_shares(session: &Session, client: &mut Client, status: &mut Status) -> Result<()> {
     while status.sealed {
-        let prompt = format!(
-            "share {} of {} (hidden; empty to stop): ",
-            status.progress + 1,
-            status.threshold
-        );
-        let mut text = input::hidden(&prompt)?;
-        // A share that was wrapped in a message arrives as several lines.
-        while let Some(symbols) = share_text::unfinished(text.expose()) {
-            let more = input::hidden(&format!(
-                "  {symbols} of {} symbols; go on, or Enter to send: ",
-                share_text::SYMBOLS
-            ))?;
-            if more.expose().is_empty() && !input::paste_goes_on() {
-                break;
-            }
-            text = format!("{} {}", text.expose(), more.expose()).into();
-        }
-        if text.expose().trim().is_empty() {
-            if input::paste_goes_on() {
-                continue;
-            }
+        let typed = shares::prompt(usize::from(status.progress) + 1, status.threshold)?;
+        if typed.is_empty() {
             *status = client.call(&SysStatus {})?;
             break;
         }
-        let typed =
-            share_text::typed(text.expose()).into_iter().map(|share| (None, share)).collect();
+        let typed = typed.into_iter().map(|share| (None, share)).collect();
         match give_shares(session, client, status, typed) {
             Err(error) if error.code == Code::InvalidShare => session.out.error(&error),
             given => given?,
@@ -210,62 +185,6 @@ fn give_shares(
         }
         None => Ok(()),
     }
-}
-
-fn read_shares(
-    session: &Session,
-    sources: Vec<PathBuf>,
-) -> Result<Vec<(Option<String>, SecretText)>> {
-    let mut files = Vec::new();
-    for source in sources {
-        if !source.exists() && !share_text::find(&source.to_string_lossy()).is_empty() {
-            return Err(Code::Usage
-                .error("a share is never taken as an argument, where other users and the shell's history can see it")
-                .hint("run `bursar unseal` alone and paste it at the prompt"));
-        }
-        if source.is_dir() {
-            let entries =
-                fs::read_dir(&source).or_fail(format_args!("read {}", source.display()))?;
-            let mut inside: Vec<_> =
-                entries.flatten().map(|entry| entry.path()).filter(|path| path.is_file()).collect();
-            inside.sort();
-            files.extend(inside);
-            if files.is_empty() {
-                return Err(Code::Failed.error(format!("{} holds no files", source.display())));
-            }
-        } else {
-            files.push(source);
-        }
-    }
-    if files.is_empty() {
-        files.push("-".into());
-    }
-    let mut shares = Vec::new();
-    for file in &files {
-        let place = if file == Path::new("-") {
-            "standard input".to_owned()
-        } else {
-            file.display().to_string()
-        };
-        match shares_in(file).map_err(|error| error.within(&place)) {
-            Ok(found) => shares.extend(found.into_iter().map(|share| (Some(place.clone()), share))),
-            Err(error) if files.len() > 1 => session.out.say(&format!("skipped: {error}")),
-            Err(error) => return Err(error),
-        }
-    }
-    if shares.is_empty() { Err(no_share()) } else { Ok(shares) }
-}
-
-fn shares_in(file: &Path) -> Result<Vec<SecretText>> {
-    // Shares are ASCII, so a label in some other encoding beside one does no harm.
-    let bytes = decode::normalize(&input::bytes(Some(file), 1 << 20)?)?;
-    Some(share_text::find(&String::from_utf8_lossy(&bytes)))
-        .filter(|found| !found.is_empty())
-        .ok_or_else(no_share)
-}
-
-fn no_share() -> bursar_shared::Error {
-    Code::InvalidShare.error("no share was found").hint("a share starts with bsr_share_")
 }
 
 /// With a login where there is one, so that the audit row names the person; else as the daemon's own user.

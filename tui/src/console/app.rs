@@ -215,6 +215,10 @@ impl App {
             // The shares are shown once, so nothing may replace them or the call that brings them.
             (Stage::Shares(_), ..) => {}
             (Stage::Init, ..) if self.cx.in_flight > 0 => {}
+            // The recovery form was closed.
+            (Stage::Login, true, false) if self.cx.popup.is_none() && self.cx.in_flight == 0 => {
+                self.enter(Stage::Login)
+            }
             (Stage::Init, false, _)
             | (Stage::Unseal(_), true, true)
             | (Stage::Login | Stage::Desk(_), true, false) => {}
@@ -263,6 +267,7 @@ impl App {
         let applies = |binding: &&Binding| match binding.place {
             Place::Everywhere => true,
             Place::Demo => in_demo,
+            Place::Login => matches!(self.stage, Stage::Login),
             place => {
                 places.contains(&place)
                     && offered(binding.action)
@@ -307,8 +312,12 @@ impl App {
             (Action::Quit, _) => self.cx.effects.push(Effect::Quit),
             (Action::Suspend, _) => self.cx.effects.push(Effect::Suspend),
             (Action::FillIn, Stage::Login) => entry::fill_in_login(&mut self.cx),
+            (Action::Recover, _) => self.cx.ask(entry::recovery_form(
+                self.cx.status.as_ref().map_or(0, |status| status.threshold),
+            )),
             _ if self.cx.popup.is_some() => popup::act(self, action),
             (Action::Help, _) => self.cx.popup = Some(Popup::help(self)),
+            (Action::ChangePassword, _) => self.cx.ask(entry::change_password_form()),
             (Action::Lock, _) => self.lock("locked".into()),
             (_, Stage::Desk(desk)) => desk.act(action, key, &mut self.cx),
             (_, Stage::Unseal(unseal)) => unseal.act(action, &mut self.cx),

@@ -44,7 +44,7 @@ pub enum Action {
     Supply,
     Acknowledge,
     Release,
-    SuspendAgent,
+    Stop,
     Follow,
     Verify,
     Export,
@@ -55,6 +55,11 @@ pub enum Action {
     Check,
     Switch,
     RotateKey,
+    Pin,
+    ResetPassword,
+    ChangePassword,
+    Recover,
+    RevokeProject,
 }
 
 /// Where a binding applies. Several places are active at once; the most particular comes first.
@@ -72,6 +77,7 @@ pub enum Place {
     Reading,
     Shares,
     Unseal,
+    Login,
     /// The demo's unseal and login screens.
     Demo,
     Everywhere,
@@ -129,6 +135,7 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Grants, &[Char('s')], A::Supply, "supply value", SecretsWrite),
     on(S::Grants, &[Char('v')], A::View, "pending/active/all", GrantsRead),
     on(S::Grants, &[Char('t')], A::Trail, "trail", AuditRead),
+    Binding { hinted: false, ..on(S::Grants, &[Char('R')], A::RevokeProject, "revoke the whole project", GrantsApprove) },
 
     on(S::Alarms, &[Char('a')], A::Acknowledge, "acknowledge", AlarmsWrite),
     on(S::Alarms, &[Char('r')], A::Release, "release agent", AgentsWrite),
@@ -148,7 +155,7 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Secrets, &[Char('D')], A::MakeDecoy, "new decoy", SecretsWrite),
 
     on(S::Agents, &[Char('n')], A::New, "new", AgentsWrite),
-    on(S::Agents, &[Char('s')], A::SuspendAgent, "suspend", AgentsWrite),
+    on(S::Agents, &[Char('s')], A::Stop, "suspend", AgentsWrite),
     on(S::Agents, &[Char('r')], A::Release, "release", AgentsWrite),
     on(S::Agents, &[Char('e')], A::Edit, "replace key", AgentsWrite),
     on(S::Agents, &[Char('d')], A::Delete, "remove", AgentsWrite),
@@ -162,6 +169,24 @@ pub const BINDINGS: &[Binding] = &[
     hint(On(S::Namespaces), &[Char('s')], A::Switch, "switch to it"),
     on(S::Namespaces, &[Char('n')], A::New, "new", NamespacesCreate),
     hint(On(S::Namespaces), &[Char('e')], A::Edit, "settings"),
+
+    on(S::Operators, &[Char('n')], A::New, "new", OperatorsWrite),
+    on(S::Operators, &[Char('e')], A::Edit, "role", OperatorsWrite),
+    on(S::Operators, &[Char('p')], A::ResetPassword, "password", OperatorsWrite),
+    on(S::Operators, &[Char('u')], A::Pin, "uid", OperatorsWrite),
+    on(S::Operators, &[Char('s')], A::Stop, "disable", OperatorsWrite),
+    on(S::Operators, &[Char('r')], A::Release, "enable", OperatorsWrite),
+    on(S::Operators, &[Char('d')], A::Delete, "remove", OperatorsWrite),
+    on(S::Operators, &[Char('t')], A::Trail, "trail", AuditRead),
+
+    on(S::Tokens, &[Char('n')], A::New, "new API key", TokensWrite),
+    on(S::Tokens, &[Char('r')], A::Revoke, "revoke", TokensWrite),
+    on(S::Tokens, &[Char('v')], A::View, "other kinds", TokensRead),
+
+    on(S::Services, &[Char('n')], A::New, "new", TokensWrite),
+    on(S::Services, &[Char('r')], A::RotateKey, "rotate secret", TokensWrite),
+    on(S::Services, &[Char('d')], A::Delete, "remove", TokensWrite),
+    on(S::Services, &[Char('t')], A::Trail, "trail", AuditRead),
 
     hint(List, &[ENTER], A::Open, "details"),
     hint(List, &[Char('/')], A::Filter, "filter"),
@@ -178,6 +203,7 @@ pub const BINDINGS: &[Binding] = &[
     quiet(Desk, &[Digit], A::ScreenByNumber, "the screen with that number"),
     quiet(Desk, &[Code(KeyCode::Tab), Code(KeyCode::Right)], A::NextScreen, "next screen"),
     quiet(Desk, &[Code(KeyCode::BackTab), Code(KeyCode::Left)], A::PreviousScreen, "previous screen"),
+    quiet(Desk, &[Char('P')], A::ChangePassword, "change your password"),
     quiet(Desk, &[Char('L')], A::Lock, "lock the console"),
     Binding { scope: Some(SysSeal), ..quiet(Desk, &[Char('S')], A::Seal, "emergency seal") },
     quiet(Desk, &[Char('q')], A::Quit, "quit"),
@@ -193,6 +219,7 @@ pub const BINDINGS: &[Binding] = &[
     hint(Form, &[Char(' ')], A::Toggle, "tick"),
     hint(Form, &[Ctrl('a')], A::View, "all/none"),
     hint(Form, &[ESC], A::Back, "cancel"),
+    hint(Login, &[Ctrl('r')], A::Recover, "lost password"),
     hint(Confirm, &[Char('y')], A::Submit, "yes"),
     hint(Confirm, &[Char('n'), ESC], A::Back, "no"),
     hint(Prompt, &[ENTER], A::Submit, "apply"),

@@ -5,6 +5,7 @@ use std::time::Duration;
 use bursar_shared::{
     api::{Encoded, Material},
     names::{self, SecretPath},
+    secret::SecretText,
     time::Time,
 };
 use ratatui::{Frame, layout::Rect, widgets::Clear};
@@ -38,9 +39,10 @@ pub enum Purpose {
 }
 
 pub struct Shown {
-    path: SecretPath,
-    material: Material,
-    until: Time,
+    title: String,
+    note: &'static str,
+    value: Encoded,
+    until: Option<Time>,
     scroll: Scroll,
 }
 
@@ -57,11 +59,20 @@ impl Popup {
         Self::Help(rows.collect(), Scroll::default())
     }
 
-    pub fn value(path: SecretPath, material: Material, now: Time) -> Self {
+    pub fn value(path: SecretPath, Material { value, version }: Material, now: Time) -> Self {
+        let note = "This read is in the audit log. The value is hidden again after 30 seconds.";
+        let (title, until) = (format!("{path}, version {version}"), Some(now + VALUE_SHOWN_FOR));
+        Self::Value(Shown { title, note, value, until, scroll: Scroll::default() })
+    }
+
+    /// A new token. It stays until it is closed, since it can never be shown again.
+    pub fn once(title: String, token: SecretText) -> Self {
+        let note = "Copy it now: this is the only time that it is shown.";
         Self::Value(Shown {
-            path,
-            material,
-            until: now + VALUE_SHOWN_FOR,
+            title,
+            note,
+            value: Encoded::Text(token),
+            until: None,
             scroll: Scroll::default(),
         })
     }
@@ -71,7 +82,7 @@ impl Popup {
     }
 
     pub fn closes_at(&self) -> Option<Time> {
-        if let Self::Value(shown) = self { Some(shown.until) } else { None }
+        if let Self::Value(shown) = self { shown.until } else { None }
     }
 
     pub fn places(&self) -> &'static [Place] {
@@ -98,15 +109,12 @@ impl Popup {
                 }
             }),
             // With no frame around it, so that selecting the value copies nothing else.
-            Self::Value(Shown { path, material, scroll, .. }) => {
+            Self::Value(Shown { title, note, value, scroll, .. }) => {
                 let mut sheet = Sheet::new(area.width.into());
-                sheet.heading(&format!("{path}, version {}", material.version));
-                sheet.say(
-                    "This read is in the audit log. The value is hidden again after 30 seconds.",
-                    Tone::Faint,
-                );
+                sheet.heading(title);
+                sheet.say(note, Tone::Faint);
                 sheet.blank();
-                match &material.value {
+                match value {
                     Encoded::Text(text) => {
                         text.expose().lines().for_each(|line| sheet.say(line, Tone::Plain))
                     }

@@ -1,6 +1,7 @@
 //! How things are put into words, for the console and the command line alike.
 
 pub mod describe;
+pub mod identity;
 mod sheet;
 pub mod text;
 mod times;

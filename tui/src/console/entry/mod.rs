@@ -2,10 +2,12 @@
 
 mod init;
 mod login;
+mod passwords;
 mod unseal;
 
 pub use self::{
     init::{ShareShow, init_form},
     login::{fill_in_login, login_form},
+    passwords::{change_password_form, recovery_form},
     unseal::Unseal,
 };

@@ -117,7 +117,7 @@ impl Browser for Agents {
     fn offers(&self, action: Action, item: Option<&AgentInfo>, _: &Context) -> bool {
         match action {
             Action::New => true,
-            Action::SuspendAgent => item.is_some_and(|agent| agent.status == AgentStatus::Active),
+            Action::Stop => item.is_some_and(|agent| agent.status == AgentStatus::Active),
             Action::Release => item.is_some_and(|agent| agent.status == AgentStatus::Suspended),
             _ => item.is_some(),
         }
@@ -130,7 +130,7 @@ impl Browser for Agents {
         let Some(AgentInfo { name, uids, .. }) = screen.list.selected.clone() else { return };
         let form = match action {
             Action::Trail => return cx.show_trail(None, format!("actor:{name}")),
-            Action::SuspendAgent => Form::new(format!("Suspend {name}"), move |form, cx| {
+            Action::Stop => Form::new(format!("Suspend {name}"), move |form, cx| {
                 cx.change(None, AgentSuspend { name: name.clone(), reason: form.optional("reason")? }, format!("suspended {name}"));
                 Ok(())
             })

@@ -3,7 +3,7 @@
 use bursar_shared::{
     api::{
         GrantApprove, GrantDeny, GrantDetail, GrantGet, GrantInfo, GrantList, GrantRevoke,
-        GrantStatus, PathState, SecretPut,
+        GrantStatus, PathState, ProjectRevoke, SecretPut,
     },
     names::{self, SecretPath},
     time::parse_span,
@@ -124,7 +124,7 @@ impl Browser for Grants {
             Action::Supply => {
                 self.shown(item).is_some_and(|detail| missing(detail).next().is_some())
             }
-            Action::Trail => item.is_some(),
+            Action::Trail | Action::RevokeProject => item.is_some(),
             _ => true,
         }
     }
@@ -156,6 +156,7 @@ impl Browser for Grants {
             Action::Approve => cx.ask(approve_form(detail)),
             Action::Deny => cx.ask(deny_form(grant.clone())),
             Action::Revoke => cx.ask(revoke_form(grant.clone())),
+            Action::RevokeProject => cx.ask(revoke_project_form(grant.clone())),
             Action::Supply => cx.ask(supply_form(detail)),
             Action::Trail => {
                 cx.show_trail(Some(&grant.namespace), format!("actor:{}", grant.agent))
@@ -257,6 +258,17 @@ fn revoke_form(grant: GrantInfo) -> Form {
         );
     })
     .say(summary)
+}
+
+fn revoke_project_form(GrantInfo { project, namespace, .. }: GrantInfo) -> Form {
+    Form::question(format!("Revoke the project {project}?"), move |cx| {
+        cx.change(
+            Some(&namespace),
+            ProjectRevoke { project: project.clone(), agent: None },
+            format!("revoked the project {project}"),
+        );
+    })
+    .warning("Every agent's grants and tokens for this project end at once.")
 }
 
 fn supply_form(detail: &GrantDetail) -> Form {

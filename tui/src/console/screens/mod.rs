@@ -7,10 +7,13 @@ mod browser;
 mod grants;
 mod namespaces;
 mod new_decoy;
+mod operators;
 mod overview;
 mod policies;
 mod secrets;
+mod services;
 mod table;
+mod tokens;
 
 use std::any::Any;
 
@@ -81,6 +84,9 @@ screens! {
     Agents: Browsing<agents::Agents>, Some(Scope::AgentsRead);
     Policies: Browsing<policies::Policies>, Some(Scope::PoliciesRead);
     Namespaces: Browsing<namespaces::Namespaces>, None;
+    Operators: Browsing<operators::Operators>, Some(Scope::OperatorsRead);
+    Tokens: Browsing<tokens::Tokens>, Some(Scope::TokensRead);
+    Services: Browsing<services::Services>, Some(Scope::TokensRead);
 }
 
 impl ScreenId {

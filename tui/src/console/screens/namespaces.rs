@@ -71,8 +71,8 @@ impl Browser for Namespaces {
         );
         namespace.two_approvers.iter().for_each(|glob| sheet.field("two for", glob));
         sheet.heading("Your scopes here");
-        let scopes = cx.me.iter().filter_map(|me| me.scopes.get(&namespace.name)).flatten();
-        sheet.say(&join(scopes.map(|scope| scope.as_str()), " "), Tone::Plain);
+        let held = cx.me.iter().filter_map(|me| me.scopes.get(&namespace.name));
+        held.for_each(|held| sheet.say(&crate::present::identity::scopes(held), Tone::Plain));
     }
 
     fn offers(&self, action: Action, item: Option<&NamespaceInfo>, cx: &Context) -> bool {

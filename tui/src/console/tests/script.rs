@@ -77,6 +77,8 @@ impl Script {
         let minutes = |every: u64| {
             (0..60).map(|minute| if minute % every == 0 { minute } else { 0 }).collect::<Vec<_>>()
         };
+        let token = json!({"id": "4k7m2x9qbd01", "kind": "api_key", "subject": "ops", "label": "terraform", "namespace": "default",
+            "scopes": ["secrets:write"], "paths": [], "created_at": EARLIER, "expires_at": LATER, "last_used_at": EARLIER});
         let replies = [
             (AuthLogin, json!({"subject": "ops", "kind": "operator"})),
             (AuthWhoami, whoami(Role::Owner)),
@@ -121,6 +123,21 @@ impl Script {
             (
                 NamespaceList,
                 page(json!([{"name": "default", "read_material": true, "created_at": EARLIER}])),
+            ),
+            (
+                OperatorList,
+                page(
+                    json!([{"name": "ops", "memberships": [{"role": "owner"}], "disabled": false, "created_at": EARLIER},
+                {"name": "review", "memberships": [{"namespace": "default", "role": "auditor"}], "uid": 1002, "disabled": true, "created_at": EARLIER}]),
+                ),
+            ),
+            (TokenList, page(json!([token]))),
+            (TokenCreate, merged(token, json!({"token": "bsr_key_4k7m2x9qbd01_example"}))),
+            (
+                ServiceList,
+                page(
+                    json!([{"name": "deployer", "scopes": ["secrets:write"], "created_at": EARLIER, "created_by": "ops"}]),
+                ),
             ),
         ];
         let active = json!({"status": "approved", "decided_by": ["ops"], "last_used_at": EARLIER});

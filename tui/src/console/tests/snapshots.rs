@@ -36,6 +36,12 @@ screens! {
     policies: "7",
     policies_check: "7cci\nci/signing/key\n",
     namespaces: ":names\n",
+    operators: ":op\n",
+    operators_new: ":op\nnnew",
+    tokens: ":tok\n",
+    tokens_new: ":tok\nnci\t\t ",
+    tokens_shown_once: ":tok\nnci\t\t \n",
+    services: ":serv\n",
     emergency_seal: "S",
     help: "2?",
 }

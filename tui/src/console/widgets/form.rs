@@ -133,11 +133,16 @@ impl Form {
 
 /// Reading what was entered.
 impl Form {
-    pub fn value(&self, label: &str) -> &str {
-        self.fields.iter().find(|field| field.label() == Some(label)).map_or("", Field::value)
+    pub fn value(&self, label: &'static str) -> &str {
+        self.values(label).next().unwrap_or_default()
     }
 
-    pub fn secret(&self, label: &str) -> SecretText {
+    /// For a label that several fields share.
+    pub fn values(&self, label: &'static str) -> impl Iterator<Item = &str> {
+        self.fields.iter().filter(move |field| field.label() == Some(label)).map(Field::value)
+    }
+
+    pub fn secret(&self, label: &'static str) -> SecretText {
         self.value(label).into()
     }
 
@@ -149,16 +154,19 @@ impl Form {
         }
     }
 
-    pub fn parse<T: FromStr<Err: Display>>(&self, label: &str) -> Result<T, String> {
+    pub fn parse<T: FromStr<Err: Display>>(&self, label: &'static str) -> Result<T, String> {
         self.value(label).trim().parse().map_err(|cause| format!("{label}: {cause}"))
     }
 
-    pub fn optional<T: FromStr<Err: Display>>(&self, label: &str) -> Result<Option<T>, String> {
+    pub fn optional<T: FromStr<Err: Display>>(
+        &self,
+        label: &'static str,
+    ) -> Result<Option<T>, String> {
         (!self.value(label).trim().is_empty()).then(|| self.parse(label)).transpose()
     }
 
     /// Words separated by spaces.
-    pub fn list<T: FromStr<Err: Display>>(&self, label: &str) -> Result<Vec<T>, String> {
+    pub fn list<T: FromStr<Err: Display>>(&self, label: &'static str) -> Result<Vec<T>, String> {
         self.value(label)
             .split_whitespace()
             .map(|word| word.parse().map_err(|cause| format!("{label}: {cause}")))

@@ -1,0 +1,104 @@
+//! `operator ...`
+
+use std::path::PathBuf;
+
+use bursar_shared::{
+    Result,
+    api::{
+        OperatorAdd, OperatorDisable, OperatorEnable, OperatorList, OperatorPin, OperatorRemove,
+        OperatorResetPassword, OperatorSetRole,
+    },
+    names::Subject,
+    scope::Role,
+};
+
+use super::{Session, input};
+use crate::present::identity::{roles, standing};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Create an account; its first password comes from a prompt, standard input or a file
+    Add {
+        name: Subject,
+        /// owner, admin, approver, developer or auditor
+        #[arg(long)]
+        role: Role,
+        /// Give the role in every namespace, and over the vault itself
+        #[arg(long)]
+        vault_wide: bool,
+        /// Accept the account only from this uid
+        #[arg(long)]
+        uid: Option<u32>,
+        #[arg(long, value_name = "FILE")]
+        password_file: Option<PathBuf>,
+    },
+    /// List the operators who have a role in the namespace
+    List,
+    /// Give or change a role in the namespace; with no role, take it away
+    SetRole {
+        name: Subject,
+        role: Option<Role>,
+        #[arg(long)]
+        vault_wide: bool,
+    },
+    /// Accept an account only from one uid; with no uid, from any
+    Pin { name: Subject, uid: Option<u32> },
+    /// Stop an account, its logins and its API keys
+    Disable { name: Subject },
+    /// Let a disabled account log in again
+    Enable { name: Subject },
+    /// Set another operator's password, and end their logins
+    ResetPassword {
+        name: Subject,
+        #[arg(long, value_name = "FILE")]
+        password_file: Option<PathBuf>,
+    },
+    /// Remove an account and revoke its tokens
+    Remove { name: Subject },
+}
+
+pub fn run(session: &Session, command: Command) -> Result<()> {
+    let (mut client, out) = (session.operator()?, &session.out);
+    let (done, operator) = match command {
+        Command::Add { name, role, vault_wide, uid, password_file } => {
+            let password = input::new_password(password_file.as_deref())?;
+            ("added", client.call(&OperatorAdd { name, password, role, vault_wide, uid })?)
+        }
+        Command::List => {
+            return out.table(
+                &client.list(OperatorList::default(), usize::MAX)?,
+                "no operators",
+                ["NAME", "STATUS", "UID", "ROLES"],
+                |operator| {
+                    let uid = operator.uid.map_or_else(|| "any".to_owned(), |uid| uid.to_string());
+                    [
+                        operator.name.to_string(),
+                        standing(operator).0,
+                        uid,
+                        roles(&operator.memberships),
+                    ]
+                },
+            );
+        }
+        Command::SetRole { name, role, vault_wide } => {
+            ("changed", client.call(&OperatorSetRole { name, role, vault_wide })?)
+        }
+        Command::Pin { name, uid } => (
+            if uid.is_some() { "pinned" } else { "unpinned" },
+            client.call(&OperatorPin { name, uid })?,
+        ),
+        Command::Disable { name } => ("disabled", client.call(&OperatorDisable { name })?),
+        Command::Enable { name } => ("enabled", client.call(&OperatorEnable { name })?),
+        Command::ResetPassword { name, password_file } => {
+            let password = input::new_password(password_file.as_deref())?;
+            ("reset the password of", client.call(&OperatorResetPassword { name, password })?)
+        }
+        Command::Remove { name } => {
+            return out.done(
+                &client.call(&OperatorRemove { name: name.clone() })?,
+                &format!("removed {name}"),
+            );
+        }
+    };
+    out.done(&operator, &format!("{done} {} ({})", operator.name, roles(&operator.memberships)))
+}

@@ -1,0 +1,86 @@
+//! `password` and `recover`.
+
+use std::path::PathBuf;
+
+use bursar_shared::{
+    Code, Result,
+    api::{AuthChangePassword, AuthRecover, SysStatus},
+    names::Subject,
+};
+
+use super::{Session, input, session, shares};
+
+#[derive(clap::Args)]
+pub struct Change {
+    /// Read the current password from a file
+    #[arg(long, value_name = "FILE")]
+    current_file: Option<PathBuf>,
+    /// Read the new password from a file
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct Recover {
+    /// The owner whose password is lost
+    name: Subject,
+    /// Files that hold shares, or folders of such files [default: a hidden prompt, or standard input]
+    #[arg(value_name = "FILE_OR_DIR")]
+    sources: Vec<PathBuf>,
+    /// Read the new password from a file
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+fn require_one_on_stdin(both_on_stdin: bool) -> Result<()> {
+    if both_on_stdin && !input::is_interactive() {
+        return Err(Code::Usage
+            .error("standard input can carry only one secret")
+            .hint("give the new password with --password-file"));
+    }
+    Ok(())
+}
+
+pub fn change(session: &Session, Change { current_file, password_file }: Change) -> Result<()> {
+    require_one_on_stdin(current_file.is_none() && password_file.is_none())?;
+    let mut client = session.operator()?;
+    let current = input::password(current_file.as_deref(), "current password: ")?;
+    let password = input::new_password(password_file.as_deref())?;
+    session.out.done(
+        &client.call(&AuthChangePassword { current, password })?,
+        "your password is changed, and your other logins have ended",
+    )
+}
+
+pub fn recover(session: &Session, Recover { name, sources, password_file }: Recover) -> Result<()> {
+    require_one_on_stdin(sources.is_empty() && password_file.is_none())?;
+    let mut client = session.connect()?;
+    session::open_vault_id(&mut client)?;
+    let (threshold, password) =
+        (client.call(&SysStatus {})?.threshold, input::new_password(password_file.as_deref())?);
+    let mut given = Vec::new();
+    if sources.is_empty() && input::is_interactive() {
+        while given.len() < threshold.into() {
+            let typed = shares::prompt(given.len() + 1, threshold)?;
+            if typed.is_empty() {
+                break;
+            }
+            // `sys.unseal` judges a share on an open vault too, so a typo costs nobody else's.
+            for share in typed {
+                match client.call(&bursar_shared::api::SysUnseal { share: share.clone() }) {
+                    Err(error) if error.code == Code::InvalidShare => {
+                        session.out.say(&error.message)
+                    }
+                    judged => judged.map(|_| given.push(share))?,
+                }
+            }
+        }
+    } else {
+        given.extend(shares::read(session, sources)?.into_iter().map(|(_, share)| share));
+    }
+    let done = client.call(&AuthRecover { name: name.clone(), password, shares: given })?;
+    session.out.done(
+        &done,
+        &format!("{name} can log in with the new password; an alarm records the recovery"),
+    )
+}

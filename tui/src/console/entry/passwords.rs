@@ -1,0 +1,45 @@
+//! Changing one's own password, and recovering an owner's with shares.
+
+use bursar_shared::api::{AuthChangePassword, AuthRecover};
+
+use crate::{
+    console::{app::Stage, widgets::Form},
+    present::Tone,
+    share_text,
+};
+
+pub fn change_password_form() -> Form {
+    Form::new("Change your password", |form, cx| {
+        let params =
+            AuthChangePassword { current: form.secret("current"), password: form.new_password()? };
+        cx.change(
+            None,
+            params,
+            "your password is changed, and your other logins have ended".into(),
+        );
+        Ok(())
+    })
+    .password("current")
+    .password_twice()
+}
+
+/// A field for each share, so that one that is refused can be typed again by itself.
+pub fn recovery_form(threshold: u8) -> Form {
+    let form = Form::new("Recover an owner's password", |form, cx| {
+        let shares = form.values("share").flat_map(share_text::typed).collect();
+        cx.submit(
+            None,
+            AuthRecover { name: form.parse("owner")?, password: form.new_password()?, shares },
+            |app, _| {
+                app.enter(Stage::Login);
+                app.cx.tell(
+                    "the password is replaced, and an alarm records it; now log in",
+                    Tone::Good,
+                );
+            },
+        );
+        Ok(())
+    });
+    let form = form.say(format!("{threshold} share holders must agree, each by entering their share here. Ctrl-U clears a field."));
+    (0..threshold).fold(form.text("owner", "").password_twice(), |form, _| form.password("share"))
+}

@@ -1,0 +1,170 @@
+//! Operators: their roles, passwords and standing.
+
+use bursar_shared::{
+    api::{
+        OperatorAdd, OperatorDisable, OperatorEnable, OperatorInfo, OperatorList, OperatorPin,
+        OperatorRemove, OperatorResetPassword, OperatorSetRole,
+    },
+    names::Subject,
+    scope::{Role, Scope},
+};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{
+        Sheet, Times,
+        identity::{role, roles, standing},
+    },
+};
+
+const WHOLE_VAULT: &str = "the whole vault";
+const NO_ROLE: &str = "none";
+
+#[derive(Default)]
+pub struct Operators;
+
+impl Browser for Operators {
+    type Item = OperatorInfo;
+    type Query = OperatorList;
+
+    const COLUMNS: &[Column] =
+        &[Column("NAME", 16, 1), Column("STATUS", 8, 0), Column("ROLES", 22, 3)];
+    const SPLIT: (u16, u16) = (45, 0);
+
+    fn title(&self, _: &Listing<OperatorInfo>) -> String {
+        "Operators".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "Nobody has a role here. Press n to add an operator."
+    }
+
+    fn key(operator: &OperatorInfo) -> String {
+        operator.name.to_string()
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<OperatorList, String> {
+        Ok(OperatorList::default())
+    }
+
+    fn searchable(operator: &OperatorInfo) -> Option<String> {
+        Some(format!("{} {}", operator.name, roles(&operator.memberships)))
+    }
+
+    fn cells(&self, operator: &OperatorInfo, _: &Context) -> Vec<Cell> {
+        vec![plain(&operator.name), standing(operator), plain(roles(&operator.memberships))]
+    }
+
+    fn describe(&self, operator: &OperatorInfo, sheet: &mut Sheet, cx: &Context) {
+        let (status, tone) = standing(operator);
+        sheet.toned("status", status, tone);
+        operator.memberships.iter().for_each(|held| sheet.field("role", role(held)));
+        sheet.field(
+            "uid",
+            operator.uid.map_or_else(|| "any".to_owned(), |uid| format!("only {uid}")),
+        );
+        sheet.field("added", cx.times.full(operator.created_at));
+    }
+
+    fn offers(&self, action: Action, item: Option<&OperatorInfo>, _: &Context) -> bool {
+        match action {
+            Action::New => true,
+            Action::Stop => item.is_some_and(|operator| !operator.disabled),
+            Action::Release => item.is_some_and(|operator| operator.disabled),
+            _ => item.is_some(),
+        }
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        if action == Action::New {
+            return cx.ask(add_form(cx));
+        }
+        let Some(OperatorInfo { name, uid, .. }) = screen.list.selected.clone() else { return };
+        let form = match action {
+            Action::Trail => return cx.show_trail(None, format!("actor:{name}")),
+            Action::Edit => role_form(name, cx),
+            Action::Pin => Form::new(format!("Pin {name} to a uid"), move |form, cx| {
+                cx.change(None, OperatorPin { name: name.clone(), uid: form.optional("uid")? }, format!("changed the uid of {name}"));
+                Ok(())
+            })
+            .say("The account then works only for that user of this machine. Leave it empty for any.")
+            .text("uid", &uid.map(|uid| uid.to_string()).unwrap_or_default()),
+            Action::ResetPassword => Form::new(format!("Reset the password of {name}"), move |form, cx| {
+                let params = OperatorResetPassword { name: name.clone(), password: form.new_password()? };
+                cx.change(None, params, format!("reset the password of {name}, and ended their logins"));
+                Ok(())
+            })
+            .password_twice(),
+            Action::Stop => Form::question(format!("Disable {name}?"), move |cx| {
+                cx.change(None, OperatorDisable { name: name.clone() }, format!("disabled {name}"));
+            })
+            .say("Their logins end at once, and their API keys stop until the account is enabled again."),
+            Action::Release => return cx.change(None, OperatorEnable { name: name.clone() }, format!("enabled {name}")),
+            _ => Form::question(format!("Remove {name}?"), move |cx| {
+                cx.change(None, OperatorRemove { name: name.clone() }, format!("removed {name}"));
+            })
+            .warning("The account goes from every namespace, and its logins and API keys are revoked."),
+        };
+        cx.ask(form);
+    }
+}
+
+/// The least role comes first and is chosen, so that Enter alone gives the least.
+fn with_role(form: Form, extra: Option<&str>, cx: &Context) -> Form {
+    let places = [
+        Some(cx.namespace.as_str()),
+        cx.holds_vault_wide(Scope::OperatorsWrite).then_some(WHOLE_VAULT),
+    ];
+    form.choice("role", Role::ALL.iter().rev().map(|role| role.as_str()).chain(extra), 0).choice(
+        "in",
+        places.into_iter().flatten(),
+        0,
+    )
+}
+
+fn add_form(cx: &Context) -> Form {
+    let form = Form::new("New operator", |form, cx| {
+        let (name, vault_wide): (Subject, _) =
+            (form.parse("name")?, form.value("in") == WHOLE_VAULT);
+        let done = format!("added {name}; they can change the password with P");
+        cx.change(
+            None,
+            OperatorAdd {
+                name,
+                password: form.new_password()?,
+                role: form.parse("role")?,
+                vault_wide,
+                uid: None,
+            },
+            done,
+        );
+        Ok(())
+    });
+    with_role(form.text("name", ""), None, cx).password_twice()
+}
+
+fn role_form(name: Subject, cx: &Context) -> Form {
+    let form = Form::new(format!("Role of {name}"), move |form, cx| {
+        let role = (form.value("role") != NO_ROLE).then(|| form.parse("role")).transpose()?;
+        let params = OperatorSetRole {
+            name: name.clone(),
+            role,
+            vault_wide: form.value("in") == WHOLE_VAULT,
+        };
+        cx.change(None, params, format!("changed the role of {name}"));
+        Ok(())
+    });
+    with_role(
+        form.say("It replaces their role in that place, from their next call on."),
+        Some(NO_ROLE),
+        cx,
+    )
+}

@@ -1,0 +1,93 @@
+//! Service principals, and rotating their secrets.
+
+use bursar_shared::{
+    api::{ServiceAdd, ServiceInfo, ServiceList, ServiceRemove, ServiceRotate},
+    time::parse_span,
+};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, plain},
+    tokens::{show_issued, ticked_scopes, with_scopes},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, identity::scopes},
+};
+
+#[derive(Default)]
+pub struct Services;
+
+impl Browser for Services {
+    type Item = ServiceInfo;
+    type Query = ServiceList;
+
+    const COLUMNS: &[Column] = &[Column("NAME", 16, 1), Column("SCOPES", 24, 3)];
+    const SPLIT: (u16, u16) = (40, 0);
+
+    fn title(&self, _: &Listing<ServiceInfo>) -> String {
+        "Services".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No services. Press n to add one: unlike an API key, it belongs to no person, and its secret only mints short-lived tokens."
+    }
+
+    fn key(service: &ServiceInfo) -> String {
+        service.name.to_string()
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<ServiceList, String> {
+        Ok(ServiceList::default())
+    }
+
+    fn searchable(service: &ServiceInfo) -> Option<String> {
+        Some(format!("{} {}", service.name, scopes(&service.scopes)))
+    }
+
+    fn cells(&self, service: &ServiceInfo, _: &Context) -> Vec<Cell> {
+        vec![plain(&service.name), plain(scopes(&service.scopes))]
+    }
+
+    fn describe(&self, service: &ServiceInfo, sheet: &mut Sheet, cx: &Context) {
+        sheet.field(
+            "added",
+            format!("{} by {}", cx.times.full(service.created_at), service.created_by),
+        );
+        service.scopes.iter().for_each(|scope| sheet.field("scope", scope));
+    }
+
+    fn offers(&self, action: Action, item: Option<&ServiceInfo>, _: &Context) -> bool {
+        action == Action::New || item.is_some()
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        let form = match (action, screen.list.selected.clone().map(|service| service.name)) {
+            (Action::Trail, Some(name)) => return cx.show_trail(None, format!("actor:{name}")),
+            (Action::RotateKey, Some(name)) => Form::new(format!("Rotate the secret of {name}"), move |form, cx| {
+                let overlap = if form.value("overlap") == "none" { 0 } else { parse_span(form.value("overlap"))?.as_secs() };
+                cx.submit(None, ServiceRotate { name: name.clone(), overlap_seconds: Some(overlap) }, show_issued);
+                Ok(())
+            })
+            .say("The earlier secrets go on working for the overlap, while the new one is rolled out.")
+            .choice("overlap", ["none", "1 hour", "1 day"], 1)
+            .or_typed(),
+            (Action::Delete, Some(name)) => Form::question(format!("Remove {name}?"), move |cx| {
+                cx.change(None, ServiceRemove { name: name.clone() }, format!("removed {name}"));
+            })
+            .warning("Its secrets and its tokens stop working at once."),
+            _ => {
+                let form = Form::new("New service", |form, cx| {
+                    cx.submit(None, ServiceAdd { name: form.parse("name")?, scopes: ticked_scopes(form)? }, show_issued);
+                    Ok(())
+                });
+                with_scopes(form.text("name", ""), cx)
+            }
+        };
+        cx.ask(form);
+    }
+}

@@ -1,0 +1,159 @@
+//! Tokens of every kind: their expiry, last use and revocation; and new API keys.
+
+use bursar_shared::{
+    api::{Issued, TokenCreate, TokenInfo, TokenKind, TokenList, TokenRevoke},
+    scope::{Scope, Scopes},
+    time::parse_span,
+};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        app::App,
+        bindings::Action,
+        context::Context,
+        popup::Popup,
+        widgets::{Form, Listing},
+    },
+    present::{
+        Sheet, Times, Tone,
+        identity::{ends, last_use, scopes, token_standing},
+    },
+};
+
+const VIEWS: [(&str, Option<TokenKind>); 3] = [
+    ("Tokens", None),
+    ("Access tokens", Some(TokenKind::Access)),
+    ("Refresh tokens", Some(TokenKind::Refresh)),
+];
+
+#[derive(Default)]
+pub struct Tokens {
+    view: usize,
+}
+
+impl Browser for Tokens {
+    type Item = TokenInfo;
+    type Query = TokenList;
+
+    const COLUMNS: &[Column] = &[
+        Column("FOR", 10, 1),
+        Column("KIND", 14, 0),
+        Column("STATUS", 7, 0),
+        Column("ENDS", 8, 0),
+        Column("LAST USE", 8, 0),
+        Column("LABEL", 12, 3),
+    ];
+    const SPLIT: (u16, u16) = (50, 0);
+
+    fn title(&self, _: &Listing<TokenInfo>) -> String {
+        VIEWS[self.view].0.into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No tokens. Press n to make an API key, for a script that manages this namespace."
+    }
+
+    fn key(token: &TokenInfo) -> String {
+        token.id.to_string()
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<TokenList, String> {
+        Ok(TokenList { kind: VIEWS[self.view].1, ..TokenList::default() })
+    }
+
+    fn searchable(token: &TokenInfo) -> Option<String> {
+        Some(format!("{} {} {} {}", token.id, token.kind, token.subject, token.label))
+    }
+
+    fn cells(&self, token: &TokenInfo, Context { times, .. }: &Context) -> Vec<Cell> {
+        vec![
+            plain(&token.subject),
+            plain(token.kind),
+            token_standing(token, times),
+            plain(ends(token, times)),
+            plain(last_use(token, times)),
+            faint(&token.label),
+        ]
+    }
+
+    fn describe(&self, token: &TokenInfo, sheet: &mut Sheet, Context { times, .. }: &Context) {
+        let (status, tone) = token_standing(token, times);
+        sheet.toned("status", status, tone);
+        sheet.optional("label", Some(&token.label).filter(|label| !label.is_empty()));
+        sheet.field("for", &token.subject);
+        sheet.field("made", times.full(token.created_at));
+        sheet.field("ends", ends(token, times));
+        sheet.field("last use", last_use(token, times));
+        sheet.optional("revoked", token.revoked_at.map(|time| times.full(time)));
+        sheet.optional("scopes", Some(scopes(&token.scopes)).filter(|scopes| !scopes.is_empty()));
+        token.paths.iter().for_each(|path| sheet.field("path", path));
+    }
+
+    fn offers(&self, action: Action, item: Option<&TokenInfo>, _: &Context) -> bool {
+        action != Action::Revoke || item.is_some_and(|token| token.revoked_at.is_none())
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        match (action, screen.list.selected.clone()) {
+            (Action::View, _) => {
+                screen.own.view = (screen.own.view + 1) % VIEWS.len();
+                screen.restart(cx);
+            }
+            (Action::Revoke, Some(TokenInfo { id, subject, .. })) => cx.ask(
+                Form::question(format!("Revoke {id} of {subject}?"), move |cx| {
+                    cx.change(None, TokenRevoke { id: id.clone() }, format!("revoked {id}"));
+                })
+                .warning("It stops working at once, on open connections too."),
+            ),
+            _ => cx.ask(key_form(cx)),
+        }
+    }
+}
+
+fn key_form(cx: &Context) -> Form {
+    let form = Form::new("New API key", |form, cx| {
+        let no_expiry = form.value("for") == "ever";
+        let ttl_seconds = (!no_expiry)
+            .then(|| parse_span(form.value("for")))
+            .transpose()?
+            .map(|span| span.as_secs());
+        cx.submit(
+            None,
+            TokenCreate {
+                label: form.parse("label")?,
+                scopes: ticked_scopes(form)?,
+                ttl_seconds,
+                no_expiry,
+            },
+            show_issued,
+        );
+        Ok(())
+    });
+    with_scopes(
+        form.text("label", "").choice("for", ["1 day", "30 days", "90 days", "ever"], 2).or_typed(),
+        cx,
+    )
+}
+
+/// Only those that the operator holds and may pass on; none is ticked to begin with.
+pub fn with_scopes(form: Form, cx: &Context) -> Form {
+    let offered = Scope::ALL.iter().filter(|scope| scope.is_delegable() && cx.holds(**scope));
+    offered.fold(form, |form, scope| form.tick(("scope", Tone::Faint), scope, false))
+}
+
+pub fn ticked_scopes(form: &Form) -> Result<Scopes, &'static str> {
+    Some(Scopes::from_iter(form.ticked()))
+        .filter(|scopes| !scopes.is_empty())
+        .ok_or("tick at least one scope: Tab moves down, Space ticks")
+}
+
+pub fn show_issued(app: &mut App, Issued { token, info }: Issued) {
+    app.cx.popup = Some(Popup::once(
+        format!("The {} {} of {}", info.kind.as_str().replace('_', " "), info.id, info.subject),
+        token,
+    ));
+}

@@ -1,0 +1,43 @@
+//! Operators, roles and tokens in words.
+
+use bursar_shared::{
+    api::{Membership, OperatorInfo, TokenInfo},
+    names::join,
+    scope::Scopes,
+};
+
+use super::{Times, Tone};
+
+pub fn role(Membership { namespace, role }: &Membership) -> String {
+    namespace
+        .as_ref()
+        .map_or_else(|| format!("{role} across the vault"), |name| format!("{role} in {name}"))
+}
+
+pub fn roles(memberships: &[Membership]) -> String {
+    if memberships.is_empty() { "no role".into() } else { join(memberships.iter().map(role), ", ") }
+}
+
+pub fn scopes(scopes: &Scopes) -> String {
+    join(scopes.iter().map(|scope| scope.as_str()), " ")
+}
+
+pub fn standing(operator: &OperatorInfo) -> (String, Tone) {
+    if operator.disabled { ("disabled".into(), Tone::Bad) } else { ("active".into(), Tone::Good) }
+}
+
+pub fn token_standing(token: &TokenInfo, times: &Times) -> (String, Tone) {
+    match token.expires_at {
+        _ if token.revoked_at.is_some() => ("revoked".into(), Tone::Bad),
+        Some(end) if end <= times.now => ("expired".into(), Tone::Faint),
+        _ => ("active".into(), Tone::Good),
+    }
+}
+
+pub fn ends(token: &TokenInfo, times: &Times) -> String {
+    token.expires_at.map_or_else(|| "never".into(), |end| times.age(end))
+}
+
+pub fn last_use(token: &TokenInfo, times: &Times) -> String {
+    token.last_used_at.map_or_else(|| "never".into(), |last| times.age(last))
+}
