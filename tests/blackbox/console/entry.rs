@@ -50,6 +50,8 @@ fn shares_are_hidden_judged_one_by_one_and_counted_from_everywhere() {
     // A terminal with no bracketed paste sends the line break as Enter.
     let (start, rest) = vault.shares[1].split_at(45);
     console.enter(start).enter(rest).sees("Log in");
+    // Someone else's share may complete the quorum just before this holder pastes.
+    console.paste(&vault.shares[2]).sees("no share is needed");
     assert!(!console.raw().contains("bsr_share_"));
 
     console.enter(OWNER).enter("not the password").sees("error:");

@@ -282,6 +282,13 @@ impl App {
             Input::Key(key) if key.kind != KeyEventKind::Release => key,
             Input::Mouse(mouse) if mouse.kind == MouseEventKind::ScrollDown => KeyCode::Down.into(),
             Input::Mouse(mouse) if mouse.kind == MouseEventKind::ScrollUp => KeyCode::Up.into(),
+            // The quorum was reached elsewhere a moment ago, and the name field would show it.
+            Input::Paste(text)
+                if matches!(self.stage, Stage::Login)
+                    && !crate::share_text::find(&text).is_empty() =>
+            {
+                return self.cx.tell("the vault is open already; no share is needed", Tone::Warn);
+            }
             // Pasted text is only ever text: it can never press a key.
             Input::Paste(text) => return self.on_text(|input| input.paste(&text)),
             _ => return,
