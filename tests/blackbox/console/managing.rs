@@ -13,6 +13,8 @@ fn a_secret_is_made_edited_rolled_back_shown_and_deleted() {
     console.press("5").sees("No secrets yet").press("n").enter("tls/key");
     console.paste("line-one\nline-two").press(key::ENTER).enter("the site's").sees("v1");
     console.press("e").sees("Edit tls/key").enter("replaced").press(key::ENTER).sees("v2");
+    // The details can be a moment ahead of the row, which decides what is offered.
+    console.sees_line(&["›", "tls/key", " 2 "]);
     console.press("b").sees("becomes version 3").press(key::ENTER).sees("v3");
     assert!(!console.text().contains("s show"), "a key without its scope is absent");
 
