@@ -154,6 +154,9 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Secrets, &[Char('t')], A::Trail, "trail", AuditRead),
     on(S::Secrets, &[Char('D')], A::MakeDecoy, "new decoy", SecretsWrite),
 
+    on(S::Decoys, &[Char('n')], A::New, "new", SecretsWrite),
+    on(S::Decoys, &[Char('d')], A::Delete, "retire", SecretsWrite),
+
     on(S::Agents, &[Char('n')], A::New, "new", AgentsWrite),
     on(S::Agents, &[Char('s')], A::Stop, "suspend", AgentsWrite),
     on(S::Agents, &[Char('r')], A::Release, "release", AgentsWrite),

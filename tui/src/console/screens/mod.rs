@@ -4,6 +4,7 @@ mod agents;
 mod alarms;
 mod audit;
 mod browser;
+mod decoys;
 mod grants;
 mod namespaces;
 mod new_decoy;
@@ -87,6 +88,7 @@ screens! {
     Operators: Browsing<operators::Operators>, Some(Scope::OperatorsRead);
     Tokens: Browsing<tokens::Tokens>, Some(Scope::TokensRead);
     Services: Browsing<services::Services>, Some(Scope::TokensRead);
+    Decoys: Browsing<decoys::Decoys>, Some(Scope::SecretsInspect);
 }
 
 impl ScreenId {

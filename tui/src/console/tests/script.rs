@@ -108,6 +108,13 @@ impl Script {
                     json!([{"agent": "ci", "project": "shop", "grant_id": "g-3", "expires_at": LATER, "blocked": false}]),
                 ),
             ),
+            (
+                HoneyList,
+                page(
+                    json!([{"key_id": "4k7m2x9qbd01", "memo": "the wiki's CI page", "updated_at": EARLIER},
+                {"path": "prod/aws", "updated_at": EARLIER}]),
+                ),
+            ),
             (SecretReveal, json!({"value": "hunter2", "version": 2})),
             (AgentList, page(json!([agent("bot", "suspended"), agent("ci", "active")]))),
             (

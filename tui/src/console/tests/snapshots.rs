@@ -31,6 +31,7 @@ screens! {
     audit: "4",
     audit_row: "4j\n",
     secrets: "5",
+    decoys: ":dec\n",
     secrets_value: "5s",
     agents: "6",
     policies: "7",
