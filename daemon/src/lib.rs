@@ -14,6 +14,7 @@ mod grants;
 mod housekeeping;
 mod identity;
 mod namespaces;
+mod notify;
 mod policies;
 mod process;
 mod rpc;

@@ -175,6 +175,11 @@ methods! {
     "alarm.get": AlarmGet -> AlarmDetail, In(AlarmsRead), "Show an alarm with the secrets that its agent has read";
     "alarm.acknowledge": AlarmAcknowledge -> AlarmInfo, In(AlarmsWrite), "Close an alarm, with a note";
 
+    "channel.add": ChannelAdd -> ChannelInfo, In(ChannelsWrite), "Add a channel that events are sent to";
+    "channel.list": ChannelList -> Page<ChannelInfo>, In(ChannelsRead), "List channels with their last delivery and error; never their settings";
+    "channel.test": ChannelTest -> Tested, In(ChannelsWrite), "Send a test message, and report how it went";
+    "channel.remove": ChannelRemove -> Done, In(ChannelsWrite), "Remove a channel, with what waits for it";
+
     "audit.query": AuditQuery -> Page<AuditRow>, In(AuditRead), "Search the audit log, newest first";
     "audit.summary": AuditSummary -> Activity, In(AuditRead), "Count recent reads and refusals, and report the chain's health";
     "audit.verify": AuditVerify -> Verdict, Vault(AuditRead), "Check every row of the audit chain";

@@ -20,6 +20,8 @@ keywords! {
         GrantsApprove = "grants:approve",
         AlarmsRead = "alarms:read",
         AlarmsWrite = "alarms:write",
+        ChannelsRead = "channels:read",
+        ChannelsWrite = "channels:write",
         AuditRead = "audit:read",
         OperatorsRead = "operators:read",
         OperatorsWrite = "operators:write",
@@ -82,6 +84,7 @@ impl Role {
             (Self::Developer, SecretsWrite) => true,
             (Self::Auditor, OperatorsRead | TokensRead) => true,
             (Self::Auditor, AlarmsRead | AuditRead) => true,
+            (Self::Approver | Self::Auditor, ChannelsRead) => true,
             _ => false,
         }
     }

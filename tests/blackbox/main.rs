@@ -12,6 +12,7 @@ mod audit_log;
 mod audit_retention;
 mod audit_tampering;
 mod bad_input;
+mod channels;
 mod cli;
 mod console;
 mod daemon_process;

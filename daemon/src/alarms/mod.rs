@@ -21,6 +21,7 @@ use crate::{
     crypto::random,
     engine::Call,
     identity::agents::Agent,
+    notify,
     secrets::exposures,
     store::{Damage, Json, Pager},
 };
@@ -81,12 +82,14 @@ pub fn raise(call: &mut Call, hit: Hit) -> Result<Alarm> {
         )?
         .pop();
     let mut alarm = open.map_or_else(|| Alarm::open(call, &hit), Ok)?;
+    let lull = call.now.since(alarm.last_at);
     alarm.count += 1;
     alarm.last_at = call.now;
     let room = limits::PATHS_PER_REQUEST.saturating_sub(alarm.paths.len());
     alarm.paths.extend(hit.paths.into_iter().take(room));
     alarm.revoked.0.extend(hit.revoked);
     alarm.publish(call)?;
+    notify::events::alarm(call, &alarm, lull)?;
     Ok(alarm)
 }
 

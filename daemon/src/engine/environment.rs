@@ -12,6 +12,7 @@ use tokio::sync::Semaphore;
 use super::{Context, Origin};
 use crate::{
     audit::{Health, Traffic},
+    notify::Courier,
     policies::RuleCache,
     process::{Config, StateDir},
 };
@@ -25,6 +26,7 @@ pub struct Environment {
     pub clock: Clock,
     pub memory_lock: MemoryLock,
     pub uid: u32,
+    pub courier: Courier,
     pub rules: RuleCache,
     pub traffic: Mutex<Traffic>,
     pub health: Mutex<Health>,
@@ -49,6 +51,7 @@ impl Environment {
             clock,
             memory_lock,
             uid,
+            courier: Courier::default(),
             rules: RuleCache::default(),
             traffic: Mutex::default(),
             health: Mutex::default(),

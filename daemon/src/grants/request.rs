@@ -14,7 +14,7 @@ use super::{
     Grant,
     cover::{Cover, cover},
 };
-use crate::{crypto::random, engine::Call, identity::tokens, policies, store::Json};
+use crate::{crypto::random, engine::Call, identity::tokens, notify, policies, store::Json};
 
 /// A grant's last use is kept to within this, so that a busy one is not rewritten on every fetch.
 const LAST_USE_GRAIN: Duration = Duration::from_mins(1);
@@ -133,6 +133,7 @@ fn ask(
         last_used_at: None,
     };
     grant.publish(call)?;
+    notify::events::pending_grant(call, &grant)?;
     Ok(grant)
 }
 

@@ -9,6 +9,8 @@ use bursar_shared::{
 };
 use serde::Deserialize;
 
+use crate::notify::NotifyConfig;
+
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Config {
@@ -20,6 +22,7 @@ pub struct Config {
     pub(crate) audit: crate::audit::Settings,
     /// While this file exists, the token in it is an owner of the whole vault.
     pub(crate) bootstrap_token_file: Option<PathBuf>,
+    pub(crate) notify: NotifyConfig,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -40,6 +43,7 @@ impl Default for Config {
             log_level: LogLevel::Info,
             audit: Default::default(),
             bootstrap_token_file: None,
+            notify: NotifyConfig::default(),
         }
     }
 }
@@ -69,6 +73,11 @@ impl Config {
         let Some(bytes) = private_file::read(file, Others::Read)? else { return Ok(None) };
         let mut config: Self =
             decode::toml(&bytes).map_err(|error| error.within(file.display()))?;
+        config.notify.check().map_err(|error| error.within(file.display()))?;
+        if config.notify.holds_secrets() {
+            private_file::read(file, Others::Nothing)
+                .map_err(|error| error.within("notify.sealed holds a secret"))?;
+        }
         let folder = file.parent().unwrap_or(Path::new(""));
         for path in config.paths_mut().filter(|path| !path.as_os_str().is_empty()) {
             *path = folder.join(&*path);

@@ -18,7 +18,7 @@ pub use self::{config::Config, linux::end_with_parent};
 use crate::{
     audit::anchor::Anchors,
     engine::{Clock, Engine, Environment},
-    housekeeping, rpc, seal,
+    housekeeping, notify, rpc, seal,
 };
 
 /// Keep a machine's secrets in a sealed vault, and serve them on a Unix socket
@@ -142,6 +142,8 @@ impl Daemon {
         let anchors = Anchors::start(&engine);
         tokio::join!(
             rpc::serve(&engine, socket.listener(), &stop),
+            notify::courier::run(&engine, &stop),
+            notify::sealed_hook::run(&engine, &stop),
             housekeeping::run(&engine, &stop)
         );
 
@@ -152,6 +154,7 @@ impl Daemon {
                 Ok(())
             })
             .await;
+        notify::courier::finish(&engine).await;
         engine.stop().await;
         anchors.finish().await;
         tracing::info!("stopped; the keys are wiped");

@@ -66,6 +66,17 @@ impl Request<'_> {
         self.commit::<M>(move |call| handler(call, prepared)).await
     }
 
+    /// For a method that reaches outside the daemon: `finish` runs once the call's row is durable.
+    pub async fn write_then<M: Method, Prepared: Send + 'static>(
+        &mut self,
+        handler: Handler<M, Prepared>,
+        finish: impl AsyncFnOnce(&Arc<Engine>, Prepared) -> Result<M::Reply>,
+    ) -> Answer {
+        let (params, engine) = (self.typed(), &self.connection.engine);
+        let prepared = engine.write(self.origin.clone(), move |call| handler(call, params?)).await;
+        encode::<M>(finish(engine, prepared.result?).await?)
+    }
+
     /// For a method that takes many steps, each of which passes the gate.
     pub async fn long<M: Method>(
         &mut self,

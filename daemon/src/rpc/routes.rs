@@ -14,7 +14,9 @@ use crate::{
         operators::{manage as accounts, passwords},
         tokens::{self, services},
     },
-    namespaces, policies, seal, secrets,
+    namespaces,
+    notify::channels,
+    policies, seal, secrets,
 };
 
 pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
@@ -101,6 +103,11 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         AlarmList => request.read(alarms::list).await,
         AlarmGet => request.read(alarms::get).await,
         AlarmAcknowledge => request.write(alarms::acknowledge).await,
+
+        ChannelAdd => request.write(channels::add).await,
+        ChannelList => request.read(channels::list).await,
+        ChannelTest => request.write_then(channels::prepare_test, channels::test).await,
+        ChannelRemove => request.write(channels::remove).await,
 
         AuditQuery => request.read(audit::query::query).await,
         AuditSummary => request.read(audit::query::summary).await,

@@ -22,6 +22,7 @@ use crate::{
     engine::{Call, Engine},
     identity::{operators, password::Stretched},
     namespaces::Tenant,
+    notify,
 };
 
 pub fn sealed() -> Error {
@@ -121,6 +122,7 @@ fn open(call: &mut Call, seal: &mut Seal, keys: Keyring) -> Result<()> {
     call.memory.chain.open(&call.db, keys)?;
     call.note("state", "unsealed");
     tracing::info!("unsealed");
+    notify::events::unsealed(call)?;
     audit::verify::check_newest(call)
 }
 
@@ -170,6 +172,7 @@ pub fn explain_failed_seal(mut error: Error, engine: &Engine) -> Error {
 /// Lets go of every key. The engine ends the audit chain once this call's row is in it.
 pub fn close(call: &mut Call) {
     call.record();
+    notify::events::sealing(call);
     call.memory.seal.wipe();
     call.env.rules.clear();
     tracing::info!("sealed");

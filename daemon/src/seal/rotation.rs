@@ -8,6 +8,7 @@ use super::header::Header;
 use crate::{
     crypto::{Keyring, envelope},
     engine::{Call, Engine, Origin},
+    notify,
     rpc::Progress,
 };
 
@@ -33,6 +34,7 @@ fn begin(call: &mut Call) -> Result<(u32, u64)> {
     let version = keys.kek_version();
     call.note("kek_version", version);
     install(call, keys)?;
+    notify::events::key_rotated(call, version)?;
     Ok((version, envelope::stale_count(&call.db)?))
 }
 

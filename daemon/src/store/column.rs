@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use bursar_shared::{
     agent_key::PublicKey,
-    api::{AlarmKind, GrantStatus, GrantUse},
+    api::{AlarmKind, ChannelKind, GrantStatus, GrantUse, Severity},
     names::{self, *},
     time::Time,
 };
@@ -47,7 +47,7 @@ columns! {
     [u8; 8], [u8; 16], [u8; 32]: |bytes| bytes.as_slice(), |cell| cell.as_blob().ok()?.try_into().ok();
     PublicKey: |key| key.as_bytes().as_slice(), |cell| Column::from_cell(cell).map(PublicKey::from_bytes);
     String, SecretPath, Namespace, Subject, Name, Project, GrantId, AlarmId, TokenId, Glob, Note,
-    AlarmKind, GrantStatus, GrantUse, bursar_shared::api::TokenKind:
+    AlarmKind, ChannelKind, GrantStatus, GrantUse, Severity, bursar_shared::api::TokenKind:
         |text| text.as_str(), |cell| cell.as_str().ok()?.parse().ok();
     BTreeSet<SecretPath>:
         |paths| names::join(paths, " "),

@@ -11,7 +11,10 @@ use super::unavailable;
 /// "BRSR", so that some other program's database is never taken for an empty vault.
 const APPLICATION_ID: i32 = 0x4252_5352;
 
-const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/0001_vault.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../../migrations/0001_vault.sql"),
+    include_str!("../../../migrations/0002_channels.sql"),
+];
 
 pub fn open_writer(path: &Path) -> Result<Connection> {
     let refuse = |cause: &dyn std::fmt::Display| -> Error {

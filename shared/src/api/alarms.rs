@@ -36,6 +36,8 @@ keywords! {
         AuditTampered = "audit_tampered",
         RefreshTokenReuse = "refresh_token_reuse",
         OwnerRecovered = "owner_recovered",
+        /// Shares opened a vault that normally opens by passphrase.
+        Recovery = "recovery",
     }
 }
 

@@ -8,6 +8,7 @@ mod alarms;
 mod audit;
 mod auth;
 mod caller;
+mod channels;
 mod events;
 mod grants;
 mod honey;
@@ -19,8 +20,8 @@ mod sys;
 mod tokens;
 
 pub use self::{
-    agents::*, alarms::*, audit::*, auth::*, caller::*, events::*, grants::*, honey::*,
-    namespaces::*, operators::*, policies::*, secrets::*, sys::*, tokens::*,
+    agents::*, alarms::*, audit::*, auth::*, caller::*, channels::*, events::*, grants::*,
+    honey::*, namespaces::*, operators::*, policies::*, secrets::*, sys::*, tokens::*,
 };
 
 replies! {
@@ -61,6 +62,6 @@ macro_rules! paged {
 }
 
 paged!(AgentList, AlarmList, AuditQuery, GrantList, NamespaceList, PolicyList);
-paged!(AuditChain, HoneyList);
+paged!(AuditChain, ChannelList, HoneyList);
 paged!(SecretHistory, SecretList, SecretReaders);
 paged!(OperatorList, ServiceList, TokenList);

@@ -4,6 +4,7 @@ mod agent;
 mod alarm;
 mod audit;
 mod audit_verify;
+mod channel;
 mod fetch;
 mod grant;
 mod honey;
@@ -91,6 +92,9 @@ enum Command {
     /// Read and acknowledge alarms
     #[command(subcommand)]
     Alarm(alarm::Command),
+    /// Send events to chat, mail or a webhook
+    #[command(subcommand)]
+    Channel(channel::Command),
     /// Search, verify and export the audit log
     #[command(subcommand)]
     Audit(audit::Command),
@@ -160,6 +164,7 @@ fn dispatch(session: &Session, command: Option<Command>, idle_lock: Duration) ->
         Some(Command::Policy(command)) => policy::run(session, command),
         Some(Command::Grant(command)) => grant::run(session, command),
         Some(Command::Alarm(command)) => alarm::run(session, command),
+        Some(Command::Channel(command)) => channel::run(session, command),
         Some(Command::Audit(command)) => audit::run(session, command),
         Some(Command::Password(arguments)) => password::change(session, arguments),
         Some(Command::Recover(arguments)) => password::recover(session, arguments),

@@ -191,6 +191,10 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Services, &[Char('d')], A::Delete, "remove", TokensWrite),
     on(S::Services, &[Char('t')], A::Trail, "trail", AuditRead),
 
+    on(S::Channels, &[Char('n')], A::New, "new", ChannelsWrite),
+    on(S::Channels, &[Char('t')], A::Check, "test", ChannelsWrite),
+    on(S::Channels, &[Char('d')], A::Delete, "remove", ChannelsWrite),
+
     hint(List, &[ENTER], A::Open, "details"),
     hint(List, &[Char('/')], A::Filter, "filter"),
     quiet(Moving, &[Code(KeyCode::Down), Char('j')], A::Down, "down (also the wheel)"),

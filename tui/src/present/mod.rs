@@ -1,5 +1,6 @@
 //! How things are put into words, for the console and the command line alike.
 
+pub mod channel;
 pub mod describe;
 pub mod identity;
 mod sheet;

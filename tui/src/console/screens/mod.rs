@@ -4,6 +4,7 @@ mod agents;
 mod alarms;
 mod audit;
 mod browser;
+mod channels;
 mod decoys;
 mod grants;
 mod namespaces;
@@ -89,6 +90,7 @@ screens! {
     Tokens: Browsing<tokens::Tokens>, Some(Scope::TokensRead);
     Services: Browsing<services::Services>, Some(Scope::TokensRead);
     Decoys: Browsing<decoys::Decoys>, Some(Scope::SecretsInspect);
+    Channels: Browsing<channels::Channels>, Some(Scope::ChannelsRead);
 }
 
 impl ScreenId {

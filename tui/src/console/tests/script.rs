@@ -128,6 +128,16 @@ impl Script {
                 json!({"allowed": false, "grants": [], "summary": "no: the policy ci-only denies ci/signing/*"}),
             ),
             (
+                ChannelList,
+                page(json!([{
+                    "name": "on-call", "namespace": "default", "kind": "slack", "vault_wide": true,
+                    "min_severity": "warning", "events": [], "created_at": EARLIER,
+                    "created_by": "ops", "status": "failing", "waiting": 2, "retry_at": NOW,
+                    "last_delivery_at": EARLIER,
+                    "last_error": {"at": NOW, "message": "no answer within 10s"},
+                }])),
+            ),
+            (
                 NamespaceList,
                 page(json!([{"name": "default", "read_material": true, "created_at": EARLIER}])),
             ),

@@ -43,6 +43,8 @@ screens! {
     tokens_new: ":tok\nnci\t\t ",
     tokens_shown_once: ":tok\nnci\t\t \n",
     services: ":serv\n",
+    channels: ":channels\n",
+    channels_new: ":channels\nn\nops\nhttps://secret",
     emergency_seal: "S",
     help: "2?",
 }

@@ -1,0 +1,138 @@
+//! Mail: piped to a command, and sent to a real SMTP server.
+
+use std::{fs, path::Path};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::{ask_because, info, once_it_is, tls_server::TlsServer};
+use crate::harness::{Connection, Vault, text, wait_for, wait_until};
+
+const HEADER_ATTEMPT: &str = "hi\r\nBcc: thief@example.test\r\n.\r\n";
+
+fn add(owner: &mut Connection, name: &str, mut target: Value) {
+    target["from"] = json!("Bursar <vault@example.test>");
+    target["to"] = json!(["ops@example.test"]);
+    owner.ok("channel.add", json!({"name": name, "target": target, "events": ["pending_grant"]}));
+}
+
+#[track_caller]
+fn assert_is_the_request(mail: &str) {
+    let (headers, body) = mail.split_once("\r\n\r\n").unwrap();
+    for header in [
+        "From: Bursar <vault@example.test>",
+        "To: ops@example.test",
+        "Subject: [warning] Bursar on ",
+    ] {
+        assert!(headers.lines().any(|line| line.starts_with(header)), "{mail}");
+    }
+    assert!(!headers.contains("thief"), "{mail}");
+    assert!(body.replace("=\r\n", "").contains(r"hi\r\nBcc: thief@example.test"), "{mail}");
+}
+
+/// A vault whose command `mail` is this shell script, with a folder in `$0`.
+fn vault_running(script: &str, folder: &Path) -> Vault {
+    let words = format!("['/bin/sh', '-c', '{script}', '{}']", folder.display());
+    Vault::with_config(&format!("[notify]\ntimeout = '3s'\ncommands.mail = {words}")).opened()
+}
+
+#[test]
+fn a_command_reads_the_mail_after_a_failure_and_a_restart() {
+    let folder = TempDir::new().unwrap();
+    let mut vault = vault_running(r#"test -e "$0/up" || exit 75; cat > "$0/mail""#, folder.path());
+    let (mut owner, _, mut agent) = vault.populate();
+    add(&mut owner, "piped", json!({"kind": "command", "command": "mail"}));
+    ask_because(&mut agent, HEADER_ATTEMPT);
+    let failing = once_it_is(&mut owner, "piped", "failing");
+    assert_eq!(failing["last_error"]["message"], "/bin/sh failed (exit status: 75)");
+    vault.kill();
+    fs::write(folder.path().join("up"), "").unwrap();
+    vault.start();
+    vault.unseal();
+    once_it_is(&mut vault.owner(), "piped", "working");
+    assert_is_the_request(&fs::read_to_string(folder.path().join("mail")).unwrap());
+}
+
+#[test]
+fn a_command_that_hangs_is_ended_with_its_children() {
+    let folder = TempDir::new().unwrap();
+    let vault = vault_running(r#"sleep 600 & echo $! > "$0/pid"; wait"#, folder.path());
+    let mut owner = vault.owner();
+    add(&mut owner, "piped", json!({"kind": "command", "command": "mail"}));
+    assert_eq!(owner.ok("channel.test", json!({"name": "piped"}))["error"], "no answer within 3s");
+    let pid = fs::read_to_string(folder.path().join("pid")).unwrap();
+    wait_until("its child has ended", || {
+        fs::read_to_string(format!("/proc/{}/stat", pid.trim()))
+            .map_or(true, |stat| stat.contains(") Z"))
+    });
+}
+
+fn mail_server(security: &str) -> TlsServer {
+    TlsServer::start("smtp_server.py", &[security])
+}
+
+impl TlsServer {
+    fn target(&self, security: &str, password: &str) -> Value {
+        json!({"kind": "smtp", "host": "127.0.0.1", "port": self.port, "security": security,
+            "username": "bursar", "password": password})
+    }
+
+    fn mail(&self) -> String {
+        wait_for("a mail arrives", || fs::read_to_string(self.folder.path().join("mail")).ok())
+    }
+}
+
+#[test]
+#[ignore = "needs python3-aiosmtpd and openssl"]
+fn mail_arrives_at_a_real_server_over_each_kind_of_connection() {
+    for security in ["starttls", "tls", "none"] {
+        let server = mail_server(security);
+        let vault = server.vault("");
+        let (mut owner, _, mut agent) = vault.populate();
+        add(&mut owner, "mail", server.target(security, "mail password"));
+        ask_because(&mut agent, HEADER_ATTEMPT);
+        let mail = server.mail();
+        assert!(mail.starts_with("X-Envelope-To: ops@example.test\r\n"), "{mail}");
+        assert_is_the_request(&mail);
+    }
+}
+
+#[test]
+#[ignore = "needs python3-aiosmtpd and openssl"]
+fn mail_is_not_sent_without_tls_trust_and_the_password() {
+    let [trusted, stranger, plain] = ["starttls", "starttls", "none"].map(mail_server);
+    let vault = trusted.vault("");
+    let mut owner = vault.owner();
+    for (name, server, password, cause) in [
+        ("password", &trusted, "wrong", "535; check the username and password"),
+        ("stranger", &stranger, "mail password", "certificate"),
+        ("plain", &plain, "mail password", "STARTTLS"),
+    ] {
+        add(&mut owner, name, server.target("starttls", password));
+        let error = text(&owner.ok("channel.test", json!({"name": name}))["error"]);
+        assert!(error.contains(cause), "{error}");
+        assert!(!server.folder.path().join("mail").exists());
+    }
+}
+
+#[test]
+#[ignore = "needs python3-aiosmtpd and openssl"]
+fn mail_outlasts_a_busy_server_a_refusal_a_hang_and_a_restart() {
+    let server = mail_server("starttls");
+    let (mut vault, answer) =
+        (server.vault("notify.timeout = '3s'"), server.folder.path().join("answer"));
+    let (mut owner, _, mut agent) = vault.populate();
+    add(&mut owner, "mail", server.target("starttls", "mail password"));
+    for (line, error) in
+        [("451 later", "answered 451"), ("554 no", "answered 554"), ("hang", "no answer")]
+    {
+        fs::write(&answer, line).unwrap();
+        ask_because(&mut agent, HEADER_ATTEMPT);
+        wait_until(error, || info(&mut owner, "mail")["last_error"].to_string().contains(error));
+    }
+    vault.kill();
+    fs::remove_file(answer).unwrap();
+    server.start_trusting(&mut vault);
+    vault.unseal();
+    assert_is_the_request(&server.mail());
+}

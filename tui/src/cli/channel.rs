@@ -1,0 +1,253 @@
+//! `channel ...`
+
+use std::path::PathBuf;
+
+use bursar_shared::{
+    Code, Result,
+    api::{
+        ChannelAdd, ChannelList, ChannelRemove, ChannelTest, EventKind, MailSecurity, Severity,
+        Target,
+    },
+    decode, limits,
+    names::{Name, Note},
+    secret::SecretText,
+};
+
+use super::{Session, input};
+use crate::present::{Times, channel};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Add a channel. Its URL, token or password comes from a hidden prompt, standard input or a file
+    #[command(subcommand)]
+    Add(Box<Kind>),
+    /// List channels, each with its last delivery and error
+    List,
+    /// Show a channel; never its settings
+    Show { name: Name },
+    /// Send a test message now
+    Test { name: Name },
+    /// Remove a channel, with what waits for it
+    Remove { name: Name },
+}
+
+#[derive(clap::Subcommand)]
+pub enum Kind {
+    /// A Slack incoming webhook
+    Slack(Hook),
+    /// A Discord webhook
+    Discord(Hook),
+    /// A Telegram bot
+    Telegram {
+        #[command(flatten)]
+        choices: Choices,
+        /// The chat's number, or @ and a channel's name
+        #[arg(long, value_name = "ID", allow_hyphen_values = true)]
+        chat_id: String,
+        /// Read the bot's token from this file
+        #[arg(long, value_name = "FILE")]
+        token_file: Option<PathBuf>,
+        /// A Bot API server of your own
+        #[arg(long, value_name = "URL")]
+        api_url: Option<String>,
+    },
+    /// JSON to a URL of your own, signed with HMAC-SHA-256
+    Webhook {
+        #[command(flatten)]
+        hook: Hook,
+        /// Read the signing key from this file
+        #[arg(long, value_name = "FILE")]
+        key_file: Option<PathBuf>,
+    },
+    /// Mail through an SMTP server
+    Smtp {
+        #[command(flatten)]
+        choices: Choices,
+        #[arg(long)]
+        host: String,
+        /// [default: 587 for starttls, 465 for tls, 25 for none]
+        #[arg(long)]
+        port: Option<u16>,
+        /// starttls, tls, or (for this machine only) none
+        #[arg(long, value_name = "HOW", default_value = "starttls")]
+        security: MailSecurity,
+        /// Log in as this user
+        #[arg(long)]
+        username: Option<String>,
+        /// Read the user's password from this file
+        #[arg(long, value_name = "FILE", requires = "username")]
+        password_file: Option<PathBuf>,
+        #[arg(long, value_name = "ADDRESS")]
+        from: String,
+        /// May be repeated
+        #[arg(long, value_name = "ADDRESS", required = true)]
+        to: Vec<String>,
+    },
+    /// A command from the daemon's config file, which reads a mail or, without --to, JSON
+    Command {
+        #[command(flatten)]
+        choices: Choices,
+        /// Its name under [notify.commands]
+        #[arg(long, value_name = "NAME")]
+        command: Name,
+        #[arg(long, value_name = "ADDRESS", requires = "to")]
+        from: Option<String>,
+        /// May be repeated
+        #[arg(long, value_name = "ADDRESS", requires = "from")]
+        to: Vec<String>,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Hook {
+    #[command(flatten)]
+    choices: Choices,
+    /// Read the URL from this file
+    #[arg(long, value_name = "FILE")]
+    url_file: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct Choices {
+    name: Name,
+    /// Send nothing below this: info, warning or critical
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    min_severity: Severity,
+    /// Send only these: honey_trip, pending_grant, token_reuse, tampering, recovery, seal, unseal, key_rotation
+    #[arg(long = "event", value_name = "KIND", value_delimiter = ',')]
+    events: Vec<EventKind>,
+    /// The text of each event, such as '{{ severity }}: {{ summary }}'
+    #[arg(long, value_name = "TEXT")]
+    template: Option<Note>,
+    /// Read the template from this file
+    #[arg(long, value_name = "FILE", conflicts_with = "template")]
+    template_file: Option<PathBuf>,
+    /// Catches a URL or token given as an argument, which a usage error would print again.
+    #[arg(hide = true)]
+    stray: Vec<String>,
+}
+
+fn secret(file: Option<&PathBuf>, what: &str) -> Result<SecretText> {
+    if file.is_none() && input::is_interactive() {
+        return input::hidden(&format!("{what} (hidden): "));
+    }
+    let place = file
+        .map_or_else(|| format!("the {what} on standard input"), |file| file.display().to_string());
+    let bytes = input::bytes(file.map(PathBuf::as_path), limits::CHANNEL_SETTINGS_BYTES)?;
+    decode::single_line(&bytes).map_err(|error| error.within(place))
+}
+
+impl Kind {
+    fn choices(&self) -> &Choices {
+        match self {
+            Self::Slack(hook) | Self::Discord(hook) | Self::Webhook { hook, .. } => &hook.choices,
+            Self::Telegram { choices, .. }
+            | Self::Smtp { choices, .. }
+            | Self::Command { choices, .. } => choices,
+        }
+    }
+
+    fn target(self) -> Result<Target> {
+        let url = |hook: Hook| secret(hook.url_file.as_ref(), "URL");
+        Ok(match self {
+            Self::Slack(hook) => Target::Slack { url: url(hook)? },
+            Self::Discord(hook) => Target::Discord { url: url(hook)? },
+            Self::Telegram { chat_id, token_file, api_url, .. } => Target::Telegram {
+                token: secret(token_file.as_ref(), "bot token")?,
+                chat_id,
+                api_url,
+            },
+            Self::Webhook { hook: Hook { url_file: None, .. }, key_file: None }
+                if !input::is_interactive() =>
+            {
+                return Err(Code::Usage
+                    .error("standard input cannot give both the URL and the signing key")
+                    .hint("give one with --url-file or --key-file"));
+            }
+            Self::Webhook { hook, key_file } => {
+                Target::Webhook { url: url(hook)?, key: secret(key_file.as_ref(), "signing key")? }
+            }
+            Self::Smtp { host, port, security, username, password_file, from, to, .. } => {
+                let password =
+                    username.as_ref().map(|_| secret(password_file.as_ref(), "password"));
+                let (security, password) = (Some(security), password.transpose()?);
+                Target::Smtp { host, port, security, username, password, from, to }
+            }
+            Self::Command { command, from, to, .. } => Target::Command { command, from, to },
+        })
+    }
+}
+
+impl Choices {
+    fn template(&self) -> Result<Option<Note>> {
+        let Some(file) = &self.template_file else { return Ok(self.template.clone()) };
+        let text = decode::text(&input::bytes(Some(file), limits::NOTE_BYTES)?);
+        let text = text.map_err(|error| error.within(file.display()))?;
+        let template = text.expose().replace("\r\n", "\n").parse();
+        template
+            .map(Some)
+            .map_err(|cause| Code::Usage.error(format!("{}: {cause}", file.display())))
+    }
+}
+
+fn add(session: &Session, kind: Kind) -> Result<()> {
+    let choices = kind.choices();
+    if !choices.stray.is_empty() {
+        return Err(Code::Usage
+            .error("a URL or token is never taken as an argument, where other users can see it")
+            .hint("leave it out to be asked for it, or pipe it in"));
+    }
+    let (name, min_severity) = (choices.name.clone(), Some(choices.min_severity));
+    let (events, template) = (choices.events.iter().copied().collect(), choices.template()?);
+    // Before any prompt, so that nobody types a secret only to learn that they must log in.
+    let mut client = session.operator()?;
+    let added = client.call(&ChannelAdd {
+        name,
+        target: kind.target()?,
+        min_severity,
+        events,
+        template,
+    })?;
+    session
+        .out
+        .done(&added, &format!("added {0}; try it with `bursar channel test {0}`", added.name))
+}
+
+pub fn run(session: &Session, command: Command) -> Result<()> {
+    let (out, times) = (&session.out, Times::local());
+    let all = || session.operator()?.list(ChannelList::default(), usize::MAX);
+    match command {
+        Command::Add(kind) => add(session, *kind),
+        Command::List => {
+            let none = "no channels; add one with `bursar channel add`";
+            let titles = ["NAME", "KIND", "STATUS", "WAITING", "DELIVERED", "LAST ERROR"];
+            out.table(&all()?, none, titles, |info| {
+                [
+                    info.name.to_string(),
+                    info.kind.to_string(),
+                    info.status.to_string(),
+                    info.waiting.to_string(),
+                    channel::last_delivery(info, &times),
+                    channel::last_error(info, &times).unwrap_or_default(),
+                ]
+            })
+        }
+        Command::Show { name } => {
+            let info =
+                all()?.items.into_iter().find(|info| info.name == name).ok_or_else(|| {
+                    Code::NotFound
+                        .error(format!("there is no channel {name}"))
+                        .hint("`bursar channel list` shows those that there are")
+                })?;
+            out.sheet(&info, |sheet| channel::describe(sheet, &info, &times))
+        }
+        Command::Test { name } => {
+            let tested = session.operator()?.call(&ChannelTest { name: name.clone() })?;
+            out.done(&tested, &channel::test_outcome(&name, &tested)?)
+        }
+        Command::Remove { name } => {
+            let done = session.operator()?.call(&ChannelRemove { name: name.clone() })?;
+            out.done(&done, &format!("removed {name}"))
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! Channels: where events are sent, and how the deliveries are going.
+
+use bursar_shared::{
+    api::{
+        ChannelAdd, ChannelInfo, ChannelKind, ChannelList, ChannelRemove, ChannelTest, EventKind,
+        MailSecurity, Severity, Target,
+    },
+    names,
+};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, channel},
+};
+
+#[derive(Default)]
+pub struct Channels;
+
+impl Browser for Channels {
+    type Item = ChannelInfo;
+    type Query = ChannelList;
+
+    const COLUMNS: &[Column] = &[
+        Column("NAME", 12, 2),
+        Column("KIND", 8, 0),
+        Column("STATUS", 7, 0),
+        Column("SENT", 8, 0),
+    ];
+    const SPLIT: (u16, u16) = (52, 0);
+    const FILTER_HELP: &str = "text in the name, kind or status";
+
+    fn title(&self, _: &Listing<ChannelInfo>) -> String {
+        "Channels".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No channels yet, so an alarm reaches only those who are looking. Press n to add one."
+    }
+
+    fn key(info: &ChannelInfo) -> String {
+        info.name.to_string()
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<ChannelList, String> {
+        Ok(ChannelList::default())
+    }
+
+    fn searchable(info: &ChannelInfo) -> Option<String> {
+        Some(format!("{} {} {}", info.name, info.kind, info.status))
+    }
+
+    fn cells(&self, info: &ChannelInfo, cx: &Context) -> Vec<Cell> {
+        vec![
+            plain(&info.name),
+            plain(info.kind),
+            (info.status.to_string(), channel::tone(info.status)),
+            faint(channel::last_delivery(info, &cx.times)),
+        ]
+    }
+
+    fn describe(&self, info: &ChannelInfo, sheet: &mut Sheet, cx: &Context) {
+        channel::describe(sheet, info, &cx.times);
+    }
+
+    fn offers(&self, action: Action, item: Option<&ChannelInfo>, _: &Context) -> bool {
+        action == Action::New || item.is_some()
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        if action == Action::New {
+            return cx.ask(kind_form());
+        }
+        let Some(ChannelInfo { name, .. }) = screen.list.selected.clone() else { return };
+        if action == Action::Check {
+            // On a connection of its own, so that a service that hangs does not hang the console.
+            return cx.start_task("sending a test", move |client, _| {
+                channel::test_outcome(&name, &client.call(&ChannelTest { name: name.clone() })?)
+            });
+        }
+        let question = Form::question(format!("Remove {name}?"), move |cx| {
+            cx.change(None, ChannelRemove { name: name.clone() }, format!("removed {name}"));
+        });
+        cx.ask(
+            question.warning("Its settings are destroyed, and what waits for it is never sent."),
+        );
+    }
+}
+
+fn kind_form() -> Form {
+    Form::new("New channel", |form, cx| {
+        cx.ask(add_form(form.parse("kind")?));
+        Ok(())
+    })
+    .choice("kind", ChannelKind::ALL, 0)
+}
+
+fn add_form(kind: ChannelKind) -> Form {
+    let events = names::join(EventKind::ALL.iter().map(|kind| kind.as_str()), " ");
+    let form = Form::new(format!("New {kind} channel"), move |form, cx| {
+        let params = ChannelAdd {
+            name: form.parse("name")?,
+            target: target(kind, form)?,
+            min_severity: Some(form.parse("severity")?),
+            events: form.list("events")?.into_iter().collect(),
+            template: form.optional("template")?,
+        };
+        let done = format!("added {}; press t to test it", params.name);
+        cx.change(None, params, done);
+        Ok(())
+    })
+    .say(format!("The settings are never shown again. Leave events empty for all of: {events}."))
+    .text("name", "");
+    let form = match kind {
+        ChannelKind::Slack | ChannelKind::Discord => form.password("URL"),
+        ChannelKind::Telegram => form.password("bot token").text("chat id", "").text("API URL", ""),
+        ChannelKind::Webhook => form.password("URL").password("signing key"),
+        ChannelKind::Smtp => form
+            .text("host", "")
+            .text("port", "")
+            .choice("security", MailSecurity::ALL, 0)
+            .text("username", "")
+            .password("password")
+            .text("from", "")
+            .text("to", ""),
+        ChannelKind::Command => form
+            .say("The command is a name from the daemon's config file. With addresses it reads a mail, and otherwise JSON.")
+            .text("command", "")
+            .text("from", "")
+            .text("to", ""),
+    };
+    form.choice("severity", Severity::ALL, 0).text("events", "").text("template", "")
+}
+
+fn target(kind: ChannelKind, form: &Form) -> Result<Target, String> {
+    let to = || {
+        let addresses = form.value("to").split([',', ' ']).filter(|address| !address.is_empty());
+        addresses.map(str::to_owned).collect()
+    };
+    Ok(match kind {
+        ChannelKind::Slack => Target::Slack { url: form.secret("URL") },
+        ChannelKind::Discord => Target::Discord { url: form.secret("URL") },
+        ChannelKind::Telegram => Target::Telegram {
+            token: form.secret("bot token"),
+            chat_id: form.parse("chat id")?,
+            api_url: form.optional("API URL")?,
+        },
+        ChannelKind::Webhook => {
+            Target::Webhook { url: form.secret("URL"), key: form.secret("signing key") }
+        }
+        ChannelKind::Smtp => Target::Smtp {
+            host: form.parse("host")?,
+            port: form.optional("port")?,
+            security: Some(form.parse("security")?),
+            username: form.optional("username")?,
+            password: Some(form.secret("password")).filter(|typed| !typed.expose().is_empty()),
+            from: form.parse("from")?,
+            to: to(),
+        },
+        ChannelKind::Command => Target::Command {
+            command: form.parse("command")?,
+            from: form.optional("from")?,
+            to: to(),
+        },
+    })
+}
