@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     audit,
     engine::{Call, Engine},
-    grants, identity,
+    enrolment, grants, identity,
     rpc::Progress,
     seal::{self, rotation},
 };
@@ -48,6 +48,7 @@ fn sweep(call: &mut Call) -> Result<()> {
     if call.memory.seal.keys().is_some() {
         grants::expire_due(call)?;
         audit::checkpoints::sign_if_due(call)?;
+        enrolment::forget_expired(&call.db, call.now)?;
         identity::forget_expired(&call.db, call.now)?;
     }
     Ok(())

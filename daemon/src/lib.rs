@@ -7,9 +7,11 @@
 mod store;
 
 mod alarms;
+mod attestation;
 mod audit;
 mod crypto;
 mod engine;
+mod enrolment;
 mod grants;
 mod housekeeping;
 mod identity;
@@ -20,6 +22,7 @@ mod process;
 mod rpc;
 mod seal;
 mod secrets;
+mod throttle;
 
 pub use engine::Clock;
 pub use process::{Config, Daemon, command, end_with_parent, main};

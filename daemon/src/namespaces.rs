@@ -11,6 +11,7 @@ use bursar_shared::{
 };
 
 use crate::{
+    attestation::{Hashes, allowlist},
     engine::Call,
     policies,
     store::{Db, Json, Pager, Stored},
@@ -24,6 +25,8 @@ record! {
         pub two_approvers: Json<Vec<Glob>>,
         /// Each policy's hash. A MAC on its own row would not show that a policy had been deleted.
         pub policies: Json<BTreeMap<Name, String>>,
+        /// The executables that its agents may run; `None` lets any.
+        pub binaries: Option<Json<Hashes>>,
         pub created_at: Time,
     }
 }
@@ -35,6 +38,7 @@ impl Tenant {
             read_material: false,
             two_approvers: Json::default(),
             policies: Json::default(),
+            binaries: None,
             created_at: now,
         }
     }
@@ -61,6 +65,7 @@ pub fn create(call: &mut Call, NamespaceCreate { name }: NamespaceCreate) -> Res
     }
     let mut tenant = Tenant {
         policies: Json(policies::manifest(&call.db, &name)?),
+        binaries: allowlist::rebuild(&call.db, &name)?,
         ..Tenant::new(name, call.now)
     };
     let sql = "SELECT EXISTS (SELECT * FROM agents WHERE namespace = ?)";

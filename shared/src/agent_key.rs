@@ -1,4 +1,4 @@
-//! Agents' Ed25519 keys, and the text that an agent signs to log in.
+//! Agents' Ed25519 keys, and the texts that an agent signs to enrol and to log in.
 
 use std::{fmt, str::FromStr};
 
@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 
 use crate::{
     Code, Result,
-    api::{AuthAgent, Claims},
+    api::{AuthAgent, Claims, EnrollStart},
     error::OrFail,
     names::Subject,
     secret::SecretText,
@@ -34,6 +34,22 @@ fn decode<const N: usize>(text: &str) -> Option<[u8; N]> {
 
 fn signed_text(vault_id: &str, agent: &Subject, ts: i64, nonce: &str) -> String {
     format!("bursar-agent-v1|{vault_id}|{agent}|{ts}|{nonce}")
+}
+
+fn nonce() -> Result<String> {
+    let mut nonce = [0; 18];
+    getrandom::fill(&mut nonce).or_fail("get random bytes")?;
+    Ok(BASE64URL_NOPAD.encode(&nonce))
+}
+
+impl EnrollStart {
+    fn signed_text(&self, vault_id: &str) -> String {
+        format!("bursar-enroll-v1|{vault_id}|{}|{}|{}", self.public_key, self.ts, self.nonce)
+    }
+
+    pub fn is_signed(&self, vault_id: &str) -> bool {
+        self.public_key.verifies(self.signed_text(vault_id).as_bytes(), &self.signature)
+    }
 }
 
 impl PublicKey {
@@ -130,6 +146,23 @@ impl PrivateKey {
         BASE64URL_NOPAD.encode(&self.0.sign(message).to_bytes())
     }
 
+    /// The parameters of `enroll.start`, with a fresh nonce and no suggestions.
+    pub fn enrolment(&self, vault_id: &str, now: Time) -> Result<EnrollStart> {
+        let unsigned = EnrollStart {
+            public_key: self.public(),
+            ts: now.seconds(),
+            nonce: nonce()?,
+            signature: String::new(),
+            wanted_name: None,
+            wanted_namespace: None,
+            claims: None,
+        };
+        Ok(EnrollStart {
+            signature: self.sign(unsigned.signed_text(vault_id).as_bytes()),
+            ..unsigned
+        })
+    }
+
     /// The parameters of `auth.agent`, with a fresh nonce.
     pub fn login(
         &self,
@@ -138,9 +171,7 @@ impl PrivateKey {
         now: Time,
         claims: Option<Claims>,
     ) -> Result<AuthAgent> {
-        let mut nonce = [0; 18];
-        getrandom::fill(&mut nonce).or_fail("get random bytes")?;
-        let (ts, nonce) = (now.seconds(), BASE64URL_NOPAD.encode(&nonce));
+        let (ts, nonce) = (now.seconds(), nonce()?);
         let signature = self.sign(signed_text(vault_id, &agent, ts, &nonce).as_bytes());
         Ok(AuthAgent { agent, ts, nonce, signature, claims })
     }

@@ -29,6 +29,11 @@ keywords! {
         TokenRevoked = "token_revoked",
         PendingApproval = "pending_approval",
         AccessDenied = "access_denied",
+        AuthorizationPending = "authorization_pending",
+        SlowDown = "slow_down",
+        ExpiredToken = "expired_token",
+        BinaryNotAllowed = "binary_not_allowed",
+        BinaryDisabled = "binary_disabled",
         InvalidShare = "invalid_share",
         NotFound = "not_found",
         Conflict = "conflict",
@@ -66,6 +71,8 @@ impl Code {
             Self::Sealed
                 | Self::Uninitialized
                 | Self::PendingApproval
+                | Self::AuthorizationPending
+                | Self::SlowDown
                 | Self::RateLimited
                 | Self::StorageUnavailable
                 | Self::Unreachable
@@ -83,6 +90,9 @@ impl Code {
                 | Self::TokenExpired
                 | Self::TokenRevoked
                 | Self::AccessDenied
+                | Self::ExpiredToken
+                | Self::BinaryNotAllowed
+                | Self::BinaryDisabled
                 | Self::InvalidShare
                 | Self::Tampered
         )

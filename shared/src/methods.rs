@@ -160,6 +160,20 @@ methods! {
     "agent.replace_key": AgentReplaceKey -> AgentInfo, In(AgentsWrite), "Replace an agent's key and end its logins";
     "agent.remove": AgentRemove -> Done, In(AgentsWrite), "Remove an agent and revoke its grants";
 
+    "enroll.start": EnrollStart -> EnrolmentCodes, Credential, "Ask to enrol a key, and get the code to show an operator";
+    "enroll.poll": EnrollPoll -> Enrolled, Credential, "Ask whether an operator has answered an enrolment";
+    "enroll.get": EnrollGet -> PendingEnrolment, In(AgentsWrite), "Show who is asking with a code";
+    "enroll.approve": EnrollApprove -> DeviceInfo, In(AgentsWrite), "Bind a code's key to a new agent";
+    "enroll.deny": EnrollDeny -> Done, In(AgentsWrite), "Refuse an enrolment";
+    "device.list": DeviceList -> Page<DeviceInfo>, In(AgentsRead), "List enrolled devices";
+    "device.revoke": DeviceRevoke -> DeviceInfo, In(AgentsWrite), "Revoke a device and remove its agent";
+
+    "binary.add": BinaryAdd -> BinaryInfo, In(AgentsWrite), "Allow an executable; the first turns the allowlist on";
+    "binary.update": BinaryUpdate -> BinaryInfo, In(AgentsWrite), "Disable, enable or relabel an allowed executable";
+    "binary.remove": BinaryRemove -> Allowlist, In(AgentsWrite), "Take an executable off the allowlist; the last turns it off";
+    "binary.list": BinaryList -> Page<BinaryInfo>, In(AgentsRead), "List the executables that agents may run";
+    "connection.list": ConnectionList -> Page<ConnectionInfo>, In(AgentsRead), "List connections with their executables, newest first";
+
     "policy.put": PolicyPut -> Policy, In(PoliciesWrite), "Create or replace a policy";
     "policy.list": PolicyList -> Page<Policy>, In(PoliciesRead), "List policies";
     "policy.delete": PolicyDelete -> Done, In(PoliciesWrite), "Delete a policy";

@@ -6,6 +6,7 @@
 pub mod harness;
 
 mod agents;
+mod attestation;
 mod audit_anchors;
 mod audit_export;
 mod audit_log;
@@ -17,6 +18,7 @@ mod cli;
 mod console;
 mod daemon_process;
 mod demo;
+mod enrolment;
 mod events;
 mod full_disk;
 mod grants;
@@ -28,9 +30,11 @@ mod limits;
 mod logins;
 mod main_job;
 mod namespaces;
+mod other_users;
 mod planted_decoys;
 mod policies;
 mod python_client;
+mod rate_limits;
 mod restart;
 mod row_tampering;
 mod secrets;

@@ -109,8 +109,10 @@ fn every_hit_of_a_storm_is_counted_in_one_alarm_and_few_rows() {
     let vault = Vault::unsealed_with_clock();
     let key = vault.owner().ok("honey.create", json!({"kind": "bursar"}))["value"].take();
     let mut thief = vault.connect();
-    for _ in 0..150 {
-        thief.fails("auth.login", json!({"token": key}), "unauthorized");
+    for hit in 0..150 {
+        // It runs into the rate limit as an unknown key would, and trips all the same.
+        let code = if hit < 15 { "unauthorized" } else { "rate_limited" };
+        thief.fails("auth.login", json!({"token": key}), code);
     }
     vault.advance(Duration::from_secs(10));
     let mut owner = vault.owner();

@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use bursar_shared::{
@@ -24,15 +24,27 @@ impl Home {
     }
 
     pub fn create_key(&self, agent: &Subject) -> Result<PrivateKey> {
-        let (path, key) = (self.key_path(agent), PrivateKey::generate()?);
+        let key = PrivateKey::generate()?;
+        self.save_key(agent, &key).map(|()| key)
+    }
+
+    /// Keeps a key that has no agent's name yet, where it is not taken for an agent's.
+    pub fn keep_unnamed(&self, key: &PrivateKey) -> Result<PathBuf> {
+        let (folder, public) = (self.0.join("agents"), key.public());
+        private_file::folder(&folder)?;
+        let path = folder.join(format!("enrolling-{public:.12}"));
+        write_key(&path, key).map(|()| path)
+    }
+
+    pub fn save_key(&self, agent: &Subject, key: &PrivateKey) -> Result<()> {
+        let path = self.key_path(agent);
         private_file::folder(&self.0.join("agents"))?;
         if path.exists() {
             return Err(Code::Conflict
                 .error(format!("{agent} already has a key at {}", path.display()))
                 .hint(format!("`bursar agent public-key {agent}` prints its public key; to replace it, move the file away first")));
         }
-        Draft::holding(&path, format!("{}\n", key.to_text().expose()).as_bytes())?.create()?;
-        Ok(key)
+        write_key(&path, key)
     }
 
     pub fn key(&self, agent: &Subject) -> Result<PrivateKey> {
@@ -74,6 +86,10 @@ impl Home {
         let folder = self.0.join("logins");
         LoginFile { path: folder.join(format!("{name}.json")), folder }
     }
+}
+
+fn write_key(path: &Path, key: &PrivateKey) -> Result<()> {
+    Draft::holding(path, format!("{}\n", key.to_text().expose()).as_bytes())?.create()
 }
 
 pub struct LoginFile {

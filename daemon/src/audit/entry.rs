@@ -58,6 +58,11 @@ impl Entry {
 
     /// Only the code is kept: a message may quote what the caller sent.
     pub fn fail(&mut self, error: &Error, changed_something: bool) {
+        // A waiting device asks every few seconds. Its start and its answer each have a row.
+        if matches!(error.code, Code::AuthorizationPending | Code::SlowDown) {
+            self.wanted = false;
+            return;
+        }
         self.wanted |= self.actor != DAEMON;
         self.foldable |= !changed_something;
         self.releases = false;

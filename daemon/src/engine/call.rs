@@ -13,6 +13,7 @@ use rusqlite::Connection;
 
 use super::{Context, Environment, Memory, Origin};
 use crate::{
+    attestation::connections::Occupant,
     audit::Entry,
     identity::{Login, Principal, Reach},
     namespaces::Tenant,
@@ -42,6 +43,7 @@ pub struct Call<'a> {
 /// What a connection becomes once a login is durable.
 pub struct LoggedIn {
     pub login: Login,
+    pub occupant: Occupant,
     pub context: Arc<Context>,
 }
 
@@ -135,7 +137,12 @@ impl<'a> Call<'a> {
         self.entry.context = Context::new(self.origin.context.caller.clone(), claims);
     }
 
-    pub fn log_in(&mut self, login: Login) {
-        self.logged_in = Some(LoggedIn { login, context: self.entry.context.clone() });
+    pub fn log_in(&mut self, login: Login, principal: &Principal) {
+        let occupant = Occupant {
+            subject: principal.name.clone(),
+            namespace: principal.home.clone(),
+            is_agent: principal.agent.is_some(),
+        };
+        self.logged_in = Some(LoggedIn { login, occupant, context: self.entry.context.clone() });
     }
 }

@@ -11,10 +11,12 @@ use tokio::sync::Semaphore;
 
 use super::{Context, Origin};
 use crate::{
+    attestation::connections::Connections,
     audit::{Health, Traffic},
     notify::Courier,
     policies::RuleCache,
     process::{Config, StateDir},
+    throttle::Throttle,
 };
 
 /// The daemon's only source of the time of day.
@@ -28,6 +30,8 @@ pub struct Environment {
     pub uid: u32,
     pub courier: Courier,
     pub rules: RuleCache,
+    pub throttle: Throttle,
+    pub connections: Connections,
     pub traffic: Mutex<Traffic>,
     pub health: Mutex<Health>,
     /// Why the last commit failed, until one succeeds.
@@ -46,6 +50,8 @@ impl Environment {
         let (uid, gid) = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
         let own = Caller { uid, gid, pid: nix::unistd::getpid().as_raw(), ..Caller::default() };
         Self {
+            throttle: Throttle::new(clock.clone()),
+            connections: Connections::default(),
             config,
             state_dir,
             clock,

@@ -5,6 +5,7 @@ use bursar_shared::{Code, Error, Result, methods::Access, names::Namespace, scop
 use super::Call;
 use crate::{
     alarms::honey,
+    attestation,
     identity::{self, Principal},
     namespaces::Tenant,
     store::Stored,
@@ -52,6 +53,9 @@ fn identify(call: &mut Call) -> Result<()> {
         return Err(identity::unauthorized());
     }
     standing?;
+    if let (Some(agent), Some(home)) = (&principal.agent, &principal.home) {
+        call.tenant = Some(Ok(attestation::require(call, home, agent.as_str())?));
+    }
     call.principal = Some(principal);
     Ok(())
 }
@@ -79,7 +83,12 @@ fn enter_namespace(call: &mut Call, scope: Scope) -> Result<()> {
         Err(lacks(principal, scope, &format!("in the namespace `{namespace}`")))
     };
     // A damaged row is refused where its settings are needed, so that operators can still see the alarm.
-    let tenant = match Tenant::look_up(&call.db, &namespace)? {
+    let found = match call.tenant.take() {
+        // Attestation has just read an agent's.
+        Some(Ok(tenant)) if tenant.name == namespace => Stored::Intact(tenant),
+        _ => Tenant::look_up(&call.db, &namespace)?,
+    };
+    let tenant = match found {
         Stored::Intact(tenant) => Ok(tenant),
         Stored::Damaged(error) => Err(error),
         Stored::Absent => {

@@ -11,7 +11,7 @@ use bursar_shared::{
 };
 
 use super::{Proof, agents::Agent, login::establish, unauthorized};
-use crate::{engine::Call, store::Db};
+use crate::{attestation, engine::Call, store::Db};
 
 /// Far longer than a signature is good for, so that a clock that is set back opens no replay.
 const NONCES_KEPT: Duration = Duration::from_hours(24);
@@ -22,7 +22,7 @@ static STAND_IN: LazyLock<PublicKey> = LazyLock::new(|| PrivateKey::from_seed(&[
 pub fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
     call.accept_claims(params.claims.take());
     call.note("agent", &params.agent);
-    check_fresh(&params, call.now)?;
+    check_fresh(params.ts, &params.nonce, call.now)?;
 
     let agent = Agent::look_up(&call.db, &params.agent)?.intact();
     let key = agent.as_ref().map_or(*STAND_IN, |agent| agent.public_key);
@@ -32,23 +32,28 @@ pub fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
     if !signed {
         return refuse(call, "wrong signature");
     }
-    let signed_at = Time::from_seconds(params.ts);
-    if call.db.execute(
-        "INSERT OR IGNORE INTO agent_nonces VALUES (?, ?, ?)",
-        &[&agent.name, &params.nonce, &signed_at],
-    )? == 0
-    {
+    if !use_nonce(&call.db, agent.name.as_str(), &params.nonce, params.ts)? {
         return refuse(call, "nonce used before");
     }
+    // A login that is refused from here on must not work later, or from another uid or program.
+    call.keep_changes();
+    call.entry.actor = agent.name.to_string();
+    let admitted = admit(call, &agent);
+    // The nonce is all that a refusal changed, so a flood of them may still share rows.
+    call.entry.foldable = admitted.is_err();
+    admitted?;
+    call.entry.detail.remove("agent");
+    establish(call, Proof::Agent { name: agent.name, epoch: agent.epoch }, None)
+}
+
+fn admit(call: &mut Call, agent: &Agent) -> Result<()> {
     if !agent.admits(call.origin.context.caller.uid) {
-        call.entry.actor = agent.name.to_string();
         return refuse(
             call,
             if agent.suspended_for.is_some() { "suspended" } else { "uid not pinned" },
         );
     }
-    call.entry.detail.remove("agent");
-    establish(call, Proof::Agent { name: agent.name, epoch: agent.epoch }, None)
+    attestation::require(call, &agent.namespace, agent.name.as_str()).map(drop)
 }
 
 /// The audit log is told why; the caller is not.
@@ -57,13 +62,18 @@ fn refuse<T>(call: &mut Call, why: &str) -> Result<T> {
     Err(unauthorized())
 }
 
-fn check_fresh(params: &AuthAgent, now: Time) -> Result<()> {
-    let url_safe =
-        params.nonce.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-    if !url_safe || !(16..=64).contains(&params.nonce.len()) {
+/// Says whether the nonce was still unused.
+pub fn use_nonce(db: &Db, signer: &str, nonce: &str, ts: i64) -> Result<bool> {
+    let sql = "INSERT OR IGNORE INTO agent_nonces VALUES (?, ?, ?)";
+    Ok(db.execute(sql, &[&signer, &nonce, &Time::from_seconds(ts)])? > 0)
+}
+
+pub fn check_fresh(ts: i64, nonce: &str, now: Time) -> Result<()> {
+    let url_safe = nonce.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    if !url_safe || !(16..=64).contains(&nonce.len()) {
         return Err(Code::InvalidParams.error("`nonce` must be 16 to 64 base64url characters"));
     }
-    if params.ts.abs_diff(now.seconds()) > limits::AGENT_CLOCK_SKEW.as_secs() {
+    if ts.abs_diff(now.seconds()) > limits::AGENT_CLOCK_SKEW.as_secs() {
         return Err(Code::Unauthorized
             .error(format!(
                 "`ts` is more than 5 minutes from the daemon's clock, which reads {}",

@@ -82,9 +82,9 @@ pub(super) fn establish(
 ) -> Result<LoggedInAs> {
     let login = Login::new(call, proof)?;
     let (principal, standing) = super::resolve(call, &login)?;
-    (call.entry.actor, call.entry.namespace) = (principal.name.clone(), principal.home);
+    (call.entry.actor, call.entry.namespace) = (principal.name.clone(), principal.home.clone());
     standing?;
-    call.log_in(login);
+    call.log_in(login, &principal);
     Ok(LoggedInAs { subject: principal.name, kind: principal.kind, tokens })
 }
 

@@ -13,10 +13,10 @@ use super::{
     outbound::Outbound,
     params::Params,
     request::Request,
-    routes,
     subscription::Subscription,
 };
 use crate::{
+    attestation::connections::Presence,
     engine::{Context, Engine, Origin},
     identity::Login,
 };
@@ -31,6 +31,7 @@ pub struct Connection {
     pub engine: Arc<Engine>,
     pub context: Arc<Context>,
     pub login: Option<Login>,
+    pub presence: Presence,
     pub subscription: Option<Subscription>,
     pub outbound: Outbound,
 }
@@ -43,11 +44,13 @@ pub async fn serve(
 ) -> io::Result<()> {
     let (source, sink) = stream.into_split();
     let mut frames = Frames::new(source);
+    let presence = Presence::new(engine.env.clone(), caller.clone());
     let context = Context::new(caller, None);
     let mut connection = Connection {
         engine,
         context,
         login: None,
+        presence,
         subscription: None,
         outbound: Outbound::new(sink),
     };
@@ -119,8 +122,7 @@ impl Connection {
         let (namespace, paths) = (params.namespace.take(), std::mem::take(&mut params.paths));
         let origin = Arc::new(Origin { namespace, paths, reply_room, ..self.origin(method) });
         let outcome =
-            routes::route(method, Request { connection: self, origin: origin.clone(), params })
-                .await;
+            Request { connection: self, origin: origin.clone(), params }.run(method).await;
         outcome.map_err(|mut error| {
             error.request_id = Some(origin.request_id.clone());
             error

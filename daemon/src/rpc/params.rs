@@ -61,6 +61,11 @@ impl<'a> Params<'a> {
         Ok(members)
     }
 
+    /// A parameter that is a string, before the rest are checked.
+    pub fn text(&self, name: &str) -> Option<String> {
+        serde_json::from_str(self.members.as_ref().ok()?.get(name)?.get()).ok()
+    }
+
     pub fn typed<P: DeserializeOwned>(&self) -> Result<P> {
         let members = self.members.as_ref().map_err(Error::clone)?;
         let source = MapDeserializer::<_, serde_json::Error>::new(

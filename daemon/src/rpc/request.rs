@@ -4,12 +4,18 @@ use std::sync::Arc;
 
 use bursar_shared::{
     Code, Error, Result, limits,
-    methods::{Access, Method},
+    methods::{Access, Method, MethodId},
 };
 use serde_json::value::RawValue;
 
-use super::{Progress, connection::Connection, params::Params, subscription::Subscription};
-use crate::engine::{Call, Engine, Origin};
+use super::{Progress, connection::Connection, params::Params, routes, subscription::Subscription};
+use crate::{
+    alarms::honey,
+    engine::{Call, Engine, Origin},
+    throttle::About,
+};
+
+const TOKEN_PARAMETERS: [&str; 3] = ["token", "refresh_token", "secret"];
 
 pub type Answer = Result<Box<RawValue>>;
 type Handler<Input, Output> = fn(&mut Call, Input) -> Result<Output>;
@@ -26,6 +32,39 @@ fn encode<M: Method>(reply: M::Reply) -> Answer {
 }
 
 impl Request<'_> {
+    /// Routes the call, if the rate limits let it through.
+    pub async fn run(mut self, method: MethodId) -> Answer {
+        let (engine, presence) = (self.connection.engine.clone(), &self.connection.presence);
+        let params = &self.params;
+        let subject = |about| match about {
+            About::Nobody => None,
+            About::Parameter(names) => names.iter().find_map(|name| params.text(name)),
+            About::Login => presence.subject(),
+        };
+        match engine.env.throttle.admit(method, self.origin.context.caller.uid, subject).await {
+            Ok(turn) => {
+                let answer = routes::route(method, self).await;
+                turn.end(&answer);
+                answer
+            }
+            // The refusal still passes the gate, so it has its audit row, and a decoy trips.
+            Err(error) => {
+                self.forget_login_if_replaced(method);
+                let token = TOKEN_PARAMETERS.iter().find_map(|name| self.params.text(name));
+                let refuse = move |call: &mut Call| {
+                    // A planted key raises its alarm, and is still answered as any other would be.
+                    match token.map(|token| honey::refuse_planted(call, &token.into())) {
+                        Some(Err(failure)) if failure.code == Code::StorageUnavailable => {
+                            Err(failure)
+                        }
+                        _ => Err(error),
+                    }
+                };
+                engine.write(self.origin, refuse).await.result
+            }
+        }
+    }
+
     /// A route that named another method's handler would run it behind the wrong scope.
     fn typed<M: Method>(&self) -> Result<M> {
         if self.origin.method != Some(M::ID) {
@@ -59,7 +98,7 @@ impl Request<'_> {
         handler: Handler<Prepared, M::Reply>,
     ) -> Answer {
         let (params, engine) = (self.typed(), self.connection.engine.clone());
-        self.forget_login_if_replaced::<M>();
+        self.forget_login_if_replaced(M::ID);
         let permit = engine.env.hashing.acquire().await;
         let prepared = engine.read(self.origin.clone(), move |call| slow(call, params?)).await?;
         drop(permit);
@@ -109,9 +148,10 @@ impl Request<'_> {
         &mut self,
         work: impl FnOnce(&mut Call) -> Result<M::Reply> + Send + 'static,
     ) -> Answer {
-        self.forget_login_if_replaced::<M>();
+        self.forget_login_if_replaced(M::ID);
         let finished = self.connection.engine.write(self.origin.clone(), work).await;
         if let Some(logged_in) = finished.logged_in {
+            self.connection.presence.set(Some(logged_in.occupant));
             (self.connection.login, self.connection.context) =
                 (Some(logged_in.login), logged_in.context);
         }
@@ -119,8 +159,9 @@ impl Request<'_> {
     }
 
     /// After a failed login, calls pipelined behind it must not run as whoever was logged in before.
-    fn forget_login_if_replaced<M: Method>(&mut self) {
-        if M::ID.replaces_login() {
+    fn forget_login_if_replaced(&mut self, method: MethodId) {
+        if method.replaces_login() {
+            self.connection.presence.set(None);
             self.connection.login = None;
             self.connection.subscription.iter_mut().for_each(Subscription::distrust_viewer);
         }

@@ -8,7 +8,9 @@ use bursar_shared::{
 
 use super::request::{Answer, Request};
 use crate::{
-    alarms, audit, grants,
+    alarms,
+    attestation::{allowlist, connections},
+    audit, enrolment, grants,
     identity::{
         agent_login, agents, login,
         operators::{manage as accounts, passwords},
@@ -88,6 +90,20 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         AgentRelease => request.write(agents::release).await,
         AgentReplaceKey => request.write(agents::replace_key).await,
         AgentRemove => request.write(agents::remove).await,
+
+        EnrollStart => request.write(enrolment::ask::start).await,
+        EnrollPoll => request.write(enrolment::ask::poll).await,
+        EnrollGet => request.read(enrolment::answer::get).await,
+        EnrollApprove => request.write(enrolment::answer::approve).await,
+        EnrollDeny => request.write(enrolment::answer::deny).await,
+        DeviceList => request.read(enrolment::devices::list).await,
+        DeviceRevoke => request.write(enrolment::devices::revoke).await,
+
+        BinaryAdd => request.write(allowlist::add).await,
+        BinaryUpdate => request.write(allowlist::update).await,
+        BinaryRemove => request.write(allowlist::remove).await,
+        BinaryList => request.read(allowlist::list).await,
+        ConnectionList => request.read(connections::list).await,
 
         PolicyPut => request.write(policies::put).await,
         PolicyList => request.read(policies::list).await,

@@ -14,6 +14,7 @@ const APPLICATION_ID: i32 = 0x4252_5352;
 const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/0001_vault.sql"),
     include_str!("../../../migrations/0002_channels.sql"),
+    include_str!("../../../migrations/0003_enrolment.sql"),
 ];
 
 pub fn open_writer(path: &Path) -> Result<Connection> {

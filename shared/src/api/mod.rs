@@ -5,10 +5,12 @@
 
 mod agents;
 mod alarms;
+mod attestation;
 mod audit;
 mod auth;
 mod caller;
 mod channels;
+mod enrolment;
 mod events;
 mod grants;
 mod honey;
@@ -20,8 +22,9 @@ mod sys;
 mod tokens;
 
 pub use self::{
-    agents::*, alarms::*, audit::*, auth::*, caller::*, channels::*, events::*, grants::*,
-    honey::*, namespaces::*, operators::*, policies::*, secrets::*, sys::*, tokens::*,
+    agents::*, alarms::*, attestation::*, audit::*, auth::*, caller::*, channels::*, enrolment::*,
+    events::*, grants::*, honey::*, namespaces::*, operators::*, policies::*, secrets::*, sys::*,
+    tokens::*,
 };
 
 replies! {
@@ -63,5 +66,6 @@ macro_rules! paged {
 
 paged!(AgentList, AlarmList, AuditQuery, GrantList, NamespaceList, PolicyList);
 paged!(AuditChain, ChannelList, HoneyList);
+paged!(BinaryList, ConnectionList, DeviceList);
 paged!(SecretHistory, SecretList, SecretReaders);
 paged!(OperatorList, ServiceList, TokenList);

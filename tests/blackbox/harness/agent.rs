@@ -56,6 +56,14 @@ impl Agent {
         self.sign(&vault.id, vault.now(), &format!("nonce-{:016}", serial()))
     }
 
+    /// The parameters of a good `enroll.start`, with a fresh nonce.
+    pub fn enrol_params(&self, vault: &Vault) -> Value {
+        let (key, ts, nonce) = (self.public_key(), vault.now(), format!("nonce-{:016}", serial()));
+        let signed = format!("bursar-enroll-v1|{}|{key}|{ts}|{nonce}", vault.id);
+        let signature = BASE64URL_NOPAD.encode(&self.key.sign(signed.as_bytes()).to_bytes());
+        json!({"public_key": key, "ts": ts, "nonce": nonce, "signature": signature})
+    }
+
     /// A new connection, logged in as this agent.
     #[track_caller]
     pub fn login(&self, vault: &Vault) -> Connection {

@@ -5,6 +5,7 @@ use std::{
     ffi::{OsStr, OsString},
     fs,
     io::Write,
+    os::unix::process::CommandExt,
     path::PathBuf,
     process::{Child, Command, Stdio},
     thread,
@@ -23,6 +24,7 @@ pub struct Cli {
     pub(super) environment: BTreeMap<OsString, OsString>,
     pub(super) folder: PathBuf,
     stdin: Vec<u8>,
+    uid: Option<u32>,
 }
 
 /// A command that is still running. It is killed on drop.
@@ -54,11 +56,17 @@ impl Vault {
     /// Another program, such as a shell, in the environment that `bursar` gets.
     pub fn program(&self, program: impl AsRef<OsStr>) -> Cli {
         let words = vec![program.as_ref().to_owned()];
-        Cli { words, environment: BTreeMap::new(), folder: self.root.clone(), stdin: Vec::new() }
-            .env("BURSAR_SOCKET", &self.socket)
-            .env("BURSAR_HOME", self.home())
-            .env("HOME", &self.root)
-            .env("PATH", std::env::var_os("PATH").unwrap_or_default())
+        Cli {
+            words,
+            environment: BTreeMap::new(),
+            folder: self.root.clone(),
+            stdin: Vec::new(),
+            uid: None,
+        }
+        .env("BURSAR_SOCKET", &self.socket)
+        .env("BURSAR_HOME", self.home())
+        .env("HOME", &self.root)
+        .env("PATH", std::env::var_os("PATH").unwrap_or_default())
     }
 
     /// Saves the owner's login, for the commands that follow.
@@ -97,11 +105,20 @@ impl Cli {
         self
     }
 
-    /// For a test that needs the pipes, or another uid, for itself.
+    /// Runs it as this user and group, which needs root. Not in a terminal.
+    pub fn uid(mut self, uid: u32) -> Self {
+        self.uid = Some(uid);
+        self
+    }
+
+    /// For a test that needs the pipes for itself.
     pub fn command(&self) -> Command {
         let mut command = Command::new(&self.words[0]);
         command.args(&self.words[1..]).current_dir(&self.folder);
         command.env_clear().envs(&self.environment);
+        if let Some(uid) = self.uid {
+            command.uid(uid).gid(uid);
+        }
         command
     }
 

@@ -12,6 +12,11 @@ use crate::present::describe::numbers;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Make a key, show a code for an operator to approve, and wait
+    Enroll {
+        /// The name to suggest. If it has a key here already, that key is enrolled
+        name: Option<Subject>,
+    },
     /// Write a new private key (mode 0600), and print only the public key
     Keygen { name: Subject },
     /// Print the public key of a private key that is here
@@ -53,6 +58,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         false => out.line(&key.to_string()),
     };
     match command {
+        Command::Enroll { name } => super::enroll::enroll(session, name),
         Command::Keygen { name } => {
             let home = session.home()?;
             let key = home.create_key(&name)?.public();

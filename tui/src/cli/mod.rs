@@ -4,7 +4,10 @@ mod agent;
 mod alarm;
 mod audit;
 mod audit_verify;
+mod binary;
 mod channel;
+mod device;
+mod enroll;
 mod fetch;
 mod grant;
 mod honey;
@@ -83,6 +86,12 @@ enum Command {
     /// Make agent keys, and manage agents
     #[command(subcommand)]
     Agent(agent::Command),
+    /// Answer enrolments, and list or revoke enrolled devices
+    #[command(subcommand)]
+    Device(device::Command),
+    /// Limit which executables may act as agents
+    #[command(subcommand)]
+    Binary(binary::Command),
     /// Limit what agents may ask for
     #[command(subcommand)]
     Policy(policy::Command),
@@ -161,6 +170,8 @@ fn dispatch(session: &Session, command: Option<Command>, idle_lock: Duration) ->
         Some(Command::Secret(command)) => secret::run(session, command),
         Some(Command::Honey(command)) => honey::run(session, command),
         Some(Command::Agent(command)) => agent::run(session, command),
+        Some(Command::Device(command)) => device::run(session, command),
+        Some(Command::Binary(command)) => binary::run(session, command),
         Some(Command::Policy(command)) => policy::run(session, command),
         Some(Command::Grant(command)) => grant::run(session, command),
         Some(Command::Alarm(command)) => alarm::run(session, command),

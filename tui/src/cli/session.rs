@@ -82,6 +82,10 @@ impl Session {
 
     /// Logged in with `BURSAR_TOKEN`, or else with the saved login.
     pub fn operator(&self) -> Result<Client> {
+        // A project token is an agent's credential, whichever command carries it.
+        if token().is_some_and(|token| token.expose().starts_with("bsr_pt_")) {
+            allow_inspection();
+        }
         let mut client = self.connect()?;
         match token() {
             Some(token) => present(&mut client, token)?,
@@ -95,6 +99,7 @@ impl Session {
 
     /// Logged in with `BURSAR_TOKEN`, or else with an agent's key.
     pub fn agent(&self, choice: &AsAgent) -> Result<Client> {
+        allow_inspection();
         let mut client = self.connect()?;
         self.log_in_as_agent(&mut client, choice)?;
         Ok(client)
@@ -125,6 +130,13 @@ impl Session {
             outcome => outcome,
         }
     }
+}
+
+/// Call it before connecting as an agent: a daemon that is not root cannot read the executable of a
+/// process that keeps its memory private, and an allowlist would then refuse it.
+pub fn allow_inspection() {
+    #[cfg(target_os = "linux")]
+    let _ = nix::sys::prctl::set_dumpable(true);
 }
 
 fn token() -> Option<SecretText> {

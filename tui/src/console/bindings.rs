@@ -164,6 +164,18 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Agents, &[Char('d')], A::Delete, "remove", AgentsWrite),
     on(S::Agents, &[Char('t')], A::Trail, "trail", AuditRead),
 
+    on(S::Devices, &[Char('a')], A::Approve, "approve a code", AgentsWrite),
+    on(S::Devices, &[Char('d')], A::Deny, "deny a code", AgentsWrite),
+    on(S::Devices, &[Char('r')], A::Revoke, "revoke", AgentsWrite),
+    on(S::Devices, &[Char('t')], A::Trail, "trail", AuditRead),
+
+    on(S::Binaries, &[Char('n')], A::New, "new", AgentsWrite),
+    on(S::Binaries, &[Char('e')], A::Edit, "disable/enable", AgentsWrite),
+    on(S::Binaries, &[Char('d')], A::Delete, "remove", AgentsWrite),
+
+    on(S::Connections, &[Char('a')], A::Approve, "allow its program", AgentsWrite),
+    on(S::Connections, &[Char('v')], A::View, "open/recent", AgentsRead),
+
     on(S::Policies, &[Char('n')], A::New, "new", PoliciesWrite),
     on(S::Policies, &[Char('e')], A::Edit, "edit", PoliciesWrite),
     on(S::Policies, &[Char('d')], A::Delete, "delete", PoliciesWrite),

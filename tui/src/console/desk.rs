@@ -172,7 +172,9 @@ impl Desk {
         if !ScreenId::open_to(cx).contains(&self.current) {
             self.current = ScreenId::Overview;
         }
-        if stale > Stale::AuditLog || matches!(self.current, ScreenId::Overview | ScreenId::Audit) {
+        if stale > Stale::AuditLog
+            || matches!(self.current, ScreenId::Overview | ScreenId::Audit | ScreenId::Connections)
+        {
             self.load_shown(cx);
         }
         if stale > Stale::AuditLog {

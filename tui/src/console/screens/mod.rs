@@ -3,9 +3,12 @@
 mod agents;
 mod alarms;
 mod audit;
+mod binaries;
 mod browser;
 mod channels;
+mod connections;
 mod decoys;
+mod devices;
 mod grants;
 mod namespaces;
 mod new_decoy;
@@ -91,6 +94,9 @@ screens! {
     Services: Browsing<services::Services>, Some(Scope::TokensRead);
     Decoys: Browsing<decoys::Decoys>, Some(Scope::SecretsInspect);
     Channels: Browsing<channels::Channels>, Some(Scope::ChannelsRead);
+    Devices: Browsing<devices::Devices>, Some(Scope::AgentsRead);
+    Binaries: Browsing<binaries::Binaries>, Some(Scope::AgentsRead);
+    Connections: Browsing<connections::Connections>, Some(Scope::AgentsRead);
 }
 
 impl ScreenId {

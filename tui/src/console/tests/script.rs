@@ -79,7 +79,20 @@ impl Script {
         };
         let token = json!({"id": "4k7m2x9qbd01", "kind": "api_key", "subject": "ops", "label": "terraform", "namespace": "default",
             "scopes": ["secrets:write"], "paths": [], "created_at": EARLIER, "expires_at": LATER, "last_used_at": EARLIER});
+        let asker = json!({"public_key": "O2onvM62pC1io6jQKm8Nc2UyFXcd4kOmOsBIoYtZ2ik", "asked_at": EARLIER,
+            "caller": caller(), "claims": {"hostname": "build-7"}, "wanted_name": "ci", "wanted_namespace": "shop"});
+        let pending = json!({"user_code": "WDJB-MJHT", "expires_at": "2030-01-31T12:05:00Z"});
+        let device = json!({"id": "d-1", "namespace": "default", "agent": "ci", "status": "active",
+            "enrolled_at": EARLIER, "enrolled_by": "ops"});
+        let binary = json!({"sha256": "5e".repeat(32), "enabled": true, "label": "/usr/bin/bursar",
+            "added_at": EARLIER, "added_by": "ops"});
+        let connection = json!({"id": 7, "state": "refused", "since": EARLIER, "subject": "ci", "namespace": "default",
+            "binary": "unlisted", "caller": merged(caller(), json!({"exe_sha256": "a7".repeat(32)}))});
         let replies = [
+            (EnrollGet, merged(asker.clone(), pending)),
+            (DeviceList, page(json!([merged(asker, device)]))),
+            (BinaryList, page(json!([binary]))),
+            (ConnectionList, page(json!([connection]))),
             (AuthLogin, json!({"subject": "ops", "kind": "operator"})),
             (AuthWhoami, whoami(Role::Owner)),
             (

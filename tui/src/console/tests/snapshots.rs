@@ -45,6 +45,11 @@ screens! {
     services: ":serv\n",
     channels: ":channels\n",
     channels_new: ":channels\nn\nops\nhttps://secret",
+    devices: ":dev\n",
+    devices_approve: ":dev\nawdjbmjht\n",
+    binaries: ":bin\n",
+    connections: ":conn\n",
+    connections_allow: ":conn\na",
     emergency_seal: "S",
     help: "2?",
 }

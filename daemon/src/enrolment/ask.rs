@@ -1,0 +1,159 @@
+//! The device's side, which needs no login: `enroll.start` and `enroll.poll`.
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Asker, EnrollPoll, EnrollStart, Enrolled, EnrolmentCodes, UserCode},
+    limits,
+    secret::SecretText,
+};
+use data_encoding::BASE64URL_NOPAD;
+use sha2::{Digest, Sha256};
+
+use super::{Answer, Enrolment};
+use crate::{
+    crypto::random,
+    engine::Call,
+    identity::agent_login,
+    store::{Db, Json},
+};
+
+pub fn start(call: &mut Call, params: EnrollStart) -> Result<EnrolmentCodes> {
+    call.accept_claims(params.claims.clone());
+    call.note("public_key", params.public_key);
+    require_proof(call, &params)?;
+    let caller = call.origin.context.caller.clone();
+    // Someone who starts again has lost the earlier code, which should not stay open to approval.
+    call.db.delete::<Enrolment>(
+        "WHERE uid = ? AND public_key = ? AND answer IS NULL",
+        &[&caller.uid, &params.public_key],
+    )?;
+    require_room(call, caller.uid)?;
+
+    let device_code: SecretText =
+        format!("bsr_dc_{}", BASE64URL_NOPAD.encode(&random::bytes::<32>()?)).into();
+    let user_code = unused_code(&call.db)?;
+    let enrolment = Enrolment {
+        id: random::id("d-")?,
+        user_code: user_code.to_string(),
+        device_hash: hash(&device_code),
+        public_key: params.public_key,
+        uid: caller.uid,
+        asker: Json(Asker {
+            asked_at: call.now,
+            caller,
+            claims: params.claims.unwrap_or_default(),
+            wanted_name: params.wanted_name,
+            wanted_namespace: params.wanted_namespace,
+        }),
+        expires_at: call.now + limits::ENROLMENT_CODE,
+        pace: Json::default(),
+        answer: None,
+    };
+    call.db.save(&enrolment)?;
+    call.note("device", &enrolment.id);
+    Ok(EnrolmentCodes {
+        device_code,
+        user_code,
+        expires_in: limits::ENROLMENT_CODE.as_secs(),
+        interval: enrolment.pace.0.interval().as_secs(),
+    })
+}
+
+/// Without it, anyone could put another's key before an operator under their own uid.
+fn require_proof(call: &mut Call, params: &EnrollStart) -> Result<()> {
+    agent_login::check_fresh(params.ts, &params.nonce, call.now)?;
+    // No agent's name holds a colon.
+    let signer = format!("key:{}", params.public_key);
+    let why = if !params.is_signed(&call.memory.seal.vault_id()?) {
+        "the signature is not this key's"
+    } else if !agent_login::use_nonce(&call.db, &signer, &params.nonce, params.ts)? {
+        "the nonce was used before"
+    } else {
+        return Ok(());
+    };
+    call.note("why", why);
+    Err(Code::Unauthorized
+        .error(why)
+        .hint("sign `bursar-enroll-v1|VAULT_ID|PUBLIC_KEY|TS|NONCE`, with a new nonce"))
+}
+
+fn require_room(call: &Call, uid: u32) -> Result<()> {
+    let waiting = call.db.all::<Enrolment>(
+        "WHERE uid = ? AND expires_at > ? AND answer IS NULL ORDER BY expires_at",
+        &[&uid, &call.now],
+    )?;
+    let limit = limits::PENDING_ENROLMENTS_PER_UID;
+    let Some(oldest) = waiting.first().filter(|_| waiting.len() >= limit) else { return Ok(()) };
+    Err(Code::RateLimited
+        .error(format!("uid {uid} is at the limit of {limit} enrolments that wait for an answer"))
+        .hint("have an operator answer one, or wait until one expires")
+        .with(|details| details.limit = Some(limit))
+        .retry_after(oldest.expires_at.since(call.now)))
+}
+
+fn unused_code(db: &Db) -> Result<UserCode> {
+    let alphabet = UserCode::ALPHABET.as_bytes();
+    // The bytes from here up would favour the first letters.
+    let unbiased = 256 - 256 % alphabet.len();
+    loop {
+        let bytes = random::bytes::<16>()?.into_iter().map(usize::from);
+        let letters: String = bytes
+            .filter(|byte| *byte < unbiased)
+            .map(|byte| char::from(alphabet[byte % alphabet.len()]))
+            .take(UserCode::LETTERS)
+            .collect();
+        if let Ok(code) = letters.parse::<UserCode>()
+            && db.look_up::<Enrolment>("WHERE user_code = ?", &[&code.as_str()])?.is_absent()
+        {
+            return Ok(code);
+        }
+    }
+}
+
+fn hash(device_code: &SecretText) -> [u8; 32] {
+    Sha256::digest(device_code.expose()).into()
+}
+
+/// The answer confers nothing, since the key is the credential, so it can be asked for again.
+pub fn poll(call: &mut Call, params: EnrollPoll) -> Result<Enrolled> {
+    let found = call.db.find("WHERE device_hash = ?", &[&hash(&params.device_code)])?;
+    let mut enrolment: Enrolment = found.ok_or_else(|| {
+        Code::Unauthorized.error("this device code is not known").hint(START_AGAIN)
+    })?;
+    call.note("device", &enrolment.id);
+    match enrolment.answer {
+        Some(Json(Answer::Approved(enrolled))) => {
+            call.note("agent", &enrolled.agent);
+            call.entry.namespace = Some(enrolled.namespace.clone());
+            call.entry.foldable = true;
+            Ok(enrolled)
+        }
+        Some(Json(Answer::Denied(reason))) => Err(denied(reason.map(|note| note.to_string()))),
+        None if call.now >= enrolment.expires_at => Err(Code::ExpiredToken
+            .error("the code expired before an operator answered")
+            .hint(START_AGAIN)),
+        None => {
+            let too_soon = enrolment.pace.0.poll(call.now);
+            call.db.save(&enrolment)?;
+            call.keep_changes();
+            let interval = enrolment.pace.0.interval();
+            let error = match too_soon {
+                true => Code::SlowDown.error("this poll came too soon after the last"),
+                false => Code::AuthorizationPending.error("no operator has answered yet"),
+            };
+            Err(error
+                .hint(format!("poll every {} seconds", interval.as_secs()))
+                .retry_after(interval))
+        }
+    }
+}
+
+const START_AGAIN: &str = "start again with `bursar agent enroll`";
+
+fn denied(reason: Option<String>) -> Error {
+    let because = reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
+    Code::AccessDenied
+        .error(format!("an operator refused this enrolment{because}"))
+        .hint("ask them before you try again")
+        .with(|details| details.reason = reason)
+}

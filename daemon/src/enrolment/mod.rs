@@ -1,0 +1,48 @@
+//! Enrolment by the device flow of RFC 8628: a key asks, shows a code, and an operator binds it.
+
+pub mod answer;
+pub mod ask;
+pub mod devices;
+mod pace;
+
+use std::time::Duration;
+
+use bursar_shared::{
+    Result,
+    agent_key::PublicKey,
+    api::{Asker, Enrolled},
+    names::{Name, Note},
+    time::Time,
+};
+use serde::{Deserialize, Serialize};
+
+use self::pace::Pace;
+use crate::store::{Db, Json};
+
+/// So that a device that polls late hears what became of its code.
+const KEPT_AFTER_EXPIRY: Duration = Duration::from_hours(1);
+
+record! {
+    pub struct Enrolment in "enrolments", named by 1, authority: false {
+        pub id: Name,
+        pub user_code: String,
+        pub device_hash: [u8; 32],
+        pub public_key: PublicKey,
+        pub uid: u32,
+        pub asker: Json<Asker>,
+        pub expires_at: Time,
+        pub pace: Json<Pace>,
+        pub answer: Option<Json<Answer>>,
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Answer {
+    Approved(Enrolled),
+    Denied(Option<Note>),
+}
+
+pub fn forget_expired(db: &Db, now: Time) -> Result<()> {
+    db.delete::<Enrolment>("WHERE expires_at < ?", &[&(now - KEPT_AFTER_EXPIRY)]).map(drop)
+}

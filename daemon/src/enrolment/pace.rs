@@ -1,0 +1,30 @@
+//! How often a device may poll. This is a pure decision.
+
+use std::time::Duration;
+
+use bursar_shared::{limits, time::Time};
+use serde::{Deserialize, Serialize};
+
+/// What each `slow_down` adds, for good (RFC 8628, 3.5).
+const PENALTY_SECONDS: u64 = 5;
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Pace {
+    polled_at: Option<Time>,
+    slowed: u32,
+}
+
+impl Pace {
+    pub fn interval(self) -> Duration {
+        limits::ENROLMENT_POLL + Duration::from_secs(PENALTY_SECONDS * u64::from(self.slowed))
+    }
+
+    /// Counts a poll, and says whether it came too soon.
+    pub fn poll(&mut self, now: Time) -> bool {
+        let last = self.polled_at.replace(now);
+        // A last poll in the future means that the clock was set back, which is no fault of the device.
+        let too_soon = last.is_some_and(|last| last <= now && now.since(last) < self.interval());
+        self.slowed = self.slowed.saturating_add(too_soon.into());
+        too_soon
+    }
+}

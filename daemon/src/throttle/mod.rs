@@ -1,0 +1,98 @@
+//! Rate limits. A call takes its turn here before anything costly is done for it.
+
+mod ledger;
+mod rules;
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    time::Duration,
+};
+
+use bursar_shared::{Code, Error, Result, methods::MethodId};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use self::ledger::{Key, Ledger, Verdict};
+pub use self::rules::About;
+use crate::engine::Clock;
+
+pub struct Throttle {
+    clock: Clock,
+    ledger: Mutex<Ledger>,
+    settled: Notify,
+    /// Subjects are kept as keyed hashes: one may be long, or a password typed into the wrong field.
+    hasher: RandomState,
+}
+
+/// A call's hold on its allowances, which ends on drop.
+pub struct Turn<'a> {
+    throttle: &'a Throttle,
+    keys: Vec<Key>,
+    outcome: Option<Code>,
+}
+
+impl Throttle {
+    pub fn new(clock: Clock) -> Self {
+        Self { clock, ledger: Mutex::default(), settled: Notify::new(), hasher: RandomState::new() }
+    }
+
+    /// Waits while calls in flight hold all that is left. So a burst of guesses cannot overdraw an
+    /// allowance, and a burst of good logins is never refused.
+    pub async fn admit(
+        &self,
+        method: MethodId,
+        uid: u32,
+        subject: impl Fn(About) -> Option<String>,
+    ) -> Result<Turn<'_>> {
+        let mut keys = Vec::new();
+        for rule in rules::of(method) {
+            let hash = subject(rule.about).map(|text| self.hasher.hash_one(public_part(&text)));
+            keys.extend(hash.map(|hash| Key { rule, uid, subject: Some(hash) }));
+            keys.push(Key { rule, uid, subject: None });
+        }
+        while !keys.is_empty() {
+            // Made before the look, so that a turn that ends in between still wakes it.
+            let settled = self.settled.notified();
+            let verdict = self.ledger.lock().reserve(&keys, (self.clock)());
+            match verdict {
+                Verdict::Go => break,
+                Verdict::Busy => settled.await,
+                Verdict::Spent(key, wait) => return Err(refusal(key, wait)),
+            }
+        }
+        // A turn that is dropped with no outcome counts as a wrong guess.
+        Ok(Turn { throttle: self, keys, outcome: Some(Code::Unauthorized) })
+    }
+}
+
+impl Turn<'_> {
+    pub fn end<T>(mut self, result: &Result<T>) {
+        self.outcome = result.as_ref().err().map(|error| error.code);
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        if !self.keys.is_empty() {
+            let Throttle { clock, ledger, settled, .. } = self.throttle;
+            ledger.lock().settle(&self.keys, self.outcome, clock());
+            settled.notify_waiters();
+        }
+    }
+}
+
+/// Guesses at one token share a subject: `bsr_KIND_PUBLICID`.
+fn public_part(text: &str) -> &str {
+    let secret = text.match_indices('_').nth(2).filter(|_| text.starts_with("bsr_"));
+    secret.map_or(text, |(start, _)| &text[..start])
+}
+
+fn refusal(key: Key, wait: Duration) -> Error {
+    let whose = if key.subject.is_some() { " for this name or token" } else { "" };
+    let error = Code::RateLimited
+        .error(format!("too many {} from uid {}{whose}", key.rule.what, key.uid))
+        .with(|details| details.limit = Some(key.rate().burst as usize))
+        .retry_after(wait);
+    let seconds = error.details.retry_after_seconds.unwrap_or_default();
+    error.hint(format!("try again in {seconds} s; other users are not held up"))
+}

@@ -1,0 +1,120 @@
+//! Binaries: the executables that this namespace's agents may run.
+
+use bursar_shared::api::{BinaryAdd, BinaryInfo, BinaryList, BinaryRemove, BinaryUpdate};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone, provenance},
+};
+
+#[derive(Default)]
+pub struct Binaries;
+
+fn status(binary: &BinaryInfo) -> Cell {
+    if binary.enabled { ("allowed".into(), Tone::Good) } else { ("disabled".into(), Tone::Bad) }
+}
+
+fn label(binary: &BinaryInfo) -> &str {
+    binary.label.as_ref().map_or("", |label| label.as_str())
+}
+
+impl Browser for Binaries {
+    type Item = BinaryInfo;
+    type Query = BinaryList;
+
+    const COLUMNS: &[Column] =
+        &[Column("SHA-256", 8, 0), Column("STATUS", 8, 0), Column("LABEL", 12, 1)];
+    const SPLIT: (u16, u16) = (50, 0);
+
+    fn title(&self, _: &Listing<BinaryInfo>) -> String {
+        "Allowed binaries".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "The allowlist is off, so agents may run any program. Press n to add a hash, or pick one in Connections."
+    }
+
+    fn key(binary: &BinaryInfo) -> String {
+        binary.sha256.to_string()
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<BinaryList, String> {
+        Ok(BinaryList::default())
+    }
+
+    fn searchable(binary: &BinaryInfo) -> Option<String> {
+        Some(format!("{} {}", binary.sha256, label(binary)))
+    }
+
+    fn cells(&self, binary: &BinaryInfo, _: &Context) -> Vec<Cell> {
+        vec![faint(format!("{:.8}", binary.sha256)), status(binary), plain(label(binary))]
+    }
+
+    fn describe(&self, binary: &BinaryInfo, sheet: &mut Sheet, cx: &Context) {
+        let (word, tone) = status(binary);
+        sheet.toned("status", word, tone);
+        sheet.optional("label", binary.label.as_ref());
+        sheet.field("sha256", &binary.sha256);
+        match binary.added_at.zip(binary.added_by.as_ref()) {
+            Some((at, by)) => sheet.field("added", format!("{} by {by}", cx.times.full(at))),
+            None => sheet.say("Its details were damaged on disk; e writes them again.", Tone::Bad),
+        }
+    }
+
+    fn offers(&self, action: Action, item: Option<&BinaryInfo>, _: &Context) -> bool {
+        action == Action::New || item.is_some()
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        if action == Action::New {
+            return cx.ask(add_form());
+        }
+        let Some(binary) = screen.list.selected.clone() else { return };
+        let (sha256, short) = (binary.sha256.clone(), format!("{:.12}", binary.sha256));
+        let form = match action {
+            Action::Edit => Form::new(format!("Change {short}"), move |form, cx| {
+                let enabled = Some(form.value("status") == "allowed");
+                let label = Some(form.parse("label")?);
+                let params = BinaryUpdate { sha256: sha256.clone(), enabled, label };
+                cx.change(None, params, format!("{short} is {}", form.value("status")));
+                Ok(())
+            })
+            .say("A disabled program is refused at once, and the allowlist stays on.")
+            .choice("status", ["allowed", "disabled"], usize::from(!binary.enabled))
+            .text("label", label(&binary)),
+            _ => Form::question(format!("Remove {short}?"), move |cx| {
+                cx.submit(None, BinaryRemove { sha256: sha256.clone() }, |app, left| {
+                    match left.entries {
+                        0 => app.cx.tell("removed; the allowlist is now off", Tone::Warn),
+                        _ => app.cx.tell("removed", Tone::Good),
+                    }
+                });
+            })
+            .say("Agents that run it are refused at once.")
+            .warning(
+                "Removing the last entry turns the allowlist off, which lets every program in.",
+            ),
+        };
+        cx.ask(form);
+    }
+}
+
+fn add_form() -> Form {
+    Form::new("Allow a binary", |form, cx| {
+        let params = BinaryAdd { sha256: form.parse("sha256")?, label: form.optional("label")? };
+        let done = format!("allowed {:.12}", params.sha256);
+        cx.change(None, params, done);
+        Ok(())
+    })
+    .warning(provenance::ALLOWLIST_ON)
+    .text("sha256", "")
+    .text("label", "")
+}

@@ -1,0 +1,114 @@
+//! Connections: who is on the socket, with which program, and allowing that program.
+
+use bursar_shared::api::{
+    Attested, BinaryAdd, BinaryHash, ConnectionInfo, ConnectionList, ConnectionState,
+};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone, describe, provenance},
+};
+
+#[derive(Default)]
+pub struct Connections {
+    only_open: bool,
+}
+
+fn state(seen: &ConnectionInfo) -> Cell {
+    let tone = match seen.state {
+        ConnectionState::Open => Tone::Good,
+        ConnectionState::Closed => Tone::Faint,
+        ConnectionState::Refused => Tone::Bad,
+    };
+    (seen.state.to_string(), tone)
+}
+
+/// The hash, if there is one and it is not known to be listed.
+fn addable(seen: &ConnectionInfo) -> Option<BinaryHash> {
+    let listed = matches!(seen.binary, Some(Attested::Allowed | Attested::Disabled));
+    seen.caller.exe_sha256.as_ref().filter(|_| !listed)?.parse().ok()
+}
+
+impl Browser for Connections {
+    type Item = ConnectionInfo;
+    type Query = ConnectionList;
+
+    const COLUMNS: &[Column] =
+        &[Column("WHO", 10, 1), Column("STATE", 7, 0), Column("PROGRAM", 10, 1)];
+    const SPLIT: (u16, u16) = (45, 0);
+    const FILTER_HELP: &str = "text in the subject, user or program";
+    const HOLDS_SELECTION: bool = true;
+
+    fn title(&self, _: &Listing<ConnectionInfo>) -> String {
+        if self.only_open { "Open connections" } else { "Open and recent connections" }.into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No agent of this namespace is connected. Run one, and its program shows here."
+    }
+
+    fn key(seen: &ConnectionInfo) -> String {
+        format!("connection {}", seen.id)
+    }
+
+    fn query(&self, filter: &str, _: &Times) -> Result<ConnectionList, String> {
+        let (recent, search) = (!self.only_open, Some(filter.into()));
+        Ok(ConnectionList { recent, search, ..ConnectionList::default() })
+    }
+
+    fn cells(&self, seen: &ConnectionInfo, _: &Context) -> Vec<Cell> {
+        let who =
+            seen.subject.as_ref().map_or_else(|| faint(format!("uid:{}", seen.caller.uid)), plain);
+        let file = seen.caller.exe.as_ref().and_then(|path| path.rsplit('/').next());
+        vec![who, state(seen), file.map_or_else(|| faint("unreadable"), plain)]
+    }
+
+    fn describe(&self, seen: &ConnectionInfo, sheet: &mut Sheet, cx: &Context) {
+        let (word, tone) = state(seen);
+        sheet.toned("state", format!("{word}, {}", cx.times.age(seen.since)), tone);
+        sheet.field("login", seen.subject.as_deref().unwrap_or("none"));
+        if let Some(attested) = seen.binary {
+            sheet.toned("binary", attested, provenance::attested_tone(attested));
+        }
+        describe::caller(sheet, &seen.caller);
+    }
+
+    fn offers(&self, action: Action, item: Option<&ConnectionInfo>, _: &Context) -> bool {
+        action == Action::View || item.and_then(addable).is_some()
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        if action == Action::View {
+            screen.own.only_open ^= true;
+            return screen.restart(cx);
+        }
+        let Some(seen) = &screen.list.selected else { return };
+        let Some(sha256) = addable(seen) else { return };
+        let (hash, program) = (sha256.to_string(), seen.caller.exe.as_deref().unwrap_or_default());
+        let mut form = Form::new(
+            format!("Allow this program in {}", cx.namespace),
+            move |form, cx| {
+                let params = BinaryAdd { sha256: sha256.clone(), label: form.optional("label")? };
+                cx.change(None, params, format!("allowed {sha256:.12}"));
+                Ok(())
+            },
+        )
+        .say(program)
+        .say(hash)
+        .say(
+            "Every agent of the namespace may then run it. For an interpreter, that is any script.",
+        );
+        if seen.binary != Some(Attested::Unlisted) {
+            form = form.warning(provenance::ALLOWLIST_ON);
+        }
+        cx.ask(form.text("label", program));
+    }
+}

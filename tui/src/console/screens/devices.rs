@@ -1,0 +1,153 @@
+//! Devices: answering an enrolment by its code, and the devices that are in.
+
+use bursar_shared::api::{
+    DeviceInfo, DeviceList, DeviceRevoke, DeviceStatus, EnrollApprove, EnrollDeny, EnrollGet,
+    PendingEnrolment,
+};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{
+        bindings::Action,
+        context::Context,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone, provenance},
+};
+
+#[derive(Default)]
+pub struct Devices;
+
+impl Browser for Devices {
+    type Item = DeviceInfo;
+    type Query = DeviceList;
+
+    const COLUMNS: &[Column] =
+        &[Column("AGENT", 14, 2), Column("STATUS", 9, 0), Column("ENROLLED", 8, 0)];
+    const SPLIT: (u16, u16) = (42, 0);
+    const FILTER_HELP: &str = "text in the agent's name";
+
+    fn title(&self, _: &Listing<DeviceInfo>) -> String {
+        "Devices".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No devices yet. Run `bursar agent enroll` as the agent's user, then press a and type the code that it shows."
+    }
+
+    fn key(device: &DeviceInfo) -> String {
+        device.id.to_string()
+    }
+
+    fn query(&self, filter: &str, _: &Times) -> Result<DeviceList, String> {
+        Ok(DeviceList { search: Some(filter.into()), ..DeviceList::default() })
+    }
+
+    fn cells(&self, device: &DeviceInfo, cx: &Context) -> Vec<Cell> {
+        vec![
+            plain(&device.agent),
+            (device.status.to_string(), provenance::device_tone(device.status)),
+            faint(cx.times.age(device.enrolled_at)),
+        ]
+    }
+
+    fn describe(&self, device: &DeviceInfo, sheet: &mut Sheet, cx: &Context) {
+        provenance::device(sheet, device, &cx.times);
+    }
+
+    fn offers(&self, action: Action, item: Option<&DeviceInfo>, _: &Context) -> bool {
+        match action {
+            Action::Approve | Action::Deny => true,
+            Action::Revoke => item.is_some_and(|device| device.status != DeviceStatus::Revoked),
+            _ => item.is_some(),
+        }
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        match (action, screen.list.selected.clone()) {
+            (Action::Approve, _) => cx.ask(code_form("Enrol a device", approve_form)),
+            (Action::Deny, _) => cx.ask(code_form("Deny an enrolment", deny_form)),
+            (Action::Revoke, Some(device)) => cx.ask(revoke_form(device)),
+            (Action::Trail, Some(device)) => cx.show_trail(None, format!("actor:{}", device.agent)),
+            _ => {}
+        }
+    }
+}
+
+fn code_form(title: &str, next: fn(&PendingEnrolment, &Context) -> Form) -> Form {
+    Form::new(title, move |form, cx| {
+        cx.submit(None, EnrollGet { user_code: form.parse("code")? }, move |app, pending| {
+            let form = next(&pending, &app.cx);
+            app.cx.ask(form);
+        });
+        Ok(())
+    })
+    .say("Type the code that `bursar agent enroll` shows. You will see who is asking before you answer.")
+    .text("code", "")
+}
+
+/// What the kernel saw, short enough to stay in view above the fields.
+fn with_asker(form: Form, pending: &PendingEnrolment) -> Form {
+    let caller = &pending.asker.caller;
+    let user = caller.user.as_deref().unwrap_or("no name");
+    let known = |text: &Option<String>| text.clone().unwrap_or_else(|| "could not be read".into());
+    let form = form
+        .toned("What the kernel saw", Tone::Heading)
+        .say(format!("user     {user} (uid {}, pid {})", caller.uid, caller.pid))
+        .say(format!("program  {}", known(&caller.exe)))
+        .say(format!("parent   {}", known(&caller.parents.first().and_then(|up| up.exe.clone()))))
+        .say(format!("folder   {}", known(&caller.cwd)))
+        .say(format!("key      {}", pending.public_key));
+    match &pending.asker.wanted_namespace {
+        Some(wanted) => form.toned(format!("It asks for the namespace {wanted}."), Tone::Warn),
+        None => form,
+    }
+}
+
+fn approve_form(pending: &PendingEnrolment, cx: &Context) -> Form {
+    let (code, asker) = (pending.user_code.clone(), &pending.asker);
+    let form = Form::new(format!("Enrol {code}"), move |form, cx| {
+        let (name, namespace) = (form.parse("name")?, form.parse("namespace")?);
+        let done = format!("enrolled {name} in the namespace {namespace}");
+        let params =
+            EnrollApprove { user_code: code.clone(), name, uids: Some(form.list("uids")?) };
+        cx.change(Some(&namespace), params, done);
+        Ok(())
+    });
+    // The namespace starts as the operator's own: the device's wish must not choose its tenant.
+    with_asker(form, pending)
+        .text("name", asker.wanted_name.as_ref().map_or("", |name| name.as_str()))
+        .text("namespace", cx.namespace.as_str())
+        .text("uids", &asker.caller.uid.to_string())
+}
+
+fn deny_form(pending: &PendingEnrolment, _: &Context) -> Form {
+    let code = pending.user_code.clone();
+    let form = Form::new(format!("Deny {code}"), move |form, cx| {
+        let params = EnrollDeny { user_code: code.clone(), reason: form.optional("reason")? };
+        cx.change(None, params, format!("denied {code}"));
+        Ok(())
+    });
+    with_asker(form, pending).text("reason", "")
+}
+
+fn revoke_form(DeviceInfo { id, agent, status, .. }: DeviceInfo) -> Form {
+    let consequence = match status {
+        DeviceStatus::Retired => {
+            "Its key is out of use already, so only this record changes.".into()
+        }
+        _ => format!(
+            "The agent {agent} is removed and its grants are revoked, on open connections too."
+        ),
+    };
+    Form::new(format!("Revoke {id}"), move |form, cx| {
+        let params = DeviceRevoke { id: id.clone(), reason: form.optional("reason")? };
+        cx.change(None, params, format!("revoked {id}"));
+        Ok(())
+    })
+    .warning(consequence)
+    .text("reason", "")
+}
