@@ -140,6 +140,7 @@ methods! {
     "namespace.configure": NamespaceConfigure -> NamespaceInfo, In(NamespacesConfigure), "Change a namespace's settings";
 
     "secret.put": SecretPut -> Versioned, In(SecretsWrite), "Store a value as a new version";
+    "secret.import": SecretImport -> Imported, In(SecretsWrite), "Store many values, all or nothing";
     "secret.update": SecretUpdate -> SecretInfo, In(SecretsWrite), "Change a secret's description, or mark it as a decoy";
     "secret.rollback": SecretRollback -> Versioned, In(SecretsWrite), "Store an old version's value as a new version";
     "secret.delete": SecretDelete -> Done, In(SecretsWrite), "Destroy a secret and all its versions";

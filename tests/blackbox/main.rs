@@ -33,6 +33,7 @@ mod namespaces;
 mod other_users;
 mod planted_decoys;
 mod policies;
+mod project;
 mod python_client;
 mod rate_limits;
 mod restart;

@@ -13,5 +13,5 @@ fn main() -> ExitCode {
         bursar_daemon::end_with_parent();
         return bursar_daemon::main();
     }
-    bursar_tui::main()
+    bursar_tui::main(bursar_daemon::command)
 }

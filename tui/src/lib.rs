@@ -6,7 +6,10 @@ pub mod console;
 mod demo;
 mod export;
 mod home;
+mod import;
+mod launch;
 mod present;
+mod project;
 mod share_text;
 
 pub use cli::{command, main};

@@ -25,6 +25,8 @@ pub struct Request {
     pub usage: GrantUse,
     pub paths: BTreeSet<SecretPath>,
     pub reason: Option<Note>,
+    /// Whether to put what is not granted in front of an operator.
+    pub may_ask: bool,
 }
 
 /// The live grants that cover the request. Otherwise it says why not, having asked for what is new.
@@ -54,6 +56,9 @@ pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Grant>> {
         // A token stands for what was granted, and cannot put a request in front of an operator.
         _ if is_confined => Err(tokens::revoked("a path of this token is no longer granted")),
         Cover::Barred(grant) => Err(barred(call, grant)),
+        _ if !request.may_ask => Err(Code::AccessDenied
+            .error("no live grant covers these paths")
+            .hint("ask for them again")),
         Cover::Waiting(grant) => Err(pending(call, grant)),
         Cover::Unasked { paths, granted } => {
             let grant = ask(call, request, paths, granted)?;

@@ -71,6 +71,7 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         NamespaceConfigure => request.write(namespaces::configure).await,
 
         SecretPut => request.write(secrets::put).await,
+        SecretImport => request.write(secrets::import::import).await,
         SecretUpdate => request.write(secrets::update).await,
         SecretRollback => request.write(secrets::rollback).await,
         SecretDelete => request.write(secrets::delete).await,

@@ -1,6 +1,7 @@
 //! Secrets: the methods with which operators write and inspect them.
 
 pub mod exposures;
+pub mod import;
 pub mod release;
 mod versions;
 

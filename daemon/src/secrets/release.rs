@@ -28,6 +28,7 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
         usage: GrantUse::Read,
         paths,
         reason: params.reason,
+        may_ask: !params.granted_only,
     };
     let cover = grants::authorize(call, &request)?;
 

@@ -14,6 +14,7 @@ mod enrolment;
 mod events;
 mod grants;
 mod honey;
+mod import;
 mod namespaces;
 mod operators;
 mod policies;
@@ -23,7 +24,7 @@ mod tokens;
 
 pub use self::{
     agents::*, alarms::*, attestation::*, audit::*, auth::*, caller::*, channels::*, enrolment::*,
-    events::*, grants::*, honey::*, namespaces::*, operators::*, policies::*, secrets::*, sys::*,
+    events::*, grants::*, honey::*, import::*, namespaces::*, operators::*, policies::*, secrets::*, sys::*,
     tokens::*,
 };
 

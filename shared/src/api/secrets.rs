@@ -68,6 +68,9 @@ params! {
         pub paths: Vec<SecretPath>,
         /// Shown to the operator who decides, as a claim.
         pub reason: Option<Note>,
+        /// Open no request: without a live grant, the answer is `access_denied`.
+        #[serde(default)]
+        pub granted_only: bool,
     }
 }
 

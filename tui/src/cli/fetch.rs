@@ -1,28 +1,30 @@
 //! An agent's fetch, with the wait for an unseal or an approval; and `get`.
 
 use std::{
+    collections::BTreeSet,
     thread,
     time::{Duration, Instant},
 };
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{Event, EventsSubscribe, Fetched, GrantStatus, SecretFetch, SysWatch},
+    api::{Encoded, Event, EventsSubscribe, Fetched, GrantStatus, Material, SecretFetch, SysWatch},
     client::Client,
     names::{Note, Project, SecretPath},
     time::{brief, parse_span},
 };
 
 use super::{Session, session::AsAgent};
+use crate::project::{Manifest, Reference};
 
 /// There is no event for a daemon coming back, so this alone is polled.
-const RECONNECT: Duration = Duration::from_millis(250);
+pub const RECONNECT: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
 pub struct Asking {
-    /// What the secrets are for; a grant holds for one project
+    /// What the secrets are for; a grant holds for one project [default: that of bursar.toml]
     #[arg(short, long, env = "BURSAR_PROJECT")]
-    project: Project,
+    pub project: Option<Project>,
     /// Why you need them, for the operator who decides
     #[arg(long)]
     reason: Option<Note>,
@@ -33,35 +35,64 @@ pub struct Asking {
     #[arg(long, value_name = "TIME", default_value = "10m", requires = "wait", value_parser = parse_span)]
     timeout: Duration,
     #[command(flatten)]
-    agent: AsAgent,
+    pub agent: AsAgent,
 }
 
 #[derive(clap::Args)]
 pub struct Get {
-    path: SecretPath,
+    /// The secret, or PATH#FIELD for one field of its JSON
+    path: Reference,
     #[command(flatten)]
     asking: Asking,
 }
 
-pub fn get(session: &Session, Get { path, asking }: Get) -> Result<()> {
-    let fetched = fetch(session, &asking, vec![path.clone()])?;
-    let material = fetched.secrets.get(&path).ok_or_else(|| left_out(&path))?;
-    if session.out.json {
-        session.out.json(material)
-    } else {
-        session.out.value(material.value.expose())
+impl Asking {
+    pub fn request(&self, paths: BTreeSet<SecretPath>) -> Result<SecretFetch> {
+        let project = self.project.clone().map_or_else(
+            || Manifest::find().map(|manifest| manifest.project),
+            |named| Ok(Some(named)),
+        )?;
+        let project = project.ok_or_else(|| {
+            Code::Usage
+                .error("no project is named")
+                .hint("pass --project, or write a bursar.toml with `bursar project init`")
+        })?;
+        Ok(SecretFetch {
+            project,
+            paths: paths.into_iter().collect(),
+            reason: self.reason.clone(),
+            granted_only: false,
+        })
     }
 }
 
-pub fn left_out(path: &SecretPath) -> Error {
-    Code::Failed.error(format!("the daemon's reply leaves out {path}"))
+pub fn get(session: &Session, Get { path: reference, asking }: Get) -> Result<()> {
+    let fetched = references(session, &asking, [&reference])?;
+    let value = reference.value(&fetched)?;
+    match fetched.secrets.get(&reference.path).filter(|_| session.out.json) {
+        Some(whole) => {
+            session.out.json(&Material { value: Encoded::new(value), version: whole.version })
+        }
+        None => session.out.value(value.expose()),
+    }
 }
 
-pub fn fetch(session: &Session, asking: &Asking, paths: Vec<SecretPath>) -> Result<Fetched> {
-    let request =
-        SecretFetch { project: asking.project.clone(), paths, reason: asking.reason.clone() };
+/// One request for all that the references name.
+pub fn references<'a>(
+    session: &Session,
+    asking: &Asking,
+    named: impl IntoIterator<Item = &'a Reference>,
+) -> Result<Fetched> {
+    fetch(
+        session,
+        asking,
+        &asking.request(named.into_iter().map(|reference| reference.path.clone()).collect())?,
+    )
+}
+
+pub fn fetch(session: &Session, asking: &Asking, request: &SecretFetch) -> Result<Fetched> {
     if !asking.wait {
-        let fetched = session.agent(&asking.agent).and_then(|mut agent| agent.fetch(&request));
+        let fetched = session.agent(&asking.agent).and_then(|mut agent| agent.fetch(request));
         return fetched.map_err(|error| match (error.code, &error.hint) {
             (Code::PendingApproval | Code::Sealed, Some(hint)) => {
                 error.clone().hint(format!("{hint}, or pass --wait"))
@@ -73,7 +104,7 @@ pub fn fetch(session: &Session, asking: &Asking, paths: Vec<SecretPath>) -> Resu
     let mut waiter = Waiter { session, asking, deadline, told: None };
     let mut connected = Ok(session.connect()?);
     loop {
-        match connected.and_then(|mut client| waiter.wait(&mut client, &request)) {
+        match connected.and_then(|mut client| waiter.wait(&mut client, request)) {
             // The daemon is restarting, which is just when a service wants to go on waiting.
             Err(error)
                 if error.code == Code::Unreachable

@@ -8,23 +8,29 @@ mod binary;
 mod channel;
 mod device;
 mod enroll;
+mod credential;
 mod fetch;
 mod grant;
 mod honey;
-mod input;
+mod import;
+pub(crate) mod input;
 mod login;
+mod manuals;
 mod namespace;
 mod operator;
 mod output;
 mod password;
 mod policy;
 mod project;
+mod project_init;
+mod render;
 mod run;
 mod secret;
 mod session;
 mod shares;
 mod token;
 mod vault;
+mod watch;
 
 use std::{process::ExitCode, time::Duration};
 
@@ -33,7 +39,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 pub(crate) use self::output::Output;
 use self::session::Session;
-use crate::{console, demo};
+use crate::{console, demo, launch};
 
 /// Keep a machine's secrets from agents until a person says yes. With no command, open the console
 #[derive(Parser)]
@@ -77,6 +83,13 @@ enum Command {
     Get(fetch::Get),
     /// Run a command with secrets in its environment, as an agent
     Run(run::Run),
+    /// Fill a config file's template with secrets, as an agent
+    Render(render::Render),
+    /// Give git or AWS a credential, as an agent
+    #[command(subcommand)]
+    Credential(credential::Command),
+    /// Store the variables of a .env, JSON or YAML file, all or nothing
+    Import(import::Import),
     /// Store and manage secrets
     #[command(subcommand)]
     Secret(secret::Command),
@@ -116,7 +129,7 @@ enum Command {
     /// Manage service principals
     #[command(subcommand)]
     Service(token::Service),
-    /// Mint a project's token, or revoke all that a project holds
+    /// Write a bursar.toml, mint a project's token, or revoke all that a project holds
     #[command(subcommand)]
     Project(project::Command),
     /// Manage tenants
@@ -125,6 +138,10 @@ enum Command {
     /// Manage the vault's keys
     #[command(subcommand)]
     Key(vault::Key),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages of bursar and bursard into a folder
+    Man { folder: std::path::PathBuf },
 }
 
 /// The definition of `bursar`'s command line.
@@ -132,23 +149,34 @@ pub fn command() -> clap::Command {
     Arguments::command()
 }
 
-pub fn main() -> ExitCode {
+/// `daemon` defines `bursard`'s command line, for its manual page.
+pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
+    if std::env::args_os().next().is_some_and(|name| name == launch::SHIM) {
+        return launch::shim();
+    }
     let Arguments { session, idle_lock, command } = Arguments::parse();
     let session = Session::new(session);
-    dispatch(&session, command, idle_lock).unwrap_or_else(|error| {
+    dispatch(&session, command, idle_lock, daemon).unwrap_or_else(|error| {
         session.out.error(&error);
         exit_code(&error).into()
     })
 }
 
-fn dispatch(session: &Session, command: Option<Command>, idle_lock: Duration) -> Result<ExitCode> {
+fn dispatch(
+    session: &Session,
+    command: Option<Command>,
+    idle_lock: Duration,
+    daemon: fn() -> clap::Command,
+) -> Result<ExitCode> {
     // Agents' commands stay open to inspection, or a daemon that is not root could not identify them.
     if !matches!(
         command,
         Some(
             Command::Get(_)
                 | Command::Run(_)
-                | Command::Project(project::Command::Discover { .. })
+                | Command::Render(_)
+                | Command::Credential(_)
+                | Command::Project(project::Command::Discover { .. } | project::Command::Init(_))
                 | Command::Demo
         )
     ) {
@@ -167,6 +195,11 @@ fn dispatch(session: &Session, command: Option<Command>, idle_lock: Duration) ->
         Some(Command::Whoami(choice)) => login::whoami(session, &choice),
         Some(Command::Get(arguments)) => fetch::get(session, arguments),
         Some(Command::Run(arguments)) => return run::run(session, arguments),
+        Some(Command::Render(arguments)) => render::render(session, arguments),
+        Some(Command::Credential(command)) => credential::run(session, command),
+        Some(Command::Import(arguments)) => import::import(session, arguments),
+        Some(Command::Completions { shell }) => manuals::completions(&session.out, shell),
+        Some(Command::Man { folder }) => manuals::man(&session.out, &folder, daemon()),
         Some(Command::Secret(command)) => secret::run(session, command),
         Some(Command::Honey(command)) => honey::run(session, command),
         Some(Command::Agent(command)) => agent::run(session, command),

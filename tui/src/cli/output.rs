@@ -17,6 +17,7 @@ use crate::present::{
     text::{fit, width},
 };
 
+#[derive(Clone)]
 pub struct Output {
     pub json: bool,
 }

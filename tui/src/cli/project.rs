@@ -11,6 +11,8 @@ use crate::present::text::count;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Write a bursar.toml from the names in a .env.example, matched to the paths that you may list
+    Init(super::project_init::Init),
     /// As an agent, print a token that can fetch these paths and nothing else; asks for a grant first
     Discover {
         #[arg(required = true)]
@@ -34,6 +36,7 @@ pub enum Command {
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
     match command {
+        Command::Init(arguments) => super::project_init::init(session, arguments),
         Command::Discover { paths, project, reason, agent } => print_issued(
             &session.out,
             &session.agent(&agent)?.call(&ProjectDiscover { project, paths, reason })?,

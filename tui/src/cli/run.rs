@@ -1,29 +1,43 @@
-//! `run`: becomes the command, with secrets in its environment.
+//! `run`: a command with secrets in its environment.
 
 use std::{
-    collections::BTreeSet,
-    ffi::{OsStr, OsString},
-    io,
-    os::unix::{ffi::OsStrExt, process::CommandExt},
+    collections::BTreeMap,
+    ffi::OsString,
+    path::{Path, PathBuf},
     process::{Command, ExitCode},
+    thread,
 };
 
-use bursar_shared::{Code, Result, names::SecretPath};
+use bursar_shared::{Code, Result, api::SecretFetch};
 
 use super::{
     Session,
     fetch::{self, Asking},
-    session::TOKEN_VARIABLE,
+    input, watch,
 };
-
-/// Linux's limit on one `NAME=value` string, with its closing NUL.
-const VARIABLE_BYTES: usize = 128 << 10;
+use crate::{
+    import::{FILE_BYTES, Format, Variable, Variables},
+    launch::{self, Environment, Wanted, mask},
+    project::{FILE_NAME, Manifest, Reference, SCHEME, VariableName},
+};
 
 #[derive(clap::Args)]
 pub struct Run {
-    /// Set the variable VAR to the secret at PATH
-    #[arg(short, long = "env", value_name = "VAR=PATH", required = true, value_parser = mapping)]
-    env: Vec<(String, SecretPath)>,
+    /// Set the variable VAR to the secret at PATH, or with PATH#FIELD to one field of its JSON
+    #[arg(short, long = "env", value_name = "VAR=PATH", value_parser = mapping)]
+    env: Vec<(VariableName, Reference)>,
+    /// Set VAR to the name of a file that holds the secret and never touches the disk
+    #[arg(long = "file", value_name = "VAR=PATH", value_parser = mapping)]
+    files: Vec<(VariableName, Reference)>,
+    /// Set the variables of a .env file, in which a value of bursar://PATH stands for that secret
+    #[arg(long = "env-file", value_name = "FILE")]
+    env_files: Vec<PathBuf>,
+    /// Replace the secrets in the command's output with ***
+    #[arg(long)]
+    mask: bool,
+    /// Restart the command when a secret changes, and stop it when its grant ends
+    #[arg(long)]
+    watch: bool,
     #[command(flatten)]
     asking: Asking,
     /// The command and its arguments
@@ -31,48 +45,100 @@ pub struct Run {
     command: Vec<OsString>,
 }
 
-fn mapping(text: &str) -> Result<(String, SecretPath), String> {
-    let (name, path) = text.split_once('=').ok_or("expected VAR=PATH")?;
-    let is_name = name.starts_with(|first: char| !first.is_ascii_digit())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    if !is_name {
-        return Err(
-            "a variable's name holds only letters, digits and _, and does not start with a digit"
-                .into(),
-        );
-    }
-    Ok((name.to_owned(), path.parse().map_err(|cause| format!("{cause}"))?))
+fn mapping(text: &str) -> Result<(VariableName, Reference), String> {
+    let (name, reference) = text.split_once('=').ok_or("expected VAR=PATH")?;
+    Ok((name.to_owned().try_into()?, reference.parse()?))
 }
 
-pub fn run(session: &Session, Run { env, asking, command }: Run) -> Result<ExitCode> {
-    let (program, arguments) =
-        command.split_first().ok_or_else(|| Code::Usage.error("the command is missing"))?;
-    let mut names = BTreeSet::new();
-    if let Some((name, _)) = env.iter().find(|(name, _)| !names.insert(name)) {
+pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
+    let (program, rest) = arguments
+        .command
+        .split_first()
+        .ok_or_else(|| Code::Usage.error("the command is missing"))?;
+    let wanted = wanted(session, &arguments)?;
+    let request =
+        arguments.asking.request(wanted.values().filter_map(Wanted::path).cloned().collect())?;
+    let fetched = fetch::fetch(session, &arguments.asking, &request)?;
+    let environment = Environment::new(&wanted, &fetched)?;
+    if !arguments.mask && !arguments.watch {
+        let mut command = Command::new(program);
+        environment.apply(command.args(rest));
+        return Ok(launch::become_command(&mut command));
+    }
+    if arguments.mask
+        && environment
+            .secrets
+            .iter()
+            .any(|secret| (1..mask::SHORTEST).contains(&secret.expose().trim_ascii().len()))
+    {
+        session.out.say(&format!("a secret of fewer than {} bytes is not masked", mask::SHORTEST));
+    }
+    drop(environment);
+    launch::supervise(&arguments.command, &wanted, fetched.clone(), arguments.mask, |news| {
+        let (session, agent, request) = (
+            session.clone(),
+            arguments.asking.agent.clone(),
+            SecretFetch { granted_only: true, ..request },
+        );
+        if arguments.watch {
+            thread::spawn(move || watch::watch(&session, &agent, &request, fetched, &news));
+        }
+    })
+}
+
+/// The manifest, then each env file over it, then the options over both.
+fn wanted(session: &Session, arguments: &Run) -> Result<BTreeMap<VariableName, Wanted>> {
+    let secret = |(name, reference): (VariableName, Reference)| (name, Wanted::Secret(reference));
+    let file = |(name, reference): (VariableName, Reference)| (name, Wanted::File(reference));
+    let Manifest { project, env, files } = Manifest::find()?;
+    // A manifest that is for some other project must not widen this request.
+    let applies = project.is_none()
+        || arguments.asking.project.is_none()
+        || project == arguments.asking.project;
+    let mut wanted = distinct(
+        env.into_iter().map(secret).chain(files.into_iter().map(file)).filter(|_| applies),
+    )?;
+    for env_file in &arguments.env_files {
+        wanted.extend(read_env_file(session, env_file)?);
+    }
+    wanted.extend(distinct(
+        arguments.env.iter().cloned().map(secret).chain(arguments.files.iter().cloned().map(file)),
+    )?);
+    if wanted.values().all(|one| one.path().is_none()) {
         return Err(Code::Usage
-            .error(format!("{name} is set twice"))
-            .hint("give each secret a variable of its own"));
+            .error("no secret is named")
+            .hint(format!("pass -e VAR=PATH, or write a {FILE_NAME} with `bursar project init`")));
     }
-    let fetched =
-        fetch::fetch(session, &asking, env.iter().map(|(_, path)| path.clone()).collect())?;
-    let mut child = Command::new(program);
-    child.args(arguments).env_remove(TOKEN_VARIABLE);
-    for (name, path) in &env {
-        let value = fetched.secrets.get(path).ok_or_else(|| fetch::left_out(path))?.value.expose();
-        let unfit = |why| {
-            Code::Failed
-                .error(format!("{path} cannot be an environment variable: {why}"))
-                .hint("read it with `bursar get`")
+    Ok(wanted)
+}
+
+fn distinct(
+    variables: impl Iterator<Item = (VariableName, Wanted)>,
+) -> Result<BTreeMap<VariableName, Wanted>> {
+    let mut all = BTreeMap::new();
+    for (name, wanted) in variables {
+        if all.insert(name.clone(), wanted).is_some() {
+            return Err(Code::Usage
+                .error(format!("{} is set twice", name.0))
+                .hint("give each secret a variable of its own"));
+        }
+    }
+    Ok(all)
+}
+
+fn read_env_file(session: &Session, file: &Path) -> Result<Vec<(VariableName, Wanted)>> {
+    let Variables { all, warnings } =
+        Variables::read(file, &input::bytes(Some(file), FILE_BYTES)?, Some(Format::Env))?;
+    warnings.iter().for_each(|warning| session.out.say(&format!("{}: {warning}", file.display())));
+    let read = |Variable { name, value, line }| {
+        let bad = |problem: String| {
+            Code::Failed.error(format!("{}: line {line}: {problem}", file.display()))
         };
-        if value.contains(&0) {
-            return Err(unfit("it holds a NUL byte"));
-        }
-        if name.len() + value.len() + 2 > VARIABLE_BYTES {
-            return Err(unfit("it is over the system's limit of 128 KiB"));
-        }
-        child.env(name, OsStr::from_bytes(value));
-    }
-    let cause = child.exec();
-    session.out.error(&Code::Failed.error(format!("cannot run {}: {cause}", program.display())));
-    Ok(ExitCode::from(if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 }))
+        let wanted = match value.expose().starts_with(SCHEME) {
+            true => Wanted::Secret(value.expose().parse().map_err(bad)?),
+            false => Wanted::Plain(value),
+        };
+        Ok((VariableName::try_from(name).map_err(|problem| bad(problem.into()))?, wanted))
+    };
+    all.into_iter().map(read).collect()
 }

@@ -23,7 +23,7 @@ pub const TOKEN_VARIABLE: &str = "BURSAR_TOKEN";
 /// An access token with less than this left is refreshed first, so that it outlasts the command.
 const REFRESH_MARGIN: Duration = Duration::from_mins(2);
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Options for every command")]
 pub struct Options {
     /// The daemon's socket
@@ -43,13 +43,14 @@ pub struct Options {
     json: bool,
 }
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct AsAgent {
     /// The agent to act as; needed only where there are several keys
     #[arg(long, env = "BURSAR_AGENT", value_name = "NAME")]
     agent: Option<Subject>,
 }
 
+#[derive(Clone)]
 pub struct Session {
     options: Options,
     pub out: Output,

@@ -116,7 +116,12 @@ fn random_hex() -> Result<String> {
 impl Ask {
     pub fn request(&self) -> Result<SecretFetch> {
         let paths = self.paths.iter().map(|path| name(path)).collect::<Result<_>>()?;
-        Ok(SecretFetch { project: name(self.project)?, paths, reason: Some(name(self.reason)?) })
+        Ok(SecretFetch {
+            project: name(self.project)?,
+            paths,
+            reason: Some(name(self.reason)?),
+            granted_only: false,
+        })
     }
 }
 

@@ -271,3 +271,7 @@ pub fn audit_subject(row: &AuditRow) -> String {
     let paths = Some(names::some_of(&row.paths)).filter(|paths| !paths.is_empty());
     names::join(count.into_iter().chain(paths).chain(details), " ")
 }
+
+pub fn import(sheet: &mut Sheet, imported: &bursar_shared::api::Imported) {
+    imported.changes.iter().for_each(|one| sheet.field(one.change.as_str(), &one.path));
+}

@@ -41,6 +41,7 @@ pub fn discover(
         usage: GrantUse::Read,
         paths: paths.into_iter().collect(),
         reason,
+        may_ask: true,
     };
     let cover = grants::authorize(call, &request)?;
 

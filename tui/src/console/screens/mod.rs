@@ -10,6 +10,7 @@ mod connections;
 mod decoys;
 mod devices;
 mod grants;
+mod import;
 mod namespaces;
 mod new_decoy;
 mod operators;

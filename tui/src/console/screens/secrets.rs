@@ -57,7 +57,7 @@ impl Browser for Secrets {
     }
 
     fn when_empty(&self) -> &'static str {
-        "No secrets yet. Press n to store one, or run `bursar secret put PATH`."
+        "No secrets yet. Press n to store one, or i to import a .env file."
     }
 
     fn key(secret: &SecretEntry) -> String {
@@ -147,13 +147,16 @@ impl Browser for Secrets {
     fn offers(&self, action: Action, item: Option<&SecretEntry>, _: &Context) -> bool {
         let info = item.and_then(|secret| secret.info.as_ref());
         match action {
-            Action::New | Action::MakeDecoy => true,
+            Action::Import | Action::New | Action::MakeDecoy => true,
             Action::RollBack => info.is_some_and(|info| info.version > 1),
             _ => info.is_some(),
         }
     }
 
     fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        if action == Action::Import {
+            return cx.ask(super::import::form());
+        }
         if action == Action::New {
             return cx.ask(new_form());
         }

@@ -1,0 +1,109 @@
+//! `credential ...`: secrets in the forms that other programs ask for them.
+
+use std::{collections::BTreeMap, io::BufRead};
+
+use bursar_shared::{Code, Result};
+
+use super::{
+    Session,
+    fetch::{self, Asking},
+};
+use crate::project::Reference;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Act as git's credential helper for one server
+    Git {
+        /// The server that may have the secret, such as https://github.com; any other gets nothing
+        #[arg(long, value_parser = server)]
+        url: String,
+        /// The password or token
+        #[arg(long, value_name = "PATH")]
+        secret: Reference,
+        #[arg(long, default_value = "x-access-token")]
+        username: String,
+        #[command(flatten)]
+        asking: Asking,
+        /// What git asks for; all but `get` is ignored
+        operation: String,
+    },
+    /// Print what AWS's credential_process expects
+    Aws {
+        #[arg(long, value_name = "PATH")]
+        access_key_id: Reference,
+        #[arg(long, value_name = "PATH")]
+        secret_access_key: Reference,
+        #[arg(long, value_name = "PATH")]
+        session_token: Option<Reference>,
+        #[command(flatten)]
+        asking: Asking,
+    },
+}
+
+fn server(url: &str) -> Result<String, &'static str> {
+    let url = url.trim_end_matches('/');
+    let is_server = url
+        .split_once("://")
+        .is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '@']));
+    is_server
+        .then(|| url.to_ascii_lowercase())
+        .ok_or("expected a scheme and a host alone, such as https://github.com")
+}
+
+/// One line of text. A value stored with `echo` ends in a line break, which is no part of a credential.
+fn one_line(text: &str, what: impl std::fmt::Display) -> Result<&str> {
+    let line = text.trim_end_matches(['\r', '\n']);
+    if line.contains(['\r', '\n', '\0']) {
+        return Err(
+            Code::Failed.error(format!("{what} holds several lines, so it cannot be a credential"))
+        );
+    }
+    Ok(line)
+}
+
+pub fn run(session: &Session, command: Command) -> Result<()> {
+    match command {
+        Command::Git { url, secret, username, asking, operation } => {
+            let lines = std::io::stdin()
+                .lock()
+                .lines()
+                .map_while(Result::ok)
+                .take_while(|line| !line.is_empty());
+            let asked: BTreeMap<_, _> = lines
+                .filter_map(|line| {
+                    line.split_once('=').map(|(key, value)| (key.to_owned(), value.to_owned()))
+                })
+                .collect();
+            let server = asked
+                .get("protocol")
+                .zip(asked.get("host"))
+                .map(|(protocol, host)| format!("{protocol}://{host}"));
+            if operation != "get" || !server.is_some_and(|server| server.eq_ignore_ascii_case(&url))
+            {
+                return Ok(());
+            }
+            let password = secret.text(&fetch::references(session, &asking, [&secret])?)?;
+            let username = one_line(asked.get("username").unwrap_or(&username), "the user name")?;
+            session.out.raw(
+                format!("username={username}\npassword={}\n", one_line(&password, &secret)?)
+                    .as_bytes(),
+            )
+        }
+        Command::Aws { access_key_id, secret_access_key, session_token, asking } => {
+            let named = [
+                ("AccessKeyId", Some(access_key_id)),
+                ("SecretAccessKey", Some(secret_access_key)),
+                ("SessionToken", session_token),
+            ];
+            let named: Vec<_> =
+                named.into_iter().filter_map(|(key, reference)| Some((key, reference?))).collect();
+            let fetched =
+                fetch::references(session, &asking, named.iter().map(|(_, reference)| reference))?;
+            let mut credentials = serde_json::json!({ "Version": 1 });
+            for (key, reference) in &named {
+                credentials[key] = one_line(&reference.text(&fetched)?, reference)?.into();
+            }
+            session.out.json(&credentials)
+        }
+    }
+}

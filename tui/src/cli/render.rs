@@ -1,0 +1,55 @@
+//! `render`.
+
+use std::{
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+use bursar_shared::{Result, api::Fetched, decode, error::OrFail, limits, private_file::Draft};
+
+use super::{
+    Session,
+    fetch::{self, Asking},
+    input,
+};
+use crate::project::{Reference, SCHEME, template};
+
+#[derive(clap::Args)]
+pub struct Render {
+    /// A file, or bursar://PATH for a template that is stored in the vault
+    template: PathBuf,
+    /// Write this file, whole and with mode 0600, and not standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    asking: Asking,
+}
+
+pub fn render(session: &Session, Render { template: place, output, asking }: Render) -> Result<()> {
+    // Before anything is asked for, so that no grant is spent on a file that cannot be written.
+    output.as_deref().map(Draft::new).transpose()?;
+    let within = |error: bursar_shared::Error| error.within(place.display());
+    let source = decode::text(&read(session, &asking, &place)?).map_err(within)?;
+    let references = template::references(source.expose()).map_err(within)?;
+    let fetched = match references.is_empty() {
+        true => Fetched { secrets: Default::default() },
+        false => fetch::references(session, &asking, &references)?,
+    };
+    let filled = template::render(source.expose(), fetched).map_err(within)?;
+    let Some(path) = output else { return session.out.value(filled.expose().as_bytes()) };
+    let mut draft = Draft::new(&path)?;
+    draft
+        .file()
+        .write_all(filled.expose().as_bytes())
+        .or_fail(format_args!("write {}", path.display()))?;
+    draft.replace()?;
+    session.out.done(&serde_json::json!({ "file": path }), &format!("wrote {}", path.display()))
+}
+
+fn read(session: &Session, asking: &Asking, place: &Path) -> Result<Vec<u8>> {
+    let Some(stored) = place.to_str().filter(|place| place.starts_with(SCHEME)) else {
+        return Ok(input::bytes(Some(place), limits::VALUE_BYTES)?.to_vec());
+    };
+    let reference: Reference = stored.parse().or_fail("read the template's path")?;
+    Ok(reference.value(&fetch::references(session, asking, [&reference])?)?.expose().to_vec())
+}

@@ -1,0 +1,48 @@
+//! Importing a file: first what would change, then a yes.
+
+use std::path::PathBuf;
+
+use bursar_shared::api::{Change, Imported, SecretImport};
+
+use crate::{
+    console::{context::in_words, widgets::Form},
+    import::{FILE_BYTES, Variables},
+    present::{Tone, text::count},
+};
+
+pub fn form() -> Form {
+    Form::new("Import", |form, cx| {
+        let file: PathBuf = form.optional("file")?.ok_or("name a file")?;
+        // Anything else could block, and the console with it.
+        if !file.is_file() {
+            return Err(format!("{} is not a file", file.display()));
+        }
+        let read = crate::cli::input::bytes(Some(&file), FILE_BYTES).and_then(|bytes| Variables::read(&file, &bytes, None));
+        let variables = read.map_err(|error| in_words(&error))?;
+        let request = variables.request(form.value("prefix").trim(), form.value("existing") == "overwrite", true).map_err(|error| in_words(&error))?;
+        cx.submit(None, request.clone(), move |app, preview| app.cx.ask(confirmation(request, &preview, variables.warnings)));
+        Ok(())
+    })
+    .say("A .env, flat JSON or flat YAML file. NAME becomes the prefix and NAME. You see what would change first.")
+    .text("file", ".env")
+    .text("prefix", "")
+    .choice("existing", ["refuse", "overwrite"], 0)
+}
+
+fn confirmation(request: SecretImport, preview: &Imported, warnings: Vec<String>) -> Form {
+    let secrets = count(preview.changes.len(), "secret");
+    let form = Form::question(format!("Import {secrets}?"), move |cx| {
+        cx.change(
+            None,
+            SecretImport { dry_run: false, ..request.clone() },
+            format!("imported {secrets}"),
+        );
+    });
+    let form = warnings.into_iter().fold(form, |form, warning| form.toned(warning, Tone::Warn));
+    preview.changes.iter().fold(form, |form, one| {
+        form.toned(
+            format!("{:<9}{}", one.change, one.path),
+            if one.change == Change::New { Tone::Plain } else { Tone::Bad },
+        )
+    })
+}

@@ -1,0 +1,190 @@
+//! The .env format. It works on bytes, so that a stray byte matters only inside a name or a value.
+
+use bursar_shared::{Result, decode::unknown_encoding};
+use zeroize::Zeroizing;
+
+use super::{Variables, bad_line};
+
+/// `text` has `\n` line ends.
+pub fn parse(text: &[u8]) -> Result<Variables> {
+    let (mut variables, mut rest, mut number) = (Variables::default(), text, 1);
+    while !rest.is_empty() {
+        let after = statement(rest, number, &mut variables)?;
+        number += rest[..rest.len() - after.len()].iter().filter(|byte| **byte == b'\n').count();
+        rest = after;
+    }
+    Ok(variables)
+}
+
+/// The first line, and what follows it.
+fn first_line(text: &[u8]) -> (&[u8], &[u8]) {
+    text.iter()
+        .position(|byte| *byte == b'\n')
+        .map_or((text, &[]), |end| (&text[..end], &text[end + 1..]))
+}
+
+/// Files that were joined with `cat` have byte-order marks in the middle.
+fn is_padding(character: char) -> bool {
+    character.is_whitespace() || character == '\u{feff}'
+}
+
+fn is_blank_or_comment(line: &[u8]) -> bool {
+    let line = Zeroizing::new(String::from_utf8_lossy(line).into_owned());
+    line.trim_start_matches(is_padding).chars().next().is_none_or(|first| first == '#')
+}
+
+/// Reads one line, or several for a quoted value, and returns what follows.
+fn statement<'a>(text: &'a [u8], number: usize, variables: &mut Variables) -> Result<&'a [u8]> {
+    let (line, mut after) = first_line(text);
+    if is_blank_or_comment(line) {
+        return Ok(after);
+    }
+    let equals = line.iter().position(|byte| *byte == b'=');
+    let equals = equals.ok_or_else(|| {
+        bad_line(number, "has no `=`").hint("write NAME=value, or start a comment with #")
+    })?;
+    let name = str::from_utf8(&line[..equals])
+        .map_err(|_| unknown_encoding(number))?
+        .trim_matches(is_padding);
+    let name = name
+        .strip_prefix("export")
+        .filter(|rest| rest.starts_with(is_padding))
+        .map_or(name, str::trim_start);
+
+    let written = &line[equals + 1..];
+    let start = line.len() - written.trim_ascii_start().len();
+    let quote = line.get(start).copied().filter(|first| b"\"'".contains(first));
+    let value = match quote {
+        Some(quote) => {
+            let unclosed = || {
+                bad_line(number, "opens a quote that does not close at the end of a line")
+                    .hint("close it, and write \\\" for a quote inside double quotes")
+            };
+            let (value, rest) = quoted(&text[start + 1..], quote).ok_or_else(unclosed)?;
+            let trailing;
+            (trailing, after) = first_line(rest);
+            if !is_blank_or_comment(trailing) {
+                return Err(unclosed());
+            }
+            value
+        }
+        None => {
+            let comment = written
+                .windows(2)
+                .position(|pair| pair[0].is_ascii_whitespace() && pair[1] == b'#');
+            Zeroizing::new(written[..comment.unwrap_or(written.len())].trim_ascii().to_vec())
+        }
+    };
+    let value = str::from_utf8(&value).map_err(|_| unknown_encoding(number))?;
+    variables.add(name, value.into(), number)?;
+
+    let expands_elsewhere =
+        quote != Some(b'\'') && value.split_once("${").is_some_and(|(_, rest)| rest.contains('}'));
+    if expands_elsewhere {
+        variables.warnings.push(format!("line {number}: the value of {name} holds ${{...}}, which is kept as it is and not expanded"));
+    }
+    if quote.is_none()
+        && (value.starts_with(['“', '‘', '`']) || value.trim_matches(is_padding) != value)
+    {
+        variables.warnings.push(format!("line {number}: the value of {name} has an unusual quote or space at one end, which is kept"));
+    }
+    Ok(after)
+}
+
+/// The value up to the closing quote, and what follows that quote.
+fn quoted(text: &[u8], quote: u8) -> Option<(Zeroizing<Vec<u8>>, &[u8])> {
+    let (mut value, mut rest) = (Zeroizing::new(Vec::new()), text);
+    loop {
+        let (byte, after) = match (quote, rest) {
+            (_, [first, after @ ..]) if *first == quote => return Some((value, after)),
+            (b'"', [b'\\', b'n', after @ ..]) => (b'\n', after),
+            (b'"', [b'\\', b'r', after @ ..]) => (b'\r', after),
+            (b'"', [b'\\', b't', after @ ..]) => (b'\t', after),
+            (b'"', [b'\\', escaped @ (b'"' | b'\\' | b'$'), after @ ..]) => (*escaped, after),
+            (_, [first, after @ ..]) => (*first, after),
+            (_, []) => return None,
+        };
+        value.push(byte);
+        rest = after;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    fn read(bytes: &[u8]) -> Result<BTreeMap<String, String>> {
+        let variables = Variables::read(".env".as_ref(), bytes, Some(crate::import::Format::Env))?;
+        Ok(variables
+            .all
+            .into_iter()
+            .map(|variable| (variable.name, variable.value.expose().to_owned()))
+            .collect())
+    }
+
+    #[test]
+    fn values() {
+        let cases: &[(&[u8], &str)] = &[
+            (b"V=x#y #z", "x#y"),
+            (b"V=#x", "#x"),
+            (b"V=\t# only a comment", ""),
+            (b"export\tV = a  b ", "a  b"),
+            (b"V='\\n $X \"' # note", "\\n $X \""),
+            (b"V=\"C:\\dir\\\\ \\\"\\t\"", "C:\\dir\\ \"\t"),
+            (b"V=it's", "it's"),
+            (b"V='a\r\n#b'\r\n", "a\n#b"),
+            (b"# caf\xe9\nV=1 # caf\xe9\n\xef\xbb\xbfV=2", "2"),
+        ];
+        for (text, value) in cases {
+            assert_eq!(
+                read(text).unwrap(),
+                [("V".into(), (*value).into())].into(),
+                "{}",
+                text.escape_ascii()
+            );
+        }
+    }
+
+    #[test]
+    fn an_error_names_the_line_and_never_the_value() {
+        let cases: &[&[u8]] = &[
+            b"hunter2",
+            b"V=hunter2\xe9",
+            b"V=\"hunter2\nW=\"x\"",
+            b"V='hunter2' x",
+            b"hunter2+/x==",
+            b"=hunter2",
+        ];
+        for text in cases {
+            let error = read(&[b"A='two\nlines'\n", *text].concat()).unwrap_err();
+            assert!(
+                error.message.contains("line 3 ") && !format!("{error:?}").contains("hunter2"),
+                "{error:?}"
+            );
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn what_is_written_reads_back(
+            variables in prop::collection::btree_map("[A-Z_]{1,6}", "[a-cé日 \t\r\n\"'#$=\\\\{}]{0,12}", 1..6),
+            style in 0..3usize,
+            windows: bool,
+        ) {
+            let written = |value: &String| match style {
+                0 if !value.contains(['\'', '\r']) => format!("'{value}'"),
+                1 if !value.contains(['"', '\'', '#', '\r', '\n']) && value.trim() == value => value.clone(),
+                _ => format!("\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\"").replace('\r', "\\r")),
+            };
+            let text: String = variables.iter().map(|(name, value)| format!("export {name}={} # note\n\n", written(value))).collect();
+            let utf16 = format!("\u{feff}{}", text.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+            prop_assert_eq!(read(&if windows { utf16 } else { text.into_bytes() }).unwrap(), variables);
+        }
+    }
+}

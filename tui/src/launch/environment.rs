@@ -1,0 +1,125 @@
+//! The variables and memory-only files that a command gets.
+
+use std::{
+    collections::BTreeMap,
+    ffi::OsStr,
+    fs::{File, Permissions},
+    io::Write,
+    os::{
+        fd::AsRawFd,
+        unix::{ffi::OsStrExt, fs::PermissionsExt},
+    },
+    process::Command,
+};
+
+use bursar_shared::{
+    Code, Result,
+    api::{Fetched, TokenKind},
+    error::OrFail,
+    names::SecretPath,
+    secret::{SecretBytes, SecretText},
+};
+use nix::{
+    fcntl::{FcntlArg, SealFlag, fcntl},
+    sys::memfd::{MFdFlags, memfd_create},
+};
+
+use crate::project::{Reference, VariableName};
+
+/// Linux's limit on one `NAME=value` string, with its closing NUL.
+const VARIABLE_BYTES: usize = 128 << 10;
+
+/// What one variable is to hold.
+pub enum Wanted {
+    Secret(Reference),
+    /// The name of a file that holds the secret.
+    File(Reference),
+    /// An env file's line that is no reference.
+    Plain(SecretText),
+}
+
+impl Wanted {
+    pub fn path(&self) -> Option<&SecretPath> {
+        match self {
+            Self::Secret(reference) | Self::File(reference) => Some(&reference.path),
+            Self::Plain(_) => None,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Environment {
+    variables: Vec<(String, SecretBytes)>,
+    files: Vec<File>,
+    /// Every secret that the command is given, for masking.
+    pub secrets: Vec<SecretBytes>,
+}
+
+impl Environment {
+    pub fn new(wanted: &BTreeMap<VariableName, Wanted>, fetched: &Fetched) -> Result<Self> {
+        let mut environment = Self::default();
+        for (VariableName(name), wanted) in wanted {
+            let value = match wanted {
+                Wanted::Plain(text) => text.into(),
+                Wanted::Secret(reference) => {
+                    let value = reference.value(fetched)?;
+                    require_fit(name, reference, value.expose())?;
+                    environment.secrets.push(value.clone());
+                    value
+                }
+                Wanted::File(reference) => environment.add_file(name, reference.value(fetched)?)?,
+            };
+            environment.variables.push((name.clone(), value));
+        }
+        Ok(environment)
+    }
+
+    /// The path goes through this process's id, which `exec` keeps, so that it also works in a
+    /// grandchild whose own descriptors were closed.
+    fn add_file(&mut self, name: &str, value: SecretBytes) -> Result<SecretBytes> {
+        let making = format!("make the file for {name}");
+        let mut file =
+            File::from(memfd_create("bursar", MFdFlags::MFD_ALLOW_SEALING).or_fail(&making)?);
+        file.write_all(value.expose())
+            .and_then(|()| file.set_permissions(Permissions::from_mode(0o400)))
+            .or_fail(&making)?;
+        let unchangeable = SealFlag::F_SEAL_WRITE
+            | SealFlag::F_SEAL_GROW
+            | SealFlag::F_SEAL_SHRINK
+            | SealFlag::F_SEAL_SEAL;
+        fcntl(&file, FcntlArg::F_ADD_SEALS(unchangeable)).or_fail(&making)?;
+        let path = format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd());
+        self.files.push(file);
+        self.secrets.push(value);
+        Ok(path.into_bytes().into())
+    }
+
+    pub fn apply(&self, command: &mut Command) {
+        let holds_token = |value: &OsStr| {
+            TokenKind::ALL
+                .iter()
+                .any(|kind| value.as_bytes().trim_ascii().starts_with(kind.prefix().as_bytes()))
+        };
+        for (name, _) in
+            std::env::vars_os().filter(|(name, value)| name == "BURSAR_TOKEN" || holds_token(value))
+        {
+            command.env_remove(name);
+        }
+        command.envs(
+            self.variables.iter().map(|(name, value)| (name, OsStr::from_bytes(value.expose()))),
+        );
+    }
+}
+
+fn require_fit(name: &str, reference: &Reference, value: &[u8]) -> Result<()> {
+    let why = match () {
+        () if value.contains(&0) => "it holds a NUL byte",
+        () if name.len() + value.len() + 2 > VARIABLE_BYTES => {
+            "it is over the system's limit of 128 KiB"
+        }
+        () => return Ok(()),
+    };
+    Err(Code::Failed
+        .error(format!("{reference} cannot be an environment variable: {why}"))
+        .hint(format!("pass it as a file: --file {name}={reference}")))
+}

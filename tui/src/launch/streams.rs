@@ -1,0 +1,160 @@
+//! Carries a command's output through the masker: over pipes, or over a terminal of its own.
+
+use std::{
+    fs::File,
+    io::{self, IsTerminal, PipeReader, PipeWriter, Read, Write},
+    os::fd::{AsFd, OwnedFd},
+    path::PathBuf,
+    process::Command,
+    thread::{self, JoinHandle},
+};
+
+use nix::{
+    fcntl::{FcntlArg, FdFlag, fcntl},
+    poll::{PollFd, PollFlags, PollTimeout, poll},
+    pty::openpty,
+    sys::termios::tcgetattr,
+};
+use rustix::termios::{tcgetwinsize, tcsetwinsize};
+
+use super::mask::Masker;
+
+/// How long output must pause before a held byte or two are taken for the end of a prompt.
+const PAUSE_MILLIS: u8 = 200;
+
+/// A pseudo-terminal that stands in for the real one. It lasts across restarts of the command.
+pub struct Terminal {
+    master: File,
+    slave: OwnedFd,
+    pub path: PathBuf,
+}
+
+impl Terminal {
+    /// `None` if standard output is no terminal.
+    pub fn open() -> io::Result<Option<Self>> {
+        let Ok(settings) = tcgetattr(io::stdout()) else { return Ok(None) };
+        let pair = openpty(None, &settings)?;
+        for end in [&pair.master, &pair.slave] {
+            fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
+        }
+        let terminal = Self {
+            path: nix::unistd::ttyname(&pair.slave)?,
+            master: pair.master.into(),
+            slave: pair.slave,
+        };
+        terminal.follow_size();
+        if io::stdin().is_terminal() {
+            // Keys such as Ctrl-C go through as bytes, and act in the command's own terminal.
+            crossterm::terminal::enable_raw_mode()?;
+            let mut keyboard = terminal.master.try_clone()?;
+            thread::spawn(move || {
+                let mut keys = [0; 4_096];
+                while let Ok(count @ 1..) = io::stdin().read(&mut keys)
+                    && keyboard.write_all(&keys[..count]).is_ok()
+                {}
+            });
+        }
+        Ok(Some(terminal))
+    }
+
+    pub fn follow_size(&self) {
+        let _ = tcgetwinsize(io::stdout()).and_then(|size| tcsetwinsize(&self.master, size));
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        let _ = crossterm::terminal::disable_raw_mode();
+    }
+}
+
+/// The threads that copy one run's output.
+pub struct Pumps {
+    ended: PipeWriter,
+    threads: Vec<JoinHandle<io::Result<()>>>,
+}
+
+impl Pumps {
+    /// Whichever of the command's streams would have been a terminal still is one.
+    pub fn attach(
+        command: &mut Command,
+        masker: &Masker,
+        terminal: Option<&Terminal>,
+    ) -> io::Result<Self> {
+        let (has_ended, ended) = io::pipe()?;
+        let mut threads = Vec::new();
+        let mut pump = |source: File, sink: OwnedFd| {
+            let (masker, has_ended) = (masker.clone(), has_ended.try_clone()?);
+            threads
+                .push(thread::spawn(move || copy_masked(source, sink.into(), masker, &has_ended)));
+            io::Result::Ok(())
+        };
+        let (stdout, stderr) = (
+            io::stdout().as_fd().try_clone_to_owned()?,
+            io::stderr().as_fd().try_clone_to_owned()?,
+        );
+        let out: OwnedFd = match terminal {
+            Some(terminal) => {
+                if io::stdin().is_terminal() {
+                    command.stdin(terminal.slave.try_clone()?);
+                }
+                pump(terminal.master.try_clone()?, stdout.try_clone()?)?;
+                terminal.slave.try_clone()?
+            }
+            None => piped(|source| pump(source, stdout.try_clone()?))?,
+        };
+        // Streams that go to one place share one pipe, which keeps their order.
+        let place =
+            |stream: &OwnedFd| nix::sys::stat::fstat(stream).map(|file| (file.st_dev, file.st_ino));
+        command.stderr(if place(&stdout)? == place(&stderr)? {
+            out.try_clone()?
+        } else {
+            piped(|source| pump(source, stderr))?
+        });
+        command.stdout(out);
+        Ok(Self { ended, threads })
+    }
+
+    /// Writes out what the command left, without waiting for any process that it left behind.
+    pub fn finish(self) {
+        drop(self.ended);
+        self.threads.into_iter().for_each(|thread| drop(thread.join()));
+    }
+}
+
+fn piped(read: impl FnOnce(File) -> io::Result<()>) -> io::Result<OwnedFd> {
+    let (source, sink) = io::pipe()?;
+    read(OwnedFd::from(source).into()).map(|()| sink.into())
+}
+
+/// A failed write ends it and closes `source`, so the command meets the broken pipe too.
+fn copy_masked(
+    mut source: File,
+    mut sink: File,
+    mut masker: Masker,
+    has_ended: &PipeReader,
+) -> io::Result<()> {
+    let (mut chunk, mut out) = (vec![0; 64 << 10], Vec::new());
+    loop {
+        let mut waiting =
+            [source.as_fd(), has_ended.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        match poll(
+            &mut waiting,
+            if masker.awaits_pause() { PAUSE_MILLIS.into() } else { PollTimeout::NONE },
+        ) {
+            Err(nix::errno::Errno::EINTR) => continue,
+            polled => polled?,
+        };
+        match waiting.map(|fd| fd.any() == Some(true)) {
+            [false, false] => masker.pause(&mut out),
+            [true, _] if let Ok(count @ 1..) = source.read(&mut chunk) => {
+                masker.feed(&chunk[..count], &mut out)
+            }
+            _ => break,
+        }
+        sink.write_all(&out)?;
+        out.clear();
+    }
+    masker.finish(&mut out);
+    sink.write_all(&out)
+}

@@ -1,0 +1,44 @@
+//! `bursar.toml`: the project's name, and which variable gets which secret. It is safe to commit.
+
+use std::{collections::BTreeMap, fs, os::unix::fs::MetadataExt};
+
+use bursar_shared::{Code, Result, decode, error::OrFail, names::Project};
+
+use super::{Reference, VariableName};
+
+pub const FILE_NAME: &str = "bursar.toml";
+
+#[derive(Default, serde::Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Manifest {
+    pub project: Option<Project>,
+    pub env: BTreeMap<VariableName, Reference>,
+    /// These variables get the name of a file that holds the secret.
+    pub files: BTreeMap<VariableName, Reference>,
+}
+
+impl Manifest {
+    /// The nearest one, from the current folder up; an empty one if there is none.
+    pub fn find() -> Result<Self> {
+        let here = std::env::current_dir().or_fail("find the current folder")?;
+        for (depth, path) in here.ancestors().map(|folder| folder.join(FILE_NAME)).enumerate() {
+            let Some(file) = fs::metadata(&path).ok().filter(fs::Metadata::is_file) else {
+                continue;
+            };
+            // Anyone can put a file in a folder such as /tmp, and would choose the command's variables.
+            let folder_owner = fs::metadata(&here).map_or(0, |folder| folder.uid());
+            if depth > 0
+                && ![0, folder_owner, nix::unistd::geteuid().as_raw()].contains(&file.uid())
+            {
+                return Err(Code::Failed
+                    .error(format!("{} belongs to another user", path.display()))
+                    .hint(format!(
+                        "give this project a {FILE_NAME} of its own with `bursar project init`"
+                    )));
+            }
+            let bytes = fs::read(&path).or_fail(format_args!("read {}", path.display()))?;
+            return decode::toml(&bytes).map_err(|error| error.within(path.display()));
+        }
+        Ok(Self::default())
+    }
+}
