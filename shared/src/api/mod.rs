@@ -24,8 +24,8 @@ mod tokens;
 
 pub use self::{
     agents::*, alarms::*, attestation::*, audit::*, auth::*, caller::*, channels::*, enrolment::*,
-    events::*, grants::*, honey::*, import::*, namespaces::*, operators::*, policies::*, secrets::*, sys::*,
-    tokens::*,
+    events::*, grants::*, honey::*, import::*, namespaces::*, operators::*, policies::*,
+    secrets::*, sys::*, tokens::*,
 };
 
 replies! {

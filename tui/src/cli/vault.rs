@@ -112,6 +112,9 @@ pub fn unseal(session: &Session, Unseal { sources, reset }: Unseal) -> Result<()
             .out
             .done(&client.call(&SysResetUnseal {})?, "the shares given so far are forgotten");
     }
+    // Read first: in `bursar init | bursar unseal`, the vault exists only once the shares have come.
+    let prompts = sources.is_empty() && input::is_interactive();
+    let read = (!prompts).then(|| shares::read(session, sources));
     let mut status = client.call(&SysStatus {})?;
     if !status.initialized {
         return Err(session::uninitialized());
