@@ -119,12 +119,12 @@ pub fn unseal(session: &Session, Unseal { sources, reset }: Unseal) -> Result<()
     if !status.initialized {
         return Err(session::uninitialized());
     }
-    if sources.is_empty() && input::is_interactive() {
+    if prompts {
         let prompted = prompt_for_shares(session, &mut client, &mut status);
         input::discard_paste();
         prompted?;
-    } else if status.sealed {
-        give_shares(session, &mut client, &mut status, shares::read(session, sources)?)?;
+    } else if let Some(read) = read.filter(|_| status.sealed) {
+        give_shares(session, &mut client, &mut status, read?)?;
     }
     let needed = status.threshold.saturating_sub(status.progress);
     let message = if status.sealed {
