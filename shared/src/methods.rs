@@ -134,6 +134,8 @@ methods! {
     "service.remove": ServiceRemove -> Done, In(TokensWrite), "Remove a service and revoke its tokens";
     "project.discover": ProjectDiscover -> Issued, In(SecretsFetch), "Mint a token for granted paths, or ask for a grant";
     "project.revoke": ProjectRevoke -> Revoked, In(GrantsApprove), "Revoke a project's grants and tokens";
+    "jwt.keys": JwtKeys -> Jwks, Anyone, "Give the public keys that verify JWTs, as a JWKS, once unsealed";
+    "jwt.rotate": JwtRotate -> Jwks, Vault(KeysRotate), "Sign JWTs with new keys; the earlier ones stay published while they are needed";
 
     "namespace.create": NamespaceCreate -> NamespaceInfo, Vault(NamespacesCreate), "Create a namespace";
     "namespace.list": NamespaceList -> Page<NamespaceInfo>, LoggedIn, "List the namespaces that this login belongs to";

@@ -65,6 +65,8 @@ checked! {
     AlarmId: check_name;
     /// The public part of a token.
     TokenId: check_name;
+    /// Who a JWT is for: a name or a URI.
+    Audience: check_audience;
     /// A pattern over names or paths: `*` stays within one part, `**` crosses parts.
     Glob: check_glob;
     /// Free text: a reason, a description or a memo. It may hold anything, so escape it for display.
@@ -119,6 +121,14 @@ fn check_name(text: &str) -> Result<(), Invalid> {
     require(
         starts_alphanumeric(text) && only(text, b"_-.@"),
         "a name starts with a letter or digit and holds only A-Z a-z 0-9 _ - . @",
+    )
+}
+
+fn check_audience(text: &str) -> Result<(), Invalid> {
+    within(text, "an audience", 256)?;
+    require(
+        !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic()),
+        "an audience is a name or a URI, in ASCII and without spaces",
     )
 }
 

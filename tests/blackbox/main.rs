@@ -24,6 +24,7 @@ mod full_disk;
 mod grants;
 mod honey_tokens;
 mod json_rpc;
+mod jwt;
 mod key_rotation;
 mod leaks;
 mod limits;

@@ -3,8 +3,8 @@
 use bursar_shared::{
     Code, Result,
     api::{
-        AlarmKind, AuthLogin, AuthLogout, AuthRefresh, AuthWhoami, Claims, Done, LoggedInAs,
-        TokenKind, TokenPair, Whoami,
+        AlarmKind, AuthLogin, AuthLogout, AuthRefresh, AuthWhoami, Claims, Done, JwtOptions,
+        LoggedInAs, TokenKind, TokenPair, Whoami,
     },
     names::Subject,
     scope::Scope,
@@ -26,7 +26,7 @@ use crate::{
 };
 
 pub enum Presented {
-    Password(Subject, Stretched),
+    Password(Subject, Stretched, Option<JwtOptions>),
     Token(SecretText),
 }
 
@@ -37,7 +37,12 @@ pub fn prepare(call: &mut Call, params: AuthLogin) -> Result<(Presented, Option<
             let operator = Operator::look_up(&call.db, &name)?.intact();
             let recipe =
                 operator.map_or_else(Recipe::fresh, |operator| Ok(operator.password.0.recipe))?;
-            Presented::Password(name, recipe.stretch(&password)?)
+            Presented::Password(name, recipe.stretch(&password)?, params.jwt)
+        }
+        (None, None, Some(_)) if params.jwt.is_some() => {
+            return Err(Code::InvalidParams
+                .error("a login by token mints nothing, so it takes no `jwt`")
+                .hint("give `jwt` with a password, or to auth.refresh, auth.service or project.discover"));
         }
         (None, None, Some(token)) => Presented::Token(token),
         _ => return Err(Code::InvalidParams.error("give either `name` and `password`, or `token`")),
@@ -51,7 +56,7 @@ pub fn login(
 ) -> Result<LoggedInAs> {
     call.accept_claims(claims);
     match presented {
-        Presented::Password(name, password) => {
+        Presented::Password(name, password, jwt) => {
             // An unknown name is not recorded: it may be a password typed into the wrong field.
             let operator = Operator::look_up(&call.db, &name)?.intact().ok_or_else(unauthorized)?;
             if !password.matches(call.db.keys()?, &operator.password.0) {
@@ -59,7 +64,7 @@ pub fn login(
                 return Err(unauthorized());
             }
             let session = Session::start(call, operator)?;
-            let tokens = session.issue_tokens(call)?;
+            let tokens = session.issue_tokens(call, jwt)?;
             establish(call, Proof::Session(session.id), Some(tokens))
         }
         Presented::Token(text) => {
@@ -110,7 +115,7 @@ pub fn refresh(call: &mut Call, params: AuthRefresh) -> Result<LoggedInAs> {
     }
     token.standing(call.now)?;
     call.db.save(&Token { last_used_at: Some(call.now), revoked_at: Some(call.now), ..token })?;
-    let tokens = session.issue_tokens(call)?;
+    let tokens = session.issue_tokens(call, params.jwt)?;
     establish(call, Proof::Session(session.id), Some(tokens))
 }
 

@@ -123,5 +123,6 @@ pub fn forget_expired(db: &Db, now: Time) -> Result<()> {
     let long_ago = now - tokens::KEPT_AFTER_EXPIRY;
     db.delete::<Token>("WHERE expires_at < ?", &[&long_ago])?;
     db.delete::<Session>("WHERE expires_at < ?", &[&long_ago])?;
+    tokens::jwt::keys::forget_retired(db, long_ago)?;
     agent_login::forget_nonces(db, now)
 }

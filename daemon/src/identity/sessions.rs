@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bursar_shared::{
     Result,
-    api::{TokenKind, TokenPair},
+    api::{JwtOptions, TokenKind, TokenPair},
     names::Subject,
     time::Time,
 };
@@ -58,18 +58,17 @@ impl Session {
         id.map(|id| Self::find(&call.db, &id)).transpose()
     }
 
-    pub fn issue_tokens(&self, call: &Call) -> Result<TokenPair> {
-        let issue = |kind, end| {
+    pub fn issue_tokens(&self, call: &mut Call, jwt: Option<JwtOptions>) -> Result<TokenPair> {
+        let end = self.expires_at.min(call.now + ACCESS_LIFE);
+        let mut issue = |kind, end, jwt| {
             let draft = Token::draft(call, kind, &self.operator, Basis::Session(self.id.clone()))?;
-            Token { label: self.id.clone(), expires_at: Some(end), ..draft }
-                .issue(&call.db)
-                .map(|issued| issued.token)
+            Token { label: self.id.clone(), expires_at: Some(end), ..draft }.issue_as(call, jwt)
         };
-        let expires_at = self.expires_at.min(call.now + ACCESS_LIFE);
+        let access = issue(TokenKind::Access, end, jwt)?;
         Ok(TokenPair {
-            access_token: issue(TokenKind::Access, expires_at)?,
-            refresh_token: issue(TokenKind::Refresh, self.expires_at)?,
-            expires_at,
+            access_token: access.token,
+            refresh_token: issue(TokenKind::Refresh, self.expires_at, None)?.token,
+            expires_at: access.info.expires_at.unwrap_or(end),
         })
     }
 

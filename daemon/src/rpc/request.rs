@@ -12,6 +12,7 @@ use super::{Progress, connection::Connection, params::Params, routes, subscripti
 use crate::{
     alarms::honey,
     engine::{Call, Engine, Origin},
+    identity::tokens::jwt,
     throttle::About,
 };
 
@@ -114,6 +115,15 @@ impl Request<'_> {
         let (params, engine) = (self.typed(), &self.connection.engine);
         let prepared = engine.write(self.origin.clone(), move |call| handler(call, params?)).await;
         encode::<M>(finish(engine, prepared.result?).await?)
+    }
+
+    /// Has the vault's first JWT keys made, off the writer, before a call that needs them.
+    pub async fn with_jwt_keys<M: Method>(&mut self, needs_them: fn(M) -> bool) -> &mut Self {
+        if self.typed().is_ok_and(needs_them) {
+            // The call meets the same seal or storage fault, and reports it.
+            let _ = jwt::keys::ensure(&self.connection.engine).await;
+        }
+        self
     }
 
     /// For a method that takes many steps, each of which passes the gate.

@@ -14,7 +14,7 @@ use crate::{
     identity::{
         agent_login, agents, login,
         operators::{manage as accounts, passwords},
-        tokens::{self, services},
+        tokens::{self, jwt, services},
     },
     namespaces,
     notify::channels,
@@ -37,10 +37,22 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
             request.long(|params: &api::KeyRotate| params.progress, seal::rotation::rotate).await
         }
 
-        AuthLogin => request.staged(login::prepare, login::login).await,
+        AuthLogin => {
+            let request =
+                request.with_jwt_keys(|params: api::AuthLogin| params.jwt.is_some()).await;
+            request.staged(login::prepare, login::login).await
+        }
         AuthAgent => request.write(agent_login::login).await,
-        AuthRefresh => request.write(login::refresh).await,
-        AuthService => request.write(services::mint).await,
+        AuthRefresh => {
+            let request =
+                request.with_jwt_keys(|params: api::AuthRefresh| params.jwt.is_some()).await;
+            request.write(login::refresh).await
+        }
+        AuthService => {
+            let request =
+                request.with_jwt_keys(|params: api::AuthService| params.jwt.is_some()).await;
+            request.write(services::mint).await
+        }
         AuthRecover => request.staged(passwords::prepare_recovery, passwords::recover).await,
         AuthChangePassword => request.staged(passwords::prepare_change, passwords::change).await,
         AuthLogout => request.write(login::logout).await,
@@ -63,8 +75,16 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         ServiceList => request.read(services::list).await,
         ServiceRotate => request.write(services::rotate).await,
         ServiceRemove => request.write(services::remove).await,
-        ProjectDiscover => request.write(tokens::projects::discover).await,
+        ProjectDiscover => {
+            let request =
+                request.with_jwt_keys(|params: api::ProjectDiscover| params.jwt.is_some()).await;
+            request.write(tokens::projects::discover).await
+        }
         ProjectRevoke => request.write(tokens::projects::revoke).await,
+        JwtKeys => {
+            request.with_jwt_keys(|api::JwtKeys {}| true).await.read(jwt::keys::publish).await
+        }
+        JwtRotate => request.staged(jwt::keys::prepare_rotation, jwt::keys::rotate).await,
 
         NamespaceCreate => request.write(namespaces::create).await,
         NamespaceList => request.read(namespaces::list).await,

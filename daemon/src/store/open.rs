@@ -15,6 +15,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/0001_vault.sql"),
     include_str!("../../../migrations/0002_channels.sql"),
     include_str!("../../../migrations/0003_enrolment.sql"),
+    include_str!("../../../migrations/0004_jwt_keys.sql"),
 ];
 
 pub fn open_writer(path: &Path) -> Result<Connection> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Claims;
+use super::{Claims, JwtOptions};
 use crate::{
     names::{Namespace, Subject},
     scope::{Role, Scope, Scopes},
@@ -17,6 +17,8 @@ params! {
         pub name: Option<Subject>,
         pub password: Option<SecretText>,
         pub token: Option<SecretText>,
+        /// With a password: return the access token as a JWT.
+        pub jwt: Option<JwtOptions>,
         pub claims: Option<Claims>,
     }
 
@@ -31,6 +33,7 @@ params! {
 
     pub struct AuthRefresh {
         pub refresh_token: SecretText,
+        pub jwt: Option<JwtOptions>,
         pub claims: Option<Claims>,
     }
 

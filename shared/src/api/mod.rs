@@ -15,6 +15,7 @@ mod events;
 mod grants;
 mod honey;
 mod import;
+mod jwt;
 mod namespaces;
 mod operators;
 mod policies;
@@ -24,7 +25,7 @@ mod tokens;
 
 pub use self::{
     agents::*, alarms::*, attestation::*, audit::*, auth::*, caller::*, channels::*, enrolment::*,
-    events::*, grants::*, honey::*, import::*, namespaces::*, operators::*, policies::*,
+    events::*, grants::*, honey::*, import::*, jwt::*, namespaces::*, operators::*, policies::*,
     secrets::*, sys::*, tokens::*,
 };
 

@@ -1,6 +1,6 @@
 //! Tokens, and the services and projects that they stand for.
 
-use super::Claims;
+use super::{Claims, JwtOptions};
 use crate::{
     names::{GrantId, Namespace, Note, Project, SecretPath, Subject, TokenId},
     scope::Scopes,
@@ -57,6 +57,7 @@ params! {
         pub secret: SecretText,
         /// Left out, all of the service's.
         pub scopes: Option<Scopes>,
+        pub jwt: Option<JwtOptions>,
         pub claims: Option<Claims>,
     }
 
@@ -64,6 +65,7 @@ params! {
         pub project: Project,
         pub paths: Vec<SecretPath>,
         pub reason: Option<Note>,
+        pub jwt: Option<JwtOptions>,
     }
 
     pub struct ProjectRevoke {

@@ -30,6 +30,7 @@ pub fn login(session: &Session, arguments: Login) -> Result<()> {
         name: Some(name.clone()),
         password: Some(password),
         token: None,
+        jwt: None,
         claims: claims(),
     };
     file.save(|| Ok(client.call(&login)?.tokens))?;

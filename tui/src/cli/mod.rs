@@ -14,6 +14,7 @@ mod grant;
 mod honey;
 mod import;
 pub(crate) mod input;
+mod jwt;
 mod login;
 mod manuals;
 mod namespace;
@@ -132,6 +133,9 @@ enum Command {
     /// Write a bursar.toml, mint a project's token, or revoke all that a project holds
     #[command(subcommand)]
     Project(project::Command),
+    /// Publish and rotate the keys that sign JWTs, or mint one
+    #[command(subcommand)]
+    Jwt(jwt::Command),
     /// Manage tenants
     #[command(subcommand)]
     Namespace(namespace::Command),
@@ -216,6 +220,7 @@ fn dispatch(
         Some(Command::Token(command)) => token::token(session, command),
         Some(Command::Service(command)) => token::service(session, command),
         Some(Command::Project(command)) => project::run(session, command),
+        Some(Command::Jwt(command)) => jwt::run(session, command),
         Some(Command::Namespace(command)) => namespace::run(session, command),
         Some(Command::Key(command)) => vault::key(session, command),
     }

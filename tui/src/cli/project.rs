@@ -6,7 +6,7 @@ use bursar_shared::{
     names::{Note, Project, SecretPath, Subject},
 };
 
-use super::{Session, session::AsAgent, token::print_issued};
+use super::{Session, jwt::AsJwt, session::AsAgent, token::print_issued};
 use crate::present::text::count;
 
 #[derive(clap::Subcommand)]
@@ -24,6 +24,8 @@ pub enum Command {
         reason: Option<Note>,
         #[command(flatten)]
         agent: AsAgent,
+        #[command(flatten)]
+        jwt: AsJwt,
     },
     /// Revoke a project's grants and tokens
     Revoke {
@@ -37,9 +39,14 @@ pub enum Command {
 pub fn run(session: &Session, command: Command) -> Result<()> {
     match command {
         Command::Init(arguments) => super::project_init::init(session, arguments),
-        Command::Discover { paths, project, reason, agent } => print_issued(
+        Command::Discover { paths, project, reason, agent, jwt } => print_issued(
             &session.out,
-            &session.agent(&agent)?.call(&ProjectDiscover { project, paths, reason })?,
+            &session.agent(&agent)?.call(&ProjectDiscover {
+                project,
+                paths,
+                reason,
+                jwt: jwt.options(),
+            })?,
         ),
         Command::Revoke { project, agent } => {
             let revoked = session.operator()?.call(&ProjectRevoke { project, agent })?;

@@ -4,7 +4,7 @@ use std::{env, path::PathBuf, time::Duration};
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{AuthLogin, AuthRefresh, AuthService, SysStatus, TokenKind, TokenPair},
+    api::{AuthLogin, AuthRefresh, AuthService, JwtOptions, SysStatus, TokenKind, TokenPair},
     client::{Client, Endpoint},
     locations,
     names::{Namespace, Subject},
@@ -148,7 +148,7 @@ fn token() -> Option<SecretText> {
 fn present(client: &mut Client, token: SecretText) -> Result<()> {
     if token.expose().starts_with(TokenKind::ServiceSecret.prefix()) {
         return client
-            .call(&AuthService { secret: token, scopes: None, claims: claims() })
+            .call(&AuthService { secret: token, scopes: None, jwt: None, claims: claims() })
             .map(drop);
     }
     client
@@ -156,13 +156,13 @@ fn present(client: &mut Client, token: SecretText) -> Result<()> {
         .map(drop)
 }
 
-pub fn service_login(scopes: Option<Scopes>) -> Result<AuthService> {
+pub fn service_login(scopes: Option<Scopes>, jwt: Option<JwtOptions>) -> Result<AuthService> {
     let secret = token().ok_or_else(|| {
         Code::Usage
             .error(format!("{TOKEN_VARIABLE} is not set"))
             .hint("put the service's secret in it")
     })?;
-    Ok(AuthService { secret, scopes, claims: claims() })
+    Ok(AuthService { secret, scopes, jwt, claims: claims() })
 }
 
 /// Says that the vault is sealed before anyone is asked for a password that could not be checked.
@@ -207,7 +207,11 @@ pub fn resume(client: &mut Client, file: &LoginFile) -> Result<()> {
         refreshed_meanwhile.then(|| by_access(client, &tokens)).flatten().unwrap_or_else(|| {
             file.save(|| {
                 Ok(client
-                    .call(&AuthRefresh { refresh_token: tokens.refresh_token, claims: claims() })?
+                    .call(&AuthRefresh {
+                        refresh_token: tokens.refresh_token,
+                        jwt: None,
+                        claims: claims(),
+                    })?
                     .tokens)
             })
         })

@@ -13,7 +13,7 @@ use bursar_shared::{
     time::parse_span,
 };
 
-use super::{Output, Session};
+use super::{Output, Session, jwt::AsJwt};
 use crate::present::{
     Times,
     identity::{ends, last_use, scopes, token_standing},
@@ -70,6 +70,8 @@ pub enum Service {
         /// A scope that it holds [default: all of the service's]
         #[arg(long = "scope", value_name = "SCOPE", value_delimiter = ',')]
         scopes: Vec<Scope>,
+        #[command(flatten)]
+        jwt: AsJwt,
     },
     /// Remove a service and revoke its tokens
     Remove { name: Subject },
@@ -148,9 +150,10 @@ pub fn service(session: &Session, command: Service) -> Result<()> {
             out,
             &session.operator()?.call(&ServiceRotate { name, overlap_seconds: overlap })?,
         ),
-        Service::Mint { scopes } => {
+        Service::Mint { scopes, jwt } => {
             let scopes = (!scopes.is_empty()).then(|| scopes.into_iter().collect());
-            print_issued(out, &session.connect()?.call(&super::session::service_login(scopes)?)?)
+            let login = super::session::service_login(scopes, jwt.options())?;
+            print_issued(out, &session.connect()?.call(&login)?)
         }
         Service::Remove { name } => out.done(
             &session.operator()?.call(&ServiceRemove { name: name.clone() })?,

@@ -199,6 +199,7 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Tokens, &[Char('n')], A::New, "new API key", TokensWrite),
     on(S::Tokens, &[Char('r')], A::Revoke, "revoke", TokensWrite),
     on(S::Tokens, &[Char('v')], A::View, "other kinds", TokensRead),
+    on(S::Tokens, &[Char('R')], A::RotateKey, "rotate JWT keys", KeysRotate),
 
     on(S::Services, &[Char('n')], A::New, "new", TokensWrite),
     on(S::Services, &[Char('r')], A::RotateKey, "rotate secret", TokensWrite),

@@ -50,8 +50,9 @@ impl Login {
             .refresh_token
             .lock()
             .map_err(|_| Code::Unauthorized.error("the login was lost"))?;
-        if let Some(tokens) =
-            client.call(&AuthRefresh { refresh_token: token.clone(), claims: claims() })?.tokens
+        if let Some(tokens) = client
+            .call(&AuthRefresh { refresh_token: token.clone(), jwt: None, claims: claims() })?
+            .tokens
         {
             *token = tokens.refresh_token;
         }

@@ -1,6 +1,7 @@
 //! Opaque tokens, `bsr_KIND_PUBLICID_SECRET`: stored hashed, compared in constant time, shown once.
 
 pub mod api_keys;
+pub mod jwt;
 pub mod manage;
 pub mod projects;
 pub mod services;
@@ -117,12 +118,15 @@ impl Token {
     /// The token that `text` is, whether or not it still stands. The audit row gets its id.
     pub fn presented(call: &mut Call, text: &SecretText) -> Result<Self> {
         crate::alarms::honey::refuse_planted(call, text)?;
-        let id = text
-            .expose()
-            .split('_')
-            .nth(2)
-            .and_then(|id| id.parse().ok())
-            .ok_or_else(unauthorized)?;
+        let id = if jwt::looks_like_one(text) {
+            jwt::verified_id(call, text)?
+        } else {
+            text.expose()
+                .split('_')
+                .nth(2)
+                .and_then(|id| id.parse().ok())
+                .ok_or_else(unauthorized)?
+        };
         let token = Self::find(&call.db, &id)?;
         if !bool::from(token.hash.ct_eq(&hash(text))) {
             return Err(unauthorized());
@@ -210,7 +214,7 @@ fn live(call: &Call, subject: &Subject) -> Result<Vec<Token>> {
     )
 }
 
-/// A token has 240 random bits, so a fast hash is enough.
+/// A token has 240 random bits or a signature, so a fast hash is enough.
 fn hash(text: &SecretText) -> [u8; 32] {
     Sha256::digest(text.expose()).into()
 }
@@ -219,12 +223,16 @@ pub fn revoked(why: &str) -> bursar_shared::Error {
     Code::TokenRevoked.error(why).hint("log in again, or get a new token")
 }
 
+fn expired(end: Time) -> bursar_shared::Error {
+    Code::TokenExpired
+        .error(format!("this token expired at {end}"))
+        .hint("refresh it, or get a new one")
+}
+
 pub fn standing(revoked_at: Option<Time>, expires_at: Option<Time>, now: Time) -> Result<()> {
     match expires_at {
         _ if revoked_at.is_some() => Err(revoked("this token or its login was revoked")),
-        Some(end) if now >= end => Err(Code::TokenExpired
-            .error(format!("this token expired at {end}"))
-            .hint("refresh it, or get a new one")),
+        Some(end) if now >= end => Err(expired(end)),
         _ => Ok(()),
     }
 }

@@ -26,7 +26,7 @@ fn is_for(token: &Token, wanted: &Project) -> bool {
 /// Asks for a grant as a fetch would. Once there is one, it replaces the agent's token for the project.
 pub fn discover(
     call: &mut Call,
-    ProjectDiscover { project, paths, reason }: ProjectDiscover,
+    ProjectDiscover { project, paths, reason, jwt }: ProjectDiscover,
 ) -> Result<Issued> {
     let principal = call.principal()?;
     if principal.confinement.is_some() {
@@ -59,7 +59,7 @@ pub fn discover(
         ..Token::draft(call, TokenKind::Project, agent, basis)?
     };
     call.note("token", &token.id);
-    token.issue(&call.db)
+    token.issue_as(call, jwt)
 }
 
 /// Ends a project's grants and tokens.

@@ -151,7 +151,7 @@ pub fn mint(call: &mut Call, params: AuthService) -> Result<Issued> {
     let service = Service::look_up(&call.db, name)?.intact().ok_or_else(identity::unauthorized)?;
     let access = service.draft(call, TokenKind::Access, Some(secret.id))?;
     let issued = Token { scopes: Json(scopes), expires_at: Some(call.now + ACCESS_LIFE), ..access }
-        .issue(&call.db)?;
+        .issue_as(call, params.jwt)?;
     call.note("minted", &issued.info.id);
     establish(call, Proof::Token(issued.info.id.clone()), None)?;
     Ok(issued)

@@ -18,7 +18,11 @@ use crate::{
 pub fn login_form(demo: Option<&Demo>) -> Form {
     let form = Form::new("Log in", |form, cx| {
         let (name, password) = (Some(form.parse("name")?), Some(form.secret("password")));
-        cx.submit(None, AuthLogin { name, password, token: None, claims: claims() }, open_desk);
+        cx.submit(
+            None,
+            AuthLogin { name, password, token: None, jwt: None, claims: claims() },
+            open_desk,
+        );
         Ok(())
     });
     let form = match demo {

@@ -1,7 +1,7 @@
 //! Tokens of every kind: their expiry, last use and revocation; and new API keys.
 
 use bursar_shared::{
-    api::{Issued, TokenCreate, TokenInfo, TokenKind, TokenList, TokenRevoke},
+    api::{Issued, JwtRotate, TokenCreate, TokenInfo, TokenKind, TokenList, TokenRevoke},
     scope::{Scope, Scopes},
     time::parse_span,
 };
@@ -108,6 +108,12 @@ impl Browser for Tokens {
                     cx.change(None, TokenRevoke { id: id.clone() }, format!("revoked {id}"));
                 })
                 .warning("It stops working at once, on open connections too."),
+            ),
+            (Action::RotateKey, _) => cx.ask(
+                Form::question("Rotate the keys that sign JWTs?", |cx| {
+                    cx.change(None, JwtRotate { withdraw: false }, "new keys sign JWTs from now on".into());
+                })
+                .say("Tokens in flight go on working: the earlier keys stay published until their last token expires."),
             ),
             _ => cx.ask(key_form(cx)),
         }
