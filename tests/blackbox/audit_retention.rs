@@ -25,6 +25,8 @@ fn rows_go_after_sixty_days_and_the_rest_verifies_in_every_way() {
     let mut vault = Vault::with_clock_and_config("[audit]\nanchor_file = 'anchors'").opened();
     let stale = vault.populate().0.ok("audit.checkpoint", json!({}));
     vault.restart();
+    // The socket is bound before the start's own row is written; an answer comes only after it.
+    vault.connect().ok("sys.status", json!({}));
     vault.advance(2 * DAY);
     vault.unseal();
     let kept = number(

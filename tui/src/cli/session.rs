@@ -84,7 +84,7 @@ impl Session {
     /// Logged in with `BURSAR_TOKEN`, or else with the saved login.
     pub fn operator(&self) -> Result<Client> {
         // A project token is an agent's credential, whichever command carries it.
-        if token().is_some_and(|token| token.expose().starts_with("bsr_pt_")) {
+        if token().is_some_and(|token| token.expose().starts_with(TokenKind::Project.prefix())) {
             allow_inspection();
         }
         let mut client = self.connect()?;
