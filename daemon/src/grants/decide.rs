@@ -43,8 +43,10 @@ pub fn approve(call: &mut Call, params: GrantApprove) -> Result<GrantInfo> {
             return Ok(grant.info(call.now));
         }
     }
-    grant.decided_by.0 =
-        first.into_iter().filter(|first| *first != actor).chain([actor.clone()]).collect();
+    // Two names are what lets a grant cover a path that is marked later, so both must be people's.
+    let is_person = call.principal()?.kind == SubjectKind::Operator;
+    let first = first.filter(|first| is_person && *first != actor);
+    grant.decided_by.0 = first.into_iter().chain([actor]).collect();
     settle(call, grant, GrantStatus::Approved, life, params.reason)
 }
 
