@@ -10,7 +10,7 @@ use bursar_shared::{
     scope::{Role, Scope},
 };
 
-use super::{Operator, no_such, require_an_owner};
+use super::{Operator, keeping_an_owner, no_such};
 use crate::{
     engine::Call,
     identity::{self, password::Stretched, tokens},
@@ -102,7 +102,8 @@ pub fn remove(call: &mut Call, OperatorRemove { name }: OperatorRemove) -> Resul
         Operator::managed(call, &name)?;
     }
     call.note("operator", &name);
-    call.db.delete::<Operator>("WHERE name = ?", &[&name])?;
-    tokens::revoke_held(call, &name, |_| true)?;
-    require_an_owner(&call.db).map(|()| Done {})
+    keeping_an_owner(&call.db, || {
+        call.db.delete::<Operator>("WHERE name = ?", &[&name]).map(drop)
+    })?;
+    tokens::revoke_held(call, &name, |_| true).map(|_| Done {})
 }

@@ -103,8 +103,7 @@ impl Operator {
 
     /// Saves the change, unless it would leave the vault without an owner.
     fn store(self, call: &Call) -> Result<OperatorInfo> {
-        call.db.save(&self)?;
-        require_an_owner(&call.db)?;
+        keeping_an_owner(&call.db, || call.db.save(&self))?;
         self.info(call)
     }
 
@@ -137,8 +136,12 @@ fn has_an_owner(db: &Db) -> Result<bool> {
         .any(|operator| operator.owns_vault() && !operator.disabled))
 }
 
-fn require_an_owner(db: &Db) -> Result<()> {
-    if has_an_owner(db)? {
+/// Refuses a change that takes the last owner away. A vault that has lost its owners on disk
+/// must still let its admins stop an account.
+fn keeping_an_owner(db: &Db, change: impl FnOnce() -> Result<()>) -> Result<()> {
+    let had_one = has_an_owner(db)?;
+    change()?;
+    if !had_one || has_an_owner(db)? {
         return Ok(());
     }
     Err(Code::Conflict
