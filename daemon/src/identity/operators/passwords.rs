@@ -54,6 +54,12 @@ pub fn prepare_reset(_: &mut Call, params: OperatorResetPassword) -> Result<(Sub
 }
 
 pub fn reset(call: &mut Call, (name, password): (Subject, Stretched)) -> Result<OperatorInfo> {
+    // A stolen token must not be enough to do what `auth.change_password` asks the password for.
+    if call.principal()?.name == name.as_str() {
+        return Err(Code::Forbidden
+            .error("you cannot reset your own password")
+            .hint("change it with `bursar password`, or ask another owner or admin"));
+    }
     Operator::managed(call, &name)?.with_password(call, &password)?.logged_out(call)?.store(call)
 }
 
