@@ -74,6 +74,15 @@ pub fn set_role(
     )?;
     let mut operator: Operator =
         call.db.find("WHERE name = ?", &[&name])?.ok_or_else(|| no_such(&name))?;
+    // Otherwise the reply would describe any account of the vault, and change nothing.
+    let is_here = operator
+        .memberships
+        .0
+        .iter()
+        .any(|held| held.namespace.is_none() || held.namespace == namespace);
+    if role.is_none() && !is_here && !call.principal()?.holds(Scope::OperatorsRead, None) {
+        return Err(no_such(&name));
+    }
     for earlier in operator.memberships.0.extract_if(.., |held| held.namespace == namespace) {
         require_giveable(call, &earlier)?;
     }
