@@ -79,7 +79,13 @@ impl Operator {
         let operator = operator
             .filter(|operator| spans_vault || is_member(operator))
             .ok_or_else(|| no_such(name))?;
-        if operator.memberships.0.iter().any(|held| principal.lacks_for(held).is_some()) {
+        let holds_more =
+            operator.memberships.0.iter().any(|held| principal.lacks_for(held).is_some());
+        // The row must not show a namespace's auditors an account that is none of theirs.
+        if !is_member(&operator) {
+            call.entry.namespace = None;
+        }
+        if holds_more {
             return Err(Code::InsufficientScope
                 .error(format!("{name} holds more than you do"))
                 .hint("ask an owner of the vault"));
