@@ -10,7 +10,7 @@ use bursar_shared::{
 };
 
 use super::Grant;
-use crate::{engine::Call, policies, secrets::Secret};
+use crate::{engine::Call, identity::tokens, policies, secrets::Secret};
 
 pub fn approve(call: &mut Call, params: GrantApprove) -> Result<GrantInfo> {
     let mut grant = Grant::named(call, &params.id)?;
@@ -125,6 +125,9 @@ fn settle(
         (status, Some(call.now), call.now + lasting);
     if status != GrantStatus::Approved {
         grant.decided_by.0 = vec![call.actor()];
+    }
+    if status == GrantStatus::Revoked {
+        tokens::revoke_held(call, &grant.agent, |token| token.rests_on_grant(&grant.id))?;
     }
     grant.decision_reason = reason.as_ref().map(Note::to_string);
     call.entry.reason = reason;

@@ -43,5 +43,12 @@ pub fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenI
     if let Basis::Session(session) = &token.basis.0 {
         Session::find(&call.db, session)?.end(call)?;
     }
+    if let Basis::Service { name, minted_by: None, .. } = &token.basis.0 {
+        super::revoke_held(
+            call,
+            name,
+            |minted| matches!(&minted.basis.0, Basis::Service { minted_by: Some(secret), .. } if *secret == id),
+        )?;
+    }
     Ok(token.revoke(call)?.info())
 }

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 use bursar_shared::{
     Code, Result,
     api::{GrantUse, Issued, ProjectDiscover, ProjectRevoke, Revoked, TokenKind},
-    names::{Project, Subject},
+    names::{GrantId, Project, Subject},
     scope::Scope,
 };
 
@@ -21,6 +21,12 @@ const LIFE: Duration = Duration::from_hours(14 * 24);
 
 fn is_for(token: &Token, wanted: &Project) -> bool {
     matches!(&token.basis.0, Basis::Project { project, .. } if project == wanted)
+}
+
+impl Token {
+    pub fn rests_on_grant(&self, id: &GrantId) -> bool {
+        matches!(&self.basis.0, Basis::Project { grants, .. } if grants.contains(id))
+    }
 }
 
 /// Asks for a grant as a fetch would. Once there is one, it replaces the agent's token for the project.
