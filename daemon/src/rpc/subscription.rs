@@ -2,7 +2,13 @@
 
 use std::sync::Arc;
 
-use bursar_shared::{Result, api::Event, methods::MethodId, names::Namespace, scope::Scope};
+use bursar_shared::{
+    Result,
+    api::{Event, SubjectKind},
+    methods::MethodId,
+    names::Namespace,
+    scope::Scope,
+};
 use tokio::sync::broadcast::error::RecvError;
 
 use super::{connection::Connection, message};
@@ -107,7 +113,10 @@ impl Connection {
     pub async fn check_viewer(&mut self) -> bool {
         let (epoch, now) = (self.engine.authority_epoch(), (self.engine.env.clock)());
         let is_current = |viewer: &Viewer| {
-            viewer.authority_epoch == epoch && viewer.principal.ends_at.is_none_or(|end| now < end)
+            // The bootstrap token's file can go without any row changing.
+            viewer.principal.kind != SubjectKind::Bootstrap
+                && viewer.authority_epoch == epoch
+                && viewer.principal.ends_at.is_none_or(|end| now < end)
         };
         if self
             .subscription
