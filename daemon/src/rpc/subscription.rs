@@ -91,7 +91,15 @@ impl Viewer {
         let Principal { agent, home, .. } = &self.principal;
         let holds = |scope, namespace: Option<&Namespace>| self.principal.holds(scope, namespace);
         match event {
-            Event::Grant { namespace, agent: asker, .. } => {
+            Event::Grant { namespace, agent: asker, project, .. } => {
+                if self
+                    .principal
+                    .confinement
+                    .as_ref()
+                    .is_some_and(|token| token.project != *project)
+                {
+                    return false;
+                }
                 holds(Scope::GrantsRead, Some(namespace))
                     || (agent.as_ref(), home.as_ref()) == (Some(asker), Some(namespace))
             }
