@@ -6,6 +6,7 @@ use bursar_shared::{
     Code, Result,
     api::{AuthChangePassword, AuthRecover, SysStatus},
     names::Subject,
+    secret::SecretText,
 };
 
 use super::{Session, input, session, shares};
@@ -41,6 +42,18 @@ fn require_one_on_stdin(both_on_stdin: bool) -> Result<()> {
     Ok(())
 }
 
+/// Case, spaces and dashes are no part of a share.
+fn is_same_share(one: &SecretText, other: &SecretText) -> bool {
+    fn symbols(share: &SecretText) -> impl Iterator<Item = u8> {
+        share
+            .expose()
+            .bytes()
+            .filter(u8::is_ascii_alphanumeric)
+            .map(|byte| byte.to_ascii_lowercase())
+    }
+    symbols(one).eq(symbols(other))
+}
+
 pub fn change(session: &Session, Change { current_file, password_file }: Change) -> Result<()> {
     require_one_on_stdin(current_file.is_none() && password_file.is_none())?;
     let mut client = session.operator()?;
@@ -67,6 +80,10 @@ pub fn recover(session: &Session, Recover { name, sources, password_file }: Reco
             }
             // `sys.unseal` judges a share on an open vault too, so a typo costs nobody else's.
             for share in typed {
+                if given.iter().any(|earlier| is_same_share(earlier, &share)) {
+                    session.out.say("this share was already given; another is needed");
+                    continue;
+                }
                 match client.call(&bursar_shared::api::SysUnseal { share: share.clone() }) {
                     Err(error) if error.code == Code::InvalidShare => {
                         session.out.say(&error.message)
