@@ -148,7 +148,8 @@ fn add_form(cx: &Context) -> Form {
         );
         Ok(())
     });
-    with_role(form.text("name", ""), None, cx).password_twice()
+    // Enter moves on only between fields that are typed, so those come together.
+    with_role(form.text("name", "").password_twice(), None, cx)
 }
 
 fn role_form(name: Subject, cx: &Context) -> Form {
