@@ -10,7 +10,7 @@ use crate::harness::{OWNER, PASSWORD, Vault, text};
 const VALUE: &str = "plaintext-canary-0123456789";
 const WRONG_PASSWORD: &str = "mistyped-password-canary";
 
-fn files_below(folder: &Path) -> Vec<(String, Vec<u8>)> {
+pub fn files_below(folder: &Path) -> Vec<(String, Vec<u8>)> {
     let read = |entry: std::io::Result<fs::DirEntry>| match entry.unwrap().path() {
         path if path.is_dir() => files_below(&path),
         path => vec![(path.display().to_string(), fs::read(&path).unwrap())],

@@ -1,6 +1,7 @@
 //! The command line, run as people and scripts run it.
 
 mod fetching;
+mod identity;
 mod logins;
 mod managing;
 mod reports;

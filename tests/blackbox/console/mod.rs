@@ -4,6 +4,7 @@ mod alarms;
 mod audit;
 mod entry;
 mod grants;
+mod identity;
 mod managing;
 mod terminal;
 

@@ -3,6 +3,7 @@
 mod agent;
 mod cli;
 mod connection;
+mod people;
 mod process;
 mod terminal;
 mod vault;

@@ -1,0 +1,19 @@
+//! Operators: accounts, what their roles let them give and see, and approving in pairs.
+
+mod accounts;
+mod delegation;
+mod real_uids;
+mod two_approvers;
+mod visibility;
+
+use serde_json::json;
+
+use crate::harness::{Connection, Vault};
+
+/// An open vault with the further namespace `blue`, and its owner's connection.
+fn with_blue() -> (Vault, Connection) {
+    let vault = Vault::unsealed();
+    let mut owner = vault.owner();
+    owner.ok("namespace.create", json!({"name": "blue"}));
+    (vault, owner)
+}
