@@ -5,6 +5,7 @@
 
 pub mod harness;
 
+mod access_matrix;
 mod agents;
 mod attestation;
 mod audit_anchors;
