@@ -150,7 +150,7 @@ fn discovery_describes_the_contract_and_every_reference_resolves() {
     }
     let fetch = methods.iter().find(|method| method["name"] == "secret.fetch").unwrap();
     let params = column(fetch["params"].as_array().unwrap(), "name");
-    assert_eq!(params, ["paths", "project", "reason", "namespace"]);
+    assert_eq!(params, ["paths", "project", "granted_only", "reason", "namespace"]);
 
     let whole = document.to_string();
     let references: Vec<_> = whole.split(r##""$ref":"#"##).skip(1).collect();
