@@ -65,9 +65,8 @@ fn svg(screen: &Screen) -> String {
          <rect width=\"100%\" height=\"100%\" rx=\"6\" fill=\"{BACKGROUND}\"/>\n"
     );
     for row in 0..ROWS {
-        let cells: Vec<_> = (0..COLUMNS)
-            .map(|column| (column, screen.cell(row.into(), column.into()).unwrap()))
-            .collect();
+        let cells: Vec<_> =
+            (0..COLUMNS).map(|column| (column, screen.cell(row, column).unwrap())).collect();
         let look = |cell: &Cell| (colour(cell), cell.bold(), cell.inverse());
         for run in cells.chunk_by(|(_, one), (_, next)| look(one) == look(next)) {
             let (colour, bold, inverse) = look(run[0].1);
