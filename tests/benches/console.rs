@@ -146,6 +146,8 @@ fn main() {
             .map(|number| Agent::add(&mut owner, &format!("{name}-{number:03}")))
             .collect();
         let arrive = |key: &Agent| {
+            // The window follows the selected grant, which each arrival pushes down.
+            terminal.press("g");
             let mut agent = key.login(&vault);
             let started = Instant::now();
             agent.ask(&[&path(0)]);
