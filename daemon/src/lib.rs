@@ -25,4 +25,4 @@ mod secrets;
 mod throttle;
 
 pub use engine::Clock;
-pub use process::{Config, Daemon, command, end_with_parent, main};
+pub use process::{Config, Daemon, child, command, end_with_parent, main};

@@ -13,5 +13,8 @@ fn main() -> ExitCode {
         bursar_daemon::end_with_parent();
         return bursar_daemon::main();
     }
+    if std::env::args_os().next().is_some_and(|name| name == bursar_daemon::child::CHILD) {
+        return bursar_daemon::main();
+    }
     bursar_tui::main(bursar_daemon::command)
 }

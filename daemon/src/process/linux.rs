@@ -29,11 +29,17 @@ use nix::{
         socket::{getsockopt, sockopt},
         stat::{Mode, umask},
     },
-    unistd::User,
+    unistd::{self, Gid, Uid, User},
 };
 use parking_lot::Mutex;
-use rustix::mm::{MlockAllFlags, mlockall, munlockall};
+use rustix::{
+    mm::{MlockAllFlags, mlockall, munlockall},
+    thread::{CapabilitySet, CapabilitySets, set_capabilities},
+};
 use sha2::{Digest, Sha256};
+
+/// Not the executable's path, which an upgrade may give to another release.
+pub const OWN_EXECUTABLE: &str = "/proc/self/exe";
 
 const PARENTS_SHOWN: usize = 8;
 /// A larger executable is not hashed, so that a caller cannot keep a thread reading for minutes.
@@ -83,6 +89,26 @@ fn lock_everything() -> bool {
 /// Asks for SIGTERM when the parent process ends.
 pub fn end_with_parent() {
     let _ = prctl::set_pdeathsig(Signal::SIGTERM);
+}
+
+/// Asks for SIGKILL when the thread that started this process ends, or takes that back.
+pub fn die_with_parent(wanted: bool) -> Result<()> {
+    prctl::set_pdeathsig(wanted.then_some(Signal::SIGKILL)).or_fail("follow the daemon")
+}
+
+/// Becomes `uid` for good, with no capability and no way to gain one. Root also leaves its groups.
+/// Capabilities belong to a thread, so call it before there is a second.
+pub fn give_up_privileges(uid: Uid, gid: Gid) -> Result<()> {
+    if unistd::geteuid() != uid {
+        unistd::setgroups(&[])
+            .and_then(|()| unistd::setresgid(gid, gid, gid))
+            .and_then(|()| unistd::setresuid(uid, uid, uid))
+            .or_fail(format_args!("become uid {uid}, which takes CAP_SETUID and CAP_SETGID"))?;
+    }
+    let none = CapabilitySet::empty();
+    set_capabilities(None, CapabilitySets { effective: none, permitted: none, inheritable: none })
+        .or_fail("give up capabilities")?;
+    prctl::set_no_new_privs().or_fail("forbid new privileges")
 }
 
 /// The process at the other end of a socket.

@@ -1,5 +1,7 @@
 //! The daemon as a process: its command line, start-up and shutdown.
 
+mod account;
+pub mod child;
 mod config;
 pub(crate) mod linux;
 mod logging;
@@ -42,6 +44,9 @@ pub fn command() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
+    if std::env::args_os().next().is_some_and(|name| name == child::CHILD) {
+        return child::main();
+    }
     let Err(error) = run(Arguments::parse()) else { return ExitCode::SUCCESS };
     let hint = error.hint.as_deref().map(|hint| format!("hint: {}\n", visible(hint)));
     let _ = write!(
