@@ -4,18 +4,38 @@
 CREATE TABLE vault (
     only            INTEGER PRIMARY KEY CHECK (only = 1),
     vault_id        BLOB NOT NULL,
-    generation      INTEGER NOT NULL,
+    generation      INTEGER NOT NULL,   -- of the shares in use
+    last_dealt      INTEGER NOT NULL,   -- the highest generation, cancelled rekeys included
     threshold       INTEGER NOT NULL,
-    ever_unsealed   INTEGER NOT NULL,
     wrapped_root    BLOB NOT NULL,      -- under the key that the shares rebuild
-    wrapped_keyring BLOB NOT NULL       -- under the root key
+    mac             BLOB NOT NULL,      -- over the id, generation, threshold, root, and each share's hash and holder
+    wrapped_keyring BLOB NOT NULL,      -- under the root key
+    ever_unsealed   INTEGER NOT NULL,
+    passphrase      TEXT,               -- the second way to the root key
+    backed_up_at    INTEGER             -- the last backup that these shares open
 ) STRICT;
 
 CREATE TABLE shares (
-    number INTEGER PRIMARY KEY,
-    salt   BLOB NOT NULL,
-    hash   BLOB NOT NULL
+    number    INTEGER PRIMARY KEY,
+    salt      BLOB NOT NULL,
+    hash      BLOB NOT NULL,
+    holder    TEXT,
+    proved_at INTEGER                   -- written while sealed too, so no MAC covers it
 ) STRICT;
+
+-- The rekey that is under way, if there is one.
+CREATE TABLE rekey (
+    id         TEXT PRIMARY KEY,
+    replaces   INTEGER NOT NULL,
+    started_by TEXT NOT NULL,
+    expires_at INTEGER NOT NULL,
+    shares     INTEGER NOT NULL,
+    threshold  INTEGER NOT NULL,
+    holders    TEXT NOT NULL,
+    consented  INTEGER NOT NULL,
+    dealt      TEXT,                    -- the new shares' salted hashes
+    mac        BLOB NOT NULL
+) STRICT, WITHOUT ROWID;
 
 -- One data key for each stored value. Rotation rewrites this table and no other.
 CREATE TABLE data_keys (

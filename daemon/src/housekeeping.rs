@@ -1,4 +1,4 @@
-//! The work that no call asks for: expiries, lapses, an interrupted rotation, and the log's upkeep.
+//! The work that no call asks for: expiries, lapses, an interrupted rotation, backups, the log's upkeep.
 
 use std::{sync::Arc, time::Duration};
 
@@ -7,7 +7,7 @@ use tokio::time::{MissedTickBehavior, interval};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    audit,
+    audit, backup,
     engine::{Call, Engine},
     enrolment, grants, identity,
     rpc::Progress,
@@ -18,7 +18,7 @@ const TICK: Duration = Duration::from_secs(1);
 
 pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     stop.run_until_cancelled(async {
-        tokio::join!(each_tick(engine), after_each_unseal(engine), prune(engine))
+        tokio::join!(each_tick(engine), after_each_unseal(engine), prune(engine), back_up(engine))
     })
     .await;
 }
@@ -43,9 +43,19 @@ async fn prune(engine: &Arc<Engine>) {
     }
 }
 
+async fn back_up(engine: &Arc<Engine>) {
+    let mut schedule = backup::Schedule::default();
+    loop {
+        tokio::time::sleep(TICK).await;
+        schedule.back_up_if_due(engine).await;
+    }
+}
+
 fn sweep(call: &mut Call) -> Result<()> {
     seal::lapse_progress(call);
+    call.env.snapshots.drop_stale(call);
     if call.memory.seal.keys().is_some() {
+        seal::rekey::expire_if_due(call)?;
         grants::expire_due(call)?;
         audit::checkpoints::sign_if_due(call)?;
         enrolment::forget_expired(&call.db, call.now)?;

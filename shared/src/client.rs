@@ -132,8 +132,13 @@ impl Client {
     }
 
     /// For a caller that queues calls of many types, and gives them their types back itself.
-    pub fn call_untyped(&mut self, method: MethodId, params: &Value) -> Result<Value> {
-        self.exchange(method, params, |_, _| {})
+    pub fn call_untyped(
+        &mut self,
+        method: MethodId,
+        params: &Value,
+        report: impl FnMut(u64, u64),
+    ) -> Result<Value> {
+        self.exchange(method, params, report)
     }
 
     fn exchange<R: DeserializeOwned>(

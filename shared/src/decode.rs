@@ -127,6 +127,24 @@ pub fn toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     })
 }
 
+/// Where a TOML document sets `keys`, in the words of [`toml`]'s errors. A number picks from an array.
+pub fn toml_place(bytes: &[u8], keys: &[&str]) -> String {
+    use toml::de::{DeTable, DeValue};
+    let line = || {
+        let bytes = normalize(bytes).ok()?;
+        let text = Zeroizing::new(String::from_utf8_lossy(&bytes).into_owned());
+        let root = DeValue::Table(DeTable::parse(&text).ok()?.into_inner());
+        let (_, start) = keys.iter().try_fold((&root, 0), |(value, _), key| {
+            let inner = value.get(*key).or_else(|| value.get(key.parse::<usize>().ok()?))?;
+            Some((inner.get_ref(), inner.span().start))
+        })?;
+        Some(text.bytes().take(start).filter(|byte| *byte == b'\n').count() + 1)
+    };
+    let names: Vec<_> = keys.iter().copied().filter(|key| key.parse::<usize>().is_err()).collect();
+    let line = line().map(|line| format!("line {line}, ")).unwrap_or_default();
+    format!("{line}key `{}`", names.join("."))
+}
+
 /// A serde message without the value that it quotes, which may be a secret in the wrong place.
 pub fn without_values(message: &str) -> &str {
     let quotes_value = ["invalid type", "invalid value", "unknown variant"];

@@ -167,6 +167,12 @@ impl Error {
         self
     }
 
+    /// The message and the hint on one line.
+    pub fn in_words(&self) -> String {
+        let hint = self.hint.as_ref().map(|hint| format!("; {hint}"));
+        format!("{}{}", self.message, hint.unwrap_or_default())
+    }
+
     pub fn too_large(what: &str, limit: usize, unit: &str) -> Self {
         Code::TooLarge
             .error(format!("{what} is over the limit of {limit} {unit}"))

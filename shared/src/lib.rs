@@ -19,6 +19,9 @@ pub mod openrpc;
 pub mod private_file;
 pub mod scope;
 pub mod secret;
+pub mod share_files;
+pub mod share_text;
+pub mod source;
 pub mod time;
 
 pub use error::{Code, Error, Result};

@@ -21,10 +21,14 @@ pub const PENDING_ENROLMENTS_PER_UID: usize = 20;
 pub const BINARIES_PER_NAMESPACE: usize = 256;
 pub const CONNECTIONS_PER_UID: usize = 1_024;
 pub const PASSWORD_CHARS_MIN: usize = 8;
+pub const PASSPHRASE_CHARS_MIN: usize = 12;
+pub const HOLDER_KEY_BYTES: usize = 4_096;
 pub const PASSWORD_BYTES_MAX: usize = 1_024;
 
 pub const UNFINISHED_FRAME: Duration = Duration::from_secs(30);
 pub const UNSEAL_PROGRESS: Duration = Duration::from_mins(30);
+pub const RECOVERY: Duration = Duration::from_mins(30);
+pub const REKEY: Duration = Duration::from_hours(7 * 24);
 pub const AGENT_CLOCK_SKEW: Duration = Duration::from_mins(5);
 pub const ENROLMENT_CODE: Duration = Duration::from_mins(10);
 pub const ENROLMENT_POLL: Duration = Duration::from_secs(5);

@@ -100,11 +100,24 @@ methods! {
     "rpc.discover": RpcDiscover -> serde_json::Value, Anyone, "Describe every method as an OpenRPC document";
     "sys.status": SysStatus -> Status, Anyone, "Report whether the vault is initialised and sealed";
     "sys.watch": SysWatch -> Status, Anyone, "Report the status, then send a `status` event at each change";
+    "sys.health": SysHealth -> Health, Anyone, "Check the daemon's files, memory, disk and backups";
     "sys.init": SysInit -> Shares, DaemonUid, "Create the vault and its first owner; the shares are returned once";
     "sys.unseal": SysUnseal -> Status, Anyone, "Give one share";
+    "sys.unseal_passphrase": SysUnsealPassphrase -> Status, Anyone, "Open the vault with its passphrase";
     "sys.reset_unseal": SysResetUnseal -> Status, DaemonUid, "Forget the shares given so far";
     "sys.seal": SysSeal -> Status, DaemonUidOr(Scope::SysSeal), "Wipe every key and end every login";
     "key.rotate": KeyRotate -> Rotated, Vault(KeysRotate), "Make a new key-encryption key and re-wrap every data key";
+    "rekey.start": RekeyStart -> RekeyInfo, Vault(KeysRotate), "Propose new shares";
+    "rekey.give": RekeyGive -> Status, Credential, "Give a current share as consent to a rekey, or a new one as proof of it";
+    "rekey.deal": RekeyDeal -> Shares, Vault(KeysRotate), "Take the new shares, once; they open nothing until a quorum is given back";
+    "rekey.cancel": RekeyCancel -> Status, Vault(KeysRotate), "End the rekey that is under way, and keep the current shares";
+    "share.check": ShareCheck -> ShareInfo, Anyone, "Say whether a share is still good, without counting it towards an unseal";
+    "share.list": ShareList -> Page<ShareInfo>, Vault(KeysRead), "List the shares' holders, and when each share was last proved";
+    "passphrase.set": PassphraseSet -> Status, Vault(KeysRotate), "Set or change the passphrase that opens the vault";
+    "passphrase.remove": PassphraseRemove -> Status, Vault(KeysRotate), "Leave the shares as the only way to open the vault";
+    "backup.create": BackupCreate -> BackupInfo, Vault(BackupsCreate), "Take a snapshot to be read as an encrypted backup";
+    "backup.read": BackupRead -> BackupPart, Vault(BackupsCreate), "Read one part of a backup";
+    "backup.finish": BackupFinish -> BackupInfo, Vault(BackupsCreate), "Report a backup as stored, and drop its snapshot";
 
     "auth.login": AuthLogin -> LoggedInAs, Credential, "Log in with a name and password, or with a token";
     "auth.agent": AuthAgent -> LoggedInAs, Credential, "Log in with an agent's signature";

@@ -4,7 +4,7 @@ use std::{
     fs::{DirBuilder, File, Metadata, OpenOptions},
     io::{self, Read, Write},
     os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use nix::{fcntl::OFlag, unistd::geteuid};
@@ -72,19 +72,22 @@ pub fn folder(path: &Path) -> Result<File> {
 }
 
 /// A file with mode 0600 that appears under its name whole and durable, or not at all.
-pub struct Draft<'a> {
+pub struct Draft {
     file: tempfile::NamedTempFile,
-    path: &'a Path,
+    path: PathBuf,
 }
 
-impl<'a> Draft<'a> {
+impl Draft {
     /// Finds out now whether `path`'s folder can be written.
-    pub fn new(path: &'a Path) -> Result<Self> {
+    pub fn new(path: &Path) -> Result<Self> {
         let file = tempfile::Builder::new().prefix(".bursar-").tempfile_in(parent(path));
-        Ok(Self { file: file.map_err(|error| error.kind()).or_fail(writing(path))?, path })
+        Ok(Self {
+            file: file.map_err(|error| error.kind()).or_fail(writing(path))?,
+            path: path.to_owned(),
+        })
     }
 
-    pub fn holding(path: &'a Path, bytes: &[u8]) -> Result<Self> {
+    pub fn holding(path: &Path, bytes: &[u8]) -> Result<Self> {
         let mut draft = Self::new(path)?;
         draft.file().write_all(bytes).or_fail(writing(path))?;
         Ok(draft)
@@ -108,7 +111,7 @@ impl<'a> Draft<'a> {
         self,
         rename: impl FnOnce(tempfile::NamedTempFile, &Path) -> Result<File, tempfile::PersistError>,
     ) -> Result<()> {
-        let Self { file, path } = self;
+        let (file, path) = (self.file, self.path.as_path());
         file.as_file().sync_all().or_fail(writing(path))?;
         rename(file, path).map_err(|failed| failed.error).or_fail(writing(path))?;
         File::open(parent(path)).and_then(|folder| folder.sync_all()).or_fail(writing(path))

@@ -29,6 +29,8 @@ keywords! {
         TokensWrite = "tokens:write",
         NamespacesConfigure = "namespaces:configure",
         NamespacesCreate = "namespaces:create",
+        BackupsCreate = "backups:create",
+        KeysRead = "keys:read",
         KeysRotate = "keys:rotate",
         SysSeal = "sys:seal",
     }
@@ -51,7 +53,14 @@ impl Scope {
 
     /// Whether the scope means something only when held across the vault.
     pub const fn is_vault_wide(self) -> bool {
-        matches!(self, Self::NamespacesCreate | Self::KeysRotate | Self::SysSeal)
+        matches!(
+            self,
+            Self::NamespacesCreate
+                | Self::BackupsCreate
+                | Self::KeysRead
+                | Self::KeysRotate
+                | Self::SysSeal
+        )
     }
 
     /// Whether an API key or a service may hold it. One that could make credentials, or loosen its
@@ -82,7 +91,7 @@ impl Role {
                 true
             }
             (Self::Developer, SecretsWrite) => true,
-            (Self::Auditor, OperatorsRead | TokensRead) => true,
+            (Self::Auditor, OperatorsRead | TokensRead | KeysRead) => true,
             (Self::Auditor, AlarmsRead | AuditRead) => true,
             (Self::Approver | Self::Auditor, ChannelsRead) => true,
             _ => false,

@@ -14,7 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use harness::{Agent, Connection, OWNER, PASSWORD, PATIENCE, Terminal, Vault, key};
+use harness::{Agent, Connection, OWNER, PASSWORD, PATIENCE, Terminal, Vault, in_parallel, key};
 use serde_json::{Value, json};
 
 const SECRETS: usize = 10_000;
@@ -24,26 +24,6 @@ const SAMPLES: usize = 200;
 
 fn path(number: usize) -> String {
     format!("service-{:03}/key-{number:05}", number / 100)
-}
-
-/// Makes `count` calls over 32 connections, so that the daemon can commit them in groups.
-fn in_parallel(
-    count: usize,
-    connect: impl Fn() -> Connection + Sync,
-    call: impl Fn(usize) -> (&'static str, Value) + Sync,
-) {
-    const CONNECTIONS: usize = 32;
-    thread::scope(|scope| {
-        for first in 0..CONNECTIONS {
-            let (connect, call) = (&connect, &call);
-            scope.spawn(move || {
-                let mut connection = connect();
-                for (method, params) in (first..count).step_by(CONNECTIONS).map(call) {
-                    connection.ok(method, params);
-                }
-            });
-        }
-    });
 }
 
 fn fill(vault: &Vault) -> Connection {

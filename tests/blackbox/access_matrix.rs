@@ -22,9 +22,13 @@ const EXPECTED: &str = "
 open      | rpc.discover sys.status sys.watch sys.unseal | anyone
 open      | auth.login auth.agent auth.refresh auth.service auth.recover | anyone
 open      | enroll.start enroll.poll jwt.keys | anyone
+open      | sys.health sys.unseal_passphrase share.check rekey.give | anyone
 uid       | sys.init sys.reset_unseal | uid
 vault     | sys.seal | uid owner* admin* approver*
 vault     | key.rotate jwt.rotate namespace.create | owner*
+vault     | rekey.start rekey.deal rekey.cancel passphrase.set passphrase.remove | owner*
+vault     | backup.create backup.read backup.finish | owner* admin*
+vault     | share.list | owner* admin* auditor*
 vault     | audit.verify audit.checkpoint audit.compare audit.chain | owner* admin* approver* auditor*
 vault     | auth.whoami auth.logout auth.change_password events.subscribe namespace.list | logins
 namespace | namespace.configure | owner

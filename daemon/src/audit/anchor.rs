@@ -99,7 +99,7 @@ impl Anchor {
 
     fn report(&self, engine: &Engine, outcome: io::Result<()>) {
         let key = if matches!(self, Self::File(_)) { "anchor_file" } else { "anchor_command" };
-        let mut faults = engine.env.anchor_faults.lock();
+        let mut faults = engine.env.faults.lock();
         match outcome {
             Ok(()) if faults.remove(key).is_some() => tracing::info!("audit.{key} works again"),
             Ok(()) => {}

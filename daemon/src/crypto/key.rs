@@ -3,7 +3,7 @@
 use std::fmt;
 
 use bursar_shared::Result;
-use zeroize::Zeroize;
+use zeroize::{Zeroize, Zeroizing};
 
 use super::{cipher, random};
 use crate::process::linux;
@@ -58,6 +58,23 @@ impl fmt::Debug for Locked {
     }
 }
 
+/// Overwrites the part of this thread's stack that finished calls have used. A cipher's round keys
+/// and moved values stay there, where the allocator's wiping does not reach.
+pub fn scrub_stack() {
+    zeroize::zeroize_stack::<{ 128 << 10 }>();
+}
+
+pub fn then_scrub_stack<T>(work: impl FnOnce() -> T) -> T {
+    // In a frame of its own, below the one that scrubs.
+    #[inline(never)]
+    fn apart<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    let outcome = apart(work);
+    scrub_stack();
+    outcome
+}
+
 /// What the shares rebuild. It only ever wraps the root key.
 #[derive(Debug)]
 pub struct UnsealKey(pub Locked);
@@ -82,6 +99,10 @@ pub struct AuditKey(pub(super) Locked);
 #[derive(Debug)]
 pub struct CheckpointKey(pub(super) Locked);
 
+/// Encrypts one backup.
+#[derive(Debug)]
+pub struct BackupKey(Locked);
+
 impl UnsealKey {
     pub fn wrap(&self, vault_id: &[u8], root: &RootKey) -> Result<Vec<u8>> {
         cipher::encrypt(self.0.expose(), &[b"root key", vault_id], root.0.expose())
@@ -90,5 +111,39 @@ impl UnsealKey {
     pub fn unwrap_root(&self, vault_id: &[u8], wrapped: &[u8]) -> Option<RootKey> {
         Locked::copy_of(&cipher::decrypt(self.0.expose(), &[b"root key", vault_id], wrapped)?)
             .map(RootKey)
+    }
+}
+
+impl RootKey {
+    pub fn duplicate(&self) -> Self {
+        let mut key = Locked::zeroed();
+        key.page.0.copy_from_slice(self.0.expose());
+        Self(key)
+    }
+}
+
+impl BackupKey {
+    /// A new key, which exists only wrapped under `root`.
+    pub fn generate_wrapped(vault_id: &[u8], root: &RootKey) -> Result<Vec<u8>> {
+        cipher::encrypt(root.0.expose(), &[b"backup key", vault_id], Locked::generate()?.expose())
+    }
+
+    pub fn open(vault_id: &[u8], root: &RootKey, wrapped: &[u8]) -> Option<Self> {
+        Locked::copy_of(&cipher::decrypt(root.0.expose(), &[b"backup key", vault_id], wrapped)?)
+            .map(Self)
+    }
+
+    /// A chunk opens only at its own place, behind its own preamble.
+    pub fn encrypt(&self, preamble: &[u8; 32], index: u64, chunk: &[u8]) -> Result<Vec<u8>> {
+        cipher::encrypt(self.0.expose(), &[preamble, &index.to_be_bytes()], chunk)
+    }
+
+    pub fn decrypt(
+        &self,
+        preamble: &[u8; 32],
+        index: u64,
+        chunk: &[u8],
+    ) -> Option<Zeroizing<Vec<u8>>> {
+        cipher::decrypt(self.0.expose(), &[preamble, &index.to_be_bytes()], chunk)
     }
 }

@@ -99,6 +99,10 @@ impl Keyring {
         Ok(keyring)
     }
 
+    pub fn with_new_root(&self) -> Result<Self> {
+        Ok(Self { root: RootKey(Locked::generate()?).into(), ..self.clone() })
+    }
+
     pub fn without_old_keks(&self) -> Self {
         let mut keyring = self.clone();
         keyring.keks.retain(|version, _| *version == self.kek_version());

@@ -13,6 +13,7 @@ use super::{Context, Origin};
 use crate::{
     attestation::connections::Connections,
     audit::{Health, Traffic},
+    backup::Snapshots,
     notify::Courier,
     policies::RuleCache,
     process::{Config, StateDir},
@@ -29,6 +30,7 @@ pub struct Environment {
     pub memory_lock: MemoryLock,
     pub uid: u32,
     pub courier: Courier,
+    pub snapshots: Snapshots,
     pub rules: RuleCache,
     pub throttle: Throttle,
     pub connections: Connections,
@@ -36,8 +38,8 @@ pub struct Environment {
     pub health: Mutex<Health>,
     /// Why the last commit failed, until one succeeds.
     pub storage_fault: Mutex<Option<String>>,
-    /// Why each anchor failed, until it takes a checkpoint.
-    pub anchor_faults: Mutex<BTreeMap<&'static str, String>>,
+    /// Why each part of the daemon's own work failed, until it works again.
+    pub faults: Mutex<BTreeMap<&'static str, String>>,
     /// Bounds the memory that a burst of logins can take: each Argon2 run holds one permit.
     pub hashing: Semaphore,
     /// One pass over the whole audit log at a time.
@@ -58,11 +60,12 @@ impl Environment {
             memory_lock,
             uid,
             courier: Courier::default(),
+            snapshots: Snapshots::default(),
             rules: RuleCache::default(),
             traffic: Mutex::default(),
             health: Mutex::default(),
             storage_fault: Mutex::default(),
-            anchor_faults: Mutex::default(),
+            faults: Mutex::default(),
             hashing: Semaphore::new(2),
             scanning: Semaphore::new(1),
             own_context: Context::new(own, None),

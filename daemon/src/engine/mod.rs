@@ -23,6 +23,7 @@ pub use self::{
 use self::{group::Group, writer::Job};
 use crate::{
     audit::Chain,
+    crypto,
     seal::Seal,
     store::{self, Db},
 };
@@ -150,7 +151,7 @@ impl Engine {
         work: impl FnOnce(&mut Call) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let engine = self.clone();
-        let task = tokio::task::spawn_blocking(move || {
+        let run = move || {
             let idle = engine.idle_readers.lock().pop();
             let mut connection =
                 idle.map_or_else(|| store::open_reader(&engine.env.state_dir.database()), Ok)?;
@@ -165,7 +166,8 @@ impl Engine {
                 idle.push(connection);
             }
             result
-        });
+        };
+        let task = tokio::task::spawn_blocking(|| crypto::then_scrub_stack(run));
         task.await.unwrap_or_else(|_| Err(group::defect()))
     }
 

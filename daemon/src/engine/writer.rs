@@ -11,7 +11,7 @@ use bursar_shared::{Result, api::Event, error::OrFail};
 use rusqlite::Connection;
 
 use super::{Environment, Memory, Published, group::Group};
-use crate::{audit::Recorder, store::Db};
+use crate::{audit::Recorder, crypto, store::Db};
 
 /// Runs inside the transaction, and returns what to do once the commit's outcome is known.
 pub type Job = Box<dyn FnOnce(&mut Group) -> Box<dyn FnOnce(Result<()>)> + Send>;
@@ -101,6 +101,9 @@ impl Writer {
             }
         };
         self.publish(before, events, growth);
+        if self.memory.seal.keys().is_none() {
+            crypto::scrub_stack();
+        }
         for reply in replies {
             reply(committed.clone());
         }

@@ -35,9 +35,20 @@ impl Recipe {
         Ok(Self { memory_kib: 46 * 1_024, passes: 1, salt: random::bytes()? })
     }
 
+    /// For the passphrase, which no key guards against guessing: RFC 9106's memory and passes.
+    pub fn unaided() -> Result<Self> {
+        Ok(Self { memory_kib: 64 * 1_024, passes: 3, salt: random::bytes()? })
+    }
+
     pub fn stretch(self, password: &SecretText) -> Result<Stretched> {
         if password.expose().len() > limits::PASSWORD_BYTES_MAX {
             return Err(Error::too_large("the password", limits::PASSWORD_BYTES_MAX, "bytes"));
+        }
+        // The passphrase's recipe is read while sealed, when nothing can vouch for it.
+        if self.memory_kib > 1 << 20 || self.passes > 16 {
+            return Err(Code::Tampered
+                .error("the stored hash asks for more work than any release does")
+                .hint("the database is damaged or was edited"));
         }
         // An accent is one character from some keyboards and editors, and two from others.
         let password = SecretText::from(password.expose().nfc().collect::<String>());
@@ -64,6 +75,14 @@ impl Stretched {
                 .hint("a few unrelated words make a good one"));
         }
         Recipe::fresh()?.stretch(password)
+    }
+
+    pub fn recipe(&self) -> Recipe {
+        self.recipe
+    }
+
+    pub fn key(&self) -> &[u8; 32] {
+        &self.output
     }
 
     pub fn keyed(&self, keys: &Keyring) -> PasswordHash {

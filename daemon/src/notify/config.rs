@@ -2,10 +2,11 @@
 
 use std::{collections::BTreeMap, path::Path, time::Duration};
 
-use bursar_shared::{Code, Result, api::Target, names::Name, time::parse_span};
-use serde::{Deserialize, Deserializer, de::Error as _};
+use bursar_shared::{Code, Result, api::Target, names::Name};
+use serde::Deserialize;
 
 use super::target;
+use crate::process::{Place, span};
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -31,12 +32,6 @@ fn quarter_hour() -> Duration {
     Duration::from_mins(15)
 }
 
-fn span<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-    let span = parse_span(&String::deserialize(deserializer)?).map_err(D::Error::custom)?;
-    let sensible = (Duration::from_secs(1)..=Duration::from_hours(7 * 24)).contains(&span);
-    sensible.then_some(span).ok_or_else(|| D::Error::custom("expected a time from 1s to 7d"))
-}
-
 impl Default for NotifyConfig {
     fn default() -> Self {
         Self { timeout: Duration::from_secs(10), commands: BTreeMap::new(), sealed: Vec::new() }
@@ -45,16 +40,18 @@ impl Default for NotifyConfig {
 
 impl NotifyConfig {
     /// A mistake is refused at start, not found on the night that the hook is needed.
-    pub fn check(&self) -> Result<()> {
+    pub fn check(&self, place: Place) -> Result<()> {
         for (name, words) in &self.commands {
             if !words.first().is_some_and(|program| Path::new(program).is_absolute()) {
                 return Err(Code::Failed
-                    .error(format!("notify.commands.{name} must start with an absolute path"))
+                    .error("a command must start with an absolute path")
+                    .within(place(&["notify", "commands", name.as_str()]))
                     .hint(r#"write it as a list, such as ["/usr/sbin/sendmail", "-t", "-i"]"#));
             }
         }
-        self.sealed.iter().try_for_each(|hook| {
-            target::check(&hook.target, self).map_err(|error| error.within("notify.sealed"))
+        self.sealed.iter().enumerate().try_for_each(|(index, hook)| {
+            let keys = ["notify", "sealed", &index.to_string(), "target"];
+            target::check(&hook.target, self).map_err(|error| error.within(place(&keys)))
         })
     }
 

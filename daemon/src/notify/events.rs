@@ -68,9 +68,12 @@ pub fn unsealed(call: &Call) -> Result<()> {
     about_the_vault(call, EventKind::Unseal, "the vault was unsealed".into())
 }
 
-pub fn key_rotated(call: &Call, version: u32) -> Result<()> {
-    let summary = format!("{} rotated the vault's key to version {version}", call.actor());
-    about_the_vault(call, EventKind::KeyRotation, summary)
+pub fn keys_changed(call: &Call, summary: String) -> Result<()> {
+    about_the_vault(call, EventKind::KeyChange, summary)
+}
+
+pub fn backup_failed(call: &Call, summary: String) -> Result<()> {
+    about_the_vault(call, EventKind::BackupFailure, summary)
 }
 
 /// Called while the keys are still there. Nothing may stop a seal, so a failure is only logged.

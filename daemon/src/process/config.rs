@@ -1,19 +1,29 @@
 //! The config file, the command line over it, and the defaults under both.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use bursar_shared::{
     Code, Result, decode,
     locations::DaemonPaths,
     private_file::{self, Others},
+    time::parse_span,
 };
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de::Error as _};
 
 use crate::notify::NotifyConfig;
+
+/// Names the line that sets a key, for a mistake that only shows once the whole file is read.
+pub type Place<'a> = &'a dyn Fn(&[&str]) -> String;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Config {
+    /// Where it was read from.
+    #[serde(skip)]
+    pub(crate) file: Option<PathBuf>,
     pub(crate) state_dir: PathBuf,
     pub(crate) socket: PathBuf,
     /// The group whose members may connect.
@@ -22,6 +32,9 @@ pub struct Config {
     pub(crate) audit: crate::audit::Settings,
     /// While this file exists, the token in it is an owner of the whole vault.
     pub(crate) bootstrap_token_file: Option<PathBuf>,
+    /// Holds the passphrase with which the daemon unseals itself at start.
+    pub(crate) passphrase_file: Option<PathBuf>,
+    pub(crate) backup: Option<crate::backup::Settings>,
     pub(crate) notify: NotifyConfig,
 }
 
@@ -34,15 +47,24 @@ pub enum LogLevel {
     Debug,
 }
 
+pub fn span<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+    let span = parse_span(&String::deserialize(deserializer)?).map_err(D::Error::custom)?;
+    let sensible = (Duration::from_secs(1)..=Duration::from_hours(31 * 24)).contains(&span);
+    sensible.then_some(span).ok_or_else(|| D::Error::custom("expected a time from 1s to 31d"))
+}
+
 impl Default for Config {
     fn default() -> Self {
         Self {
+            file: None,
             state_dir: PathBuf::new(),
             socket: PathBuf::new(),
             socket_group: "bursar".into(),
             log_level: LogLevel::Info,
             audit: Default::default(),
             bootstrap_token_file: None,
+            passphrase_file: None,
+            backup: None,
             notify: NotifyConfig::default(),
         }
     }
@@ -73,7 +95,9 @@ impl Config {
         let Some(bytes) = private_file::read(file, Others::Read)? else { return Ok(None) };
         let mut config: Self =
             decode::toml(&bytes).map_err(|error| error.within(file.display()))?;
-        config.notify.check().map_err(|error| error.within(file.display()))?;
+        let place =
+            |keys: &[&str]| format!("{}: {}", file.display(), decode::toml_place(&bytes, keys));
+        config.notify.check(&place)?;
         if config.notify.holds_secrets() {
             private_file::read(file, Others::Nothing)
                 .map_err(|error| error.within("notify.sealed holds a secret"))?;
@@ -82,7 +106,14 @@ impl Config {
         for path in config.paths_mut().filter(|path| !path.as_os_str().is_empty()) {
             *path = folder.join(&*path);
         }
-        Ok(Some(config))
+        if config.backup.as_ref().is_some_and(|backup| backup.folder.as_os_str().is_empty()) {
+            return Err(Code::Failed
+                .error("expected a folder")
+                .within(place(&["backup", "folder"])));
+        }
+        crate::identity::bootstrap::check(&config)
+            .map_err(|error| error.within(place(&["bootstrap_token_file"])))?;
+        Ok(Some(Self { file: Some(file.to_owned()), ..config }))
     }
 
     /// The paths in the file, which count from the file's own folder.
@@ -90,6 +121,8 @@ impl Config {
         [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file]
             .into_iter()
             .chain(&mut self.bootstrap_token_file)
+            .chain(&mut self.passphrase_file)
+            .chain(self.backup.as_mut().map(|backup| &mut backup.folder))
     }
 }
 

@@ -5,8 +5,10 @@ pub mod child;
 mod config;
 pub(crate) mod linux;
 mod logging;
+mod restore;
 mod socket;
 mod state_dir;
+mod systemd;
 
 use std::{io::Write, path::PathBuf, process::ExitCode, sync::Arc, thread};
 
@@ -15,10 +17,14 @@ use clap::{CommandFactory, Parser};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use self::state_dir::StateDir;
 pub use self::{config::Config, linux::end_with_parent};
+pub(crate) use self::{
+    config::{Place, span},
+    state_dir::StateDir,
+};
 use crate::{
     audit::anchor::Anchors,
+    crypto,
     engine::{Clock, Engine, Environment},
     housekeeping, notify, rpc, seal,
 };
@@ -28,14 +34,24 @@ use crate::{
 #[command(name = "bursard", version)]
 struct Arguments {
     /// The config file [default: /etc/bursar/bursard.toml for root, else in the XDG config folder]
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Where the vault and logs live [default: /var/lib/bursar for root, else in the XDG data folder]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, global = true, value_name = "DIR")]
     state_dir: Option<PathBuf>,
     /// The socket to serve [default: /run/bursar/bursar.sock for root, else in the XDG runtime folder]
-    #[arg(long, value_name = "PATH")]
+    #[arg(long, global = true, value_name = "PATH")]
     socket: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Check the config file, and start nothing
+    Check,
+    /// Put a backup into a state directory that holds no vault, with a quorum of its shares
+    Restore(restore::Restore),
 }
 
 /// The definition of `bursard`'s command line.
@@ -48,19 +64,33 @@ pub fn main() -> ExitCode {
         return child::main();
     }
     let Err(error) = run(Arguments::parse()) else { return ExitCode::SUCCESS };
-    let hint = error.hint.as_deref().map(|hint| format!("hint: {}\n", visible(hint)));
-    let _ = write!(
-        std::io::stderr(),
-        "error: {}\n{}",
-        visible(&error.message),
-        hint.unwrap_or_default()
-    );
+    say(&format!("error: {error}"));
+    error.hint.iter().for_each(|hint| say(&format!("hint: {hint}")));
     ExitCode::FAILURE
+}
+
+fn say(message: &str) {
+    let _ = writeln!(std::io::stderr(), "{}", visible(message));
 }
 
 fn run(arguments: Arguments) -> Result<()> {
     let memory_lock = linux::harden()?;
     let config = Config::load(arguments.config, arguments.state_dir, arguments.socket)?;
+    match arguments.command {
+        None => run_daemon(config, memory_lock),
+        Some(Command::Restore(arguments)) => restore::run(arguments, config, memory_lock),
+        Some(Command::Check) => {
+            seal::passphrase::check_file(&config)?;
+            say(&match &config.file {
+                Some(file) => format!("{} is in order", file.display()),
+                None => "there is no config file, so the defaults apply".into(),
+            });
+            Ok(())
+        }
+    }
+}
+
+fn run_daemon(config: Config, memory_lock: MemoryLock) -> Result<()> {
     let state_dir = StateDir::lock(&config.state_dir)?;
     let _flush_logs = logging::start(&config)?;
     let runtime = runtime()?;
@@ -78,6 +108,8 @@ fn runtime() -> Result<tokio::runtime::Runtime> {
     builder
         .worker_threads(workers)
         .max_blocking_threads(16)
+        .on_thread_park(crypto::scrub_stack)
+        .on_thread_stop(crypto::scrub_stack)
         .enable_all()
         .build()
         .or_fail("start threads")
@@ -127,7 +159,6 @@ impl Daemon {
         clock: Clock,
         lock: MemoryLock,
     ) -> Result<Self> {
-        crate::identity::bootstrap::check(&config)?;
         let engine = Engine::start(Environment::new(config, state_dir, clock, lock))?;
         let socket = socket::Socket::bind(&engine.env.config)?;
         Ok(Self { engine, socket })
@@ -145,7 +176,9 @@ impl Daemon {
         tracing::info!("listening on {}; the vault is sealed", engine.env.config.socket.display());
 
         let anchors = Anchors::start(&engine);
+        seal::passphrase::unseal_at_start(&engine).await;
         tokio::join!(
+            systemd::report(&engine, &stop),
             rpc::serve(&engine, socket.listener(), &stop),
             notify::courier::run(&engine, &stop),
             notify::sealed_hook::run(&engine, &stop),

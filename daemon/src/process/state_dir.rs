@@ -33,6 +33,10 @@ impl StateDir {
         Ok(Self { path: path.to_owned(), _lock: folder })
     }
 
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     pub fn database(&self) -> PathBuf {
         self.path.join("vault.db")
     }

@@ -130,18 +130,12 @@ impl Request<'_> {
     pub async fn long<M: Method>(
         &mut self,
         is_watched: fn(&M) -> bool,
-        run: impl AsyncFnOnce(&Arc<Engine>, Arc<Origin>, &mut Progress<'_>) -> Result<M::Reply>,
+        run: impl AsyncFnOnce(&Arc<Engine>, Arc<Origin>, M, &mut Progress<'_>) -> Result<M::Reply>,
     ) -> Answer {
         let (params, Connection { engine, outbound, .. }) = (self.typed(), &mut *self.connection);
         let params = engine.read(self.origin.clone(), |_| params).await?;
-        encode::<M>(
-            run(
-                engine,
-                self.origin.clone(),
-                &mut Progress(is_watched(&params).then_some(outbound)),
-            )
-            .await?,
-        )
+        let mut progress = Progress(is_watched(&params).then_some(outbound));
+        encode::<M>(run(engine, self.origin.clone(), params, &mut progress).await?)
     }
 
     /// Listens from before the handler looks, so that no change falls between its reply and the events.

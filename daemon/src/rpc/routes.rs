@@ -10,7 +10,7 @@ use super::request::{Answer, Request};
 use crate::{
     alarms,
     attestation::{allowlist, connections},
-    audit, enrolment, grants,
+    audit, backup, enrolment, grants, health,
     identity::{
         agent_login, agents, login,
         operators::{manage as accounts, passwords},
@@ -18,7 +18,9 @@ use crate::{
     },
     namespaces,
     notify::channels,
-    policies, seal, secrets,
+    policies,
+    seal::{self, holders, passphrase, rekey},
+    secrets,
 };
 
 pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
@@ -26,8 +28,10 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         RpcDiscover => request.read(|_, api::RpcDiscover {}| Ok(openrpc::document())).await,
         SysStatus => request.read(seal::status::<api::SysStatus>).await,
         SysWatch => request.subscribe(seal::status::<api::SysWatch>).await,
+        SysHealth => request.read(health::check).await,
         SysInit => request.staged(seal::prepare_init, seal::init).await,
         SysUnseal => request.write(seal::unseal).await,
+        SysUnsealPassphrase => request.staged(passphrase::prepare_unseal, passphrase::unseal).await,
         SysResetUnseal => request.write(seal::reset_unseal).await,
         SysSeal => {
             let answer = request.write(seal::seal).await;
@@ -36,6 +40,19 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         KeyRotate => {
             request.long(|params: &api::KeyRotate| params.progress, seal::rotation::rotate).await
         }
+        RekeyStart => request.write(rekey::start).await,
+        RekeyGive => request.long(|params: &api::RekeyGive| params.progress, rekey::give).await,
+        RekeyDeal => request.write(rekey::deal).await,
+        RekeyCancel => request.write(rekey::cancel).await,
+        ShareCheck => request.write(holders::check).await,
+        ShareList => request.read(holders::list).await,
+        PassphraseSet => request.staged(passphrase::prepare_set, passphrase::set).await,
+        PassphraseRemove => request.write(passphrase::remove).await,
+        BackupCreate => {
+            request.long(|params: &api::BackupCreate| params.progress, backup::create).await
+        }
+        BackupRead => request.read(backup::read).await,
+        BackupFinish => request.write(backup::finish).await,
 
         AuthLogin => {
             let request =
@@ -156,7 +173,14 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         AuditExport => request.write(audit::export::begin).await,
         AuditChain => request.read(audit::export::chain).await,
         AuditVerify => {
-            request.long(|params: &api::AuditVerify| params.progress, audit::verify::verify).await
+            request
+                .long(
+                    |params: &api::AuditVerify| params.progress,
+                    async |engine, origin, _, progress| {
+                        audit::verify::verify(engine, origin, progress).await
+                    },
+                )
+                .await
         }
     }
 }

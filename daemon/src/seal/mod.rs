@@ -1,24 +1,31 @@
 //! Initialising, unsealing and sealing the vault.
 
+mod given;
 mod header;
+pub mod holders;
+pub mod passphrase;
+pub mod rekey;
 pub mod rotation;
 mod share;
+mod share_set;
 mod state;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{Shares, Status, SysInit, SysResetUnseal, SysSeal, SysUnseal},
+    api::{AlarmKind, Shares, Status, SysInit, SysResetUnseal, SysSeal, SysUnseal},
+    limits,
     names::{self, Namespace},
     secret::SecretText,
 };
 
-pub use self::state::Seal;
-use self::{header::Header, share::Share};
+pub use self::{given::Given, header::Header, share::Refusal, share_set::ShareSet, state::Seal};
+use self::{rekey::Rekey, share::VaultId};
 use crate::{
+    alarms::{self, Hit},
     audit::{self, Chain},
-    crypto::{Keyring, Locked, UnsealKey},
+    crypto::{Keyring, Locked, UnsealKey, random},
     engine::{Call, Engine},
     identity::{operators, password::Stretched},
     namespaces::Tenant,
@@ -36,8 +43,8 @@ pub fn status<P>(call: &mut Call, _: P) -> Result<Status> {
 }
 
 /// The slow half of `sys.init`, off the writer.
-pub fn prepare_init(call: &mut Call, params: SysInit) -> Result<(SysInit, Stretched)> {
-    share::check_quorum(params.threshold, params.shares)?;
+pub fn prepare_init(call: &mut Call, mut params: SysInit) -> Result<(SysInit, Stretched)> {
+    params.holders = holders::check_plan(params.threshold, params.shares, params.holders)?;
     require_empty(call, params.replace)?;
     let password = Stretched::new(&params.password)?;
     Ok((params, password))
@@ -62,8 +69,10 @@ fn require_empty(call: &Call, replace: bool) -> Result<()> {
 pub fn init(call: &mut Call, (params, password): (SysInit, Stretched)) -> Result<Shares> {
     require_empty(call, params.replace)?;
     let (keys, unseal_key) = (Arc::new(Keyring::generate()?), UnsealKey(Locked::generate()?));
-    let (header, shares) = Header::new(&keys, &unseal_key, params.threshold, params.shares)?;
-    header.save(&call.db)?;
+    let vault_id = VaultId(random::bytes()?);
+    let (set, shares) = ShareSet::deal(&unseal_key, vault_id, 1, params.threshold, params.shares)?;
+    let handed = holders::hand_out(&set, &shares, params.holders)?;
+    let header = Header::create(&call.db, &keys, &unseal_key, set, &handed.holders)?;
 
     // The keys sign the first rows and are dropped with this call: the first unseal proves the shares.
     call.db.use_keys(keys.clone());
@@ -76,82 +85,93 @@ pub fn init(call: &mut Call, (params, password): (SysInit, Stretched)) -> Result
     call.db.save(&Tenant::new(Namespace::default(), call.now))?;
     Chain::start(&call.db, &keys)?;
 
-    let vault_id = header.vault_id.to_string();
-    call.note("vault_id", &vault_id);
+    call.note("vault_id", vault_id);
     call.note("owner", params.owner);
-    call.note("quorum", format!("{} of {}", params.threshold, params.shares));
+    holders::note_plan(call, params.threshold, params.shares, &handed.holders);
     call.memory.seal = Seal::new(Some(header));
-    Ok(Shares {
-        shares: shares.iter().map(Share::to_text).collect(),
-        threshold: params.threshold,
-        vault_id,
-    })
+    Ok(handed)
 }
 
+/// On an open vault it only judges the share.
 pub fn unseal(call: &mut Call, params: SysUnseal) -> Result<Status> {
     lapse_progress(call);
     let header = call.memory.seal.require_header()?;
-    let share = Share::parse(&params.share)
-        .and_then(|share| header.judge(&share).map(|()| share))
-        .and_then(|share| call.memory.seal.require_new(share))
-        .map_err(|refusal| {
-            call.note("refusal", refusal.word());
-            refusal.error().hint(call.memory.seal.still_needed())
-        })?;
+    let (set, is_open) = (&header.shares, call.memory.seal.keys().is_some());
+    let given = if is_open { Given::default() } else { call.memory.seal.given().clone() };
+    let judged = set.judge(&params.share).and_then(|share| given.require_new(share));
+    let share = judged.map_err(|refusal| match is_open {
+        true => refusal.noted(call).hint("the vault is already unsealed"),
+        false => refusal.noted(call).hint(given.still_needed(set.threshold)),
+    })?;
     call.note("share", share.number);
-    if call.memory.seal.keys().is_none() {
-        let mut seal = call.memory.seal.clone();
-        if let Some(unseal_key) = seal.give(share, call.now)? {
-            open(call, &mut seal, header.unlock(&unseal_key)?)?;
+    holders::proved(call, &[share.number])?;
+    if !is_open {
+        let given = given.with(share, call.now);
+        match given.key(set.threshold) {
+            None => call.memory.seal.set_given(given),
+            Some(key) => {
+                let is_recovery = header.passphrase.is_some();
+                open(call, header.unlock(&key)?, is_recovery)?;
+                if is_recovery {
+                    let summary = format!(
+                        "the shares {} opened the vault in place of its passphrase",
+                        listed(&given.numbers())
+                    );
+                    alarms::raise(
+                        call,
+                        Hit::new(AlarmKind::Recovery, &call.origin.request_id, summary),
+                    )?;
+                }
+            }
         }
-        call.memory.seal = seal;
     }
     status(call, ())
 }
 
+fn listed(numbers: &[u8]) -> String {
+    names::join(numbers.iter().map(u8::to_string), ", ")
+}
+
 /// Everything that follows from having the keys, however they were reached.
-fn open(call: &mut Call, seal: &mut Seal, keys: Keyring) -> Result<()> {
-    let (keys, header) = (Arc::new(keys), seal.require_header()?);
+fn open(call: &mut Call, keys: Keyring, is_recovery: bool) -> Result<()> {
+    let (keys, header) = (Arc::new(keys), call.memory.seal.require_header()?);
     let header = Header { ever_unsealed: true, ..Header::clone(&header) };
     header.save(&call.db)?;
-    if let Err(error) = call.env.state_dir.mark(&header.vault_id.to_string()) {
+    if let Err(error) = call.env.state_dir.mark(&header.vault_id().to_string()) {
         tracing::warn!("{error}");
     }
-    seal.open(header, keys.clone())?;
     call.db.use_keys(keys.clone());
+    // Damage raises its alarm, and must not keep out those who would mend it.
+    let _ = header.require_intact(&call.db);
+    let rekey = Rekey::load(&call.db, &header)?;
+    let recovery_until = is_recovery.then(|| call.now + limits::RECOVERY);
+    let seal = Seal::opened(header, keys.clone(), rekey, recovery_until)?;
     call.memory.chain.open(&call.db, keys)?;
     call.note("state", "unsealed");
     tracing::info!("unsealed");
     notify::events::unsealed(call)?;
-    audit::verify::check_newest(call)
+    audit::verify::check_newest(call)?;
+    call.memory.seal = seal;
+    Ok(())
 }
 
 /// Requires that `texts` are a quorum of shares which really do open this vault. Returns their numbers.
-pub fn require_quorum(call: &Call, texts: &[SecretText]) -> Result<String> {
-    let (header, mut shares) = (call.memory.seal.require_header()?, BTreeMap::new());
-    for (index, text) in texts.iter().take(header.shares.len()).enumerate() {
-        let share = Share::parse(text).and_then(|share| header.judge(&share).map(|()| share));
-        let share =
-            share.map_err(|refusal| refusal.error().within(format_args!("entry {}", index + 1)))?;
-        shares.insert(share.number, share);
-    }
-    let unseal_key = Share::combine(shares.values(), header.threshold).ok_or_else(|| {
-        Code::InvalidShare.error(format!(
-            "{} different shares are needed, and {} were given",
-            header.threshold,
-            shares.len()
-        ))
-    })?;
-    // The shares' hashes are on the disk without a MAC, so matching them proves nothing by itself.
-    let (opened, own) = (header.unlock(&unseal_key)?, call.db.keys()?);
-    if !opened.row_mac("quorum").matches(&own.row_mac("quorum").tag()) {
-        return Err(Code::Tampered.error("these shares open other keys than the vault's own"));
-    }
-    Ok(names::join(shares.keys().map(u8::to_string), ", "))
+pub fn require_quorum(call: &Call, texts: &[SecretText]) -> Result<Vec<u8>> {
+    let header = call.memory.seal.require_header()?;
+    let (key, numbers) = header.shares.combine(texts)?;
+    header.require_own_key(&call.db, &key).map(|()| numbers)
+}
+
+/// The same on the writer, where each share is also noted as proved. Returns their numbers as text.
+pub fn prove_quorum(call: &Call, texts: &[SecretText]) -> Result<String> {
+    let numbers = require_quorum(call, texts)?;
+    holders::proved(call, &numbers).map(|()| listed(&numbers))
 }
 
 pub fn reset_unseal(call: &mut Call, _: SysResetUnseal) -> Result<Status> {
-    call.memory.seal.forget_shares();
+    if call.memory.seal.keys().is_none() {
+        call.memory.seal.wipe();
+    }
     status(call, ())
 }
 
@@ -178,9 +198,15 @@ pub fn close(call: &mut Call) {
     tracing::info!("sealed");
 }
 
+/// Forgets shares that have waited too long for their quorum, and a recovery that nobody used.
 pub fn lapse_progress(call: &mut Call) {
-    if call.memory.seal.progress_has_lapsed(call.now) {
-        call.memory.seal.forget_shares();
-        call.consequence("sys.unseal_lapse", |_| {});
+    let seal = &mut call.memory.seal;
+    if seal.recovery_until().is_some_and(|end| call.now >= end) {
+        seal.end_recovery();
+    }
+    if seal.given().lapses_at().is_some_and(|end| call.now >= end) {
+        seal.set_given(Given::default());
+        let action = if seal.keys().is_some() { "rekey.lapse" } else { "sys.unseal_lapse" };
+        call.consequence(action, |_| {});
     }
 }

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use bursar_shared::{Result, api::Rotated};
+use bursar_shared::{
+    Result,
+    api::{KeyRotate, Rotated},
+};
 
 use super::header::Header;
 use crate::{
@@ -17,24 +20,30 @@ const KEYS_PER_STEP: u32 = 500;
 pub async fn rotate(
     engine: &Arc<Engine>,
     origin: Arc<Origin>,
+    _: KeyRotate,
     progress: &mut Progress<'_>,
 ) -> Result<Rotated> {
     let (kek_version, total) = engine.write(origin, begin).await.result?;
+    finish(engine, total, progress).await.map(|()| Rotated { kek_version })
+}
+
+/// Once begun it is the daemon's work: it does not depend on the caller staying, or staying allowed.
+pub async fn finish(engine: &Engine, total: u64, progress: &mut Progress<'_>) -> Result<()> {
     let mut done = 0;
-    // Once begun it is the daemon's work: it does not depend on the caller staying, or staying allowed.
     while let moved @ 1.. = engine.chore("key.retire", step).await? {
         done += moved;
         progress.report(done, total).await;
     }
-    Ok(Rotated { kek_version })
+    Ok(())
 }
 
 fn begin(call: &mut Call) -> Result<(u32, u64)> {
     let keys = call.db.keys()?.with_new_kek()?;
     let version = keys.kek_version();
     call.note("kek_version", version);
-    install(call, keys)?;
-    notify::events::key_rotated(call, version)?;
+    let news = format!("{} rotated the vault's key to version {version}", call.actor());
+    notify::events::keys_changed(call, news)?;
+    install(call, Header::clone(&*call.memory.seal.require_header()?), keys)?;
     Ok((version, envelope::stale_count(&call.db)?))
 }
 
@@ -48,15 +57,15 @@ pub fn step(call: &mut Call) -> Result<u64> {
         let keys = call.db.keys()?.without_old_keks();
         call.record();
         call.note("kek_version", keys.kek_version());
-        install(call, keys)?;
+        install(call, Header::clone(&*call.memory.seal.require_header()?), keys)?;
     }
     Ok(moved)
 }
 
-fn install(call: &mut Call, keys: Keyring) -> Result<()> {
-    let (header, keys) = (call.memory.seal.require_header()?, Arc::new(keys));
-    let header =
-        Header { wrapped_keyring: keys.wrap(&header.vault_id.0)?, ..Header::clone(&header) };
+/// Stores `keys` and puts them to use.
+pub(super) fn install(call: &mut Call, mut header: Header, keys: Keyring) -> Result<()> {
+    header.wrapped_keyring = keys.wrap(&header.vault_id().0)?;
+    let keys = Arc::new(keys);
     header.save(&call.db)?;
     call.db.use_keys(keys.clone());
     call.memory.chain.replace_keys(keys.clone());

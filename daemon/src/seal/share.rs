@@ -2,24 +2,32 @@
 
 use std::fmt;
 
-use bursar_shared::{Code, Error, Result, secret::SecretText};
+use bursar_shared::{
+    Code, Error, Result,
+    secret::SecretText,
+    share_text::{PREFIX, SYMBOLS},
+};
 use data_encoding::HEXLOWER;
 use getrandom::{SysRng, rand_core::UnwrapErr};
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use sharks::Sharks;
 use zeroize::Zeroizing;
 
-use crate::crypto::{Locked, UnsealKey, random::BASE32};
+use crate::{
+    crypto::{Locked, UnsealKey, random::BASE32},
+    engine::Call,
+    store::hex,
+};
 
-const PREFIX: &str = "bsr_share_";
 const FORMAT: u8 = 1;
 /// Format, vault id, generation, number, data.
 const BODY_BYTES: usize = 1 + 8 + 2 + 1 + 32;
 const CHECKSUM_BYTES: usize = 6;
-const SYMBOLS: usize = (BODY_BYTES + CHECKSUM_BYTES) * 8 / 5;
+const _: () = assert!(SYMBOLS * 5 == (BODY_BYTES + CHECKSUM_BYTES) * 8);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct VaultId(pub [u8; 8]);
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct VaultId(#[serde(with = "hex")] pub [u8; 8]);
 
 impl fmt::Display for VaultId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -42,8 +50,16 @@ pub enum Refusal {
     WrongLength(usize),
     Mistyped,
     NewerFormat,
-    OtherVault { its: VaultId, ours: VaultId },
-    OtherGeneration { its: u16, ours: u16 },
+    OtherVault {
+        its: VaultId,
+        ours: VaultId,
+    },
+    OtherGeneration {
+        its: u16,
+        ours: u16,
+    },
+    /// A current share, where a rekey waits for its new ones.
+    NotTheNewOne,
     Forged,
     AlreadyGiven(u8),
 }
@@ -55,10 +71,18 @@ impl Refusal {
                 "mistyped"
             }
             Self::OtherVault { .. } => "other_vault",
-            Self::OtherGeneration { .. } => "retired",
+            Self::OtherGeneration { its, ours } if its < ours => "retired",
+            Self::OtherGeneration { .. } => "not_in_effect",
+            Self::NotTheNewOne => "not_new",
             Self::Forged => "forged",
             Self::AlreadyGiven(_) => "already_given",
         }
+    }
+
+    /// The error, with its word in the call's audit row.
+    pub fn noted(self, call: &mut Call) -> Error {
+        call.note("refusal", self.word());
+        self.error()
     }
 
     pub fn error(self) -> Error {
@@ -74,29 +98,24 @@ impl Refusal {
             Self::OtherVault { its, ours } => {
                 format!("this share belongs to another vault ({its:.4}, this one is {ours:.4})")
             }
+            Self::OtherGeneration { its, ours } if its < ours => {
+                format!(
+                    "this share is retired: it is of generation {its}, and generation {ours} replaced it"
+                )
+            }
             Self::OtherGeneration { its, ours } => {
                 format!(
-                    "this share is retired or not yet in use (generation {its}, the vault is at {ours})"
+                    "this share is from a rekey that has not taken effect (generation {its}); the shares of generation {ours} still apply"
                 )
+            }
+            Self::NotTheNewOne => {
+                "this is one of the old shares, and the rekey waits for the new ones".into()
             }
             Self::Forged => "this share is well formed, but the vault never issued it".into(),
             Self::AlreadyGiven(number) => format!("share {number} has already been given"),
         };
         Code::InvalidShare.error(message).with(|details| details.reason = Some(self.word().into()))
     }
-}
-
-pub fn check_quorum(threshold: u8, shares: u8) -> Result<()> {
-    let problem = match (threshold, shares) {
-        (0, _) | (_, 0) => {
-            "the threshold and the number of shares must each be at least 1".to_owned()
-        }
-        _ if threshold > shares => {
-            format!("the threshold ({threshold}) is above the number of shares ({shares})")
-        }
-        _ => return Ok(()),
-    };
-    Err(Code::InvalidParams.error(problem).hint("a usual choice is 5 shares with a threshold of 3"))
 }
 
 impl Share {

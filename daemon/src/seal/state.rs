@@ -5,17 +5,13 @@ use std::sync::Arc;
 use bursar_shared::{
     Code, Result,
     api::{MemoryLock, Status},
-    limits,
     time::Time,
 };
 use rusqlite::Connection;
 
-use super::{
-    header::Header,
-    share::{Refusal, Share},
-};
+use super::{given::Given, header::Header, rekey::Rekey};
 use crate::{
-    crypto::{Keyring, UnsealKey, random},
+    crypto::{Keyring, random},
     engine::Environment,
     process::StateDir,
     store::{self, Db},
@@ -24,27 +20,23 @@ use crate::{
 #[derive(Clone)]
 pub struct Seal {
     header: Option<Arc<Header>>,
-    state: State,
+    open: Option<Open>,
+    /// Towards the unseal or, once open, towards a rekey's current phase.
+    given: Given,
 }
 
 #[derive(Clone)]
-enum State {
-    Sealed {
-        given: Vec<Arc<Share>>,
-        since: Option<Time>,
-    },
-    /// Logins carry `unseal_id`, so none outlives the unseal during which it was made.
-    Open {
-        keys: Arc<Keyring>,
-        unseal_id: Arc<str>,
-    },
+struct Open {
+    keys: Arc<Keyring>,
+    /// Logins carry it, so none outlives the unseal during which it was made.
+    unseal_id: Arc<str>,
+    rekey: Option<Arc<Rekey>>,
+    recovery_until: Option<Time>,
 }
-
-const UNTOUCHED: State = State::Sealed { given: Vec::new(), since: None };
 
 impl Seal {
     pub(super) fn new(header: Option<Header>) -> Self {
-        Self { header: header.map(Arc::new), state: UNTOUCHED }
+        Self { header: header.map(Arc::new), open: None, given: Given::default() }
     }
 
     /// Opens the database, and refuses to stand in an empty one for a vault that was here.
@@ -73,7 +65,7 @@ impl Seal {
         self.header.as_deref()
     }
 
-    pub(super) fn require_header(&self) -> Result<Arc<Header>> {
+    pub fn require_header(&self) -> Result<Arc<Header>> {
         self.header.clone().ok_or_else(|| {
             Code::Uninitialized
                 .error("the vault is not initialised")
@@ -82,95 +74,79 @@ impl Seal {
     }
 
     pub fn vault_id(&self) -> Result<String> {
-        Ok(self.require_header()?.vault_id.to_string())
+        Ok(self.require_header()?.vault_id().to_string())
     }
 
     pub fn require_open(&self) -> Result<()> {
-        match self.state {
-            State::Open { .. } => Ok(()),
-            State::Sealed { .. } if self.header.is_some() => Err(super::sealed()),
-            State::Sealed { .. } => {
+        match (&self.open, &self.header) {
+            (Some(_), _) => Ok(()),
+            (None, Some(_)) => Err(super::sealed()),
+            (None, None) => {
                 Err(super::sealed().hint("it is not initialised yet; create it with `bursar init`"))
             }
         }
     }
 
     pub fn keys(&self) -> Option<Arc<Keyring>> {
-        if let State::Open { keys, .. } = &self.state { Some(keys.clone()) } else { None }
+        self.open.as_ref().map(|open| open.keys.clone())
     }
 
     pub fn unseal_id(&self) -> Option<&str> {
-        if let State::Open { unseal_id, .. } = &self.state { Some(unseal_id) } else { None }
+        self.open.as_ref().map(|open| &*open.unseal_id)
     }
 
-    fn given(&self) -> &[Arc<Share>] {
-        if let State::Sealed { given, .. } = &self.state { given } else { &[] }
+    pub(super) fn given(&self) -> &Given {
+        &self.given
     }
 
-    fn lapses_at(&self) -> Option<Time> {
-        if let State::Sealed { since, .. } = self.state {
-            Some(since? + limits::UNSEAL_PROGRESS)
-        } else {
-            None
+    pub(super) fn set_given(&mut self, given: Given) {
+        self.given = given;
+    }
+
+    pub(super) fn rekey(&self) -> Option<Arc<Rekey>> {
+        self.open.as_ref()?.rekey.clone()
+    }
+
+    pub(super) fn set_rekey(&mut self, rekey: Option<Rekey>) {
+        if let Some(open) = &mut self.open {
+            (open.rekey, self.given) = (rekey.map(Arc::new), Given::default());
         }
     }
 
-    pub(super) fn progress_has_lapsed(&self, now: Time) -> bool {
-        self.lapses_at().is_some_and(|lapse| now >= lapse)
+    pub(super) fn recovery_until(&self) -> Option<Time> {
+        self.open.as_ref()?.recovery_until
     }
 
-    pub(super) fn require_new(&self, share: Share) -> Result<Share, Refusal> {
-        let repeated = self.given().iter().any(|given| given.number == share.number);
-        if repeated { Err(Refusal::AlreadyGiven(share.number)) } else { Ok(share) }
-    }
-
-    /// Adds a share that has been judged good. With the last of a quorum, gives the key.
-    pub(super) fn give(&mut self, share: Share, now: Time) -> Result<Option<UnsealKey>> {
-        let threshold = self.require_header()?.threshold;
-        let State::Sealed { given, since } = &mut self.state else { return Ok(None) };
-        since.get_or_insert(now);
-        given.push(Arc::new(share));
-        Ok(Share::combine(given.iter().map(Arc::as_ref), threshold))
-    }
-
-    /// What a share holder wants to know after a refusal.
-    pub(super) fn still_needed(&self) -> String {
-        let needed = self
-            .header()
-            .map_or(0, |header| usize::from(header.threshold))
-            .saturating_sub(self.given().len());
-        let verb = if needed == 1 { "is" } else { "are" };
-        match self.given().len() {
-            _ if self.keys().is_some() => "the vault is already unsealed".into(),
-            0 => format!("no share has been given yet; {needed} {verb} needed"),
-            1 => format!("the share given so far still counts; {needed} more {verb} needed"),
-            given => {
-                format!("the {given} shares given so far still count; {needed} more {verb} needed")
-            }
+    pub(super) fn end_recovery(&mut self) {
+        if let Some(open) = &mut self.open {
+            open.recovery_until = None;
         }
     }
 
-    pub(super) fn open(&mut self, header: Header, keys: Arc<Keyring>) -> Result<()> {
-        self.state = State::Open { keys, unseal_id: random::id::<String>("")?.into() };
+    pub(super) fn opened(
+        header: Header,
+        keys: Arc<Keyring>,
+        rekey: Option<Rekey>,
+        recovery_until: Option<Time>,
+    ) -> Result<Self> {
+        let unseal_id = random::id::<String>("")?.into();
+        let open = Open { keys, unseal_id, rekey: rekey.map(Arc::new), recovery_until };
+        Ok(Self { open: Some(open), ..Self::new(Some(header)) })
+    }
+
+    pub fn set_header(&mut self, header: Header) {
         self.header = Some(header.into());
-        Ok(())
     }
 
     /// Changes the keys of an open vault; logins go on.
-    pub(super) fn replace_keys(&mut self, header: Header, new_keys: Arc<Keyring>) {
-        if let State::Open { keys, .. } = &mut self.state {
-            (*keys, self.header) = (new_keys, Some(header.into()));
-        }
-    }
-
-    pub(super) fn forget_shares(&mut self) {
-        if self.keys().is_none() {
-            self.wipe();
+    pub(super) fn replace_keys(&mut self, header: Header, keys: Arc<Keyring>) {
+        if let Some(open) = &mut self.open {
+            (open.keys, self.header) = (keys, Some(header.into()));
         }
     }
 
     pub fn wipe(&mut self) {
-        self.state = UNTOUCHED;
+        (self.open, self.given) = (None, Given::default());
     }
 
     pub fn same_unseal(&self, other: &Self) -> bool {
@@ -179,18 +155,21 @@ impl Seal {
 
     /// Whether the two give the same status.
     pub fn looks_like(&self, other: &Self) -> bool {
-        let header = |seal: &Self| seal.header.as_ref().map(Arc::as_ptr);
-        self.same_unseal(other)
-            && header(self) == header(other)
-            && self.given().len() == other.given().len()
+        let outline = |seal: &Self| {
+            let (header, rekey) = (seal.header.as_ref(), seal.rekey());
+            let stored = (header.map(Arc::as_ptr), rekey.as_ref().map(Arc::as_ptr));
+            (stored, seal.given.count(), seal.recovery_until())
+        };
+        self.same_unseal(other) && outline(self) == outline(other)
     }
 
     pub fn status(&self, env: &Environment) -> Status {
         let (header, keys) = (self.header(), self.keys());
-        let mut given: Vec<_> = self.given().iter().map(|share| share.number).collect();
-        given.sort_unstable();
+        let unsealing = Some(&self.given).filter(|_| keys.is_none());
+        let given = unsealing.map(Given::numbers).unwrap_or_default();
+        let rekey = self.rekey().zip(header);
         let mut warnings: Vec<String> = env.storage_fault.lock().iter().cloned().collect();
-        warnings.extend(env.anchor_faults.lock().values().cloned());
+        warnings.extend(env.faults.lock().values().cloned());
         warnings.extend(crate::identity::bootstrap::warning(&env.config));
         if env.memory_lock == MemoryLock::None {
             warnings.push(
@@ -200,14 +179,19 @@ impl Seal {
         Status {
             initialized: header.is_some(),
             sealed: keys.is_none(),
-            threshold: header.map_or(0, |header| header.threshold),
-            shares: header.map_or(0, |header| header.shares.len() as u8),
+            threshold: header.map_or(0, |header| header.shares.threshold),
+            shares: header.map_or(0, |header| header.shares.count()),
             progress: given.len() as u8,
             given,
-            progress_lapses_at: self.lapses_at(),
-            vault_id: header.map(|header| header.vault_id.to_string()),
+            progress_lapses_at: unsealing.and_then(Given::lapses_at),
+            vault_id: header.map(|header| header.vault_id().to_string()),
             version: env!("CARGO_PKG_VERSION").into(),
             kek_version: keys.map(|keys| keys.kek_version()),
+            generation: header.map_or(0, |header| header.shares.generation),
+            passphrase: header.is_some_and(|header| header.passphrase.is_some()),
+            recovery_until: self.recovery_until(),
+            rekey: rekey.map(|(rekey, header)| rekey.info(header, self.given.numbers()).into()),
+            backed_up_at: header.and_then(|header| header.backed_up_at),
             memory_lock: env.memory_lock,
             warnings,
         }

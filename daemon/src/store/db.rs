@@ -17,7 +17,7 @@ use crate::crypto::Keyring;
 pub type Params<'a> = &'a [&'a dyn Column];
 
 pub struct Db<'a> {
-    connection: &'a Connection,
+    pub(super) connection: &'a Connection,
     keys: Option<Arc<Keyring>>,
     damage: RefCell<Vec<Damage>>,
     pub(super) authority_changed: Cell<bool>,

@@ -4,14 +4,16 @@
 mod record;
 
 mod column;
+mod copy;
 mod db;
+pub mod hex;
 mod open;
 mod page;
 
 pub use self::{
     column::{Column, Json},
     db::{Damage, Db, Params, unavailable},
-    open::{open_reader, open_writer},
+    open::{SCHEMA, may_hold_a_vault, open_reader, open_writer},
     page::Pager,
     record::{Record, Stored},
 };

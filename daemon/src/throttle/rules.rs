@@ -86,6 +86,7 @@ const AGENT_LOGINS: Rule = Rule {
 };
 /// A share cannot be guessed, so this need only stop a flood, and never keeps a person waiting long.
 const SHARES: Rule = by_uid("refused shares", Counts::Guesses, rate(60, 2_000));
+const PASSPHRASES: Rule = by_uid("wrong passphrases", Counts::Guesses, rate(10, 30_000));
 const RECOVERIES: Rule = Rule { what: "refused recoveries", ..SHARES };
 const MINTS: Rule = Rule {
     what: "new tokens",
@@ -106,7 +107,8 @@ pub fn of(method: MethodId) -> &'static [Rule] {
         AuthLogin => &[LOGINS],
         AuthRefresh => &[REFRESHES],
         AuthAgent => &[AGENT_LOGINS],
-        SysUnseal => &[SHARES],
+        SysUnseal | ShareCheck | RekeyGive | PassphraseRemove => &[SHARES],
+        SysUnsealPassphrase | PassphraseSet => &[PASSPHRASES],
         AuthService => &[SERVICE_LOGINS, SERVICE_MINTS],
         AuthChangePassword => &[PASSWORD_CHANGES],
         AuthRecover => &[RECOVERIES],

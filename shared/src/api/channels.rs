@@ -109,7 +109,9 @@ keywords! {
         Recovery = "recovery",
         Seal = "seal",
         Unseal = "unseal",
-        KeyRotation = "key_rotation",
+        /// A rotation, a step of a rekey, or a change to the passphrase.
+        KeyChange = "key_change",
+        BackupFailure = "backup_failure",
     }
 }
 
@@ -178,8 +180,8 @@ impl EventKind {
             Self::HoneyTrip | Self::TokenReuse | Self::Tampering | Self::Recovery => {
                 Severity::Critical
             }
-            Self::PendingGrant | Self::Seal => Severity::Warning,
-            Self::Unseal | Self::KeyRotation => Severity::Info,
+            Self::PendingGrant | Self::Seal | Self::BackupFailure => Severity::Warning,
+            Self::Unseal | Self::KeyChange => Severity::Info,
         }
     }
 }

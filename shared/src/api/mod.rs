@@ -8,6 +8,7 @@ mod alarms;
 mod attestation;
 mod audit;
 mod auth;
+mod backups;
 mod caller;
 mod channels;
 mod enrolment;
@@ -16,6 +17,7 @@ mod grants;
 mod honey;
 mod import;
 mod jwt;
+mod keys;
 mod namespaces;
 mod operators;
 mod policies;
@@ -24,9 +26,9 @@ mod sys;
 mod tokens;
 
 pub use self::{
-    agents::*, alarms::*, attestation::*, audit::*, auth::*, caller::*, channels::*, enrolment::*,
-    events::*, grants::*, honey::*, import::*, jwt::*, namespaces::*, operators::*, policies::*,
-    secrets::*, sys::*, tokens::*,
+    agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, caller::*, channels::*,
+    enrolment::*, events::*, grants::*, honey::*, import::*, jwt::*, keys::*, namespaces::*,
+    operators::*, policies::*, secrets::*, sys::*, tokens::*,
 };
 
 replies! {
@@ -69,5 +71,5 @@ macro_rules! paged {
 paged!(AgentList, AlarmList, AuditQuery, GrantList, NamespaceList, PolicyList);
 paged!(AuditChain, ChannelList, HoneyList);
 paged!(BinaryList, ConnectionList, DeviceList);
-paged!(SecretHistory, SecretList, SecretReaders);
+paged!(SecretHistory, SecretList, SecretReaders, ShareList);
 paged!(OperatorList, ServiceList, TokenList);

@@ -1,5 +1,6 @@
-//! Initialising, unsealing and sealing.
+//! Initialising, unsealing and sealing, and how the daemon is doing.
 
+use super::{Holder, RekeyInfo};
 use crate::{names::Subject, secret::SecretText, time::Time};
 
 params! {
@@ -8,18 +9,16 @@ params! {
     pub struct SysWatch {}
     pub struct SysResetUnseal {}
     pub struct SysSeal {}
-
-    pub struct KeyRotate {
-        /// Send `progress` events until the reply.
-        #[serde(default)]
-        pub progress: bool,
-    }
+    pub struct SysHealth {}
 
     pub struct SysInit {
         pub shares: u8,
         pub threshold: u8,
         pub owner: Subject,
         pub password: SecretText,
+        /// One for each share, in order; or none.
+        #[serde(default)]
+        pub holders: Vec<Holder>,
         /// Start again on a vault that has never been unsealed.
         #[serde(default)]
         pub replace: bool,
@@ -55,17 +54,56 @@ replies! {
         pub version: String,
         /// Null while sealed.
         pub kek_version: Option<u32>,
+        /// Of the shares in use. It rises with each rekey.
+        pub generation: u16,
+        /// Whether a passphrase opens the vault too.
+        pub passphrase: bool,
+        /// Shares opened a vault that has a passphrase: until then an owner may replace it without them.
+        pub recovery_until: Option<Time>,
+        /// Null while sealed.
+        pub rekey: Option<Box<RekeyInfo>>,
+        /// The last backup that the shares in use open.
+        pub backed_up_at: Option<Time>,
         pub memory_lock: MemoryLock,
         pub warnings: Vec<String>,
     }
 
-    pub struct Shares {
-        pub shares: Vec<SecretText>,
-        pub threshold: u8,
-        pub vault_id: String,
+    pub struct Health {
+        pub checks: Vec<Check>,
     }
 
-    pub struct Rotated {
-        pub kek_version: u32,
+    /// One thing that `bursar doctor` looks at.
+    pub struct Check {
+        pub name: String,
+        pub result: CheckResult,
+        pub finding: String,
+        /// How to mend it; null where the result is `ok`.
+        pub remedy: Option<String>,
+    }
+}
+
+keywords! {
+    pub enum CheckResult {
+        Ok = "ok",
+        Warning = "warning",
+        Problem = "problem",
+    }
+}
+
+impl Check {
+    pub fn ok(name: &str, finding: impl Into<String>) -> Self {
+        Self { name: name.into(), result: CheckResult::Ok, finding: finding.into(), remedy: None }
+    }
+
+    pub fn warning(name: &str, finding: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self {
+            result: CheckResult::Warning,
+            remedy: Some(remedy.into()),
+            ..Self::ok(name, finding)
+        }
+    }
+
+    pub fn problem(name: &str, finding: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { result: CheckResult::Problem, ..Self::warning(name, finding, remedy) }
     }
 }

@@ -35,7 +35,7 @@ fn each_event_reaches_the_channels_that_want_it_and_no_other() {
     }
     drained(&mut vault.owner(), "grave");
 
-    let vault_wide = ["key_rotation", "tampering", "seal", "unseal"];
+    let vault_wide = ["key_change", "tampering", "seal", "unseal"];
     assert_eq!(kinds(&all), [&["pending_grant", "honey_trip"][..], &vault_wide].concat());
     assert_eq!(kinds(&other), vault_wide);
     assert_eq!(kinds(&grave), ["honey_trip", "tampering"]);
@@ -120,7 +120,7 @@ fn a_namespaces_admin_neither_hears_nor_silences_the_vault() {
     assert_eq!(super::info(&mut admin, "own")["status"], "stopped");
 
     owner.ok("key.rotate", json!({}));
-    whole.event("key_rotation");
+    whole.event("key_change");
     assert_eq!(super::info(&mut admin, "own")["waiting"], 0);
     agent.ask(&["a"]);
     assert_eq!(super::info(&mut admin, "own")["waiting"], 1);

@@ -10,7 +10,7 @@ fn from_an_empty_vault_to_an_approved_fetch() {
     let vault = Vault::empty();
     let mut console = Terminal::start(&vault.bursar(""), 80, 24);
     console.sees("Create the vault").enter(OWNER).enter(PASSWORD).enter(PASSWORD);
-    console.press(key::CTRL_U).enter("2").press(key::CTRL_U).enter("2");
+    console.press(key::CTRL_U).enter("2").press(key::CTRL_U).enter("2").enter("").enter("");
     let shares = [1, 2].map(|number| {
         console.sees(&format!("only the holder of share {number}")).loses("bsr_share_");
         // The last line to be drawn, so that the share above it is whole.

@@ -26,6 +26,11 @@ impl Agent {
         Self { name: name.to_owned(), key: SigningKey::from_bytes(&seed) }
     }
 
+    /// The same key in every run, for the vaults that are kept as fixtures.
+    pub fn fixed(name: &str) -> Self {
+        Self { name: name.to_owned(), key: SigningKey::from_bytes(&[1; 32]) }
+    }
+
     /// A new key, registered in the default namespace.
     #[track_caller]
     pub fn add(owner: &mut Connection, name: &str) -> Self {

@@ -3,6 +3,8 @@
 mod agent;
 mod cli;
 mod connection;
+mod keys;
+mod load;
 mod people;
 mod process;
 mod terminal;
@@ -19,6 +21,8 @@ pub use self::{
     agent::Agent,
     cli::{Cli, Job, Outcome},
     connection::{Connection, Refusal},
+    keys::{Keys, contains},
+    load::in_parallel,
     process::{bursard, refused_start},
     terminal::{Terminal, key},
     vault::{OWNER, PASSWORD, Vault},

@@ -85,7 +85,7 @@ impl Vault {
 
     pub fn with_clock_and_config(config: &str) -> Self {
         let mut vault = Self::stopped(config);
-        vault.clock = Some(Arc::new(AtomicI64::new(wall_clock())));
+        vault.set_clock(wall_clock());
         vault.start();
         vault
     }
@@ -160,6 +160,11 @@ impl Vault {
     /// The daemon's time, in Unix seconds.
     pub fn now(&self) -> i64 {
         self.clock.as_ref().map_or_else(wall_clock, |clock| clock.load(Ordering::SeqCst))
+    }
+
+    /// From its next start, the daemon's time stands at these Unix seconds.
+    pub fn set_clock(&mut self, seconds: i64) {
+        self.clock = Some(Arc::new(AtomicI64::new(seconds)));
     }
 
     pub fn advance(&self, by: Duration) {

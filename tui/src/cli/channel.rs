@@ -11,6 +11,7 @@ use bursar_shared::{
     decode, limits,
     names::{Name, Note},
     secret::SecretText,
+    source,
 };
 
 use super::{Session, input};
@@ -113,7 +114,7 @@ pub struct Choices {
     /// Send nothing below this: info, warning or critical
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     min_severity: Severity,
-    /// Send only these: honey_trip, pending_grant, token_reuse, tampering, recovery, seal, unseal, key_rotation
+    /// Send only these: honey_trip, pending_grant, token_reuse, tampering, recovery, seal, unseal, key_change, backup_failure
     #[arg(long = "event", value_name = "KIND", value_delimiter = ',')]
     events: Vec<EventKind>,
     /// The text of each event, such as '{{ severity }}: {{ summary }}'
@@ -133,7 +134,7 @@ fn secret(file: Option<&PathBuf>, what: &str) -> Result<SecretText> {
     }
     let place = file
         .map_or_else(|| format!("the {what} on standard input"), |file| file.display().to_string());
-    let bytes = input::bytes(file.map(PathBuf::as_path), limits::CHANNEL_SETTINGS_BYTES)?;
+    let bytes = source::bytes(file.map(PathBuf::as_path), limits::CHANNEL_SETTINGS_BYTES)?;
     decode::single_line(&bytes).map_err(|error| error.within(place))
 }
 
@@ -181,7 +182,7 @@ impl Kind {
 impl Choices {
     fn template(&self) -> Result<Option<Note>> {
         let Some(file) = &self.template_file else { return Ok(self.template.clone()) };
-        let text = decode::text(&input::bytes(Some(file), limits::NOTE_BYTES)?);
+        let text = decode::text(&source::bytes(Some(file), limits::NOTE_BYTES)?);
         let text = text.map_err(|error| error.within(file.display()))?;
         let template = text.expose().replace("\r\n", "\n").parse();
         template

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use bursar_shared::{Result, api::Change};
+use bursar_shared::{Result, api::Change, source};
 
-use super::{Session, input};
+use super::Session;
 use crate::{
     import::{FILE_BYTES, Format, Variables},
     present::text::count,
@@ -33,7 +33,7 @@ pub fn import(
     Import { file, prefix, dry_run, overwrite, format }: Import,
 ) -> Result<()> {
     let (variables, out) =
-        (Variables::read(&file, &input::bytes(Some(&file), FILE_BYTES)?, format)?, &session.out);
+        (Variables::read(&file, &source::bytes(Some(&file), FILE_BYTES)?, format)?, &session.out);
     variables.warnings.iter().for_each(|warning| out.say(&format!("warning: {warning}")));
     let request = variables
         .request(&prefix, overwrite, dry_run)

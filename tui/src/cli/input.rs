@@ -1,18 +1,18 @@
 //! Takes secrets from a hidden prompt, standard input or a file. Never from an argument.
 
 use std::{
-    fs::File,
-    io::{self, IsTerminal, Read, Write},
+    io::{self, IsTerminal, Write},
     os::fd::AsFd,
     path::Path,
 };
 
 use bursar_shared::{
-    Code, Error, Result, decode,
+    Code, Result, decode,
     error::OrFail,
     escape::visible,
     limits,
     secret::{SecretBytes, SecretText},
+    source,
 };
 use nix::poll::{PollFd, PollFlags, poll};
 use zeroize::Zeroizing;
@@ -71,25 +71,12 @@ pub fn confirm(warning: &str, word: &str, yes: bool) -> Result<()> {
     if typed == word { Ok(()) } else { Err(Code::Failed.error("nothing was changed")) }
 }
 
-/// A file's bytes; standard input for `None` or `-`.
-pub fn bytes(file: Option<&Path>, most: usize) -> Result<Zeroizing<Vec<u8>>> {
-    let file = file.filter(|file| *file != Path::new("-"));
-    let name = file.map_or_else(|| "standard input".to_owned(), |file| file.display().to_string());
-    let source: Box<dyn Read> = match file {
-        Some(file) => Box::new(File::open(file).or_fail(format_args!("read {name}"))?),
-        None => Box::new(io::stdin()),
-    };
-    let mut bytes = Zeroizing::new(Vec::new());
-    source.take(most as u64 + 1).read_to_end(&mut bytes).or_fail(format_args!("read {name}"))?;
-    if bytes.len() > most { Err(Error::too_large(&name, most, "bytes")) } else { Ok(bytes) }
-}
-
 /// A secret's value, byte for byte.
 pub fn value(file: Option<&Path>) -> Result<SecretBytes> {
     if file.is_none() && is_interactive() {
         return typed_value();
     }
-    Ok(bytes(file, limits::VALUE_BYTES)?.to_vec().into())
+    Ok(source::bytes(file, limits::VALUE_BYTES)?.to_vec().into())
 }
 
 fn typed_value() -> Result<SecretBytes> {
@@ -112,8 +99,8 @@ pub fn password(file: Option<&Path>, prompt: &str) -> Result<SecretText> {
         || "the password on standard input".to_owned(),
         |file| file.display().to_string(),
     );
-    let password =
-        decode::single_line(&bytes(file, 64 << 10)?).map_err(|error| error.within(&place))?;
+    let password = decode::single_line(&source::bytes(file, 64 << 10)?)
+        .map_err(|error| error.within(&place))?;
     // An editor may have left it there, and nobody would think to type it at a prompt.
     if password.expose().trim() != password.expose() {
         let note = format!("note: {place} has white space at one end, which counts as part of it");
@@ -124,8 +111,12 @@ pub fn password(file: Option<&Path>, prompt: &str) -> Result<SecretText> {
 
 /// A password that is being set, so that at a prompt it is typed twice.
 pub fn new_password(file: Option<&Path>) -> Result<SecretText> {
+    new_secret(file, "password")
+}
+
+pub fn new_secret(file: Option<&Path>, kind: &str) -> Result<SecretText> {
     loop {
-        let first = password(file, "new password: ")?;
+        let first = password(file, &format!("new {kind}: "))?;
         if file.is_some() || !is_interactive() || hidden("again: ")?.expose() == first.expose() {
             return Ok(first);
         }

@@ -1,6 +1,6 @@
 //! `login`, `logout` and `whoami`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use bursar_shared::{
     Result,
@@ -20,19 +20,22 @@ pub struct Login {
     password_file: Option<PathBuf>,
 }
 
+pub fn ask(name: Option<Subject>, password_file: Option<&Path>) -> Result<AuthLogin> {
+    let name = name.map_or_else(|| input::ask("operator's name", "`bursar login NAME`"), Ok)?;
+    let password = input::password(password_file, "password: ")?;
+    Ok(AuthLogin {
+        name: Some(name),
+        password: Some(password),
+        claims: claims(),
+        ..AuthLogin::default()
+    })
+}
+
 pub fn login(session: &Session, arguments: Login) -> Result<()> {
     let mut client = session.connect()?;
     let file = session.home()?.login(&session::open_vault_id(&mut client)?);
-    let name: Subject =
-        arguments.name.map_or_else(|| input::ask("operator's name", "`bursar login NAME`"), Ok)?;
-    let password = input::password(arguments.password_file.as_deref(), "password: ")?;
-    let login = AuthLogin {
-        name: Some(name.clone()),
-        password: Some(password),
-        token: None,
-        jwt: None,
-        claims: claims(),
-    };
+    let login = ask(arguments.name, arguments.password_file.as_deref())?;
+    let name = login.name.as_ref().map_or("", Subject::as_str);
     file.save(|| Ok(client.call(&login)?.tokens))?;
     let message = format!(
         "logged in as {name}; until `bursar logout`, any program that runs as you can use this login"

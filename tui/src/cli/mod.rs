@@ -11,6 +11,7 @@ mod device;
 mod enroll;
 mod fetch;
 mod grant;
+mod handout;
 mod honey;
 mod import;
 pub(crate) mod input;
@@ -20,16 +21,19 @@ mod manuals;
 mod namespace;
 mod operator;
 mod output;
+mod passphrase;
 mod password;
 mod policy;
 mod project;
 mod project_init;
+mod rekey;
 mod render;
 mod run;
 mod secret;
 mod session;
 mod shares;
 mod token;
+mod upkeep;
 mod vault;
 mod watch;
 
@@ -142,6 +146,19 @@ enum Command {
     /// Manage the vault's keys
     #[command(subcommand)]
     Key(vault::Key),
+    /// Replace the shares, or change how many there are
+    #[command(subcommand)]
+    Rekey(rekey::Rekey),
+    /// Check a share, or list their holders
+    #[command(subcommand)]
+    Share(rekey::Share),
+    /// Let a passphrase open the vault too
+    #[command(subcommand)]
+    Passphrase(passphrase::Command),
+    /// Write an encrypted snapshot of the whole vault
+    Backup(upkeep::Backup),
+    /// Check the installation, and say how to mend what is wrong
+    Doctor,
     /// Print the completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages of bursar and bursard into a folder
@@ -222,6 +239,11 @@ fn dispatch(
         Some(Command::Project(command)) => project::run(session, command),
         Some(Command::Jwt(command)) => jwt::run(session, command),
         Some(Command::Namespace(command)) => namespace::run(session, command),
+        Some(Command::Rekey(command)) => rekey::rekey(session, command),
+        Some(Command::Share(command)) => rekey::share(session, command),
+        Some(Command::Passphrase(command)) => passphrase::run(session, command),
+        Some(Command::Backup(arguments)) => upkeep::backup(session, arguments),
+        Some(Command::Doctor) => return upkeep::doctor(session),
         Some(Command::Key(command)) => vault::key(session, command),
     }
     .map(|()| ExitCode::SUCCESS)

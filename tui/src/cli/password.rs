@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use bursar_shared::{
     Code, Result,
-    api::{AuthChangePassword, AuthRecover, SysStatus},
+    api::{AuthChangePassword, AuthRecover},
     names::Subject,
-    secret::SecretText,
 };
 
 use super::{Session, input, session, shares};
@@ -42,18 +41,6 @@ fn require_one_on_stdin(both_on_stdin: bool) -> Result<()> {
     Ok(())
 }
 
-/// Case, spaces and dashes are no part of a share.
-fn is_same_share(one: &SecretText, other: &SecretText) -> bool {
-    fn symbols(share: &SecretText) -> impl Iterator<Item = u8> {
-        share
-            .expose()
-            .bytes()
-            .filter(u8::is_ascii_alphanumeric)
-            .map(|byte| byte.to_ascii_lowercase())
-    }
-    symbols(one).eq(symbols(other))
-}
-
 pub fn change(session: &Session, Change { current_file, password_file }: Change) -> Result<()> {
     require_one_on_stdin(current_file.is_none() && password_file.is_none())?;
     let mut client = session.operator()?;
@@ -69,32 +56,8 @@ pub fn recover(session: &Session, Recover { name, sources, password_file }: Reco
     require_one_on_stdin(sources.is_empty() && password_file.is_none())?;
     let mut client = session.connect()?;
     session::open_vault_id(&mut client)?;
-    let (threshold, password) =
-        (client.call(&SysStatus {})?.threshold, input::new_password(password_file.as_deref())?);
-    let mut given = Vec::new();
-    if sources.is_empty() && input::is_interactive() {
-        while given.len() < threshold.into() {
-            let typed = shares::prompt(given.len() + 1, threshold)?;
-            if typed.is_empty() {
-                break;
-            }
-            // `sys.unseal` judges a share on an open vault too, so a typo costs nobody else's.
-            for share in typed {
-                if given.iter().any(|earlier| is_same_share(earlier, &share)) {
-                    session.out.say("this share was already given; another is needed");
-                    continue;
-                }
-                match client.call(&bursar_shared::api::SysUnseal { share: share.clone() }) {
-                    Err(error) if error.code == Code::InvalidShare => {
-                        session.out.say(&error.message)
-                    }
-                    judged => judged.map(|_| given.push(share))?,
-                }
-            }
-        }
-    } else {
-        given.extend(shares::read(session, sources)?.into_iter().map(|(_, share)| share));
-    }
+    let password = input::new_password(password_file.as_deref())?;
+    let given = shares::collect(session, &mut client, sources)?;
     let done = client.call(&AuthRecover { name: name.clone(), password, shares: given })?;
     session.out.done(
         &done,

@@ -13,9 +13,10 @@ use bursar_shared::{
     error::OrFail,
     names::{self, Project},
     private_file::Draft,
+    source,
 };
 
-use super::{Session, input, session::AsAgent};
+use super::{Session, session::AsAgent};
 use crate::{
     import::{FILE_BYTES, Format, Variables},
     present::text::count,
@@ -48,7 +49,7 @@ pub fn init(session: &Session, Init { example, project, prefix, agent }: Init) -
         Code::Usage.error("this folder's name is no project name").hint("pass --project")
     })?;
     let variables =
-        Variables::read(&example, &input::bytes(Some(&example), FILE_BYTES)?, Some(Format::Env))?;
+        Variables::read(&example, &source::bytes(Some(&example), FILE_BYTES)?, Some(Format::Env))?;
     let listed =
         session.anyone(&agent)?.list(SecretList { prefix, ..SecretList::default() }, usize::MAX)?;
     // An operator is told which are decoys. An agent is not, and whoever runs this should read the result.

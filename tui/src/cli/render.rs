@@ -5,12 +5,13 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use bursar_shared::{Result, api::Fetched, decode, error::OrFail, limits, private_file::Draft};
+use bursar_shared::{
+    Result, api::Fetched, decode, error::OrFail, limits, private_file::Draft, source,
+};
 
 use super::{
     Session,
     fetch::{self, Asking},
-    input,
 };
 use crate::project::{Reference, SCHEME, template};
 
@@ -48,7 +49,7 @@ pub fn render(session: &Session, Render { template: place, output, asking }: Ren
 
 fn read(session: &Session, asking: &Asking, place: &Path) -> Result<Vec<u8>> {
     let Some(stored) = place.to_str().filter(|place| place.starts_with(SCHEME)) else {
-        return Ok(input::bytes(Some(place), limits::VALUE_BYTES)?.to_vec());
+        return Ok(source::bytes(Some(place), limits::VALUE_BYTES)?.to_vec());
     };
     let reference: Reference = stored.parse().or_fail("read the template's path")?;
     Ok(reference.value(&fetch::references(session, asking, [&reference])?)?.expose().to_vec())

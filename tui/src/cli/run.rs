@@ -8,12 +8,12 @@ use std::{
     thread,
 };
 
-use bursar_shared::{Code, Result, api::SecretFetch};
+use bursar_shared::{Code, Result, api::SecretFetch, source};
 
 use super::{
     Session,
     fetch::{self, Asking},
-    input, watch,
+    watch,
 };
 use crate::{
     import::{FILE_BYTES, Format, Variable, Variables},
@@ -128,7 +128,7 @@ fn distinct(
 
 fn read_env_file(session: &Session, file: &Path) -> Result<Vec<(VariableName, Wanted)>> {
     let Variables { all, warnings } =
-        Variables::read(file, &input::bytes(Some(file), FILE_BYTES)?, Some(Format::Env))?;
+        Variables::read(file, &source::bytes(Some(file), FILE_BYTES)?, Some(Format::Env))?;
     warnings.iter().for_each(|warning| session.out.say(&format!("{}: {warning}", file.display())));
     let read = |Variable { name, value, line }| {
         let bad = |problem: String| {

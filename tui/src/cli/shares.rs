@@ -1,20 +1,24 @@
-//! Takes shares from a hidden prompt, standard input, files or folders.
+//! Takes shares from a hidden prompt, standard input, files or folders, and gives them to the daemon.
 
-use std::{
-    fs,
-    path::{Path, PathBuf},
+use std::{collections::BTreeMap, path::PathBuf};
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{ShareCheck, Status, SysStatus},
+    client::Client,
+    secret::SecretText,
+    share_files, share_text,
 };
 
-use bursar_shared::{Code, Result, decode, error::OrFail, secret::SecretText};
-
 use super::{Session, input};
-use crate::share_text;
+
+/// Shares, each with where it was found.
+type Found = Vec<(Option<String>, SecretText)>;
 
 /// What was typed or pasted; nothing if the person wants to stop.
-pub fn prompt(number: usize, threshold: u8) -> Result<Vec<SecretText>> {
+pub fn prompt(which: &str) -> Result<Vec<SecretText>> {
     loop {
-        let mut text =
-            input::hidden(&format!("share {number} of {threshold} (hidden; empty to stop): "))?;
+        let mut text = input::hidden(&format!("{which} (hidden; empty to stop): "))?;
         // A share that was wrapped in a message arrives as several lines.
         while let Some(symbols) = share_text::unfinished(text.expose()) {
             let more = input::hidden(&format!(
@@ -35,56 +39,108 @@ pub fn prompt(number: usize, threshold: u8) -> Result<Vec<SecretText>> {
     }
 }
 
-/// Each share in the files, in the folders' files, or on standard input, with where it was found.
-pub fn read(session: &Session, sources: Vec<PathBuf>) -> Result<Vec<(Option<String>, SecretText)>> {
-    let mut files = Vec::new();
-    for source in sources {
-        if !source.exists() && !share_text::find(&source.to_string_lossy()).is_empty() {
-            return Err(Code::Usage
-                .error("a share is never taken as an argument, where other users and the shell's history can see it")
-                .hint("run `bursar unseal` alone and paste it at the prompt"));
-        }
-        if source.is_dir() {
-            let entries =
-                fs::read_dir(&source).or_fail(format_args!("read {}", source.display()))?;
-            let mut inside: Vec<_> =
-                entries.flatten().map(|entry| entry.path()).filter(|path| path.is_file()).collect();
-            inside.sort();
-            files.extend(inside);
-            if files.is_empty() {
-                return Err(Code::Failed.error(format!("{} holds no files", source.display())));
+/// The shares in `sources` or on standard input; `None` where they are to be asked for instead.
+pub fn read(session: &Session, sources: Vec<PathBuf>) -> Option<Result<Found>> {
+    (!sources.is_empty() || !input::is_interactive()).then(|| {
+        let found =
+            share_files::read(sources, |error| session.out.say(&format!("skipped: {error}")))?;
+        Ok(found.into_iter().map(|(place, share)| (Some(place), share)).collect())
+    })
+}
+
+/// A quorum that one call carries. At a prompt each is judged as it comes, so a typo costs nobody else's.
+pub fn collect(
+    session: &Session,
+    client: &mut Client,
+    sources: Vec<PathBuf>,
+) -> Result<Vec<SecretText>> {
+    if let Some(found) = read(session, sources) {
+        return Ok(found?.into_iter().map(|(_, share)| share).collect());
+    }
+    let (threshold, mut good) = (client.call(&SysStatus {})?.threshold, BTreeMap::new());
+    while good.len() < threshold.into()
+        && let typed = prompt(&format!("share {} of {threshold}", good.len() + 1))?
+        && !typed.is_empty()
+    {
+        for share in typed {
+            match client.call(&ShareCheck { share: share.clone() }) {
+                Ok(info) if good.insert(info.number, share).is_none() => {}
+                Ok(_) => session.out.say("this share was already given; another is needed"),
+                Err(error) if error.code == Code::InvalidShare => session.out.say(&error.message),
+                Err(error) => return Err(error),
             }
-        } else {
-            files.push(source);
         }
     }
-    if files.is_empty() {
-        files.push("-".into());
-    }
-    let mut shares = Vec::new();
-    for file in &files {
-        let place = if file == Path::new("-") {
-            "standard input".to_owned()
-        } else {
-            file.display().to_string()
-        };
-        match shares_in(file).map_err(|error| error.within(&place)) {
-            Ok(found) => shares.extend(found.into_iter().map(|share| (Some(place.clone()), share))),
-            Err(error) if files.len() > 1 => session.out.say(&format!("skipped: {error}")),
-            Err(error) => return Err(error),
+    input::discard_paste();
+    Ok(good.into_values().collect())
+}
+
+/// A quorum that the daemon gathers, from one person or from many.
+pub struct Gathering<'a> {
+    pub session: &'a Session,
+    pub client: &'a mut Client,
+    pub status: Status,
+    /// How many shares are in and how many make the quorum, while it is short of any.
+    pub tally: &'a dyn Fn(&Status) -> Option<(u8, u8)>,
+    pub give: &'a dyn Fn(&mut Client, SecretText) -> Result<Status>,
+}
+
+impl Gathering<'_> {
+    pub fn run(mut self, found: Option<Result<Found>>) -> Result<Status> {
+        match found {
+            None => {
+                let asked = self.ask();
+                input::discard_paste();
+                asked?;
+            }
+            Some(found) if (self.tally)(&self.status).is_some() => self.give_each(found?)?,
+            Some(_) => {}
         }
+        Ok(self.status)
     }
-    if shares.is_empty() { Err(no_share()) } else { Ok(shares) }
-}
 
-fn shares_in(file: &Path) -> Result<Vec<SecretText>> {
-    // Shares are ASCII, so a label in some other encoding beside one does no harm.
-    let bytes = decode::normalize(&input::bytes(Some(file), 1 << 20)?)?;
-    Some(share_text::find(&String::from_utf8_lossy(&bytes)))
-        .filter(|found| !found.is_empty())
-        .ok_or_else(no_share)
-}
+    fn ask(&mut self) -> Result<()> {
+        while let Some((given, quorum)) = (self.tally)(&self.status) {
+            let typed = prompt(&format!("share {} of {quorum}", usize::from(given) + 1))?;
+            if typed.is_empty() {
+                self.status = self.client.call(&SysStatus {})?;
+                break;
+            }
+            match self.give_each(typed.into_iter().map(|share| (None, share)).collect()) {
+                Err(error) if error.code == Code::InvalidShare => self.session.out.error(&error),
+                given => given?,
+            }
+        }
+        Ok(())
+    }
 
-fn no_share() -> bursar_shared::Error {
-    Code::InvalidShare.error("no share was found").hint("a share starts with bsr_share_")
+    /// A refused share is reported and the rest are still given. It is an error only if the quorum stays short.
+    fn give_each(&mut self, shares: Found) -> Result<()> {
+        let (out, mut refused) = (&self.session.out, None);
+        for (place, share) in shares {
+            if (self.tally)(&self.status).is_none() {
+                break;
+            }
+            match (self.give)(self.client, share) {
+                Ok(now) => self.status = now,
+                Err(error) if error.code == Code::InvalidShare => {
+                    let error = place.into_iter().fold(error, Error::within);
+                    refused.replace(error).inspect(|earlier| out.error(earlier));
+                    // Others may have given theirs while this one was being typed.
+                    self.status = self.client.call(&SysStatus {})?;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        match (refused, (self.tally)(&self.status)) {
+            (Some(error), Some((given, quorum))) => {
+                return Err(
+                    error.hint(format!("{given} of {quorum} shares are in, and still count"))
+                );
+            }
+            (Some(error), None) => out.say(&format!("skipped: {}", error.message)),
+            (None, _) => {}
+        }
+        Ok(())
+    }
 }

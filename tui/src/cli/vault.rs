@@ -1,36 +1,37 @@
 //! `init`, `unseal`, `seal`, `status` and `key`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use bursar_shared::{
-    Code, Result,
-    api::{KeyRotate, Shares, Status, SysInit, SysResetUnseal, SysSeal, SysStatus, SysUnseal},
+    Result,
+    api::{
+        KeyRotate, Status, SysInit, SysResetUnseal, SysSeal, SysStatus, SysUnseal,
+        SysUnsealPassphrase,
+    },
     client::Client,
     names::Subject,
-    private_file::{self, Draft},
-    secret::SecretText,
 };
 
-use super::{Session, input, session, shares};
-use crate::present::describe;
+use super::{
+    Session,
+    handout::{Delivery, Plan},
+    input, passphrase, session,
+    shares::{self, Gathering},
+};
+use crate::present::{Times, describe};
 
 #[derive(clap::Args)]
 pub struct Init {
-    /// How many shares to make
-    #[arg(long, value_name = "N", default_value_t = 5)]
-    shares: u8,
-    /// How many of them open the vault
-    #[arg(long, value_name = "M", default_value_t = 3)]
-    threshold: u8,
+    #[command(flatten)]
+    plan: Plan,
     /// The first operator's name
     #[arg(long, value_name = "NAME")]
     owner: Option<Subject>,
     /// Read the owner's password from a file, and not from a prompt or standard input
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
-    /// Write each share to a file of its own in this folder, and print none
-    #[arg(long, value_name = "DIR")]
-    share_dir: Option<PathBuf>,
+    #[command(flatten)]
+    delivery: Delivery,
     /// Start again on a vault that has never been unsealed
     #[arg(long)]
     replace: bool,
@@ -44,6 +45,12 @@ pub struct Unseal {
     /// Forget the shares given so far (as the daemon's own user)
     #[arg(long, conflicts_with = "sources")]
     reset: bool,
+    /// Open it with its passphrase, from a hidden prompt or standard input
+    #[arg(long, conflicts_with_all = ["sources", "reset"])]
+    passphrase: bool,
+    /// Open it with the passphrase in this file
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["sources", "reset"])]
+    passphrase_file: Option<PathBuf>,
 }
 
 #[derive(clap::Subcommand)]
@@ -53,22 +60,15 @@ pub enum Key {
 }
 
 pub fn init(session: &Session, arguments: Init) -> Result<()> {
-    let Init { shares, threshold, owner, password_file, share_dir, replace } = arguments;
+    let Init { plan, owner, password_file, delivery, replace } = arguments;
+    let (shares, threshold, holders) = (plan.shares(), plan.threshold, plan.holders()?);
     let mut client = session.connect()?;
     let owner = owner.map_or_else(|| input::ask("owner's name", "--owner"), Ok)?;
     let password = input::new_password(password_file.as_deref())?;
-    let files = share_dir.as_deref().map(|folder| share_files(folder, shares)).transpose()?;
+    let outlet = delivery.open(shares, &holders)?;
 
-    let made = client.call(&SysInit { shares, threshold, owner, password, replace })?;
-    let kept = match &files {
-        Some(files) => write_shares(session, files, &made),
-        None if session.out.json => session.out.json(&made),
-        None => made
-            .shares
-            .iter()
-            .try_for_each(|share| session.out.raw(format!("{}\n", share.expose()).as_bytes())),
-    };
-    kept.map_err(|error| {
+    let made = client.call(&SysInit { shares, threshold, owner, password, holders, replace })?;
+    outlet.deliver(&session.out, &made).map_err(|error| {
         error.hint("the vault holds nothing yet; start again with `bursar init --replace`")
     })?;
     session.out.say(&format!(
@@ -81,51 +81,33 @@ pub fn init(session: &Session, arguments: Init) -> Result<()> {
     Ok(())
 }
 
-/// Finds out that the files can be written before the vault depends on them.
-fn share_files(folder: &Path, count: u8) -> Result<Vec<PathBuf>> {
-    private_file::folder(folder)?;
-    let files: Vec<_> =
-        (1..=count).map(|number| folder.join(format!("share-{number}.txt"))).collect();
-    for file in &files {
-        if file.exists() {
-            return Err(Code::Conflict
-                .error(format!("{} exists already", file.display()))
-                .hint("name an empty folder"));
-        }
-        Draft::new(file)?;
-    }
-    Ok(files)
-}
-
-fn write_shares(session: &Session, files: &[PathBuf], made: &Shares) -> Result<()> {
-    for (file, share) in files.iter().zip(&made.shares) {
-        Draft::holding(file, format!("{}\n", share.expose()).as_bytes())?.create()?;
-    }
-    let report = serde_json::json!({ "vault_id": made.vault_id, "threshold": made.threshold, "files": files });
-    session.out.done(&report, &format!("wrote {} share files", files.len()))
-}
-
-pub fn unseal(session: &Session, Unseal { sources, reset }: Unseal) -> Result<()> {
+pub fn unseal(session: &Session, arguments: Unseal) -> Result<()> {
+    let Unseal { sources, reset, passphrase, passphrase_file } = arguments;
     let mut client = session.connect()?;
     if reset {
         return session
             .out
             .done(&client.call(&SysResetUnseal {})?, "the shares given so far are forgotten");
     }
+    if passphrase || passphrase_file.is_some() {
+        let passphrase = input::password(passphrase_file.as_deref(), "passphrase: ")?;
+        return session
+            .out
+            .done(&client.call(&SysUnsealPassphrase { passphrase })?, "the vault is unsealed");
+    }
     // Read first: in `bursar init | bursar unseal`, the vault exists only once the shares have come.
-    let prompts = sources.is_empty() && input::is_interactive();
-    let read = (!prompts).then(|| shares::read(session, sources));
-    let mut status = client.call(&SysStatus {})?;
+    let found = shares::read(session, sources);
+    let status = client.call(&SysStatus {})?;
     if !status.initialized {
         return Err(session::uninitialized());
     }
-    if prompts {
-        let prompted = prompt_for_shares(session, &mut client, &mut status);
-        input::discard_paste();
-        prompted?;
-    } else if let Some(read) = read.filter(|_| status.sealed) {
-        give_shares(session, &mut client, &mut status, read?)?;
+    let was_sealed = status.sealed;
+    if was_sealed && status.passphrase && found.is_none() {
+        session.out.say("this vault has a passphrase (--passphrase); to open it with shares is a recovery, and raises an alarm");
     }
+    let tally = &|status: &Status| status.sealed.then_some((status.progress, status.threshold));
+    let give = &|client: &mut Client, share| client.call(&SysUnseal { share });
+    let status = Gathering { session, client: &mut client, status, tally, give }.run(found)?;
     let needed = status.threshold.saturating_sub(status.progress);
     let message = if status.sealed {
         format!(
@@ -135,59 +117,11 @@ pub fn unseal(session: &Session, Unseal { sources, reset }: Unseal) -> Result<()
     } else {
         "the vault is unsealed".to_owned()
     };
-    session.out.done(&status, &message)
-}
-
-fn prompt_for_shares(session: &Session, client: &mut Client, status: &mut Status) -> Result<()> {
-    while status.sealed {
-        let typed = shares::prompt(usize::from(status.progress) + 1, status.threshold)?;
-        if typed.is_empty() {
-            *status = client.call(&SysStatus {})?;
-            break;
-        }
-        let typed = typed.into_iter().map(|share| (None, share)).collect();
-        match give_shares(session, client, status, typed) {
-            Err(error) if error.code == Code::InvalidShare => session.out.error(&error),
-            given => given?,
-        }
+    session.out.done(&status, &message)?;
+    if was_sealed {
+        passphrase::offer_after_recovery(session, &mut client, &status);
     }
     Ok(())
-}
-
-/// A refused share is reported and the rest are still given. It is an error only if the vault stays sealed.
-fn give_shares(
-    session: &Session,
-    client: &mut Client,
-    status: &mut Status,
-    shares: Vec<(Option<String>, SecretText)>,
-) -> Result<()> {
-    let mut refused = None;
-    for (place, share) in shares {
-        if !status.sealed {
-            break;
-        }
-        match client.call(&SysUnseal { share }) {
-            Ok(now) => *status = now,
-            Err(error) if error.code == Code::InvalidShare => {
-                let error = place.into_iter().fold(error, bursar_shared::Error::within);
-                refused.replace(error).inspect(|earlier| session.out.error(earlier));
-                // Others may have given theirs while this one was being typed.
-                *status = client.call(&SysStatus {})?;
-            }
-            Err(error) => return Err(error),
-        }
-    }
-    match refused {
-        Some(error) if status.sealed => Err(error.hint(format!(
-            "{} of {} shares are in, and still count",
-            status.progress, status.threshold
-        ))),
-        Some(error) => {
-            session.out.say(&format!("skipped: {}", error.message));
-            Ok(())
-        }
-        None => Ok(()),
-    }
 }
 
 /// With a login where there is one, so that the audit row names the person; else as the daemon's own user.
@@ -198,7 +132,7 @@ pub fn seal(session: &Session) -> Result<()> {
 
 pub fn status(session: &Session) -> Result<()> {
     let status = session.connect()?.call(&SysStatus {})?;
-    session.out.sheet(&status, |sheet| describe::status(sheet, &status))
+    session.out.sheet(&status, |sheet| describe::status(sheet, &status, &Times::local()))
 }
 
 pub fn key(session: &Session, Key::Rotate: Key) -> Result<()> {

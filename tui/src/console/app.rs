@@ -12,12 +12,13 @@ use crossterm::event::{Event as Input, KeyCode, KeyEvent, KeyEventKind, MouseEve
 use super::{
     Settings,
     bindings::{Action, BINDINGS, Binding, Place},
-    context::{Context, Stale, in_words},
+    context::{Context, Stale},
     desk::Desk,
     effect::{Effect, Errand, Message},
     entry::{self, ShareShow, Unseal},
     popup::{self, Popup},
     screens::Screen,
+    widgets::bar,
 };
 use crate::present::{Times, Tone};
 
@@ -81,12 +82,19 @@ impl App {
                 (self.cx.in_flight, self.cx.heard_at) = (self.cx.in_flight.saturating_sub(1), now);
                 then(self, outcome);
             }
+            Message::CallProgress(done, total) => {
+                self.cx.heard_at = now;
+                self.cx.tell(
+                    format!("working: {} {done} of {total}", bar(done, total, 30)),
+                    Tone::Good,
+                );
+            }
             Message::TaskProgress(done, total) => {
                 self.cx.task.iter_mut().for_each(|task| (task.done, task.total) = (done, total))
             }
             Message::TaskEnded(outcome) => {
                 let (text, tone) = outcome
-                    .map_or_else(|error| (in_words(&error), Tone::Bad), |text| (text, Tone::Good));
+                    .map_or_else(|error| (error.in_words(), Tone::Bad), |text| (text, Tone::Good));
                 if self.cx.task.take().is_some() {
                     self.cx.tell(text, tone);
                 }
@@ -180,7 +188,7 @@ impl App {
             Code::Unauthorized | Code::TokenExpired | Code::TokenRevoked if self.is_logged_in() => {
                 self.lock(error.message.clone())
             }
-            _ => self.cx.tell(in_words(error), Tone::Bad),
+            _ => self.cx.tell(error.in_words(), Tone::Bad),
         }
     }
 
@@ -197,6 +205,7 @@ impl App {
             }
             _ => {}
         }
+        self.cx.mark_stale(Stale::Everything);
         self.cx.status = Some(status);
     }
 
@@ -252,7 +261,13 @@ impl App {
                 self.bindings_in(&desk.places(), |action| desk.offers(action, &self.cx))
             }
             Stage::Shares(_) => self.bindings_in(&[Place::Shares], |_| true),
-            Stage::Unseal(_) => self.bindings_in(&[Place::Unseal], |_| true),
+            Stage::Unseal(_) => {
+                let has_passphrase =
+                    self.cx.status.as_ref().is_some_and(|status| status.passphrase);
+                self.bindings_in(&[Place::Unseal], |action| {
+                    action != Action::Passphrase || has_passphrase
+                })
+            }
             _ => self.bindings_in(&[], |_| true),
         }
     }
@@ -267,7 +282,11 @@ impl App {
         let applies = |binding: &&Binding| match binding.place {
             Place::Everywhere => true,
             Place::Demo => in_demo,
-            Place::Login => matches!(self.stage, Stage::Login),
+            Place::Login => {
+                matches!(self.stage, Stage::Login)
+                    && (binding.action != Action::GiveShare
+                        || entry::shares::awaiting_shares(&self.cx).is_some())
+            }
             place => {
                 places.contains(&place)
                     && offered(binding.action)
@@ -285,7 +304,7 @@ impl App {
             // The quorum was reached elsewhere a moment ago, and the name field would show it.
             Input::Paste(text)
                 if matches!(self.stage, Stage::Login)
-                    && !crate::share_text::find(&text).is_empty() =>
+                    && !bursar_shared::share_text::find(&text).is_empty() =>
             {
                 return self.cx.tell("the vault is open already; no share is needed", Tone::Warn);
             }
@@ -322,6 +341,13 @@ impl App {
             (Action::Recover, _) => self.cx.ask(entry::recovery_form(
                 self.cx.status.as_ref().map_or(0, |status| status.threshold),
             )),
+            (Action::CheckShare, _) => self.cx.ask(entry::shares::check_form()),
+            (Action::GiveShare, _) => {
+                self.cx.popup = entry::shares::awaiting_shares(&self.cx)
+                    .map(entry::shares::give_form)
+                    .map(Popup::Form)
+            }
+            (Action::Passphrase, _) => self.cx.ask(entry::passphrase::unseal_form()),
             _ if self.cx.popup.is_some() => popup::act(self, action),
             (Action::Help, _) => self.cx.popup = Some(Popup::help(self)),
             (Action::ChangePassword, _) => self.cx.ask(entry::change_password_form()),
@@ -329,12 +355,9 @@ impl App {
             (_, Stage::Desk(desk)) => desk.act(action, key, &mut self.cx),
             (_, Stage::Unseal(unseal)) => unseal.act(action, &mut self.cx),
             (_, Stage::Shares(show)) => {
-                let ControlFlow::Break(()) = show.act(action) else { return };
+                let ControlFlow::Break(next_step) = show.act(action) else { return };
                 self.enter(Stage::Unseal(Unseal::default()));
-                self.cx.tell(
-                    "now unseal, which proves that the shares were kept correctly",
-                    Tone::Good,
-                );
+                self.cx.tell(next_step, Tone::Good);
             }
             _ => {}
         }

@@ -61,6 +61,10 @@ pub enum Action {
     ChangePassword,
     Recover,
     RevokeProject,
+    CheckShare,
+    GiveShare,
+    Deal,
+    Passphrase,
 }
 
 /// Where a binding applies. Several places are active at once; the most particular comes first.
@@ -129,6 +133,7 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Overview, &[ENTER], A::Open, "go to what is waiting", GrantsRead),
     on(S::Overview, &[Char('v')], A::Verify, "verify the log", AuditRead),
     on(S::Overview, &[Char('R')], A::RotateKey, "rotate the key", KeysRotate),
+    hint(On(S::Overview), &[Char('h')], A::Check, "health"),
 
     on(S::Grants, &[Char('a')], A::Approve, "approve", GrantsApprove),
     on(S::Grants, &[Char('d')], A::Deny, "deny", GrantsApprove),
@@ -210,6 +215,16 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Channels, &[Char('t')], A::Check, "test", ChannelsWrite),
     on(S::Channels, &[Char('d')], A::Delete, "remove", ChannelsWrite),
 
+    on(S::Keys, &[Char('a')], A::GiveShare, "give a share", KeysRead),
+    on(S::Keys, &[Char('t')], A::Deal, "deal new shares", KeysRotate),
+    on(S::Keys, &[Char('x')], A::Stop, "cancel rekey", KeysRotate),
+    on(S::Keys, &[Char('n')], A::New, "rekey", KeysRotate),
+    on(S::Keys, &[Char('b')], A::Export, "back up", BackupsCreate),
+    on(S::Keys, &[Char('c')], A::CheckShare, "check", KeysRead),
+    on(S::Keys, &[Char('p')], A::Edit, "passphrase", KeysRotate),
+    on(S::Keys, &[Char('d')], A::Delete, "remove passphrase", KeysRotate),
+    on(S::Keys, &[Char('R')], A::RotateKey, "rotate the key", KeysRotate),
+
     hint(List, &[ENTER], A::Open, "details"),
     hint(List, &[Char('/')], A::Filter, "filter"),
     quiet(Moving, &[Code(KeyCode::Down), Char('j')], A::Down, "down (also the wheel)"),
@@ -241,7 +256,9 @@ pub const BINDINGS: &[Binding] = &[
     hint(Form, &[Char(' ')], A::Toggle, "tick"),
     hint(Form, &[Ctrl('a')], A::View, "all/none"),
     hint(Form, &[ESC], A::Back, "cancel"),
+    hint(Login, &[Ctrl('g')], A::GiveShare, "share for the rekey"),
     hint(Login, &[Ctrl('r')], A::Recover, "lost password"),
+    hint(Login, &[Ctrl('t')], A::CheckShare, "test a share"),
     hint(Confirm, &[Char('y')], A::Submit, "yes"),
     hint(Confirm, &[Char('n'), ESC], A::Back, "no"),
     hint(Prompt, &[ENTER], A::Submit, "apply"),
@@ -250,7 +267,9 @@ pub const BINDINGS: &[Binding] = &[
     hint(Shares, &[ENTER], A::Submit, "it is kept; next"),
     hint(Shares, &[Code(KeyCode::Left)], A::Left, "previous"),
     hint(Unseal, &[ENTER], A::Submit, "give the share"),
+    hint(Unseal, &[Ctrl('p')], A::Passphrase, "passphrase"),
     hint(Unseal, &[ESC], A::Clear, "clear"),
+    hint(Unseal, &[Ctrl('t')], A::CheckShare, "test a share"),
 
     hint(Everywhere, &[Ctrl('c')], A::Quit, "quit"),
     quiet(Everywhere, &[Ctrl('z')], A::Suspend, "suspend"),

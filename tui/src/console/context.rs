@@ -1,7 +1,7 @@
 //! What every screen shares, and how a screen asks for something to be done.
 
 use bursar_shared::{
-    Code, Error, Result,
+    Code, Result,
     api::{AlarmInfo, GrantInfo, Page, Status, Whoami},
     client::{Client, garbled},
     methods::Method,
@@ -65,13 +65,6 @@ pub struct Context {
     pub heard_at: Time,
     /// Goes up when the screens are replaced, so that replies meant for the old ones are dropped.
     pub epoch: u64,
-}
-
-pub fn in_words(error: &Error) -> String {
-    error
-        .hint
-        .as_ref()
-        .map_or_else(|| error.message.clone(), |hint| format!("{}; {hint}", error.message))
 }
 
 impl Context {
@@ -192,7 +185,7 @@ impl Context {
                     }
                     then(app, reply);
                 }
-                (Err(error), Some(form)) => form.refuse(in_words(&error)),
+                (Err(error), Some(form)) => form.refuse(error.in_words()),
                 (Err(error), None) => app.report(&error),
             }
             app.cx.mark_stale(Stale::Everything);

@@ -26,6 +26,8 @@ pub enum Message {
     /// An event for the login with this number.
     Event(u64, Event),
     Reply(Then, Result<Value>),
+    /// From a form's own call.
+    CallProgress(u64, u64),
     TaskProgress(u64, u64),
     TaskEnded(Result<String>),
     Tick,

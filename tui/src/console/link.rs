@@ -150,13 +150,19 @@ fn make_calls(endpoint: &Endpoint, messages: &Sender<Message>, work: &mpsc::Rece
                 drop(connection.take().map(|mut client| client.call(&AuthLogout {})))
             }
             Work::Call(Request { method, namespace, params, then }) => {
+                let was_logged_in = connection.is_some();
                 let outcome = connection.take().map_or_else(|| endpoint.connect(), Ok).and_then(
                     |mut client| {
                         client.namespace = namespace;
-                        let outcome = client.call_untyped(method, &params);
+                        let report =
+                            |done, total| drop(messages.send(Message::CallProgress(done, total)));
+                        let outcome = client.call_untyped(method, &params, report);
                         // A connection is kept only for its login, so that none goes stale over a restart.
-                        let keep =
-                            method.uses_login() || (method.replaces_login() && outcome.is_ok());
+                        let keep = if method.replaces_login() {
+                            outcome.is_ok()
+                        } else {
+                            was_logged_in || method.uses_login()
+                        };
                         let lost =
                             outcome.as_ref().is_err_and(|error| error.code == Code::Unreachable);
                         connection = (keep && !lost).then_some(client);

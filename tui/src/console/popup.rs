@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bursar_shared::{
-    api::{Encoded, Material},
+    api::{Encoded, Health, Material},
     names::{self, SecretPath},
     secret::SecretText,
     time::Time,
@@ -15,7 +15,7 @@ use super::{
     bindings::{Action, Place},
     widgets::{Form, Input, Scroll, dialog},
 };
-use crate::present::{Sheet, Tone, text::fit};
+use crate::present::{Sheet, Tone, keys, text::fit};
 
 const VALUE_SHOWN_FOR: Duration = Duration::from_secs(30);
 
@@ -23,6 +23,7 @@ pub enum Popup {
     Form(Form),
     Prompt(Prompt),
     Help(Vec<(String, &'static str)>, Scroll),
+    Health(Health, Scroll),
     Value(Shown),
 }
 
@@ -90,7 +91,7 @@ impl Popup {
             Self::Form(form) if form.is_question() => &[Place::Confirm, Place::Moving],
             Self::Form(_) => &[Place::Form],
             Self::Prompt(_) => &[Place::Prompt],
-            Self::Help(..) | Self::Value(_) => &[Place::Reading, Place::Moving],
+            Self::Help(..) | Self::Health(..) | Self::Value(_) => &[Place::Reading, Place::Moving],
         }
     }
 
@@ -108,6 +109,11 @@ impl Popup {
                     sheet.hang((&fit(keys, 20), Tone::Strong), (label, Tone::Plain));
                 }
             }),
+            Self::Health(health, scroll) => {
+                dialog(frame, area, "The daemon's health", scroll, |sheet| {
+                    keys::health(sheet, health)
+                })
+            }
             // With no frame around it, so that selecting the value copies nothing else.
             Self::Value(Shown { title, note, value, scroll, .. }) => {
                 let mut sheet = Sheet::new(area.width.into());
@@ -140,7 +146,10 @@ pub fn act(app: &mut App, action: Action) {
             .map_err(|problem| app.cx.tell(problem, Tone::Bad))
             .is_err(),
         (Popup::Form(form), _) => form.act(action, &mut app.cx),
-        (Popup::Help(_, scroll) | Popup::Value(Shown { scroll, .. }), _) => {
+        (
+            Popup::Help(_, scroll) | Popup::Health(_, scroll) | Popup::Value(Shown { scroll, .. }),
+            _,
+        ) => {
             scroll.act(action);
             true
         }

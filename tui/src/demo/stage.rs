@@ -154,6 +154,7 @@ impl Stage {
 
         let password = SecretText::from(format!("demo-{}", random_hex()?));
         let init = SysInit {
+            holders: Vec::new(),
             shares: 3,
             threshold: THRESHOLD,
             owner: name(OWNER)?,

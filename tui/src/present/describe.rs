@@ -54,15 +54,20 @@ pub fn seal_state(status: &Status) -> (String, Tone) {
     }
 }
 
-pub fn status(sheet: &mut Sheet, status: &Status) {
+pub fn status(sheet: &mut Sheet, status: &Status, times: &Times) {
     let (state, tone) = seal_state(status);
     sheet.toned("state", state, tone);
     sheet.optional("vault", status.vault_id.as_ref());
     if status.initialized {
-        sheet.field("shares", format!("any {} of {}", status.threshold, status.shares));
+        let other = if status.passphrase { ", or passphrase" } else { "" };
+        sheet.field("shares", format!("any {} of {}{other}", status.threshold, status.shares));
     }
     sheet.optional("given", Some(numbers(&status.given)).filter(|given| !given.is_empty()));
     sheet.optional("key", status.kek_version.map(|version| format!("version {version}")));
+    if let Some(rekey) = &status.rekey {
+        sheet.toned("rekey", super::keys::awaited(rekey), Tone::Warn);
+    }
+    sheet.optional("backup", status.backed_up_at.map(|time| times.age(time)));
     sheet.field(
         "memory",
         match status.memory_lock {

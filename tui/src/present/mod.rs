@@ -3,6 +3,7 @@
 pub mod channel;
 pub mod describe;
 pub mod identity;
+pub mod keys;
 pub mod provenance;
 mod sheet;
 pub mod text;

@@ -74,7 +74,7 @@ pub fn recover(
     call: &mut Call,
     (password, AuthRecover { name, shares, .. }): (Stretched, AuthRecover),
 ) -> Result<Done> {
-    let numbers = seal::require_quorum(call, &shares)?;
+    let numbers = seal::prove_quorum(call, &shares)?;
     call.note("operator", &name);
     call.note("shares", &numbers);
     let owner = match Operator::look_up(&call.db, &name)?.intact().filter(Operator::owns_vault) {

@@ -1,6 +1,9 @@
 //! The login form.
 
-use bursar_shared::api::{AuthLogin, AuthWhoami, LoggedInAs};
+use bursar_shared::{
+    api::{AuthLogin, AuthWhoami, LoggedInAs},
+    scope::Scope,
+};
 
 use crate::{
     claims::claims,
@@ -56,6 +59,10 @@ fn open_desk(app: &mut App, login: LoggedInAs) {
                 cx.namespace = first.clone();
             }
             (cx.me, cx.stale, cx.notice) = (Some(me), Stale::Everything, None);
+            let recovered = cx.status.as_ref().filter(|status| status.recovery_until.is_some());
+            if let Some(status) = recovered.filter(|_| cx.holds_vault_wide(Scope::KeysRotate)) {
+                cx.ask(super::passphrase::set_form(status));
+            }
             cx.effects.extend(login.tokens.map(|tokens| {
                 Effect::Daemon(Errand::LoggedIn(app.login_number, tokens.refresh_token))
             }));

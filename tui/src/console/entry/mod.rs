@@ -2,12 +2,15 @@
 
 mod init;
 mod login;
+pub mod passphrase;
 mod passwords;
+pub mod shares;
 mod unseal;
 
 pub use self::{
-    init::{ShareShow, init_form},
+    init::init_form,
     login::{fill_in_login, login_form},
     passwords::{change_password_form, recovery_form},
+    shares::ShareShow,
     unseal::Unseal,
 };

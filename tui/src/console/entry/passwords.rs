@@ -1,11 +1,13 @@
 //! Changing one's own password, and recovering an owner's with shares.
 
-use bursar_shared::api::{AuthChangePassword, AuthRecover};
+use bursar_shared::{
+    api::{AuthChangePassword, AuthRecover},
+    share_text,
+};
 
 use crate::{
     console::{app::Stage, widgets::Form},
     present::Tone,
-    share_text,
 };
 
 pub fn change_password_form() -> Form {

@@ -1,15 +1,14 @@
 //! The hidden share prompt, with the quorum's progress.
 
-use bursar_shared::api::SysUnseal;
+use bursar_shared::{api::SysUnseal, share_text};
 
 use crate::{
     console::{
         bindings::Action,
-        context::{Context, in_words},
+        context::Context,
         widgets::{Input, bar},
     },
     present::{Sheet, Tone, describe},
-    share_text,
 };
 
 #[derive(Default)]
@@ -50,7 +49,7 @@ impl Unseal {
                     cx.call(None, SysUnseal { share }, |app, outcome| match outcome {
                         Ok(status) if status.sealed => app.cx.tell("share accepted", Tone::Good),
                         Ok(_) => {}
-                        Err(error) => app.cx.tell(in_words(&error), Tone::Bad),
+                        Err(error) => app.cx.tell(error.in_words(), Tone::Bad),
                     });
                 }
             }
@@ -68,6 +67,9 @@ impl Unseal {
             ),
             Tone::Plain,
         );
+        if status.passphrase {
+            sheet.say("It has a passphrase: press Ctrl-P. To open it with shares is a recovery, and raises an alarm.", Tone::Warn);
+        }
         sheet.blank();
         let gauge = bar(
             status.progress.into(),

@@ -2,10 +2,13 @@
 
 use std::path::PathBuf;
 
-use bursar_shared::api::{Change, Imported, SecretImport};
+use bursar_shared::{
+    api::{Change, Imported, SecretImport},
+    source,
+};
 
 use crate::{
-    console::{context::in_words, widgets::Form},
+    console::widgets::Form,
     import::{FILE_BYTES, Variables},
     present::{Tone, text::count},
 };
@@ -17,9 +20,9 @@ pub fn form() -> Form {
         if !file.is_file() {
             return Err(format!("{} is not a file", file.display()));
         }
-        let read = crate::cli::input::bytes(Some(&file), FILE_BYTES).and_then(|bytes| Variables::read(&file, &bytes, None));
-        let variables = read.map_err(|error| in_words(&error))?;
-        let request = variables.request(form.value("prefix").trim(), form.value("existing") == "overwrite", true).map_err(|error| in_words(&error))?;
+        let read = source::bytes(Some(&file), FILE_BYTES).and_then(|bytes| Variables::read(&file, &bytes, None));
+        let variables = read.map_err(|error| error.in_words())?;
+        let request = variables.request(form.value("prefix").trim(), form.value("existing") == "overwrite", true).map_err(|error| error.in_words())?;
         cx.submit(None, request.clone(), move |app, preview| app.cx.ask(confirmation(request, &preview, variables.warnings)));
         Ok(())
     })

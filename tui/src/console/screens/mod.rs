@@ -11,6 +11,7 @@ mod decoys;
 mod devices;
 mod grants;
 mod import;
+mod keys;
 mod namespaces;
 mod new_decoy;
 mod operators;
@@ -98,6 +99,7 @@ screens! {
     Devices: Browsing<devices::Devices>, Some(Scope::AgentsRead);
     Binaries: Browsing<binaries::Binaries>, Some(Scope::AgentsRead);
     Connections: Browsing<connections::Connections>, Some(Scope::AgentsRead);
+    Keys: Browsing<keys::Keys>, Some(Scope::KeysRead);
 }
 
 impl ScreenId {

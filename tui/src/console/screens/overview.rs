@@ -1,7 +1,7 @@
 //! The first screen after a login: what needs a person, and whether all is well.
 
 use bursar_shared::{
-    api::{Activity, AuditSummary, KeyRotate},
+    api::{Activity, AuditSummary, SysHealth},
     names,
     scope::Scope,
 };
@@ -16,7 +16,8 @@ use crate::{
         bindings::Action,
         chrome::tally,
         context::Context,
-        widgets::{Form, Scroll, pane},
+        popup::Popup,
+        widgets::{Scroll, pane},
     },
     present::{
         Sheet, Tone, describe,
@@ -62,17 +63,15 @@ impl Screen for Overview {
 
     fn act(&mut self, action: Action, cx: &mut Context) {
         match action {
-            Action::Open => cx.jump = most_urgent(cx).map(|screen| (screen, cx.namespace.clone(), String::new())),
+            Action::Open => {
+                cx.jump =
+                    most_urgent(cx).map(|screen| (screen, cx.namespace.clone(), String::new()))
+            }
             Action::Verify => audit::verify(cx),
-            Action::RotateKey => cx.ask(
-                Form::question("Rotate the key?", |cx| {
-                    cx.start_task("rotating the key", |client, report| {
-                        let rotated = client.call_with_progress(&KeyRotate { progress: true }, report)?;
-                        Ok(format!("every data key is now under key version {}", rotated.kek_version))
-                    });
-                })
-                .say("Every data key is wrapped again under a new key. Fetches go on meanwhile, and the shares stay as they are."),
-            ),
+            Action::RotateKey => cx.ask(super::keys::rotate_form()),
+            Action::Check => cx.query(None, SysHealth {}, |app, health| {
+                app.cx.popup.get_or_insert(Popup::Health(health, Scroll::default()));
+            }),
             _ => {}
         }
     }
@@ -86,7 +85,7 @@ impl Screen for Overview {
                 .for_each(|command| demo.hang(("   ", Tone::Plain), (command, Tone::Plain)));
         }
         let mut vault_facts = Sheet::new(usize::from(area.width) * 45 / 100 - 4);
-        cx.status.iter().for_each(|status| describe::status(&mut vault_facts, status));
+        cx.status.iter().for_each(|status| describe::status(&mut vault_facts, status, &cx.times));
         let rows = [
             Constraint::Length(vault_facts.lines.len().min(9) as u16 + 2),
             Constraint::Fill(1),

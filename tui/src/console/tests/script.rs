@@ -31,7 +31,7 @@ pub fn page(items: Value) -> Value {
 
 pub fn status(changes: Value) -> Status {
     let open = json!({"initialized": true, "sealed": false, "threshold": 3, "shares": 5, "progress": 0, "given": [],
-        "vault_id": "c21e7f3a90b4d856", "version": "1.2.3", "kek_version": 2, "memory_lock": "all", "warnings": []});
+        "vault_id": "c21e7f3a90b4d856", "version": "1.2.3", "kek_version": 2, "generation": 1, "passphrase": false, "memory_lock": "all", "warnings": []});
     serde_json::from_value(merged(open, changes)).unwrap()
 }
 

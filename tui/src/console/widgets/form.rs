@@ -228,8 +228,10 @@ impl Form {
     /// Shows the daemon's refusal. A refused password is cleared, since it cannot be seen to be mended.
     pub fn refuse(&mut self, problem: String) {
         (self.problem, self.busy) = (Some(problem), false);
-        if self.fields.last().and_then(Field::label) == Some("password") {
-            self.set("password", "");
+        match self.fields.as_slice() {
+            [Field::Text { label, hidden: true, .. }]
+            | [.., Field::Text { label: label @ "password", .. }] => self.set(label, ""),
+            _ => {}
         }
     }
 

@@ -1,8 +1,10 @@
 //! Finds shares in text, where they may be wrapped, labelled or quoted. The daemon judges them.
 
-use bursar_shared::secret::SecretText;
+use crate::secret::SecretText;
 
-const PREFIX: &str = "bsrshare";
+pub const PREFIX: &str = "bsr_share_";
+/// The part of the prefix that counts.
+const LETTERS: &str = "bsrshare";
 /// How many letters and digits follow the prefix.
 pub const SYMBOLS: usize = 80;
 
@@ -11,10 +13,10 @@ fn prefixes(text: &str) -> Vec<(usize, usize)> {
     let letters: Vec<_> =
         text.char_indices().filter(|(_, letter)| letter.is_alphanumeric()).collect();
     let spells_prefix = |run: &&[(usize, char)]| {
-        run.iter().map(|(_, letter)| letter.to_ascii_lowercase()).eq(PREFIX.chars())
+        run.iter().map(|(_, letter)| letter.to_ascii_lowercase()).eq(LETTERS.chars())
     };
     letters
-        .windows(PREFIX.len())
+        .windows(LETTERS.len())
         .filter(spells_prefix)
         .filter_map(|run| Some((run.first()?.0, run.last()?.0 + 1)))
         .collect()

@@ -1,0 +1,201 @@
+//! The backups that the daemon takes by itself, and how many of them it keeps.
+
+use std::{
+    fs::{self, File},
+    io::{BufReader, Write},
+    num::NonZeroU16,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use bursar_shared::{
+    Code, Error, Result,
+    error::OrFail,
+    private_file::{self, Draft},
+    time::Time,
+};
+use serde::Deserialize;
+
+use super::{
+    file::Head,
+    snapshot::{Snapshot, require_room},
+};
+use crate::{
+    engine::{Call, Engine},
+    notify,
+    process::span,
+    rpc::Progress,
+};
+
+const ACTION: &str = "backup.schedule";
+const FAULT: &str = "backup";
+const RETRY: Duration = Duration::from_mins(5);
+
+/// The `[backup]` table of the config file.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    pub folder: PathBuf,
+    #[serde(deserialize_with = "span", default = "daily")]
+    pub every: Duration,
+    #[serde(default = "fourteen")]
+    pub keep: NonZeroU16,
+}
+
+fn daily() -> Duration {
+    Duration::from_hours(24)
+}
+
+fn fourteen() -> NonZeroU16 {
+    NonZeroU16::MIN.saturating_add(13)
+}
+
+/// One vault's files in the folder. Their order is a serial number's, so that a clock which jumps
+/// never has the newest taken for the oldest.
+struct Shelf {
+    folder: PathBuf,
+    prefix: String,
+}
+
+impl Shelf {
+    /// Oldest first. A file that is named otherwise is somebody's own, and is left alone.
+    fn files(&self) -> Result<Vec<(u64, PathBuf)>> {
+        private_file::folder(&self.folder)?;
+        let entries =
+            fs::read_dir(&self.folder).or_fail(format_args!("read {}", self.folder.display()))?;
+        let numbered = |path: PathBuf| {
+            let name = path.file_name()?.to_str()?.strip_prefix(&self.prefix)?;
+            let (serial, time) = name.strip_suffix("Z.backup")?.split_once('-')?;
+            let is_time = time.bytes().all(|byte| byte.is_ascii_digit() || byte == b'T');
+            Some((serial.parse().ok().filter(|_| is_time)?, path))
+        };
+        let mut files: Vec<_> =
+            entries.flatten().filter_map(|entry| numbered(entry.path())).collect();
+        files.sort();
+        Ok(files)
+    }
+
+    /// When the newest was taken and for which shares, if it is whole.
+    fn newest(&self) -> Option<Taken> {
+        let file = File::open(self.files().ok()?.pop()?.1).ok()?;
+        let head = Head::read(&mut BufReader::new(&file)).ok()?;
+        head.require_length(file.metadata().ok()?.len()).ok()?;
+        Some(Taken { at: head.preamble.created_at, generation: head.preamble.shares.generation })
+    }
+
+    fn next_name(&self, time: Time) -> Result<PathBuf> {
+        let serial = self.files()?.last().map_or(1, |(serial, _)| serial.saturating_add(1));
+        Ok(self.folder.join(format!("{}{serial:06}-{}.backup", self.prefix, time.compact())))
+    }
+
+    fn keep_last(&self, count: NonZeroU16) -> Result<usize> {
+        let files = self.files()?;
+        let excess = files.len().saturating_sub(count.get().into());
+        let remove = |(_, file): &(u64, PathBuf)| {
+            fs::remove_file(file).or_fail(format_args!("remove {}", file.display()))
+        };
+        files[..excess].iter().try_for_each(remove).map(|()| excess)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Taken {
+    at: Time,
+    generation: u16,
+}
+
+impl Taken {
+    fn stands(self, generation: u16, now: Time, span: Duration) -> bool {
+        self.generation == generation && (self.at..self.at + span).contains(&now)
+    }
+}
+
+#[derive(Default)]
+pub struct Schedule {
+    last: Option<Taken>,
+    failed: Option<Taken>,
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(|| crate::crypto::then_scrub_stack(work))
+        .await
+        .or_fail("write the backup")?
+}
+
+impl Schedule {
+    /// One is also due at once after a rekey, since the earlier ones need the old shares.
+    pub async fn back_up_if_due(&mut self, engine: &Arc<Engine>) {
+        let Some(settings) = &engine.env.config.backup else { return };
+        let open_header = |seal: crate::seal::Seal| seal.keys().and(seal.require_header().ok());
+        let Some(header) = open_header(engine.memory().seal) else { return };
+        let attempt = Taken { at: (engine.env.clock)(), generation: header.shares.generation };
+        let stands = |taken: Option<Taken>, span| {
+            taken.is_some_and(|taken| taken.stands(attempt.generation, attempt.at, span))
+        };
+        if stands(self.last, settings.every) || stands(self.failed, settings.every.min(RETRY)) {
+            return;
+        }
+        let prefix = format!("bursar-{:.8}-", header.vault_id());
+        let shelf = Arc::new(Shelf { folder: settings.folder.clone(), prefix });
+        let looked_at = shelf.clone();
+        self.last = blocking(move || Ok(looked_at.newest())).await.ok().flatten();
+        if stands(self.last, settings.every) {
+            return;
+        }
+        match back_up(engine, shelf, settings.keep).await {
+            Ok(()) => {
+                (self.last, self.failed) = (Some(attempt), None);
+                engine.env.faults.lock().remove(FAULT);
+            }
+            // It is due again at the next unseal, or with the new shares.
+            Err(error) if matches!(error.code, Code::Sealed | Code::Conflict) => {}
+            Err(error) => report(engine, error, self.failed.replace(attempt).is_none()).await,
+        }
+    }
+}
+
+async fn back_up(engine: &Arc<Engine>, shelf: Arc<Shelf>, keep: NonZeroU16) -> Result<()> {
+    let snapshot = super::take(engine, &mut Progress::unwatched()).await?;
+    let (owner, taken) = (engine.clone(), snapshot.clone());
+    let (path, removed) = blocking(move || {
+        let path = shelf.next_name(taken.head.preamble.created_at)?;
+        require_room(&shelf.folder, taken.head.file_bytes())?;
+        write(&owner, &taken, &path)?;
+        Ok((path, shelf.keep_last(keep)?))
+    })
+    .await?;
+    let record = move |call: &mut Call| {
+        call.record();
+        call.note("file", path.display());
+        call.note("removed", removed);
+        snapshot.stored(call)
+    };
+    engine.chore(ACTION, record).await
+}
+
+/// The keys are looked up for each part, so that a seal ends the work and none outlives it.
+fn write(engine: &Engine, snapshot: &Snapshot, path: &Path) -> Result<()> {
+    let mut draft = Draft::new(path)?;
+    for part in 0..snapshot.info().parts {
+        let keys = engine.memory().seal.keys().ok_or_else(crate::seal::sealed)?;
+        let bytes = snapshot.part(&keys, part)?;
+        draft.file().write_all(&bytes).or_fail(format_args!("write {}", path.display()))?;
+    }
+    draft.create()
+}
+
+/// Channels hear of the first failure in a row; `status` and the log carry the rest.
+async fn report(engine: &Engine, error: Error, is_first: bool) {
+    let warning = format!("the scheduled backup failed: {}", error.in_words());
+    tracing::warn!("{warning}");
+    engine.env.faults.lock().insert(FAULT, warning.clone());
+    let record = move |call: &mut Call| {
+        call.record();
+        call.entry.fail(&error, false);
+        if is_first { notify::events::backup_failed(call, warning) } else { Ok(()) }
+    };
+    let _ = engine.chore(ACTION, record).await;
+}

@@ -1,0 +1,158 @@
+//! What `bursar doctor` asks of the daemon: its files, memory, disk and backups.
+
+use std::{
+    fs,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use bursar_shared::{
+    Result,
+    api::{Check, Health, MemoryLock, Status, SysHealth},
+    error::OrFail,
+    time::{Time, brief},
+};
+
+use crate::engine::{Call, Environment};
+
+/// Below this, writes are about to fail, and with them every fetch.
+const LEAST_FREE: u64 = 64 << 20;
+/// How old a backup may be where no schedule says.
+const WEEK: Duration = Duration::from_hours(7 * 24);
+
+pub fn free_bytes(folder: &Path) -> Result<u64> {
+    let disk = rustix::fs::statvfs(folder).or_fail(format_args!("measure {}", folder.display()))?;
+    Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+}
+
+pub fn size(bytes: u64) -> String {
+    match bytes {
+        ..0x4000_0000 => format!("{} MiB", bytes.div_ceil(1 << 20)),
+        _ => format!("{:.1} GiB", bytes as f64 / f64::from(1 << 30)),
+    }
+}
+
+pub fn check(call: &mut Call, _: SysHealth) -> Result<Health> {
+    let (env, status) = (call.env, call.memory.seal.status(call.env));
+    let mut checks = file_modes(env);
+    checks.push(memory(env.memory_lock));
+    checks.push(disk(env.state_dir.path(), free_bytes(env.state_dir.path())?, call.db.bytes()?));
+    if status.initialized {
+        checks.push(backup(
+            &status,
+            env.config.backup.as_ref().map(|backup| backup.every),
+            call.now,
+        ));
+    }
+    let faults = status.warnings.iter().map(|warning| {
+        let (finding, remedy) =
+            warning.split_once("; ").unwrap_or((warning, "see the daemon's log"));
+        Check::warning("daemon", finding, remedy)
+    });
+    checks.extend(faults);
+    Ok(Health { checks })
+}
+
+fn file_modes(env: &Environment) -> Vec<Check> {
+    const NAME: &str = "file modes";
+    let (config, folder) = (&env.config, env.state_dir.path());
+    let state = ["vault.db", "vault.db-wal", "vault.db-shm"].map(|name| folder.join(name));
+    let private = state.iter().chain(&config.passphrase_file).chain(&config.bootstrap_token_file);
+    let guarded = config.file.iter().chain(config.backup.as_ref().map(|backup| &backup.folder));
+    let rules = [folder]
+        .into_iter()
+        .chain(private.map(PathBuf::as_path))
+        .map(|path| (path, 0o077, "go-rwx"));
+    let rules = rules.chain(guarded.map(|path| (path.as_path(), 0o022, "go-w"))).chain([(
+        config.socket.as_path(),
+        0o007,
+        "o-rwx",
+    )]);
+    let broken = |(path, barred, mend): (&Path, u32, &str)| {
+        let (metadata, shown) = (fs::metadata(path).ok()?, path.display());
+        let (owner, mode) = (metadata.uid(), metadata.mode() & 0o777);
+        if owner != env.uid && owner != 0 {
+            let finding = format!("{shown} belongs to uid {owner}");
+            return Some(Check::problem(NAME, finding, format!("chown {} {shown}", env.uid)));
+        }
+        let finding = format!("{shown} is open to other users (mode {mode:04o})");
+        (mode & barred != 0).then(|| Check::problem(NAME, finding, format!("chmod {mend} {shown}")))
+    };
+    let problems: Vec<_> = rules.filter_map(broken).collect();
+    if problems.is_empty() {
+        return vec![Check::ok(
+            NAME,
+            "the state, the config and the socket are closed to other users",
+        )];
+    }
+    problems
+}
+
+fn memory(lock: MemoryLock) -> Check {
+    const NAME: &str = "memory locking";
+    let remedy = "give the daemon CAP_IPC_LOCK or LimitMEMLOCK=infinity, as its systemd unit does";
+    match lock {
+        MemoryLock::All => Check::ok(NAME, "all of the daemon's memory is kept out of swap"),
+        MemoryLock::Keys => Check::warning(
+            NAME,
+            "only the keys are locked, so a value in transit may reach swap",
+            remedy,
+        ),
+        MemoryLock::None => {
+            Check::problem(NAME, "no memory is locked, so keys may reach swap", remedy)
+        }
+    }
+}
+
+fn disk(folder: &Path, free: u64, database: u64) -> Check {
+    const NAME: &str = "disk space";
+    let finding = format!("{} free; the vault takes {}", size(free), size(database));
+    let remedy = |why| format!("free some space on the disk of {}: {why}", folder.display());
+    if free < LEAST_FREE {
+        Check::problem(NAME, finding, remedy("once it is full, every fetch is refused"))
+    } else if free < LEAST_FREE + 2 * database {
+        Check::warning(
+            NAME,
+            finding,
+            remedy("a backup and an upgrade each need a copy of the vault"),
+        )
+    } else {
+        Check::ok(NAME, finding)
+    }
+}
+
+fn backup(status: &Status, every: Option<Duration>, now: Time) -> Check {
+    const NAME: &str = "backup age";
+    let remedy = match every {
+        Some(_) => {
+            "scheduled backups need an unsealed vault and room in their folder; or run `bursar backup FILE`"
+        }
+        None => "run `bursar backup FILE`, or add a [backup] table to the daemon's config",
+    };
+    let Some(age) = status.backed_up_at.map(|time| now.since(time)) else {
+        return Check::warning(NAME, "no backup has been taken with the current shares", remedy);
+    };
+    let finding = format!("the last backup is {} old", brief(age));
+    if age > every.map_or(WEEK, |every| 2 * every) {
+        Check::warning(NAME, finding, remedy)
+    } else {
+        Check::ok(NAME, finding)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bursar_shared::api::CheckResult::*;
+
+    use super::*;
+
+    #[test]
+    fn the_disk_is_judged_against_the_size_of_the_vault() {
+        for (free, database, result) in
+            [(63, 1, Problem), (64, 1, Warning), (66, 1, Ok), (2_000, 1_000, Warning)]
+        {
+            assert_eq!(disk(Path::new("/"), free << 20, database << 20).result, result);
+        }
+    }
+}

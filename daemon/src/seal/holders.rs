@@ -1,0 +1,153 @@
+//! The people who hold shares: handing each their own, and noting when it was last proved.
+
+// age would have new keys be post-quantum, but a holder's key is whatever they already have.
+#![allow(deprecated)]
+
+use age::ssh::ParseRecipientKeyError;
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Holder, Page, ShareCheck, ShareInfo, ShareList, Shares},
+    error::OrFail,
+    limits,
+    secret::SecretText,
+    time::Time,
+};
+
+use super::{header::Header, share::Share, share_set::ShareSet};
+use crate::{engine::Call, store::Pager};
+
+enum PublicKey {
+    X25519(age::x25519::Recipient),
+    PostQuantum(Box<age::pq::Recipient>),
+    Ssh(Box<age::ssh::Recipient>),
+}
+
+impl PublicKey {
+    /// The error never quotes the text, which may be a private key given by mistake.
+    fn parse(text: &str) -> Result<Self> {
+        let text = text.trim();
+        if text.len() > limits::HOLDER_KEY_BYTES {
+            return Err(Error::too_large("the public key", limits::HOLDER_KEY_BYTES, "bytes"));
+        }
+        let problem = if text.starts_with("age1") {
+            let classic = text.parse().map(Self::X25519);
+            match classic.or_else(|_| text.parse().map(|key| Self::PostQuantum(Box::new(key)))) {
+                Ok(key) => return Ok(key),
+                Err(_) => "the age key is mistyped or cut, or belongs to a plugin",
+            }
+        } else {
+            match text.parse() {
+                Ok(key) => return Ok(Self::Ssh(Box::new(key))),
+                Err(ParseRecipientKeyError::Invalid(_)) => "this is not a public key",
+                Err(ParseRecipientKeyError::RsaModulusTooSmall) => "the RSA key is under 2048 bits",
+                Err(_) => "age cannot encrypt to this kind of SSH key",
+            }
+        };
+        Err(Code::InvalidParams
+            .error(problem)
+            .hint("give an age key (age1...), or an SSH key (ssh-ed25519 or ssh-rsa)"))
+    }
+
+    fn text(&self) -> String {
+        match self {
+            Self::X25519(key) => key.to_string(),
+            Self::PostQuantum(key) => key.to_string(),
+            Self::Ssh(key) => key.to_string(),
+        }
+    }
+
+    fn encrypt(&self, text: &SecretText) -> Result<SecretText> {
+        let line = SecretText::from(format!("{}\n", text.expose()));
+        let line = line.expose().as_bytes();
+        let armoured = match self {
+            Self::X25519(key) => age::encrypt_and_armor(key, line),
+            Self::PostQuantum(key) => age::encrypt_and_armor(&**key, line),
+            Self::Ssh(key) => age::encrypt_and_armor(&**key, line),
+        };
+        Ok(armoured.or_fail("encrypt a share")?.trim_end().into())
+    }
+}
+
+/// Judges a plan before anything depends on it. Returns the holders, their keys without comments.
+pub fn check_plan(threshold: u8, shares: u8, holders: Vec<Holder>) -> Result<Vec<Holder>> {
+    let refuse = |problem: String| {
+        Err(Code::InvalidParams
+            .error(problem)
+            .hint("a usual choice is 5 shares with a threshold of 3"))
+    };
+    if threshold == 0 || shares == 0 {
+        return refuse("the threshold and the number of shares must each be at least 1".into());
+    }
+    if threshold > shares {
+        return refuse(format!(
+            "the threshold ({threshold}) is above the number of shares ({shares})"
+        ));
+    }
+    if !holders.is_empty() && holders.len() != usize::from(shares) {
+        return Err(Code::InvalidParams
+            .error(format!("there are {shares} shares, and {} holders are named", holders.len()))
+            .hint("name one holder for each share, or none"));
+    }
+    let check = |Holder { name, public_key }| {
+        let key = public_key.as_deref().map(PublicKey::parse).transpose();
+        let key = key.map_err(|error| error.within(format_args!("holder {name}")))?;
+        Ok(Holder { name, public_key: key.as_ref().map(PublicKey::text) })
+    };
+    holders.into_iter().map(check).collect()
+}
+
+/// Each share as its holder gets it.
+pub fn hand_out(set: &ShareSet, shares: &[Share], holders: Vec<Holder>) -> Result<Shares> {
+    let deliver = |(index, share): (usize, &Share)| match holders
+        .get(index)
+        .and_then(|holder| holder.public_key.as_deref())
+    {
+        Some(key) => PublicKey::parse(key)?.encrypt(&share.to_text()),
+        None => Ok(share.to_text()),
+    };
+    Ok(Shares {
+        shares: shares.iter().enumerate().map(deliver).collect::<Result<_>>()?,
+        holders,
+        threshold: set.threshold,
+        vault_id: set.vault_id.to_string(),
+        generation: set.generation,
+    })
+}
+
+/// Puts a plan into a call's audit row.
+pub fn note_plan(call: &mut Call, threshold: u8, shares: u8, holders: &[Holder]) {
+    call.note("quorum", format!("{threshold} of {shares}"));
+    if !holders.is_empty() {
+        call.note("holders", bursar_shared::names::join(holders.iter().map(|it| &it.name), " "));
+    }
+}
+
+/// Records that these shares of the vault's current set were seen just now.
+pub fn proved(call: &Call, numbers: &[u8]) -> Result<()> {
+    let sql = "UPDATE shares SET proved_at = ? WHERE number = ?";
+    numbers.iter().try_for_each(|number| call.db.execute(sql, &[&call.now, number]).map(drop))
+}
+
+fn info(header: &Header, number: u8, proved_at: Option<Time>) -> ShareInfo {
+    let holder = header.holders.get(&number).cloned();
+    ShareInfo { number, generation: header.shares.generation, holder, proved_at }
+}
+
+/// The share is judged and dropped: it never counts towards an unseal.
+pub fn check(call: &mut Call, params: ShareCheck) -> Result<ShareInfo> {
+    let header = call.memory.seal.require_header()?;
+    let share = header.shares.judge(&params.share).map_err(|refusal| refusal.noted(call))?;
+    call.note("share", share.number);
+    if call.memory.seal.keys().is_some() {
+        header.require_intact(&call.db)?;
+    }
+    proved(call, &[share.number])?;
+    Ok(info(&header, share.number, Some(call.now)))
+}
+
+pub fn list(call: &mut Call, params: ShareList) -> Result<Page<ShareInfo>> {
+    let (header, pager) = (call.memory.seal.require_header()?, Pager::new(&params)?);
+    let sql = "SELECT number, proved_at FROM shares WHERE number > ? ORDER BY number";
+    let rows: Vec<(u8, Option<Time>)> = call.db.rows(sql, &[&pager.cursor_or(0_u8)?])?;
+    pager.fill(rows.into_iter().map(|(number, at)| (number, info(&header, number, at))))
+}

@@ -1,0 +1,98 @@
+//! The same ceremonies in the console.
+
+use serde_json::json;
+
+use super::{PASSPHRASE, set_passphrase};
+use crate::harness::{OWNER, PASSWORD, Terminal, Vault, key};
+
+const CTRL_G: &str = "\x07";
+const CTRL_P: &str = "\x10";
+const CTRL_T: &str = "\x14";
+
+fn log_in(console: &mut Terminal) -> &mut Terminal {
+    console.sees("Log in").enter(OWNER).enter(PASSWORD)
+}
+
+fn keys_screen(vault: &Vault) -> Terminal {
+    let mut console = Terminal::start(&vault.bursar(""), 80, 24);
+    log_in(&mut console).sees("Last hour").enter(":keys").sees("HOLDER");
+    console
+}
+
+#[test]
+fn a_rekey_from_its_plan_to_its_proof() {
+    let mut vault = Vault::unsealed();
+    let mut console = keys_screen(&vault);
+    console.sees_line(&["3", "never"]).press("n").sees("Propose new shares");
+    console.press(key::CTRL_U).enter("2").enter("").enter("dba, sre").sees("the rekey has begun");
+    for (share, news) in
+        vault.shares[1..].iter().zip(["accepted; 1 more current", "accepted; owner must deal"])
+    {
+        console
+            .sees("give a share")
+            .press("a")
+            .sees("2: sre")
+            .paste(share)
+            .press(key::ENTER)
+            .sees(news);
+    }
+    console.sees("deal new shares").press("t").sees("They are dealt once").press(key::ENTER);
+    let shares = ["for dba", "for sre"].map(|title| {
+        let page = console.sees(title).press(key::ENTER).sees("Copy it to").text();
+        console.press(key::ENTER);
+        page[page.find("bsr_share_").unwrap()..page.find("Copy it to").unwrap()].to_owned()
+    });
+    for (share, news) in shares.iter().zip(["accepted; 1 more new", "new shares are in effect"]) {
+        console
+            .sees("Log in")
+            .press(CTRL_G)
+            .sees("new share back")
+            .paste(share)
+            .press(key::ENTER)
+            .sees(news);
+    }
+    vault.restart();
+    vault.shares = shares.into();
+    vault.unseal();
+}
+
+#[test]
+fn a_passphrase_a_backup_and_the_daemons_health() {
+    let vault = Vault::unsealed();
+    let mut console = keys_screen(&vault);
+    console
+        .sees("none with these shares")
+        .press("b")
+        .sees("Back up the vault")
+        .press(key::CTRL_U)
+        .enter("made.backup");
+    console.sees("wrote").loses("none with these shares");
+    assert!(vault.root.join("made.backup").exists());
+
+    console.press("p").sees("can open the vault alone").enter(PASSPHRASE).enter(PASSPHRASE);
+    console.enter(&vault.shares[0]).enter(&vault.shares[2]).sees("passphrase, or shares");
+    console.press("1").sees("Last hour").press("h").sees("the last backup is").press(key::ESC);
+
+    vault.connect().ok("sys.seal", json!({}));
+    console.sees("It has a passphrase").press(CTRL_T).sees("Check a share").paste(&vault.shares[1]);
+    console.press(key::ENTER).sees("share 2 is good").sees("0 of 2");
+    console.press(CTRL_P).sees("Unseal with").enter("a wrong passphrase").sees("is wrong");
+    console.enter(PASSPHRASE).sees("Log in");
+    assert!(!console.raw().contains("unrelated"));
+}
+
+#[test]
+fn after_a_recovery_an_owner_is_offered_a_new_passphrase() {
+    let mut vault = Vault::unsealed();
+    set_passphrase(&vault, &mut vault.owner());
+    vault.restart();
+    vault.unseal();
+    let mut console = vault.bursar("").in_terminal();
+    let new = "a passphrase chosen after the recovery";
+    log_in(&mut console)
+        .sees("choose a new one now")
+        .enter(new)
+        .enter(new)
+        .sees("the passphrase is set");
+    vault.connect().ok("sys.unseal_passphrase", json!({"passphrase": new}));
+}

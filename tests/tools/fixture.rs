@@ -1,0 +1,84 @@
+//! Writes `tests/fixtures/VERSION/`: a small vault, its backup, shares and audit export, which every
+//! later release must open. Run `cargo test --test fixture` once for each release.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+#[allow(dead_code, unused_imports)]
+#[path = "../blackbox/harness/mod.rs"]
+mod harness;
+
+use std::{fs, path::Path, process::Command};
+
+use harness::{Agent, PASSWORD, Vault, text};
+use serde_json::json;
+
+const PASSPHRASE: &str = "the passphrase of a test fixture";
+const TEN_YEARS: u64 = 3_650 * 86_400;
+
+/// From a pid namespace of its own the daemon cannot look at its callers, so no row names this machine.
+fn start_blind(vault: &mut Vault) {
+    let daemon = vault.command();
+    let mut command = Command::new("unshare");
+    command
+        .args(["--map-root-user", "--pid", "--kill-child"])
+        .arg(daemon.get_program())
+        .args(daemon.get_args());
+    vault.start_with(command);
+}
+
+fn main() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fixtures")
+        .join(env!("CARGO_PKG_VERSION"));
+    fs::create_dir(&folder).expect("a release's fixture is never written again");
+    let mut vault = Vault::stopped("");
+    start_blind(&mut vault);
+    let vault = vault.opened();
+
+    let mut owner = vault.owner();
+    owner.ok("passphrase.set", json!({"passphrase": PASSPHRASE, "shares": vault.shares}));
+    owner.put("db/url", "first");
+    owner.ok("key.rotate", json!({}));
+    owner.put("db/url", "second");
+    owner.ok("secret.put", json!({"path": "blob", "value_base64": "AP8Q"}));
+    owner.ok("secret.put", json!({"path": "decoy", "value": "bait", "honey": true}));
+    owner.ok("namespace.create", json!({"name": "other"}));
+    owner.ok("namespace.configure", json!({"read_material": true}));
+    owner.ok("policy.put", json!({"name": "no-prod", "agent": "*", "deny": ["prod/**"]}));
+    vault.hire(&mut owner, "auditor", "auditor", "*");
+    let key = owner.ok(
+        "token.create",
+        json!({"label": "script", "scopes": ["secrets:list"], "no_expiry": true}),
+    );
+    let jwks = owner.ok("jwt.keys", json!({}));
+
+    owner.ok("agent.add", json!({"name": "ci", "public_key": Agent::fixed("ci").public_key()}));
+    let mut agent = Agent::fixed("ci").login(&vault);
+    owner.ok(
+        "grant.approve",
+        json!({"id": agent.ask(&["db/url", "blob"]), "ttl_seconds": TEN_YEARS}),
+    );
+    agent.fetch(&["db/url", "blob"]);
+    Agent::add(&mut owner, "misled").login(&vault).fetch_fails(&["decoy"], "unauthorized");
+
+    // The command line would put this machine's name into its login's claims.
+    let audit_key = text(&owner.ok("audit.public_key", json!({}))["public_key"]);
+    let token = owner.ok("auth.login", json!({"name": harness::OWNER, "password": PASSWORD}))["access_token"].clone();
+    let anonymous = |arguments: &str| {
+        let script = format!("hostname fixture && exec \"$0\" {arguments}");
+        let command = vault.program("unshare").args("--map-root-user --uts sh -c").arg(script);
+        command.arg(env!("CARGO_BIN_EXE_bursar")).env("BURSAR_TOKEN", text(&token)).ok()
+    };
+    anonymous("audit export --output audit.jsonl");
+    anonymous("backup vault.backup");
+    owner.ok("sys.seal", json!({}));
+    vault.database().execute("VACUUM INTO ?", [folder.join("vault.db").to_str()]).unwrap();
+    for name in ["audit.jsonl", "vault.backup"] {
+        fs::write(folder.join(name), fs::read(vault.root.join(name)).unwrap()).unwrap();
+    }
+    let facts = json!({
+        "vault_id": vault.id, "shares": vault.shares, "password": PASSWORD, "passphrase": PASSPHRASE,
+        "api_key": key["token"], "jwks": jwks, "audit_key": audit_key,
+    });
+    fs::write(folder.join("facts.json"), format!("{facts:#}\n")).unwrap();
+}

@@ -1,0 +1,65 @@
+//! Fetches a backup from the daemon, part by part.
+
+use std::{
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+use bursar_shared::{
+    Code, Result,
+    api::{BackupCreate, BackupFinish, BackupInfo, BackupRead},
+    client::Client,
+    error::OrFail,
+    private_file::Draft,
+    time::Time,
+};
+
+type Report<'a> = &'a mut dyn FnMut(u64, u64);
+
+/// A name that says when, in `folder`.
+pub fn name_in(folder: &Path, now: Time) -> PathBuf {
+    folder.join(format!("bursar-{}.backup", now.compact()))
+}
+
+fn fetch(client: &mut Client, output: &mut impl Write, report: Report) -> Result<BackupFinish> {
+    let BackupInfo { id, parts, .. } =
+        client.call_with_progress(&BackupCreate { progress: true }, &mut *report)?;
+    for part in 0..parts {
+        let data = client.call(&BackupRead { id: id.clone(), part })?.data_base64;
+        output
+            .write_all(data.expose())
+            .and_then(|()| output.flush())
+            .or_fail("write the backup")?;
+        report(part + 1, parts);
+    }
+    Ok(BackupFinish { id })
+}
+
+pub fn to_stream(
+    client: &mut Client,
+    output: &mut impl Write,
+    report: Report,
+) -> Result<BackupInfo> {
+    let finish = fetch(client, output, report)?;
+    client.call(&finish)
+}
+
+/// The file appears whole or not at all, and the vault counts it only once it is durable.
+pub fn to_file(client: &mut Client, path: &Path, report: Report) -> Result<BackupInfo> {
+    if path.symlink_metadata().is_ok() {
+        return Err(Code::Conflict
+            .error(format!("{} exists already", path.display()))
+            .hint("a backup never replaces a file; name a new one, or a folder"));
+    }
+    let mut draft = Draft::new(path)?;
+    let finish = fetch(client, draft.file(), report)?;
+    draft.create()?;
+    client.call(&finish)
+}
+
+pub fn in_words(backup: &BackupInfo, place: impl std::fmt::Display) -> String {
+    let BackupInfo { bytes, threshold, generation, .. } = backup;
+    format!(
+        "wrote {bytes} bytes to {place}; any {threshold} shares of generation {generation} open it"
+    )
+}

@@ -1,0 +1,118 @@
+//! The options with which `init` and `rekey` plan new shares and hand them over.
+
+use std::{
+    io::{self, IsTerminal},
+    path::PathBuf,
+};
+
+use bursar_shared::{
+    Code, Result,
+    api::{Holder, Shares},
+    error::OrFail,
+    escape::visible_json,
+};
+use crossterm::{
+    cursor::MoveTo,
+    execute,
+    terminal::{Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen},
+};
+
+use super::{Output, input};
+use crate::handout::{self, ShareFiles};
+
+#[derive(clap::Args)]
+pub struct Plan {
+    /// How many shares to make [default: one for each holder, else 5]
+    #[arg(long, value_name = "N")]
+    shares: Option<u8>,
+    /// How many of them open the vault
+    #[arg(long, value_name = "M", default_value_t = 3)]
+    pub threshold: u8,
+    /// Who holds the next share; with an age or SSH public key, or its file, the share is encrypted to it
+    #[arg(long = "holder", value_name = "NAME[=KEY_OR_FILE]")]
+    holders: Vec<String>,
+}
+
+impl Plan {
+    pub fn shares(&self) -> u8 {
+        let named = u8::try_from(self.holders.len()).ok().filter(|count| *count > 0);
+        self.shares.or(named).unwrap_or(5)
+    }
+
+    pub fn holders(&self) -> Result<Vec<Holder>> {
+        self.holders.iter().map(|text| handout::holder(text)).collect()
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Delivery {
+    /// Write each share to a file of its own in this folder, and print none
+    #[arg(long, value_name = "DIR")]
+    share_dir: Option<PathBuf>,
+    /// Show each share on a screen of its own, which is cleared before the next
+    #[arg(long, conflicts_with_all = ["share_dir", "json"])]
+    one_at_a_time: bool,
+}
+
+/// A way out for shares that is known to be open.
+pub enum Outlet {
+    Files(ShareFiles),
+    Screens,
+    Printed,
+}
+
+impl Delivery {
+    pub fn open(&self, count: u8, holders: &[Holder]) -> Result<Outlet> {
+        match &self.share_dir {
+            Some(folder) => ShareFiles::reserve(folder, count, holders).map(Outlet::Files),
+            None if !self.one_at_a_time => Ok(Outlet::Printed),
+            None if input::is_interactive() && io::stdout().is_terminal() => Ok(Outlet::Screens),
+            None => {
+                Err(Code::Usage.error("--one-at-a-time needs a terminal").hint("use --share-dir"))
+            }
+        }
+    }
+}
+
+impl Outlet {
+    /// Unlike a report, a share that its reader did not take is a failure.
+    pub fn deliver(self, out: &Output, made: &Shares) -> Result<()> {
+        match self {
+            Self::Files(files) => {
+                let files = files.write(made)?;
+                let report = serde_json::json!({
+                    "vault_id": made.vault_id, "generation": made.generation, "threshold": made.threshold, "files": files,
+                });
+                out.done(&report, &format!("wrote {} share files", files.len()))
+            }
+            Self::Screens => {
+                execute!(io::stdout(), EnterAlternateScreen).or_fail("write to the terminal")?;
+                let shown = (0..made.shares.len()).try_for_each(|index| show(out, made, index));
+                let _ = execute!(io::stdout(), Clear(ClearType::All), LeaveAlternateScreen);
+                shown
+            }
+            Self::Printed if out.json => {
+                let json = zeroize::Zeroizing::new(
+                    serde_json::to_string_pretty(made).or_fail("encode the shares")?,
+                );
+                out.raw(format!("{}\n", visible_json(&json)).as_bytes())
+            }
+            Self::Printed => made.shares.iter().enumerate().try_for_each(|(index, share)| {
+                if !made.holders.is_empty() {
+                    out.line(&format!("# {}", handout::title(made, index)))?;
+                }
+                out.raw(format!("{}\n", share.expose()).as_bytes())
+            }),
+        }
+    }
+}
+
+/// A blank screen comes first, so that one holder can leave before the next share shows.
+fn show(out: &Output, made: &Shares, index: usize) -> Result<()> {
+    execute!(io::stdout(), Clear(ClearType::All), MoveTo(0, 0)).or_fail("write to the terminal")?;
+    out.line(&handout::title(made, index))?;
+    input::hidden("press Enter when only its holder can see the screen")?;
+    let share = made.shares.get(index).map_or("", |share| share.expose());
+    out.raw(format!("\n{share}\n\n").as_bytes())?;
+    input::hidden("press Enter when it is kept; it is not shown again").map(drop)
+}

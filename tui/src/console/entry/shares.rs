@@ -1,0 +1,168 @@
+//! New shares on their way to their holders, and the forms in which a holder gives or checks one.
+
+use std::{ops::ControlFlow, path::PathBuf};
+
+use bursar_shared::{
+    api::{Holder, RekeyGive, RekeyInfo, RekeyPhase, ShareCheck, Shares, Status},
+    secret::SecretText,
+    share_text,
+};
+
+use crate::{
+    console::{
+        app::{App, Stage},
+        bindings::Action,
+        context::Context,
+        widgets::Form,
+    },
+    handout::{self, ShareFiles},
+    present::{Sheet, Tone, keys},
+};
+
+pub const HOLDERS_HELP: &str = "Holders are optional: one for each share, as NAME or NAME=PUBLIC_KEY_FILE, with commas between.";
+pub const FOLDER_HELP: &str = "With no folder, the shares are shown one at a time.";
+
+pub fn holders_in(form: &Form) -> Result<Vec<Holder>, String> {
+    let named = form.value("holders").split(',').filter(|text| !text.trim().is_empty());
+    named.map(|text| handout::holder(text).map_err(|error| error.in_words())).collect()
+}
+
+/// What to do with the shares once they come. It fails now if the form's folder cannot take them.
+pub fn outlet(
+    form: &Form,
+    count: u8,
+    holders: &[Holder],
+) -> Result<impl FnOnce(&mut App, Shares) + use<>, String> {
+    let folder: Option<PathBuf> = form.optional("folder")?;
+    let files = folder.as_deref().map(|folder| ShareFiles::reserve(folder, count, holders));
+    let files = files.transpose().map_err(|error| error.in_words())?;
+    Ok(move |app: &mut App, made: Shares| match files.map(|files| files.write(&made)) {
+        Some(Ok(_)) => {
+            let folder = folder.unwrap_or_default();
+            app.cx.tell(
+                format!("the shares are in {}; {}", folder.display(), next_step(&made)),
+                Tone::Good,
+            )
+        }
+        failed => {
+            app.enter(Stage::Shares(ShareShow { made, step: 0, warned: false }));
+            if let Some(Err(error)) = failed {
+                app.cx.tell(format!("{error}, so the shares are shown here"), Tone::Bad);
+            }
+        }
+    })
+}
+
+fn is_rekey(made: &Shares) -> bool {
+    made.generation > 1
+}
+
+fn next_step(made: &Shares) -> &'static str {
+    match is_rekey(made) {
+        true => "they take effect once a quorum is given back",
+        false => "now unseal, which proves that the shares were kept correctly",
+    }
+}
+
+/// Each share has a blank page before it, so that one holder can leave before the next share shows.
+pub struct ShareShow {
+    made: Shares,
+    step: usize,
+    pub warned: bool,
+}
+
+impl ShareShow {
+    /// Breaks after the last share, with what to do next.
+    pub fn act(&mut self, action: Action) -> ControlFlow<&'static str> {
+        self.step =
+            if action == Action::Left { self.step.saturating_sub(1) } else { self.step + 1 };
+        self.warned = false;
+        if self.step < 2 * self.made.shares.len() {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(next_step(&self.made))
+        }
+    }
+
+    pub fn warn_of_quitting(&mut self, cx: &mut Context) {
+        self.warned = true;
+        let remedy =
+            if is_rekey(&self.made) { "`bursar rekey cancel`" } else { "`bursar init --replace`" };
+        cx.tell(format!("the shares are not shown again; Ctrl-C once more quits, and {remedy} then starts again"), Tone::Bad);
+    }
+
+    pub fn describe(&self, sheet: &mut Sheet) {
+        let (Shares { shares, threshold, .. }, index) = (&self.made, self.step / 2);
+        sheet.heading(&handout::title(&self.made, index));
+        sheet.blank();
+        match shares.get(index).filter(|_| self.step % 2 == 1) {
+            None => sheet.say(
+                &format!(
+                    "Press Enter when only the holder of share {} can see the screen.",
+                    index + 1
+                ),
+                Tone::Plain,
+            ),
+            Some(share) => {
+                share.expose().lines().for_each(|line| sheet.say(line, Tone::Strong));
+                sheet.blank();
+                let advice = match share.expose().starts_with(share_text::PREFIX) {
+                    true => {
+                        "Copy it to a password manager, or write it down: case, spaces, dashes and line breaks in it do not matter."
+                    }
+                    false => {
+                        "Save every line of it, without the margin. `age --decrypt` opens it with the holder's private key."
+                    }
+                };
+                sheet.say(advice, Tone::Plain);
+            }
+        }
+        sheet.blank();
+        sheet.say(&format!("Any {threshold} shares open the vault. With fewer, nobody can, and the shares are never shown again."), Tone::Warn);
+    }
+}
+
+fn one_share(form: &Form) -> Result<SecretText, String> {
+    let mut shares = share_text::typed(form.value("share"));
+    shares.pop().filter(|_| shares.is_empty()).ok_or_else(|| "give one share at a time".into())
+}
+
+pub fn check_form() -> Form {
+    Form::new("Check a share", |form, cx| {
+        cx.submit(None, ShareCheck { share: one_share(form)? }, |app, share| {
+            app.cx.tell(keys::good_share(&share), Tone::Good)
+        });
+        Ok(())
+    })
+    .say("The share is judged and forgotten: it counts towards nothing.")
+    .password("share")
+}
+
+/// The rekey, if a share would bring it further.
+pub fn awaiting_shares(cx: &Context) -> Option<&RekeyInfo> {
+    cx.status.as_ref()?.rekey.as_deref().filter(|rekey| rekey.phase != RekeyPhase::Ready)
+}
+
+/// It names the plan that was on the screen, so the share never counts for another.
+pub fn give_form(rekey: &RekeyInfo) -> Form {
+    let title = match rekey.phase {
+        RekeyPhase::Proof => "Give your new share back",
+        _ => "Consent to new shares with your current one",
+    };
+    let id = rekey.id.clone();
+    let form = Form::new(title, move |form, cx| {
+        let params = RekeyGive { id: id.clone(), share: one_share(form)?, progress: true };
+        cx.submit(None, params, |app, status: Status| {
+            let news = match &status.rekey {
+                Some(rekey) => format!("share accepted; {}", keys::awaited(rekey)),
+                None => "the new shares are in effect; take a backup now".into(),
+            };
+            app.cx.tell(news, Tone::Good);
+        });
+        Ok(())
+    });
+    let form = keys::plan(rekey)
+        .iter()
+        .fold(form, |form, (label, text)| form.say(format!("{label}: {text}")));
+    form.toned(keys::awaited(rekey), Tone::Warn).password("share")
+}

@@ -1,0 +1,173 @@
+//! The shares and their holders, with the ceremonies: rekey, passphrase, rotation and backup.
+
+use std::path::{Path, PathBuf};
+
+use bursar_shared::api::{
+    KeyRotate, RekeyCancel, RekeyDeal, RekeyInfo, RekeyPhase, RekeyStart, ShareInfo, ShareList,
+    Status,
+};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    backup,
+    console::{
+        bindings::Action,
+        context::Context,
+        entry::{passphrase, shares},
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone, keys},
+};
+
+#[derive(Default)]
+pub struct Keys;
+
+fn holder(share: &ShareInfo) -> &str {
+    share.holder.as_ref().map_or("-", |holder| holder.as_str())
+}
+
+impl Browser for Keys {
+    type Item = ShareInfo;
+    type Query = ShareList;
+
+    const COLUMNS: &[Column] =
+        &[Column("NO.", 3, 0), Column("HOLDER", 10, 1), Column("PROVED", 9, 0)];
+    const SPLIT: (u16, u16) = (40, 0);
+
+    fn title(&self, _: &Listing<ShareInfo>) -> String {
+        "Shares".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No share matches."
+    }
+
+    fn key(share: &ShareInfo) -> String {
+        format!("share {}", share.number)
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<ShareList, String> {
+        Ok(ShareList::default())
+    }
+
+    fn searchable(share: &ShareInfo) -> Option<String> {
+        Some(format!("{} {}", share.number, holder(share)))
+    }
+
+    fn cells(&self, share: &ShareInfo, cx: &Context) -> Vec<Cell> {
+        let proved =
+            share.proved_at.map_or(("never".into(), Tone::Warn), |time| faint(cx.times.age(time)));
+        vec![plain(share.number), plain(holder(share)), proved]
+    }
+
+    fn describe(&self, share: &ShareInfo, sheet: &mut Sheet, cx: &Context) {
+        sheet.optional("holder", share.holder.as_ref());
+        sheet.field("proved", share.proved_at.map_or("never".into(), |time| cx.times.full(time)));
+        let Some(status) = &cx.status else { return };
+        sheet.heading("The vault");
+        sheet.field(
+            "shares",
+            format!(
+                "any {} of {}, generation {}",
+                status.threshold, status.shares, status.generation
+            ),
+        );
+        sheet.field(
+            "opens by",
+            if status.passphrase { "passphrase, or shares" } else { "shares only" },
+        );
+        match status.backed_up_at {
+            Some(time) => sheet.field("backup", cx.times.full(time)),
+            None => sheet.toned("backup", "none with these shares", Tone::Warn),
+        }
+        if let Some(rekey) = &status.rekey {
+            sheet.heading("Under way");
+            keys::rekey(sheet, rekey, &cx.times);
+        }
+    }
+
+    fn offers(&self, action: Action, _: Option<&ShareInfo>, cx: &Context) -> bool {
+        let Some(status) = &cx.status else { return false };
+        let phase = status.rekey.as_ref().map(|rekey| rekey.phase);
+        match action {
+            Action::New => phase.is_none(),
+            Action::GiveShare => shares::awaiting_shares(cx).is_some(),
+            Action::Deal => phase == Some(RekeyPhase::Ready),
+            Action::Stop => phase.is_some(),
+            Action::Delete => status.passphrase,
+            _ => true,
+        }
+    }
+
+    fn act(_: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        let Some(status) = &cx.status else { return };
+        let form = match (action, status.rekey.as_deref()) {
+            (Action::New, _) => start_form(status),
+            (Action::Deal, Some(rekey)) => deal_form(rekey.clone()),
+            (Action::Stop, _) => Form::question("Cancel the rekey?", |cx| {
+                cx.change(None, RekeyCancel {}, "the rekey is cancelled".into())
+            })
+            .say("The current shares stay, and any new ones that were dealt never open anything."),
+            (Action::Edit, _) => passphrase::set_form(status),
+            (Action::Delete, _) => passphrase::remove_form(status),
+            (Action::Export, _) => backup_form(cx),
+            (Action::RotateKey, _) => rotate_form(),
+            _ => return,
+        };
+        cx.ask(form);
+    }
+}
+
+fn start_form(status: &Status) -> Form {
+    Form::new("Propose new shares", |form, cx| {
+        let (shares, threshold) = (form.parse("shares")?, form.parse("needed")?);
+        cx.submit(None, RekeyStart { shares, threshold, holders: shares::holders_in(form)? }, |app, rekey| {
+            app.cx.tell(format!("the rekey has begun; {}", keys::awaited(&rekey)), Tone::Good)
+        });
+        Ok(())
+    })
+    .say("A quorum of the current shares consents, you deal the new ones, and a quorum of those is given back. Until then the current ones work.")
+    .say(shares::HOLDERS_HELP)
+    .text("shares", &status.shares.to_string())
+    .text("needed", &status.threshold.to_string())
+    .text("holders", "")
+}
+
+fn deal_form(rekey: RekeyInfo) -> Form {
+    Form::new("Deal the new shares", move |form, cx| {
+        let deliver = shares::outlet(form, rekey.shares, &rekey.holders)?;
+        cx.submit(None, RekeyDeal { id: rekey.id.clone() }, deliver);
+        Ok(())
+    })
+    .say(format!(
+        "They are dealt once. {} Your login ends first, since holders take turns at this screen.",
+        shares::FOLDER_HELP
+    ))
+    .text("folder", "")
+}
+
+fn backup_form(cx: &Context) -> Form {
+    Form::new("Back up the vault", |form, cx| {
+        let path: PathBuf = form.optional("file")?.ok_or("name a file")?;
+        cx.start_task("backing up", move |client, report| {
+            let taken = backup::to_file(client, &path, report)?;
+            Ok(backup::in_words(&taken, std::path::absolute(&path).unwrap_or(path.clone()).display()))
+        });
+        Ok(())
+    })
+    .say("The whole vault goes to a new, encrypted file, which a quorum of the current shares opens.")
+    .text("file", &backup::name_in(Path::new(""), cx.times.now).to_string_lossy())
+}
+
+pub fn rotate_form() -> Form {
+    Form::question("Rotate the key?", |cx| {
+        cx.start_task("rotating the key", |client, report| {
+            let rotated = client.call_with_progress(&KeyRotate { progress: true }, report)?;
+            Ok(format!("every data key is now under key version {}", rotated.kek_version))
+        });
+    })
+    .say("Every data key is wrapped again under a new key. Fetches go on meanwhile, and the shares stay as they are.")
+}
