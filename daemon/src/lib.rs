@@ -10,6 +10,7 @@ mod alarms;
 mod attestation;
 mod audit;
 mod backup;
+mod broker;
 mod crypto;
 mod engine;
 mod enrolment;

@@ -117,6 +117,15 @@ pub fn garbled(_: serde_json::Error) -> Error {
         .hint("check that `bursar` and `bursard` are of the same release")
 }
 
+fn progress_to(mut report: impl FnMut(u64, u64)) -> impl FnMut(Event) -> Result<()> {
+    move |event| {
+        if let Event::Progress { done, total } = event {
+            report(done, total);
+        }
+        Ok(())
+    }
+}
+
 impl Client {
     pub fn call<M: Method>(&mut self, params: &M) -> Result<M::Reply> {
         self.call_with_progress(params, |_, _| {})
@@ -128,7 +137,16 @@ impl Client {
         params: &M,
         report: impl FnMut(u64, u64),
     ) -> Result<M::Reply> {
-        self.exchange(M::ID, params, report)
+        self.call_watching(params, progress_to(report))
+    }
+
+    /// Calls a method, and hands `watch` the call's own events. An error from it gives the call up.
+    pub fn call_watching<M: Method>(
+        &mut self,
+        params: &M,
+        watch: impl FnMut(Event) -> Result<()>,
+    ) -> Result<M::Reply> {
+        self.exchange(M::ID, params, watch)
     }
 
     /// For a caller that queues calls of many types, and gives them their types back itself.
@@ -138,14 +156,14 @@ impl Client {
         params: &Value,
         report: impl FnMut(u64, u64),
     ) -> Result<Value> {
-        self.exchange(method, params, report)
+        self.exchange(method, params, progress_to(report))
     }
 
     fn exchange<R: DeserializeOwned>(
         &mut self,
         method: MethodId,
         params: &impl Serialize,
-        mut report: impl FnMut(u64, u64),
+        mut watch: impl FnMut(Event) -> Result<()>,
     ) -> Result<R> {
         self.send(method, params)?;
         loop {
@@ -153,9 +171,10 @@ impl Client {
             let incoming = incoming.ok_or_else(|| lost("it has not answered for 60 seconds"))?;
             match incoming {
                 Incoming { id: None, error: Some(error), .. } => return Err(error),
-                Incoming { event: Some(Event::Progress { done, total }), .. } => {
-                    report(done, total)
-                }
+                Incoming {
+                    event: Some(own @ (Event::Progress { .. } | Event::Output { .. })),
+                    ..
+                } => watch(own)?,
                 Incoming { event: Some(event), .. } => self.events.push_back(event),
                 Incoming { id, .. } if id != Some(self.last_id) => {}
                 Incoming { error: Some(error), .. } => return Err(error),

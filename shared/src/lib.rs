@@ -13,6 +13,7 @@ pub mod error;
 pub mod escape;
 pub mod limits;
 pub mod locations;
+pub mod mask;
 pub mod methods;
 pub mod names;
 pub mod openrpc;

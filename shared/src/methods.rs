@@ -156,7 +156,7 @@ methods! {
 
     "secret.put": SecretPut -> Versioned, In(SecretsWrite), "Store a value as a new version";
     "secret.import": SecretImport -> Imported, In(SecretsWrite), "Store many values, all or nothing";
-    "secret.update": SecretUpdate -> SecretInfo, In(SecretsWrite), "Change a secret's description, or mark it as a decoy";
+    "secret.update": SecretUpdate -> SecretInfo, In(SecretsWrite), "Change a secret's description, or mark it as a decoy or as broker-only";
     "secret.rollback": SecretRollback -> Versioned, In(SecretsWrite), "Store an old version's value as a new version";
     "secret.delete": SecretDelete -> Done, In(SecretsWrite), "Destroy a secret and all its versions";
     "secret.list": SecretList -> Page<SecretEntry>, In(SecretsList), "List paths; never values";
@@ -164,6 +164,19 @@ methods! {
     "secret.readers": SecretReaders -> Page<Reader>, In(GrantsRead), "List the agents that a live grant lets read a secret";
     "secret.reveal": SecretReveal -> Material, In(SecretsReadMaterial), "Read one value as an operator";
     "secret.fetch": SecretFetch -> Fetched, In(SecretsFetch), "Read values under a grant, or ask for one";
+
+    "broker.request": BrokerRequest -> Brokered, In(SecretsFetch), "Ask for a route, task or SSH key, or check on that; nothing is used";
+    "route.put": RoutePut -> RouteInfo, In(RoutesWrite), "Create or replace a route; a change revokes its grants";
+    "route.list": RouteList -> Page<RouteInfo>, In(SecretsList), "List the routes of the credential proxy";
+    "route.delete": RouteDelete -> Done, In(RoutesWrite), "Delete a route and revoke its grants";
+    "route.open": RouteOpen -> OpenRoute, In(SecretsFetch), "Get a base URL and a placeholder key that last as long as this connection";
+    "ssh.generate": SshGenerate -> SshKeyInfo, In(SecretsWrite), "Make an SSH key that never leaves the vault";
+    "ssh.import": SshImport -> SshKeyInfo, In(SecretsWrite), "Store an OpenSSH private key as broker-only";
+    "ssh.list": SshList -> Page<SshKeyInfo>, In(SecretsInspect), "List SSH keys with their public halves";
+    "ssh.open": SshOpen -> SshIdentity, In(SecretsFetch), "Get the public half of a granted SSH key, or ask for a grant";
+    "ssh.sign": SshSign -> SshSigned, In(SecretsFetch), "Sign an SSH login or a commit under a grant";
+    "task.list": TaskList -> Page<TaskInfo>, In(SecretsList), "List the commands that the config file pins";
+    "task.run": TaskRun -> TaskEnding, In(SecretsFetch), "Run a pinned command under a grant; its masked output comes as events";
 
     "honey.create": HoneyCreate -> Bait, In(SecretsWrite), "Make a convincing decoy, and return its value";
     "honey.list": HoneyList -> Page<DecoyInfo>, In(SecretsInspect), "List planted keys and decoy secrets";

@@ -55,7 +55,7 @@ checked! {
     Namespace: check_name;
     /// An agent, operator or service. They share one set of names, so an audit row is never ambiguous.
     Subject: check_name;
-    /// The name of a policy, channel or template.
+    /// The name of a policy, channel, template, route or task.
     Name: check_name;
     /// What an agent says that it is working on.
     Project: check_project;
@@ -69,6 +69,8 @@ checked! {
     Audience: check_audience;
     /// A pattern over names or paths: `*` stays within one part, `**` crosses parts.
     Glob: check_glob;
+    /// The name of an environment variable.
+    EnvName: check_variable;
     /// Free text: a reason, a description or a memo. It may hold anything, so escape it for display.
     Note: check_note;
     /// One thing that a caller says of itself. It may hold anything, so escape it for display.
@@ -155,6 +157,14 @@ fn check_glob(text: &str) -> Result<(), Invalid> {
         text.split('/').all(|part| part == "**" || !part.contains("**")),
         "`**` must be a whole part of a pattern, as in `prod/**`",
     )
+}
+
+pub const VARIABLE_RULE: &str =
+    "a variable's name holds only letters, digits and _, and does not start with a digit";
+
+fn check_variable(text: &str) -> Result<(), Invalid> {
+    let starts_well = text.starts_with(|first: char| !first.is_ascii_digit());
+    require(starts_well && only(text, b"_"), VARIABLE_RULE)
 }
 
 fn check_note(text: &str) -> Result<(), Invalid> {

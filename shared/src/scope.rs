@@ -16,6 +16,7 @@ keywords! {
         AgentsWrite = "agents:write",
         PoliciesRead = "policies:read",
         PoliciesWrite = "policies:write",
+        RoutesWrite = "routes:write",
         GrantsRead = "grants:read",
         GrantsApprove = "grants:approve",
         AlarmsRead = "alarms:read",

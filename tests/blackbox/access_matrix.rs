@@ -38,7 +38,11 @@ namespace | operator.list | owner admin auditor service
 namespace | token.create token.revoke service.add service.rotate service.remove | owner admin
 namespace | token.list service.list | owner admin auditor key
 namespace | secret.fetch project.discover | agent project
-namespace | secret.list | owner admin approver developer auditor agent key
+namespace | broker.request route.open ssh.open ssh.sign task.run | agent project
+namespace | route.put route.delete | owner admin
+namespace | ssh.generate ssh.import | owner admin developer key
+namespace | ssh.list | owner admin approver developer auditor service
+namespace | secret.list route.list task.list | owner admin approver developer auditor agent key
 namespace | secret.history honey.list | owner admin approver developer auditor service
 namespace | secret.put secret.update secret.rollback secret.delete | owner admin developer key
 namespace | secret.import honey.create honey.remove | owner admin developer key

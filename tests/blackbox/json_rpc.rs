@@ -179,5 +179,19 @@ fn every_method_but_the_public_ones_is_closed_to_strangers_and_agents() {
             open_to_agents.push(name);
         }
     }
-    assert_eq!(open_to_agents, ["project.discover", "secret.list", "secret.fetch"]);
+    assert_eq!(
+        open_to_agents,
+        [
+            "project.discover",
+            "secret.list",
+            "secret.fetch",
+            "broker.request",
+            "route.list",
+            "route.open",
+            "ssh.open",
+            "ssh.sign",
+            "task.list",
+            "task.run"
+        ]
+    );
 }

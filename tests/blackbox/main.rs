@@ -15,6 +15,7 @@ mod audit_retention;
 mod audit_tampering;
 mod backups;
 mod bad_input;
+mod broker;
 mod ceremonies;
 mod channels;
 mod cli;

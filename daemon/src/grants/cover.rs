@@ -18,7 +18,7 @@ pub enum Cover<'a> {
     Unasked { paths: BTreeSet<SecretPath>, granted: BTreeSet<SecretPath> },
 }
 
-/// `grants` are those of one agent, project and use.
+/// `grants` are those of one agent, project and use, and for a broker grant of one means.
 pub fn cover<'a>(grants: &'a [Grant], wanted: &BTreeSet<SecretPath>, now: Time) -> Cover<'a> {
     let mut open: BTreeSet<_> = wanted.iter().collect();
     let mut takes_some = |grant: &&Grant| {
@@ -72,6 +72,7 @@ mod tests {
             namespace: Default::default(),
             project: "p".parse().unwrap(),
             usage: GrantUse::Read,
+            via: None,
             status,
             paths: paths(named),
             already_granted: BTreeSet::new(),

@@ -7,7 +7,13 @@ use bursar_shared::{
 };
 
 use super::{Grant, live_for};
-use crate::{engine::Call, policies, secrets::Secret, store::Pager};
+use crate::{
+    broker,
+    engine::Call,
+    policies,
+    secrets::Secret,
+    store::{Pager, Stored},
+};
 
 pub fn list(call: &mut Call, params: GrantList) -> Result<Page<GrantInfo>> {
     let mut pager = Pager::new(&params)?;
@@ -15,7 +21,7 @@ pub fn list(call: &mut Call, params: GrantList) -> Result<Page<GrantInfo>> {
     call.db.each(
         "WHERE serial < ?1 AND (?2 IS NULL OR instr(?2, ' ' || namespace || ' ')) AND (?3 IS NULL OR agent = ?3)
          AND (?4 IS NULL OR ?4 = iif(status IN ('pending', 'approved') AND expires_at <= ?5, 'expired', status))
-         AND (?6 IS NULL OR instr(lower(concat_ws(' ', id, agent, project, paths)), lower(?6)))
+         AND (?6 IS NULL OR instr(lower(concat_ws(' ', id, agent, project, paths, via)), lower(?6)))
          ORDER BY serial DESC",
         &[&pager.cursor_or(i64::MAX)?, &namespaces, &params.agent, &params.status, &call.now, &params.search],
         |grant: Grant| pager.offer(grant.serial, grant.info(call.now)),
@@ -27,20 +33,19 @@ pub fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
     let grant = Grant::named(call, &params.id)?;
     let (rules, live) = (policies::rules(call).ok(), live_for(call, &grant.agent)?);
     let standing = |path| {
-        let state = match () {
-            () if !rules.as_ref().is_some_and(|rules| rules.permit(&grant.agent, path)) => {
+        let secret = Secret::look_up(&call.db, &call.namespace, path)?;
+        let state = match secret {
+            _ if !rules.as_ref().is_some_and(|rules| rules.permit(&grant.agent, path)) => {
                 PathState::Blocked
             }
-            () if Secret::look_up(&call.db, &call.namespace, path)?.is_absent() => {
-                PathState::Missing
+            Stored::Absent => PathState::Missing,
+            Stored::Intact(secret) if secret.is_broker_only() && grant.via.is_none() => {
+                PathState::Blocked
             }
-            () if live
-                .iter()
-                .any(|other| other.usage == grant.usage && other.paths.contains(path)) =>
-            {
+            _ if live.iter().any(|other| other.via == grant.via && other.paths.contains(path)) => {
                 PathState::Granted
             }
-            () => PathState::New,
+            _ => PathState::New,
         };
         Ok(PathStanding { path: path.clone(), state })
     };
@@ -56,6 +61,7 @@ pub fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
         created_at: other.created_at,
     };
     Ok(GrantDetail {
+        allows: grant.via.as_ref().map(|via| broker::in_words(call, via)).transpose()?,
         path_states: grant.paths.iter().map(standing).collect::<Result<_>>()?,
         approvals_needed: 1 + u8::from(
             rules.as_ref().is_some_and(|rules| {

@@ -10,5 +10,5 @@ mod withdraw;
 pub use self::{
     record::{Grant, covering, live_for},
     request::{Request, authorize, spend},
-    withdraw::{expire_due, revoke_all, revoke_project, withdraw_path},
+    withdraw::{expire_due, revoke_all, revoke_project, revoke_via, withdraw_path},
 };

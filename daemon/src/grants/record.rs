@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use bursar_shared::{
     Code, Result,
-    api::{Event, GrantInfo, GrantStatus, GrantUse},
+    api::{Event, GrantInfo, GrantStatus, GrantUse, Via},
     names::{GrantId, Namespace, Note, Project, SecretPath, Subject},
     time::Time,
 };
@@ -19,6 +19,7 @@ record! {
         pub namespace: Namespace,
         pub project: Project,
         pub usage: GrantUse,
+        pub via: Option<Via>,
         pub status: GrantStatus,
         /// It only ever shrinks, so what an operator approves is never more than they read.
         pub paths: BTreeSet<SecretPath>,
@@ -118,6 +119,7 @@ impl Grant {
             project: self.project,
             paths: self.paths.into_iter().collect(),
             usage: self.usage,
+            via: self.via,
             once: self.once,
             reason: self.reason,
             created_at: self.created_at,

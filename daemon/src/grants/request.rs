@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{GrantStatus, GrantUse},
+    api::{GrantStatus, GrantUse, Via},
     limits,
     names::{self, Note, Project, SecretPath, Subject},
     time,
@@ -14,7 +14,9 @@ use super::{
     Grant,
     cover::{Cover, cover},
 };
-use crate::{crypto::random, engine::Call, identity::tokens, notify, policies, store::Json};
+use crate::{
+    crypto::random, engine::Call, identity::tokens, notify, policies, secrets::Secret, store::Json,
+};
 
 /// A grant's last use is kept to within this, so that a busy one is not rewritten on every fetch.
 const LAST_USE_GRAIN: Duration = Duration::from_mins(1);
@@ -22,7 +24,8 @@ const LAST_USE_GRAIN: Duration = Duration::from_mins(1);
 pub struct Request {
     pub agent: Subject,
     pub project: Project,
-    pub usage: GrantUse,
+    /// `None` to read the values.
+    pub via: Option<Via>,
     pub paths: BTreeSet<SecretPath>,
     pub reason: Option<Note>,
     /// Whether to put what is not granted in front of an operator.
@@ -40,12 +43,20 @@ pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Grant>> {
     policies::require(call, &request.agent, &request.paths)?;
 
     let grants: Vec<Grant> = call.db.all(
-        "WHERE agent = ? AND project = ? AND expires_at > ? AND namespace = ? AND usage = ?",
-        &[&request.agent, &request.project, &call.now, &call.namespace, &request.usage],
+        "WHERE agent = ? AND project = ? AND expires_at > ? AND namespace = ? AND via IS ?",
+        &[&request.agent, &request.project, &call.now, &call.namespace, &request.via],
     )?;
     let rules = policies::rules(call)?;
     let usable: Vec<_> = grants.iter().map(|grant| grant.clone().usable(&rules)).collect();
-    match cover(&usable, &request.paths, call.now) {
+    let cover = cover(&usable, &request.paths, call.now);
+    // No operator is asked for a read that cannot be. One that is granted is refused at its release.
+    if request.via.is_none() && !matches!(cover, Cover::Granted(_)) {
+        for path in &request.paths {
+            let secret = Secret::look_up(&call.db, &call.namespace, path)?.intact();
+            secret.iter().try_for_each(Secret::require_readable)?;
+        }
+    }
+    match cover {
         Cover::Granted(used) => {
             call.note("grant", names::join(used.iter().map(|grant| &grant.id), " "));
             Ok(grants
@@ -56,21 +67,28 @@ pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Grant>> {
         // A token stands for what was granted, and cannot put a request in front of an operator.
         _ if is_confined => Err(tokens::revoked("a path of this token is no longer granted")),
         Cover::Barred(grant) => Err(barred(call, grant)),
-        _ if !request.may_ask => Err(Code::AccessDenied
-            .error("no live grant covers these paths")
-            .hint("ask for them again")),
-        Cover::Waiting(grant) => Err(pending(call, grant)),
-        Cover::Unasked { paths, granted } => {
+        Cover::Waiting(grant) if request.may_ask || request.via.is_some() => {
+            Err(pending(call, grant))
+        }
+        Cover::Unasked { paths, granted } if request.may_ask => {
             let grant = ask(call, request, paths, granted)?;
             call.keep_changes();
             Err(pending(call, &grant))
         }
+        _ => Err(Code::AccessDenied
+            .error("no live grant covers these paths")
+            .hint("ask for them again")),
     }
 }
 
 /// Says whether the caller is a project token, having refused what lies outside it.
 fn require_within_token(call: &Call, request: &Request) -> Result<bool> {
     let Some(token) = &call.principal()?.confinement else { return Ok(false) };
+    if request.via.is_some() {
+        return Err(Code::Forbidden
+            .error("a project token stands for read grants alone")
+            .hint("use the agent's key for a route, a task or SSH"));
+    }
     if token.project == request.project && request.paths.is_subset(&token.paths) {
         return Ok(true);
     }
@@ -121,7 +139,8 @@ fn ask(
         serial: call.db.next_serial("grants")?,
         namespace: call.namespace.clone(),
         project: request.project.clone(),
-        usage: request.usage,
+        usage: if request.via.is_some() { GrantUse::Broker } else { GrantUse::Read },
+        via: request.via.clone(),
         status: GrantStatus::Pending,
         paths,
         already_granted: granted,

@@ -2,7 +2,7 @@
 
 use bursar_shared::{
     Result,
-    api::GrantStatus,
+    api::{GrantStatus, Via},
     names::{Project, SecretPath, Subject},
 };
 
@@ -34,6 +34,15 @@ pub fn revoke_project(
         end(call, grant, GrantStatus::Revoked, "its project was revoked")?;
     }
     Ok(grants)
+}
+
+/// Ends the grants for a means that is no longer what their approvers read.
+pub fn revoke_via(call: &mut Call, via: &Via, why: &str) -> Result<()> {
+    let grants: Vec<Grant> = call.db.all(
+        "WHERE status IN ('pending', 'approved') AND namespace = ? AND via = ?",
+        &[&call.namespace, via],
+    )?;
+    grants.into_iter().try_for_each(|grant| end(call, grant, GrantStatus::Revoked, why))
 }
 
 /// Takes a path out of every grant, because it has become a decoy.

@@ -49,7 +49,11 @@ pub fn alarm(call: &Call, alarm: &Alarm, lull: Duration) -> Result<()> {
 
 pub fn pending_grant(call: &Call, grant: &Grant) -> Result<()> {
     let Grant { id, agent, project, namespace, .. } = grant;
-    let summary = format!("{agent} asks for {} (project {project})", names::some_of(&grant.paths));
+    let paths = names::some_of(&grant.paths);
+    let summary = match &grant.via {
+        Some(via) => format!("{agent} asks to use {paths}, unseen, by {via} (project {project})"),
+        None => format!("{agent} asks for {paths} (project {project})"),
+    };
     let notice = Notice {
         namespace: Some(namespace.clone()),
         agent: Some(agent.clone()),

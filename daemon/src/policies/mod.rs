@@ -109,8 +109,12 @@ pub fn check(call: &mut Call, PolicyCheck { agent, path }: PolicyCheck) -> Resul
     let (name, ruling) = (&agent.name, rules.rule(&agent.name, &path));
     let mut live = grants::live_for(call, name)?;
     live.retain(|grant| grant.paths.contains(&path));
-    let is_decoy =
-        Secret::find(&call.db, &call.namespace, &path)?.is_some_and(|secret| secret.honey);
+    let secret = Secret::find(&call.db, &call.namespace, &path)?;
+    let is_decoy = secret.as_ref().is_some_and(|secret| secret.honey);
+    if secret.is_some_and(|secret| secret.is_broker_only()) {
+        live.retain(|grant| grant.via.is_some());
+    }
+    let is_unseen = live.iter().all(|grant| grant.via.is_some());
 
     let because = match ruling {
         Ruling::Unrestricted => format!("no policy limits {name} here"),
@@ -125,9 +129,15 @@ pub fn check(call: &mut Call, PolicyCheck { agent, path }: PolicyCheck) -> Resul
         () if live.is_empty() => {
             format!("only once a grant is approved: {because}, and no grant covers the path")
         }
+        () if is_unseen => format!(
+            "only to use unseen, by {}: {because}",
+            names::some_of(live.iter().flat_map(|grant| &grant.via).map(ToString::to_string))
+        ),
         () => format!(
             "yes, for the project {}: {because}",
-            names::some_of(live.iter().map(|grant| &grant.project))
+            names::some_of(
+                live.iter().filter(|grant| grant.via.is_none()).map(|grant| &grant.project)
+            )
         ),
     };
     let (policy, rule) = match ruling {

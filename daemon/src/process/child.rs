@@ -28,12 +28,13 @@ use tokio_util::sync::CancellationToken;
 
 pub use super::account::Account;
 use super::linux;
+use crate::broker;
 
 /// The name under which the executable acts as a child.
 pub const CHILD: &str = "bursard-child";
 
 /// Every kind of child.
-const ROLES: &[Role] = &[];
+const ROLES: &[Role] = &[broker::proxy::ROLE, broker::tasks::ROLE];
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 /// Also how long a child must have run for its next restart to be prompt again.
@@ -159,6 +160,7 @@ fn enter() -> Result<()> {
     };
     // Away from the daemon's terminal, whose keys and signals are not the child's.
     nix::unistd::setsid().or_fail("leave the daemon's session")?;
+    linux::close_inherited()?;
     linux::give_up_privileges(Uid::from_raw(uid), Gid::from_raw(gid))?;
     linux::harden()?;
     // After the change of user, which would undo it. Had the daemon gone already, the socket is closed.

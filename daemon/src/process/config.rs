@@ -36,6 +36,8 @@ pub struct Config {
     pub(crate) passphrase_file: Option<PathBuf>,
     pub(crate) backup: Option<crate::backup::Settings>,
     pub(crate) notify: NotifyConfig,
+    pub(crate) proxy: Option<crate::broker::proxy::Settings>,
+    pub(crate) tasks: crate::broker::tasks::Tasks,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -66,6 +68,8 @@ impl Default for Config {
             passphrase_file: None,
             backup: None,
             notify: NotifyConfig::default(),
+            proxy: None,
+            tasks: Default::default(),
         }
     }
 }
@@ -113,6 +117,7 @@ impl Config {
         }
         crate::identity::bootstrap::check(&config)
             .map_err(|error| error.within(place(&["bootstrap_token_file"])))?;
+        crate::broker::check(&config, &place)?;
         Ok(Some(Self { file: Some(file.to_owned()), ..config }))
     }
 
@@ -120,6 +125,7 @@ impl Config {
     fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
         [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file]
             .into_iter()
+            .chain(self.proxy.iter_mut().flat_map(|proxy| &mut proxy.ca_file))
             .chain(&mut self.bootstrap_token_file)
             .chain(&mut self.passphrase_file)
             .chain(self.backup.as_mut().map(|backup| &mut backup.folder))

@@ -29,7 +29,7 @@ use nix::{
         socket::{getsockopt, sockopt},
         stat::{Mode, umask},
     },
-    unistd::{self, Gid, Uid, User},
+    unistd::{self, Gid, Pid, Uid, User},
 };
 use parking_lot::Mutex;
 use rustix::{
@@ -94,6 +94,28 @@ pub fn end_with_parent() {
 /// Asks for SIGKILL when the thread that started this process ends, or takes that back.
 pub fn die_with_parent(wanted: bool) -> Result<()> {
     prctl::set_pdeathsig(wanted.then_some(Signal::SIGKILL)).or_fail("follow the daemon")
+}
+
+/// Closes what whoever started the daemon left open to it, beyond the three standard streams.
+/// Call it before this process has opened anything.
+pub fn close_inherited() -> Result<()> {
+    let entries = fs::read_dir("/proc/self/fd").or_fail("list open files")?.flatten();
+    let open: Vec<i32> =
+        entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
+    // One of them was the listing's own, and is closed already.
+    open.into_iter().filter(|fd| *fd > 2).for_each(|fd| _ = unistd::close(fd));
+    Ok(())
+}
+
+/// Makes this process the parent of each descendant whose own parent ends.
+pub fn adopt_orphans() -> Result<()> {
+    prctl::set_child_subreaper(true).or_fail("follow the command's processes")
+}
+
+pub fn own_children() -> impl Iterator<Item = Pid> {
+    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+    let pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    pids.filter(|pid| parent_of(*pid) == Some(Pid::this().as_raw())).map(Pid::from_raw)
 }
 
 /// Becomes `uid` for good, with no capability and no way to gain one. Root also leaves its groups.

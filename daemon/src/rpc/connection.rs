@@ -1,8 +1,8 @@
 //! One connection: its calls in order, and between them its events.
 
-use std::{io, sync::Arc};
+use std::{collections::HashMap, io, sync::Arc};
 
-use bursar_shared::{Code, Error, Result, api::Caller, limits, methods::MethodId};
+use bursar_shared::{Code, Error, Result, api::Caller, limits, methods::MethodId, names::Name};
 use serde_json::value::RawValue;
 use tokio::net::UnixStream;
 use tokio_util::sync::CancellationToken;
@@ -17,6 +17,7 @@ use super::{
 };
 use crate::{
     attestation::connections::Presence,
+    broker::leases::Held,
     engine::{Context, Engine, Origin},
     identity::Login,
 };
@@ -34,6 +35,8 @@ pub struct Connection {
     pub presence: Presence,
     pub subscription: Option<Subscription>,
     pub outbound: Outbound,
+    /// The placeholders that last as long as this connection and its login, by route.
+    pub leases: HashMap<Name, Held>,
 }
 
 pub async fn serve(
@@ -53,6 +56,7 @@ pub async fn serve(
         presence,
         subscription: None,
         outbound: Outbound::new(sink),
+        leases: HashMap::new(),
     };
     while !stop.is_cancelled() {
         let reply = tokio::select! {

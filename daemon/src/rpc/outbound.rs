@@ -37,11 +37,15 @@ impl Progress<'_> {
     }
 
     pub async fn report(&mut self, done: u64, total: u64) {
-        if let Some(outbound) = &mut self.0 {
-            let mut frame = Vec::new();
-            message::write_event(&mut frame, &Event::Progress { done, total: total.max(done) });
-            // The work goes on without its watcher.
-            let _ = outbound.send(&frame).await;
-        }
+        // The work goes on without its watcher.
+        let _ = self.tell(&Event::Progress { done, total: total.max(done) }).await;
+    }
+
+    /// Fails once the watcher has gone.
+    pub async fn tell(&mut self, event: &Event) -> io::Result<()> {
+        let Some(outbound) = &mut self.0 else { return Ok(()) };
+        let mut frame = Vec::new();
+        message::write_event(&mut frame, event);
+        outbound.send(&frame).await
     }
 }

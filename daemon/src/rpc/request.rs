@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use bursar_shared::{
-    Code, Error, Result, limits,
+    Code, Error, Result,
+    api::RouteOpen,
+    limits,
     methods::{Access, Method, MethodId},
 };
 use serde_json::value::RawValue;
@@ -11,6 +13,7 @@ use serde_json::value::RawValue;
 use super::{Progress, connection::Connection, params::Params, routes, subscription::Subscription};
 use crate::{
     alarms::honey,
+    broker::leases::{self, Held},
     engine::{Call, Engine, Origin},
     identity::tokens::jwt,
     throttle::About,
@@ -117,6 +120,28 @@ impl Request<'_> {
         encode::<M>(finish(engine, prepared.result?).await?)
     }
 
+    /// As [`Self::write_then`], for work that sends its caller events as it goes.
+    pub async fn write_then_tell<M: Method, Prepared: Send + 'static>(
+        &mut self,
+        handler: Handler<M, Prepared>,
+        finish: impl AsyncFnOnce(&Arc<Engine>, Prepared, &mut Progress<'_>) -> Result<M::Reply>,
+    ) -> Answer {
+        let (params, Connection { engine, outbound, .. }) = (self.typed(), &mut *self.connection);
+        let prepared = engine.write(self.origin.clone(), move |call| handler(call, params?)).await;
+        encode::<M>(finish(engine, prepared.result?, &mut Progress(Some(outbound))).await?)
+    }
+
+    /// Ties a placeholder to this connection, once the call's row is durable.
+    pub async fn open_route(&mut self) -> Answer {
+        let (params, engine) = (self.typed(), &self.connection.engine);
+        crate::broker::proxy::wait_for_start(&engine.env).await;
+        let opened = engine.write(self.origin.clone(), |call| leases::open(call, params?)).await;
+        let (reply, lease) = opened.result?;
+        let route = lease.route.clone();
+        self.connection.leases.insert(route, Held::new(&engine.env, &reply.placeholder, lease));
+        encode::<RouteOpen>(reply)
+    }
+
     /// Has the vault's first JWT keys made, off the writer, before a call that needs them.
     pub async fn with_jwt_keys<M: Method>(&mut self, needs_them: fn(M) -> bool) -> &mut Self {
         if self.typed().is_ok_and(needs_them) {
@@ -167,6 +192,7 @@ impl Request<'_> {
         if method.replaces_login() {
             self.connection.presence.set(None);
             self.connection.login = None;
+            self.connection.leases.clear();
             self.connection.subscription.iter_mut().for_each(Subscription::distrust_viewer);
         }
     }

@@ -10,7 +10,9 @@ use super::request::{Answer, Request};
 use crate::{
     alarms,
     attestation::{allowlist, connections},
-    audit, backup, enrolment, grants, health,
+    audit, backup,
+    broker::{self, ssh, tasks},
+    enrolment, grants, health,
     identity::{
         agent_login, agents, login,
         operators::{manage as accounts, passwords},
@@ -117,6 +119,19 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         SecretReaders => request.read(secrets::readers).await,
         SecretReveal => request.write(secrets::release::reveal).await,
         SecretFetch => request.write(secrets::release::fetch).await,
+
+        BrokerRequest => request.write(broker::request).await,
+        RoutePut => request.write(broker::routes::put).await,
+        RouteList => request.read(broker::routes::list).await,
+        RouteDelete => request.write(broker::routes::delete).await,
+        RouteOpen => request.open_route().await,
+        SshGenerate => request.staged(ssh::generate, ssh::store).await,
+        SshImport => request.staged(ssh::import, ssh::store).await,
+        SshList => request.read(ssh::list).await,
+        SshOpen => request.write(ssh::open).await,
+        SshSign => request.write(ssh::sign).await,
+        TaskList => request.read(tasks::list).await,
+        TaskRun => request.write_then_tell(tasks::prepare, tasks::run).await,
 
         HoneyCreate => request.write(alarms::honey::manage::create).await,
         HoneyList => request.read(alarms::honey::manage::list).await,

@@ -13,7 +13,6 @@ use bursar_shared::{
         Done, Event, Page, Reader, SecretDelete, SecretEntry, SecretHistory, SecretInfo,
         SecretList, SecretPut, SecretReaders, SecretRollback, SecretUpdate, VersionInfo, Versioned,
     },
-    names::Note,
     scope::Scope,
     secret::SecretBytes,
 };
@@ -42,8 +41,9 @@ pub fn put(call: &mut Call, params: SecretPut) -> Result<Versioned> {
             .error(format!("{} {found}", params.path))
             .hint("look at it, then write again"));
     }
-    let version =
-        amend(call, secret, params.honey, params.description)?.add_version(call, &value)?;
+    let SecretPut { path, honey, broker_only, description, .. } = params;
+    let change = SecretUpdate { path, honey, broker_only, description };
+    let version = amend(call, secret, change)?.add_version(call, &value)?;
     call.note("version", version);
     Ok(Versioned { version })
 }
@@ -51,9 +51,20 @@ pub fn put(call: &mut Call, params: SecretPut) -> Result<Versioned> {
 fn amend(
     call: &mut Call,
     mut secret: Secret,
-    honey: Option<bool>,
-    description: Option<Note>,
+    SecretUpdate { honey, broker_only, description, .. }: SecretUpdate,
 ) -> Result<Secret> {
+    if let Some(only) = broker_only.filter(|only| *only != secret.is_broker_only()) {
+        // Whoever may store a value must not thereby be able to make one readable.
+        let scope = Scope::PoliciesWrite;
+        if !only && !call.principal()?.holds(scope, Some(&call.namespace)) {
+            return Err(Code::InsufficientScope
+                .error(format!("making {} readable again takes the scope {scope}", secret.path))
+                .hint("ask an admin or an owner")
+                .with(|details| details.scope = Some(scope)));
+        }
+        secret.broker_only = only.then_some(true);
+        call.note("broker_only", only);
+    }
     if let Some(honey) = honey.filter(|honey| *honey != secret.honey) {
         secret.honey = honey;
         call.note("honey", honey);
@@ -68,7 +79,7 @@ fn amend(
 }
 
 pub fn update(call: &mut Call, params: SecretUpdate) -> Result<SecretInfo> {
-    let secret = amend(call, Secret::named(call, &params.path)?, params.honey, params.description)?;
+    let secret = amend(call, Secret::named(call, &params.path)?, params)?;
     call.db.save(&secret)?;
     Ok(secret.info())
 }
@@ -148,6 +159,8 @@ pub fn history(call: &mut Call, params: SecretHistory) -> Result<Page<VersionInf
 pub fn readers(call: &mut Call, params: SecretReaders) -> Result<Page<Reader>> {
     let (mut pager, rules) = (Pager::new(&params)?, policies::rules(call)?);
     let before = pager.cursor_or(i64::MAX)?;
+    let secret = Secret::look_up(&call.db, &call.namespace, &params.path)?.intact();
+    let is_readable = secret.is_none_or(|secret| !secret.is_broker_only());
     for grant in
         grants::covering(call, &params.path)?.into_iter().filter(|grant| grant.serial < before)
     {
@@ -159,12 +172,14 @@ pub fn readers(call: &mut Call, params: SecretReaders) -> Result<Page<Reader>> {
             .is_some_and(|agent| agent.suspended_for.is_none());
         let grant = grant.usable(&rules);
         let blocked = !(active
+            && (is_readable || grant.via.is_some())
             && rules.permit(&grant.agent, &params.path)
             && grant.paths.contains(&params.path));
         let reader = Reader {
             agent: grant.agent,
             project: grant.project,
             grant_id: grant.id,
+            via: grant.via,
             expires_at: grant.expires_at,
             blocked,
         };

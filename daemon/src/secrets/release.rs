@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bursar_shared::{
     Error, Result,
-    api::{Fetched, GrantUse, Material, SecretFetch, SecretReveal},
+    api::{Fetched, Material, SecretFetch, SecretReveal},
     limits,
 };
 
@@ -25,7 +25,7 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
     let request = Request {
         agent,
         project: params.project,
-        usage: GrantUse::Read,
+        via: None,
         paths,
         reason: params.reason,
         may_ask: !params.granted_only,

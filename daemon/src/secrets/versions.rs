@@ -10,6 +10,7 @@ use bursar_shared::{
 };
 
 use crate::{
+    broker,
     crypto::envelope::Envelope,
     engine::Call,
     store::{Db, Params, Stored},
@@ -22,6 +23,8 @@ record! {
         /// Under the MAC, so that deleting a newer version does not bring an older one back.
         pub version: u32,
         pub honey: bool,
+        pub broker_only: Option<bool>,
+        pub ssh_public_key: Option<String>,
         pub description: Option<Note>,
         /// When the current version was stored.
         pub updated_at: Time,
@@ -59,6 +62,8 @@ impl Secret {
             path: path.clone(),
             version: 0,
             honey: false,
+            broker_only: None,
+            ssh_public_key: None,
             description: None,
             updated_at: call.now,
         }))
@@ -92,6 +97,7 @@ impl Secret {
                 .hint("delete it and store it again")
         })?;
         self.updated_at = call.now;
+        self.ssh_public_key = broker::ssh::public_half(value);
 
         let Envelope { data_key, ciphertext } =
             self.bound(self.version, |context| Envelope::seal(&call.db, context, value.expose()))?;
@@ -125,7 +131,23 @@ impl Secret {
         }
     }
 
+    pub fn is_broker_only(&self) -> bool {
+        self.broker_only == Some(true)
+    }
+
+    pub fn require_readable(&self) -> Result<()> {
+        if !self.is_broker_only() {
+            return Ok(());
+        }
+        Err(Code::Forbidden
+            .error(format!("{} is broker-only, so nobody may read it", self.path))
+            .hint("use it unseen, with `bursar run --route`, `bursar run --ssh` or `bursar task`")
+            .with(|details| details.paths = vec![self.path.clone()]))
+    }
+
+    /// The value as it crosses the socket.
     pub fn material(&self, db: &Db, version: u32) -> Result<Material> {
+        self.require_readable()?;
         Ok(Material { value: Encoded::new(self.value(db, version)?), version })
     }
 
@@ -141,6 +163,7 @@ impl Secret {
         SecretInfo {
             version: self.version,
             honey: self.honey,
+            broker_only: self.is_broker_only(),
             description: self.description,
             updated_at: self.updated_at,
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use bursar_shared::{
     agent_key::PublicKey,
-    api::{AlarmKind, ChannelKind, GrantStatus, GrantUse, Severity},
+    api::{AlarmKind, ChannelKind, GrantStatus, GrantUse, Severity, Via},
     names::{self, *},
     time::Time,
 };
@@ -49,6 +49,7 @@ columns! {
     String, SecretPath, Namespace, Subject, Name, Project, GrantId, AlarmId, TokenId, Glob, Note,
     AlarmKind, ChannelKind, GrantStatus, GrantUse, Severity, bursar_shared::api::TokenKind:
         |text| text.as_str(), |cell| cell.as_str().ok()?.parse().ok();
+    Via: |via| via.to_string(), |cell| cell.as_str().ok()?.parse().ok();
     BTreeSet<SecretPath>:
         |paths| names::join(paths, " "),
         |cell| cell.as_str().ok()?.split_whitespace().map(|path| path.parse().ok()).collect();

@@ -1,7 +1,10 @@
 //! Events: what a subscriber is told once a change is durable.
 
-use super::{AlarmKind, GrantStatus, Status};
-use crate::names::{AlarmId, GrantId, Namespace, Project, SecretPath, Subject};
+use super::{AlarmKind, GrantStatus, OutputStream, Status};
+use crate::{
+    names::{AlarmId, GrantId, Namespace, Project, SecretPath, Subject},
+    secret::SecretBytes,
+};
 
 params! {
     pub struct EventsSubscribe {}
@@ -25,6 +28,8 @@ replies! {
         Audit { namespace: Option<Namespace>, seq: u64 },
         /// How far the call in flight on this connection has come.
         Progress { done: u64, total: u64 },
+        /// What the task in flight on this connection printed, with its secrets masked.
+        Output { stream: OutputStream, data_base64: SecretBytes },
         /// The subscriber read too slowly and missed events; it should list again.
         Lagged { missed: u64 },
         /// The login ended, so only `status` events follow.

@@ -1,6 +1,6 @@
 //! Grants: an agent's request for exact paths, and an operator's answer.
 
-use super::{Caller, Claims};
+use super::{Caller, Claims, Via};
 use crate::{
     names::{GrantId, Namespace, Note, Project, SecretPath, Subject},
     time::Time,
@@ -70,6 +70,8 @@ keywords! {
     pub enum GrantUse {
         /// The value crosses the socket.
         Read = "read",
+        /// The daemon uses the value for the agent, and never returns it.
+        Broker = "broker",
     }
 }
 
@@ -78,11 +80,11 @@ keywords! {
     pub enum PathState {
         /// The secret exists and the agent has no live grant for it.
         New = "new",
-        /// A live grant already lets this agent read it.
+        /// A live grant already lets this agent use it in this way.
         Granted = "granted",
         /// There is no such secret.
         Missing = "missing",
-        /// A policy stops the agent from using it, grant or not.
+        /// A policy, or its being broker-only, stops this use of it, grant or not.
         Blocked = "blocked",
     }
 }
@@ -97,6 +99,8 @@ replies! {
         pub paths: Vec<SecretPath>,
         #[serde(rename = "use")]
         pub usage: GrantUse,
+        /// What a broker grant is for.
+        pub via: Option<Via>,
         pub status: GrantStatus,
         pub once: bool,
         /// The agent's reason: a claim.
@@ -113,6 +117,8 @@ replies! {
     pub struct GrantDetail {
         #[serde(flatten)]
         pub grant: GrantInfo,
+        /// What a broker grant lets the agent do, in words.
+        pub allows: Option<String>,
         pub path_states: Vec<PathStanding>,
         /// Two, if one of its paths is marked so.
         pub approvals_needed: u8,

@@ -9,6 +9,7 @@ mod attestation;
 mod audit;
 mod auth;
 mod backups;
+mod broker;
 mod caller;
 mod channels;
 mod enrolment;
@@ -21,14 +22,18 @@ mod keys;
 mod namespaces;
 mod operators;
 mod policies;
+mod routes;
 mod secrets;
+mod ssh;
 mod sys;
+mod tasks;
 mod tokens;
 
 pub use self::{
-    agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, caller::*, channels::*,
-    enrolment::*, events::*, grants::*, honey::*, import::*, jwt::*, keys::*, namespaces::*,
-    operators::*, policies::*, secrets::*, sys::*, tokens::*,
+    agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, broker::*, caller::*,
+    channels::*, enrolment::*, events::*, grants::*, honey::*, import::*, jwt::*, keys::*,
+    namespaces::*, operators::*, policies::*, routes::*, secrets::*, ssh::*, sys::*, tasks::*,
+    tokens::*,
 };
 
 replies! {
@@ -73,3 +78,4 @@ paged!(AuditChain, ChannelList, HoneyList);
 paged!(BinaryList, ConnectionList, DeviceList);
 paged!(SecretHistory, SecretList, SecretReaders, ShareList);
 paged!(OperatorList, ServiceList, TokenList);
+paged!(RouteList, SshList, TaskList);

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::Via;
 use crate::{
     limits,
     names::{GrantId, Note, Project, SecretPath, Subject},
@@ -17,6 +18,8 @@ params! {
         pub value_base64: Option<SecretBytes>,
         /// Left out, an existing secret stays what it is.
         pub honey: Option<bool>,
+        /// Nobody may read it; agents use it through a route, a task or SSH.
+        pub broker_only: Option<bool>,
         pub description: Option<Note>,
         /// Write only if this is the current version; 0 means that the path must be free.
         pub if_version: Option<u32>,
@@ -25,6 +28,8 @@ params! {
     pub struct SecretUpdate {
         pub path: SecretPath,
         pub honey: Option<bool>,
+        /// Nobody may read it; agents use it through a route, a task or SSH.
+        pub broker_only: Option<bool>,
         pub description: Option<Note>,
     }
 
@@ -77,7 +82,22 @@ params! {
 impl SecretPut {
     pub fn new(path: SecretPath, value: SecretBytes) -> Self {
         let value_base64 = Some(value);
-        Self { path, value: None, value_base64, honey: None, description: None, if_version: None }
+        Self {
+            path,
+            value: None,
+            value_base64,
+            honey: None,
+            broker_only: None,
+            description: None,
+            if_version: None,
+        }
+    }
+}
+
+impl SecretUpdate {
+    /// One that changes nothing.
+    pub fn of(path: SecretPath) -> Self {
+        Self { path, honey: None, broker_only: None, description: None }
     }
 }
 
@@ -96,6 +116,8 @@ replies! {
     pub struct SecretInfo {
         pub version: u32,
         pub honey: bool,
+        #[serde(default)]
+        pub broker_only: bool,
         pub description: Option<Note>,
         pub updated_at: Time,
     }
@@ -111,8 +133,10 @@ replies! {
         pub agent: Subject,
         pub project: Project,
         pub grant_id: GrantId,
+        /// Set for a broker grant, under which the agent never sees the value.
+        pub via: Option<Via>,
         pub expires_at: Time,
-        /// True while a policy or a suspension stops the grant from being used.
+        /// True while a policy, a suspension or the secret's being broker-only stops the grant from being used.
         pub blocked: bool,
     }
 

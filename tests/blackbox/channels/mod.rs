@@ -8,7 +8,7 @@ mod requests;
 mod sealed;
 mod service;
 mod settings;
-mod tls_server;
+pub mod tls_server;
 
 use serde_json::{Value, json};
 

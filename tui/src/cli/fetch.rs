@@ -27,7 +27,7 @@ pub struct Asking {
     pub project: Option<Project>,
     /// Why you need them, for the operator who decides
     #[arg(long)]
-    reason: Option<Note>,
+    pub reason: Option<Note>,
     /// Wait for the vault to be unsealed and the grant approved
     #[arg(long)]
     wait: bool,
@@ -47,23 +47,32 @@ pub struct Get {
 }
 
 impl Asking {
+    /// For a caller that has no command line of its own. It waits unless `timeout` is zero.
+    pub fn patient(agent: AsAgent, timeout: Duration) -> Self {
+        Self { project: None, reason: None, wait: !timeout.is_zero(), timeout, agent }
+    }
+
+    pub fn project(&self) -> Result<Project> {
+        project_or_manifest(self.project.clone())
+    }
+
     pub fn request(&self, paths: BTreeSet<SecretPath>) -> Result<SecretFetch> {
-        let project = self.project.clone().map_or_else(
-            || Manifest::find().map(|manifest| manifest.project),
-            |named| Ok(Some(named)),
-        )?;
-        let project = project.ok_or_else(|| {
-            Code::Usage
-                .error("no project is named")
-                .hint("pass --project, or write a bursar.toml with `bursar project init`")
-        })?;
         Ok(SecretFetch {
-            project,
+            project: self.project()?,
             paths: paths.into_iter().collect(),
             reason: self.reason.clone(),
             granted_only: false,
         })
     }
+}
+
+pub fn project_or_manifest(named: Option<Project>) -> Result<Project> {
+    let project = if named.is_some() { named } else { Manifest::find()?.project };
+    project.ok_or_else(|| {
+        Code::Usage
+            .error("no project is named")
+            .hint("pass --project, or write a bursar.toml with `bursar project init`")
+    })
 }
 
 pub fn get(session: &Session, Get { path: reference, asking }: Get) -> Result<()> {
@@ -91,9 +100,21 @@ pub fn references<'a>(
 }
 
 pub fn fetch(session: &Session, asking: &Asking, request: &SecretFetch) -> Result<Fetched> {
+    Ok(once_granted(session, asking, |agent| agent.fetch(request))?.1)
+}
+
+/// Makes a call as the agent; with `--wait`, again and again until nothing stands in its way.
+/// Returns the connection on which it succeeded.
+pub fn once_granted<T>(
+    session: &Session,
+    asking: &Asking,
+    attempt: impl Fn(&mut Client) -> Result<T>,
+) -> Result<(Client, T)> {
     if !asking.wait {
-        let fetched = session.agent(&asking.agent).and_then(|mut agent| agent.fetch(request));
-        return fetched.map_err(|error| match (error.code, &error.hint) {
+        let outcome = session
+            .agent(&asking.agent)
+            .and_then(|mut agent| attempt(&mut agent).map(|reply| (agent, reply)));
+        return outcome.map_err(|error| match (error.code, &error.hint) {
             (Code::PendingApproval | Code::Sealed, Some(hint)) => {
                 error.clone().hint(format!("{hint}, or pass --wait"))
             }
@@ -104,7 +125,9 @@ pub fn fetch(session: &Session, asking: &Asking, request: &SecretFetch) -> Resul
     let mut waiter = Waiter { session, asking, deadline, told: None };
     let mut connected = Ok(session.connect()?);
     loop {
-        match connected.and_then(|mut client| waiter.wait(&mut client, request)) {
+        match connected
+            .and_then(|mut client| waiter.wait(&mut client, &attempt).map(|reply| (client, reply)))
+        {
             // The daemon is restarting, which is just when a service wants to go on waiting.
             Err(error)
                 if error.code == Code::Unreachable
@@ -127,13 +150,17 @@ struct Waiter<'a> {
 
 impl Waiter<'_> {
     /// Subscribes before each attempt, so that an answer cannot come between the attempt and the wait.
-    fn wait(&mut self, client: &mut Client, request: &SecretFetch) -> Result<Fetched> {
+    fn wait<T>(
+        &mut self,
+        client: &mut Client,
+        attempt: impl Fn(&mut Client) -> Result<T>,
+    ) -> Result<T> {
         loop {
             client.call(&SysWatch {})?;
             let logged_in = self.session.log_in_as_agent(client, &self.asking.agent);
             let obstacle = match logged_in
                 .and_then(|()| client.call(&EventsSubscribe {}))
-                .and_then(|_| client.fetch(request))
+                .and_then(|_| attempt(client))
             {
                 Err(error)
                     if matches!(

@@ -73,7 +73,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::List { status, agent, all_namespaces, limit } => {
             let page = client
                 .list(GrantList { status, agent, all_namespaces, ..GrantList::default() }, limit)?;
-            let titles = ["ID", "STATUS", "NAMESPACE", "AGENT", "PROJECT", "ASKED", "PATHS"];
+            let titles = ["ID", "STATUS", "NAMESPACE", "AGENT", "PROJECT", "ASKED", "USE", "PATHS"];
             return out.table(
                 &page,
                 "no grants; one appears when an agent asks for a secret",
@@ -94,6 +94,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                         agent,
                         project,
                         times.age(grant.created_at),
+                        describe::grant_use(grant.via.as_ref()),
                         names::join(&grant.paths, " "),
                     ]
                 },

@@ -5,6 +5,7 @@ mod alarm;
 mod audit;
 mod audit_verify;
 mod binary;
+mod brokered;
 mod channel;
 mod credential;
 mod device;
@@ -18,6 +19,7 @@ pub(crate) mod input;
 mod jwt;
 mod login;
 mod manuals;
+mod mcp;
 mod namespace;
 mod operator;
 mod output;
@@ -28,10 +30,13 @@ mod project;
 mod project_init;
 mod rekey;
 mod render;
+mod route;
 mod run;
 mod secret;
 mod session;
 mod shares;
+pub(crate) mod ssh;
+mod task;
 mod token;
 mod upkeep;
 mod vault;
@@ -86,8 +91,12 @@ enum Command {
     Recover(password::Recover),
     /// Print a secret's value, as an agent
     Get(fetch::Get),
-    /// Run a command with secrets in its environment, as an agent
+    /// Run a command with secrets in its environment, or with the use of a route or SSH key, as an agent
     Run(run::Run),
+    /// Run one of the commands that the daemon pins, as an agent; with no name, list them
+    Task(task::Task),
+    /// Serve the Model Context Protocol on standard input and output, as an agent
+    Mcp(mcp::Mcp),
     /// Fill a config file's template with secrets, as an agent
     Render(render::Render),
     /// Give git or AWS a credential, as an agent
@@ -98,6 +107,12 @@ enum Command {
     /// Store and manage secrets
     #[command(subcommand)]
     Secret(secret::Command),
+    /// Define where the credential proxy may send a key
+    #[command(subcommand)]
+    Route(route::Command),
+    /// Make or import SSH keys that never leave the vault
+    #[command(subcommand)]
+    Ssh(ssh::Command),
     /// Make decoys that raise an alarm when they are touched
     #[command(subcommand)]
     Honey(honey::Command),
@@ -195,6 +210,8 @@ fn dispatch(
         Some(
             Command::Get(_)
                 | Command::Run(_)
+                | Command::Task(_)
+                | Command::Mcp(_)
                 | Command::Render(_)
                 | Command::Credential(_)
                 | Command::Project(project::Command::Discover { .. } | project::Command::Init(_))
@@ -216,6 +233,10 @@ fn dispatch(
         Some(Command::Whoami(choice)) => login::whoami(session, &choice),
         Some(Command::Get(arguments)) => fetch::get(session, arguments),
         Some(Command::Run(arguments)) => return run::run(session, arguments),
+        Some(Command::Task(arguments)) => return task::run(session, arguments),
+        Some(Command::Mcp(arguments)) => mcp::serve(session, arguments),
+        Some(Command::Route(command)) => route::run(session, command),
+        Some(Command::Ssh(command)) => ssh::run(session, command),
         Some(Command::Render(arguments)) => render::render(session, arguments),
         Some(Command::Credential(command)) => credential::run(session, command),
         Some(Command::Import(arguments)) => import::import(session, arguments),

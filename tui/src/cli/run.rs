@@ -1,23 +1,30 @@
-//! `run`: a command with secrets in its environment.
+//! `run`: a command with secrets in its environment, or with the use of secrets that it never sees.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     ffi::OsString,
     path::{Path, PathBuf},
     process::{Command, ExitCode},
     thread,
 };
 
-use bursar_shared::{Code, Result, api::SecretFetch, source};
+use bursar_shared::{
+    Code, Result,
+    api::{Fetched, SecretFetch, Via},
+    mask,
+    names::{Name, SecretPath},
+    source,
+};
 
 use super::{
     Session,
+    brokered::Brokered,
     fetch::{self, Asking},
     watch,
 };
 use crate::{
     import::{FILE_BYTES, Format, Variable, Variables},
-    launch::{self, Environment, Wanted, mask},
+    launch::{self, Environment, Wanted},
     project::{FILE_NAME, Manifest, Reference, SCHEME, VariableName},
 };
 
@@ -32,6 +39,12 @@ pub struct Run {
     /// Set the variables of a .env file, in which a value of bursar://PATH stands for that secret
     #[arg(long = "env-file", value_name = "FILE")]
     env_files: Vec<PathBuf>,
+    /// Give the command a route's base URL and a placeholder key; the real key stays unseen
+    #[arg(long = "route", value_name = "NAME")]
+    routes: Vec<Name>,
+    /// Give the command an SSH agent that signs with the key at PATH, which stays unseen
+    #[arg(long, value_name = "PATH")]
+    ssh: Vec<SecretPath>,
     /// Replace the secrets in the command's output with ***
     #[arg(long)]
     mask: bool,
@@ -55,12 +68,24 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
         .command
         .split_first()
         .ok_or_else(|| Code::Usage.error("the command is missing"))?;
-    let wanted = wanted(session, &arguments)?;
+    let (mut wanted, vias) = wanted(session, &arguments)?;
     let request =
         arguments.asking.request(wanted.values().filter_map(Wanted::path).cloned().collect())?;
-    let fetched = fetch::fetch(session, &arguments.asking, &request)?;
+    // Before the fetch, which may spend a grant that is for one use.
+    let brokered = (!vias.is_empty()).then(|| Brokered::open(session, &arguments.asking, vias));
+    let (brokered, socket_folder) = brokered.transpose()?.unzip();
+    if let Some(brokered) = &brokered {
+        let variables = brokered.variables().map(|(name, value)| (name, Wanted::Plain(value)));
+        wanted = distinct(wanted.into_iter().chain(variables))?;
+        wanted
+            .extend(brokered.proxy_exceptions().map(|(name, value)| (name, Wanted::Plain(value))));
+    }
+    let fetched = match request.paths.is_empty() {
+        true => Fetched { secrets: BTreeMap::new() },
+        false => fetch::fetch(session, &arguments.asking, &request)?,
+    };
     let environment = Environment::new(&wanted, &fetched)?;
-    if !arguments.mask && !arguments.watch {
+    if !arguments.mask && !arguments.watch && brokered.is_none() {
         let mut command = Command::new(program);
         environment.apply(command.args(rest));
         return Ok(launch::become_command(&mut command));
@@ -74,23 +99,32 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
         session.out.say(&format!("a secret of fewer than {} bytes is not masked", mask::SHORTEST));
     }
     drop(environment);
-    launch::supervise(&arguments.command, &wanted, fetched.clone(), arguments.mask, |news| {
-        let (session, agent, request) = (
-            session.clone(),
-            arguments.asking.agent.clone(),
-            SecretFetch { granted_only: true, ..request },
-        );
-        if arguments.watch {
-            thread::spawn(move || watch::watch(&session, &agent, &request, fetched, &news));
-        }
-    })
+    let status =
+        launch::supervise(&arguments.command, &wanted, fetched.clone(), arguments.mask, |news| {
+            let (session, agent, request) = (
+                session.clone(),
+                arguments.asking.agent.clone(),
+                SecretFetch { granted_only: true, ..request },
+            );
+            if let Some(brokered) = brokered {
+                brokered.serve(arguments.watch.then(|| news.clone()));
+            }
+            if arguments.watch && !request.paths.is_empty() {
+                thread::spawn(move || watch::watch(&session, &agent, &request, fetched, &news));
+            }
+        })?;
+    drop(socket_folder);
+    Ok(launch::end_like(status))
 }
 
 /// The manifest, then each env file over it, then the options over both.
-fn wanted(session: &Session, arguments: &Run) -> Result<BTreeMap<VariableName, Wanted>> {
+fn wanted(
+    session: &Session,
+    arguments: &Run,
+) -> Result<(BTreeMap<VariableName, Wanted>, BTreeSet<Via>)> {
     let secret = |(name, reference): (VariableName, Reference)| (name, Wanted::Secret(reference));
     let file = |(name, reference): (VariableName, Reference)| (name, Wanted::File(reference));
-    let Manifest { project, env, files } = Manifest::find()?;
+    let Manifest { project, routes, ssh, env, files } = Manifest::find()?;
     // A manifest that is for some other project must not widen this request.
     let applies = project.is_none()
         || arguments.asking.project.is_none()
@@ -104,12 +138,15 @@ fn wanted(session: &Session, arguments: &Run) -> Result<BTreeMap<VariableName, W
     wanted.extend(distinct(
         arguments.env.iter().cloned().map(secret).chain(arguments.files.iter().cloned().map(file)),
     )?);
-    if wanted.values().all(|one| one.path().is_none()) {
-        return Err(Code::Usage
-            .error("no secret is named")
-            .hint(format!("pass -e VAR=PATH, or write a {FILE_NAME} with `bursar project init`")));
+    let routes = routes.iter().filter(|_| applies).chain(&arguments.routes).cloned();
+    let keys = ssh.iter().filter(|_| applies).chain(&arguments.ssh).cloned();
+    let vias: BTreeSet<_> = routes.map(Via::Route).chain(keys.map(Via::Ssh)).collect();
+    if vias.is_empty() && wanted.values().all(|one| one.path().is_none()) {
+        return Err(Code::Usage.error("no secret is named").hint(format!(
+            "pass -e VAR=PATH, --route or --ssh, or write a {FILE_NAME} with `bursar project init`"
+        )));
     }
-    Ok(wanted)
+    Ok((wanted, vias))
 }
 
 fn distinct(

@@ -12,7 +12,7 @@ use bursar_shared::{
 };
 
 use super::{Session, input, session::AsAgent};
-use crate::present::Times;
+use crate::present::{Times, describe};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -27,6 +27,9 @@ pub enum Command {
         /// Make it a decoy: an agent that names it is suspended
         #[arg(long)]
         honey: bool,
+        /// Let nobody read it; agents use it through a route, a task or SSH
+        #[arg(long)]
+        broker_only: bool,
         /// Write only if this is the current version; 0 means that the path must be free
         #[arg(long, value_name = "N")]
         if_version: Option<u32>,
@@ -41,7 +44,7 @@ pub enum Command {
     History { path: SecretPath },
     /// Store an old version's value as the newest
     Rollback { path: SecretPath, version: u32 },
-    /// Change the description, or whether it is a decoy
+    /// Change the description, or whether it is a decoy or broker-only
     #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
     Update {
         path: SecretPath,
@@ -49,8 +52,10 @@ pub enum Command {
         description: Option<Note>,
         #[arg(long, group = "change", value_name = "true|false")]
         honey: Option<bool>,
+        #[arg(long, group = "change", value_name = "true|false")]
+        broker_only: Option<bool>,
     },
-    /// List the agents that may read a secret now
+    /// List the agents that may read or use a secret now
     Readers { path: SecretPath },
     /// Print a value as an operator; it needs the scope secrets:read-material
     Reveal {
@@ -74,11 +79,12 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
     };
     let out = &session.out;
     match command {
-        Command::Put { path, file, description, honey, if_version } => {
+        Command::Put { path, file, description, honey, broker_only, if_version } => {
             let put = SecretPut::new(path.clone(), input::value(file.as_deref())?);
             let stored = client.call(&SecretPut {
                 description,
                 honey: honey.then_some(true),
+                broker_only: broker_only.then_some(true),
                 if_version,
                 ..put
             })?;
@@ -100,7 +106,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 [
                     entry.path.to_string(),
                     cell(&|info| info.version.to_string()),
-                    cell(&|info| if info.honey { "decoy" } else { "secret" }.into()),
+                    cell(&|info| describe::secret_kind(info).0.into()),
                     cell(&|info| times.age(info.updated_at)),
                     cell(&|info| {
                         info.description.as_ref().map(Note::to_string).unwrap_or_default()
@@ -132,8 +138,8 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 ),
             )
         }
-        Command::Update { path, description, honey } => out.done(
-            &client.call(&SecretUpdate { path: path.clone(), honey, description })?,
+        Command::Update { path, description, honey, broker_only } => out.done(
+            &client.call(&SecretUpdate { path: path.clone(), honey, broker_only, description })?,
             &format!("updated {path}"),
         ),
         Command::Readers { path } => {
@@ -144,13 +150,14 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             out.table(
                 &page,
                 "no agent has a live grant for it",
-                ["AGENT", "PROJECT", "GRANT", "ENDS", "USABLE"],
+                ["AGENT", "PROJECT", "GRANT", "USE", "ENDS", "USABLE"],
                 |reader| {
                     let usable = if reader.blocked { "no" } else { "yes" };
                     [
                         reader.agent.to_string(),
                         reader.project.to_string(),
                         reader.grant_id.to_string(),
+                        describe::grant_use(reader.via.as_ref()),
                         times.age(reader.expires_at),
                         usable.into(),
                     ]

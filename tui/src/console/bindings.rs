@@ -53,6 +53,7 @@ pub enum Action {
     RollBack,
     MarkDecoy,
     MakeDecoy,
+    MarkBrokerOnly,
     Check,
     Switch,
     RotateKey,
@@ -160,6 +161,19 @@ pub const BINDINGS: &[Binding] = &[
     on(S::Secrets, &[Char('d')], A::Delete, "delete", SecretsWrite),
     on(S::Secrets, &[Char('t')], A::Trail, "trail", AuditRead),
     on(S::Secrets, &[Char('D')], A::MakeDecoy, "new decoy", SecretsWrite),
+    on(S::Secrets, &[Char('o')], A::MarkBrokerOnly, "broker-only", SecretsWrite),
+
+    on(S::Routes, &[Char('n')], A::New, "new", RoutesWrite),
+    on(S::Routes, &[Char('e')], A::Edit, "edit", RoutesWrite),
+    on(S::Routes, &[Char('d')], A::Delete, "delete", RoutesWrite),
+    on(S::Routes, &[Char('t')], A::Trail, "trail", AuditRead),
+
+    on(S::Ssh, &[Char('n')], A::New, "generate", SecretsWrite),
+    on(S::Ssh, &[Char('i')], A::Import, "import", SecretsWrite),
+    on(S::Ssh, &[Char('p')], A::Reveal, "public key to copy", SecretsInspect),
+    on(S::Ssh, &[Char('t')], A::Trail, "trail", AuditRead),
+
+    on(S::Tasks, &[Char('t')], A::Trail, "trail", AuditRead),
 
     on(S::Decoys, &[Char('n')], A::New, "new", SecretsWrite),
     on(S::Decoys, &[Char('d')], A::Delete, "retire", SecretsWrite),

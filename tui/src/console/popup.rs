@@ -78,6 +78,12 @@ impl Popup {
         })
     }
 
+    /// Text that is no secret, laid out so that it can be selected whole.
+    pub fn to_copy(title: String, note: &'static str, text: &str) -> Self {
+        let value = Encoded::Text(text.into());
+        Self::Value(Shown { title, note, value, until: None, scroll: Scroll::default() })
+    }
+
     pub fn form_mut(&mut self) -> Option<&mut Form> {
         if let Self::Form(form) = self { Some(form) } else { None }
     }

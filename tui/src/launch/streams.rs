@@ -9,6 +9,7 @@ use std::{
     thread::{self, JoinHandle},
 };
 
+use bursar_shared::mask::Masker;
 use nix::{
     fcntl::{FcntlArg, FdFlag, fcntl},
     poll::{PollFd, PollFlags, PollTimeout, poll},
@@ -16,8 +17,6 @@ use nix::{
     sys::termios::tcgetattr,
 };
 use rustix::termios::{tcgetwinsize, tcsetwinsize};
-
-use super::mask::Masker;
 
 /// How long output must pause before a held byte or two are taken for the end of a prompt.
 const PAUSE_MILLIS: u8 = 200;

@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bursar_shared::{Error, Result, api::Fetched, error::OrFail};
+use bursar_shared::{Error, Result, api::Fetched, error::OrFail, mask::Masker};
 use nix::{
     sys::{
         signal::{SigSet, Signal, Signal::*, kill, killpg},
@@ -21,7 +21,6 @@ use nix::{
 
 use super::{
     Environment, Wanted,
-    mask::Masker,
     shim::through_shim,
     streams::{Pumps, Terminal},
 };
@@ -45,7 +44,7 @@ pub fn supervise(
     mut fetched: Fetched,
     mask: bool,
     watch: impl FnOnce(Sender<News>),
-) -> Result<ExitCode> {
+) -> Result<ExitStatus> {
     let (sender, news) = mpsc::channel();
     forward_signals(sender.clone()).or_fail("handle signals")?;
     watch(sender);
@@ -74,10 +73,7 @@ pub fn supervise(
             (_, Some(News::Withdrawn(error))) => {
                 return Err(error.within("the command was stopped"));
             }
-            (status, _) => {
-                drop(terminal);
-                return Ok(end_like(status));
-            }
+            (status, _) => return Ok(status),
         }
     }
 }
@@ -148,7 +144,7 @@ fn attend(
 }
 
 /// Dies of the signal that killed the command, so that whoever waits sees what they would have seen.
-fn end_like(status: ExitStatus) -> ExitCode {
+pub fn end_like(status: ExitStatus) -> ExitCode {
     let Some(signal) = status.signal() else {
         return ExitCode::from(status.code().unwrap_or(1) as u8);
     };

@@ -3,7 +3,7 @@
 use bursar_shared::{
     api::{
         AlarmDetail, AuditRow, Caller, Claims, GrantDetail, GrantInfo, GrantStatus, GrantUse,
-        PathState, Status,
+        PathState, SecretInfo, Status, Via,
     },
     names::{self, Namespace},
 };
@@ -40,6 +40,19 @@ pub fn outcome_tone(outcome: &str) -> Tone {
 pub fn consequence(grant: &GrantInfo) -> &'static str {
     match grant.usage {
         GrantUse::Read => "the agent will see the values",
+        GrantUse::Broker => "the agent will not see the values",
+    }
+}
+
+pub fn grant_use(via: Option<&Via>) -> String {
+    via.map_or_else(|| GrantUse::Read.to_string(), Via::to_string)
+}
+
+pub fn secret_kind(info: &SecretInfo) -> (&'static str, Tone) {
+    match info {
+        SecretInfo { honey: true, .. } => ("decoy", Tone::Warn),
+        SecretInfo { broker_only: true, .. } => ("broker", Tone::Good),
+        _ => ("secret", Tone::Faint),
     }
 }
 
@@ -126,6 +139,10 @@ pub fn grant(sheet: &mut Sheet, detail: &GrantDetail, times: &Times) {
     }
 
     sheet.heading(&format!("{}: {}", count(grant.paths.len(), "path"), consequence(grant)));
+    if let Some((via, allows)) = grant.via.as_ref().zip(detail.allows.as_ref()) {
+        sheet.toned("by", via, Tone::Strong);
+        sheet.toned("it may", allows, Tone::Strong);
+    }
     for standing in &detail.path_states {
         sheet.item(path_state(standing.state), (standing.path.as_str(), Tone::Strong));
     }

@@ -2,7 +2,11 @@
 
 use std::{collections::BTreeMap, fs, os::unix::fs::MetadataExt};
 
-use bursar_shared::{Code, Result, decode, error::OrFail, names::Project};
+use bursar_shared::{
+    Code, Result, decode,
+    error::OrFail,
+    names::{Name, Project, SecretPath},
+};
 
 use super::{Reference, VariableName};
 
@@ -12,6 +16,9 @@ pub const FILE_NAME: &str = "bursar.toml";
 #[serde(deny_unknown_fields, default)]
 pub struct Manifest {
     pub project: Option<Project>,
+    /// Routes of the credential proxy, and SSH keys, that the command uses without seeing.
+    pub routes: Vec<Name>,
+    pub ssh: Vec<SecretPath>,
     pub env: BTreeMap<VariableName, Reference>,
     /// These variables get the name of a file that holds the secret.
     pub files: BTreeMap<VariableName, Reference>,

@@ -2,7 +2,12 @@
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 
-use bursar_shared::{Code, Result, api::Fetched, names::SecretPath, secret::SecretBytes};
+use bursar_shared::{
+    Code, Result,
+    api::Fetched,
+    names::{EnvName, SecretPath, VARIABLE_RULE},
+    secret::SecretBytes,
+};
 use serde_json::value::RawValue;
 
 pub const SCHEME: &str = "bursar://";
@@ -43,11 +48,7 @@ impl TryFrom<String> for VariableName {
     type Error = &'static str;
 
     fn try_from(name: String) -> Result<Self, Self::Error> {
-        let is_name = name.starts_with(|first: char| !first.is_ascii_digit())
-            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-        is_name.then_some(Self(name)).ok_or(
-            "a variable's name holds only letters, digits and _, and does not start with a digit",
-        )
+        name.parse::<EnvName>().map(|_| Self(name)).map_err(|_| VARIABLE_RULE)
     }
 }
 

@@ -8,7 +8,7 @@ use bursar_shared::{
     Result,
     api::{AlarmKind, Outcome},
     methods::MethodId,
-    names::{self, Note},
+    names::{self, Namespace, Note, SecretPath},
 };
 
 pub use self::planted::refuse_planted;
@@ -30,8 +30,16 @@ pub fn named(call: &Call, principal: &Principal) -> Result<Vec<Secret>> {
     let Some(namespace) = principal.home.as_ref().filter(|_| can_trip) else {
         return Ok(Vec::new());
     };
+    among(call, namespace, &call.origin.paths)
+}
+
+pub fn among<'a>(
+    call: &Call,
+    namespace: &Namespace,
+    paths: impl IntoIterator<Item = &'a SecretPath>,
+) -> Result<Vec<Secret>> {
     let mut decoys = Vec::new();
-    for path in &call.origin.paths {
+    for path in paths {
         // A damaged row is no trip; it is refused when its value is wanted.
         decoys.extend(
             Secret::look_up(&call.db, namespace, path)?.intact().filter(|secret| secret.honey),

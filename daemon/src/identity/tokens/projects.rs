@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use bursar_shared::{
     Code, Result,
-    api::{GrantUse, Issued, ProjectDiscover, ProjectRevoke, Revoked, TokenKind},
+    api::{Issued, ProjectDiscover, ProjectRevoke, Revoked, TokenKind},
     names::{GrantId, Project, Subject},
     scope::Scope,
 };
@@ -44,7 +44,7 @@ pub fn discover(
     let request = Request {
         agent: name,
         project,
-        usage: GrantUse::Read,
+        via: None,
         paths: paths.into_iter().collect(),
         reason,
         may_ask: true,

@@ -213,8 +213,9 @@ fn approve_form(detail: &GrantDetail) -> Form {
         });
         Ok(())
     });
-    let form = form
-        .toned(summary, Tone::Strong)
+    let allows = detail.allows.iter().map(|allows| format!("It may {allows}."));
+    let form = allows
+        .fold(form.toned(summary, Tone::Strong), Form::say)
         .choice("for", [ONE_USE, "1 hour", "1 day", "30 days"], 3)
         .or_typed();
     detail.path_states.iter().fold(form, |form, standing| {
@@ -243,11 +244,12 @@ fn deny_form(grant: GrantInfo) -> Form {
 }
 
 fn revoke_form(grant: GrantInfo) -> Form {
-    let summary = format!(
-        "{} loses {} at once. Values that it has already read stay known to it.",
-        grant.agent,
-        names::some_of(&grant.paths)
-    );
+    let known = match grant.via {
+        Some(_) => "This grant never showed it a value.",
+        None => "Values that it has already read stay known to it.",
+    };
+    let summary =
+        format!("{} loses {} at once. {known}", grant.agent, names::some_of(&grant.paths));
     Form::question(format!("Revoke {}?", grant.id), move |cx| {
         let revocation =
             GrantRevoke { id: grant.id.clone(), paths: None, ttl_seconds: None, reason: None };

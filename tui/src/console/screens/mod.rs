@@ -17,9 +17,12 @@ mod new_decoy;
 mod operators;
 mod overview;
 mod policies;
+mod routes;
 mod secrets;
 mod services;
+mod ssh;
 mod table;
+mod tasks;
 mod tokens;
 
 use std::any::Any;
@@ -100,6 +103,9 @@ screens! {
     Binaries: Browsing<binaries::Binaries>, Some(Scope::AgentsRead);
     Connections: Browsing<connections::Connections>, Some(Scope::AgentsRead);
     Keys: Browsing<keys::Keys>, Some(Scope::KeysRead);
+    Routes: Browsing<routes::Routes>, Some(Scope::SecretsInspect);
+    Ssh: Browsing<ssh::SshKeys>, Some(Scope::SecretsInspect);
+    Tasks: Browsing<tasks::Tasks>, Some(Scope::SecretsInspect);
 }
 
 impl ScreenId {

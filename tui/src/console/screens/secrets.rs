@@ -20,7 +20,7 @@ use crate::{
         popup::Popup,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, text::count},
+    present::{Sheet, Times, Tone, describe, text::count},
 };
 
 const DETAIL_ITEMS: Option<u32> = Some(50);
@@ -70,9 +70,9 @@ impl Browser for Secrets {
 
     fn cells(&self, secret: &SecretEntry, cx: &Context) -> Vec<Cell> {
         let more = secret.info.iter().flat_map(|info| {
-            let kind = if info.honey { ("decoy".into(), Tone::Warn) } else { faint("secret") };
+            let (kind, tone) = describe::secret_kind(info);
             [
-                kind,
+                (kind.into(), tone),
                 plain(info.version),
                 plain(cx.times.age(info.updated_at)),
                 faint(description(info)),
@@ -95,7 +95,12 @@ impl Browser for Secrets {
     fn describe(&self, SecretEntry { path, info }: &SecretEntry, sheet: &mut Sheet, cx: &Context) {
         sheet.toned("path", path, Tone::Strong);
         sheet.optional("about", info.as_ref().and_then(|info| info.description.as_ref()));
-        sheet.toned("value", "hidden", Tone::Faint);
+        match info.as_ref().is_some_and(|info| info.broker_only) {
+            true => {
+                sheet.toned("value", "broker-only: agents use it, and nobody reads it", Tone::Good)
+            }
+            false => sheet.toned("value", "hidden", Tone::Faint),
+        }
         if info.as_ref().is_some_and(|info| info.honey) {
             sheet.toned("decoy", "an agent that names it is suspended", Tone::Warn);
         }
@@ -103,9 +108,11 @@ impl Browser for Secrets {
             sheet.heading("Who can read this");
             for reader in &readers.items {
                 let blocked = if reader.blocked { " (blocked now)" } else { "" };
+                let unseen = reader.via.as_ref().map(|via| format!(", unseen by {via}"));
+                let unseen = unseen.unwrap_or_default();
                 sheet.say(
                     &format!(
-                        "{} for {}, ends {}{blocked}",
+                        "{} for {}{unseen}, ends {}{blocked}",
                         reader.agent,
                         reader.project,
                         cx.times.age(reader.expires_at)
@@ -149,6 +156,7 @@ impl Browser for Secrets {
         match action {
             Action::Import | Action::New | Action::MakeDecoy => true,
             Action::RollBack => info.is_some_and(|info| info.version > 1),
+            Action::Reveal => info.is_some_and(|info| !info.broker_only),
             _ => info.is_some(),
         }
     }
@@ -170,6 +178,7 @@ impl Browser for Secrets {
             Action::Edit => cx.ask(edit_form(path, &info)),
             Action::RollBack => cx.ask(roll_back_form(path, &info)),
             Action::MarkDecoy => cx.ask(decoy_form(path, !info.honey)),
+            Action::MarkBrokerOnly => cx.ask(broker_only_form(path, !info.broker_only)),
             Action::Delete => cx.ask(delete_form(path)),
             Action::Trail => cx.show_trail(None, format!("path:{path}")),
             Action::Reveal => cx.query(
@@ -198,6 +207,7 @@ fn new_form() -> Form {
         let put = SecretPut {
             description: form.optional("about")?,
             honey: Some(form.value("kind") == "decoy"),
+            broker_only: Some(form.value("kind") == "broker-only"),
             if_version: Some(0),
             ..put
         };
@@ -207,7 +217,7 @@ fn new_form() -> Form {
     .text("path", "")
     .password("value")
     .text("about", "")
-    .choice("kind", ["secret", "decoy"], 0)
+    .choice("kind", ["secret", "decoy", "broker-only"], 0)
 }
 
 fn edit_form(path: SecretPath, info: &SecretInfo) -> Form {
@@ -215,7 +225,7 @@ fn edit_form(path: SecretPath, info: &SecretInfo) -> Form {
     Form::new(format!("Edit {path}"), move |form, cx| {
         let description = Some(form.parse("about")?);
         if form.value("new value").is_empty() {
-            cx.change(None, SecretUpdate { path: path.clone(), honey: None, description }, format!("updated {path}"));
+            cx.change(None, SecretUpdate { description, ..SecretUpdate::of(path.clone()) }, format!("updated {path}"));
         } else {
             let put = SecretPut { description, if_version: Some(version), ..SecretPut::new(path.clone(), (&form.secret("new value")).into()) };
             cx.change(None, put, format!("stored a new version of {path}"));
@@ -259,10 +269,29 @@ fn decoy_form(path: SecretPath, honey: bool) -> Form {
         move |cx| {
             cx.change(
                 None,
-                SecretUpdate { path: path.clone(), honey: Some(honey), description: None },
+                SecretUpdate { honey: Some(honey), ..SecretUpdate::of(path.clone()) },
                 format!("{path} is {kind}"),
             )
         }
+    })
+    .toned(path.to_string(), Tone::Strong)
+    .say(effect)
+}
+
+fn broker_only_form(path: SecretPath, only: bool) -> Form {
+    let (kind, effect) = match only {
+        true => (
+            "broker-only",
+            "Agents can use it through a route, a task or SSH. Nobody can read it: also no agent that does today.",
+        ),
+        false => (
+            "readable",
+            "An agent with a read grant, or an operator who may show values, can then see every version of it.",
+        ),
+    };
+    let update = SecretUpdate { broker_only: Some(only), ..SecretUpdate::of(path.clone()) };
+    Form::question(format!("Make it {kind}?"), move |cx| {
+        cx.change(None, update.clone(), format!("{} is {kind}", update.path))
     })
     .toned(path.to_string(), Tone::Strong)
     .say(effect)

@@ -161,6 +161,27 @@ impl Script {
                 {"name": "review", "memberships": [{"namespace": "default", "role": "auditor"}], "uid": 1002, "disabled": true, "created_at": EARLIER}]),
                 ),
             ),
+            (
+                RouteList,
+                page(
+                    json!([{"name": "github", "path": "ci/token", "upstream": "https://api.github.com", "auth": "bearer",
+                    "methods": ["GET"], "prefixes": ["/repos/acme"], "url_variable": "GITHUB_API_URL", "key_variable": "GITHUB_TOKEN"}]),
+                ),
+            ),
+            (
+                SshList,
+                page(
+                    json!([{"path": "ci/ssh", "public_key": "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIExample bursar:ci/ssh",
+                    "fingerprint": "SHA256:example", "broker_only": true, "updated_at": EARLIER}]),
+                ),
+            ),
+            (
+                TaskList,
+                page(
+                    json!([{"name": "migrate", "description": "Apply the migrations", "paths": ["prod/db"],
+                    "timeout_seconds": 600, "runs": "/usr/local/bin/migrate up as deploy, in /srv/shop"}]),
+                ),
+            ),
             (TokenList, page(json!([token]))),
             (TokenCreate, merged(token, json!({"token": "bsr_key_4k7m2x9qbd01_example"}))),
             (

@@ -50,6 +50,10 @@ screens! {
     binaries: ":bin\n",
     connections: ":conn\n",
     connections_allow: ":conn\na",
+    routes: ":routes\n",
+    routes_new: ":routes\nn\n",
+    ssh_keys: ":ssh\n",
+    tasks: ":tasks\n",
     emergency_seal: "S",
     help: "2?",
 }

@@ -3,12 +3,14 @@
 //! Only a tail that could still become a secret is held back, so memory is bounded by the longest
 //! secret and ordinary output is never late.
 
+mod encodings;
+
 use std::sync::Arc;
 
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
-use bursar_shared::{Result, error::OrFail, secret::SecretBytes};
 
-pub use super::encodings::SHORTEST;
+pub use self::encodings::SHORTEST;
+use crate::{Result, error::OrFail, secret::SecretBytes};
 
 pub const MASK: &[u8] = b"***";
 /// A pause releases this many held bytes, so that a prompt that ends like the start of a secret is whole.
@@ -31,7 +33,7 @@ pub struct Masker {
 impl Masker {
     pub fn new(secrets: &[SecretBytes]) -> Result<Self> {
         let patterns: Arc<[_]> =
-            secrets.iter().flat_map(|secret| super::encodings::forms(secret.expose())).collect();
+            secrets.iter().flat_map(|secret| encodings::forms(secret.expose())).collect();
         let kind = (patterns.iter().map(Vec::len).sum::<usize>() <= DFA_BYTES)
             .then_some(AhoCorasickKind::DFA);
         let automaton = AhoCorasick::builder()
@@ -53,6 +55,14 @@ impl Masker {
 
     pub fn finish(&mut self, out: &mut Vec<u8>) {
         self.release(self.held.len(), out);
+    }
+
+    /// A text that is complete, apart from the stream.
+    pub fn whole(&self, text: &[u8]) -> Vec<u8> {
+        let mut apart = Self { held: text.to_vec(), settled: 0, in_mask: false, ..self.clone() };
+        let mut out = Vec::with_capacity(text.len());
+        apart.finish(&mut out);
+        out
     }
 
     /// Whether [`Self::pause`] would write anything.
@@ -137,6 +147,7 @@ mod tests {
             "p%40ss%20word%2F1",
             "p%40ss+word%2f1",
             &BASE64.encode(b"p@ss word/1"),
+            "p@ss word\\/1",
             "two\r\nlines",
             "two\\nlines",
         ] {

@@ -18,7 +18,8 @@ pub fn forms(value: &[u8]) -> BTreeSet<Vec<u8>> {
     let value = value.trim_ascii();
     if let Ok(text) = str::from_utf8(value) {
         let json = serde_json::Value::from(text).to_string();
-        forms.insert(json.as_bytes()[1..json.len() - 1].to_vec());
+        let json = &json[1..json.len() - 1];
+        forms.extend([json.into(), json.replace('/', "\\/").into_bytes()]);
     }
     forms.insert(value.to_vec());
     let lines =

@@ -1,0 +1,125 @@
+//! The proxy's own process: its listener and its connections.
+
+use std::{
+    convert::Infallible, io, os::unix::net::UnixStream as BlockingStream, sync::Arc, time::Duration,
+};
+
+use bursar_shared::{Result, error::OrFail, limits};
+use hyper::{server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use reqwest::{Certificate, Client, redirect};
+use tokio::{
+    io::AsyncWriteExt,
+    net::{TcpListener, TcpStream, UnixStream},
+    signal::unix::{SignalKind, signal},
+    sync::Semaphore,
+    time::timeout,
+};
+
+use super::{
+    forward::Proxy,
+    idle::Activity,
+    link::{self, Daemon, Setup},
+};
+use crate::process::child::Role;
+
+pub const ROLE: Role = Role { name: "proxy", main };
+/// More wait in the listener's queue.
+pub const CONNECTIONS: usize = 1_024;
+
+const CONNECTING: Duration = Duration::from_secs(30);
+/// Lets a request's own time-out, which can still answer, come before its connection's.
+const MARGIN: Duration = Duration::from_secs(1);
+
+fn main(socket: BlockingStream) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.or_fail("start the proxy")?;
+    let outcome = runtime.block_on(serve(socket));
+    // A name that is still being resolved must not keep the keys in memory.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(socket: BlockingStream) -> Result<()> {
+    // The daemon passes SIGHUP on to each child, and this one has nothing to read again.
+    drop(signal(SignalKind::hangup()).or_fail("handle signals")?);
+    let socket = socket.set_nonblocking(true).and_then(|()| UnixStream::from_std(socket));
+    let (mut reader, mut writer) = link::halves(socket.or_fail("reach the daemon")?);
+    let Some(Setup { listen, idle_timeout, authorities }) = reader.receive().await else {
+        return Ok(());
+    };
+    let listener = TcpListener::bind(listen).await.or_fail(format_args!("listen on {listen}"))?;
+    let client = client(&authorities).or_fail("set up TLS")?;
+    writer.send(&listener.local_addr().or_fail("learn the port")?).await;
+    let (daemon, carry) = Daemon::new(reader, writer);
+    let proxy = Arc::new(Proxy { daemon, client, idle_timeout, scrubbers: Default::default() });
+    tokio::select! {
+        _ = carry => Ok(()),
+        () = accept(&listener, &proxy) => Ok(()),
+    }
+}
+
+fn client(authorities: &str) -> reqwest::Result<Client> {
+    #[allow(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, but builds with a C compiler alone"
+    )]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let extra = Certificate::from_pem_bundle(authorities.as_bytes())?;
+    // A redirect would take the key somewhere that no operator chose.
+    let builder = || {
+        Client::builder().redirect(redirect::Policy::none()).no_proxy().connect_timeout(CONNECTING)
+    };
+    // The second is for a machine that has no authorities of its own.
+    builder()
+        .tls_certs_merge(extra.clone())
+        .build()
+        .or_else(|_| builder().tls_certs_only(extra).build())
+}
+
+async fn accept(listener: &TcpListener, proxy: &Arc<Proxy>) {
+    let places = Arc::new(Semaphore::new(CONNECTIONS));
+    while let Ok(place) = places.clone().acquire_owned().await {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of file descriptors, most likely.
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            continue;
+        };
+        let proxy = proxy.clone();
+        tokio::spawn(async move { (converse(stream, &proxy).await, place) });
+    }
+}
+
+async fn converse(stream: TcpStream, proxy: &Proxy) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    let mut start = [0; 4];
+    timeout(limits::UNFINISHED_FRAME, stream.peek(&mut start)).await??;
+    if &start == b"PRI " {
+        return timeout(MARGIN, refuse_http2(stream)).await?;
+    }
+    let activity = Activity::new();
+    let answer =
+        service_fn(|request| async { Ok::<_, Infallible>(proxy.answer(request, &activity).await) });
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(limits::UNFINISHED_FRAME)
+        .serve_connection(TokioIo::new(stream), answer);
+    tokio::select! {
+        ended = connection => ended.map_err(io::Error::other),
+        () = activity.idle_for(proxy.idle_timeout + MARGIN) => Ok(()),
+    }
+}
+
+/// A client that opens with HTTP/2, as gRPC does, can read a refusal only in that protocol.
+async fn refuse_http2(mut stream: TcpStream) -> io::Result<()> {
+    const WHY: &[u8] = b"Bursar's proxy carries HTTP/1.1 alone: no HTTP/2 and no gRPC";
+    let settings = [0, 0, 0, 4, 0, 0, 0, 0, 0];
+    let go_away = [0, 0, 8 + WHY.len() as u8, 7, 0, 0, 0, 0, 0];
+    let (last_stream, http_1_1_required) = ([0; 4], 0xd_u32.to_be_bytes());
+    stream
+        .write_all(&[&settings[..], &go_away, &last_stream, &http_1_1_required, WHY].concat())
+        .await?;
+    stream.shutdown().await?;
+    // Closing with its request unread would reset the connection, and lose the answer.
+    tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.map(drop)
+}

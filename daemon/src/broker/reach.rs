@@ -1,0 +1,94 @@
+//! Whether a request stays within its route. No I/O.
+
+use bursar_shared::{Code, Result, api::RouteInfo};
+use percent_encoding::percent_decode;
+
+/// A server behind other servers may decode a path once for each.
+const DECODINGS: usize = 4;
+
+/// `path` is what follows the route's base URL, without the query.
+pub fn require(route: &RouteInfo, method: &str, path: &str) -> Result<()> {
+    if !is_plain(path) {
+        return Err(Code::InvalidRequest
+            .error("the path has a `.` or `..` part, a backslash or a control character")
+            .hint("write the path as it is meant, from the route's base URL on"));
+    }
+    let method_fits = match &route.methods[..] {
+        [] => !is_never_sent(method),
+        methods => methods.iter().any(|allowed| allowed == method),
+    };
+    let is_below = |prefix: &String| {
+        let rest = path.strip_prefix(prefix.trim_end_matches('/'));
+        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    };
+    if method_fits && (route.prefixes.is_empty() || route.prefixes.iter().any(is_below)) {
+        return Ok(());
+    }
+    Err(Code::Forbidden
+        .error(format!("the route {} does not allow this method and path", route.name))
+        .hint(format!("it allows {}; asking again will not help", route.reach())))
+}
+
+/// One would open a tunnel, and the other exists to send the key back.
+pub fn is_never_sent(method: &str) -> bool {
+    ["CONNECT", "TRACE", "TRACK"].iter().any(|barred| method.eq_ignore_ascii_case(barred))
+}
+
+/// Whether no server, however it decodes the path, could take it to climb out of a folder.
+pub fn is_plain(path: &str) -> bool {
+    if !(path.is_empty() || path.starts_with('/')) || path.contains(['?', '#']) {
+        return false;
+    }
+    let mut bytes = path.as_bytes().to_vec();
+    for _ in 0..=DECODINGS {
+        let decoded: Vec<_> = percent_decode(&bytes).collect();
+        if decoded == bytes {
+            // Some servers drop what follows a semicolon, and some drop spaces.
+            let is_dots = |part: &str| {
+                matches!(part.split([';', '?', '#']).next().map(str::trim), Some("." | ".."))
+            };
+            return str::from_utf8(&bytes).is_ok_and(|text| {
+                !text.contains(|letter: char| letter.is_control() || letter == '\\')
+                    && !text.split('/').any(is_dots)
+            });
+        }
+        bytes = decoded;
+    }
+    false
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn table() {
+        let route = json!({
+            "name": "r", "path": "k", "upstream": "https://api.test", "auth": "bearer",
+            "methods": ["GET"], "prefixes": ["/repos/acme/", "/user"],
+            "url_variable": "U", "key_variable": "K",
+        });
+        let route = serde_json::from_value(route).unwrap();
+        let judge = |method, path| require(&route, method, path).err().map(|error| error.code);
+        for path in ["/user", "/user/", "/repos/acme", "/repos/acme/a%2Fb/v1..v2", "/user/%C3%A9"] {
+            assert_eq!(judge("GET", path), None, "{path}");
+            assert_eq!(judge("POST", path), Some(Code::Forbidden), "{path}");
+        }
+        for path in ["", "/", "/users", "/repos/acme-2", "//user", "/user%2Fx", "/USER"] {
+            assert_eq!(judge("GET", path), Some(Code::Forbidden), "{path}");
+        }
+        let climbs = "/.. /. /%2e%2E/x /.%2e%2fx /%252e%252e/x /..;a/x /..%20/x /..%5cx /\\x /%00 \
+                      /%c0%ae%c0%ae/x /%252525252e /%09../x /..%3f";
+        for tail in climbs.split(' ') {
+            let path = format!("/user{tail}");
+            assert_eq!(
+                require(&route, "GET", &path).unwrap_err().code,
+                Code::InvalidRequest,
+                "{path}"
+            );
+        }
+        assert!(!is_plain("@other.test/") && !is_plain(".other.test"));
+    }
+}

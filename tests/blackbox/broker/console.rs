@@ -1,0 +1,70 @@
+//! Routes, SSH keys, tasks and broker grants in the console.
+
+use serde_json::json;
+
+use super::{Stage, task};
+use crate::{console::logged_in, harness::key};
+
+#[test]
+fn a_route_is_defined_approved_changed_and_deleted() {
+    let mut stage = Stage::with_config("");
+    stage.owner.ok("route.delete", json!({"name": "api"}));
+    let mut console = logged_in(&stage.vault);
+    console.enter(":routes").sees("No routes yet").press("n").sees("[openai]").enter("");
+    console.sees("New openai route").enter("").enter("key").enter("").enter("").enter("POST");
+    console.enter("").enter("").enter("").sees_line(&["›", "openai", "key"]).sees("OPENAI_API_KEY");
+
+    stage.ask("route:openai");
+    console.press("2").sees("the agent will not see the values").sees("route:openai");
+    console
+        .press("a")
+        .sees("It may send POST requests to")
+        .press(key::ENTER)
+        .sees("approved 1 path");
+    console.enter(":routes").sees("goes to").press("e").sees("revokes this route's grants");
+    console
+        .enter("")
+        .enter("")
+        .enter("")
+        .enter(" GET")
+        .enter("")
+        .enter("")
+        .enter("")
+        .sees("stored the route");
+    stage.owner.lists(
+        "route.list",
+        json!({}),
+        json!([{"methods": ["POST", "GET"], "url_variable": "OPENAI_BASE_URL"}]),
+    );
+    stage.owner.lists("grant.list", json!({}), json!([{"status": "revoked"}]));
+    console.press("d").sees("Delete the route openai?").press("y").sees("No routes yet");
+}
+
+#[test]
+fn a_key_is_generated_a_secret_marked_and_a_task_shown() {
+    let mut stage = Stage::with_config(&task("deploy", "true"));
+    let mut console = logged_in(&stage.vault);
+    console
+        .enter(":ssh")
+        .sees("No SSH keys yet")
+        .press("n")
+        .enter("git")
+        .sees("never leaves the daemon");
+    console
+        .press("p")
+        .sees("One line for authorized_keys")
+        .sees("ssh-ed25519 AAAA")
+        .press(key::ESC);
+    console.loses("One line for").press("i").enter("other").enter("bursard.toml").enter("");
+    console.sees("not a private key").press(key::ESC).loses("not a private key");
+    console.enter(":tasks").sees_line(&["›", "deploy", "key"]).sees("/bin/sh -c true");
+
+    console
+        .press("5")
+        .sees_line(&["›", "a", "secret"])
+        .press("o")
+        .sees("Make it broker-only?")
+        .press("y");
+    console.sees("agents use it, and nobody reads it");
+    stage.agent.fetch_fails(&["a"], "forbidden");
+}

@@ -1,0 +1,181 @@
+//! Using a secret without holding it: routes, SSH, tasks and MCP.
+
+mod commands;
+mod console;
+mod grants;
+mod http;
+mod mcp;
+mod proxy_process;
+mod real_clients;
+mod requests;
+mod responses;
+mod ssh;
+mod tasks;
+
+use std::fs;
+
+use nix::unistd::{getegid, geteuid};
+use serde_json::{Value, json};
+
+use self::http::{Peer, Upstream};
+use crate::harness::{Connection, Vault, text};
+
+pub const KEY: &str = "sk-live/Zq7+xT4mW9bK2pR8vN5cY1hJ6dF3gL0s";
+/// A daemon that is not root passes over `user`.
+const PROXY: &str = "[proxy]\nlisten = '127.0.0.1:0'\nuser = 'nobody'\n";
+
+/// A table for the config file: a task that runs `script` with [`KEY`] in `$TOKEN`.
+fn task(name: &str, script: &str) -> String {
+    let user =
+        if geteuid().is_root() { "nobody".into() } else { format!("{}:{}", geteuid(), getegid()) };
+    let command = json!(["/bin/sh", "-c", script]);
+    format!("[tasks.{name}]\ncommand = {command}\nuser = '{user}'\nsecrets.TOKEN = 'key'\n")
+}
+
+/// [`KEY`] at the path `key`, the route `api` to an upstream that the test plays, and the agent `ci`.
+struct Stage {
+    vault: Vault,
+    owner: Connection,
+    agent: Connection,
+    upstream: Upstream,
+}
+
+impl Stage {
+    fn new() -> Self {
+        Self::with_config(PROXY)
+    }
+
+    /// `bursar` acts as the agent `cli`.
+    fn with_config(config: &str) -> Self {
+        let (vault, upstream) = (Vault::with_config(config).opened(), Upstream::new());
+        let (mut owner, _, agent) = vault.populate();
+        owner.put("key", &format!("{KEY}\n"));
+        vault.enrol(&mut owner, "cli");
+        let mut stage = Self { vault, owner, agent, upstream };
+        stage.route(json!({}));
+        stage
+    }
+
+    /// Puts the route `api`, or one that differs from it as `changes` say.
+    fn route(&mut self, changes: Value) -> Value {
+        let mut route = json!({"name": "api", "path": "key", "upstream": format!("{}/v1", self.upstream.origin())});
+        route.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        self.owner.ok("route.put", route)
+    }
+
+    /// Has `ci` ask for `via`, and returns the pending grant's id.
+    fn ask(&mut self, via: &str) -> String {
+        let refusal = self.agent.fails(
+            "broker.request",
+            json!({"project": "app", "via": via}),
+            "pending_approval",
+        );
+        text(&refusal.details["grant_id"])
+    }
+
+    fn grant(&mut self, via: &str) -> String {
+        let id = self.ask(via);
+        self.owner.ok("grant.approve", json!({"id": id}));
+        id
+    }
+
+    /// Approves all that is pending, and returns the ids.
+    fn approve_all(&mut self) -> Vec<Value> {
+        let pending = self.owner.list("grant.list", json!({"status": "pending"}));
+        assert!(!pending.is_empty(), "nothing is pending");
+        let approve =
+            |grant: &Value| self.owner.ok("grant.approve", json!({"id": grant["id"]}))["id"].take();
+        pending.iter().map(approve).collect()
+    }
+
+    fn revoke_all(&mut self) {
+        self.owner.ok("project.revoke", json!({"project": "app"}));
+    }
+
+    /// Grants and opens the route `api`.
+    fn open(&mut self) -> Lease {
+        self.grant("route:api");
+        Lease::of(&self.agent.ok("route.open", json!({"name": "api", "project": "app"})))
+    }
+
+    /// Sends a GET through the route, has the upstream answer with `response`, and returns the client.
+    fn answered(&self, lease: &Lease, response: impl AsRef<[u8]>) -> Peer {
+        let client = lease.send("GET /api/x", "");
+        self.upstream.accept().send(response);
+        client
+    }
+
+    fn rows(&mut self, action: &str, outcome: &str) -> Vec<Value> {
+        self.owner.list("audit.query", json!({"action": action, "outcome": outcome}))
+    }
+
+    /// The pids of the daemon's children.
+    fn children(&self) -> Vec<u32> {
+        let is_child = |pid: &u32| status(*pid, "PPid") == Some(self.vault.pid().to_string());
+        let entries = fs::read_dir("/proc").unwrap().flatten();
+        entries
+            .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+            .filter(is_child)
+            .collect()
+    }
+}
+
+/// One line of `/proc/PID/status`.
+fn status(pid: u32, field: &str) -> Option<String> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    status
+        .lines()
+        .find_map(|line| Some(line.strip_prefix(field)?.strip_prefix(':')?.trim().to_owned()))
+}
+
+fn has_ended(pid: u32) -> bool {
+    status(pid, "State").is_none_or(|state| state.starts_with('Z'))
+}
+
+struct Lease {
+    address: String,
+    placeholder: String,
+}
+
+impl Lease {
+    fn new(base_url: &str, placeholder: &str) -> Self {
+        Self {
+            address: base_url.split('/').nth(2).unwrap().into(),
+            placeholder: placeholder.into(),
+        }
+    }
+
+    fn of(opened: &Value) -> Self {
+        Self::new(&text(&opened["base_url"]), &text(&opened["placeholder"]))
+    }
+
+    /// Sends the head of a request, with the placeholder. Each of `headers` ends in CRLF.
+    fn send(&self, line: &str, headers: &str) -> Peer {
+        let mut client = Peer::connect(&self.address);
+        client.send(format!(
+            "{line} HTTP/1.1\r\nAuthorization: Bearer {}\r\n{headers}\r\n",
+            self.placeholder
+        ));
+        client
+    }
+
+    /// The status of a request that the proxy must answer by itself. With no such route, one that
+    /// has a good placeholder gets 403 and the code `forbidden`.
+    fn refusal(&self, line: &str) -> (u16, String) {
+        let answer = self.send(line, "").response();
+        (answer.status(), answer.header("x-bursar-error").expect("the proxy's own answer"))
+    }
+
+    fn is_good(&self) -> bool {
+        self.refusal("GET /elsewhere").1 == "forbidden"
+    }
+}
+
+/// Neither the key, nor a piece of it that would be worth having.
+#[track_caller]
+fn assert_no_key(seen: &str) {
+    let seen = seen.to_lowercase();
+    for start in 0..=KEY.len() - 12 {
+        assert!(!seen.contains(&KEY[start..start + 12].to_lowercase()), "the key is in:\n{seen}");
+    }
+}

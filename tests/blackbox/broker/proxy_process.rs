@@ -1,0 +1,112 @@
+//! The proxy as a child of the daemon.
+
+use std::{fs, net::TcpListener};
+
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::{Pid, User},
+};
+use serde_json::json;
+
+use super::{Stage, has_ended, http::response, status};
+use crate::harness::{Vault, refused_start, wait_until};
+
+#[test]
+fn it_is_started_again_outlasts_a_hang_up_and_dies_with_the_daemon() {
+    let mut stage = Stage::new();
+    let lease = stage.open();
+    let first = stage.children()[0];
+    kill(Pid::from_raw(first.cast_signed()), Signal::SIGKILL).unwrap();
+    wait_until("the first child has gone", || !stage.children().contains(&first));
+    assert!(lease.is_good(), "the same placeholder, on the same port");
+
+    let second = stage.children()[0];
+    for pid in [stage.vault.pid(), Pid::from_raw(second.cast_signed())] {
+        kill(pid, Signal::SIGHUP).unwrap();
+    }
+    assert!(lease.is_good() && stage.children() == [second]);
+    stage.vault.kill();
+    wait_until("the child ends", || has_ended(second));
+}
+
+#[test]
+fn a_seal_ends_the_process_that_has_seen_a_key() {
+    let mut stage = Stage::new();
+    let lease = stage.open();
+    let mut client = lease.send("GET /api/stream", "");
+    let mut upstream = stage.upstream.accept();
+    upstream.send("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n");
+    client.read_head();
+    let child = stage.children()[0];
+    stage.owner.ok("sys.seal", json!({}));
+    assert_eq!(client.chunk(), None);
+    wait_until("the child ends", || has_ended(child));
+    assert_eq!(lease.refusal("GET /api/x"), (503, "sealed".into()));
+    stage.vault.unseal();
+    assert_eq!(lease.refusal("GET /api/x"), (401, "unauthorized".into()));
+}
+
+#[test]
+fn a_port_that_is_taken_is_logged_and_tried_again() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap();
+    let mut stage = Stage::with_config(&format!("[proxy]\nuser = 'nobody'\nlisten = '{address}'"));
+    wait_until("the log says why", || {
+        stage.vault.output().contains(&format!("cannot listen on {address}"))
+    });
+    drop(taken);
+    wait_until("the proxy listens", || stage.vault.output().contains("the proxy listens"));
+    let lease = stage.open();
+    assert_eq!(stage.answered(&lease, response("200 OK", "", "ok")).response().body, "ok");
+}
+
+#[test]
+fn a_mistake_in_its_settings_is_refused_at_start() {
+    for (line, problem) in [
+        ("listen = '0.0.0.0:0'", "must be a loopback address"),
+        ("listen = '127.0.0.1:0'\nca_file = 'bursard.toml'", "holds no PEM certificate"),
+        ("idle_timeout = 'soon'", "key `idle_timeout`"),
+    ] {
+        let vault = Vault::stopped(&format!("[proxy]\nuser = 'nobody'\n{line}"));
+        let said = refused_start(vault.command());
+        assert!(said.contains(problem), "{said}");
+    }
+}
+
+#[test]
+#[ignore = "needs root, to see a child give its privileges up"]
+fn it_has_no_privileges_and_the_daemon_holds_no_network_socket() {
+    let mut stage = Stage::new();
+    stage.open();
+    let (child, nobody) = (stage.children()[0], User::from_name("nobody").unwrap().unwrap());
+    let none = "0000000000000000".to_owned();
+    for (field, expected) in [
+        ("Uid", vec![nobody.uid.to_string(); 4].join("\t")),
+        ("Gid", vec![nobody.gid.to_string(); 4].join("\t")),
+        ("Groups", String::new()),
+        ("CapPrm", none.clone()),
+        ("CapAmb", none),
+        ("NoNewPrivs", "1".into()),
+    ] {
+        assert_eq!(status(child, field), Some(expected), "{field}");
+    }
+    let open = |pid: u32| -> Vec<String> {
+        let links = fs::read_dir(format!("/proc/{pid}/fd")).unwrap().flatten();
+        links.flat_map(|fd| fs::read_link(fd.path())).map(|to| to.display().to_string()).collect()
+    };
+    let table = fs::read_to_string("/proc/net/tcp").unwrap();
+    let is_tcp = |to: &String| {
+        table
+            .lines()
+            .filter_map(|line| line.split_whitespace().nth(9))
+            .any(|inode| *to == format!("socket:[{inode}]"))
+    };
+    assert!(open(child).iter().any(is_tcp));
+    assert!(!open(stage.vault.pid().as_raw().cast_unsigned()).iter().any(is_tcp));
+    assert!(!open(child).iter().any(|to| to.contains("state")), "{:?}", open(child));
+
+    for (user, problem) in [("root", "is root"), ("no-such-user", "useradd")] {
+        let vault = Vault::stopped(&format!("[proxy]\nlisten = '127.0.0.1:0'\nuser = '{user}'"));
+        assert!(refused_start(vault.command()).contains(problem));
+    }
+}

@@ -1,0 +1,153 @@
+//! What comes back through the proxy, and what is taken out of it.
+
+use std::{
+    io::{Read, Write},
+    thread,
+};
+
+use data_encoding::BASE64;
+use flate2::{
+    Compression,
+    write::{GzEncoder, ZlibEncoder},
+};
+use serde_json::json;
+
+use super::{KEY, PROXY, Stage, assert_no_key, http::response};
+
+const CHUNKED: &str = "HTTP/1.1 200 OK\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n";
+
+fn gzip(text: &str) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::best());
+    encoder.write_all(text.as_bytes()).and_then(|()| encoder.finish()).unwrap()
+}
+
+#[test]
+fn the_key_is_taken_out_of_every_part_of_an_answer() {
+    let mut stage = Stage::new();
+    let lease = stage.open();
+    let in_url = KEY.replace('/', "%2F").replace('+', "%2B");
+    let headers = format!(
+        "X-Echo: Bearer {KEY}\r\nLocation: /?k={in_url}\r\nSet-Cookie: a=1\r\nSet-Cookie: b=2\r\n"
+    );
+    let body = format!("{KEY} {} {}", BASE64.encode(KEY.as_bytes()), KEY.replace('/', "\\/"));
+    let answer = stage.answered(&lease, response(&format!("401 {KEY}"), &headers, body)).response();
+    assert_no_key(&answer.head);
+    assert_eq!((answer.line(), &*answer.body), ("HTTP/1.1 401 Unauthorized", "*** *** ***"));
+    assert_eq!(answer.header("x-echo").unwrap(), "Bearer ***");
+    assert_eq!(answer.header("location").unwrap(), "/?k=***");
+    assert_eq!(answer.header("set-cookie").unwrap(), "a=1,b=2");
+
+    let trailer = format!("{CHUNKED}2\r\nok\r\n0\r\nX-Key: {KEY}\r\n\r\n");
+    assert_eq!(stage.answered(&lease, trailer).response().body, "ok");
+
+    stage.owner.put("key", "Rotated-Key-0123");
+    let named = response(
+        "200 OK",
+        "X-Rotated-Key-0123: 1\r\nX-Bursar-Error: posing\r\n",
+        "Rotated-Key-0123",
+    );
+    let answer = stage.answered(&lease, named).response();
+    assert!(answer.body == "***" && !answer.head.contains("x-"), "{}", answer.head);
+}
+
+#[test]
+fn events_flow_one_by_one_and_a_key_is_caught_wherever_it_is_cut() {
+    let mut stage = Stage::new();
+    let lease = stage.open();
+    let mut client = lease.send("GET /api/events", "");
+    let mut upstream = stage.upstream.accept();
+    upstream.send(CHUNKED);
+    client.read_head();
+    // Each half is sent only once the client has all that came before it.
+    for cut in 1..KEY.len() {
+        upstream.send_chunk(&format!("data: {}", &KEY[..cut]));
+        assert_eq!(client.chunk().unwrap(), "data: ");
+        upstream.send_chunk(&format!("{}\n\n", &KEY[cut..]));
+        assert_eq!(client.chunk().unwrap(), "***\n\n");
+    }
+    // An answer that breaks off must look broken, and must not give up what was held back.
+    upstream.send_chunk(&format!("data: {}", &KEY[..KEY.len() - 1]));
+    assert_eq!(client.chunk().unwrap(), "data: ");
+    drop(upstream);
+    assert_eq!(client.chunk(), None);
+}
+
+#[test]
+fn compression_does_not_carry_the_key_past_the_scrubber() {
+    let mut stage = Stage::new();
+    let lease = stage.open();
+    let mut zlib = ZlibEncoder::new(Vec::new(), Compression::best());
+    zlib.write_all(format!("<{KEY}>").as_bytes()).unwrap();
+    let in_two_members =
+        [gzip(&format!("<{}", &KEY[..9])), gzip(&format!("{}>", &KEY[9..]))].concat();
+    for (coding, body) in [("GZIP", in_two_members), ("identity, deflate", zlib.finish().unwrap())]
+    {
+        let sent = response("200 OK", &format!("Content-Encoding: {coding}\r\n"), body);
+        let answer = stage.answered(&lease, sent).response();
+        assert_eq!((answer.header("content-encoding"), &*answer.body), (None, "<***>"));
+    }
+    for coding in ["br", "zstd", "gzip, gzip", "gzip\r\nContent-Encoding: br"] {
+        let sent = response("200 OK", &format!("Content-Encoding: {coding}\r\n"), gzip(KEY));
+        let answer = stage.answered(&lease, sent).response();
+        assert!(answer.status() == 502 && answer.body.contains("compressed"), "{coding}");
+    }
+    let (body, head) = (gzip(KEY), CHUNKED.replace("chunked", "gzip, chunked"));
+    let sent = [format!("{head}{:x}\r\n", body.len()).as_bytes(), &body, b"\r\n0\r\n\r\n"].concat();
+    assert_eq!(stage.answered(&lease, sent).response().body, "***");
+}
+
+#[test]
+fn answers_without_a_body_keep_their_shape_and_the_connection() {
+    let mut stage = Stage::new();
+    let lease = stage.open();
+    let mut client = lease.send("HEAD /api/x", "");
+    stage
+        .upstream
+        .accept()
+        .send("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 99\r\n\r\n");
+    assert_eq!(client.read_head().header("content-length").unwrap(), "99");
+    client.send(format!("DELETE /api/x HTTP/1.1\r\nX-Api-Key: {}\r\n\r\n", lease.placeholder));
+    let mut seen = stage.upstream.accept();
+    assert_eq!(seen.header("transfer-encoding"), None);
+    seen.send("HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n");
+    assert_eq!(client.read_head().status(), 204);
+
+    // A connection that is open already is no way around a revocation.
+    stage.revoke_all();
+    client.send(format!("GET /api/x HTTP/1.1\r\nX-Api-Key: {}\r\n\r\n", lease.placeholder));
+    assert_eq!(client.read_head().status(), 403);
+}
+
+#[test]
+fn a_large_body_arrives_whole() {
+    let mut stage = Stage::new();
+    let lease = stage.open();
+    let part = "0123456789abcde\n".repeat(8_191);
+    let client = lease.send("GET /api/big", "");
+    let (mut upstream, body) = (stage.upstream.accept(), format!("{part}{KEY}").repeat(20));
+    let sending = thread::spawn(move || _ = upstream.send(response("200 OK", "", body)));
+    assert!(client.response().body == format!("{part}***").repeat(20));
+    sending.join().unwrap();
+}
+
+#[test]
+fn a_silent_upstream_is_given_up_and_one_that_is_gone_is_named() {
+    let mut stage = Stage::with_config(&format!("{PROXY}idle_timeout = '1s'"));
+    let lease = stage.open();
+    let client = lease.send("GET /api/slow", "");
+    let _silent = stage.upstream.accept();
+    let answer = client.response();
+    assert!(answer.status() == 504 && answer.body.contains("silent for 1s"), "{}", answer.body);
+
+    let mut client = lease.send("GET /api/stalls", "");
+    let mut stalled = stage.upstream.accept();
+    stalled.send(CHUNKED);
+    assert_eq!(client.read_head().chunk(), None);
+    assert_eq!(stalled.stream.read(&mut [0]).unwrap(), 0);
+
+    stage.route(json!({"methods": ["GET"]}));
+    let lease = stage.open();
+    let answer = stage.answered(&lease, format!("{KEY}\r\n\r\n")).response();
+    assert!(answer.status() == 502 && answer.body.contains("cannot reach"), "{}", answer.body);
+    assert_no_key(&answer.body);
+}

@@ -1,0 +1,178 @@
+//! Pinned commands.
+
+use data_encoding::BASE64;
+use nix::unistd::User;
+use serde_json::json;
+
+use super::{Stage, assert_no_key, has_ended, task};
+use crate::harness::{Vault, refused_start, text, wait_until};
+
+/// Prints the pid of a process that has left its session and ignores SIGTERM, and goes on.
+const LINGERS: &str = "setsid sh -c 'trap \"\" TERM; echo $$; exec sleep 600' & sleep 600";
+
+/// Starts the task `t` as `ci`, and returns the pid that it prints.
+fn start(stage: &mut Stage) -> u32 {
+    stage.agent.send("task.run", json!({"project": "app", "name": "t"}));
+    let printed = BASE64.decode(text(&stage.agent.event("output")["data_base64"]).as_bytes());
+    let pid = String::from_utf8(printed.unwrap()).unwrap().trim().parse().unwrap();
+    assert!(!has_ended(pid));
+    pid
+}
+
+fn lingering() -> (Stage, u32) {
+    let mut stage = Stage::with_config(&task("t", LINGERS));
+    stage.grant("task:t");
+    let pid = start(&mut stage);
+    (stage, pid)
+}
+
+#[test]
+fn the_caller_gets_masked_output_and_the_exit_code_and_chooses_nothing() {
+    let script = "echo $TOKEN $STAGE ${MINE-unset} $(pwd) $(cat); printf %s $TOKEN | base64 >/dev/stderr; \
+                  printf sk-; exit 3";
+    let config =
+        task("deploy", script) + "env.STAGE = 'prod'\nfolder = '/usr'\ndescription = 'Ship it'";
+    let mut stage = Stage::with_config(&config);
+    let run = stage.vault.bursar("task deploy -p app").env("MINE", "1").stdin("input");
+    let mut waiting = run.clone().args("--wait --reason release").spawn();
+    waiting.says("is waiting for an operator");
+    let id = stage.approve_all().remove(0);
+    let outcome = waiting.finish().exits(3).says("\n***\n");
+    assert_eq!(outcome.text(), "*** prod unset /usr\nsk-");
+    assert_no_key(&outcome.stderr);
+    let row = json!({"actor": "cli", "paths": ["key"], "reason": "release", "detail": {"via": "task:deploy"}});
+    stage.owner.lists("audit.query", json!({"action": "task.run"}), json!([row]));
+    let allows = text(&stage.owner.ok("grant.get", json!({"id": id}))["allows"]);
+    assert!(
+        allows.starts_with("run /bin/sh -c \"echo $TOKEN") && allows.ends_with("in /usr"),
+        "{allows}"
+    );
+
+    run.clone().arg("--json").run().exits(3).prints(r#""stderr": "***\n""#);
+    run.clone().arg("extra").fails(2, "unexpected argument");
+    for extra in ["command", "arguments", "env", "folder"] {
+        stage.agent.fails(
+            "task.run",
+            json!({"project": "app", "name": "deploy", extra: []}),
+            "invalid_params",
+        );
+    }
+    stage.vault.bursar("task").ok().prints("Ship it");
+    stage.owner.put("key", "nul\0byte");
+    run.clone().fails(1, "has a NUL byte");
+    stage.revoke_all();
+    run.fails(75, "is waiting");
+}
+
+#[test]
+fn a_task_ends_at_its_time_limit_without_showing_half_a_secret() {
+    let script = format!("printf %.30s $TOKEN >&2; {LINGERS}");
+    let mut stage = Stage::with_config(&(task("t", &script) + "timeout = '2s'"));
+    stage.vault.bursar("task t -p app").fails(75, "is waiting");
+    stage.approve_all();
+    let outcome = stage.vault.bursar("task t -p app").run().exits(124);
+    assert_eq!(outcome.stderr, "t was stopped at its time limit\n");
+    assert!(has_ended(outcome.text().trim().parse().unwrap()));
+}
+
+#[test]
+fn a_task_ends_when_its_caller_goes() {
+    let (mut stage, pid) = lingering();
+    stage.agent = stage.vault.connect();
+    wait_until("the task ends", || has_ended(pid));
+    wait_until("its runner is reaped", || stage.children().is_empty());
+}
+
+#[test]
+fn a_task_ends_when_the_daemon_is_killed() {
+    let (mut stage, pid) = lingering();
+    stage.vault.kill();
+    wait_until("the task ends", || has_ended(pid));
+}
+
+#[test]
+fn a_task_ends_at_a_revocation_and_at_a_seal() {
+    for (method, params, code) in [
+        ("project.revoke", json!({"project": "app"}), "access_denied"),
+        ("sys.seal", json!({}), "sealed"),
+    ] {
+        let (mut stage, pid) = lingering();
+        stage.owner.ok(method, params);
+        assert_eq!(stage.agent.reply()["error"]["data"]["code"], code);
+        wait_until("the task ends", || has_ended(pid));
+    }
+}
+
+#[test]
+fn a_grant_for_one_use_lets_its_run_finish_and_runs_are_limited() {
+    let mut stage =
+        Stage::with_config(&(task("once", "sleep 1.5") + &task("t", "echo $$; exec sleep 600")));
+    let id = stage.ask("task:once");
+    stage.owner.ok("grant.approve", json!({"id": id, "once": true}));
+    let run = json!({"project": "app", "name": "once"});
+    assert_eq!(
+        stage.agent.ok("task.run", run.clone()),
+        json!({"exit_code": 0, "timed_out": false})
+    );
+    stage.agent.fails("task.run", run, "pending_approval");
+
+    let run = stage.vault.bursar("task t -p app");
+    run.clone().fails(75, "is waiting");
+    stage.approve_all();
+    let _running: Vec<_> = (0..8).map(|_| run.clone().spawn()).collect();
+    wait_until("eight are running", || stage.rows("task.run", "ok").len() == 9);
+    run.fails(75, "limit of 8 runs");
+}
+
+#[test]
+fn a_mistake_in_a_task_is_refused_at_start_or_named_when_it_runs() {
+    let good = task("t", "true");
+    for (config, problem) in [
+        (
+            good.replace("/bin/sh", "sh"),
+            "key `tasks.t`: `command` must start with an absolute path",
+        ),
+        (good.replace("secrets.TOKEN = 'key'", "secrets = {}"), "`secrets` is empty"),
+        (good.replace("user = '", "user = 'root' #"), "is root"),
+        (good.replace("user = ", "#"), "missing field `user`"),
+        (good.clone() + "env.TOKEN = 'x'", "in both"),
+        (good.clone() + "folder = 'here'", "absolute path"),
+    ] {
+        let vault = Vault::stopped(&config);
+        let said = refused_start(vault.command());
+        assert!(said.contains(problem), "{said}");
+    }
+    let mut stage = Stage::with_config(&good.replace("/bin/sh", "/no/such/program"));
+    stage.grant("task:t");
+    let refusal = stage.agent.fails("task.run", json!({"project": "app", "name": "t"}), "failed");
+    assert!(
+        refusal.message.contains("cannot start the task's command: No such file"),
+        "{}",
+        refusal.message
+    );
+}
+
+#[test]
+#[ignore = "needs root, to run a task and its caller as other users"]
+fn a_task_has_its_own_user_who_may_not_be_its_caller() {
+    let mut stage = Stage::with_config(&task(
+        "t",
+        "id -u; id -G; grep -E 'CapPrm|NoNewPrivs' /proc/self/status; ls /proc/$$/fd",
+    ));
+    let nobody = User::from_name("nobody").unwrap().unwrap();
+    stage.vault.bursar("task t -p app").fails(75, "is waiting");
+    stage.approve_all();
+    let expected = format!(
+        "{}\n{}\nCapPrm:\t0000000000000000\nNoNewPrivs:\t1\n0\n1\n2\n",
+        nobody.uid, nobody.gid
+    );
+    assert_eq!(stage.vault.bursar("task t -p app").ok().text(), expected);
+
+    // The build folder may be closed to that user.
+    let vault = &stage.vault;
+    vault.program("cp").arg(env!("CARGO_BIN_EXE_bursar")).arg("bursar").ok();
+    vault.program("chown").args(&format!("-R {} home bursar bursar.sock", nobody.uid)).ok();
+    vault.program("chmod").args("711 .").ok();
+    let run = vault.program(vault.root.join("bursar")).args("task t -p app");
+    run.uid(nobody.uid.as_raw()).fails(77, "runs as your own user");
+}

@@ -1,0 +1,282 @@
+//! `mcp`: the broker's uses as tools of the Model Context Protocol. None of them fetches a value.
+
+mod http;
+
+use std::time::Duration;
+
+use bursar_shared::{
+    Code, Result,
+    api::{BrokerRequest, RouteList, RouteOpen, SecretList, TaskList, TaskRun, Via},
+    client::Client,
+    error::OrFail,
+    names::{Name, Note, Project},
+};
+use rmcp::{
+    RoleServer, ServerHandler, ServiceExt,
+    handler::server::wrapper::Parameters,
+    model::{CallToolResult, Implementation, ServerCapabilities, ServerConfig},
+    service::RequestContext,
+    tool, tool_handler, tool_router,
+};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use self::http::HttpRequest;
+use super::{
+    Session,
+    fetch::{self, Asking},
+    session::AsAgent,
+    task,
+};
+
+const INSTRUCTIONS: &str = "Bursar lets you use this machine's secrets without seeing them. \
+    list_secrets shows the routes (HTTP services) and tasks (fixed commands) that there are. A person \
+    must approve each: ask with request_access and an honest reason, tell the user the grant's id, and \
+    go on once it is granted. Ask only for what your work needs. No tool returns a secret's value.";
+const MOST_LISTED: usize = 500;
+/// Hosts commonly give a tool up after a minute.
+const LONGEST_WAIT: Duration = Duration::from_secs(50);
+
+#[derive(clap::Args)]
+pub struct Mcp {
+    /// What the secrets are for; a grant holds for one project [default: that of bursar.toml]
+    #[arg(short, long, env = "BURSAR_PROJECT")]
+    project: Option<Project>,
+    #[command(flatten)]
+    agent: AsAgent,
+}
+
+/// Each tool call logs in afresh, so the server outlasts a seal or a restart of the daemon.
+#[derive(Clone)]
+struct Tools {
+    session: Session,
+    agent: AsAgent,
+    project: Project,
+}
+
+pub fn serve(session: &Session, Mcp { project, agent }: Mcp) -> Result<()> {
+    let tools =
+        Tools { session: session.clone(), agent, project: fetch::project_or_manifest(project)? };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.or_fail("start the server")?;
+    let served = runtime.block_on(async {
+        let server =
+            tools.serve(rmcp::transport::stdio()).await.or_fail("begin the MCP session")?;
+        server.waiting().await.map(drop).or_fail("serve the MCP session")
+    });
+    // A task that is still running ends with this process's connection.
+    runtime.shutdown_background();
+    served
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Listing {
+    /// Only secrets whose path starts with this.
+    prefix: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Request {
+    /// The route to use. Give either this or `task`.
+    route: Option<String>,
+    /// The task to run.
+    task: Option<String>,
+    /// Why you need it, for the person who decides.
+    reason: String,
+    /// How long to wait for their answer, up to 50. Left out, not at all.
+    wait_seconds: Option<u64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Check {
+    /// The route to check. Give either this or `task`.
+    route: Option<String>,
+    /// The task to check.
+    task: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Run {
+    /// The task's name, from list_secrets.
+    task: String,
+    /// Why you are running it, for the audit log.
+    reason: Option<String>,
+}
+
+#[tool_router]
+impl Tools {
+    /// List the paths of secrets, never their values, with the routes and tasks that can use them.
+    #[tool(annotations(read_only_hint = true))]
+    async fn list_secrets(
+        &self,
+        Parameters(Listing { prefix }): Parameters<Listing>,
+    ) -> CallToolResult {
+        let listed = self.as_agent(|client| {
+            let secrets = client.list(SecretList { prefix, ..SecretList::default() }, MOST_LISTED)?;
+            let routes = client.list(RouteList::default(), MOST_LISTED)?.items;
+            let routes = routes.iter().map(|route| json!({"name": route.name, "secret": route.path, "allows": route.reach()}));
+            let tasks = client.list(TaskList::default(), MOST_LISTED)?.items;
+            let tasks = tasks.iter().map(|task| json!({"name": task.name, "secrets": task.paths, "description": task.description}));
+            Ok(json!({
+                "secrets": secrets.items.iter().map(|secret| secret.path.as_str()).collect::<Value>(),
+                "truncated": secrets.next.is_some(),
+                "routes": routes.collect::<Value>(),
+                "tasks": tasks.collect::<Value>(),
+            }))
+        });
+        answer(listed.await)
+    }
+
+    /// Ask a person to let you use a route or run a task. The status is granted, pending or denied.
+    #[tool(annotations(destructive_hint = false, idempotent_hint = true))]
+    async fn request_access(&self, Parameters(request): Parameters<Request>) -> CallToolResult {
+        let Request { route, task, reason, wait_seconds } = request;
+        let wait = Duration::from_secs(wait_seconds.unwrap_or(0)).min(LONGEST_WAIT);
+        answer(self.access(route, task, Some(reason), wait).await)
+    }
+
+    /// See, without asking, whether you may use a route or run a task. The status is granted, pending, denied or not_granted.
+    #[tool(annotations(read_only_hint = true))]
+    async fn check_access(
+        &self,
+        Parameters(Check { route, task }): Parameters<Check>,
+    ) -> CallToolResult {
+        answer(self.access(route, task, None, Duration::ZERO).await)
+    }
+
+    /// Send an HTTP request through a route, which adds the key for you. Send no credentials yourself.
+    #[tool(annotations(open_world_hint = true))]
+    async fn http_request(
+        &self,
+        Parameters(request): Parameters<HttpRequest>,
+        context: RequestContext<RoleServer>,
+    ) -> CallToolResult {
+        let sent = async {
+            let (name, reason) = (name("route", &request.route)?, note(request.reason.clone())?);
+            let open = RouteOpen { name, project: self.project.clone(), reason, resume: None };
+            // The placeholder lives as long as this connection.
+            let (_connection, route) = self
+                .blocking(move |tools| {
+                    let mut client = tools.session.agent(&tools.agent)?;
+                    client.call(&open).map(|route| (client, route))
+                })
+                .await?;
+            request.send(&route).await
+        };
+        answer(context.ct.run_until_cancelled(sent).await.unwrap_or_else(|| Err(cancelled())))
+    }
+
+    /// Run a task: a fixed command that is given secrets. Returns its exit code and masked output.
+    #[tool]
+    async fn run_task(
+        &self,
+        Parameters(Run { task, reason }): Parameters<Run>,
+        context: RequestContext<RoleServer>,
+    ) -> CallToolResult {
+        let (project, call) = (self.project.clone(), context.ct);
+        let ran = self.as_agent(move |client| {
+            let run = TaskRun { name: name("task", &task)?, project, reason: note(reason)? };
+            let go_on = || if call.is_cancelled() { Err(cancelled()) } else { Ok(()) };
+            Ok(json!(task::report(client, &run, go_on)?))
+        });
+        answer(ran.await)
+    }
+}
+
+#[tool_handler]
+impl ServerHandler for Tools {
+    fn get_info(&self) -> ServerConfig {
+        ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
+            .with_server_info(Implementation::new("bursar", env!("CARGO_PKG_VERSION")))
+            .with_instructions(INSTRUCTIONS)
+    }
+}
+
+impl Tools {
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Self) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let tools = self.clone();
+        tokio::task::spawn_blocking(move || work(tools)).await.or_fail("finish the call")?
+    }
+
+    async fn as_agent(
+        &self,
+        work: impl FnOnce(&mut Client) -> Result<Value> + Send + 'static,
+    ) -> Result<Value> {
+        self.blocking(|tools| work(&mut tools.session.agent(&tools.agent)?)).await
+    }
+
+    /// With no reason, it only checks.
+    async fn access(
+        &self,
+        route: Option<String>,
+        task: Option<String>,
+        reason: Option<String>,
+        wait: Duration,
+    ) -> Result<Value> {
+        let via = match (route, task) {
+            (Some(route), None) => Via::Route(name("route", &route)?),
+            (None, Some(task)) => Via::Task(name("task", &task)?),
+            _ => return Err(Code::InvalidParams.error("give exactly one of `route` and `task`")),
+        };
+        let (project, check_only) = (self.project.clone(), reason.is_none());
+        let request = BrokerRequest { project, via, reason: note(reason)?, check_only };
+        let asked = self.blocking(move |tools| {
+            let asking = Asking::patient(tools.agent, wait);
+            fetch::once_granted(&tools.session, &asking, |client| client.call(&request))
+        });
+        let error = match asked.await {
+            Ok((_, granted)) => {
+                return Ok(json!({"status": "granted", "grant_id": granted.grants.first()}));
+            }
+            Err(error) => error,
+        };
+        let grant_id = &error.details.grant_id;
+        let (status, next) = match error.code {
+            Code::PendingApproval => {
+                ("pending", "ask the user to approve it in Bursar's console, then check again")
+            }
+            Code::AccessDenied if grant_id.is_none() && check_only => {
+                ("not_granted", "ask with request_access")
+            }
+            Code::AccessDenied | Code::Forbidden => ("denied", "go on without it"),
+            _ => return Err(error),
+        };
+        Ok(json!({"status": status, "grant_id": grant_id, "message": error.message, "next": next}))
+    }
+}
+
+fn name(of: &str, text: &str) -> Result<Name> {
+    text.parse().map_err(|rule| Code::InvalidParams.error(format!("`{of}`: {rule}")))
+}
+
+fn note(text: Option<String>) -> Result<Option<Note>> {
+    text.map(Note::try_from)
+        .transpose()
+        .map_err(|rule| Code::InvalidParams.error(format!("`reason`: {rule}")))
+}
+
+fn cancelled() -> bursar_shared::Error {
+    Code::Failed.error("the call was cancelled")
+}
+
+/// A refusal is the tool's result and not the protocol's error, so that the model reads it.
+fn answer(outcome: Result<Value>) -> CallToolResult {
+    outcome.map_or_else(
+        |error| {
+            let (code, message, hint) = (error.code, &error.message, &error.hint);
+            let grant_id = &error.details.grant_id;
+            CallToolResult::structured_error(
+                json!({"error": code, "message": message, "hint": hint, "grant_id": grant_id}),
+            )
+        },
+        CallToolResult::structured,
+    )
+}

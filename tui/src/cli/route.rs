@@ -1,0 +1,102 @@
+//! `route ...`
+
+use bursar_shared::{
+    Result,
+    api::{Placement, Preset, RouteDelete, RouteList, RoutePut},
+    names::{EnvName, Name, SecretPath},
+};
+
+use super::{Session, session::AsAgent};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Create or replace a route; a change revokes its grants. A route named openai, anthropic or github needs only --secret
+    Put(Box<Put>),
+    /// List routes
+    List(AsAgent),
+    /// Delete a route and revoke its grants
+    Delete { name: Name },
+}
+
+#[derive(clap::Args)]
+pub struct Put {
+    name: Name,
+    /// The secret that holds the key
+    #[arg(long, value_name = "PATH")]
+    secret: SecretPath,
+    /// Take what is left out from openai, anthropic or github
+    #[arg(long)]
+    preset: Option<Preset>,
+    /// Where requests go: https://, or http:// on loopback
+    #[arg(long, value_name = "URL")]
+    upstream: Option<String>,
+    /// Where the key goes: bearer, header:NAME, header:NAME:SCHEME, basic or basic:USER [default: bearer]
+    #[arg(long, value_name = "PLACE")]
+    auth: Option<Placement>,
+    /// Allow only these methods; may be repeated
+    #[arg(long = "method", value_name = "METHOD", value_delimiter = ',')]
+    methods: Vec<String>,
+    /// Allow only this path below the upstream, and those below it; may be repeated
+    #[arg(long = "prefix", value_name = "/PATH")]
+    prefixes: Vec<String>,
+    /// The variable that gets the base URL [default: NAME_BASE_URL]
+    #[arg(long, value_name = "VAR")]
+    url_variable: Option<EnvName>,
+    /// The variable that gets the placeholder key [default: NAME_API_KEY]
+    #[arg(long, value_name = "VAR")]
+    key_variable: Option<EnvName>,
+}
+
+pub fn run(session: &Session, command: Command) -> Result<()> {
+    let out = &session.out;
+    match command {
+        Command::Put(put) => {
+            let Put {
+                name,
+                secret: path,
+                preset,
+                upstream,
+                auth,
+                methods,
+                prefixes,
+                url_variable,
+                key_variable,
+            } = *put;
+            let put = RoutePut {
+                name,
+                path,
+                preset,
+                upstream,
+                auth,
+                methods,
+                prefixes,
+                url_variable,
+                key_variable,
+            };
+            let route = session.operator()?.call(&put)?;
+            out.done(
+                &route,
+                &format!("the route {} adds {} to {}", route.name, route.path, route.reach()),
+            )
+        }
+        Command::List(agent) => out.table(
+            &session.anyone(&agent)?.list(RouteList::default(), usize::MAX)?,
+            "no routes; an operator defines one with `bursar route put`",
+            ["NAME", "SECRET", "AUTH", "VARIABLES", "ALLOWS"],
+            |route| {
+                let variables = format!("{} {}", route.url_variable, route.key_variable);
+                [
+                    route.name.to_string(),
+                    route.path.to_string(),
+                    route.auth.to_string(),
+                    variables,
+                    route.reach(),
+                ]
+            },
+        ),
+        Command::Delete { name } => out.done(
+            &session.operator()?.call(&RouteDelete { name: name.clone() })?,
+            &format!("deleted the route {name}"),
+        ),
+    }
+}

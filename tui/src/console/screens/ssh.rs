@@ -1,0 +1,125 @@
+//! SSH keys, of which only the public half is ever shown.
+
+use std::path::PathBuf;
+
+use bursar_shared::api::{SshGenerate, SshImport, SshKeyInfo, SshKind, SshList};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    cli::ssh::read_key,
+    console::{
+        bindings::Action,
+        context::Context,
+        popup::Popup,
+        widgets::{Form, Listing},
+    },
+    present::{Sheet, Times, Tone},
+};
+
+#[derive(Default)]
+pub struct SshKeys;
+
+impl Browser for SshKeys {
+    type Item = SshKeyInfo;
+    type Query = SshList;
+
+    const COLUMNS: &[Column] =
+        &[Column("PATH", 20, 2), Column("UPDATED", 8, 0), Column("FINGERPRINT", 24, 3)];
+    const SPLIT: (u16, u16) = (45, 0);
+
+    fn title(&self, _: &Listing<SshKeyInfo>) -> String {
+        "SSH keys".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No SSH keys yet. The daemon signs with one for an agent, which never holds it. Press n to generate one, or i to import one."
+    }
+
+    fn key(key: &SshKeyInfo) -> String {
+        key.path.to_string()
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<SshList, String> {
+        Ok(SshList::default())
+    }
+
+    fn searchable(key: &SshKeyInfo) -> Option<String> {
+        Some(format!("{} {}", key.path, key.fingerprint))
+    }
+
+    fn cells(&self, key: &SshKeyInfo, cx: &Context) -> Vec<Cell> {
+        vec![plain(&key.path), plain(cx.times.age(key.updated_at)), faint(&key.fingerprint)]
+    }
+
+    fn describe(&self, key: &SshKeyInfo, sheet: &mut Sheet, _: &Context) {
+        match key.broker_only {
+            true => sheet.toned("private", "never leaves the daemon", Tone::Good),
+            false => sheet.toned(
+                "private",
+                "can be read under a grant; o on the Secrets screen makes it broker-only",
+                Tone::Warn,
+            ),
+        }
+        sheet.field("public", &key.public_key);
+        sheet.field("digest", &key.fingerprint);
+        sheet.heading("An agent uses it with");
+        sheet.say(&format!("bursar run --ssh {} -- COMMAND", key.path), Tone::Plain);
+    }
+
+    fn offers(&self, action: Action, item: Option<&SshKeyInfo>, _: &Context) -> bool {
+        matches!(action, Action::New | Action::Import) || item.is_some()
+    }
+
+    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+        match (action, &screen.list.selected) {
+            (Action::Trail, Some(key)) => cx.show_trail(None, format!("path:{}", key.path)),
+            (Action::Reveal, Some(key)) => {
+                let note = "One line for authorized_keys. `bursar ssh public` prints it unbroken.";
+                cx.popup = Some(Popup::to_copy(key.path.to_string(), note, &key.public_key));
+            }
+            (Action::Import, _) => cx.ask(import_form()),
+            _ => cx.ask(generate_form()),
+        }
+    }
+}
+
+fn generate_form() -> Form {
+    Form::new("Generate an SSH key", |form, cx| {
+        let key = SshGenerate {
+            path: form.parse("path")?,
+            kind: Some(form.parse("kind")?),
+            overwrite: false,
+        };
+        let done = format!("generated {}", key.path);
+        cx.change(None, key, done);
+        Ok(())
+    })
+    .text("path", "")
+    .choice("kind", SshKind::ALL, 0)
+}
+
+fn import_form() -> Form {
+    Form::new("Import an SSH key", |form, cx| {
+        let file: PathBuf = form.optional("file")?.ok_or("name the private key's file")?;
+        // Anything else could block, and the console with it.
+        if !file.is_file() {
+            return Err(format!("{} is not a file", file.display()));
+        }
+        let key = SshImport {
+            path: form.parse("path")?,
+            private_key: read_key(&file).map_err(|error| error.in_words())?,
+            passphrase: Some(form.secret("passphrase")),
+            overwrite: false,
+        };
+        let done = format!("imported {}; its file can now be deleted", key.path);
+        cx.change(None, key, done);
+        Ok(())
+    })
+    .say("An Ed25519 or ECDSA key in OpenSSH's format. Leave the passphrase empty if it has none.")
+    .text("path", "")
+    .text("file", "")
+    .password("passphrase")
+}

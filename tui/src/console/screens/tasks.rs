@@ -1,0 +1,77 @@
+//! Pinned commands. Only the daemon's config file can change them.
+
+use std::time::Duration;
+
+use bursar_shared::{
+    api::{TaskInfo, TaskList},
+    names::{self, Note},
+    time::brief,
+};
+
+use super::{
+    browser::{Browser, Browsing},
+    table::{Cell, Column, faint, plain},
+};
+use crate::{
+    console::{bindings::Action, context::Context, widgets::Listing},
+    present::{Sheet, Times, Tone},
+};
+
+#[derive(Default)]
+pub struct Tasks;
+
+fn about(task: &TaskInfo) -> &str {
+    task.description.as_ref().map_or("", Note::as_str)
+}
+
+impl Browser for Tasks {
+    type Item = TaskInfo;
+    type Query = TaskList;
+
+    const COLUMNS: &[Column] =
+        &[Column("NAME", 12, 1), Column("SECRETS", 16, 2), Column("ABOUT", 20, 2)];
+    const SPLIT: (u16, u16) = (45, 0);
+
+    fn title(&self, _: &Listing<TaskInfo>) -> String {
+        "Tasks".into()
+    }
+
+    fn when_empty(&self) -> &'static str {
+        "No tasks. A task is a fixed command that the daemon runs for an agent, with secrets that the agent never sees. Add a [tasks.NAME] table to the daemon's config file."
+    }
+
+    fn key(task: &TaskInfo) -> String {
+        task.name.to_string()
+    }
+
+    fn query(&self, _: &str, _: &Times) -> Result<TaskList, String> {
+        Ok(TaskList::default())
+    }
+
+    fn searchable(task: &TaskInfo) -> Option<String> {
+        Some(format!("{} {} {}", task.name, names::join(&task.paths, " "), about(task)))
+    }
+
+    fn cells(&self, task: &TaskInfo, _: &Context) -> Vec<Cell> {
+        vec![plain(&task.name), plain(names::some_of(&task.paths)), faint(about(task))]
+    }
+
+    fn describe(&self, task: &TaskInfo, sheet: &mut Sheet, _: &Context) {
+        sheet.optional("about", task.description.as_ref());
+        sheet.optional("runs", task.runs.as_ref());
+        task.paths.iter().for_each(|path| sheet.toned("secret", path, Tone::Strong));
+        sheet.field("limit", brief(Duration::from_secs(task.timeout_seconds)));
+        sheet.heading("An agent runs it with");
+        sheet.say(&format!("bursar task {}", task.name), Tone::Plain);
+    }
+
+    fn offers(&self, _: Action, item: Option<&TaskInfo>, _: &Context) -> bool {
+        item.is_some()
+    }
+
+    fn act(screen: &mut Browsing<Self>, _: Action, cx: &mut Context) {
+        if let Some(path) = screen.list.selected.iter().flat_map(|task| &task.paths).next() {
+            cx.show_trail(None, format!("action:task.run path:{path}"));
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! An SSH agent that holds no key: it lists public keys, and has someone else sign.
+//!
+//! That is two messages of the protocol. The ssh-agent-lib crate would bring a second, older set of
+//! cryptographic crates along for them.
+
+use std::{
+    fs::Permissions,
+    io::{self, Read, Write},
+    os::unix::{
+        fs::PermissionsExt,
+        net::{UnixListener, UnixStream},
+    },
+    sync::Arc,
+    thread,
+};
+
+use bursar_shared::names::SecretPath;
+use tempfile::TempDir;
+
+const FAILURE: u8 = 5;
+const REQUEST_IDENTITIES: u8 = 11;
+const IDENTITIES_ANSWER: u8 = 12;
+const SIGN_REQUEST: u8 = 13;
+const SIGN_RESPONSE: u8 = 14;
+/// As OpenSSH's own agent has it.
+const MESSAGE_BYTES: u32 = 256 << 10;
+
+pub struct Identity {
+    pub path: SecretPath,
+    /// The public key, in SSH's wire encoding.
+    pub key: Vec<u8>,
+}
+
+pub struct SshAgent {
+    pub path: String,
+    listener: UnixListener,
+    identities: Vec<Identity>,
+}
+
+type Sign = dyn Fn(&SecretPath, &[u8]) -> Option<Vec<u8>> + Send + Sync;
+
+impl SshAgent {
+    /// The socket is in the folder that is returned, which only this user can enter.
+    pub fn bind(identities: Vec<Identity>) -> io::Result<(Self, TempDir)> {
+        let mut builder = tempfile::Builder::new();
+        let folder =
+            builder.prefix("bursar-ssh-").permissions(Permissions::from_mode(0o700)).tempdir()?;
+        let path = folder.path().join("agent").into_os_string().into_string();
+        let path = path.map_err(|_| io::Error::other("TMPDIR is not UTF-8"))?;
+        Ok((Self { listener: UnixListener::bind(&path)?, path, identities }, folder))
+    }
+
+    pub fn serve(
+        self,
+        sign: impl Fn(&SecretPath, &[u8]) -> Option<Vec<u8>> + Send + Sync + 'static,
+    ) {
+        let shared = Arc::new((self.identities, sign));
+        thread::spawn(move || {
+            while let Ok((stream, _)) = self.listener.accept() {
+                let shared = shared.clone();
+                let _ =
+                    thread::Builder::new().spawn(move || converse(stream, &shared.0, &shared.1));
+            }
+        });
+    }
+}
+
+fn converse(mut stream: UnixStream, identities: &[Identity], sign: &Sign) -> io::Result<()> {
+    loop {
+        let message = read_string(&mut stream)?;
+        stream.write_all(&string(&answer(&message, identities, sign).unwrap_or(vec![FAILURE])))?;
+    }
+}
+
+/// `None` for all that would add, remove or lock a key, and for every extension.
+fn answer(message: &[u8], identities: &[Identity], sign: &Sign) -> Option<Vec<u8>> {
+    match message.split_first()? {
+        (&REQUEST_IDENTITIES, _) => {
+            let mut reply = vec![IDENTITIES_ANSWER];
+            reply.extend((identities.len() as u32).to_be_bytes());
+            for Identity { path, key } in identities {
+                reply.extend([string(key), string(format!("bursar:{path}").as_bytes())].concat());
+            }
+            Some(reply)
+        }
+        (&SIGN_REQUEST, mut rest) => {
+            let (key, data) = (read_string(&mut rest).ok()?, read_string(&mut rest).ok()?);
+            let identity = identities.iter().find(|identity| identity.key == key)?;
+            Some([vec![SIGN_RESPONSE], string(&sign(&identity.path, &data)?)].concat())
+        }
+        _ => None,
+    }
+}
+
+fn string(bytes: &[u8]) -> Vec<u8> {
+    [&(bytes.len() as u32).to_be_bytes(), bytes].concat()
+}
+
+fn read_string(source: &mut impl Read) -> io::Result<Vec<u8>> {
+    let mut length = [0; 4];
+    source.read_exact(&mut length)?;
+    let length = Some(u32::from_be_bytes(length)).filter(|length| *length <= MESSAGE_BYTES);
+    let mut bytes = vec![0; length.ok_or(io::ErrorKind::InvalidData)? as usize];
+    source.read_exact(&mut bytes).map(|()| bytes)
+}
