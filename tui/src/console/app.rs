@@ -304,6 +304,7 @@ impl App {
             // The quorum was reached elsewhere a moment ago, and the name field would show it.
             Input::Paste(text)
                 if matches!(self.stage, Stage::Login)
+                    && !matches!(&self.cx.popup, Some(Popup::Form(form)) if form.takes_shares())
                     && !bursar_shared::share_text::find(&text).is_empty() =>
             {
                 return self.cx.tell("the vault is open already; no share is needed", Tone::Warn);

@@ -114,7 +114,7 @@ fn a_value_hides_itself_and_an_idle_console_locks() {
 #[test]
 fn the_shares_survive_the_daemon_going_away() {
     let mut console = Console::connected(json!({"initialized": false, "sealed": true}));
-    console.keys("ops\npassword\npassword\n\n\n\n");
+    console.keys("ops\npassword\npassword\n\n\n\n\n\n");
     console.send(Message::Status(script::status(json!({"sealed": true}))));
     console.send(Message::Lost(bursar_shared::Code::Unreachable.error("gone")));
     console.assert_shows("bsr_share_abcde");

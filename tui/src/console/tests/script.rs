@@ -97,7 +97,7 @@ impl Script {
             (AuthWhoami, whoami(Role::Owner)),
             (
                 SysInit,
-                json!({"shares": [format!("bsr_share_{}", ["abcde"; 16].join("-")), "second"], "threshold": 2, "vault_id": "c21e"}),
+                json!({"shares": [format!("bsr_share_{}", ["abcde"; 16].join("-")), "second"], "holders": [], "threshold": 2, "generation": 1, "vault_id": "c21e"}),
             ),
             (AlarmList, page(json!([alarm]))),
             (AlarmGet, alarm),

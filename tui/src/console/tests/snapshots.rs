@@ -89,7 +89,7 @@ fn init() {
         Console::connected(json!({"initialized": false, "sealed": true, "vault_id": null}));
     console.keys("ops\npassword\npassword");
     assert_snapshot!(console.screen());
-    assert_snapshot!("init_share", console.keys("\n\n\n\n").screen());
+    assert_snapshot!("init_share", console.keys("\n\n\n\n\n\n").screen());
 }
 
 #[test]

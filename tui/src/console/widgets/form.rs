@@ -193,6 +193,10 @@ impl Form {
         self.fields.is_empty()
     }
 
+    pub fn takes_shares(&self) -> bool {
+        self.values("share").next().is_some()
+    }
+
     fn ticks(&self) -> impl Iterator<Item = bool> {
         self.fields
             .iter()
