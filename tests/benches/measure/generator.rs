@@ -1,0 +1,159 @@
+//! One thread that keeps one request in flight on each connection, and checks every reply.
+
+use std::{
+    io::{ErrorKind, Read, Write},
+    path::Path,
+    rc::Rc,
+    time::{Duration, Instant},
+};
+
+use mio::{Events, Interest, Poll, Token, net::UnixStream};
+use serde_json::{Value, json};
+
+use super::{Times, value_of};
+use crate::harness::PATIENCE;
+
+#[derive(Clone, Copy)]
+pub enum Framing {
+    Lines,
+    Http,
+}
+
+/// A request, and the text that its reply must hold at a JSON pointer.
+pub struct Exchange {
+    pub request: String,
+    pub pointer: String,
+    pub expected: String,
+}
+
+pub struct Client<'a> {
+    stream: UnixStream,
+    framing: Framing,
+    script: Box<dyn Iterator<Item = Rc<Exchange>> + 'a>,
+    in_flight: Option<(Rc<Exchange>, Instant)>,
+    received: Vec<u8>,
+}
+
+#[derive(Default)]
+pub struct Run {
+    pub waits: Times,
+    pub took: Duration,
+}
+
+impl Exchange {
+    pub fn call(method: &str, params: Value, pointer: &str, expected: &str) -> Rc<Self> {
+        let call = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
+        let (pointer, expected) = (format!("/result/{pointer}"), expected.to_owned());
+        Rc::new(Self { request: format!("{call}\n"), pointer, expected })
+    }
+
+    pub fn fetch(path: &str) -> Rc<Self> {
+        let params = json!({"project": "app", "paths": [path]});
+        let pointer = format!("secrets/{}/value", path.replace('/', "~1"));
+        Self::call("secret.fetch", params, &pointer, &value_of(path))
+    }
+
+    pub fn login(params: Value) -> Rc<Self> {
+        let name = crate::harness::text(&params["agent"]);
+        Self::call("auth.agent", params, "subject", &name)
+    }
+}
+
+impl Framing {
+    /// The JSON of a reply, once all of it has come.
+    fn body(self, received: &[u8]) -> Option<&[u8]> {
+        let Self::Http = self else { return received.strip_suffix(b"\n") };
+        let mut headers = [httparse::EMPTY_HEADER; 16];
+        let mut response = httparse::Response::new(&mut headers);
+        let httparse::Status::Complete(start) = response.parse(received).unwrap() else {
+            return None;
+        };
+        let length = headers.iter().find(|header| header.name == "Content-Length").unwrap();
+        let length: usize = str::from_utf8(length.value).unwrap().parse().unwrap();
+        received.get(start..start + length)
+    }
+}
+
+impl<'a> Client<'a> {
+    pub fn new(
+        socket: &Path,
+        framing: Framing,
+        script: impl IntoIterator<Item = Rc<Exchange>> + 'a,
+    ) -> Self {
+        let stream = std::os::unix::net::UnixStream::connect(socket).unwrap();
+        stream.set_nonblocking(true).unwrap();
+        let (stream, script) = (UnixStream::from_std(stream), Box::new(script.into_iter()));
+        Self { stream, framing, script, in_flight: None, received: Vec::new() }
+    }
+
+    /// The same connection with another script.
+    pub fn then(self, script: impl IntoIterator<Item = Rc<Exchange>> + 'a) -> Self {
+        Self { script: Box::new(script.into_iter()), ..self }
+    }
+
+    /// Says whether the script had another request.
+    fn send(&mut self) -> bool {
+        let Some(exchange) = self.script.next() else { return false };
+        let (exchange, _) = self.in_flight.insert((exchange, Instant::now()));
+        self.stream.write_all(exchange.request.as_bytes()).unwrap();
+        true
+    }
+
+    /// How long the reply took, once it is whole.
+    fn receive(&mut self, buffer: &mut [u8]) -> Option<Duration> {
+        while self.framing.body(&self.received).is_none() {
+            match self.stream.read(buffer) {
+                Ok(count @ 1..) => self.received.extend_from_slice(&buffer[..count]),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return None,
+                ended => panic!("the server hung up: {ended:?}"),
+            }
+        }
+        let (exchange, sent) = self.in_flight.take().expect("a request for each reply");
+        let waited = sent.elapsed();
+        let reply: Value = serde_json::from_slice(self.framing.body(&self.received)?).unwrap();
+        let found = reply.pointer(&exchange.pointer);
+        assert!(found.is_some_and(|found| *found == exchange.expected), "wrong reply: {reply}");
+        self.received.clear();
+        Some(waited)
+    }
+}
+
+/// Runs the scripts until they end, or for at most `limit`. Another call goes on from there.
+pub fn drive(clients: &mut [Client], limit: Duration) -> Run {
+    let (mut poll, mut events) = (Poll::new().unwrap(), Events::with_capacity(clients.len()));
+    let (started, mut waits, mut busy) = (Instant::now(), Times::default(), 0);
+    let mut buffer = vec![0; 64 << 10];
+    for (index, client) in clients.iter_mut().enumerate() {
+        poll.registry().register(&mut client.stream, Token(index), Interest::READABLE).unwrap();
+        busy += usize::from(client.send());
+    }
+    while busy > 0 {
+        poll.poll(&mut events, Some(PATIENCE)).unwrap();
+        assert!(!events.is_empty(), "the server has stopped answering");
+        for event in &events {
+            let client = &mut clients[event.token().0];
+            if let Some(waited) = client.receive(&mut buffer) {
+                waits.0.push(waited);
+                busy -= usize::from(!(started.elapsed() < limit && client.send()));
+            }
+        }
+    }
+    let took = started.elapsed();
+    clients.iter_mut().for_each(|client| poll.registry().deregister(&mut client.stream).unwrap());
+    Run { waits, took }
+}
+
+impl Run {
+    pub fn replies(&self) -> usize {
+        self.waits.0.len()
+    }
+
+    pub fn per_second(&self) -> f64 {
+        self.replies() as f64 / self.took.as_secs_f64()
+    }
+
+    pub fn add(&mut self, other: Self) {
+        self.waits.0.extend(other.waits.0);
+        self.took += other.took;
+    }
+}

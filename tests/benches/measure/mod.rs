@@ -1,0 +1,55 @@
+//! What the benchmarks measure with: a load generator, and readings of times, memory and the disk.
+
+mod generator;
+
+use std::{
+    fs::{self, File},
+    os::unix::fs::FileExt,
+    path::Path,
+    time::{Duration, Instant},
+};
+
+pub use self::generator::{Client, Exchange, Framing, Run, drive};
+
+#[derive(Default)]
+pub struct Times(pub Vec<Duration>);
+
+impl Times {
+    pub fn of(samples: usize, mut work: impl FnMut()) -> Self {
+        Self((0..samples).map(|_| timed(&mut work).1).collect())
+    }
+
+    /// In milliseconds: 50 is the median, and 100 the worst.
+    pub fn percentile(&mut self, rank: usize) -> f64 {
+        let index = (self.0.len() - 1) * rank / 100;
+        self.0.select_nth_unstable(index).1.as_secs_f64() * 1e3
+    }
+}
+
+pub fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
+    let started = Instant::now();
+    (work(), started.elapsed())
+}
+
+/// `None` once the process has ended.
+pub fn resident_megabytes(pid: impl std::fmt::Display) -> Option<f64> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
+    Some(line.trim_end_matches("kB").trim().parse::<f64>().ok()? * 1_024.0 / 1e6)
+}
+
+/// The median milliseconds to overwrite a page in `folder` and sync it, which no commit can beat.
+pub fn sync_time(folder: &Path) -> f64 {
+    let file: File = tempfile::tempfile_in(folder).unwrap();
+    let sync = || file.write_all_at(&[1; 4_096], 0).and_then(|()| file.sync_all()).unwrap();
+    Times::of(1_000, sync).percentile(50)
+}
+
+/// 40 characters, as many API keys have, and different for each path.
+pub fn value_of(path: &str) -> String {
+    format!("{path:x>40}")
+}
+
+pub fn path(number: usize) -> String {
+    format!("service-{:04}/key-{}", number / 10, number % 10)
+}

@@ -1,0 +1,68 @@
+//! The real daemon with its defaults, and an agent with a grant for each connection.
+
+use std::process::Command;
+
+use serde_json::json;
+
+use crate::{
+    CONNECTIONS, SECRETS, Server,
+    harness::{Agent, PATIENCE, Vault},
+    measure::{Client, Exchange, Framing, drive, path, value_of},
+};
+
+pub struct Bursar {
+    pub vault: Vault,
+    agents: Vec<Agent>,
+}
+
+fn paths_of(number: usize) -> Vec<String> {
+    (10 * number..10 * number + 10).map(path).collect()
+}
+
+impl Bursar {
+    pub fn start() -> Self {
+        let vault = Vault::unsealed();
+        let mut owner = vault.owner();
+        (0..SECRETS).map(path).for_each(|path| drop(owner.put(&path, &value_of(&path))));
+        owner.ok("policy.put", json!({"name": "services", "agent": "*", "allow": ["service-*/*"]}));
+        let add = |number| {
+            let (agent, paths) =
+                (Agent::add(&mut owner, &format!("agent-{number}")), paths_of(number));
+            let paths: Vec<_> = paths.iter().map(String::as_str).collect();
+            owner.grant(&mut agent.login(&vault), &paths);
+            agent
+        };
+        let agents = (0..CONNECTIONS).map(add).collect();
+
+        vault.enrol(&mut owner, "command-line");
+        vault.bursar("get --project app").arg(path(0)).run().exits(75);
+        let pending = owner.list("grant.list", json!({"status": "pending"}));
+        owner.ok("grant.approve", json!({"id": pending[0]["id"]}));
+        Self { vault, agents }
+    }
+}
+
+impl Server for Bursar {
+    fn pid(&self) -> u32 {
+        self.vault.pid().as_raw().cast_unsigned()
+    }
+
+    fn client(&self, number: usize) -> Client<'static> {
+        let login = Exchange::login(self.agents[number].login_params(&self.vault));
+        let mut client = [Client::new(&self.vault.socket, Framing::Lines, [login])];
+        drive(&mut client, PATIENCE);
+        let [client] = client;
+        let fetches: Vec<_> = paths_of(number).iter().map(|path| Exchange::fetch(path)).collect();
+        client.then(fetches.into_iter().cycle())
+    }
+
+    fn get(&self, path: &str) -> Command {
+        self.vault.bursar("get --project app").arg(path).command()
+    }
+
+    fn audited(&self) -> (usize, u64) {
+        let sql = "SELECT count(*), (SELECT sum(pgsize) FROM dbstat WHERE name LIKE 'audit%')
+                   FROM audit_log WHERE action = 'secret.fetch' AND outcome = 'ok'";
+        self.vault.database().query_row(sql, [], |row| row.try_into()).unwrap()
+    }
+}
