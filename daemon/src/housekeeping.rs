@@ -58,8 +58,9 @@ fn sweep(call: &mut Call) -> Result<()> {
         seal::rekey::expire_if_due(call)?;
         grants::expire_due(call)?;
         audit::checkpoints::sign_if_due(call)?;
-        enrolment::forget_expired(&call.db, call.now)?;
-        identity::forget_expired(&call.db, call.now)?;
+        let believed = call.env.believed_time();
+        enrolment::forget_expired(&call.db, believed)?;
+        identity::forget_expired(&call.db, believed)?;
     }
     Ok(())
 }

@@ -27,5 +27,5 @@ mod seal;
 mod secrets;
 mod throttle;
 
-pub use engine::Clock;
+pub use engine::Clocks;
 pub use process::{Config, Daemon, child, command, end_with_parent, main};

@@ -22,6 +22,8 @@ type Source = (u32, String, bool);
 pub struct Flood {
     /// When each will have its whole burst again.
     rested_at: HashMap<Source, Time>,
+    /// When the last foldable entry came.
+    latest: Time,
     folding: HashMap<Source, (Time, Vec<Entry>)>,
     /// Counted rows in the open transaction, kept in case it fails.
     in_flight: Vec<(Time, Entry)>,
@@ -32,6 +34,10 @@ impl Flood {
     pub fn admit(&mut self, entry: Entry, now: Time) -> Option<Entry> {
         if !entry.foldable {
             return Some(entry);
+        }
+        // A clock that is set back would otherwise put every caller in debt for as long.
+        if now < std::mem::replace(&mut self.latest, now) {
+            self.rested_at.clear();
         }
         let rested_at = self.rested_at.entry(source(&entry)).or_insert(now);
         if rested_at.since(now) < REFILL * BURST {

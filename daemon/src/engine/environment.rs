@@ -1,15 +1,18 @@
 //! What every call can reach and no transaction covers: settings, the clock, caches and counters.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, btree_map::Entry},
+    sync::Arc,
+};
 
 use bursar_shared::{
     api::{Caller, MemoryLock},
-    time::Time,
+    time::{self, Time},
 };
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::{Context, Origin};
+use super::{Clock, Clocks, Context, Origin, clock::Sceptic};
 use crate::{
     attestation::connections::Connections,
     audit::{Health, Traffic},
@@ -20,9 +23,6 @@ use crate::{
     process::{Config, StateDir},
     throttle::Throttle,
 };
-
-/// The daemon's only source of the time of day.
-pub type Clock = Arc<dyn Fn() -> Time + Send + Sync>;
 
 pub struct Environment {
     pub config: Config,
@@ -46,19 +46,26 @@ pub struct Environment {
     pub hashing: Semaphore,
     /// One pass over the whole audit log at a time.
     pub scanning: Semaphore,
+    clocks: Clocks,
+    sceptic: Mutex<Sceptic>,
     own_context: Arc<Context>,
 }
 
 impl Environment {
-    pub fn new(config: Config, state_dir: StateDir, clock: Clock, memory_lock: MemoryLock) -> Self {
+    pub fn new(
+        config: Config,
+        state_dir: StateDir,
+        clocks: Clocks,
+        memory_lock: MemoryLock,
+    ) -> Self {
         let (uid, gid) = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
         let own = Caller { uid, gid, pid: nix::unistd::getpid().as_raw(), ..Caller::default() };
         Self {
-            throttle: Throttle::new(clock.clone()),
+            throttle: Throttle::new(clocks.wall.clone()),
             connections: Connections::default(),
             config,
             state_dir,
-            clock,
+            clock: clocks.wall.clone(),
             memory_lock,
             uid,
             courier: Courier::default(),
@@ -71,8 +78,27 @@ impl Environment {
             faults: Mutex::default(),
             hashing: Semaphore::new(2),
             scanning: Semaphore::new(1),
+            sceptic: Mutex::new(Sceptic::new(clocks.read())),
+            clocks,
             own_context: Context::new(own, None),
         }
+    }
+
+    /// The time by which old rows are deleted. Expiries go by the wall clock, and so fail closed.
+    pub fn believed_time(&self) -> Time {
+        let mut sceptic = self.sceptic.lock();
+        let now = self.clocks.read();
+        let (believed, mut faults) = (sceptic.judge(now), self.faults.lock());
+        if believed == now.wall {
+            faults.remove("clock");
+        } else if let Entry::Vacant(place) = faults.entry("clock") {
+            let warning = place.insert(format!(
+                "the clock jumped {} ahead; if that is wrong, set it right within a day, before old audit rows are pruned by it",
+                time::brief(now.wall.since(believed))
+            ));
+            tracing::warn!("{warning}");
+        }
+        believed
     }
 
     /// The origin of work that the daemon does of its own accord.

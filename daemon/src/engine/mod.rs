@@ -2,6 +2,7 @@
 //! rows; reads use connections of their own. Both pass the same gate.
 
 mod call;
+mod clock;
 mod environment;
 mod gate;
 mod group;
@@ -17,7 +18,8 @@ use tokio::sync::{broadcast, oneshot};
 
 pub use self::{
     call::{Call, Finished},
-    environment::{Clock, Environment},
+    clock::{Clock, Clocks},
+    environment::Environment,
     origin::{Context, Origin},
 };
 use self::{group::Group, writer::Job};
@@ -25,7 +27,7 @@ use crate::{
     audit::Chain,
     crypto,
     seal::Seal,
-    store::{self, Db},
+    store::{self, Db, Lookout, OpenFiles},
 };
 
 /// How many commits a subscriber may fall behind before it is told that it lagged.
@@ -56,6 +58,7 @@ pub struct Engine {
     published: Arc<Published>,
     queue: mpsc::Sender<Option<Job>>,
     writer: Mutex<Option<std::thread::JoinHandle<()>>>,
+    files: OpenFiles,
     idle_readers: Mutex<Vec<Connection>>,
 }
 
@@ -74,13 +77,23 @@ impl Engine {
             changes: broadcast::Sender::new(EVENT_BACKLOG),
             audit: broadcast::Sender::new(EVENT_BACKLOG),
         });
-        let (queue, writer) = writer::spawn(connection, memory, env.clone(), published.clone())?;
+        let files = OpenFiles::note(&env.state_dir.database());
+        // Opened now, so that `status` can answer even after the files have gone.
+        let reader = store::open_reader(&env.state_dir.database())?;
+        let (queue, writer) = writer::spawn(
+            connection,
+            Lookout::new(files.clone()),
+            memory,
+            env.clone(),
+            published.clone(),
+        )?;
         Ok(Arc::new(Self {
             env,
             published,
             queue,
             writer: Mutex::new(Some(writer)),
-            idle_readers: Mutex::default(),
+            files,
+            idle_readers: Mutex::new(vec![reader]),
         }))
     }
 
@@ -153,8 +166,7 @@ impl Engine {
         let engine = self.clone();
         let run = move || {
             let idle = engine.idle_readers.lock().pop();
-            let mut connection =
-                idle.map_or_else(|| store::open_reader(&engine.env.state_dir.database()), Ok)?;
+            let mut connection = idle.map_or_else(|| engine.open_reader(), Ok)?;
             // Memory first: the database may then be newer than it, but never older.
             let mut memory = engine.memory();
             let transaction = connection.transaction().map_err(store::unavailable)?;
@@ -169,6 +181,11 @@ impl Engine {
         };
         let task = tokio::task::spawn_blocking(|| crypto::then_scrub_stack(run));
         task.await.unwrap_or_else(|_| Err(group::defect()))
+    }
+
+    fn open_reader(&self) -> Result<Connection> {
+        self.files.require_in_place()?;
+        store::open_reader(&self.env.state_dir.database())
     }
 
     /// The state as of the last commit. It holds the keys, so keep it no longer than a call.

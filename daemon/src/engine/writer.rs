@@ -11,7 +11,11 @@ use bursar_shared::{Result, api::Event, error::OrFail};
 use rusqlite::Connection;
 
 use super::{Environment, Memory, Published, group::Group};
-use crate::{audit::Recorder, crypto, store::Db};
+use crate::{
+    audit::Recorder,
+    crypto,
+    store::{Db, Lookout},
+};
 
 /// Runs inside the transaction, and returns what to do once the commit's outcome is known.
 pub type Job = Box<dyn FnOnce(&mut Group) -> Box<dyn FnOnce(Result<()>)> + Send>;
@@ -21,6 +25,7 @@ const GATHERING: Duration = Duration::from_millis(10);
 
 struct Writer {
     connection: Connection,
+    lookout: Lookout,
     memory: Memory,
     recorder: Recorder,
     env: Arc<Environment>,
@@ -32,6 +37,7 @@ struct Writer {
 /// `None` on the queue ends the thread.
 pub fn spawn(
     connection: Connection,
+    lookout: Lookout,
     memory: Memory,
     env: Arc<Environment>,
     published: Arc<Published>,
@@ -39,6 +45,7 @@ pub fn spawn(
     let (queue, jobs) = mpsc::channel();
     let mut writer = Writer {
         connection,
+        lookout,
         memory,
         recorder: Recorder::default(),
         env,
@@ -111,6 +118,7 @@ impl Writer {
     }
 
     fn begin(&mut self) -> Result<()> {
+        self.lookout.check(&self.connection)?;
         let db = Db::new(&self.connection, None);
         db.execute("BEGIN IMMEDIATE", &[])?;
         let version = db.row("PRAGMA data_version", &[])?;

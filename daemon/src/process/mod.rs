@@ -12,7 +12,7 @@ mod systemd;
 
 use std::{io::Write, path::PathBuf, process::ExitCode, sync::Arc, thread};
 
-use bursar_shared::{Result, api::MemoryLock, error::OrFail, escape::visible, time::Time};
+use bursar_shared::{Result, api::MemoryLock, error::OrFail, escape::visible};
 use clap::{CommandFactory, Parser};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
@@ -25,7 +25,7 @@ pub(crate) use self::{
 use crate::{
     audit::anchor::Anchors,
     crypto,
-    engine::{Clock, Engine, Environment},
+    engine::{Clocks, Engine, Environment},
     housekeeping, notify, rpc, seal,
 };
 
@@ -97,7 +97,7 @@ fn run_daemon(config: Config, memory_lock: MemoryLock) -> Result<()> {
     let stop = CancellationToken::new();
     runtime.block_on(async {
         stop_on_signals(&stop)?;
-        Daemon::open_locked(config, state_dir, Arc::new(Time::now), memory_lock)?.serve(stop).await
+        Daemon::open_locked(config, state_dir, Clocks::system(), memory_lock)?.serve(stop).await
     })
 }
 
@@ -134,11 +134,11 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// A daemon inside the calling process, on the caller's clock and without process hardening.
+    /// A daemon inside the calling process, on the caller's clocks and without process hardening.
     /// It serves until `stop` returns. Tests use it to move time.
     pub fn run_embedded(
         config: Config,
-        clock: Clock,
+        clocks: Clocks,
         stop: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
         let state_dir = StateDir::lock(&config.state_dir)?;
@@ -149,17 +149,17 @@ impl Daemon {
             stop();
         });
         runtime()?.block_on(async {
-            Self::open_locked(config, state_dir, clock, MemoryLock::Keys)?.serve(token).await
+            Self::open_locked(config, state_dir, clocks, MemoryLock::Keys)?.serve(token).await
         })
     }
 
     fn open_locked(
         config: Config,
         state_dir: StateDir,
-        clock: Clock,
+        clocks: Clocks,
         lock: MemoryLock,
     ) -> Result<Self> {
-        let engine = Engine::start(Environment::new(config, state_dir, clock, lock))?;
+        let engine = Engine::start(Environment::new(config, state_dir, clocks, lock))?;
         let socket = socket::Socket::bind(&engine.env.config)?;
         Ok(Self { engine, socket })
     }

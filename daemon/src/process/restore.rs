@@ -4,18 +4,16 @@ use std::{
     collections::BTreeMap,
     io::{self, IsTerminal, Write},
     path::PathBuf,
-    sync::Arc,
 };
 
 use bursar_shared::{
     Code, Result, api::MemoryLock, error::OrFail, secret::SecretText, share_files, share_text,
-    time::Time,
 };
 
 use super::{Config, StateDir, say};
 use crate::{
     backup::restore::Backup,
-    engine::{Call, Engine, Environment},
+    engine::{Call, Clocks, Engine, Environment},
     seal::{Refusal, ShareSet},
 };
 
@@ -54,8 +52,7 @@ pub fn run(arguments: Restore, config: Config, memory_lock: MemoryLock) -> Resul
     verified.install(&state_dir, &mut progress("writing"))?;
     let folder = state_dir.path().display().to_string();
 
-    let engine =
-        Engine::start(Environment::new(config, state_dir, Arc::new(Time::now), memory_lock))?;
+    let engine = Engine::start(Environment::new(config, state_dir, Clocks::system(), memory_lock))?;
     let record = move |call: &mut Call| {
         call.record();
         call.note("taken_at", created_at);

@@ -30,7 +30,8 @@ impl StateDir {
         }
         let private = Permissions::from_mode(0o700);
         folder.set_permissions(private).or_fail(format_args!("make {} private", path.display()))?;
-        Ok(Self { path: path.to_owned(), _lock: folder })
+        let locked = Self { path: path.to_owned(), _lock: folder };
+        crate::store::require_no_rescue(&locked.database()).map(|()| locked)
     }
 
     pub fn path(&self) -> &Path {

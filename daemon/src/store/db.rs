@@ -8,7 +8,7 @@ use std::{
 
 use bursar_shared::{Code, Error, Result};
 use data_encoding::HEXLOWER;
-use rusqlite::{Connection, Row, params_from_iter};
+use rusqlite::{Connection, ErrorCode, Row, params_from_iter};
 use sha2::{Digest, Sha256};
 
 use super::column::{Column, FromRow};
@@ -32,6 +32,14 @@ pub struct Damage {
 }
 
 pub fn unavailable(cause: rusqlite::Error) -> Error {
+    if matches!(
+        cause.sqlite_error_code(),
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
+    ) {
+        return Code::StorageUnavailable
+            .error(format!("the vault's database is damaged, so nothing was changed or released: {cause}"))
+            .hint("keep the state directory as it is, check its disk, and restore a backup with `bursard restore`");
+    }
     Code::StorageUnavailable
         .error(format!("the vault's storage failed, so nothing was changed or released: {cause}"))
         .hint("free some space on the disk that holds the state directory, or check it for faults, then try again")

@@ -7,12 +7,14 @@ mod column;
 mod copy;
 mod db;
 pub mod hex;
+mod lookout;
 mod open;
 mod page;
 
 pub use self::{
     column::{Column, Json},
     db::{Damage, Db, Params, unavailable},
+    lookout::{Lookout, OpenFiles, require_no_rescue},
     open::{SCHEMA, may_hold_a_vault, open_reader, open_writer},
     page::Pager,
     record::{Record, Stored},

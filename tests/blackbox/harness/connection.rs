@@ -84,7 +84,8 @@ impl Connection {
     pub fn receive(&mut self) -> Option<Value> {
         let mut line = String::new();
         match self.stream.read_line(&mut line) {
-            Ok(0) => None,
+            // A daemon that is killed may leave half a line.
+            Ok(_) if !line.ends_with('\n') => None,
             Ok(_) => Some(serde_json::from_str(&line).expect("a line of JSON")),
             Err(error) if error.kind() == ErrorKind::ConnectionReset => None,
             Err(error) => panic!("nothing came from the daemon: {error}"),

@@ -12,7 +12,7 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-use bursar_daemon::{Config, Daemon};
+use bursar_daemon::{Clocks, Config, Daemon};
 use bursar_shared::time::Time;
 use nix::{
     sys::signal::{Signal, kill},
@@ -20,6 +20,18 @@ use nix::{
 };
 
 use super::wait_for;
+
+/// In seconds. Its two parts add up to the Unix time.
+pub struct TestClock {
+    pub passed: AtomicI64,
+    pub setting: AtomicI64,
+}
+
+impl TestClock {
+    pub fn now(&self) -> i64 {
+        self.passed.load(Ordering::SeqCst) + self.setting.load(Ordering::SeqCst)
+    }
+}
 
 pub enum Running {
     Binary(Child),
@@ -52,10 +64,14 @@ pub fn refused_start(mut command: Command) -> String {
 }
 
 impl Running {
-    pub fn embedded(config: Config, seconds: Arc<AtomicI64>) -> Self {
-        let clock = Arc::new(move || Time::from_millis(seconds.load(Ordering::SeqCst) * 1_000));
+    pub fn embedded(config: Config, clock: Arc<TestClock>) -> Self {
+        let passed = clock.clone();
+        let clocks = Clocks {
+            wall: Arc::new(move || Time::from_seconds(clock.now())),
+            steady: Arc::new(move || Time::from_seconds(passed.passed.load(Ordering::SeqCst))),
+        };
         let (stop, stopped) = mpsc::channel();
-        let serve = move || Daemon::run_embedded(config, clock, move || _ = stopped.recv());
+        let serve = move || Daemon::run_embedded(config, clocks, move || _ = stopped.recv());
         Self::Embedded(stop, thread::spawn(serve))
     }
 

@@ -5,10 +5,7 @@ use std::{
     os::unix::{fs::PermissionsExt, net::UnixStream},
     path::PathBuf,
     process::Command,
-    sync::{
-        Arc,
-        atomic::{AtomicI64, Ordering},
-    },
+    sync::{Arc, atomic::Ordering},
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
@@ -17,7 +14,11 @@ use nix::unistd::Pid;
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::{Agent, Connection, bursard, process::Running, text, wait_until};
+use super::{
+    Agent, Connection, bursard,
+    process::{Running, TestClock},
+    text, wait_until,
+};
 
 pub const OWNER: &str = "owner";
 pub const PASSWORD: &str = "correct horse battery staple";
@@ -33,8 +34,8 @@ pub struct Vault {
     pub id: String,
     pub shares: Vec<String>,
     pub threshold: usize,
-    /// Unix seconds, for a daemon whose time the test moves.
-    clock: Option<Arc<AtomicI64>>,
+    /// For a daemon whose time the test moves.
+    clock: Option<Arc<TestClock>>,
     running: Option<Running>,
     _folder: TempDir,
 }
@@ -159,17 +160,23 @@ impl Vault {
 
     /// The daemon's time, in Unix seconds.
     pub fn now(&self) -> i64 {
-        self.clock.as_ref().map_or_else(wall_clock, |clock| clock.load(Ordering::SeqCst))
+        self.clock.as_ref().map_or_else(wall_clock, |clock| clock.now())
     }
 
     /// From its next start, the daemon's time stands at these Unix seconds.
     pub fn set_clock(&mut self, seconds: i64) {
-        self.clock = Some(Arc::new(AtomicI64::new(seconds)));
+        self.clock = Some(Arc::new(TestClock { passed: 0.into(), setting: seconds.into() }));
     }
 
     pub fn advance(&self, by: Duration) {
         let clock = self.clock.as_ref().expect("a vault that was made with a clock");
-        clock.fetch_add(by.as_secs().try_into().unwrap(), Ordering::SeqCst);
+        clock.passed.fetch_add(by.as_secs().try_into().unwrap(), Ordering::SeqCst);
+    }
+
+    /// Sets the clock forwards or back, while no time passes.
+    pub fn jump(&self, seconds: i64) {
+        let clock = self.clock.as_ref().expect("a vault that was made with a clock");
+        clock.setting.fetch_add(seconds, Ordering::SeqCst);
     }
 
     /// The command that starts this vault's daemon.

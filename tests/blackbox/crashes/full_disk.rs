@@ -3,10 +3,12 @@
 use std::{
     fs::{self, File},
     io::Write,
-    path::PathBuf,
+    path::Path,
     process::Command,
+    thread,
 };
 
+use nix::sched::{CloneFlags, unshare};
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 use serde_json::json;
 
@@ -91,30 +93,61 @@ fn a_share_that_could_not_be_recorded_costs_no_progress() {
     assert_eq!(vault.owner().ok("audit.verify", json!({}))["ok"], true);
 }
 
-struct Mounted(PathBuf);
-
-impl Drop for Mounted {
-    fn drop(&mut self) {
-        let _ = Command::new("umount").arg("--lazy").arg(&self.0).status();
-    }
-}
-
 #[test]
 #[ignore = "needs root, to mount a small tmpfs"]
 fn a_file_system_that_is_really_full() {
+    // Only this thread and the daemon that it starts see the mount, which ends with them.
     let mut vault = Vault::stopped("");
-    fs::create_dir(&vault.state_dir).unwrap();
-    let options = ["-t", "tmpfs", "-o", "size=4m,mode=0700", "tmpfs"];
-    assert!(Command::new("mount").args(options).arg(&vault.state_dir).status().unwrap().success());
-    vault.start();
-    let vault = vault.opened();
-    let _mounted = Mounted(vault.state_dir.clone());
-    let filler = vault.state_dir.join("filler");
-    refuses_then_recovers(&vault, |full| {
-        if full {
-            File::create(&filler).unwrap().write_all(&vec![1; 4 << 20]).unwrap_err();
-        } else {
-            fs::remove_file(&filler).unwrap();
-        }
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            unshare(CloneFlags::CLONE_NEWNS).unwrap();
+            fs::create_dir(&vault.state_dir).unwrap();
+            let mount = |words: &str, place: &Path| {
+                assert!(
+                    Command::new("mount")
+                        .args(words.split(' '))
+                        .arg(place)
+                        .status()
+                        .unwrap()
+                        .success()
+                );
+            };
+            mount("--make-rprivate", Path::new("/"));
+            mount("-t tmpfs -o size=8m,mode=0700 tmpfs", &vault.state_dir);
+            vault.start();
+            vault.init(2, 3);
+            vault.unseal();
+            let filler = vault.state_dir.join("filler");
+            refuses_then_recovers(&vault, |full| {
+                if full {
+                    File::create(&filler).unwrap().write_all(&vec![1; 8 << 20]).unwrap_err();
+                } else {
+                    fs::remove_file(&filler).unwrap();
+                }
+            });
+            fills_it_by_itself_and_is_killed(&mut vault, &filler);
+            vault.stop();
+        });
     });
+}
+
+/// The disk fills in the middle of a commit, and is still full when the daemon starts again.
+fn fills_it_by_itself_and_is_killed(vault: &mut Vault, filler: &Path) {
+    fs::write(filler, vec![1; 2 << 20]).unwrap();
+    let (mut owner, value) = (vault.owner(), "v".repeat(100_000));
+    let mut put =
+        |index| owner.call("secret.put", json!({"path": format!("big/{index}"), "value": value}));
+    let (stored, refusal) = (0..).find_map(|index| Some((index, put(index).err()?))).unwrap();
+    assert_eq!(refusal.code, "storage_unavailable");
+    assert!(stored > 0);
+    vault.kill();
+    File::options().append(true).open(filler).unwrap().write_all(&vec![1; 8 << 20]).unwrap_err();
+    vault.start();
+    assert_eq!(vault.connect().ok("sys.status", json!({}))["vault_id"], vault.id);
+
+    fs::remove_file(filler).unwrap();
+    vault.unseal();
+    let mut owner = vault.owner();
+    assert_eq!(owner.list("secret.list", json!({"prefix": "big/"})).len(), stored);
+    assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
 }
