@@ -15,7 +15,7 @@ use std::{
 };
 
 use harness::{Agent, Connection, OWNER, PASSWORD, PATIENCE, Terminal, Vault, in_parallel, key};
-use serde_json::{Value, json};
+use serde_json::json;
 
 const SECRETS: usize = 10_000;
 const AUDIT_ROWS: usize = 1_000_000;
