@@ -20,14 +20,14 @@ CREATE TABLE enrolments (
     user_code   TEXT NOT NULL UNIQUE,
     device_hash BLOB NOT NULL UNIQUE,
     public_key  BLOB NOT NULL,
-    uid         INTEGER NOT NULL,
+    source      TEXT NOT NULL,          -- the uid or the address that asked
     asker       TEXT NOT NULL,
     expires_at  INTEGER NOT NULL,
     pace        TEXT NOT NULL,
     answer      TEXT,
     mac         BLOB NOT NULL
 ) STRICT;
-CREATE INDEX enrolments_by_uid ON enrolments (uid, expires_at);
+CREATE INDEX enrolments_by_source ON enrolments (source, expires_at);
 CREATE INDEX enrolments_by_expiry ON enrolments (expires_at);
 
 -- An enrolment that was approved, under the same id.

@@ -53,6 +53,7 @@ async fn back_up(engine: &Arc<Engine>) {
 
 fn sweep(call: &mut Call) -> Result<()> {
     seal::lapse_progress(call);
+    call.env.gateway.forget_stale(call.now);
     call.env.snapshots.drop_stale(call);
     if call.memory.seal.keys().is_some() {
         seal::rekey::expire_if_due(call)?;
@@ -60,6 +61,7 @@ fn sweep(call: &mut Call) -> Result<()> {
         audit::checkpoints::sign_if_due(call)?;
         let believed = call.env.believed_time();
         enrolment::forget_expired(&call.db, believed)?;
+        crate::sso::forget_expired(&call.db, believed)?;
         identity::forget_expired(&call.db, believed)?;
     }
     Ok(())

@@ -27,6 +27,7 @@ record! {
         pub policies: Json<BTreeMap<Name, String>>,
         /// The executables that its agents may run; `None` lets any.
         pub binaries: Option<Json<Hashes>>,
+        pub require_attestation: Option<bool>,
         pub created_at: Time,
     }
 }
@@ -39,6 +40,7 @@ impl Tenant {
             two_approvers: Json::default(),
             policies: Json::default(),
             binaries: None,
+            require_attestation: None,
             created_at: now,
         }
     }
@@ -52,6 +54,7 @@ impl Tenant {
             name: self.name,
             read_material: self.read_material,
             two_approvers: self.two_approvers.0,
+            require_attestation: self.require_attestation == Some(true),
             created_at: self.created_at,
         }
     }
@@ -72,6 +75,7 @@ pub fn create(call: &mut Call, NamespaceCreate { name }: NamespaceCreate) -> Res
     if call.db.row(sql, &[&tenant.name])? == Some((true,)) {
         // The list of its policies was lost with the row, so a deny rule may be missing.
         policies::bar_everything(&call.db, &mut tenant)?;
+        tenant.require_attestation = Some(true);
         call.note("mended", true);
     }
     call.db.save(&tenant)?;
@@ -92,6 +96,10 @@ pub fn configure(call: &mut Call, params: NamespaceConfigure) -> Result<Namespac
     if let Some(on) = params.read_material {
         tenant.read_material = on;
         call.note("read_material", on);
+    }
+    if let Some(on) = params.require_attestation {
+        tenant.require_attestation = Some(on);
+        call.note("require_attestation", on);
     }
     if let Some(globs) = params.two_approvers {
         if globs.len() > limits::GLOBS_PER_POLICY {

@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 
 use crate::{
     Code, Result,
-    api::{AuthAgent, Claims, EnrollStart},
+    api::{Attestation, AuthAgent, Claims, EnrollStart},
     error::OrFail,
     names::Subject,
     secret::SecretText,
@@ -32,11 +32,16 @@ fn decode<const N: usize>(text: &str) -> Option<[u8; N]> {
     Zeroizing::new(BASE64URL_NOPAD.decode(text.as_bytes()).ok()?).as_slice().try_into().ok()
 }
 
-fn signed_text(vault_id: &str, agent: &Subject, ts: i64, nonce: &str) -> String {
-    format!("bursar-agent-v1|{vault_id}|{agent}|{ts}|{nonce}")
+impl AuthAgent {
+    fn signed_text(&self, vault_id: &str) -> String {
+        let Self { agent, ts, nonce, attestation, .. } = self;
+        let attested =
+            attestation.as_ref().map(|own| format!("|{}|{}", own.public_key, own.binary_sha256));
+        format!("bursar-agent-v1|{vault_id}|{agent}|{ts}|{nonce}{}", attested.unwrap_or_default())
+    }
 }
 
-fn nonce() -> Result<String> {
+pub(crate) fn nonce() -> Result<String> {
     let mut nonce = [0; 18];
     getrandom::fill(&mut nonce).or_fail("get random bytes")?;
     Ok(BASE64URL_NOPAD.encode(&nonce))
@@ -72,8 +77,7 @@ impl PublicKey {
     }
 
     pub fn signed_login(&self, vault_id: &str, login: &AuthAgent) -> bool {
-        let text = signed_text(vault_id, &login.agent, login.ts, &login.nonce);
-        self.verifies(text.as_bytes(), &login.signature)
+        self.verifies(login.signed_text(vault_id).as_bytes(), &login.signature)
     }
 }
 
@@ -169,10 +173,20 @@ impl PrivateKey {
         vault_id: &str,
         agent: Subject,
         now: Time,
+        attestation: Option<Attestation>,
         claims: Option<Claims>,
     ) -> Result<AuthAgent> {
-        let (ts, nonce) = (now.seconds(), nonce()?);
-        let signature = self.sign(signed_text(vault_id, &agent, ts, &nonce).as_bytes());
-        Ok(AuthAgent { agent, ts, nonce, signature, claims })
+        let unsigned = AuthAgent {
+            agent,
+            ts: now.seconds(),
+            nonce: nonce()?,
+            signature: String::new(),
+            attestation,
+            claims,
+        };
+        Ok(AuthAgent {
+            signature: self.sign(unsigned.signed_text(vault_id).as_bytes()),
+            ..unsigned
+        })
     }
 }

@@ -34,12 +34,14 @@ keywords! {
         ExpiredToken = "expired_token",
         BinaryNotAllowed = "binary_not_allowed",
         BinaryDisabled = "binary_disabled",
+        AttestationRequired = "attestation_required",
         InvalidShare = "invalid_share",
         NotFound = "not_found",
         Conflict = "conflict",
         RateLimited = "rate_limited",
         TooLarge = "too_large",
         StorageUnavailable = "storage_unavailable",
+        IssuerUnavailable = "issuer_unavailable",
         Tampered = "tampered",
         FrameTimeout = "frame_timeout",
         /// Made by clients: the daemon did not answer.
@@ -75,6 +77,7 @@ impl Code {
                 | Self::SlowDown
                 | Self::RateLimited
                 | Self::StorageUnavailable
+                | Self::IssuerUnavailable
                 | Self::Unreachable
         )
     }
@@ -93,6 +96,7 @@ impl Code {
                 | Self::ExpiredToken
                 | Self::BinaryNotAllowed
                 | Self::BinaryDisabled
+                | Self::AttestationRequired
                 | Self::InvalidShare
                 | Self::Tampered
         )

@@ -18,11 +18,13 @@ pub mod methods;
 pub mod names;
 pub mod openrpc;
 pub mod private_file;
+pub mod request_signature;
 pub mod scope;
 pub mod secret;
 pub mod share_files;
 pub mod share_text;
 pub mod source;
 pub mod time;
+pub mod web;
 
 pub use error::{Code, Error, Result};

@@ -33,6 +33,7 @@ pub const UNSEAL_PROGRESS: Duration = Duration::from_mins(30);
 pub const RECOVERY: Duration = Duration::from_mins(30);
 pub const REKEY: Duration = Duration::from_hours(7 * 24);
 pub const AGENT_CLOCK_SKEW: Duration = Duration::from_mins(5);
+pub const ATTESTATION: Duration = Duration::from_hours(24);
 pub const ENROLMENT_CODE: Duration = Duration::from_mins(10);
 pub const ENROLMENT_POLL: Duration = Duration::from_secs(5);
 pub const GRANT_DEFAULT: Duration = Duration::from_hours(30 * 24);

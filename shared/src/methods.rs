@@ -92,7 +92,29 @@ impl MethodId {
                 | Self::AuthRefresh
                 | Self::AuthService
                 | Self::AuthLogout
+                | Self::SsoPoll
         )
+    }
+
+    /// Whether events follow the reply.
+    pub const fn subscribes(self) -> bool {
+        matches!(self, Self::SysWatch | Self::EventsSubscribe)
+    }
+
+    /// Whether the gateway never carries it: it rests on a uid, is about this machine, or would show
+    /// the gateway all that it takes to open the vault.
+    pub const fn is_local_only(self) -> bool {
+        matches!(self.access(), Access::DaemonUid)
+            || matches!(
+                self,
+                Self::SysHealth
+                    | Self::RouteOpen
+                    | Self::RekeyStart
+                    | Self::RekeyGive
+                    | Self::RekeyDeal
+                    | Self::SysUnsealPassphrase
+                    | Self::PassphraseSet
+            )
     }
 }
 
@@ -101,6 +123,7 @@ methods! {
     "sys.status": SysStatus -> Status, Anyone, "Report whether the vault is initialised and sealed";
     "sys.watch": SysWatch -> Status, Anyone, "Report the status, then send a `status` event at each change";
     "sys.health": SysHealth -> Health, Anyone, "Check the daemon's files, memory, disk and backups";
+    "sys.metrics": SysMetrics -> Metrics, In(MetricsRead), "Report figures for monitoring";
     "sys.init": SysInit -> Shares, DaemonUid, "Create the vault and its first owner; the shares are returned once";
     "sys.unseal": SysUnseal -> Status, Anyone, "Give one share";
     "sys.unseal_passphrase": SysUnsealPassphrase -> Status, Anyone, "Open the vault with its passphrase";
@@ -123,10 +146,13 @@ methods! {
     "auth.agent": AuthAgent -> LoggedInAs, Credential, "Log in with an agent's signature";
     "auth.refresh": AuthRefresh -> LoggedInAs, Credential, "Log in with a refresh token, and get a new pair of tokens";
     "auth.service": AuthService -> Issued, Credential, "Mint an access token with a service's secret, and log in with it";
+    "auth.revoke": AuthRevoke -> Done, Credential, "End a token by presenting it";
     "auth.recover": AuthRecover -> Done, Credential, "Replace an owner's forgotten password, with a quorum of shares";
     "auth.change_password": AuthChangePassword -> Done, LoggedIn, "Change your own password, and end your other logins";
     "auth.logout": AuthLogout -> Done, LoggedIn, "End this login and its tokens";
     "auth.whoami": AuthWhoami -> Whoami, LoggedIn, "Report the subject, its memberships and its effective scopes";
+    "sso.start": SsoStart -> SsoCodes, Anyone, "Get a code for a person to approve in a browser, once unsealed";
+    "sso.poll": SsoPoll -> LoggedInAs, Credential, "Log in, once the code has been approved";
     "events.subscribe": EventsSubscribe -> Done, LoggedIn, "Send the events that this login may see";
 
     "operator.add": OperatorAdd -> OperatorInfo, In(OperatorsWrite), "Create an account with one role";
@@ -141,6 +167,7 @@ methods! {
     "token.create": TokenCreate -> Issued, In(TokensWrite), "Make an API key; it is shown once";
     "token.list": TokenList -> Page<TokenInfo>, In(TokensRead), "List tokens, newest first; never their secrets";
     "token.revoke": TokenRevoke -> TokenInfo, In(TokensWrite), "Revoke a token of any kind";
+    "token.introspect": TokenIntrospect -> Introspection, In(TokensRead), "Say whether a token stands, and what it holds";
     "service.add": ServiceAdd -> Issued, In(TokensWrite), "Create a service principal; its secret is shown once";
     "service.list": ServiceList -> Page<ServiceInfo>, In(TokensRead), "List service principals";
     "service.rotate": ServiceRotate -> Issued, In(TokensWrite), "Give a service a new secret; the earlier ones end after an overlap";

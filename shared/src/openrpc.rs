@@ -44,5 +44,6 @@ fn method(id: MethodId, generator: &mut SchemaGenerator) -> Value {
         "params": described,
         "result": { "name": "result", "schema": result },
         "x-scope": id.access().scope(),
+        "x-local-only": id.is_local_only(),
     })
 }

@@ -24,6 +24,7 @@ keywords! {
         ChannelsRead = "channels:read",
         ChannelsWrite = "channels:write",
         AuditRead = "audit:read",
+        MetricsRead = "metrics:read",
         OperatorsRead = "operators:read",
         OperatorsWrite = "operators:write",
         TokensRead = "tokens:read",
@@ -94,7 +95,7 @@ impl Role {
             (Self::Developer, SecretsWrite) => true,
             (Self::Auditor, OperatorsRead | TokensRead | KeysRead) => true,
             (Self::Auditor, AlarmsRead | AuditRead) => true,
-            (Self::Approver | Self::Auditor, ChannelsRead) => true,
+            (Self::Approver | Self::Auditor, ChannelsRead | MetricsRead) => true,
             _ => false,
         }
     }

@@ -21,7 +21,7 @@ use crate::{
 const EXPECTED: &str = "
 open      | rpc.discover sys.status sys.watch sys.unseal | anyone
 open      | auth.login auth.agent auth.refresh auth.service auth.recover | anyone
-open      | enroll.start enroll.poll jwt.keys | anyone
+open      | enroll.start enroll.poll jwt.keys auth.revoke sso.start sso.poll | anyone
 open      | sys.health sys.unseal_passphrase share.check rekey.give | anyone
 uid       | sys.init sys.reset_unseal | uid
 vault     | sys.seal | uid owner* admin* approver*
@@ -36,7 +36,7 @@ namespace | operator.add operator.set_role operator.pin operator.reset_password 
 namespace | operator.disable operator.enable operator.remove | owner admin
 namespace | operator.list | owner admin auditor service
 namespace | token.create token.revoke service.add service.rotate service.remove | owner admin
-namespace | token.list service.list | owner admin auditor key
+namespace | token.list token.introspect service.list | owner admin auditor key
 namespace | secret.fetch project.discover | agent project
 namespace | broker.request route.open ssh.open ssh.sign task.run | agent project
 namespace | route.put route.delete | owner admin
@@ -55,7 +55,7 @@ namespace | grant.list grant.get secret.readers | owner admin approver developer
 namespace | grant.approve grant.deny grant.revoke project.revoke | owner admin approver service
 namespace | alarm.list alarm.get | owner admin approver auditor service
 namespace | alarm.acknowledge | owner admin approver key
-namespace | channel.list | owner admin approver auditor
+namespace | channel.list sys.metrics | owner admin approver auditor
 namespace | channel.add channel.remove channel.test | owner admin
 namespace | binary.list connection.list device.list | owner admin approver developer auditor key
 namespace | binary.add binary.update binary.remove device.revoke | owner admin service

@@ -26,6 +26,7 @@ mod demo;
 mod doctor;
 mod enrolment;
 mod events;
+mod gateway;
 mod grants;
 mod honey_tokens;
 mod json_rpc;

@@ -8,7 +8,12 @@ use std::{
     path::Path,
 };
 
-use bursar_shared::api::Claims;
+use bursar_shared::{
+    Result,
+    api::{Claims, SsoStart},
+    error::OrFail,
+    scope::Scopes,
+};
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
@@ -24,7 +29,16 @@ pub fn claims() -> Option<Claims> {
             .ok()
             .and_then(|name| name.to_string_lossy().parse().ok()),
         os: format!("{} {}", env::consts::OS, env::consts::ARCH).parse().ok(),
+        binary_sha256: None,
     })
+}
+
+/// Asks for a login by single sign-on, under a name that its owner will know on the page.
+pub fn sso_start(scopes: Option<Scopes>) -> Result<SsoStart> {
+    let host = nix::unistd::gethostname().unwrap_or_default();
+    let device =
+        format!("bursar on {:.60}", host.to_string_lossy()).parse().or_fail("name this device")?;
+    Ok(SsoStart { device, scopes, claims: claims() })
 }
 
 /// A checkout may be anyone's, so only regular files are read, and only so much of them.

@@ -9,7 +9,7 @@ use std::{
 use bursar_shared::{
     Code,
     api::{Check, Health, Status, SysHealth, SysStatus},
-    client::Endpoint,
+    client::{Client, Endpoint},
     private_file::{self, Others},
 };
 use nix::unistd::{Gid, Group, User, getegid, geteuid, getgroups};
@@ -17,14 +17,30 @@ use nix::unistd::{Gid, Group, User, getegid, geteuid, getgroups};
 use crate::{home::Home, present::describe};
 
 pub fn examine(endpoint: &Endpoint, home: Option<&Home>) -> Health {
-    let mut checks = Vec::new();
     let answered =
         endpoint.connect().and_then(|mut client| Ok((client.call(&SysStatus {})?, client)));
-    let shown = endpoint.socket.display();
+    let mut checks = match (endpoint, answered) {
+        (Endpoint::Socket { path, .. }, answered) => of_this_machine(path, answered),
+        (Endpoint::Gateway { url, .. }, Ok((status, _))) => {
+            let finding = format!(
+                "it answers at {url}; for the daemon's files and backups, run this on its own machine"
+            );
+            vec![Check::ok("gateway", finding), versions(&status), vault(&status)]
+        }
+        (Endpoint::Gateway { .. }, Err(error)) => {
+            vec![Check::problem("gateway", &error.message, error.hint.clone().unwrap_or_default())]
+        }
+    };
+    checks.extend(home.and_then(own_files));
+    Health { checks }
+}
+
+fn of_this_machine(socket: &Path, answered: bursar_shared::Result<(Status, Client)>) -> Vec<Check> {
+    let (mut checks, shown) = (Vec::new(), socket.display());
     match answered {
         Ok((status, mut client)) => {
             checks.push(Check::ok("socket", format!("the daemon answers at {shown}")));
-            checks.extend(group(&endpoint.socket));
+            checks.extend(group(socket));
             checks.extend([versions(&status), vault(&status)]);
             match client.call(&SysHealth {}) {
                 Ok(health) => checks.extend(health.checks),
@@ -34,8 +50,8 @@ pub fn examine(endpoint: &Endpoint, home: Option<&Home>) -> Health {
             }
         }
         Err(error) if error.code == Code::Unreachable => {
-            checks.push(unreachable(&endpoint.socket, &error.message));
-            checks.extend(group(&endpoint.socket));
+            checks.push(unreachable(socket, &error.message));
+            checks.extend(group(socket));
         }
         Err(error) => checks.push(Check::problem(
             "socket",
@@ -43,8 +59,7 @@ pub fn examine(endpoint: &Endpoint, home: Option<&Home>) -> Health {
             error.hint.clone().unwrap_or_default(),
         )),
     }
-    checks.extend(home.and_then(own_files));
-    Health { checks }
+    checks
 }
 
 fn unreachable(socket: &Path, cause: &str) -> Check {

@@ -9,11 +9,14 @@ use bursar_shared::{
     Code, Result,
     agent_key::PrivateKey,
     api::TokenPair,
+    client::Endpoint,
     decode,
     error::OrFail,
     names::{self, Subject},
     private_file::{self, Draft, Others},
 };
+use data_encoding::HEXLOWER;
+use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
 pub struct Home(pub PathBuf);
@@ -80,9 +83,17 @@ impl Home {
         }
     }
 
-    /// Where the login to one vault is kept.
-    pub fn login(&self, vault_id: &str) -> LoginFile {
-        let name: String = vault_id.chars().filter(char::is_ascii_alphanumeric).collect();
+    /// Where the login to one vault is kept. Any server can claim a vault's id, so a login that was
+    /// made through a gateway is for that URL alone.
+    pub fn login(&self, vault_id: &str, endpoint: &Endpoint) -> LoginFile {
+        let mut name: String =
+            vault_id.chars().filter(char::is_ascii_alphanumeric).take(64).collect();
+        if let Endpoint::Gateway { url, .. } = endpoint {
+            name = format!(
+                "{name}-{:.32}",
+                HEXLOWER.encode(&Sha256::digest(url.trim().trim_end_matches('/')))
+            );
+        }
         let folder = self.0.join("logins");
         LoginFile { path: folder.join(format!("{name}.json")), folder }
     }

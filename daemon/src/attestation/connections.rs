@@ -7,7 +7,7 @@ use std::{
 
 use bursar_shared::{
     Result,
-    api::{Caller, ConnectionInfo, ConnectionList, ConnectionState, Page},
+    api::{BinaryHash, Caller, ConnectionInfo, ConnectionList, ConnectionState, Page},
     names::Namespace,
     scope::Scope,
     time::Time,
@@ -29,6 +29,8 @@ pub struct Occupant {
     pub subject: String,
     pub namespace: Option<Namespace>,
     pub is_agent: bool,
+    /// Set for an attested remote agent.
+    pub claimed_binary: Option<BinaryHash>,
 }
 
 #[derive(Clone)]
@@ -58,14 +60,17 @@ impl Table {
 
     /// Keeps the latest of each agent and executable.
     fn remember(&mut self, mut seen: Seen) {
-        let Some(Occupant { subject, namespace: Some(namespace), is_agent: true }) = &seen.occupant
+        let Some(Occupant { subject, namespace: Some(namespace), is_agent: true, claimed_binary }) =
+            &seen.occupant
         else {
             return;
         };
         let recent = self.recent.entry(namespace.clone()).or_default();
         let same = recent.iter().position(|old| {
             old.caller.exe_sha256 == seen.caller.exe_sha256
-                && old.occupant.as_ref().is_some_and(|old| old.subject == *subject)
+                && old.occupant.as_ref().is_some_and(|old| {
+                    (&old.subject, &old.claimed_binary) == (subject, claimed_binary)
+                })
         });
         // It keeps its id, so that a program that keeps trying stays under the operator's cursor.
         if let Some(old) = same.and_then(|index| recent.remove(index)) {
@@ -77,15 +82,24 @@ impl Table {
 }
 
 impl Connections {
+    pub fn open(&self) -> u64 {
+        self.0.lock().open.len() as u64
+    }
+
     pub(super) fn note_refusal(
         &self,
         namespace: &Namespace,
         agent: &str,
         caller: &Caller,
+        claimed: Option<&BinaryHash>,
         now: Time,
     ) {
-        let occupant =
-            Occupant { subject: agent.into(), namespace: Some(namespace.clone()), is_agent: true };
+        let occupant = Occupant {
+            subject: agent.into(),
+            namespace: Some(namespace.clone()),
+            is_agent: true,
+            claimed_binary: claimed.cloned(),
+        };
         let (caller, mut table) = (Arc::new(caller.clone()), self.0.lock());
         let (id, state) = (table.next_id(), ConnectionState::Refused);
         table.remember(Seen { id, state, since: now, caller, occupant: Some(occupant) });
@@ -142,8 +156,15 @@ pub fn list(call: &mut Call, params: ConnectionList) -> Result<Page<ConnectionIn
     all.sort_unstable_by_key(|seen| std::cmp::Reverse(seen.id));
 
     for Seen { id, state, since, caller, occupant } in all {
-        let (subject, namespace, is_agent) = occupant
-            .map(|occupant| (Some(occupant.subject), occupant.namespace, occupant.is_agent))
+        let (subject, namespace, is_agent, claimed_sha256) = occupant
+            .map(|occupant| {
+                (
+                    Some(occupant.subject),
+                    occupant.namespace,
+                    occupant.is_agent,
+                    occupant.claimed_binary,
+                )
+            })
             .unwrap_or_default();
         let matches = |text: &String| text.to_lowercase().contains(&search);
         let wanted = search.is_empty()
@@ -155,9 +176,11 @@ pub fn list(call: &mut Call, params: ConnectionList) -> Result<Page<ConnectionIn
             Some(namespace) if is_agent => Tenant::look_up(&call.db, namespace)?.intact(),
             _ => None,
         };
-        let binary = tenant.map(|tenant| super::judge(&tenant, &caller));
+        let binary = tenant
+            .map(|tenant| super::judge(&tenant, super::hash_of(&caller, claimed_sha256.as_ref())));
         let caller = Caller::clone(&caller);
-        let info = ConnectionInfo { id, state, since, subject, namespace, caller, binary };
+        let info =
+            ConnectionInfo { id, state, since, subject, namespace, caller, binary, claimed_sha256 };
         if pager.offer(id, info)?.is_break() {
             break;
         }

@@ -1,4 +1,5 @@
-//! Attestation: whether the executable that the daemon hashed may act as a namespace's agent.
+//! Attestation: whether an executable may act as a namespace's agent. On the socket the daemon
+//! hashes it; a remote agent can only claim a hash.
 
 pub mod allowlist;
 pub mod connections;
@@ -7,7 +8,7 @@ use std::collections::BTreeMap;
 
 use bursar_shared::{
     Code, Result,
-    api::{Attested, Caller},
+    api::{Attested, BinaryHash, Caller},
     names::Namespace,
 };
 
@@ -16,9 +17,13 @@ use crate::{engine::Call, namespaces::Tenant};
 /// Each hash, and whether it is enabled.
 pub type Hashes = BTreeMap<String, bool>;
 
-fn judge(tenant: &Tenant, caller: &Caller) -> Attested {
+fn hash_of<'a>(caller: &'a Caller, claimed: Option<&'a BinaryHash>) -> Option<&'a str> {
+    if caller.is_remote() { claimed.map(BinaryHash::as_str) } else { caller.exe_sha256.as_deref() }
+}
+
+fn judge(tenant: &Tenant, hash: Option<&str>) -> Attested {
     let Some(hashes) = &tenant.binaries else { return Attested::Unchecked };
-    match caller.exe_sha256.as_ref().map(|hash| hashes.0.get(hash)) {
+    match hash.map(|hash| hashes.0.get(hash)) {
         None => Attested::Unreadable,
         Some(None) => Attested::Unlisted,
         Some(Some(false)) => Attested::Disabled,
@@ -28,7 +33,12 @@ fn judge(tenant: &Tenant, caller: &Caller) -> Attested {
 
 /// Admits the call's executable as `agent`, and returns the namespace's row. Without that row there
 /// is no telling whether it had an allowlist, so nothing is admitted.
-pub fn require(call: &Call, namespace: &Namespace, agent: &str) -> Result<Tenant> {
+pub fn require(
+    call: &Call,
+    namespace: &Namespace,
+    agent: &str,
+    claimed: Option<&BinaryHash>,
+) -> Result<Tenant> {
     let found = call.db.find("WHERE name = ?", &[namespace])?;
     let tenant: Tenant = found.ok_or_else(|| {
         Code::NotFound
@@ -37,8 +47,12 @@ pub fn require(call: &Call, namespace: &Namespace, agent: &str) -> Result<Tenant
     })?;
     let caller = &call.origin.context.caller;
     let program = caller.exe.as_deref().unwrap_or("this program");
-    let hash = caller.exe_sha256.as_deref().unwrap_or_default();
-    let error = match judge(&tenant, caller) {
+    let (known, unsigned) = (hash_of(caller, claimed), caller.is_remote() && claimed.is_none());
+    let hash = known.unwrap_or_default();
+    let error = match judge(&tenant, known) {
+        verdict if unsigned && (tenant.require_attestation == Some(true) || verdict != Attested::Unchecked) => Code::AttestationRequired
+            .error(format!("the namespace `{namespace}` takes a remote agent only if it is attested"))
+            .hint("log in with `attestation` and sign each request, as `bursar` does with an agent's key or an issuer's JWT"),
         Attested::Unchecked | Attested::Allowed => return Ok(tenant),
         Attested::Disabled => Code::BinaryDisabled
             .error(format!("{program:.256} is disabled in the namespace `{namespace}`"))
@@ -52,6 +66,6 @@ pub fn require(call: &Call, namespace: &Namespace, agent: &str) -> Result<Tenant
             ))
             .hint("the daemon must be able to open /proc/PID/exe: run it as root, in the caller's pid namespace or above"),
     };
-    call.env.connections.note_refusal(namespace, agent, caller, call.now);
+    call.env.connections.note_refusal(namespace, agent, caller, claimed, call.now);
     Err(error)
 }

@@ -36,12 +36,11 @@ pub struct Entry {
 
 impl Entry {
     pub fn of(origin: &Origin) -> Self {
+        let caller = &origin.context.caller;
+        let is_own = origin.method.is_none() && !caller.is_remote();
         Self {
             namespace: None,
-            actor: origin.method.map_or_else(
-                || DAEMON.to_owned(),
-                |_| format!("uid:{}", origin.context.caller.uid),
-            ),
+            actor: if is_own { DAEMON.into() } else { caller.source().actor() },
             action: origin.action,
             outcome: Outcome::Ok,
             paths: origin.paths.clone(),

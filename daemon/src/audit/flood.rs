@@ -2,7 +2,10 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use bursar_shared::{api::Outcome, time::Time};
+use bursar_shared::{
+    api::{self, Outcome},
+    time::Time,
+};
 
 use super::Entry;
 
@@ -13,10 +16,12 @@ const REFILL: Duration = Duration::from_secs(10);
 const WINDOW: Duration = Duration::from_secs(10);
 /// Beyond this many kinds in a window, the rest share one row.
 const KINDS: usize = 8;
+/// Addresses are without number, so beyond this many sources new ones share one allowance.
+const SOURCES: usize = 256;
 
-/// A uid and an actor, and whether the calls succeed: an agent that polls must not use up the rows
+/// A uid or address and an actor, and whether the calls succeed: an agent that polls must not use up the rows
 /// that its refusals would get.
-type Source = (u32, String, bool);
+type Source = (api::Source, String, bool);
 
 #[derive(Default)]
 pub struct Flood {
@@ -39,7 +44,7 @@ impl Flood {
         if now < std::mem::replace(&mut self.latest, now) {
             self.rested_at.clear();
         }
-        let rested_at = self.rested_at.entry(source(&entry)).or_insert(now);
+        let rested_at = self.rested_at.entry(self.source(&entry)).or_insert(now);
         if rested_at.since(now) < REFILL * BURST {
             *rested_at = now.max(*rested_at) + REFILL * cost(&entry);
             return Some(entry);
@@ -48,8 +53,22 @@ impl Flood {
         None
     }
 
+    fn source(&self, entry: &Entry) -> Source {
+        let (caller, is_ok) = (&entry.context.caller, entry.outcome == Outcome::Ok);
+        let own = (caller.source(), entry.actor.clone(), is_ok);
+        let is_stranger = caller.is_remote() && entry.actor.starts_with("address:");
+        if is_stranger && self.rested_at.len() >= SOURCES && !self.rested_at.contains_key(&own) {
+            return (api::Source::Network, String::new(), is_ok);
+        }
+        own
+    }
+
     fn fold(&mut self, mut entry: Entry, opened: Time) {
-        let (_, kinds) = self.folding.entry(source(&entry)).or_insert_with(|| (opened, Vec::new()));
+        let source = self.source(&entry);
+        if source.0 == api::Source::Network {
+            entry.actor = source.0.actor();
+        }
+        let (_, kinds) = self.folding.entry(source).or_insert_with(|| (opened, Vec::new()));
         if kinds.len() >= KINDS && !kinds.iter().any(|kind| alike(kind, &entry)) {
             (entry.action, entry.namespace) = ("audit.flood", None);
             if entry.outcome != Outcome::Ok {
@@ -78,7 +97,7 @@ impl Flood {
             self.in_flight.extend(kinds.iter().map(|entry| (opened, entry.clone())));
             rows.extend(kinds);
         }
-        if let Some(now) = due_by.filter(|_| !rows.is_empty()) {
+        if let Some(now) = due_by.filter(|_| !rows.is_empty() || self.rested_at.len() >= SOURCES) {
             self.rested_at.retain(|_, rested_at| *rested_at > now);
         }
         rows
@@ -94,10 +113,6 @@ impl Flood {
             self.fold(entry, opened);
         }
     }
-}
-
-fn source(entry: &Entry) -> Source {
-    (entry.context.caller.uid, entry.actor.clone(), entry.outcome == Outcome::Ok)
 }
 
 fn alike(one: &Entry, other: &Entry) -> bool {

@@ -1,4 +1,4 @@
-//! Reads and refusals by the minute, for the console's overview. Kept in memory only.
+//! Reads and refusals, for the console's overview and for metrics. Kept in memory only.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -15,7 +15,10 @@ pub struct Tally {
 }
 
 #[derive(Default)]
-pub struct Traffic(HashMap<Option<Namespace>, BTreeMap<i64, Tally>>);
+pub struct Traffic {
+    by_minute: HashMap<Option<Namespace>, BTreeMap<i64, Tally>>,
+    since_start: HashMap<Option<Namespace>, Tally>,
+}
 
 impl Tally {
     fn plus(self, other: Self) -> Self {
@@ -25,17 +28,26 @@ impl Tally {
 
 impl Traffic {
     pub fn add(&mut self, namespace: Option<Namespace>, now: Time, tally: Tally) {
-        let (minutes, minute) = (self.0.entry(namespace).or_default(), now.seconds() / 60);
+        self.since_start
+            .entry(namespace.clone())
+            .and_modify(|sum| *sum = sum.plus(tally))
+            .or_insert(tally);
+        let (minutes, minute) = (self.by_minute.entry(namespace).or_default(), now.seconds() / 60);
         minutes.entry(minute).and_modify(|sum| *sum = sum.plus(tally)).or_insert(tally);
         if minutes.len() > 2 * MINUTES as usize {
             minutes.retain(|kept, _| (minute - MINUTES..=minute).contains(kept));
         }
     }
 
+    pub fn total(&self, namespace: &Namespace) -> Tally {
+        self.since_start.get(&Some(namespace.clone())).copied().unwrap_or_default()
+    }
+
     /// The last hour, oldest minute first.
     pub fn last_hour(&self, reach: &Reach, now: Time) -> Vec<Tally> {
         let at = |minute: i64| {
-            let visible = self.0.iter().filter(|(namespace, _)| reach.covers(namespace.as_ref()));
+            let visible =
+                self.by_minute.iter().filter(|(namespace, _)| reach.covers(namespace.as_ref()));
             visible
                 .filter_map(|(_, minutes)| minutes.get(&minute).copied())
                 .fold(Tally::default(), Tally::plus)

@@ -11,7 +11,7 @@ use hyper::header::HeaderName;
 use super::{proxy, reach};
 use crate::{
     engine::Call,
-    grants, notify, policies,
+    grants, policies,
     store::{Json, Pager, Stored},
 };
 
@@ -127,7 +127,7 @@ fn checked_upstream(text: &str) -> Result<String> {
     if text.len() > limits::URL_BYTES {
         return Err(Error::too_large("the upstream", limits::URL_BYTES, "bytes"));
     }
-    let url = notify::secure_url(text)?;
+    let url = bursar_shared::web::secure_url(text)?;
     let has_login = !url.username().is_empty() || url.password().is_some();
     if has_login || url.query().is_some() || url.fragment().is_some() {
         return Err(invalid("the upstream has a user, a query or a fragment")

@@ -103,6 +103,10 @@ pub struct CheckpointKey(pub(super) Locked);
 #[derive(Debug)]
 pub struct BackupKey(Locked);
 
+/// Encrypts what a browser keeps for the daemon, during one unseal.
+#[derive(Debug)]
+pub struct CookieKey(pub(super) Locked);
+
 impl UnsealKey {
     pub fn wrap(&self, vault_id: &[u8], root: &RootKey) -> Result<Vec<u8>> {
         cipher::encrypt(self.0.expose(), &[b"root key", vault_id], root.0.expose())
@@ -119,6 +123,16 @@ impl RootKey {
         let mut key = Locked::zeroed();
         key.page.0.copy_from_slice(self.0.expose());
         Self(key)
+    }
+}
+
+impl CookieKey {
+    pub fn encrypt(&self, cookie: &[u8]) -> Result<Vec<u8>> {
+        cipher::encrypt(self.0.expose(), &[b"cookie"], cookie)
+    }
+
+    pub fn decrypt(&self, stored: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        cipher::decrypt(self.0.expose(), &[b"cookie"], stored)
     }
 }
 

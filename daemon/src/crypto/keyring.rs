@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 
 use super::{
     cipher::{self, Mac},
-    key::{AuditKey, CheckpointKey, Kek, Locked, RootKey, RowKey},
+    key::{AuditKey, CheckpointKey, CookieKey, Kek, Locked, RootKey, RowKey},
 };
 
 /// A clone shares the keys; each is wiped when its last holder lets go.
@@ -76,6 +76,11 @@ impl Keyring {
 
     pub fn checkpoint_key(&self) -> PrivateKey {
         PrivateKey::from_seed(self.checkpoint.0.expose())
+    }
+
+    pub fn cookie_key(&self, unseal_id: &str) -> Option<CookieKey> {
+        let derived = Zeroizing::new(self.row_mac("cookie key").part(unseal_id.as_bytes()).tag());
+        Locked::copy_of(derived.as_ref()).map(CookieKey)
     }
 
     pub fn kek_version(&self) -> u32 {

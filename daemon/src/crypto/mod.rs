@@ -10,6 +10,6 @@ pub mod random;
 pub use self::{
     cipher::{Mac, OVERHEAD},
     door::Door,
-    key::{BackupKey, Locked, RootKey, UnsealKey, scrub_stack, then_scrub_stack},
+    key::{BackupKey, CookieKey, Locked, RootKey, UnsealKey, scrub_stack, then_scrub_stack},
     keyring::Keyring,
 };

@@ -41,6 +41,7 @@ pub struct Call<'a> {
 }
 
 /// What a connection becomes once a login is durable.
+#[derive(Clone)]
 pub struct LoggedIn {
     pub login: Login,
     pub occupant: Occupant,
@@ -137,11 +138,25 @@ impl<'a> Call<'a> {
         self.entry.context = Context::new(self.origin.context.caller.clone(), claims);
     }
 
+    pub fn is_remote(&self) -> bool {
+        self.origin.context.caller.is_remote()
+    }
+
+    /// What ties a login to the present unseal.
+    pub fn unseal_id(&self) -> Result<String> {
+        self.memory.seal.unseal_id().map(str::to_owned).ok_or_else(crate::seal::sealed)
+    }
+
+    pub fn logged_in(&self) -> Option<&LoggedIn> {
+        self.logged_in.as_ref()
+    }
+
     pub fn log_in(&mut self, login: Login, principal: &Principal) {
         let occupant = Occupant {
             subject: principal.name.clone(),
             namespace: principal.home.clone(),
             is_agent: principal.agent.is_some(),
+            claimed_binary: principal.claimed_binary.clone(),
         };
         self.logged_in = Some(LoggedIn { login, occupant, context: self.entry.context.clone() });
     }

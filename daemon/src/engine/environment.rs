@@ -18,7 +18,9 @@ use crate::{
     audit::{Health, Traffic},
     backup::Snapshots,
     broker::Broker,
+    gateway::Gateway,
     notify::Courier,
+    oidc::Issuers,
     policies::RuleCache,
     process::{Config, StateDir},
     throttle::Throttle,
@@ -31,6 +33,8 @@ pub struct Environment {
     pub memory_lock: MemoryLock,
     pub uid: u32,
     pub courier: Courier,
+    pub gateway: Gateway,
+    pub issuers: Issuers,
     pub snapshots: Snapshots,
     pub broker: Broker,
     pub rules: RuleCache,
@@ -59,10 +63,17 @@ impl Environment {
         memory_lock: MemoryLock,
     ) -> Self {
         let (uid, gid) = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
-        let own = Caller { uid, gid, pid: nix::unistd::getpid().as_raw(), ..Caller::default() };
+        let own = Caller {
+            uid: Some(uid),
+            gid: Some(gid),
+            pid: Some(nix::unistd::getpid().as_raw()),
+            ..Caller::default()
+        };
         Self {
             throttle: Throttle::new(clocks.wall.clone()),
             connections: Connections::default(),
+            gateway: Gateway::new(config.gateway.as_ref()),
+            issuers: Issuers::new(&config.oidc),
             config,
             state_dir,
             clock: clocks.wall.clone(),

@@ -13,7 +13,12 @@ use crate::{
 
 pub fn admit(call: &mut Call) -> Result<()> {
     let Some(method) = call.origin.method else { return Ok(()) };
-    let is_daemon_uid = call.origin.context.caller.uid == call.env.uid;
+    let is_daemon_uid = call.origin.context.caller.uid == Some(call.env.uid);
+    if method.is_local_only() && call.is_remote() {
+        return Err(Code::Forbidden
+            .error(format!("{method} is not served through the gateway"))
+            .hint("do this on the vault's own machine, without BURSAR_ADDR"));
+    }
     match method.access() {
         Access::Anyone => Ok(()),
         Access::Credential => call.memory.seal.require_open(),
@@ -40,6 +45,7 @@ fn identify(call: &mut Call) -> Result<()> {
     let login = call.origin.login.as_ref().ok_or_else(identity::not_logged_in)?;
     let (principal, standing) = identity::resolve(call, login)?;
     call.entry.actor.clone_from(&principal.name);
+    principal.vouched_by.iter().for_each(|subject| call.note("vouched_by", subject));
     call.entry.namespace.clone_from(&principal.home);
 
     // Before standing and scope, so that a decoy trips by every method and on every repeat. But a
@@ -54,7 +60,12 @@ fn identify(call: &mut Call) -> Result<()> {
     }
     standing?;
     if let (Some(agent), Some(home)) = (&principal.agent, &principal.home) {
-        call.tenant = Some(Ok(attestation::require(call, home, agent.as_str())?));
+        call.tenant = Some(Ok(attestation::require(
+            call,
+            home,
+            agent.as_str(),
+            principal.claimed_binary.as_ref(),
+        )?));
     }
     call.principal = Some(principal);
     Ok(())

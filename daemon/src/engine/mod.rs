@@ -17,7 +17,7 @@ use rusqlite::Connection;
 use tokio::sync::{broadcast, oneshot};
 
 pub use self::{
-    call::{Call, Finished},
+    call::{Call, Finished, LoggedIn},
     clock::{Clock, Clocks},
     environment::Environment,
     origin::{Context, Origin},

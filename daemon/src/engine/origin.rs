@@ -6,6 +6,7 @@ use std::sync::{
 };
 
 use bursar_shared::{
+    Error,
     api::{Caller, Claims},
     chain, limits,
     methods::MethodId,
@@ -58,6 +59,12 @@ impl Origin {
             paths: Vec::new(),
             reply_room: limits::FRAME_BYTES,
         }
+    }
+
+    /// Lets the caller find the error's audit row.
+    pub fn stamp(&self, mut error: Error) -> Error {
+        error.request_id = Some(self.request_id.clone());
+        error
     }
 
     pub fn new_request_id() -> String {

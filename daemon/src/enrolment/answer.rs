@@ -42,8 +42,10 @@ pub fn get(call: &mut Call, EnrollGet { user_code }: EnrollGet) -> Result<Pendin
 
 pub fn approve(call: &mut Call, params: EnrollApprove) -> Result<DeviceInfo> {
     let enrolment = pending(call, &params.user_code)?;
-    let (public_key, uids) =
-        (enrolment.public_key, params.uids.unwrap_or_else(|| vec![enrolment.uid]));
+    let (public_key, uids) = (
+        enrolment.public_key,
+        params.uids.unwrap_or_else(|| enrolment.asker.0.caller.uid.into_iter().collect()),
+    );
     let agent = agents::add(call, AgentAdd { name: params.name, public_key, uids })?;
     let device = Device {
         id: enrolment.id.clone(),

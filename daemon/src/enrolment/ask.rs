@@ -2,20 +2,12 @@
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{Asker, EnrollPoll, EnrollStart, Enrolled, EnrolmentCodes, UserCode},
+    api::{Asker, EnrollPoll, EnrollStart, Enrolled, EnrolmentCodes, Source},
     limits,
-    secret::SecretText,
 };
-use data_encoding::BASE64URL_NOPAD;
-use sha2::{Digest, Sha256};
 
-use super::{Answer, Enrolment};
-use crate::{
-    crypto::random,
-    engine::Call,
-    identity::agent_login,
-    store::{Db, Json},
-};
+use super::{Answer, Enrolment, codes};
+use crate::{crypto::random, engine::Call, identity::agent_login, store::Json};
 
 pub fn start(call: &mut Call, params: EnrollStart) -> Result<EnrolmentCodes> {
     call.accept_claims(params.claims.clone());
@@ -24,20 +16,19 @@ pub fn start(call: &mut Call, params: EnrollStart) -> Result<EnrolmentCodes> {
     let caller = call.origin.context.caller.clone();
     // Someone who starts again has lost the earlier code, which should not stay open to approval.
     call.db.delete::<Enrolment>(
-        "WHERE uid = ? AND public_key = ? AND answer IS NULL",
-        &[&caller.uid, &params.public_key],
+        "WHERE source = ? AND public_key = ? AND answer IS NULL",
+        &[&caller.source().actor(), &params.public_key],
     )?;
-    require_room(call, caller.uid)?;
+    require_room(call, caller.source())?;
 
-    let device_code: SecretText =
-        format!("bsr_dc_{}", BASE64URL_NOPAD.encode(&random::bytes::<32>()?)).into();
-    let user_code = unused_code(&call.db)?;
+    let (device_code, user_code) =
+        (codes::device_code()?, codes::user_code::<Enrolment>(&call.db)?);
     let enrolment = Enrolment {
         id: random::id("d-")?,
         user_code: user_code.to_string(),
-        device_hash: hash(&device_code),
+        device_hash: codes::hash(&device_code),
         public_key: params.public_key,
-        uid: caller.uid,
+        source: caller.source().actor(),
         asker: Json(Asker {
             asked_at: call.now,
             caller,
@@ -77,46 +68,23 @@ fn require_proof(call: &mut Call, params: &EnrollStart) -> Result<()> {
         .hint("sign `bursar-enroll-v1|VAULT_ID|PUBLIC_KEY|TS|NONCE`, with a new nonce"))
 }
 
-fn require_room(call: &Call, uid: u32) -> Result<()> {
+fn require_room(call: &Call, source: Source) -> Result<()> {
     let waiting = call.db.all::<Enrolment>(
-        "WHERE uid = ? AND expires_at > ? AND answer IS NULL ORDER BY expires_at",
-        &[&uid, &call.now],
+        "WHERE source = ? AND expires_at > ? AND answer IS NULL ORDER BY expires_at",
+        &[&source.actor(), &call.now],
     )?;
     let limit = limits::PENDING_ENROLMENTS_PER_UID;
     let Some(oldest) = waiting.first().filter(|_| waiting.len() >= limit) else { return Ok(()) };
     Err(Code::RateLimited
-        .error(format!("uid {uid} is at the limit of {limit} enrolments that wait for an answer"))
+        .error(format!("{source} is at the limit of {limit} enrolments that wait for an answer"))
         .hint("have an operator answer one, or wait until one expires")
         .with(|details| details.limit = Some(limit))
         .retry_after(oldest.expires_at.since(call.now)))
 }
 
-fn unused_code(db: &Db) -> Result<UserCode> {
-    let alphabet = UserCode::ALPHABET.as_bytes();
-    // The bytes from here up would favour the first letters.
-    let unbiased = 256 - 256 % alphabet.len();
-    loop {
-        let bytes = random::bytes::<16>()?.into_iter().map(usize::from);
-        let letters: String = bytes
-            .filter(|byte| *byte < unbiased)
-            .map(|byte| char::from(alphabet[byte % alphabet.len()]))
-            .take(UserCode::LETTERS)
-            .collect();
-        if let Ok(code) = letters.parse::<UserCode>()
-            && db.look_up::<Enrolment>("WHERE user_code = ?", &[&code.as_str()])?.is_absent()
-        {
-            return Ok(code);
-        }
-    }
-}
-
-fn hash(device_code: &SecretText) -> [u8; 32] {
-    Sha256::digest(device_code.expose()).into()
-}
-
 /// The answer confers nothing, since the key is the credential, so it can be asked for again.
 pub fn poll(call: &mut Call, params: EnrollPoll) -> Result<Enrolled> {
-    let found = call.db.find("WHERE device_hash = ?", &[&hash(&params.device_code)])?;
+    let found = call.db.find("WHERE device_hash = ?", &[&codes::hash(&params.device_code)])?;
     let mut enrolment: Enrolment = found.ok_or_else(|| {
         Code::Unauthorized.error("this device code is not known").hint(START_AGAIN)
     })?;
@@ -133,17 +101,10 @@ pub fn poll(call: &mut Call, params: EnrollPoll) -> Result<Enrolled> {
             .error("the code expired before an operator answered")
             .hint(START_AGAIN)),
         None => {
-            let too_soon = enrolment.pace.0.poll(call.now);
+            let error = enrolment.pace.0.not_yet(call.now, "no operator has answered yet");
             call.db.save(&enrolment)?;
             call.keep_changes();
-            let interval = enrolment.pace.0.interval();
-            let error = match too_soon {
-                true => Code::SlowDown.error("this poll came too soon after the last"),
-                false => Code::AuthorizationPending.error("no operator has answered yet"),
-            };
-            Err(error
-                .hint(format!("poll every {} seconds", interval.as_secs()))
-                .retry_after(interval))
+            Err(error)
         }
     }
 }

@@ -2,10 +2,9 @@
 
 pub mod answer;
 pub mod ask;
+pub mod codes;
 pub mod devices;
 mod pace;
-
-use std::time::Duration;
 
 use bursar_shared::{
     Result,
@@ -16,11 +15,9 @@ use bursar_shared::{
 };
 use serde::{Deserialize, Serialize};
 
-use self::pace::Pace;
+use self::codes::KEPT_AFTER_EXPIRY;
+pub use self::pace::Pace;
 use crate::store::{Db, Json};
-
-/// So that a device that polls late hears what became of its code.
-const KEPT_AFTER_EXPIRY: Duration = Duration::from_hours(1);
 
 record! {
     pub struct Enrolment in "enrolments", named by 1, authority: false {
@@ -28,7 +25,7 @@ record! {
         pub user_code: String,
         pub device_hash: [u8; 32],
         pub public_key: PublicKey,
-        pub uid: u32,
+        pub source: String,
         pub asker: Json<Asker>,
         pub expires_at: Time,
         pub pace: Json<Pace>,

@@ -5,12 +5,12 @@ use std::{sync::LazyLock, time::Duration};
 use bursar_shared::{
     Code, Result,
     agent_key::{PrivateKey, PublicKey},
-    api::{AuthAgent, LoggedInAs},
+    api::{AuthAgent, BinaryHash, LoggedInAs},
     limits,
     time::Time,
 };
 
-use super::{Proof, agents::Agent, login::establish, unauthorized};
+use super::{Proof, agents::Agent, login::establish, tokens::remote, unauthorized};
 use crate::{attestation, engine::Call, store::Db};
 
 /// Far longer than a signature is good for, so that a clock that is set back opens no replay.
@@ -20,8 +20,10 @@ const NONCES_KEPT: Duration = Duration::from_hours(24);
 static STAND_IN: LazyLock<PublicKey> = LazyLock::new(|| PrivateKey::from_seed(&[0; 32]).public());
 
 pub fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
-    call.accept_claims(params.claims.take());
+    let claims = remote::claimed(params.claims.take(), params.attestation.as_ref());
+    call.accept_claims(claims.clone());
     call.note("agent", &params.agent);
+    remote::require_gateway(call, params.attestation.as_ref())?;
     check_fresh(params.ts, &params.nonce, call.now)?;
 
     let agent = Agent::look_up(&call.db, &params.agent)?.intact();
@@ -38,22 +40,25 @@ pub fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
     // A login that is refused from here on must not work later, or from another uid or program.
     call.keep_changes();
     call.entry.actor = agent.name.to_string();
-    let admitted = admit(call, &agent);
+    let admitted = admit(call, &agent, params.attestation.as_ref().map(|own| &own.binary_sha256));
     // The nonce is all that a refusal changed, so a flood of them may still share rows.
     call.entry.foldable = admitted.is_err();
     admitted?;
     call.entry.detail.remove("agent");
+    if call.is_remote() {
+        return remote::log_in(call, agent, params.attestation, claims, None);
+    }
     establish(call, Proof::Agent { name: agent.name, epoch: agent.epoch }, None)
 }
 
-fn admit(call: &mut Call, agent: &Agent) -> Result<()> {
+fn admit(call: &mut Call, agent: &Agent, claimed: Option<&BinaryHash>) -> Result<()> {
     if !agent.admits(call.origin.context.caller.uid) {
         return refuse(
             call,
             if agent.suspended_for.is_some() { "suspended" } else { "uid not pinned" },
         );
     }
-    attestation::require(call, &agent.namespace, agent.name.as_str()).map(drop)
+    attestation::require(call, &agent.namespace, agent.name.as_str(), claimed).map(drop)
 }
 
 /// The audit log is told why; the caller is not.

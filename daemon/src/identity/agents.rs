@@ -47,8 +47,10 @@ impl Agent {
         agent.ok_or_else(|| no_such(call, name))
     }
 
-    pub fn admits(&self, uid: u32) -> bool {
-        self.suspended_for.is_none() && (self.uids.0.is_empty() || self.uids.0.contains(&uid))
+    /// A remote caller has no uid, so no pin admits it.
+    pub fn admits(&self, uid: Option<u32>) -> bool {
+        let is_pinned_to = |uid| self.uids.0.contains(&uid);
+        self.suspended_for.is_none() && (self.uids.0.is_empty() || uid.is_some_and(is_pinned_to))
     }
 
     /// Saves the agent and ends every login that it has.

@@ -53,8 +53,10 @@ fn is_current(call: &Call, presented: &Fingerprint) -> bool {
     current.is_some_and(|current| current.ct_eq(presented).into())
 }
 
+/// It provisions this machine, and is worth nothing from another.
 pub(super) fn recognise(call: &Call, token: &SecretText) -> Option<Fingerprint> {
-    Some(fingerprint(token.expose())).filter(|presented| is_current(call, presented))
+    Some(fingerprint(token.expose()))
+        .filter(|presented| !call.is_remote() && is_current(call, presented))
 }
 
 pub(super) fn resolve(call: &Call, presented: &Fingerprint) -> Resolved {

@@ -2,6 +2,7 @@
 
 pub mod agent_login;
 pub mod agents;
+pub mod bearer;
 pub mod bootstrap;
 pub mod login;
 pub mod operators;
@@ -9,6 +10,7 @@ pub mod password;
 mod principal;
 pub mod sessions;
 pub mod tokens;
+mod vouched;
 
 use bursar_shared::{
     Code, Error, Result,
@@ -40,6 +42,7 @@ enum Proof {
     Session(String),
     Token(TokenId),
     Bootstrap(bootstrap::Fingerprint),
+    Vouched(vouched::Vouched),
 }
 
 /// Who a login is, and apart from that whether it still stands: a refusal should name its subject.
@@ -47,10 +50,7 @@ pub type Resolved = (Principal, Result<()>);
 
 impl Login {
     fn new(call: &Call, proof: Proof) -> Result<Self> {
-        Ok(Self {
-            unseal_id: call.memory.seal.unseal_id().ok_or_else(crate::seal::sealed)?.to_owned(),
-            proof,
-        })
+        Ok(Self { unseal_id: call.unseal_id()?, proof })
     }
 }
 
@@ -62,9 +62,9 @@ pub fn unauthorized() -> Error {
 }
 
 pub fn not_logged_in() -> Error {
-    Code::Unauthorized
-        .error("this connection is not logged in")
-        .hint("call auth.login or auth.agent first")
+    Code::Unauthorized.error("this connection is not logged in").hint(
+        "call auth.login or auth.agent first; through the gateway, send `Authorization: Bearer`",
+    )
 }
 
 pub fn beyond_own(scope: Scope) -> Error {
@@ -81,15 +81,18 @@ pub fn resolve(call: &Call, login: &Login) -> Result<Resolved> {
             .hint("log in again"));
     }
     match &login.proof {
-        Proof::Agent { name, epoch } => {
-            let agent = Agent::look_up(&call.db, name)?.intact().ok_or_else(unauthorized)?;
-            let stands = agent.epoch == *epoch && agent.admits(call.origin.context.caller.uid);
-            Ok((Principal::agent(&agent), if stands { Ok(()) } else { Err(unauthorized()) }))
-        }
+        Proof::Agent { name, epoch } => resolve_agent(call, name, epoch),
+        Proof::Vouched(vouched) => vouched::resolve(call, vouched),
         Proof::Session(id) => sessions::resolve(call, id),
         Proof::Token(id) => Token::find(&call.db, id)?.resolve(call),
         Proof::Bootstrap(presented) => Ok(bootstrap::resolve(call, presented)),
     }
+}
+
+fn resolve_agent(call: &Call, name: &Subject, epoch: &str) -> Result<Resolved> {
+    let agent = Agent::look_up(&call.db, name)?.intact().ok_or_else(unauthorized)?;
+    let stands = agent.epoch == epoch && agent.admits(call.origin.context.caller.uid);
+    Ok((Principal::agent(&agent), if stands { Ok(()) } else { Err(unauthorized()) }))
 }
 
 /// Revokes the tokens of the agent, service or API key behind a call, and returns their ids.
@@ -98,10 +101,7 @@ pub fn revoke_tokens_of(call: &Call, principal: &Principal) -> Result<Vec<TokenI
         (SubjectKind::ApiKey, Some(Proof::Token(id))) => {
             Ok(vec![Token::find(&call.db, id)?.revoke(call)?.id])
         }
-        _ => principal
-            .name
-            .parse()
-            .map_or(Ok(Vec::new()), |name| tokens::revoke_held(call, &name, |_| true)),
+        _ => tokens::revoke_held(call, &principal.name, |_| true),
     }
 }
 

@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 
 use bursar_shared::{
-    api::{Membership, SubjectKind},
+    api::{BinaryHash, Membership, SubjectKind},
     names::{self, Namespace, Project, SecretPath, Subject},
     scope::{Role, Scope, Scopes},
     time::Time,
 };
 
 use super::{agents::Agent, operators::Operator};
+use crate::oidc::Person;
 
 #[derive(Debug, Clone)]
 pub struct Principal {
@@ -26,6 +27,12 @@ pub struct Principal {
     /// When the login ends by itself.
     pub ends_at: Option<Time>,
     pub confinement: Option<Confinement>,
+    /// The most that its roles give it: the scopes that a device asked for.
+    pub(super) ceiling: Option<Scopes>,
+    /// What an attested remote agent says that it runs.
+    pub claimed_binary: Option<BinaryHash>,
+    /// The issuer and subject of the JWT that it rests on.
+    pub vouched_by: Option<String>,
 }
 
 /// What a project token is frozen to.
@@ -60,6 +67,9 @@ impl Principal {
             scopes,
             ends_at: None,
             confinement: None,
+            ceiling: None,
+            claimed_binary: None,
+            vouched_by: None,
         }
     }
 
@@ -76,6 +86,14 @@ impl Principal {
         Self {
             memberships: operator.memberships.0,
             ..Self::bound(operator.name.to_string(), SubjectKind::Operator, None, Scopes::new())
+        }
+    }
+
+    pub(super) fn outsider(Person { name, memberships }: Person, ceiling: Option<Scopes>) -> Self {
+        Self {
+            memberships,
+            ceiling,
+            ..Self::bound(name, SubjectKind::Operator, None, Scopes::new())
         }
     }
 
@@ -119,7 +137,8 @@ impl Principal {
         let namespace = namespace.filter(|_| !scope.is_vault_wide());
         let at_home =
             namespace.is_some() && namespace == self.home.as_ref() && self.scopes.contains(&scope);
-        at_home || self.roles_in(namespace).any(|held| held.role.includes(scope))
+        let is_within = self.ceiling.as_ref().is_none_or(|ceiling| ceiling.contains(&scope));
+        is_within && (at_home || self.roles_in(namespace).any(|held| held.role.includes(scope)))
     }
 
     pub fn scopes_in(&self, namespace: Option<&Namespace>) -> Scopes {

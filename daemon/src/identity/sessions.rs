@@ -1,13 +1,15 @@
-//! A session: one password login, and the family of access and refresh tokens that stems from it.
+//! A session: one login by a person, and the family of access and refresh tokens that stems from it.
 
 use std::time::Duration;
 
 use bursar_shared::{
     Result,
-    api::{JwtOptions, TokenKind, TokenPair},
-    names::Subject,
+    api::{JwtOptions, Membership, TokenKind, TokenPair},
+    scope::Scopes,
     time::Time,
 };
+
+use serde::{Deserialize, Serialize};
 
 use super::{
     Principal, Proof, Resolved,
@@ -15,7 +17,12 @@ use super::{
     tokens::{self, ACCESS_LIFE, Basis, Token},
     unauthorized,
 };
-use crate::{crypto::random, engine::Call, store::Db};
+use crate::{
+    crypto::random,
+    engine::Call,
+    oidc::Person,
+    store::{Db, Json},
+};
 
 /// Counted from the password, not from the last refresh.
 const SESSION_LIFE: Duration = Duration::from_hours(30 * 24);
@@ -23,25 +30,71 @@ const SESSION_LIFE: Duration = Duration::from_hours(30 * 24);
 record! {
     pub struct Session in "sessions", named by 1, authority: true {
         pub id: String,
-        pub operator: Subject,
+        pub operator: String,
         pub operator_epoch: String,
         pub unseal_id: String,
         pub expires_at: Time,
         pub ended_at: Option<Time>,
+        pub outsider: Option<Json<Outsider>>,
     }
 }
 
+/// What stands in for an account, for a person whom an issuer vouched for.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Outsider {
+    memberships: Vec<Membership>,
+    ceiling: Option<Scopes>,
+}
+
 impl Session {
-    pub fn start(call: &Call, operator: Operator) -> Result<Self> {
-        let session = Self {
-            id: random::id("s-")?,
-            operator: operator.name,
-            operator_epoch: operator.epoch,
-            unseal_id: call.memory.seal.unseal_id().ok_or_else(crate::seal::sealed)?.to_owned(),
-            expires_at: call.now + SESSION_LIFE,
+    fn draft(call: &Call, operator: String, expires_at: Time) -> Result<Self> {
+        let (id, unseal_id) = (random::id("s-")?, call.unseal_id()?);
+        Ok(Self {
+            id,
+            operator,
+            operator_epoch: String::new(),
+            unseal_id,
+            expires_at,
             ended_at: None,
+            outsider: None,
+        })
+    }
+
+    pub fn start(call: &Call, operator: Operator) -> Result<Self> {
+        let draft = Self::draft(call, operator.name.to_string(), call.now + SESSION_LIFE)?;
+        let session = Self { operator_epoch: operator.epoch, ..draft };
+        call.db.save(&session).map(|()| session)
+    }
+
+    pub fn for_outsider(
+        call: &Call,
+        Person { name, memberships }: Person,
+        ceiling: Option<Scopes>,
+        until: Time,
+    ) -> Result<Self> {
+        let session = Self {
+            outsider: Some(Json(Outsider { memberships, ceiling })),
+            ..Self::draft(call, name, until)?
         };
         call.db.save(&session).map(|()| session)
+    }
+
+    /// The outsider, while the session stands.
+    pub fn person(&self, call: &Call) -> Result<Person> {
+        self.standing(call)?;
+        let Json(Outsider { memberships, .. }) = self.outsider.clone().ok_or_else(unauthorized)?;
+        Ok(Person { name: self.operator.clone(), memberships })
+    }
+
+    /// Takes the roles that the issuer gives the same person now.
+    pub fn vouch_again(mut self, call: &Call, person: Person) -> Result<()> {
+        if self.person(call)?.name != person.name {
+            return Err(unauthorized());
+        }
+        if let Some(Json(outsider)) = &mut self.outsider {
+            outsider.memberships = person.memberships;
+        }
+        call.db.save(&self)
     }
 
     pub fn find(db: &Db, id: &str) -> Result<Self> {
@@ -77,14 +130,9 @@ impl Session {
         call.db.save(&Self { ended_at: self.ended_at.or(Some(call.now)), ..self })
     }
 
-    pub fn standing(&self, call: &Call, operator: &Operator) -> Result<()> {
+    fn standing(&self, call: &Call) -> Result<()> {
         if call.memory.seal.unseal_id() != Some(&self.unseal_id) {
             return Err(tokens::revoked("this login ended when the vault was sealed"));
-        }
-        if operator.epoch != self.operator_epoch {
-            return Err(tokens::revoked(
-                "this login ended when its account was disabled or its password changed",
-            ));
         }
         tokens::standing(self.ended_at, Some(self.expires_at), call.now)
     }
@@ -107,10 +155,23 @@ pub(super) fn keep_only_own(call: &Call, operator: &Operator) -> Result<()> {
 
 pub(super) fn resolve(call: &Call, id: &str) -> Result<Resolved> {
     let session = Session::find(&call.db, id)?;
-    let operator =
-        Operator::look_up(&call.db, &session.operator)?.intact().ok_or_else(unauthorized)?;
-    let admitted =
-        if operator.admits(call.origin.context.caller.uid) { Ok(()) } else { Err(unauthorized()) };
-    let standing = session.standing(call, &operator).and(admitted);
-    Ok((Principal::operator(operator).ending_by(Some(session.expires_at)), standing))
+    let (principal, account) = match session.outsider.clone() {
+        Some(Json(Outsider { memberships, ceiling })) => (
+            Principal::outsider(Person { name: session.operator.clone(), memberships }, ceiling),
+            Ok(()),
+        ),
+        None => {
+            let found = call.db.look_up::<Operator>("WHERE name = ?", &[&session.operator])?;
+            let operator = found.intact().ok_or_else(unauthorized)?;
+            let account = match () {
+                () if operator.epoch != session.operator_epoch => Err(tokens::revoked(
+                    "this login ended when its account was disabled or its password changed",
+                )),
+                () if !operator.admits(call.origin.context.caller.uid) => Err(unauthorized()),
+                () => Ok(()),
+            };
+            (Principal::operator(operator), account)
+        }
+    };
+    Ok((principal.ending_by(Some(session.expires_at)), session.standing(call).and(account)))
 }

@@ -1,13 +1,10 @@
 //! The requests of Slack, Discord and Telegram. Each keeps the whole message plain text.
 
-use bursar_shared::{Result, secret::SecretText};
+use bursar_shared::{Result, secret::SecretText, web::secure_url};
 use reqwest::Url;
 use serde_json::{Value, json};
 
-use super::{
-    http::{self, Request},
-    target::invalid,
-};
+use super::{http::Request, target::invalid};
 
 const SLACK_UNITS: usize = 4_000;
 const DISCORD_UNITS: usize = 2_000;
@@ -60,11 +57,11 @@ pub fn slack(url: &SecretText, text: &str) -> Result<Request> {
         "unfurl_links": false,
         "unfurl_media": false,
     });
-    Ok(request(http::parse(url.expose())?, &body, &[403, 404, 410]))
+    Ok(request(secure_url(url.expose())?, &body, &[403, 404, 410]))
 }
 
 pub fn discord(url: &SecretText, text: &str) -> Result<Request> {
-    let mut url = http::parse(url.expose())?;
+    let mut url = secure_url(url.expose())?;
     let others: Vec<_> =
         url.query_pairs().into_owned().filter(|(name, _)| name != "wait").collect();
     // Without it, Discord reports success for a message that it did not keep.
@@ -85,7 +82,7 @@ pub fn telegram_url(api_url: Option<&str>, token: &SecretText) -> Result<Url> {
             .hint("BotFather gives it as digits, a colon, and letters"));
     }
     let base = api_url.unwrap_or("https://api.telegram.org").trim_end_matches('/');
-    http::parse(&format!("{base}/bot{token}/sendMessage"))
+    secure_url(&format!("{base}/bot{token}/sendMessage"))
 }
 
 pub fn telegram(url: Url, chat_id: &str, text: &str) -> Request {
@@ -115,7 +112,7 @@ mod tests {
         assert_eq!(slack, "&amp;".repeat(799) + "…");
         let discord = field(&discord(&url, &"*".repeat(5_000)).unwrap(), "content");
         assert_eq!(discord, r"\*".repeat(999) + "…");
-        let telegram = telegram(http::parse(url.expose()).unwrap(), "1", &"🙂".repeat(5_000));
+        let telegram = telegram(secure_url(url.expose()).unwrap(), "1", &"🙂".repeat(5_000));
         assert_eq!(field(&telegram, "text"), "🙂".repeat(2_047) + "…");
         assert_eq!(fit("abc", 3, String::from), "abc");
     }

@@ -2,17 +2,14 @@
 
 use std::time::Duration;
 
-use bursar_shared::{Result, error::OrFail, secret::SecretText, time::Time};
+use bursar_shared::{Result, error::OrFail, secret::SecretText, time::Time, web};
 use data_encoding::HEXLOWER;
 use hmac::{Hmac, KeyInit, Mac};
-use reqwest::{Client, Response, StatusCode, Url, header, redirect};
+use reqwest::{Response, StatusCode, Url, header};
 use serde_json::Value;
 use sha2::Sha256;
 
-use super::{
-    message::Message,
-    target::{Failure, invalid, is_loopback},
-};
+use super::{message::Message, target::Failure};
 
 /// Only a "retry after" is wanted from a body.
 const BODY_BYTES: usize = 16 << 10;
@@ -23,20 +20,6 @@ pub struct Request {
     pub body: Vec<u8>,
     /// The statuses by which this service says that the address will never work again.
     pub gone: &'static [u16],
-}
-
-pub fn parse(text: &str) -> Result<Url> {
-    let url = Url::parse(text.trim()).map_err(|cause| {
-        invalid(format!("the URL is not valid: {cause}")).hint("give all of it, from https:// on")
-    })?;
-    match url.scheme() {
-        "https" => Ok(url),
-        "http" if url.host_str().is_some_and(is_loopback) => Ok(url),
-        _ => {
-            Err(invalid("the URL must start with https://")
-                .hint("http:// may go only to this machine"))
-        }
-    }
 }
 
 pub fn json(message: &Message) -> Result<Vec<u8>> {
@@ -53,28 +36,7 @@ pub fn signed(url: &SecretText, key: &SecretText, message: &Message, now: Time) 
     let tag = mac.chain_update(&timestamp).chain_update(".").chain_update(&body).finalize();
     let signature = format!("sha256={}", HEXLOWER.encode(&tag.into_bytes()));
     let headers = vec![("x-bursar-timestamp", timestamp), ("x-bursar-signature", signature)];
-    Ok(Request { url: parse(url.expose())?, headers, body, gone: &[410] })
-}
-
-/// Reads the system's certificates, so it runs off the async workers.
-fn client(url: &Url) -> reqwest::Result<Client> {
-    // An error only says that it is installed already.
-    #[allow(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but builds with a C compiler alone"
-    )]
-    let _ = rustls::crypto::ring::default_provider().install_default();
-    let mut builder = Client::builder()
-        .user_agent(concat!("bursar/", env!("CARGO_PKG_VERSION")))
-        // A redirect would take the message, and perhaps the token, somewhere that nobody chose.
-        .redirect(redirect::Policy::none());
-    if url.host_str().is_some_and(is_loopback) {
-        builder = builder.no_proxy();
-    }
-    if url.scheme() == "http" {
-        builder = builder.tls_certs_only([]);
-    }
-    builder.build()
+    Ok(Request { url: web::secure_url(url.expose())?, headers, body, gone: &[410] })
 }
 
 impl Request {
@@ -82,7 +44,9 @@ impl Request {
         let Self { url, headers, body, gone } = self;
         let (host, destination) = (url.host_str().unwrap_or("?").to_owned(), url.clone());
         let unreachable = |error: reqwest::Error| Failure::unreachable(&error.without_url(), &host);
-        let client = tokio::task::spawn_blocking(move || client(&destination)).await;
+        // Building it reads the system's certificates.
+        let client =
+            tokio::task::spawn_blocking(move || web::client_for(&destination, None).build()).await;
         let client = client.or_fail("set up TLS")?.map_err(unreachable)?;
         let mut request = client.post(url).header(header::CONTENT_TYPE, "application/json");
         for (name, value) in headers {
@@ -156,18 +120,6 @@ mod tests {
         ] {
             let wait = retry_after(header, body.as_bytes(), Time::from_seconds(0));
             assert_eq!(wait.map(|wait| wait.as_millis()), millis, "{header:?} {body}");
-        }
-    }
-
-    #[test]
-    fn plain_http_is_for_loopback_alone() {
-        for url in
-            ["https://example.com/x", "http://127.0.0.1:1/", "http://[::1]/", "http://localhost/"]
-        {
-            assert!(parse(url).is_ok(), "{url}");
-        }
-        for url in ["http://example.com/x", "http://localhost@example.com/", "file:///x", "x"] {
-            assert!(parse(url).is_err(), "{url}");
         }
     }
 }

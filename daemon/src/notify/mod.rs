@@ -16,4 +16,4 @@ mod standing;
 mod target;
 mod template;
 
-pub use self::{config::NotifyConfig, courier::Courier, http::parse as secure_url};
+pub use self::{config::NotifyConfig, courier::Courier};

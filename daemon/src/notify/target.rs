@@ -7,6 +7,7 @@ use bursar_shared::{
     api::{MailSecurity, Target},
     names::{self, Name},
     time,
+    web::{is_loopback, root_cause, secure_url},
 };
 
 use super::{NotifyConfig, chat, command, http, mail, message::Message};
@@ -32,9 +33,8 @@ impl Failure {
 
     /// Only the innermost cause is told, since the outer ones quote the address.
     pub fn unreachable(error: &(dyn std::error::Error + 'static), host: &str) -> Self {
-        let root =
-            std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-        Self::new(format!("the connection failed: {:.200}", root.to_string().replace(host, "HOST")))
+        let root = root_cause(error);
+        Self::new(format!("the connection failed: {:.200}", root.replace(host, "HOST")))
     }
 }
 
@@ -48,16 +48,10 @@ pub fn invalid(message: impl Into<String>) -> Error {
     Code::InvalidParams.error(message)
 }
 
-pub fn is_loopback(host: &str) -> bool {
-    let address = host.trim_matches(['[', ']']).parse::<IpAddr>().map(|ip| ip.to_canonical());
-    host.eq_ignore_ascii_case("localhost")
-        || address.is_ok_and(|ip| ip.is_loopback() || ip.is_unspecified())
-}
-
 /// Whether it reaches something that may trust the daemon for being local.
 pub fn is_on_this_machine(target: &Target) -> bool {
     let is_local =
-        |url: &str| http::parse(url).is_ok_and(|url| url.host_str().is_some_and(is_loopback));
+        |url: &str| secure_url(url).is_ok_and(|url| url.host_str().is_some_and(is_loopback));
     match target {
         Target::Slack { url } | Target::Discord { url } | Target::Webhook { url, .. } => {
             is_local(url.expose())
@@ -81,7 +75,7 @@ fn words<'a>(config: &'a NotifyConfig, name: &Name) -> Result<&'a [String]> {
 
 pub fn check(target: &Target, config: &NotifyConfig) -> Result<()> {
     match target {
-        Target::Slack { url } | Target::Discord { url } => http::parse(url.expose()).map(drop),
+        Target::Slack { url } | Target::Discord { url } => secure_url(url.expose()).map(drop),
         Target::Telegram { chat_id, .. } if chat_id.trim().is_empty() => {
             Err(invalid("the chat id is empty").hint("it is a number, or @ and a channel's name"))
         }
@@ -92,7 +86,7 @@ pub fn check(target: &Target, config: &NotifyConfig) -> Result<()> {
             Err(invalid(format!("the signing key is shorter than {SIGNING_KEY_BYTES_MIN} bytes"))
                 .hint("`openssl rand -hex 32` makes one"))
         }
-        Target::Webhook { url, .. } => http::parse(url.expose()).map(drop),
+        Target::Webhook { url, .. } => secure_url(url.expose()).map(drop),
         Target::Smtp { host, security, username, password, from, to, .. } => {
             let is_name =
                 host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));

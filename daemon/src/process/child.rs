@@ -28,13 +28,13 @@ use tokio_util::sync::CancellationToken;
 
 pub use super::account::Account;
 use super::linux;
-use crate::broker;
+use crate::{broker, gateway};
 
 /// The name under which the executable acts as a child.
 pub const CHILD: &str = "bursard-child";
 
 /// Every kind of child.
-const ROLES: &[Role] = &[broker::proxy::ROLE, broker::tasks::ROLE];
+const ROLES: &[Role] = &[broker::proxy::ROLE, broker::tasks::ROLE, gateway::front::ROLE];
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 /// Also how long a child must have run for its next restart to be prompt again.

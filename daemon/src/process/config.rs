@@ -37,6 +37,8 @@ pub struct Config {
     pub(crate) backup: Option<crate::backup::Settings>,
     pub(crate) notify: NotifyConfig,
     pub(crate) proxy: Option<crate::broker::proxy::Settings>,
+    pub(crate) gateway: Option<crate::gateway::Settings>,
+    pub(crate) oidc: Vec<crate::oidc::Settings>,
     pub(crate) tasks: crate::broker::tasks::Tasks,
 }
 
@@ -69,6 +71,8 @@ impl Default for Config {
             backup: None,
             notify: NotifyConfig::default(),
             proxy: None,
+            gateway: None,
+            oidc: Vec::new(),
             tasks: Default::default(),
         }
     }
@@ -118,6 +122,8 @@ impl Config {
         crate::identity::bootstrap::check(&config)
             .map_err(|error| error.within(place(&["bootstrap_token_file"])))?;
         crate::broker::check(&config, &place)?;
+        config.gateway.iter().try_for_each(|gateway| gateway.check(&place))?;
+        crate::oidc::check(&config.oidc, config.gateway.is_some(), &place)?;
         Ok(Some(Self { file: Some(file.to_owned()), ..config }))
     }
 
@@ -126,6 +132,16 @@ impl Config {
         [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file]
             .into_iter()
             .chain(self.proxy.iter_mut().flat_map(|proxy| &mut proxy.ca_file))
+            .chain(
+                self.gateway
+                    .iter_mut()
+                    .flat_map(|own| own.certificate_file.iter_mut().chain(&mut own.key_file)),
+            )
+            .chain(
+                self.oidc
+                    .iter_mut()
+                    .flat_map(|own| own.client_secret_file.iter_mut().chain(&mut own.ca_file)),
+            )
             .chain(&mut self.bootstrap_token_file)
             .chain(&mut self.passphrase_file)
             .chain(self.backup.as_mut().map(|backup| &mut backup.folder))

@@ -107,6 +107,16 @@ pub fn close_inherited() -> Result<()> {
     Ok(())
 }
 
+/// Has the kernel drop a TCP connection whose peer takes nothing that is sent for this long.
+pub fn give_up_on_a_stalled_reader(
+    stream: &tokio::net::TcpStream,
+    patience: std::time::Duration,
+) -> std::io::Result<()> {
+    let millis =
+        u32::try_from(patience.as_millis()).unwrap_or(u32::MAX).min(i32::MAX.cast_unsigned());
+    Ok(rustix::net::sockopt::set_tcp_user_timeout(stream, millis)?)
+}
+
 /// Makes this process the parent of each descendant whose own parent ends.
 pub fn adopt_orphans() -> Result<()> {
     prctl::set_child_subreaper(true).or_fail("follow the command's processes")
@@ -153,7 +163,8 @@ impl Peer {
     pub fn inspect(&self) -> Caller {
         let Self { uid, gid, pid, .. } = *self;
         let user = User::from_uid(uid.into()).ok().flatten().map(|user| user.name);
-        let ids = Caller { uid, gid, pid, user, ..Caller::default() };
+        let ids =
+            Caller { uid: Some(uid), gid: Some(gid), pid: Some(pid), user, ..Caller::default() };
         let seen = Caller {
             exe: link(pid, "exe"),
             exe_sha256: executable_hash(pid),

@@ -181,6 +181,7 @@ impl Daemon {
             systemd::report(&engine, &stop),
             rpc::serve(&engine, socket.listener(), &stop),
             crate::broker::proxy::run(&engine, &stop),
+            crate::gateway::run(&engine, &stop),
             notify::courier::run(&engine, &stop),
             notify::sealed_hook::run(&engine, &stop),
             housekeeping::run(&engine, &stop)

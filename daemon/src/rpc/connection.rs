@@ -2,7 +2,9 @@
 
 use std::{collections::HashMap, io, sync::Arc};
 
-use bursar_shared::{Code, Error, Result, api::Caller, limits, methods::MethodId, names::Name};
+use bursar_shared::{
+    Code, Error, Result, api::Caller, limits, methods::MethodId, names::Name, secret::SecretText,
+};
 use serde_json::value::RawValue;
 use tokio::net::UnixStream;
 use tokio_util::sync::CancellationToken;
@@ -16,9 +18,10 @@ use super::{
     subscription::Subscription,
 };
 use crate::{
+    alarms::honey,
     attestation::connections::Presence,
     broker::leases::Held,
-    engine::{Context, Engine, Origin},
+    engine::{Call, Context, Engine, LoggedIn, Origin},
     identity::Login,
 };
 
@@ -47,17 +50,7 @@ pub async fn serve(
 ) -> io::Result<()> {
     let (source, sink) = stream.into_split();
     let mut frames = Frames::new(source);
-    let presence = Presence::new(engine.env.clone(), caller.clone());
-    let context = Context::new(caller, None);
-    let mut connection = Connection {
-        engine,
-        context,
-        login: None,
-        presence,
-        subscription: None,
-        outbound: Outbound::new(sink),
-        leases: HashMap::new(),
-    };
+    let mut connection = Connection::new(engine, caller, Outbound::new(sink));
     while !stop.is_cancelled() {
         let reply = tokio::select! {
             () = stop.cancelled() => break,
@@ -75,8 +68,27 @@ pub async fn serve(
 }
 
 impl Connection {
+    pub fn new(engine: Arc<Engine>, caller: Caller, outbound: Outbound) -> Self {
+        let (presence, context) =
+            (Presence::new(engine.env.clone(), caller.clone()), Context::new(caller, None));
+        Self {
+            engine,
+            context,
+            login: None,
+            presence,
+            subscription: None,
+            outbound,
+            leases: HashMap::new(),
+        }
+    }
+
+    pub fn take_on(&mut self, LoggedIn { login, occupant, context }: LoggedIn) {
+        self.presence.set(Some(occupant));
+        (self.login, self.context) = (Some(login), context);
+    }
+
     /// The frame to send back; empty if there is nothing to say.
-    async fn answer(&mut self, frame: &[u8]) -> Vec<u8> {
+    pub async fn answer(&mut self, frame: &[u8]) -> Vec<u8> {
         let mut reply = Vec::new();
         match Frame::parse(frame) {
             Err(error) => return message::refusal_frame(error),
@@ -127,10 +139,23 @@ impl Connection {
         let origin = Arc::new(Origin { namespace, paths, reply_room, ..self.origin(method) });
         let outcome =
             Request { connection: self, origin: origin.clone(), params }.run(method).await;
-        outcome.map_err(|mut error| {
-            error.request_id = Some(origin.request_id.clone());
-            error
-        })
+        outcome.map_err(|error| origin.stamp(error))
+    }
+
+    /// A refusal by a rate limit still passes the gate, so it has its audit row, and a decoy trips.
+    pub async fn refuse_over_limit<T: Send + 'static>(
+        &self,
+        origin: Arc<Origin>,
+        token: Option<SecretText>,
+        error: Error,
+    ) -> Result<T> {
+        // A planted key raises its alarm, and is still answered as any other would be.
+        let refuse =
+            move |call: &mut Call| match token.map(|token| honey::refuse_planted(call, &token)) {
+                Some(Err(failure)) if failure.code == Code::StorageUnavailable => Err(failure),
+                _ => Err(error),
+            };
+        self.engine.write(origin.clone(), refuse).await.result.map_err(|error| origin.stamp(error))
     }
 
     pub fn origin(&self, method: MethodId) -> Origin {

@@ -8,6 +8,7 @@ mod params;
 mod request;
 mod routes;
 mod subscription;
+pub mod visit;
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -18,7 +19,7 @@ use tokio::{
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-pub use self::outbound::Progress;
+pub use self::{message::refusal_frame, outbound::Progress};
 use crate::{engine::Engine, process::linux::Peer};
 
 /// How long calls in flight get to finish once the daemon is told to stop.
@@ -87,6 +88,5 @@ fn turn_away(stream: UnixStream, uid: u32) {
         .hint("close some, or send more calls on each")
         .with(|details| details.limit = Some(limit));
     // A new socket's buffer is empty, so this never blocks.
-    let _ =
-        stream.into_std().and_then(|mut stream| stream.write_all(&message::refusal_frame(error)));
+    let _ = stream.into_std().and_then(|mut stream| stream.write_all(&refusal_frame(error)));
 }

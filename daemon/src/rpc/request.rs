@@ -12,7 +12,6 @@ use serde_json::value::RawValue;
 
 use super::{Progress, connection::Connection, params::Params, routes, subscription::Subscription};
 use crate::{
-    alarms::honey,
     broker::leases::{self, Held},
     engine::{Call, Engine, Origin},
     identity::tokens::jwt,
@@ -45,26 +44,22 @@ impl Request<'_> {
             About::Parameter(names) => names.iter().find_map(|name| params.text(name)),
             About::Login => presence.subject(),
         };
-        match engine.env.throttle.admit(method, self.origin.context.caller.uid, subject).await {
+        let caller = &self.origin.context.caller;
+        let remote_subject = caller.is_remote().then(|| presence.subject()).flatten();
+        let admitted = match remote_subject.map_or(Ok(()), |name| engine.env.gateway.admit(&name)) {
+            Ok(()) => engine.env.throttle.admit(method, caller.source(), subject).await,
+            Err(error) => Err(error),
+        };
+        match admitted {
             Ok(turn) => {
                 let answer = routes::route(method, self).await;
                 turn.end(&answer);
                 answer
             }
-            // The refusal still passes the gate, so it has its audit row, and a decoy trips.
             Err(error) => {
                 self.forget_login_if_replaced(method);
                 let token = TOKEN_PARAMETERS.iter().find_map(|name| self.params.text(name));
-                let refuse = move |call: &mut Call| {
-                    // A planted key raises its alarm, and is still answered as any other would be.
-                    match token.map(|token| honey::refuse_planted(call, &token.into())) {
-                        Some(Err(failure)) if failure.code == Code::StorageUnavailable => {
-                            Err(failure)
-                        }
-                        _ => Err(error),
-                    }
-                };
-                engine.write(self.origin, refuse).await.result
+                self.connection.refuse_over_limit(self.origin, token.map(Into::into), error).await
             }
         }
     }
@@ -151,6 +146,14 @@ impl Request<'_> {
         self
     }
 
+    /// Has an outside issuer's keys fetched, off the writer, before a call that presents its JWT.
+    pub async fn with_issuer_keys(&mut self) -> &mut Self {
+        if let Some(token) = self.params.text("token") {
+            self.connection.engine.env.issuers.prepare(&token.into()).await;
+        }
+        self
+    }
+
     /// For a method that takes many steps, each of which passes the gate.
     pub async fn long<M: Method>(
         &mut self,
@@ -179,10 +182,11 @@ impl Request<'_> {
     ) -> Answer {
         self.forget_login_if_replaced(M::ID);
         let finished = self.connection.engine.write(self.origin.clone(), work).await;
-        if let Some(logged_in) = finished.logged_in {
-            self.connection.presence.set(Some(logged_in.occupant));
-            (self.connection.login, self.connection.context) =
-                (Some(logged_in.login), logged_in.context);
+        // An attested login counts from its first signed request, not for the rest of this unsigned one.
+        if let Some(logged_in) =
+            finished.logged_in.filter(|own| own.occupant.claimed_binary.is_none())
+        {
+            self.connection.take_on(logged_in);
         }
         encode::<M>(finished.result?)
     }

@@ -18,11 +18,11 @@ use crate::{
         operators::{manage as accounts, passwords},
         tokens::{self, jwt, services},
     },
-    namespaces,
+    metrics, namespaces,
     notify::channels,
     policies,
     seal::{self, holders, passphrase, rekey},
-    secrets,
+    secrets, sso,
 };
 
 pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
@@ -31,6 +31,7 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         SysStatus => request.read(seal::status::<api::SysStatus>).await,
         SysWatch => request.subscribe(seal::status::<api::SysWatch>).await,
         SysHealth => request.read(health::check).await,
+        SysMetrics => request.read(metrics::report).await,
         SysInit => request.staged(seal::prepare_init, seal::init).await,
         SysUnseal => request.write(seal::unseal).await,
         SysUnsealPassphrase => request.staged(passphrase::prepare_unseal, passphrase::unseal).await,
@@ -59,7 +60,7 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         AuthLogin => {
             let request =
                 request.with_jwt_keys(|params: api::AuthLogin| params.jwt.is_some()).await;
-            request.staged(login::prepare, login::login).await
+            request.with_issuer_keys().await.staged(login::prepare, login::login).await
         }
         AuthAgent => request.write(agent_login::login).await,
         AuthRefresh => {
@@ -72,10 +73,13 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
                 request.with_jwt_keys(|params: api::AuthService| params.jwt.is_some()).await;
             request.write(services::mint).await
         }
+        AuthRevoke => request.write(tokens::presented::revoke).await,
         AuthRecover => request.staged(passwords::prepare_recovery, passwords::recover).await,
         AuthChangePassword => request.staged(passwords::prepare_change, passwords::change).await,
         AuthLogout => request.write(login::logout).await,
         AuthWhoami => request.read(login::whoami).await,
+        SsoStart => request.write(sso::device::start).await,
+        SsoPoll => request.write(sso::device::poll).await,
         EventsSubscribe => request.subscribe(|_, api::EventsSubscribe {}| Ok(Done {})).await,
 
         OperatorAdd => request.staged(accounts::prepare_add, accounts::add).await,
@@ -90,6 +94,7 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         TokenCreate => request.write(tokens::api_keys::create).await,
         TokenList => request.read(tokens::manage::list).await,
         TokenRevoke => request.write(tokens::manage::revoke).await,
+        TokenIntrospect => request.write(tokens::presented::introspect).await,
         ServiceAdd => request.write(services::add).await,
         ServiceList => request.read(services::list).await,
         ServiceRotate => request.write(services::rotate).await,

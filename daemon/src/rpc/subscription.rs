@@ -156,7 +156,17 @@ impl Connection {
             .iter()
             .filter(|event| is_public(event) || viewer.is_some_and(|viewer| viewer.sees(event)));
         let mut frames = Vec::new();
-        seen.chain(&ended).for_each(|event| message::write_event(&mut frames, event));
+        for event in seen.chain(&ended) {
+            match event {
+                Event::Status(status) if self.context.caller.is_remote() => {
+                    message::write_event(
+                        &mut frames,
+                        &Event::Status(crate::seal::for_the_network(status.clone())),
+                    );
+                }
+                event => message::write_event(&mut frames, event),
+            }
+        }
         frames
     }
 }

@@ -39,7 +39,13 @@ pub fn sealed() -> Error {
 }
 
 pub fn status<P>(call: &mut Call, _: P) -> Result<Status> {
-    Ok(call.memory.seal.status(call.env))
+    let status = call.memory.seal.status(call.env);
+    Ok(if call.is_remote() { for_the_network(status) } else { status })
+}
+
+/// Anyone may ask for the status, so it leaves out what describes the machine and its people.
+pub fn for_the_network(status: Status) -> Status {
+    Status { warnings: Vec::new(), rekey: None, ..status }
 }
 
 /// The slow half of `sys.init`, off the writer.

@@ -192,6 +192,8 @@ impl Seal {
             recovery_until: self.recovery_until(),
             rekey: rekey.map(|(rekey, header)| rekey.info(header, self.given.numbers()).into()),
             backed_up_at: header.and_then(|header| header.backed_up_at),
+            gateway: env.gateway.url(),
+            sso: env.issuers.for_sign_in().map(|issuer| issuer.settings.name.clone()).collect(),
             memory_lock: env.memory_lock,
             warnings,
         }

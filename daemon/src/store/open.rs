@@ -20,6 +20,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/0003_enrolment.sql"),
     include_str!("../../../migrations/0004_jwt_keys.sql"),
     include_str!("../../../migrations/0005_broker.sql"),
+    include_str!("../../../migrations/0006_gateway.sql"),
 ];
 
 pub const SCHEMA: usize = MIGRATIONS.len();

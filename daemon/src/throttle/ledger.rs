@@ -2,25 +2,25 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use bursar_shared::{Code, time::Time};
+use bursar_shared::{Code, api::Source, time::Time};
 
 use super::rules::{Rate, Rule};
 
 /// Beyond this many allowances in use, those nearest to full are forgotten.
 const CAPACITY: usize = 16_384;
 
-/// One allowance. Each holds a uid, so nothing that one user does is charged to another.
+/// One allowance. Each holds a uid or an address, so nothing that one user does is charged to another.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Key {
     pub rule: &'static Rule,
-    pub uid: u32,
-    /// A hash of the subject; `None` for the uid as a whole.
+    pub source: Source,
+    /// A hash of the subject; `None` for the source as a whole.
     pub subject: Option<u64>,
 }
 
 impl Key {
     pub fn rate(self) -> Rate {
-        if self.subject.is_some() { self.rule.per_subject } else { self.rule.per_uid }
+        if self.subject.is_some() { self.rule.per_subject } else { self.rule.per_source }
     }
 }
 
@@ -111,11 +111,11 @@ mod tests {
         counts: Counts::Guesses,
         about: About::Login,
         per_subject: Rate { burst: 2, refill: Duration::from_secs(30) },
-        per_uid: Rate { burst: 3, refill: Duration::from_secs(5) },
+        per_source: Rate { burst: 3, refill: Duration::from_secs(5) },
     };
 
     fn keys(uid: u32, subject: u64) -> [Key; 2] {
-        [Some(subject), None].map(|subject| Key { rule: &RULE, uid, subject })
+        [Some(subject), None].map(|subject| Key { rule: &RULE, source: Source::Uid(uid), subject })
     }
 
     /// The seconds to wait, or 0 if the wrong guess was made.

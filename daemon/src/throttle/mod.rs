@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use bursar_shared::{Code, Error, Result, methods::MethodId};
+use bursar_shared::{Code, Error, Result, api::Source, methods::MethodId};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -41,14 +41,19 @@ impl Throttle {
     pub async fn admit(
         &self,
         method: MethodId,
-        uid: u32,
+        source: Source,
         subject: impl Fn(About) -> Option<String>,
     ) -> Result<Turn<'_>> {
         let mut keys = Vec::new();
-        for rule in rules::of(method) {
+        let own = rules::of(method).iter().map(|rule| (rule, source));
+        let shared = rules::across_addresses(method).iter().map(|rule| (rule, Source::Network));
+        for (rule, source) in own.chain(shared.filter(|_| !matches!(source, Source::Uid(_)))) {
             let hash = subject(rule.about).map(|text| self.hasher.hash_one(public_part(&text)));
-            keys.extend(hash.map(|hash| Key { rule, uid, subject: Some(hash) }));
-            keys.push(Key { rule, uid, subject: None });
+            keys.extend(hash.map(|hash| Key { rule, source, subject: Some(hash) }));
+            // One name's guessers must not use up what all names have.
+            if source != Source::Network || rule.about == About::Nobody {
+                keys.push(Key { rule, source, subject: None });
+            }
         }
         while !keys.is_empty() {
             // Made before the look, so that a turn that ends in between still wakes it.
@@ -90,9 +95,14 @@ fn public_part(text: &str) -> &str {
 fn refusal(key: Key, wait: Duration) -> Error {
     let whose = if key.subject.is_some() { " for this name or token" } else { "" };
     let error = Code::RateLimited
-        .error(format!("too many {} from uid {}{whose}", key.rule.what, key.uid))
+        .error(format!("too many {} from {}{whose}", key.rule.what, key.source))
         .with(|details| details.limit = Some(key.rate().burst as usize))
         .retry_after(wait);
     let seconds = error.details.retry_after_seconds.unwrap_or_default();
-    error.hint(format!("try again in {seconds} s; other users are not held up"))
+    let spared = if key.source == Source::Network {
+        "the vault's own machine is"
+    } else {
+        "other users are"
+    };
+    error.hint(format!("try again in {seconds} s; {spared} not held up"))
 }

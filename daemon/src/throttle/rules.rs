@@ -21,7 +21,7 @@ pub enum Counts {
     Successes,
 }
 
-/// What a call is about, within its uid.
+/// What a call is about, within its uid or address.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum About {
     Nobody,
@@ -39,7 +39,13 @@ pub struct Rule {
     pub about: About,
     pub per_subject: Rate,
     /// It refills faster than a subject's, so that one client stuck in a loop cannot drain it.
-    pub per_uid: Rate,
+    pub per_source: Rate,
+}
+
+impl About {
+    pub fn is_token(self) -> bool {
+        matches!(self, Self::Parameter(names) if names.contains(&"token"))
+    }
 }
 
 impl Counts {
@@ -59,8 +65,8 @@ const fn rate(burst: u32, refill_millis: u64) -> Rate {
     Rate { burst, refill: Duration::from_millis(refill_millis) }
 }
 
-const fn by_uid(what: &'static str, counts: Counts, rate: Rate) -> Rule {
-    Rule { what, counts, about: About::Nobody, per_subject: rate, per_uid: rate }
+const fn by_source(what: &'static str, counts: Counts, rate: Rate) -> Rule {
+    Rule { what, counts, about: About::Nobody, per_subject: rate, per_source: rate }
 }
 
 const LOGINS: Rule = Rule {
@@ -68,7 +74,7 @@ const LOGINS: Rule = Rule {
     counts: Counts::Guesses,
     about: About::Parameter(&["name", "token"]),
     per_subject: rate(15, 30_000),
-    per_uid: rate(60, 5_000),
+    per_source: rate(60, 5_000),
 };
 const REFRESHES: Rule =
     Rule { what: "failed refreshes", about: About::Parameter(&["refresh_token"]), ..LOGINS };
@@ -82,24 +88,38 @@ const AGENT_LOGINS: Rule = Rule {
     counts: Counts::Guesses,
     about: About::Parameter(&["agent"]),
     per_subject: rate(64, 5_000),
-    per_uid: rate(256, 500),
+    per_source: rate(256, 500),
 };
 /// A share cannot be guessed, so this need only stop a flood, and never keeps a person waiting long.
-const SHARES: Rule = by_uid("refused shares", Counts::Guesses, rate(60, 2_000));
-const PASSPHRASES: Rule = by_uid("wrong passphrases", Counts::Guesses, rate(10, 30_000));
+const SHARES: Rule = by_source("refused shares", Counts::Guesses, rate(60, 2_000));
+const PASSPHRASES: Rule = by_source("wrong passphrases", Counts::Guesses, rate(10, 30_000));
 const RECOVERIES: Rule = Rule { what: "refused recoveries", ..SHARES };
 const MINTS: Rule = Rule {
     what: "new tokens",
     counts: Counts::Successes,
     about: About::Login,
     per_subject: rate(300, 1_000),
-    per_uid: rate(1_200, 100),
+    per_source: rate(1_200, 100),
 };
 const SERVICE_MINTS: Rule = Rule { about: SERVICE_LOGINS.about, ..MINTS };
-const ENROLMENTS: Rule = by_uid("enrolments", Counts::Successes, rate(100, 6_000));
-const DEVICE_PROOFS: Rule = by_uid("refused enrolment calls", Counts::Guesses, rate(60, 2_000));
+const ENROLMENTS: Rule = by_source("new codes", Counts::Successes, rate(100, 6_000));
+const DEVICE_PROOFS: Rule =
+    by_source("refused device codes and proofs", Counts::Guesses, rate(60, 2_000));
 const USER_CODES: Rule =
-    Rule { what: "unknown enrolment codes", counts: Counts::Misses, about: About::Login, ..LOGINS };
+    Rule { what: "unknown codes", counts: Counts::Misses, about: About::Login, ..LOGINS };
+const REVOCATIONS: Rule = Rule { what: "refused revocations", ..SHARES };
+const PASSWORDS_ANYWHERE: Rule =
+    Rule { about: About::Parameter(&["name"]), per_subject: rate(100, 10_000), ..LOGINS };
+const ENROLMENTS_ANYWHERE: Rule = by_source("new codes", Counts::Successes, rate(1_000, 600));
+
+/// What all remote callers share, since one person may have any number of addresses.
+pub fn across_addresses(method: MethodId) -> &'static [Rule] {
+    match method {
+        MethodId::AuthLogin => &[PASSWORDS_ANYWHERE],
+        MethodId::EnrollStart | MethodId::SsoStart => &[ENROLMENTS_ANYWHERE],
+        _ => &[],
+    }
+}
 
 pub fn of(method: MethodId) -> &'static [Rule] {
     use MethodId::*;
@@ -114,7 +134,9 @@ pub fn of(method: MethodId) -> &'static [Rule] {
         AuthRecover => &[RECOVERIES],
         ProjectDiscover | TokenCreate => &[MINTS],
         EnrollStart => &[DEVICE_PROOFS, ENROLMENTS],
-        EnrollPoll => &[DEVICE_PROOFS],
+        SsoStart => &[ENROLMENTS],
+        EnrollPoll | SsoPoll => &[DEVICE_PROOFS],
+        AuthRevoke => &[REVOCATIONS],
         EnrollGet | EnrollApprove | EnrollDeny => &[USER_CODES],
         _ => &[],
     }

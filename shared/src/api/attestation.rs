@@ -92,6 +92,9 @@ replies! {
         pub caller: Caller,
         /// Null unless it is an agent's.
         pub binary: Option<Attested>,
+        /// What an attested remote agent says that it runs.
+        #[serde(default)]
+        pub claimed_sha256: Option<BinaryHash>,
     }
 
     /// The SHA-256 of an executable, in hexadecimal.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Claims, JwtOptions};
+use super::{Attestation, Bearer, Claims, JwtOptions};
 use crate::{
     names::{Namespace, Subject},
     scope::{Role, Scope, Scopes},
@@ -19,6 +19,8 @@ params! {
         pub token: Option<SecretText>,
         /// With a password: return the access token as a JWT.
         pub jwt: Option<JwtOptions>,
+        /// Through the gateway, with an issuer's JWT that stands for an agent: trade it for a `bearer`.
+        pub attestation: Option<Attestation>,
         pub claims: Option<Claims>,
     }
 
@@ -28,6 +30,8 @@ params! {
         pub ts: i64,
         pub nonce: String,
         pub signature: String,
+        /// Through the gateway only. The signed text then ends in `|PUBLIC_KEY|BINARY_SHA256`.
+        pub attestation: Option<Attestation>,
         pub claims: Option<Claims>,
     }
 
@@ -57,6 +61,9 @@ replies! {
         pub kind: SubjectKind,
         #[serde(flatten)]
         pub tokens: Option<TokenPair>,
+        /// For an agent that logged in through the gateway.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub bearer: Option<Bearer>,
     }
 
     pub struct TokenPair {

@@ -1,15 +1,27 @@
 //! Who made a call: what the kernel reports, and, kept apart, what the caller says of itself.
 
+use std::{
+    fmt,
+    net::{IpAddr, Ipv6Addr},
+};
+
+use super::BinaryHash;
 use crate::names::Claim;
 
 replies! {
     /// What the kernel reported when the connection was accepted. A part that could not be read is absent.
+    /// A caller that came through the gateway has an address, and nothing else.
     #[derive(Default, PartialEq, Eq)]
     #[serde(default)]
     pub struct Caller {
-        pub uid: u32,
-        pub gid: u32,
-        pub pid: i32,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub uid: Option<u32>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub gid: Option<u32>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub pid: Option<i32>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub address: Option<IpAddr>,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub user: Option<String>,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -42,5 +54,65 @@ params! {
         pub hostname: Option<Claim>,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub os: Option<Claim>,
+        /// From a remote agent's attestation.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub binary_sha256: Option<BinaryHash>,
+    }
+}
+
+/// Whom a limit is counted against.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Source {
+    Uid(u32),
+    Address(IpAddr),
+    /// Every address together.
+    Network,
+}
+
+impl Caller {
+    pub const fn is_remote(&self) -> bool {
+        self.uid.is_none()
+    }
+
+    pub fn source(&self) -> Source {
+        self.uid.map(Source::Uid).or(self.address.map(Source::from)).unwrap_or(Source::Network)
+    }
+}
+
+impl From<IpAddr> for Source {
+    /// One IPv6 host has a whole /64 to choose from.
+    fn from(address: IpAddr) -> Self {
+        Self::Address(match address.to_canonical() {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+            address => address,
+        })
+    }
+}
+
+impl Source {
+    /// The actor of a call that has no login. No subject's name can hold a colon.
+    pub fn actor(self) -> String {
+        match self {
+            Self::Uid(uid) => format!("uid:{uid}"),
+            Self::Address(address) => format!("address:{address}"),
+            Self::Network => "address:any".into(),
+        }
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Uid(uid) => write!(f, "uid {uid}"),
+            Self::Address(address) => write!(f, "{address}"),
+            Self::Network => f.write_str("the network"),
+        }
+    }
+}
+
+/// The uid, or the whole address.
+impl fmt::Display for Caller {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.address.map_or(self.source(), Source::Address).fmt(f)
     }
 }

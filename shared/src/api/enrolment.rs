@@ -36,7 +36,7 @@ params! {
     pub struct EnrollApprove {
         pub user_code: UserCode,
         pub name: Subject,
-        /// Left out, the key is pinned to the uid that asked. Empty, it works from any.
+        /// Left out, the key is pinned to the uid that asked, if one did. Empty, it works from any.
         pub uids: Option<Vec<u32>>,
     }
 

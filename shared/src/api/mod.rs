@@ -19,9 +19,11 @@ mod honey;
 mod import;
 mod jwt;
 mod keys;
+mod metrics;
 mod namespaces;
 mod operators;
 mod policies;
+mod remote;
 mod routes;
 mod secrets;
 mod ssh;
@@ -32,8 +34,8 @@ mod tokens;
 pub use self::{
     agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, broker::*, caller::*,
     channels::*, enrolment::*, events::*, grants::*, honey::*, import::*, jwt::*, keys::*,
-    namespaces::*, operators::*, policies::*, routes::*, secrets::*, ssh::*, sys::*, tasks::*,
-    tokens::*,
+    metrics::*, namespaces::*, operators::*, policies::*, remote::*, routes::*, secrets::*, ssh::*,
+    sys::*, tasks::*, tokens::*,
 };
 
 replies! {

@@ -22,6 +22,8 @@ params! {
         pub read_material: Option<bool>,
         /// The paths that need two different approvers, in place of the present list.
         pub two_approvers: Option<Vec<Glob>>,
+        /// Whether an agent that comes through the gateway must sign each request.
+        pub require_attestation: Option<bool>,
     }
 }
 
@@ -31,6 +33,8 @@ replies! {
         pub read_material: bool,
         #[serde(default)]
         pub two_approvers: Vec<Glob>,
+        #[serde(default)]
+        pub require_attestation: bool,
         pub created_at: Time,
     }
 }

@@ -1,7 +1,11 @@
 //! Initialising, unsealing and sealing, and how the daemon is doing.
 
 use super::{Holder, RekeyInfo};
-use crate::{names::Subject, secret::SecretText, time::Time};
+use crate::{
+    names::{Name, Subject},
+    secret::SecretText,
+    time::Time,
+};
 
 params! {
     pub struct RpcDiscover {}
@@ -60,11 +64,18 @@ replies! {
         pub passphrase: bool,
         /// Shares opened a vault that has a passphrase: until then an owner may replace it without them.
         pub recovery_until: Option<Time>,
-        /// Null while sealed.
+        /// Null while sealed, and through the gateway.
         pub rekey: Option<Box<RekeyInfo>>,
         /// The last backup that the shares in use open.
         pub backed_up_at: Option<Time>,
+        /// The gateway's URL, while it listens.
+        #[serde(default)]
+        pub gateway: Option<String>,
+        /// The issuers at which people can sign in.
+        #[serde(default)]
+        pub sso: Vec<Name>,
         pub memory_lock: MemoryLock,
+        /// Empty through the gateway, since they describe the machine.
         pub warnings: Vec<String>,
     }
 

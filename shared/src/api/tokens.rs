@@ -54,6 +54,8 @@ params! {
     }
 
     pub struct AuthService {
+        /// If given, the secret must be this service's.
+        pub name: Option<Subject>,
         pub secret: SecretText,
         /// Left out, all of the service's.
         pub scopes: Option<Scopes>,

@@ -12,13 +12,11 @@ mod responses;
 mod ssh;
 mod tasks;
 
-use std::fs;
-
 use nix::unistd::{getegid, geteuid};
 use serde_json::{Value, json};
 
 use self::http::{Peer, Upstream};
-use crate::harness::{Connection, Vault, text};
+use crate::harness::{Connection, Vault, has_ended, status, text};
 
 pub const KEY: &str = "sk-live/Zq7+xT4mW9bK2pR8vN5cY1hJ6dF3gL0s";
 /// A daemon that is not root passes over `user`.
@@ -111,25 +109,8 @@ impl Stage {
 
     /// The pids of the daemon's children.
     fn children(&self) -> Vec<u32> {
-        let is_child = |pid: &u32| status(*pid, "PPid") == Some(self.vault.pid().to_string());
-        let entries = fs::read_dir("/proc").unwrap().flatten();
-        entries
-            .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
-            .filter(is_child)
-            .collect()
+        self.vault.children()
     }
-}
-
-/// One line of `/proc/PID/status`.
-fn status(pid: u32, field: &str) -> Option<String> {
-    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    status
-        .lines()
-        .find_map(|line| Some(line.strip_prefix(field)?.strip_prefix(':')?.trim().to_owned()))
-}
-
-fn has_ended(pid: u32) -> bool {
-    status(pid, "State").is_none_or(|state| state.starts_with('Z'))
 }
 
 struct Lease {

@@ -49,10 +49,14 @@ impl Agent {
         BASE64URL_NOPAD.encode(self.key.verifying_key().as_bytes())
     }
 
+    pub fn signature(&self, message: &str) -> String {
+        BASE64URL_NOPAD.encode(&self.key.sign(message.as_bytes()).to_bytes())
+    }
+
     /// The parameters of `auth.agent`, with every signed part chosen by the caller.
     pub fn sign(&self, vault_id: &str, ts: i64, nonce: &str) -> Value {
         let signed = format!("bursar-agent-v1|{vault_id}|{}|{ts}|{nonce}", self.name);
-        let signature = BASE64URL_NOPAD.encode(&self.key.sign(signed.as_bytes()).to_bytes());
+        let signature = self.signature(&signed);
         json!({"agent": self.name, "ts": ts, "nonce": nonce, "signature": signature})
     }
 
@@ -65,7 +69,7 @@ impl Agent {
     pub fn enrol_params(&self, vault: &Vault) -> Value {
         let (key, ts, nonce) = (self.public_key(), vault.now(), format!("nonce-{:016}", serial()));
         let signed = format!("bursar-enroll-v1|{}|{key}|{ts}|{nonce}", vault.id);
-        let signature = BASE64URL_NOPAD.encode(&self.key.sign(signed.as_bytes()).to_bytes());
+        let signature = self.signature(&signed);
         json!({"public_key": key, "ts": ts, "nonce": nonce, "signature": signature})
     }
 

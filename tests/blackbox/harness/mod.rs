@@ -1,6 +1,7 @@
 //! What the suites stand on: a daemon on a temporary folder, and a client that shares no code with it.
 
 mod agent;
+mod children;
 mod cli;
 mod connection;
 mod keys;
@@ -19,6 +20,7 @@ use serde_json::Value;
 
 pub use self::{
     agent::Agent,
+    children::{has_ended, status},
     cli::{Cli, Job, Outcome},
     connection::{Connection, Refusal},
     keys::{Keys, contains},

@@ -2,7 +2,7 @@
 
 use bursar_shared::{
     Result,
-    agent_key::PublicKey,
+    agent_key::{PrivateKey, PublicKey},
     api::{AgentAdd, AgentList, AgentRelease, AgentRemove, AgentReplaceKey, AgentSuspend},
     names::{Note, Subject},
 };
@@ -22,7 +22,18 @@ pub enum Command {
     /// Print the public key of a private key that is here
     PublicKey { name: Subject },
     /// Register an agent's public key
-    Add(Registration),
+    Add {
+        name: Subject,
+        /// What `bursar agent keygen` printed
+        #[arg(allow_hyphen_values = true, required_unless_present = "no_key")]
+        public_key: Option<PublicKey>,
+        /// Give it a key that nobody holds, for an agent that logs in by an issuer's JWT alone
+        #[arg(long, conflicts_with = "public_key")]
+        no_key: bool,
+        /// Accept it only from this uid; may be repeated
+        #[arg(long = "uid", value_name = "UID")]
+        uids: Vec<u32>,
+    },
     /// List agents
     List,
     /// Stop an agent until it is released; its grants stay
@@ -69,7 +80,9 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             print_key(&name, key)
         }
         Command::PublicKey { name } => print_key(&name, session.home()?.key(&name)?.public()),
-        Command::Add(Registration { name, public_key, uids }) => {
+        Command::Add { name, public_key, uids, .. } => {
+            let public_key =
+                public_key.map_or_else(|| PrivateKey::generate().map(|key| key.public()), Ok)?;
             let agent = session.operator()?.call(&AgentAdd { name, public_key, uids })?;
             out.done(
                 &agent,

@@ -126,7 +126,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             let query = ConnectionList { recent, ..ConnectionList::default() };
             let page = session.operator()?.list(query, usize::MAX)?;
             let titles =
-                ["STATE", "SINCE", "SUBJECT", "UID", "PID", "BINARY", "SHA-256", "PROGRAM"];
+                ["STATE", "SINCE", "SUBJECT", "FROM", "PID", "BINARY", "SHA-256", "PROGRAM"];
             out.table(
                 &page,
                 "no connections; --recent adds those that have ended",
@@ -136,10 +136,15 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                         seen.state.to_string(),
                         times.age(seen.since),
                         or_dash(seen.subject.as_ref()),
-                        seen.caller.uid.to_string(),
-                        seen.caller.pid.to_string(),
+                        seen.caller.to_string(),
+                        or_dash(seen.caller.pid),
                         or_dash(seen.binary),
-                        or_dash(seen.caller.exe_sha256.as_ref()),
+                        or_dash(
+                            seen.claimed_sha256
+                                .as_ref()
+                                .map(|hash| format!("claimed:{hash}"))
+                                .or_else(|| seen.caller.exe_sha256.clone()),
+                        ),
                         or_dash(seen.caller.exe.as_ref()),
                     ]
                 },

@@ -50,8 +50,8 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::Approve { code, name, uids, any_uid } => {
             let uids = (any_uid || !uids.is_empty()).then_some(uids);
             let device = client.call(&EnrollApprove { user_code: code, name, uids })?;
-            let (agent, uid) = (&device.agent, device.asker.caller.uid);
-            out.done(&device, &format!("enrolled the key of uid {uid} as {agent} ({})", device.id))
+            let (agent, asker) = (&device.agent, &device.asker.caller);
+            out.done(&device, &format!("enrolled the key of {asker} as {agent} ({})", device.id))
         }
         Command::Deny { code, reason } => {
             let message = format!("denied {code}");
@@ -60,12 +60,12 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::List => {
             let page = client.list(DeviceList::default(), usize::MAX)?;
             let none = "no devices; an agent asks to be one with `bursar agent enroll`";
-            out.table(&page, none, ["ID", "AGENT", "STATUS", "UID", "ENROLLED", "BY"], |device| {
+            out.table(&page, none, ["ID", "AGENT", "STATUS", "FROM", "ENROLLED", "BY"], |device| {
                 [
                     device.id.to_string(),
                     device.agent.to_string(),
                     device.status.to_string(),
-                    device.asker.caller.uid.to_string(),
+                    device.asker.caller.to_string(),
                     times.age(device.enrolled_at),
                     device.enrolled_by.clone(),
                 ]

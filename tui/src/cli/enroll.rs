@@ -10,6 +10,7 @@ use bursar_shared::{
     agent_key::PrivateKey,
     api::{EnrollPoll, EnrollStart, Enrolled, EnrolmentCodes},
     client::Client,
+    methods::Method,
     names::Subject,
     time::{Time, brief},
 };
@@ -54,7 +55,9 @@ pub fn enroll(session: &Session, name: Option<Subject>) -> Result<()> {
         )),
         None => error,
     };
-    let enrolled = wait(session, client, codes).map_err(|error| match error.code {
+    let EnrolmentCodes { device_code, interval, expires_in, .. } = codes;
+    let answer = poll(session, client, &EnrollPoll { device_code }, interval, expires_in);
+    let enrolled = answer.map_err(|error| match error.code {
         Code::AccessDenied | Code::ExpiredToken => {
             discard();
             error
@@ -75,13 +78,18 @@ pub fn enroll(session: &Session, name: Option<Subject>) -> Result<()> {
 }
 
 /// Polls as RFC 8628 asks, and sits out a seal or a restart for as long as the code lasts.
-fn wait(session: &Session, client: Client, codes: EnrolmentCodes) -> Result<Enrolled> {
+pub fn poll<M: Method>(
+    session: &Session,
+    client: Client,
+    question: &M,
+    mut interval: u64,
+    expires_in: u64,
+) -> Result<M::Reply> {
     let (started, mut client) = (Instant::now(), Some(client));
-    let (poll, mut interval) = (EnrollPoll { device_code: codes.device_code }, codes.interval);
     loop {
         thread::sleep(Duration::from_secs(interval));
         let connected = client.take().map_or_else(|| session.connect(), Ok);
-        let error = match connected.and_then(|connected| client.insert(connected).call(&poll)) {
+        let error = match connected.and_then(|connected| client.insert(connected).call(question)) {
             Err(error) if error.code.retryable() => error,
             answer => return answer,
         };
@@ -89,7 +97,7 @@ fn wait(session: &Session, client: Client, codes: EnrolmentCodes) -> Result<Enro
             Code::AuthorizationPending | Code::SlowDown => {
                 interval = error.details.retry_after_seconds.unwrap_or(interval);
             }
-            _ if started.elapsed().as_secs() >= codes.expires_in => return Err(error),
+            _ if started.elapsed().as_secs() >= expires_in => return Err(error),
             _ => client = None,
         }
     }

@@ -86,7 +86,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
 /// Spends the saved refresh token. The saved access token stays, since the JWT may be for others.
 fn mint(session: &Session, jwt: JwtOptions) -> Result<()> {
     let mut client = session.connect()?;
-    let file = session.home()?.login(&open_vault_id(&mut client)?);
+    let file = session.login_file(&open_vault_id(&mut client)?)?;
     let no_login = || {
         Code::Unauthorized
             .error("you are not logged in")

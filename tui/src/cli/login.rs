@@ -4,12 +4,17 @@ use std::path::{Path, PathBuf};
 
 use bursar_shared::{
     Result,
-    api::{AuthLogin, AuthLogout, AuthWhoami, Done, SysStatus},
+    api::{AuthLogin, AuthLogout, AuthWhoami, Done, LoggedInAs, SsoCodes, SsoPoll, SysStatus},
+    client::Client,
     names::Subject,
+    scope::Scope,
 };
 
-use super::{Session, input, session};
-use crate::{claims::claims, present::identity};
+use super::{Session, enroll, input, session};
+use crate::{
+    claims::{self, claims},
+    present::identity,
+};
 
 #[derive(clap::Args)]
 pub struct Login {
@@ -18,6 +23,12 @@ pub struct Login {
     /// Read the password from a file, and not from a prompt or standard input
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
+    /// Sign in at your organisation's provider, in a browser on any machine
+    #[arg(long, conflicts_with_all = ["name", "password_file"])]
+    sso: bool,
+    /// With --sso: the most that the login may hold; may be repeated [default: all that your roles give]
+    #[arg(long = "scope", value_name = "SCOPE", requires = "sso")]
+    scopes: Vec<Scope>,
 }
 
 pub fn ask(name: Option<Subject>, password_file: Option<&Path>) -> Result<AuthLogin> {
@@ -33,19 +44,48 @@ pub fn ask(name: Option<Subject>, password_file: Option<&Path>) -> Result<AuthLo
 
 pub fn login(session: &Session, arguments: Login) -> Result<()> {
     let mut client = session.connect()?;
-    let file = session.home()?.login(&session::open_vault_id(&mut client)?);
-    let login = ask(arguments.name, arguments.password_file.as_deref())?;
-    let name = login.name.as_ref().map_or("", Subject::as_str);
-    file.save(|| Ok(client.call(&login)?.tokens))?;
+    let file = session.login_file(&session::open_vault_id(&mut client)?)?;
+    let mut name = String::new();
+    file.save(|| {
+        let logged_in = match arguments.sso {
+            true => by_sso(session, client, arguments.scopes)?,
+            false => client.call(&ask(arguments.name, arguments.password_file.as_deref())?)?,
+        };
+        name = logged_in.subject;
+        Ok(logged_in.tokens)
+    })?;
     let message = format!(
         "logged in as {name}; until `bursar logout`, any program that runs as you can use this login"
     );
     session.out.done(&serde_json::json!({ "subject": name }), &message)
 }
 
+fn by_sso(session: &Session, mut client: Client, scopes: Vec<Scope>) -> Result<LoggedInAs> {
+    let scopes = (!scopes.is_empty()).then(|| scopes.into_iter().collect());
+    let SsoCodes {
+        device_code,
+        user_code,
+        verification_uri_complete: link,
+        expires_in,
+        interval,
+        ..
+    } = client.call(&claims::sso_start(scopes)?)?;
+    session.out.say(&match session.out.json {
+        true => serde_json::json!({"verification_uri_complete": link, "user_code": user_code})
+            .to_string(),
+        false => format!("open {link}"),
+    });
+    if !session.out.json {
+        session.out.say(&format!(
+            "approve there only if it shows the code {user_code}; waiting for the answer"
+        ));
+    }
+    enroll::poll(session, client, &SsoPoll { device_code, claims: claims() }, interval, expires_in)
+}
+
 pub fn logout(session: &Session) -> Result<()> {
     let mut client = session.connect()?;
-    let file = session.home()?.login(&client.call(&SysStatus {})?.vault_id.unwrap_or_default());
+    let file = session.login_file(&client.call(&SysStatus {})?.vault_id.unwrap_or_default())?;
     if !file.exists() {
         return session.out.done(&Done {}, "you were not logged in");
     }

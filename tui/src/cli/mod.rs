@@ -79,6 +79,8 @@ enum Command {
     Seal,
     /// Show whether the vault is sealed
     Status,
+    /// Print figures for monitoring, in Prometheus's text format
+    Metrics,
     /// Log in as an operator, and keep the login for later commands
     Login(login::Login),
     /// End the saved login
@@ -228,6 +230,7 @@ fn dispatch(
         Some(Command::Unseal(arguments)) => vault::unseal(session, arguments),
         Some(Command::Seal) => vault::seal(session),
         Some(Command::Status) => vault::status(session),
+        Some(Command::Metrics) => upkeep::metrics(session),
         Some(Command::Login(arguments)) => login::login(session, arguments),
         Some(Command::Logout) => login::logout(session),
         Some(Command::Whoami(choice)) => login::whoami(session, &choice),

@@ -24,6 +24,9 @@ pub enum Command {
         /// The paths that need two different approvers, in place of the present list; none clears it
         #[arg(long, value_name = "PATTERN", num_args = 0..)]
         two_approvers: Option<Vec<Glob>>,
+        /// Whether an agent on another machine must sign each request
+        #[arg(long, value_name = "true|false")]
+        require_attestation: Option<bool>,
     },
 }
 
@@ -40,19 +43,24 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             out.table(
                 &page,
                 "you belong to no namespace",
-                ["NAME", "READ-MATERIAL", "CREATED", "TWO APPROVERS"],
+                ["NAME", "READ-MATERIAL", "ATTESTATION", "CREATED", "TWO APPROVERS"],
                 |namespace| {
                     [
                         namespace.name.to_string(),
                         namespace.read_material.to_string(),
+                        if namespace.require_attestation { "required" } else { "optional" }.into(),
                         times.age(namespace.created_at),
                         join(&namespace.two_approvers, " "),
                     ]
                 },
             )
         }
-        Command::Configure { read_material, two_approvers } => {
-            let changed = client.call(&NamespaceConfigure { read_material, two_approvers })?;
+        Command::Configure { read_material, two_approvers, require_attestation } => {
+            let changed = client.call(&NamespaceConfigure {
+                read_material,
+                two_approvers,
+                require_attestation,
+            })?;
             out.done(&changed, &format!("configured the namespace {}", changed.name))
         }
     }

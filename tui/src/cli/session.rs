@@ -1,6 +1,6 @@
 //! Which daemon a command talks to, and as whom.
 
-use std::{env, path::PathBuf, time::Duration};
+use std::{env, ffi::OsString, path::PathBuf, time::Duration};
 
 use bursar_shared::{
     Code, Error, Result,
@@ -29,6 +29,12 @@ pub struct Options {
     /// The daemon's socket
     #[arg(long, global = true, env = "BURSAR_SOCKET", value_name = "PATH")]
     socket: Option<PathBuf>,
+    /// The gateway of a vault on another machine, in place of the socket
+    #[arg(long, global = true, env = "BURSAR_ADDR", value_name = "URL")]
+    addr: Option<String>,
+    /// The authority that signed the gateway's certificate [default: the system's]
+    #[arg(long, global = true, env = "BURSAR_CACERT", value_name = "FILE")]
+    cacert: Option<OsString>,
     /// The folder for agent keys and saved logins
     #[arg(long, global = true, env = "BURSAR_HOME", value_name = "DIR")]
     home: Option<PathBuf>,
@@ -62,8 +68,25 @@ impl Session {
     }
 
     pub fn endpoint(&self) -> Endpoint {
-        let socket = self.options.socket.clone().unwrap_or_else(locations::client_socket);
-        Endpoint { socket, trusted_uid: self.options.trust_uid }
+        let Options { socket, addr, cacert, trust_uid, .. } = self.options.clone();
+        // BURSAR_ADDR beats BURSAR_SOCKET, and a --socket that names another beats both.
+        let is_flag = socket
+            .as_ref()
+            .is_some_and(|path| env::var_os("BURSAR_SOCKET").is_none_or(|set| set != *path));
+        match addr.filter(|url| !url.trim().is_empty() && !is_flag) {
+            Some(url) => Endpoint::Gateway {
+                url,
+                authorities: cacert.filter(|file| !file.is_empty()).map(PathBuf::from),
+            },
+            None => Endpoint::Socket {
+                path: socket.unwrap_or_else(locations::client_socket),
+                trusted_uid: trust_uid,
+            },
+        }
+    }
+
+    pub fn login_file(&self, vault_id: &str) -> Result<LoginFile> {
+        Ok(self.home()?.login(vault_id, &self.endpoint()))
     }
 
     pub fn namespace(&self) -> Option<Namespace> {
@@ -91,7 +114,7 @@ impl Session {
         match token() {
             Some(token) => present(&mut client, token)?,
             None => {
-                let file = self.home()?.login(&open_vault_id(&mut client)?);
+                let file = self.login_file(&open_vault_id(&mut client)?)?;
                 resume(&mut client, &file)?;
             }
         }
@@ -112,7 +135,13 @@ impl Session {
         }
         let (home, vault_id) = (self.home()?, open_vault_id(client)?);
         let agent = choice.agent.clone().map_or_else(|| home.only_agent(), Ok)?;
-        let login = home.key(&agent)?.login(&vault_id, agent.clone(), Time::now(), claims())?;
+        let login = home.key(&agent)?.login(
+            &vault_id,
+            agent.clone(),
+            Time::now(),
+            client.attestation()?,
+            claims(),
+        )?;
         client.call(&login).map(drop).map_err(|error| match error.code {
             Code::Unauthorized => error.within(format_args!("agent {agent}")),
             _ => error,
@@ -148,11 +177,24 @@ fn token() -> Option<SecretText> {
 fn present(client: &mut Client, token: SecretText) -> Result<()> {
     if token.expose().starts_with(TokenKind::ServiceSecret.prefix()) {
         return client
-            .call(&AuthService { secret: token, scopes: None, jwt: None, claims: claims() })
+            .call(&AuthService {
+                name: None,
+                secret: token,
+                scopes: None,
+                jwt: None,
+                claims: claims(),
+            })
             .map(drop);
     }
+    // Only an issuer's JWT can be traded for a token that is attested; no opaque token has a dot.
+    let attestation = if token.expose().contains('.') { client.attestation()? } else { None };
     client
-        .call(&AuthLogin { token: Some(token), claims: claims(), ..AuthLogin::default() })
+        .call(&AuthLogin {
+            token: Some(token),
+            attestation,
+            claims: claims(),
+            ..AuthLogin::default()
+        })
         .map(drop)
 }
 
@@ -162,7 +204,7 @@ pub fn service_login(scopes: Option<Scopes>, jwt: Option<JwtOptions>) -> Result<
             .error(format!("{TOKEN_VARIABLE} is not set"))
             .hint("put the service's secret in it")
     })?;
-    Ok(AuthService { secret, scopes, jwt, claims: claims() })
+    Ok(AuthService { name: None, secret, scopes, jwt, claims: claims() })
 }
 
 /// Says that the vault is sealed before anyone is asked for a password that could not be checked.

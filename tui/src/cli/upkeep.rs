@@ -45,3 +45,11 @@ pub fn doctor(session: &Session) -> Result<ExitCode> {
     let is_sound = health.checks.iter().all(|check| check.result != CheckResult::Problem);
     Ok(if is_sound { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
+
+pub fn metrics(session: &Session) -> Result<()> {
+    let metrics = session.operator()?.call(&bursar_shared::api::SysMetrics {})?;
+    match session.out.json {
+        true => session.out.json(&metrics),
+        false => metrics.exposition().lines().try_for_each(|line| session.out.line(line)),
+    }
+}

@@ -118,6 +118,7 @@ impl App {
                 .then(|| self.refreshed_at + REFRESH_GAP),
             Some(cx.heard_at + SLOW).filter(|slow| cx.in_flight > 0 && *slow > cx.times.now),
             cx.popup.as_ref().and_then(Popup::closes_at),
+            cx.sign_on.as_ref().map(|waiting| waiting.poll_at),
         ];
         wakes.into_iter().flatten().fold(self.beat_at + HEARTBEAT, Time::min)
     }
@@ -128,6 +129,7 @@ impl App {
             *moment = now.min(*moment);
         }
         self.cx.popup.take_if(|popup| popup.closes_at().is_some_and(|end| now >= end));
+        entry::sso::poll_if_due(&mut self.cx);
         if now.since(self.beat_at) >= HEARTBEAT {
             self.beat_at = now;
             self.cx.mark_stale(Stale::Everything);
@@ -169,7 +171,7 @@ impl App {
         }
         let cx = &mut self.cx;
         (cx.popup, cx.me, cx.task, cx.waiting, cx.open_alarms) = (None, None, None, None, None);
-        cx.epoch += 1;
+        (cx.sign_on, cx.epoch) = (None, cx.epoch + 1);
         match stage {
             Stage::Init => cx.ask(entry::init_form()),
             Stage::Login => cx.ask(entry::login_form(cx.demo.as_ref())),
@@ -284,8 +286,13 @@ impl App {
             Place::Demo => in_demo,
             Place::Login => {
                 matches!(self.stage, Stage::Login)
-                    && (binding.action != Action::GiveShare
-                        || entry::shares::awaiting_shares(&self.cx).is_some())
+                    && match binding.action {
+                        Action::GiveShare => entry::shares::awaiting_shares(&self.cx).is_some(),
+                        Action::SignOn => {
+                            self.cx.status.as_ref().is_some_and(|status| !status.sso.is_empty())
+                        }
+                        _ => true,
+                    }
             }
             place => {
                 places.contains(&place)
@@ -339,6 +346,7 @@ impl App {
             (Action::Quit, _) => self.cx.effects.push(Effect::Quit),
             (Action::Suspend, _) => self.cx.effects.push(Effect::Suspend),
             (Action::FillIn, Stage::Login) => entry::fill_in_login(&mut self.cx),
+            (Action::SignOn, _) => entry::sso::start(&mut self.cx),
             (Action::Recover, _) => self.cx.ask(entry::recovery_form(
                 self.cx.status.as_ref().map_or(0, |status| status.threshold),
             )),

@@ -14,6 +14,7 @@ use super::{
     Demo,
     app::App,
     effect::{Effect, Errand, Request},
+    entry::sso::Waiting,
     popup::Popup,
     screens::{Screen, ScreenId},
     widgets::Form,
@@ -54,6 +55,7 @@ pub struct Context {
     pub popup: Option<Popup>,
     pub notice: Option<Notice>,
     pub task: Option<Progress>,
+    pub sign_on: Option<Waiting>,
     pub stale: Stale,
     /// Set by the operator's own change, so that a list knows it may move the cursor on.
     pub just_changed: bool,
@@ -81,6 +83,7 @@ impl Context {
             popup: None,
             notice: None,
             task: None,
+            sign_on: None,
             stale: Stale::Nothing,
             just_changed: false,
             jump: None,

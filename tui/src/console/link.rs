@@ -11,10 +11,13 @@ use std::{
 
 use bursar_shared::{
     Code, Result,
-    api::{AuthLogout, AuthRefresh, Event, EventsSubscribe, SysWatch},
+    api::{AuthRefresh, Event, EventsSubscribe, SysWatch},
     client::{Client, Endpoint},
+    methods::MethodId,
+    names::Namespace,
     secret::SecretText,
 };
+use serde_json::{Value, json};
 
 use super::effect::{Errand, Message, Request};
 use crate::claims::claims;
@@ -32,6 +35,7 @@ pub struct Link {
 
 enum Work {
     Call(Request),
+    LoggedIn(Login),
     /// The sender is dropped when it is done.
     LogOut(Option<Sender<()>>),
 }
@@ -83,6 +87,7 @@ impl Link {
                     refresh_token: Arc::new(Mutex::new(token)),
                 };
                 self.login = Some(login.clone());
+                let _ = self.calls.send(Work::LoggedIn(login.clone()));
                 self.spawn(move |_, messages| {
                     // Without events the screens would go stale unnoticed, so the login ends with them.
                     let _ = forward_events(&login, |event| {
@@ -143,45 +148,84 @@ fn watch_status(endpoint: &Endpoint, messages: &Sender<Message>) {
 }
 
 fn make_calls(endpoint: &Endpoint, messages: &Sender<Message>, work: &mpsc::Receiver<Work>) {
-    let mut connection: Option<Client> = None;
+    let mut calls = Calls { endpoint, connection: None, login: None };
     for item in work {
         match item {
+            Work::LoggedIn(login) => calls.login = Some(login),
             Work::LogOut(_done) => {
-                drop(connection.take().map(|mut client| client.call(&AuthLogout {})))
+                if calls.connection.is_some() {
+                    let _ = calls.make(MethodId::AuthLogout, None, &json!({}), &|_, _| {});
+                }
+                (calls.connection, calls.login) = (None, None);
             }
             Work::Call(Request { method, namespace, params, then }) => {
-                let was_logged_in = connection.is_some();
-                let outcome = connection.take().map_or_else(|| endpoint.connect(), Ok).and_then(
-                    |mut client| {
-                        client.namespace = namespace;
-                        let report =
-                            |done, total| drop(messages.send(Message::CallProgress(done, total)));
-                        let outcome = client.call_untyped(method, &params, report);
-                        // A connection is kept only for its login, so that none goes stale over a restart.
-                        let keep = if method.replaces_login() {
-                            outcome.is_ok()
-                        } else {
-                            was_logged_in || method.uses_login()
-                        };
-                        let lost =
-                            outcome.as_ref().is_err_and(|error| error.code == Code::Unreachable);
-                        connection = (keep && !lost).then_some(client);
-                        outcome
-                    },
-                );
-                let _ = messages.send(Message::Reply(then, outcome));
+                let report = |done, total| drop(messages.send(Message::CallProgress(done, total)));
+                let _ = messages
+                    .send(Message::Reply(then, calls.make(method, namespace, &params, &report)));
             }
         }
     }
 }
 
-fn forward_events(login: &Login, mut deliver: impl FnMut(Event) -> bool) -> Result<()> {
-    let mut client = login.connect()?;
-    client.call(&EventsSubscribe {})?;
-    // Whatever happened between the login and this moment was missed.
-    let mut event = Event::Lagged { missed: 0 };
-    while !matches!(event, Event::LoggedOut) && deliver(event) {
-        event = client.next_event(None)?.unwrap_or(Event::Unknown);
+struct Calls<'a> {
+    endpoint: &'a Endpoint,
+    connection: Option<Client>,
+    login: Option<Login>,
+}
+
+impl Calls<'_> {
+    fn make(
+        &mut self,
+        method: MethodId,
+        namespace: Option<Namespace>,
+        params: &Value,
+        report: &dyn Fn(u64, u64),
+    ) -> Result<Value> {
+        let was_logged_in = self.connection.is_some();
+        let mut client = self.connection.take().map_or_else(|| self.endpoint.connect(), Ok)?;
+        let call = |client: &mut Client| {
+            client.namespace.clone_from(&namespace);
+            client.call_untyped(method, params, report)
+        };
+        let failed =
+            |outcome: &Result<Value>, code| outcome.as_ref().is_err_and(|error| error.code == code);
+        let mut outcome = call(&mut client);
+        // Through the gateway a call rests on an access token, which ends long before the login does.
+        if let Some(login) = self
+            .login
+            .as_ref()
+            .filter(|_| self.endpoint.is_remote() && failed(&outcome, Code::TokenExpired))
+        {
+            client = login.connect()?;
+            outcome = call(&mut client);
+        }
+        // A connection is kept only for its login, so that none goes stale over a restart.
+        let keep = if method.replaces_login() {
+            outcome.is_ok()
+        } else {
+            was_logged_in || method.uses_login()
+        };
+        let is_lost = !self.endpoint.is_remote() && failed(&outcome, Code::Unreachable);
+        self.connection = (keep && !is_lost).then_some(client);
+        outcome
     }
-    Ok(())
+}
+
+/// Through the gateway a subscription ends with its access token, and goes on with the next.
+fn forward_events(login: &Login, mut deliver: impl FnMut(Event) -> bool) -> Result<()> {
+    loop {
+        let mut client = login.connect()?;
+        client.call(&EventsSubscribe {})?;
+        // Whatever happened before this moment was missed.
+        let mut event = Event::Lagged { missed: 0 };
+        while !matches!(event, Event::LoggedOut) {
+            if !deliver(event) {
+                return Ok(());
+            }
+            event = client.next_event(None)?.unwrap_or(Event::Unknown);
+        }
+        if !login.endpoint.is_remote() {
+            return Ok(());
+        }
+    }
 }

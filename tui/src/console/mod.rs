@@ -23,7 +23,8 @@ use std::{
 };
 
 use bursar_shared::{
-    Code, Result, client::Endpoint, names::Namespace, secret::SecretText, time::Time,
+    Code, Result, api::SysStatus, client::Endpoint, names::Namespace, secret::SecretText,
+    time::Time,
 };
 
 use self::{
@@ -63,7 +64,11 @@ pub fn run(endpoint: Endpoint, settings: Settings) -> Result<()> {
             .hint("over SSH, use `ssh -t`; `bursar --help` lists the commands for scripts"));
     }
     // A daemon that is not there is better said in the shell, with its exit code.
-    drop(endpoint.connect()?);
+    let mut first = endpoint.connect()?;
+    if endpoint.is_remote() {
+        first.call(&SysStatus {})?;
+    }
+    drop(first);
 
     let (sender, messages) = mpsc::channel();
     let mut screen = Screen::enter(sender.clone())?;

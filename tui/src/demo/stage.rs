@@ -135,7 +135,7 @@ impl Cast {
             .or_fail("log in")?;
         let mut client = self.endpoint.connect()?;
         let vault_id = client.call(&SysStatus {})?.vault_id.unwrap_or_default();
-        client.call(&key.login(&vault_id, agent.clone(), Time::now(), claims())?)?;
+        client.call(&key.login(&vault_id, agent.clone(), Time::now(), None, claims())?)?;
         Ok(client)
     }
 }
@@ -149,7 +149,7 @@ impl Stage {
             signal_hook::flag::register(signal, interrupted.clone()).or_fail("handle signals")?;
         }
         let folder = private_folder()?;
-        let endpoint = Endpoint { socket: folder.path().join("sock"), trusted_uid: None };
+        let endpoint = Endpoint::Socket { path: folder.path().join("sock"), trusted_uid: None };
         let (daemon, mut client) = start_daemon(&folder, &endpoint)?;
 
         let password = SecretText::from(format!("demo-{}", random_hex()?));
@@ -206,7 +206,7 @@ impl Stage {
             allow: vec![name("ci/**")?],
             deny: Vec::new(),
         })?;
-        owner.call(&NamespaceConfigure { read_material: Some(true), two_approvers: None })?;
+        owner.call(&NamespaceConfigure { read_material: Some(true), ..Default::default() })?;
 
         // The agent that will stray holds a real secret, so that its alarm has something to rotate.
         let mut stray = self.cast.log_in(STRAY.agent)?;
@@ -247,7 +247,7 @@ impl Stage {
         };
         vec![
             format!("export BURSAR_HOME={}", quoted(self.folder.path())),
-            r#"export BURSAR_SOCKET="$BURSAR_HOME/sock""#.to_owned(),
+            r#"export BURSAR_SOCKET="$BURSAR_HOME/sock" BURSAR_ADDR="#.to_owned(),
             r#""$BURSAR_HOME/bursar" get dev/openai/key -p try --wait"#.to_owned(),
         ]
     }

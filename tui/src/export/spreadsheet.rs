@@ -6,7 +6,7 @@ use bursar_shared::{Result, api::AuditRow, chain::canonical, error::OrFail, esca
 
 use super::WRITING;
 
-const TITLES: [&str; 20] = [
+const TITLES: [&str; 22] = [
     "seq",
     "time",
     "namespace",
@@ -23,10 +23,12 @@ const TITLES: [&str; 20] = [
     "exe",
     "exe_sha256",
     "cwd",
+    "address",
     "claimed_reason",
     "claimed_hostname",
     "claimed_git_commit",
     "claimed_os",
+    "claimed_binary_sha256",
 ];
 
 pub fn start<W: Write>(mut out: W) -> Result<csv::Writer<W>> {
@@ -56,15 +58,17 @@ pub fn cells(row: &AuditRow) -> [String; TITLES.len()] {
         row.sealed.to_string(),
         if row.detail.is_empty() { String::new() } else { canonical(&row.detail) },
         row.request_id.clone(),
-        caller.uid.to_string(),
-        caller.pid.to_string(),
+        or_empty(&caller.uid),
+        or_empty(&caller.pid),
         or_empty(&caller.exe),
         or_empty(&caller.exe_sha256),
         or_empty(&caller.cwd),
+        or_empty(&caller.address),
         or_empty(&row.reason),
         or_empty(&claims.hostname),
         or_empty(&claims.git_commit),
         or_empty(&claims.os),
+        or_empty(&claims.binary_sha256),
     ]
     .map(|text| inert(&text))
 }

@@ -89,6 +89,8 @@ pub fn status(sheet: &mut Sheet, status: &Status, times: &Times) {
             bursar_shared::api::MemoryLock::None => "not locked",
         },
     );
+    sheet.optional("gateway", status.gateway.as_ref());
+    sheet.optional("sign-on", (!status.sso.is_empty()).then(|| names::join(&status.sso, ", ")));
     sheet.field("daemon", &status.version);
     status.warnings.iter().for_each(|warning| sheet.toned("warning", warning, Tone::Bad));
 }
@@ -170,10 +172,18 @@ pub fn grant(sheet: &mut Sheet, detail: &GrantDetail, times: &Times) {
     }
 }
 
+pub fn user(caller: &Caller) -> String {
+    let name = caller.user.as_deref().unwrap_or("no name");
+    format!("{name} ({caller}, pid {})", caller.pid.unwrap_or_default())
+}
+
 pub fn caller(sheet: &mut Sheet, caller: &Caller) {
+    if let Some(address) = caller.address {
+        sheet.heading("What the gateway saw");
+        return sheet.field("address", address);
+    }
     sheet.heading("What the kernel saw");
-    let user = caller.user.as_deref().unwrap_or("no name");
-    sheet.field("user", format!("{user} (uid {}, pid {})", caller.uid, caller.pid));
+    sheet.field("user", user(caller));
     sheet.field("program", caller.exe.as_deref().unwrap_or("could not be read"));
     let parents = caller
         .parents
@@ -192,6 +202,7 @@ fn claims(sheet: &mut Sheet, claims: &Claims, reason: Option<&str>) {
     sheet.optional("host", claims.hostname.as_ref());
     sheet.optional("system", claims.os.as_ref());
     sheet.optional("commit", claims.git_commit.as_ref());
+    sheet.optional("program", claims.binary_sha256.as_ref());
     sheet.optional("argv", claims.argv_sha256.as_ref());
 }
 

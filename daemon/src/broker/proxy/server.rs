@@ -60,11 +60,7 @@ async fn serve(socket: BlockingStream) -> Result<()> {
 }
 
 fn client(authorities: &str) -> reqwest::Result<Client> {
-    #[allow(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but builds with a C compiler alone"
-    )]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    bursar_shared::web::cryptography();
     let extra = Certificate::from_pem_bundle(authorities.as_bytes())?;
     // A redirect would take the key somewhere that no operator chose.
     let builder = || {

@@ -91,7 +91,7 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
     let task = named(call, &name)?;
     let (account, caller) = (task.user.clone(), call.origin.context.caller.uid);
     // The daemon's own uid could as well rewrite the config file.
-    if account.uid.as_raw() == caller && caller != call.env.uid {
+    if Some(account.uid.as_raw()) == caller && caller != Some(call.env.uid) {
         return Err(Code::Forbidden
             .error(format!("{name} runs as your own user, who could read its environment"))
             .hint("the config file must give the task a user of its own"));

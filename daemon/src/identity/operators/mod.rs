@@ -59,7 +59,12 @@ impl Operator {
         if principal.kind != SubjectKind::Operator {
             return Ok(None);
         }
-        call.db.find("WHERE name = ?", &[&principal.name])
+        let account = call.db.find("WHERE name = ?", &[&principal.name])?.ok_or_else(|| {
+            Code::Forbidden
+                .error("a login by single sign-on has no account here, and so no password and no API keys")
+                .hint("for a program, make a service with `bursar service add`")
+        });
+        account.map(Some)
     }
 
     /// An account that the caller may take over, which is what managing it amounts to: one whose
@@ -93,8 +98,8 @@ impl Operator {
         Ok(operator)
     }
 
-    pub fn admits(&self, uid: u32) -> bool {
-        !self.disabled && self.uid.is_none_or(|pinned| pinned == uid)
+    pub fn admits(&self, uid: Option<u32>) -> bool {
+        !self.disabled && self.uid.is_none_or(|pinned| Some(pinned) == uid)
     }
 
     fn owns_vault(&self) -> bool {

@@ -25,7 +25,6 @@ pub fn list(call: &mut Call, params: TokenList) -> Result<Page<TokenInfo>> {
     Ok(pager.finish())
 }
 
-/// Revoking an operator's token ends the login that it belongs to.
 pub fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenInfo> {
     call.note("token", &id);
     let reach = call.reach(Scope::TokensWrite, false)?;
@@ -39,6 +38,11 @@ pub fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenI
             .hint("`bursar token list` shows their ids")
     })?;
     call.entry.namespace.clone_from(&token.namespace);
+    end(call, token)
+}
+
+/// Ending an operator's token ends its login, and ending a service's secret ends what it minted.
+pub(super) fn end(call: &mut Call, token: Token) -> Result<TokenInfo> {
     call.note("subject", &token.subject);
     if let Basis::Session(session) = &token.basis.0 {
         Session::find(&call.db, session)?.end(call)?;
@@ -47,7 +51,7 @@ pub fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenI
         super::revoke_held(
             call,
             name,
-            |minted| matches!(&minted.basis.0, Basis::Service { minted_by: Some(secret), .. } if *secret == id),
+            |minted| matches!(&minted.basis.0, Basis::Service { minted_by: Some(secret), .. } if *secret == token.id),
         )?;
     }
     Ok(token.revoke(call)?.info())

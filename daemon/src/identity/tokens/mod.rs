@@ -3,7 +3,9 @@
 pub mod api_keys;
 pub mod jwt;
 pub mod manage;
+pub mod presented;
 pub mod projects;
+pub mod remote;
 pub mod services;
 
 use std::{collections::BTreeSet, time::Duration};
@@ -53,6 +55,7 @@ pub enum Basis {
         paths: BTreeSet<SecretPath>,
         grants: Vec<GrantId>,
     },
+    Remote(Box<remote::RemoteLogin>),
 }
 
 record! {
@@ -117,9 +120,22 @@ impl Token {
 
     /// The token that `text` is, whether or not it still stands. The audit row gets its id.
     pub fn presented(call: &mut Call, text: &SecretText) -> Result<Self> {
+        Self::matching(call, text, jwt::verified_id)
+    }
+
+    /// The row holds the hash of the whole JWT, so finding it needs no signature.
+    fn presented_for_any_audience(call: &mut Call, text: &SecretText) -> Result<Self> {
+        Self::matching(call, text, |_, text| jwt::claimed_id(text).ok_or_else(unauthorized))
+    }
+
+    fn matching(
+        call: &mut Call,
+        text: &SecretText,
+        id_of_jwt: fn(&mut Call, &SecretText) -> Result<TokenId>,
+    ) -> Result<Self> {
         crate::alarms::honey::refuse_planted(call, text)?;
         let id = if jwt::looks_like_one(text) {
-            jwt::verified_id(call, text)?
+            id_of_jwt(call, text)?
         } else {
             text.expose()
                 .split('_')
@@ -172,6 +188,7 @@ impl Token {
                 services::resolve(call, self, name, epoch, minted_by.as_ref())?
             }
             Basis::Project { .. } => projects::resolve(call, self)?,
+            Basis::Remote(login) => remote::resolve(call, login)?,
         };
         Ok((principal.ending_by(self.expires_at), self.standing(call.now).and(basis)))
     }
@@ -200,17 +217,17 @@ impl Token {
 /// Revokes the subject's live tokens that `chosen` picks, and returns their ids.
 pub fn revoke_held(
     call: &Call,
-    subject: &Subject,
+    subject: &impl AsRef<str>,
     chosen: impl Fn(&Token) -> bool,
 ) -> Result<Vec<TokenId>> {
     let held = live(call, subject)?.into_iter().filter(chosen);
     held.map(|token| token.revoke(call).map(|token| token.id)).collect()
 }
 
-fn live(call: &Call, subject: &Subject) -> Result<Vec<Token>> {
+fn live(call: &Call, subject: &impl AsRef<str>) -> Result<Vec<Token>> {
     call.db.all(
         "WHERE subject = ? AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > ?)",
-        &[subject, &call.now],
+        &[&subject.as_ref(), &call.now],
     )
 }
 

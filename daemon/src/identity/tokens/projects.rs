@@ -40,6 +40,11 @@ pub fn discover(
             .error("a project token cannot mint another")
             .hint("log in with the agent's key"));
     }
+    if principal.vouched_by.is_some() {
+        return Err(Code::Forbidden
+            .error("a project token would outlive the issuer's JWT that this login rests on")
+            .hint("fetch with this login itself"));
+    }
     let name = principal.agent.clone().ok_or_else(unauthorized)?;
     let request = Request {
         agent: name,

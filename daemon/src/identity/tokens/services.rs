@@ -134,11 +134,20 @@ pub fn remove(call: &mut Call, ServiceRemove { name }: ServiceRemove) -> Result<
     revoke_held(call, &name, |_| true).map(|_| Done {})
 }
 
+pub fn require_name(secret: &Token, name: Option<&Subject>) -> Result<()> {
+    if name.is_none_or(|name| name.as_str() == secret.subject) {
+        Ok(())
+    } else {
+        Err(identity::unauthorized())
+    }
+}
+
 /// Mints an access token, and logs the connection in with it.
 pub fn mint(call: &mut Call, params: AuthService) -> Result<Issued> {
     call.accept_claims(params.claims);
     let secret = Token::presented(call, &params.secret)?;
     secret.require_kind(&[TokenKind::ServiceSecret])?;
+    require_name(&secret, params.name.as_ref())?;
     let (principal, standing) = secret.resolve(call)?;
     (call.entry.actor, call.entry.namespace) = (principal.name, principal.home);
     standing?;

@@ -23,7 +23,7 @@ pub fn login_form(demo: Option<&Demo>) -> Form {
         let (name, password) = (Some(form.parse("name")?), Some(form.secret("password")));
         cx.submit(
             None,
-            AuthLogin { name, password, token: None, jwt: None, claims: claims() },
+            AuthLogin { name, password, claims: claims(), ..AuthLogin::default() },
             open_desk,
         );
         Ok(())
@@ -46,7 +46,7 @@ pub fn fill_in_login(cx: &mut Context) {
     }
 }
 
-fn open_desk(app: &mut App, login: LoggedInAs) {
+pub(super) fn open_desk(app: &mut App, login: LoggedInAs) {
     app.cx.call(None, AuthWhoami {}, |app, me| match me {
         Err(error) => app.lock(error.message.clone()),
         Ok(me) => {

@@ -5,6 +5,7 @@ mod login;
 pub mod passphrase;
 mod passwords;
 pub mod shares;
+pub mod sso;
 mod unseal;
 
 pub use self::{

@@ -1,4 +1,4 @@
-//! Connections: who is on the socket, with which program, and allowing that program.
+//! Connections: who is on the socket or the gateway, with which program, and allowing that program.
 
 use bursar_shared::api::{
     Attested, BinaryAdd, BinaryHash, ConnectionInfo, ConnectionList, ConnectionState,
@@ -34,7 +34,8 @@ fn state(seen: &ConnectionInfo) -> Cell {
 /// The hash, if there is one and it is not known to be listed.
 fn addable(seen: &ConnectionInfo) -> Option<BinaryHash> {
     let listed = matches!(seen.binary, Some(Attested::Allowed | Attested::Disabled));
-    seen.caller.exe_sha256.as_ref().filter(|_| !listed)?.parse().ok()
+    let observed = || seen.caller.exe_sha256.as_ref()?.parse().ok();
+    seen.claimed_sha256.clone().or_else(observed).filter(|_| !listed)
 }
 
 impl Browser for Connections {
@@ -65,10 +66,14 @@ impl Browser for Connections {
     }
 
     fn cells(&self, seen: &ConnectionInfo, _: &Context) -> Vec<Cell> {
-        let who =
-            seen.subject.as_ref().map_or_else(|| faint(format!("uid:{}", seen.caller.uid)), plain);
+        let who = seen.subject.as_ref().map_or_else(|| faint(seen.caller.source().actor()), plain);
         let file = seen.caller.exe.as_ref().and_then(|path| path.rsplit('/').next());
-        vec![who, state(seen), file.map_or_else(|| faint("unreadable"), plain)]
+        let unknown = || {
+            faint(
+                seen.caller.address.map_or("unreadable".into(), |address| format!("at {address}")),
+            )
+        };
+        vec![who, state(seen), file.map_or_else(unknown, plain)]
     }
 
     fn describe(&self, seen: &ConnectionInfo, sheet: &mut Sheet, cx: &Context) {
@@ -79,6 +84,7 @@ impl Browser for Connections {
             sheet.toned("binary", attested, provenance::attested_tone(attested));
         }
         describe::caller(sheet, &seen.caller);
+        sheet.optional("claims", seen.claimed_sha256.as_ref());
     }
 
     fn offers(&self, action: Action, item: Option<&ConnectionInfo>, _: &Context) -> bool {
@@ -106,6 +112,9 @@ impl Browser for Connections {
         .say(
             "Every agent of the namespace may then run it. For an interpreter, that is any script.",
         );
+        if seen.claimed_sha256.is_some() {
+            form = form.warning("This hash is a remote agent's own word. Compare it with that of a build that you trust.");
+        }
         if seen.binary != Some(Attested::Unlisted) {
             form = form.warning(provenance::ALLOWLIST_ON);
         }

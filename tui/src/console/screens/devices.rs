@@ -92,15 +92,22 @@ fn code_form(title: &str, next: fn(&PendingEnrolment, &Context) -> Form) -> Form
 /// What the kernel saw, short enough to stay in view above the fields.
 fn with_asker(form: Form, pending: &PendingEnrolment) -> Form {
     let caller = &pending.asker.caller;
-    let user = caller.user.as_deref().unwrap_or("no name");
     let known = |text: &Option<String>| text.clone().unwrap_or_else(|| "could not be read".into());
-    let form = form
-        .toned("What the kernel saw", Tone::Heading)
-        .say(format!("user     {user} (uid {}, pid {})", caller.uid, caller.pid))
-        .say(format!("program  {}", known(&caller.exe)))
-        .say(format!("parent   {}", known(&caller.parents.first().and_then(|up| up.exe.clone()))))
-        .say(format!("folder   {}", known(&caller.cwd)))
-        .say(format!("key      {}", pending.public_key));
+    let form = match caller.address {
+        Some(address) => {
+            form.toned("What the gateway saw", Tone::Heading).say(format!("address  {address}"))
+        }
+        None => form
+            .toned("What the kernel saw", Tone::Heading)
+            .say(format!("user     {}", crate::present::describe::user(caller)))
+            .say(format!("program  {}", known(&caller.exe)))
+            .say(format!(
+                "parent   {}",
+                known(&caller.parents.first().and_then(|up| up.exe.clone()))
+            ))
+            .say(format!("folder   {}", known(&caller.cwd))),
+    };
+    let form = form.say(format!("key      {}", pending.public_key));
     match &pending.asker.wanted_namespace {
         Some(wanted) => form.toned(format!("It asks for the namespace {wanted}."), Tone::Warn),
         None => form,
@@ -121,7 +128,7 @@ fn approve_form(pending: &PendingEnrolment, cx: &Context) -> Form {
     with_asker(form, pending)
         .text("name", asker.wanted_name.as_ref().map_or("", |name| name.as_str()))
         .text("namespace", cx.namespace.as_str())
-        .text("uids", &asker.caller.uid.to_string())
+        .text("uids", &asker.caller.uid.map(|uid| uid.to_string()).unwrap_or_default())
 }
 
 fn deny_form(pending: &PendingEnrolment, _: &Context) -> Form {

@@ -69,6 +69,10 @@ impl Browser for Namespaces {
                 "no operator may read them"
             },
         );
+        sheet.optional(
+            "remote",
+            namespace.require_attestation.then_some("agents must sign each request"),
+        );
         namespace.two_approvers.iter().for_each(|glob| sheet.field("two for", glob));
         sheet.heading("Your scopes here");
         let held = cx.me.iter().filter_map(|me| me.scopes.get(&namespace.name));
@@ -102,14 +106,18 @@ impl Browser for Namespaces {
     }
 }
 
-fn settings_form(NamespaceInfo { name, read_material, two_approvers, .. }: NamespaceInfo) -> Form {
+fn settings_form(
+    NamespaceInfo { name, read_material, two_approvers, require_attestation, .. }: NamespaceInfo,
+) -> Form {
     Form::new(format!("Settings of {name}"), move |form, cx| {
-        let settings = NamespaceConfigure { read_material: Some(form.value("values") == "readable"), two_approvers: Some(form.list("two for")?) };
+        let settings = NamespaceConfigure { read_material: Some(form.value("values") == "readable"), two_approvers: Some(form.list("two for")?), require_attestation: Some(form.value("remote") == "attested") };
         cx.change(Some(&name), settings, format!("configured the namespace {name}"));
         Ok(())
     })
     .say("With values readable, its owners and admins can show a secret's value. Each such read is audited.")
     .say("Paths that match a pattern under `two for`, such as prod/**, need two different approvers.")
+    .say("With remote set to attested, an agent on another machine must sign each request.")
     .choice("values", ["hidden", "readable"], read_material.into())
     .text("two for", &join(two_approvers, " "))
+    .choice("remote", ["any", "attested"], require_attestation.into())
 }

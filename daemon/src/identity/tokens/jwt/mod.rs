@@ -88,6 +88,12 @@ pub(super) fn looks_like_one(text: &SecretText) -> bool {
     text.expose().contains('.')
 }
 
+pub(super) fn claimed_id(text: &SecretText) -> Option<TokenId> {
+    jsonwebtoken::dangerous::insecure_decode_claims::<Payload>(text.expose())
+        .ok()
+        .map(|payload| payload.jti)
+}
+
 /// The id of the token that a JWT stands for, if this vault signed it, for itself, and it is in date.
 pub(super) fn verified_id(call: &mut Call, text: &SecretText) -> Result<TokenId> {
     let issuer = issuer(call)?;

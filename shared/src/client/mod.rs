@@ -1,24 +1,24 @@
 //! A blocking client: one connection, typed calls, and the events that arrive on it.
 
+mod gateway;
+mod socket;
+
 use std::{
     collections::VecDeque,
-    io::{self, BufRead, BufReader, Read, Write},
-    os::unix::net::UnixStream,
+    fmt,
     path::PathBuf,
     time::{Duration, Instant},
 };
 
-use nix::{
-    sys::socket::{getsockopt, sockopt::PeerCredentials},
-    unistd::geteuid,
-};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, value::RawValue};
 use zeroize::Zeroizing;
 
+pub use self::gateway::{RPC_PATH, STREAM_TYPE};
+use self::{gateway::Gateway, socket::Socket};
 use crate::{
     Code, Error, Result,
-    api::{Event, Fetched, Page, Paged, SecretFetch},
+    api::{Attestation, Event, Fetched, Page, Paged, SecretFetch},
     error::OrFail,
     limits,
     methods::{Method, MethodId},
@@ -27,19 +27,32 @@ use crate::{
 
 /// How long the daemon may stay silent during a call. Long calls send `progress` events.
 const SILENCE: Duration = Duration::from_secs(60);
+const LONGEST_FRAME: usize = 2 * limits::FRAME_BYTES;
 
-/// Where the daemon is, and whose it may be.
+type Frame = Zeroizing<Vec<u8>>;
+
+/// Where the daemon is, and how it is known to be the right one.
 #[derive(Debug, Clone)]
-pub struct Endpoint {
-    pub socket: PathBuf,
-    /// A uid that may own the daemon, beside root and the client's own.
-    pub trusted_uid: Option<u32>,
+pub enum Endpoint {
+    Socket {
+        path: PathBuf,
+        /// A uid that may own the daemon, beside root and the client's own.
+        trusted_uid: Option<u32>,
+    },
+    Gateway {
+        url: String,
+        /// The authorities to trust, in place of the system's.
+        authorities: Option<PathBuf>,
+    },
+}
+
+enum Wire {
+    Socket(Socket),
+    Gateway(Box<Gateway>),
 }
 
 pub struct Client {
-    stream: BufReader<UnixStream>,
-    /// A frame that a time-out interrupted.
-    partial: Zeroizing<Vec<u8>>,
+    wire: Wire,
     events: VecDeque<Event>,
     last_id: u64,
     /// Sent with each method that takes one.
@@ -72,39 +85,25 @@ struct Incoming {
 }
 
 impl Endpoint {
-    /// Connects, and checks who is listening before anything is sent.
+    /// The gateway is not reached until the first call.
     pub fn connect(&self) -> Result<Client> {
-        let socket = self.socket.display();
-        let stream = UnixStream::connect(&self.socket).map_err(|cause| {
-            let hint = match cause.kind() {
-                io::ErrorKind::PermissionDenied => {
-                    "join the group `bursar`, then log in to the machine again"
-                }
-                _ => "start `bursard`, or name its socket with --socket or BURSAR_SOCKET",
-            };
-            Code::Unreachable
-                .error(format!("cannot reach the daemon at {socket}: {cause}"))
-                .hint(hint)
-        })?;
-        let peer =
-            getsockopt(&stream, PeerCredentials).or_fail("identify the socket's owner")?.uid();
-        if ![Some(0), Some(geteuid().as_raw()), self.trusted_uid].contains(&Some(peer)) {
-            return Err(Code::Forbidden
-                .error(format!("{socket} is served by uid {peer}, which is neither root nor you; nothing was sent"))
-                .hint(format!("if that is the daemon's user, pass --trust-uid {peer} or set BURSAR_TRUST_UID")));
-        }
-        stream.set_write_timeout(Some(SILENCE)).map_err(lost)?;
-        Ok(Client {
-            stream: BufReader::with_capacity(64 << 10, stream),
-            partial: Zeroizing::default(),
-            events: VecDeque::new(),
-            last_id: 0,
-            namespace: None,
-        })
+        let wire = match self {
+            Self::Socket { path, trusted_uid } => {
+                Wire::Socket(Socket::connect(path, *trusted_uid)?)
+            }
+            Self::Gateway { url, authorities } => {
+                Wire::Gateway(Gateway::new(url, authorities.as_deref())?.into())
+            }
+        };
+        Ok(Client { wire, events: VecDeque::new(), last_id: 0, namespace: None })
+    }
+
+    pub const fn is_remote(&self) -> bool {
+        matches!(self, Self::Gateway { .. })
     }
 }
 
-fn lost(cause: impl std::fmt::Display) -> Error {
+fn lost(cause: impl fmt::Display) -> Error {
     Code::Unreachable
         .error(format!("lost the connection to the daemon: {cause}"))
         .hint("check that `bursard` is running; a change that was under way may or may not have been made")
@@ -163,9 +162,21 @@ impl Client {
         &mut self,
         method: MethodId,
         params: &impl Serialize,
-        mut watch: impl FnMut(Event) -> Result<()>,
+        watch: impl FnMut(Event) -> Result<()>,
     ) -> Result<R> {
         self.send(method, params)?;
+        let reply = self.reply(watch);
+        let result = reply.as_ref().map(|result| result.as_deref().map_or("null", RawValue::get));
+        if let Wire::Gateway(gateway) = &mut self.wire {
+            gateway.settle(method, result.ok());
+        }
+        serde_json::from_str(result.map_err(Error::clone)?).map_err(garbled)
+    }
+
+    fn reply(
+        &mut self,
+        mut watch: impl FnMut(Event) -> Result<()>,
+    ) -> Result<Option<Box<RawValue>>> {
         loop {
             let incoming = self.receive(Some(SILENCE))?;
             let incoming = incoming.ok_or_else(|| lost("it has not answered for 60 seconds"))?;
@@ -178,10 +189,7 @@ impl Client {
                 Incoming { event: Some(event), .. } => self.events.push_back(event),
                 Incoming { id, .. } if id != Some(self.last_id) => {}
                 Incoming { error: Some(error), .. } => return Err(error),
-                Incoming { result, .. } => {
-                    let result = result.as_deref().map_or("null", RawValue::get);
-                    return serde_json::from_str(result).map_err(garbled);
-                }
+                Incoming { result, .. } => return Ok(result),
             }
         }
     }
@@ -233,9 +241,13 @@ impl Client {
         Ok(self.events.pop_front())
     }
 
-    /// A handle with which another thread can shut the connection down.
-    pub fn stream(&self) -> Result<UnixStream> {
-        self.stream.get_ref().try_clone().map_err(lost)
+    /// What an agent's login must carry for its requests to be signed. `None` on the socket, where the
+    /// kernel says who is calling.
+    pub fn attestation(&mut self) -> Result<Option<Attestation>> {
+        match &mut self.wire {
+            Wire::Socket(_) => Ok(None),
+            Wire::Gateway(gateway) => gateway.attestation().map(Some),
+        }
     }
 
     fn send(&mut self, method: MethodId, own: &impl Serialize) -> Result<()> {
@@ -243,15 +255,13 @@ impl Client {
         let namespace = self.namespace.as_ref().filter(|_| method.access().is_namespaced());
         let params = Params { own, namespace };
         let request = Request { jsonrpc: "2.0", id: self.last_id, method: method.as_str(), params };
-        let mut frame = Zeroizing::new(serde_json::to_vec(&request).or_fail("encode the request")?);
+        let frame = Zeroizing::new(serde_json::to_vec(&request).or_fail("encode the request")?);
         if frame.len() > limits::FRAME_BYTES {
             return Err(Error::too_large("the request", limits::FRAME_BYTES, "bytes"));
         }
-        frame.push(b'\n');
-        match self.stream.get_mut().write_all(&frame) {
-            // A daemon that refuses a connection says why and closes; the next read finds the reason.
-            Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-            written => written.map_err(lost),
+        match &mut self.wire {
+            Wire::Socket(socket) => socket.send(frame),
+            Wire::Gateway(gateway) => gateway.send(method, frame),
         }
     }
 
@@ -259,15 +269,10 @@ impl Client {
         if wait.is_some_and(|wait| wait.is_zero()) {
             return Ok(None);
         }
-        self.stream.get_ref().set_read_timeout(wait).map_err(lost)?;
-        let room = (2 * limits::FRAME_BYTES).saturating_sub(self.partial.len());
-        match self.stream.by_ref().take(room as u64).read_until(b'\n', &mut self.partial) {
-            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(None),
-            Err(cause) => Err(lost(cause)),
-            Ok(_) if !self.partial.ends_with(b"\n") => Err(lost("it closed the socket")),
-            Ok(_) => serde_json::from_slice(&std::mem::take(&mut self.partial))
-                .map(Some)
-                .map_err(garbled),
-        }
+        let frame = match &mut self.wire {
+            Wire::Socket(socket) => socket.receive(wait)?,
+            Wire::Gateway(gateway) => gateway.receive(wait)?,
+        };
+        frame.map(|frame| serde_json::from_slice(&frame).map_err(garbled)).transpose()
     }
 }

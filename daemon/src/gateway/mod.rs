@@ -1,0 +1,164 @@
+//! The HTTPS gateway, from the daemon's side: keeping its process running, and taking its requests.
+//!
+//! The child in `front` speaks TLS and HTTP and decides nothing. Each request that it passes on is
+//! judged in `rpc::visit`, as coming from another machine.
+
+pub mod front;
+pub mod link;
+mod rate;
+mod replays;
+mod settings;
+mod tls;
+
+use std::{io, sync::Arc};
+
+use bursar_shared::{Code, Result, time::Time};
+use parking_lot::Mutex;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::UnixStream,
+    signal::unix::{SignalKind, signal},
+    task::JoinSet,
+};
+use tokio_util::sync::CancellationToken;
+
+pub use self::settings::Settings;
+use self::{link::Setup, rate::Rate, replays::Replays, tls::Identity};
+use crate::{
+    engine::{Engine, Environment},
+    process::child::{self, Account},
+    rpc,
+};
+
+/// Names among the daemon's faults.
+const DOWN: &str = "gateway";
+const STALE: &str = "gateway certificate";
+
+/// What the daemon keeps about its gateway.
+pub struct Gateway {
+    /// Set while it listens.
+    url: Mutex<Option<String>>,
+    subjects: Option<Rate<String>>,
+    pub replays: Mutex<Replays>,
+}
+
+impl Gateway {
+    pub fn new(settings: Option<&Settings>) -> Self {
+        let subjects = settings.map(|settings| Rate::new(settings.subject_rate));
+        Self { url: Mutex::default(), subjects, replays: Mutex::default() }
+    }
+
+    pub fn url(&self) -> Option<String> {
+        self.url.lock().clone()
+    }
+
+    pub fn require_url(&self) -> Result<String> {
+        self.url().ok_or_else(|| {
+            Code::Failed.error("the gateway is not running").hint("the daemon's log says why")
+        })
+    }
+
+    pub fn admit(&self, subject: &String) -> Result<()> {
+        self.subjects.as_ref().map_or(Ok(()), |rate| rate.admit(subject, "calls by this subject"))
+    }
+
+    pub fn forget_stale(&self, now: Time) {
+        self.subjects.iter().for_each(Rate::forget_rested);
+        self.replays.lock().forget_stale(now);
+    }
+}
+
+pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
+    let Some(settings) = &engine.env.config.gateway else { return };
+    let note_down = |why: String| {
+        drop(engine.env.faults.lock().insert(DOWN, format!("the gateway is not running; {why}")))
+    };
+    let prepared = Account::for_child(&settings.user)
+        .and_then(|account| Ok((account, Identity::read(settings)?)));
+    let (account, identity) = match prepared {
+        Ok(prepared) => prepared,
+        Err(error) => return note_down(error.in_words()),
+    };
+    let Settings {
+        listen, connections, connections_per_address, address_rate, client_timeout, ..
+    } = *settings;
+    let (trusted_proxies, cors_origins) =
+        (settings.trusted_proxies.clone(), settings.cors_origins.clone());
+    let mut setup = Setup {
+        listen,
+        identity,
+        trusted_proxies,
+        cors_origins,
+        connections,
+        connections_per_address,
+        address_rate,
+        client_timeout,
+    };
+    // Apart from any one child: a call that has begun is not cut short by the child's end.
+    let mut visits = JoinSet::new();
+    child::supervise(front::ROLE, &account, stop, async |socket| {
+        let _ = attend(engine, settings, &mut setup, socket, &mut visits, stop).await;
+        *engine.env.gateway.url.lock() = None;
+        note_down("the daemon's log says why".into());
+    })
+    .await;
+    visits.detach_all();
+}
+
+/// Returns when the child has gone.
+async fn attend(
+    engine: &Arc<Engine>,
+    settings: &Settings,
+    setup: &mut Setup,
+    mut socket: UnixStream,
+    visits: &mut JoinSet<io::Result<()>>,
+    stop: &CancellationToken,
+) -> io::Result<()> {
+    let mut hang_ups = signal(SignalKind::hangup())?;
+    // A SIGHUP may have come while there was no child.
+    reload(&engine.env, settings, setup);
+    link::send(&mut socket, setup).await?;
+    // The next child takes the same port, even if the kernel chose it.
+    setup.listen.set_port(socket.read_u16().await?);
+    let url = settings.url(setup.listen.port());
+    link::send(&mut socket, &url).await?;
+    tracing::info!("the gateway listens on {} as {url}", setup.listen);
+    engine.env.faults.lock().remove(DOWN);
+    *engine.env.gateway.url.lock() = Some(url);
+
+    // The child keeps to this too, but the daemon does not rely on it.
+    let most = settings.connections.get() as usize;
+    loop {
+        tokio::select! {
+            channel = link::accept_channel(&socket), if visits.len() < most => {
+                channel?.map(|channel| visits.spawn(rpc::visit::serve(engine.clone(), channel, stop.clone())));
+            }
+            Some(_) = visits.join_next() => {}
+            _ = hang_ups.recv() => if let Some(identity) = reload(&engine.env, settings, setup) {
+                socket.write_all(&link::line(identity)).await?;
+                tracing::info!("the gateway has read its certificate again");
+            },
+        }
+    }
+}
+
+/// Files that cannot be used leave the certificate as it was.
+fn reload<'a>(
+    env: &Environment,
+    settings: &Settings,
+    setup: &'a mut Setup,
+) -> Option<&'a Identity> {
+    match Identity::read(settings) {
+        Ok(identity) => {
+            env.faults.lock().remove(STALE);
+            setup.identity = identity;
+            setup.identity.as_ref()
+        }
+        Err(error) => {
+            let warning = format!("the gateway keeps its last certificate: {}", error.in_words());
+            tracing::warn!("{warning}");
+            env.faults.lock().insert(STALE, warning);
+            None
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! The `[gateway]` table of the config file. Without the table there is no gateway.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    num::NonZeroU32,
+    path::PathBuf,
+    time::Duration,
+};
+
+use bursar_shared::{Code, Result, web};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::tls::Identity;
+use crate::process::{Place, child::Account, span};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    pub listen: SocketAddr,
+    /// How clients and browsers reach it. Left out, it is made from `listen`.
+    url: Option<String>,
+    #[serde(default = "default_user")]
+    pub user: String,
+    pub certificate_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
+    #[serde(default)]
+    pub trusted_proxies: Vec<Network>,
+    #[serde(default)]
+    pub cors_origins: Vec<String>,
+    #[serde(default = "number::<512>")]
+    pub connections: NonZeroU32,
+    #[serde(default = "number::<64>")]
+    pub connections_per_address: NonZeroU32,
+    /// Requests a second.
+    #[serde(default = "number::<100>")]
+    pub address_rate: NonZeroU32,
+    /// Calls a second.
+    #[serde(default = "number::<50>")]
+    pub subject_rate: NonZeroU32,
+    #[serde(default = "default_timeout", deserialize_with = "span")]
+    pub client_timeout: Duration,
+}
+
+/// An address, or a range of them.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Network(pub IpNet);
+
+impl TryFrom<String> for Network {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        network.map(Self).map_err(|_| "expected an address, or a range such as 10.0.0.0/8")
+    }
+}
+
+impl From<Network> for String {
+    fn from(network: Network) -> Self {
+        network.0.to_string()
+    }
+}
+
+fn default_user() -> String {
+    "bursar-gateway".into()
+}
+
+fn default_timeout() -> Duration {
+    bursar_shared::limits::UNFINISHED_FRAME
+}
+
+fn number<const N: u32>() -> NonZeroU32 {
+    NonZeroU32::new(N).unwrap_or(NonZeroU32::MIN)
+}
+
+impl Settings {
+    /// Without a slash at the end.
+    pub fn url(&self, port: u16) -> String {
+        let scheme = if self.key_file.is_some() { "https" } else { "http" };
+        let named = self.url.as_deref().and_then(|url| web::secure_origin(url).ok());
+        let own = || format!("{scheme}://{}", SocketAddr::new(self.listen.ip(), port));
+        named.map_or_else(own, |url| url.origin().ascii_serialization())
+    }
+
+    pub fn check(&self, place: Place) -> Result<()> {
+        let at = |key: &str| place(&["gateway", key]);
+        let refuse = |key: &str, problem: &str, hint: &str| {
+            Err(Code::Failed.error(problem).hint(hint).within(at(key)))
+        };
+        match (&self.certificate_file, &self.key_file) {
+            (Some(_), Some(_)) => {
+                drop(Identity::read(self).map_err(|error| error.within(at("certificate_file")))?)
+            }
+            (Some(_), None) => {
+                return refuse(
+                    "certificate_file",
+                    "a certificate needs its key",
+                    "set `key_file` too",
+                );
+            }
+            (None, Some(_)) => {
+                return refuse(
+                    "key_file",
+                    "a key needs its certificate",
+                    "set `certificate_file` too",
+                );
+            }
+            (None, None) if self.listen.ip().is_loopback() => {}
+            (None, None) => {
+                return refuse(
+                    "listen",
+                    "plain HTTP is served on loopback alone",
+                    "set `certificate_file` and `key_file`",
+                );
+            }
+        }
+        if (1..1_024).contains(&self.listen.port()) {
+            return refuse(
+                "listen",
+                "the gateway has no privileges, so it cannot take a port below 1024",
+                "use 8443, and forward 443 to it if you need to",
+            );
+        }
+        match &self.url {
+            Some(url) => drop(web::secure_origin(url).map_err(|error| error.within(at("url")))?),
+            None if self.listen.ip().is_unspecified() => {
+                return refuse(
+                    "listen",
+                    "this address does not say how clients reach the gateway",
+                    "set `url`, as in https://vault.example:8443",
+                );
+            }
+            None => {}
+        }
+        let is_origin = |text: &String| {
+            web::secure_origin(text).is_ok_and(|url| url.origin().ascii_serialization() == *text)
+        };
+        if !self.cors_origins.iter().all(is_origin) {
+            return refuse(
+                "cors_origins",
+                "expected origins as a browser sends them",
+                "write each as in https://app.example, with no `*` and no slash at the end",
+            );
+        }
+        Account::for_child(&self.user).map(drop).map_err(|error| error.within(at("user")))
+    }
+}

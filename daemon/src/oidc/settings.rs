@@ -1,0 +1,125 @@
+//! The `[[oidc]]` tables of the config file: whose JWTs count, and as whom.
+
+use std::{path::PathBuf, time::Duration};
+
+use bursar_shared::{
+    Code, Result, decode,
+    names::{Name, Namespace, Subject},
+    private_file::{self, Others},
+    scope::Role,
+    secret::SecretText,
+    web,
+};
+use serde::Deserialize;
+
+use super::claims::Conditions;
+use crate::process::{Place, span};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    pub name: Name,
+    /// Compared byte for byte with a JWT's `iss`.
+    pub issuer: String,
+    /// With it, the issuer's JWTs for this audience are taken as tokens.
+    pub audience: Option<String>,
+    /// With it, people can sign in at the issuer.
+    pub client_id: Option<String>,
+    pub client_secret_file: Option<PathBuf>,
+    /// Asked of the issuer beside `openid`.
+    #[serde(default)]
+    pub scopes: Vec<String>,
+    #[serde(default = "default_name_claim")]
+    pub name_claim: String,
+    /// How long a sign-in lasts, and with it the roles that it found.
+    #[serde(default = "default_session", deserialize_with = "span")]
+    pub session: Duration,
+    /// The authorities to trust for this issuer, in place of the system's.
+    pub ca_file: Option<PathBuf>,
+    #[serde(default)]
+    pub operators: Vec<OperatorRule>,
+    #[serde(default)]
+    pub agents: Vec<AgentRule>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OperatorRule {
+    pub claims: Conditions,
+    pub role: Role,
+    pub namespace: Option<Namespace>,
+    #[serde(default)]
+    pub vault_wide: bool,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AgentRule {
+    pub claims: Conditions,
+    pub agent: Subject,
+}
+
+fn default_name_claim() -> String {
+    "sub".into()
+}
+
+fn default_session() -> Duration {
+    Duration::from_hours(12)
+}
+
+impl Settings {
+    pub fn client_secret(&self) -> Result<Option<SecretText>> {
+        let Some(file) = &self.client_secret_file else { return Ok(None) };
+        let bytes = private_file::read(file, Others::Nothing)?
+            .ok_or_else(|| Code::Failed.error(format!("there is no file {}", file.display())))?;
+        decode::single_line(&bytes).map(Some).map_err(|error| error.within(file.display()))
+    }
+}
+
+/// Reaches no issuer: one that is down must not stop the daemon.
+pub fn check(all: &[Settings], has_gateway: bool, place: Place) -> Result<()> {
+    for (index, one) in all.iter().enumerate() {
+        let number = index.to_string();
+        let at = |keys: &[&str]| place(&[&["oidc", &number], keys].concat());
+        let refuse = |keys: &[&str], problem: &str, hint: &str| {
+            Err(Code::Failed.error(problem).hint(hint).within(at(keys)))
+        };
+        web::secure_url(&one.issuer).map_err(|error| error.within(at(&["issuer"])))?;
+        one.client_secret().map_err(|error| error.within(at(&["client_secret_file"])))?;
+        let authorities = one.ca_file.as_deref().map(web::authorities).transpose();
+        authorities.map_err(|error| error.within(at(&["ca_file"])))?;
+        if all.iter().take(index).any(|other| other.name == one.name || other.issuer == one.issuer)
+        {
+            return refuse(
+                &["name"],
+                "this name or issuer is there twice",
+                "give each issuer one table, with all its rules",
+            );
+        }
+        if one.audience.is_none() && one.client_id.is_none() {
+            return refuse(
+                &["issuer"],
+                "nothing would be taken from this issuer",
+                "set `audience` for its JWTs, `client_id` for sign-ins, or both",
+            );
+        }
+        if one.client_id.is_some() && !has_gateway {
+            return refuse(
+                &["client_id"],
+                "people sign in on the gateway's page, and the gateway is off",
+                "add a [gateway] table",
+            );
+        }
+        if let Some(rule) =
+            one.operators.iter().position(|rule| rule.namespace.is_some() == rule.vault_wide)
+        {
+            let keys = ["operators", &rule.to_string(), "role"];
+            return refuse(
+                &keys,
+                "a role needs one place",
+                "give either `namespace` or `vault_wide = true`",
+            );
+        }
+    }
+    Ok(())
+}

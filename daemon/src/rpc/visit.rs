@@ -1,0 +1,185 @@
+//! One request through the gateway: a connection that lasts for one frame, logged in by its credential.
+
+use std::{io, sync::Arc};
+
+use bursar_shared::{
+    Code, Result,
+    api::Caller,
+    client::RPC_PATH,
+    limits,
+    methods::MethodId,
+    request_signature::{Covered, RequestSignature},
+};
+use serde_json::json;
+use tokio::{
+    io::{AsyncReadExt, BufReader},
+    net::{UnixStream, unix::OwnedReadHalf},
+    time::timeout,
+};
+use tokio_util::sync::CancellationToken;
+
+use super::{connection::Connection, message, outbound::Outbound, subscription::Subscription};
+use crate::{
+    engine::{Call, Context, Engine, Origin},
+    gateway::link::{self, Door, Knock, METRICS_PATH, Purpose, Visit, WHOAMI_PATH},
+    identity::{
+        agent_login,
+        bearer::{Credential, Pass},
+    },
+    sso::browser,
+    throttle::About,
+};
+
+pub async fn serve(
+    engine: Arc<Engine>,
+    channel: UnixStream,
+    stop: CancellationToken,
+) -> io::Result<()> {
+    let (source, sink) = channel.into_split();
+    let (mut source, mut outbound) = (BufReader::new(source), Outbound::new(sink));
+    let Visit { address, purpose } =
+        timeout(limits::UNFINISHED_FRAME, link::receive(&mut source)).await??;
+    // It has no uid, whatever the gateway says or runs as.
+    let caller = Caller { address: Some(address), ..Caller::default() };
+    match purpose {
+        Purpose::Page { cookie, step } => {
+            let page = browser::visit(&engine, Context::new(caller, None), cookie, step).await;
+            outbound.send(&link::line(&page)).await
+        }
+        Purpose::Call(knock) => {
+            Connection::new(engine, caller, outbound).receive(knock, source, stop).await
+        }
+    }
+}
+
+impl Connection {
+    async fn receive(
+        mut self,
+        knock: Knock,
+        mut source: BufReader<OwnedReadHalf>,
+        stop: CancellationToken,
+    ) -> io::Result<()> {
+        let pass = match knock.credential {
+            Some(credential) => self.authenticate(credential).await.map(Some),
+            None => Ok(None),
+        };
+        let longest = |pass: &Option<_>| {
+            if pass.is_some() { limits::FRAME_BYTES } else { limits::FRAME_BYTES_BEFORE_LOGIN }
+        };
+        self.outbound.send(&link::line(&pass.as_ref().map(longest))).await?;
+        let Ok(pass) = pass else { return Ok(()) };
+        let patience =
+            self.engine.env.config.gateway.as_ref().map(|gateway| gateway.client_timeout);
+        let body = read_body(&mut source, longest(&pass));
+        let body = timeout(patience.unwrap_or_default() + limits::UNFINISHED_FRAME, body).await??;
+
+        let own_call = |method: MethodId, params| {
+            link::line(&json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}))
+        };
+        let (method, path, own_call) = match &knock.door {
+            Door::Rpc { .. } => ("POST", RPC_PATH, None),
+            Door::Whoami => ("GET", WHOAMI_PATH, Some(own_call(MethodId::AuthWhoami, json!({})))),
+            Door::Metrics(name) => (
+                "GET",
+                METRICS_PATH,
+                Some(own_call(MethodId::SysMetrics, json!({"namespace": name}))),
+            ),
+        };
+        if let Some(pass) = pass {
+            if let Err(error) =
+                self.require_signature(&pass, knock.signature, (method, path, &body)).await
+            {
+                return self.outbound.send(&message::refusal_frame(error)).await;
+            }
+            self.take_on(pass.logged_in);
+        }
+        let reply = self.answer(&own_call.unwrap_or(body)).await;
+        self.outbound.send(&reply).await?;
+
+        while matches!(knock.door, Door::Rpc { with_events: true }) && self.subscription.is_some() {
+            let events = tokio::select! {
+                Some(events) = Subscription::next(&mut self.subscription) => events,
+                _ = source.read_u8() => break,
+                () = stop.cancelled() => break,
+            };
+            let frames = self.deliver(events).await;
+            self.outbound.send(&frames).await?;
+        }
+        Ok(())
+    }
+
+    /// Refusals are recorded and limited as those of `auth.login` are.
+    async fn authenticate(&self, credential: Credential) -> Result<Pass> {
+        let (env, origin) = (&self.engine.env, Arc::new(self.origin(MethodId::AuthLogin)));
+        let token = |about| About::is_token(about).then(|| credential.text().expose().to_owned());
+        let turn = match env
+            .throttle
+            .admit(MethodId::AuthLogin, self.context.caller.source(), token)
+            .await
+        {
+            Ok(turn) => turn,
+            Err(error) => {
+                return self
+                    .refuse_over_limit(origin, Some(credential.text().clone()), error)
+                    .await;
+            }
+        };
+        env.issuers.prepare(credential.text()).await;
+        let first_look = credential.clone();
+        let outcome = match self
+            .engine
+            .peek(origin.clone(), move |call| first_look.check(call))
+            .await
+        {
+            Ok(pass) => Ok(pass),
+            Err(_) => {
+                self.engine.write(origin.clone(), move |call| credential.check(call)).await.result
+            }
+        };
+        turn.end(&outcome);
+        outcome.map_err(|error| origin.stamp(error))
+    }
+
+    async fn require_signature(
+        &self,
+        pass: &Pass,
+        header: Option<String>,
+        (method, path, body): (&str, &str, &[u8]),
+    ) -> Result<()> {
+        let Some((key, token)) = &pass.signer else { return Ok(()) };
+        let (env, occupant) = (&self.engine.env, pass.logged_in.occupant.clone());
+        let check = || {
+            let signature: RequestSignature = header
+                .ok_or_else(|| {
+                    Code::Unauthorized
+                        .error("this token is attested, and the request is not signed")
+                        .hint("send the header Bursar-Signature")
+                })?
+                .parse()?;
+            agent_login::check_fresh(signature.ts, &signature.nonce, (env.clock)())?;
+            if !(Covered { method, path, body, token }).is_signed(key, &signature) {
+                return Err(Code::Unauthorized
+                    .error("the signature is not that of this token's key over this request")
+                    .hint("sign `bursar-request-v1|TS|NONCE|METHOD|PATH|BODY_SHA256|TOKEN_ID`"));
+            }
+            env.gateway.replays.lock().spend(&occupant.subject, signature.ts, &signature.nonce)
+        };
+        let Err(error) = check() else { return Ok(()) };
+        let (origin, token): (Arc<Origin>, _) =
+            (self.origin(MethodId::AuthLogin).into(), token.clone());
+        let record = move |call: &mut Call| {
+            (call.entry.actor, call.entry.namespace) = (occupant.subject, occupant.namespace);
+            call.note("token", token);
+            call.note("why", &error);
+            Err(error)
+        };
+        self.engine.write(origin.clone(), record).await.result.map_err(|error| origin.stamp(error))
+    }
+}
+
+async fn read_body(source: &mut BufReader<OwnedReadHalf>, longest: usize) -> io::Result<Vec<u8>> {
+    let length = source.read_u32().await? as usize;
+    let mut body = Vec::new();
+    source.take(length.min(longest) as u64).read_to_end(&mut body).await?;
+    if body.len() == length { Ok(body) } else { Err(io::ErrorKind::InvalidData.into()) }
+}

@@ -1,0 +1,69 @@
+//! The way to a daemon on this machine.
+
+use std::{
+    io::{self, BufRead, BufReader, Read, Write},
+    os::unix::net::UnixStream,
+    path::Path,
+    time::Duration,
+};
+
+use nix::{
+    sys::socket::{getsockopt, sockopt::PeerCredentials},
+    unistd::geteuid,
+};
+
+use super::{Frame, LONGEST_FRAME, SILENCE, lost};
+use crate::{Code, Result, error::OrFail};
+
+pub struct Socket {
+    stream: BufReader<UnixStream>,
+    /// A frame that a time-out interrupted.
+    partial: Frame,
+}
+
+impl Socket {
+    /// Checks who is listening before anything is sent.
+    pub fn connect(path: &Path, trusted_uid: Option<u32>) -> Result<Self> {
+        let socket = path.display();
+        let stream = UnixStream::connect(path).map_err(|cause| {
+            let hint = match cause.kind() {
+                io::ErrorKind::PermissionDenied => {
+                    "join the group `bursar`, then log in to the machine again"
+                }
+                _ => "start `bursard`, or name its socket with --socket or BURSAR_SOCKET",
+            };
+            Code::Unreachable
+                .error(format!("cannot reach the daemon at {socket}: {cause}"))
+                .hint(hint)
+        })?;
+        let peer =
+            getsockopt(&stream, PeerCredentials).or_fail("identify the socket's owner")?.uid();
+        if ![Some(0), Some(geteuid().as_raw()), trusted_uid].contains(&Some(peer)) {
+            return Err(Code::Forbidden
+                .error(format!("{socket} is served by uid {peer}, which is neither root nor you; nothing was sent"))
+                .hint(format!("if that is the daemon's user, pass --trust-uid {peer} or set BURSAR_TRUST_UID")));
+        }
+        stream.set_write_timeout(Some(SILENCE)).map_err(lost)?;
+        Ok(Self { stream: BufReader::with_capacity(64 << 10, stream), partial: Frame::default() })
+    }
+
+    pub fn send(&mut self, mut frame: Frame) -> Result<()> {
+        frame.push(b'\n');
+        match self.stream.get_mut().write_all(&frame) {
+            // A daemon that refuses a connection says why and closes; the next read finds the reason.
+            Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            written => written.map_err(lost),
+        }
+    }
+
+    pub fn receive(&mut self, wait: Option<Duration>) -> Result<Option<Frame>> {
+        self.stream.get_ref().set_read_timeout(wait).map_err(lost)?;
+        let room = LONGEST_FRAME.saturating_sub(self.partial.len());
+        match self.stream.by_ref().take(room as u64).read_until(b'\n', &mut self.partial) {
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(None),
+            Err(cause) => Err(lost(cause)),
+            Ok(_) if !self.partial.ends_with(b"\n") => Err(lost("it closed the socket")),
+            Ok(_) => Ok(Some(std::mem::take(&mut self.partial))),
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Programs that know nothing of Bursar: curl, Authlib, oidc-provider and Chromium.
+
+use std::{
+    io::{BufRead, BufReader, Lines, Write},
+    path::Path,
+    process::{Child, ChildStdout, Command, Stdio},
+};
+
+use serde_json::{Value, json};
+
+use super::{Ask, PLAIN, Stage, TLS, call, oauth::service, sign_on::link_of, write_private};
+use crate::harness::{Vault, assert_has, text};
+
+const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/blackbox/gateway");
+
+#[test]
+#[ignore = "needs curl"]
+fn curl_gets_a_token_and_calls_with_it() {
+    let mut stage = Stage::new("");
+    stage.owner.put("db/url", "x");
+    let secret = service(&mut stage, "default", "deploy");
+    // Credentials go in on standard input, and not among the arguments.
+    let curl = |path: &str, settings: String| {
+        stage
+            .vault
+            .program("curl")
+            .args("-sS --cacert tls.pem --config -")
+            .arg(format!("{}{path}", stage.url))
+            .stdin(settings)
+    };
+    let minted = curl(
+        "/oauth/token",
+        format!("user = deploy:{secret}\ndata = grant_type=client_credentials"),
+    )
+    .ok();
+    let token = text(&serde_json::from_slice::<Value>(&minted.stdout).unwrap()["access_token"]);
+    let list = |settings| {
+        curl("/v1/rpc", settings).args("-i --data").arg(call("secret.list", json!({}))).ok()
+    };
+    list(format!("oauth2-bearer = {token}")).prints("200 OK").prints(r#""path":"db/url""#);
+    list(String::new()).prints("401 Unauthorized").prints("www-authenticate: Bearer");
+    curl("/readyz", String::new()).arg("--fail").ok();
+    stage.owner.ok("sys.seal", json!({}));
+    curl("/readyz", String::new()).arg("--fail").fails(22, "503");
+}
+
+#[test]
+#[ignore = "needs Python 3 with authlib, requests and openapi-spec-validator"]
+fn authlib_mints_refreshes_introspects_and_revokes() {
+    let mut stage = Stage::new("");
+    let given = json!({"url": stage.url, "secret": service(&mut stage, "default", "deploy"), "refresh_token": stage.log_in()["refresh_token"]});
+    let script = stage
+        .vault
+        .program("python3")
+        .arg(format!("{HERE}/authlib_client.py"))
+        .env("REQUESTS_CA_BUNDLE", "tls.pem");
+    let report: Value =
+        serde_json::from_slice(&script.stdin(given.to_string()).ok().stdout).unwrap();
+    assert_eq!(
+        report,
+        json!({
+            "service": "deploy", "scope": "secrets:list", "active": true, "revoked": 200, "after_revocation": 401, "still_active": false,
+            "wrong_secret": "invalid_client", "operator": "owner", "rotated": true, "refresh_after_revocation": "invalid_grant",
+        })
+    );
+}
+
+/// A script that answers each line of JSON with one.
+struct Node(Child, Lines<BufReader<ChildStdout>>);
+
+impl Node {
+    fn start(script: &str) -> Self {
+        let packages = Path::new(env!("CARGO_TARGET_TMPDIR")).join("../node/");
+        let mut command = Command::new("node");
+        command
+            .arg(format!("{HERE}/{script}"))
+            .arg(packages)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        Self(child, lines)
+    }
+
+    fn ask(&mut self, order: Value) -> Value {
+        writeln!(self.0.stdin.as_mut().unwrap(), "{order}").unwrap();
+        self.1
+            .by_ref()
+            .find_map(|line| serde_json::from_str(&line.unwrap()).ok())
+            .expect("an answer from the script")
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        drop(self.0.stdin.take());
+        _ = self.0.wait();
+    }
+}
+
+#[test]
+#[ignore = "needs Chromium, and Node.js with oidc-provider and playwright-core in target/node"]
+fn chromium_signs_a_device_in_at_a_real_provider_before_and_after_a_key_rotation() {
+    let (mut provider, mut browser) = (Node::start("provider.mjs"), Node::start("browser.mjs"));
+    let issuer = text(&provider.ask(json!({}))["issuer"]);
+    let vault = Vault::stopped(&format!(
+        "{PLAIN}{TLS}[[oidc]]\nname = 'work'\nissuer = '{issuer}'\nclient_id = 'vault'\nclient_secret_file = 'client'\n\
+         scopes = ['groups']\noperators = [{{ claims = {{ groups = 'ops' }}, role = 'admin', vault_wide = true }}]"
+    ));
+    write_private(&vault, "client", "a secret with spaces & signs\n");
+    let mut stage = Stage::of(vault);
+    let callback = format!("{}/sso/work/callback", stage.url);
+
+    let mut keys = Vec::new();
+    for (algorithm, account) in [("RS256", "ops-first"), ("ES256", "ops-second")] {
+        // Each order gives the provider a new key, and takes its earlier one away.
+        keys.push(
+            provider.ask(json!({"callback": callback, "algorithm": algorithm}))["kid"].take(),
+        );
+        let mut login = stage.remote("login --sso --scope secrets:list").spawn();
+        let seen = browser.ask(json!({"link": link_of(&mut login), "account": account}));
+        let name = format!("sso:work:{account}");
+        assert_has(
+            &seen,
+            json!({
+                "person": name, "scopes": "secrets:list", "answered": "Approved", "script_sees": "", "signed_out": "Signed out",
+                "cookie": {"httpOnly": true, "secure": true, "sameSite": "Lax"}, "cookies_left": 0,
+            }),
+        );
+        login.finish().exits(0).says(&format!("logged in as {name}"));
+        stage.remote("secret list").ok();
+        stage.remote("agent list").fails(77, "agents:read");
+        assert_has(&stage.last_row("sso.refresh"), json!({"actor": name, "outcome": "ok"}));
+        let cookie = format!("__Host-bursar={}", text(&seen["cookie"]["value"]));
+        stage.get("/device").header("cookie", cookie).answer().is(303);
+    }
+    assert_ne!(keys[0], keys[1]);
+}

@@ -1,0 +1,215 @@
+//! `POST /v1/rpc`, the open routes and metrics.
+
+use std::io::{BufRead, BufReader};
+
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::{Ask, PLAIN, Stage, call, write_private};
+use crate::harness::{Agent, OWNER, PASSWORD, Vault, assert_has, text};
+
+#[test]
+fn a_bearer_token_is_asked_for_checked_and_limited_to_its_scopes() {
+    let mut stage = Stage::new("");
+    let anonymous = stage.rpc("secret.list", json!({})).answer().fails(401, "unauthorized");
+    assert_eq!(anonymous.header("www-authenticate"), r#"Bearer realm="bursar""#);
+    let wrong =
+        stage.with("bsr_key_nosuchid_x", "secret.list", json!({})).fails(401, "unauthorized");
+    assert!(wrong.header("www-authenticate").ends_with(r#"error="invalid_token""#));
+    let id = wrong.json()["error"]["data"]["request_id"].take();
+    assert_has(
+        &stage.last_row("auth.login"),
+        json!({"actor": "address:127.0.0.2", "outcome": "denied", "request_id": id}),
+    );
+
+    let key = stage.api_key(&["secrets:write"]);
+    assert_eq!(
+        stage.with(&key, "secret.put", json!({"path": "a", "value": "1"})).result()["version"],
+        1
+    );
+    assert_eq!(stage.last_row("secret.put")["caller"], json!({"address": "127.0.0.2"}));
+    let beyond = stage.with(&key, "secret.list", json!({})).fails(403, "insufficient_scope");
+    assert!(
+        beyond
+            .header("www-authenticate")
+            .ends_with(r#"error="insufficient_scope", scope="secrets:list""#)
+    );
+    assert_eq!(beyond.header("cache-control"), "no-store");
+    let me = stage.get("/v1/whoami").bearer_auth(&key).answer().is(200).json();
+    assert_has(&me, json!({"kind": "api_key", "scopes": {"default": ["secrets:write"]}}));
+
+    stage.owner.ok("token.revoke", json!({"id": key.split('_').nth(2)}));
+    stage.with(&key, "auth.whoami", json!({})).fails(401, "token_revoked");
+    stage.get("/v1/whoami").answer().fails(401, "unauthorized");
+}
+
+#[test]
+fn a_remote_caller_has_no_uid_and_nothing_that_rests_on_one() {
+    let vault = Vault::stopped(&format!("bootstrap_token_file = 'first'\n{PLAIN}"));
+    let bootstrap = "b".repeat(40);
+    write_private(&vault, "first", &bootstrap);
+    let mut stage = Stage::of(vault);
+    stage.rpc("sys.seal", json!({})).answer().fails(401, "unauthorized");
+    let owner = text(&stage.log_in()["access_token"]);
+    for method in [
+        "sys.init",
+        "sys.reset_unseal",
+        "sys.health",
+        "sys.unseal_passphrase",
+        "rekey.deal",
+        "route.open",
+    ] {
+        stage
+            .with(&owner, method, json!({}))
+            .fails(403, "forbidden")
+            .says("not served through the gateway");
+    }
+    stage.with(&bootstrap, "auth.whoami", json!({})).fails(401, "unauthorized");
+    stage.rpc("auth.login", json!({"token": bootstrap})).answer().fails(401, "unauthorized");
+    assert_ne!(stage.owner.ok("sys.status", json!({}))["warnings"], json!([]));
+    assert_eq!(stage.rpc("sys.status", json!({})).answer().result()["warnings"], json!([]));
+
+    // Neither the daemon's uid nor the gateway's own will do.
+    let (own, agent) = (nix::unistd::geteuid().as_raw(), Agent::new("pinned"));
+    stage.owner.ok(
+        "agent.add",
+        json!({"name": "pinned", "public_key": agent.public_key(), "uids": [own, 54_401]}),
+    );
+    stage.rpc("auth.agent", agent.login_params(&stage.vault)).answer().fails(401, "unauthorized");
+    stage.owner.ok("operator.pin", json!({"name": OWNER, "uid": own}));
+    stage.with(&owner, "auth.whoami", json!({})).fails(401, "unauthorized");
+}
+
+#[test]
+fn batches_notifications_and_broken_bodies_are_answered_as_on_the_socket() {
+    let stage = Stage::new("");
+    let post = |body: String| stage.request(Method::POST, "/v1/rpc").body(body).answer();
+    let login = call("auth.login", json!({"name": OWNER, "password": PASSWORD}));
+    let replies =
+        post(format!("[\r\n{login},\n{}\n]", call("secret.delete", json!({"path": "none"}))))
+            .is(200)
+            .json();
+    assert_has(
+        &replies,
+        json!([{"result": {"subject": OWNER}}, {"error": {"data": {"code": "not_found"}}}]),
+    );
+    post(json!({"jsonrpc": "2.0", "method": "sys.status"}).to_string()).is(204);
+    post("{".into()).fails(400, "parse_error");
+    post(call("no.such", json!({}))).fails(404, "method_not_found");
+    assert_eq!(stage.get("/v1/rpc").answer().is(405).header("allow"), "POST");
+    stage.get("/v2").answer().fails(404, "not_found");
+}
+
+#[test]
+fn events_follow_the_reply_for_a_client_that_asks_for_a_stream() {
+    let mut stage = Stage::new("");
+    let key = stage.api_key(&["secrets:list"]);
+    stage.with(&key, "events.subscribe", json!({})).result();
+    let request = stage.rpc("events.subscribe", json!({})).bearer_auth(&key);
+    let mut lines =
+        BufReader::new(request.header("accept", "application/x-ndjson").send().unwrap()).lines();
+    let mut next = || {
+        serde_json::from_str::<Value>(
+            &lines.by_ref().map(Result::unwrap).find(|line| !line.is_empty()).unwrap(),
+        )
+        .unwrap()
+    };
+    assert_eq!(next()["result"], json!({}));
+    stage.owner.put("a", "1");
+    assert_has(&next()["params"], json!({"kind": "secret", "path": "a"}));
+    stage.owner.ok("token.revoke", json!({"id": key.split('_').nth(2)}));
+    assert_eq!(next()["params"]["kind"], "logged_out");
+}
+
+#[test]
+fn the_open_routes_follow_the_seal_and_a_share_can_be_given_from_afar() {
+    let mut stage = Stage::new("");
+    let token = text(&stage.log_in()["access_token"]);
+    stage.get("/readyz").answer().is(200);
+    stage.request(Method::HEAD, "/healthz").answer().is(200);
+    assert_eq!(stage.get("/version").answer().json()["version"], env!("CARGO_PKG_VERSION"));
+    assert_eq!(
+        stage.get("/.well-known/jwks.json").answer().json(),
+        stage.owner.ok("jwt.keys", json!({}))
+    );
+    stage.with(&token, "sys.seal", json!({})).result();
+
+    stage.get("/healthz").answer().is(200);
+    stage.get("/readyz").answer().fails(503, "sealed");
+    stage.with(&token, "auth.whoami", json!({})).fails(503, "sealed");
+    for share in &stage.vault.shares[..2] {
+        stage.rpc("sys.unseal", json!({"share": share})).answer().result();
+    }
+    stage.get("/readyz").answer().is(200);
+    stage.with(&token, "auth.whoami", json!({})).fails(401, "token_revoked");
+}
+
+#[test]
+fn every_route_and_method_of_the_openapi_document_is_served() {
+    let stage = Stage::new("");
+    let document = stage.get("/openapi.json").answer().is(200).json();
+    for (path, operations) in document["paths"].as_object().unwrap() {
+        for method in operations.as_object().unwrap().keys() {
+            let answer = stage
+                .request(method.to_uppercase().parse().unwrap(), &path.replace("{issuer}", "x"))
+                .answer();
+            assert!(
+                answer.status != 405 && !answer.body.contains("no such route"),
+                "{method} {path}"
+            );
+        }
+    }
+    let described = document["components"]["schemas"]["Call"]["oneOf"].as_array().unwrap();
+    let served = stage.rpc("rpc.discover", json!({})).answer().result();
+    let remote = served["methods"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|method| method["x-local-only"] == false);
+    assert!(remote.map(|method| &method["name"]).eq(described.iter().map(|call| &call["title"])));
+}
+
+#[test]
+fn metrics_need_their_scope_and_are_the_same_on_the_socket() {
+    let mut stage = Stage::new("");
+    let (mut owner, _, mut agent) = stage.vault.populate();
+    owner.grant(&mut agent, &["a"]);
+    agent.fetch(&["a"]);
+    agent.ask(&["b"]);
+    let (key, other) = (stage.api_key(&["metrics:read"]), stage.api_key(&["audit:read"]));
+    stage.get("/metrics").answer().fails(401, "unauthorized");
+    stage.get("/metrics").bearer_auth(other).answer().fails(403, "insufficient_scope");
+    stage
+        .get("/metrics?namespace=away")
+        .bearer_auth(&key)
+        .answer()
+        .fails(403, "namespace_access_denied");
+
+    let scraped = stage.get("/metrics").bearer_auth(&key).answer().is(200).body;
+    let printed = stage.vault.bursar("metrics").env("BURSAR_TOKEN", &key).ok().text();
+    for (name, value) in
+        [("secrets", 3), ("reads_total", 1), ("grants_pending", 1), ("grants_approved", 1)]
+    {
+        let line = format!("\nbursar_{name}{{namespace=\"default\"}} {value}\n");
+        assert!(scraped.contains(&line) && printed.contains(&line), "{line} in {scraped}");
+    }
+    assert!(scraped.contains("# TYPE bursar_audit_intact gauge\nbursar_audit_intact 1\n"));
+}
+
+#[test]
+fn a_planted_key_and_a_decoy_trip_from_afar_too() {
+    let mut stage = Stage::new("");
+    stage.owner.ok("secret.put", json!({"path": "bait", "value": "x", "honey": true}));
+    let login = Agent::add(&mut stage.owner, "ci").login_params(&stage.vault);
+    let token = text(&stage.rpc("auth.agent", login).answer().result()["bearer"]["token"]);
+    stage
+        .with(&token, "secret.fetch", json!({"project": "app", "paths": ["bait"]}))
+        .fails(401, "unauthorized");
+    stage.with(&token, "secret.list", json!({})).is(401);
+
+    let planted = text(&stage.owner.ok("honey.create", json!({"kind": "bursar"}))["value"]);
+    stage.with(&planted, "secret.list", json!({})).fails(401, "unauthorized");
+    stage.post("/oauth/revoke", &[("token", &planted)]).answer().is(200);
+    let alarms = json!([{"kind": "honey_token_access", "count": 2}, {"kind": "honey_token_access", "agent": "ci"}]);
+    stage.owner.lists("alarm.list", json!({}), alarms);
+}
