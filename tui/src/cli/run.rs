@@ -164,7 +164,7 @@ fn distinct(
 }
 
 fn read_env_file(session: &Session, file: &Path) -> Result<Vec<(VariableName, Wanted)>> {
-    let Variables { all, warnings } =
+    let Variables { all, warnings, .. } =
         Variables::read(file, &source::bytes(Some(file), FILE_BYTES)?, Some(Format::Env))?;
     warnings.iter().for_each(|warning| session.out.say(&format!("{}: {warning}", file.display())));
     let read = |Variable { name, value, line }| {

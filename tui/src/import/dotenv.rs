@@ -168,6 +168,13 @@ mod tests {
         }
     }
 
+    #[test]
+    fn variables_in_a_file() {
+        assert_eq!(read("V=1\n".repeat(10_000).as_bytes()).unwrap().len(), 1);
+        let error = read("V=1\n".repeat(10_001).as_bytes()).unwrap_err();
+        assert!(error.message.contains("limit of 10000 variables"), "{error:?}");
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 

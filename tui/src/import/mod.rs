@@ -9,6 +9,8 @@ use bursar_shared::{Code, Error, Result, api::SecretImport, decode, secret::Secr
 
 /// As large as a request may be, with room for UTF-16.
 pub const FILE_BYTES: usize = 8 << 20;
+/// Repeats count. Each name is compared with all before it, so this bounds the time that a file takes.
+const MOST_VARIABLES: usize = 10_000;
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub enum Format {
@@ -28,6 +30,7 @@ pub struct Variable {
 pub struct Variables {
     pub all: Vec<Variable>,
     pub warnings: Vec<String>,
+    assignments: usize,
 }
 
 fn bad_line(line: usize, problem: &str) -> Error {
@@ -67,6 +70,10 @@ impl Variables {
                 "has a name with other characters than A-Z a-z 0-9 _ - . /",
             )
             .hint("write NAME=value, and quote a value of several lines"));
+        }
+        self.assignments += 1;
+        if self.assignments > MOST_VARIABLES {
+            return Err(Error::too_large("the file", MOST_VARIABLES, "variables").hint("split it"));
         }
         if let Some(at) = self.all.iter().position(|earlier| earlier.name == name) {
             let earlier = self.all.remove(at).line;

@@ -35,10 +35,11 @@ pub fn json(text: &str) -> Result<Variables> {
         true => not_flat(cause.line().max(1)),
         false => bad_line(cause.line(), &format!("is not valid JSON: {cause}")),
     })?;
-    let mut variables = Variables::default();
+    let (mut variables, mut line, mut counted) = (Variables::default(), 1, 0);
     for (name, raw) in members {
         let offset = raw.get().as_ptr().addr().saturating_sub(text.as_ptr().addr());
-        let line = 1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
+        line += text.get(counted..offset).unwrap_or_default().matches('\n').count();
+        counted = offset;
         let value = match raw.get() {
             nested if nested.starts_with(['{', '[', 'n']) => return Err(not_flat(line)),
             string if string.starts_with('"') => {
