@@ -4,6 +4,12 @@ use std::time::Duration;
 
 pub const FRAME_BYTES: usize = 4 << 20;
 pub const FRAME_BYTES_BEFORE_LOGIN: usize = 64 << 10;
+/// A larger frame or reply counts against the two budgets below while it is unfinished or unread.
+pub const SMALL_FRAME_BYTES: usize = 64 << 10;
+pub const LARGE_BYTES_PER_UID: usize = 64 << 20;
+pub const LARGE_BYTES_IN_ALL: usize = 256 << 20;
+pub const BATCH_REPLY_BYTES_BEFORE_LOGIN: usize = 256 << 10;
+pub const CALLS_AT_ONCE: usize = 32;
 pub const JSON_DEPTH: usize = 64;
 pub const BATCH_CALLS: usize = 256;
 pub const VALUE_BYTES: usize = 1 << 20;
@@ -29,6 +35,7 @@ pub const HOLDER_KEY_BYTES: usize = 4_096;
 pub const PASSWORD_BYTES_MAX: usize = 1_024;
 
 pub const UNFINISHED_FRAME: Duration = Duration::from_secs(30);
+pub const UNREAD_OVER_BUDGET: Duration = Duration::from_secs(2);
 pub const UNSEAL_PROGRESS: Duration = Duration::from_mins(30);
 pub const RECOVERY: Duration = Duration::from_mins(30);
 pub const REKEY: Duration = Duration::from_hours(7 * 24);

@@ -1,11 +1,11 @@
-//! Each limit, at its edge and just past it. The 30 seconds of an unfinished frame are tested
-//! on a paused clock, beside the code that counts them.
+//! Each limit, at its edge and just past it. The time-outs and budgets of the socket are tested on
+//! a paused clock, beside the code that counts them.
 
 use data_encoding::BASE64;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::harness::{Agent, Refusal, Vault, wait_for};
+use crate::harness::{Agent, Connection, Refusal, Vault, wait_for};
 
 const MIB: usize = 1 << 20;
 const STATUS: &str = r#"{"jsonrpc":"2.0","id":1,"method":"sys.status"}"#;
@@ -135,4 +135,103 @@ fn connections_per_uid() {
     held[0].ok("sys.status", json!({}));
     held.pop();
     admitted();
+}
+
+/// `params` makes a call of a given size, which works at `limit` and is refused just past it.
+#[track_caller]
+fn edge(on: &mut Connection, method: &str, limit: usize, params: impl Fn(usize) -> Value) {
+    assert_names(&on.fails(method, params(limit + 1), "too_large"), "too_large", limit);
+    on.ok(method, params(limit));
+}
+
+fn letters(count: usize) -> String {
+    "x".repeat(count)
+}
+
+#[test]
+fn names_texts_and_lists_in_a_call() {
+    let vault = Vault::unsealed();
+    let (mut owner, key, mut agent) = vault.populate();
+    let (owner, id) = (&mut owner, agent.ask(&["a"]));
+    edge(owner, "namespace.create", 64, |size| json!({"name": letters(size)}));
+    edge(owner, "project.revoke", 128, |size| json!({"project": letters(size)}));
+    edge(owner, "secret.update", 4_096, |size| json!({"path": "a", "description": letters(size)}));
+    edge(owner, "grant.approve", 3_650 * 86_400, |size| json!({"id": id, "ttl_seconds": size}));
+    let policy = |deny| json!({"name": "p", "agent": "nobody", "deny": deny});
+    edge(owner, "policy.put", 256, |size| policy(vec![letters(size)]));
+    edge(owner, "policy.put", 1_000, |size| policy((0..size).map(|at| at.to_string()).collect()));
+    let bot = Agent::new("bot").public_key();
+    edge(
+        owner,
+        "agent.add",
+        64,
+        |size| json!({"name": "bot", "public_key": bot, "uids": Vec::from_iter(0..size)}),
+    );
+    edge(
+        owner,
+        "operator.add",
+        1_024,
+        |size| json!({"name": "new", "role": "auditor", "password": letters(size)}),
+    );
+    edge(&mut agent, "auth.agent", 256, |size| {
+        let mut login = key.login_params(&vault);
+        login["claims"] = json!({"hostname": letters(size)});
+        login
+    });
+}
+
+#[test]
+fn a_route_s_rules_and_upstream() {
+    let vault = Vault::unsealed();
+    let route = |upstream: &str, rules| json!({"name": "r", "path": "a", "upstream": upstream, "prefixes": vec!["/p"; rules]});
+    let (owner, base) = (&mut vault.owner(), "http://127.0.0.1:1/");
+    edge(owner, "route.put", 64, |size| route(base, size));
+    edge(owner, "route.put", 8 << 10, |size| route(&format!("{base:x<size$}"), 0));
+}
+
+#[test]
+fn an_allowlist() {
+    let vault = Vault::unsealed();
+    let (mut owner, entry) = (vault.owner(), |index| json!({"sha256": format!("{index:064x}")}));
+    (1..256).for_each(|index| _ = owner.ok("binary.add", entry(index)));
+    owner.ok("binary.add", entry(256));
+    assert_names(&owner.fails("binary.add", entry(257), "too_large"), "too_large", 256);
+}
+
+#[test]
+fn a_page() {
+    let vault = Vault::unsealed();
+    let (mut owner, paths) = (vault.owner(), Vec::from_iter((0..1_000).map(|at| format!("p{at}"))));
+    owner.ok("secret.import", json!({"paths": paths, "values": vec!["v"; 1_000]}));
+    owner.put("one-more", "v");
+    for (limit, items) in [(None, 100), (Some(1_000), 1_000), (Some(1_001), 1_000)] {
+        let page = owner.ok("secret.list", json!({"limit": limit}));
+        assert!(page["items"].as_array().unwrap().len() == items && page["next"].is_string());
+    }
+}
+
+#[test]
+fn a_call_s_id() {
+    let vault = Vault::empty();
+    let mut connection = vault.connect();
+    let mut with_id = |bytes: usize| {
+        connection.exchange(STATUS.replace(":1,", &format!(r#":"{}","#, letters(bytes - 2))))
+    };
+    assert_eq!(with_id(1_024)["id"], letters(1_022));
+    assert!(Refusal::of(&with_id(1_025)).message.contains("at most 1,024 bytes"));
+}
+
+#[test]
+fn a_batch_s_reply_before_login() {
+    let vault = Vault::unsealed();
+    let batch = |call: &str| format!("[{}]", [call; 256].join(","));
+    assert_eq!(vault.connect().exchange(batch(STATUS))[255]["result"]["sealed"], false);
+    let discover = batch(&STATUS.replace("sys.status", "rpc.discover"));
+    let replies = vault.connect().exchange(&discover);
+    let made = |replies: &Value| {
+        replies.as_array().unwrap().iter().filter(|reply| reply["error"].is_null()).count()
+    };
+    assert_eq!(made(&replies), (256 << 10) / (replies[0].to_string().len() + 1) + 1);
+    assert_names(&Refusal::of(&replies[255]), "too_large", 256 << 10);
+    assert!(made(&vault.owner().exchange(&discover)) > made(&replies));
 }

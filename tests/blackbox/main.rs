@@ -5,6 +5,7 @@
 
 pub mod harness;
 
+mod abuse;
 mod access_matrix;
 mod agents;
 mod attestation;
@@ -37,6 +38,7 @@ mod limits;
 mod logins;
 mod main_job;
 mod memory;
+mod model;
 mod namespaces;
 mod operators;
 mod other_users;

@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     crypto::random,
-    engine::{Call, Engine, Environment, Origin},
+    engine::{Call, Engine, Environment, Lane, Origin},
     grants,
 };
 
@@ -105,8 +105,12 @@ pub fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
 pub async fn redeem(engine: &Engine, ask: Ask) -> Result<Permit> {
     let lease = engine.env.broker.leases.lock().get(&hash(&ask.placeholder)).cloned();
     let Some(lease) = lease else { return engine.chore(USE, refuse_unknown).await };
-    let origin =
-        Origin { action: USE, request_id: Origin::new_request_id(), ..lease.origin.clone() };
+    let origin = Origin {
+        action: USE,
+        request_id: Origin::new_request_id(),
+        lane: Lane::Bulk,
+        ..lease.origin.clone()
+    };
     engine.write(Arc::new(origin), move |call| permit(call, &lease, &ask)).await.result
 }
 

@@ -7,9 +7,10 @@ mod environment;
 mod gate;
 mod group;
 mod origin;
+mod queue;
 mod writer;
 
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 
 use bursar_shared::{Code, Error, Result, api::Event};
 use parking_lot::{Mutex, RwLock};
@@ -21,6 +22,7 @@ pub use self::{
     clock::{Clock, Clocks},
     environment::Environment,
     origin::{Context, Origin},
+    queue::Lane,
 };
 use self::{group::Group, writer::Job};
 use crate::{
@@ -56,7 +58,7 @@ struct Published {
 pub struct Engine {
     pub env: Arc<Environment>,
     published: Arc<Published>,
-    queue: mpsc::Sender<Option<Job>>,
+    queue: writer::Sender,
     writer: Mutex<Option<std::thread::JoinHandle<()>>>,
     files: OpenFiles,
     idle_readers: Mutex<Vec<Connection>>,
@@ -103,7 +105,7 @@ impl Engine {
         origin: Arc<Origin>,
         work: impl FnOnce(&mut Call) -> Result<T> + Send + 'static,
     ) -> Finished<T> {
-        let (reply, replied) = oneshot::channel();
+        let ((reply, replied), lane) = (oneshot::channel(), origin.lane);
         let job: Job = Box::new(move |group: &mut Group| {
             let finished = group.perform(&origin, work);
             Box::new(move |committed| {
@@ -111,7 +113,7 @@ impl Engine {
             })
         });
         // If the writer has gone, the job is dropped with its sender and the wait ends at once.
-        let _ = self.queue.send(Some(job));
+        let _ = self.queue.send((lane, Some(job)));
         replied.await.unwrap_or_else(|_| Finished::failed(stopping()))
     }
 
@@ -208,7 +210,7 @@ impl Engine {
     /// Lets the writer finish what is queued, and closes the database.
     pub async fn stop(&self) {
         self.idle_readers.lock().clear();
-        let _ = self.queue.send(None);
+        let _ = self.queue.send((Lane::Bulk, None));
         let writer = self.writer.lock().take();
         let _ = tokio::task::spawn_blocking(|| writer.map(std::thread::JoinHandle::join)).await;
     }

@@ -13,6 +13,7 @@ use bursar_shared::{
     names::{Namespace, SecretPath},
 };
 
+use super::Lane;
 use crate::{crypto::random, identity::Login};
 
 /// A connection's caller, with the JSON and the hash that its audit rows share.
@@ -45,6 +46,7 @@ pub struct Origin {
     pub paths: Vec<SecretPath>,
     /// How many bytes are left in the frame that will carry the reply.
     pub reply_room: usize,
+    pub lane: Lane,
 }
 
 impl Origin {
@@ -58,6 +60,7 @@ impl Origin {
             namespace: None,
             paths: Vec::new(),
             reply_room: limits::FRAME_BYTES,
+            lane: Lane::default(),
         }
     }
 

@@ -10,7 +10,7 @@ use std::{
 use bursar_shared::{Result, api::Event, error::OrFail};
 use rusqlite::Connection;
 
-use super::{Environment, Memory, Published, group::Group};
+use super::{Environment, Lane, Memory, Published, group::Group, queue::Queue};
 use crate::{
     audit::Recorder,
     crypto,
@@ -19,6 +19,8 @@ use crate::{
 
 /// Runs inside the transaction, and returns what to do once the commit's outcome is known.
 pub type Job = Box<dyn FnOnce(&mut Group) -> Box<dyn FnOnce(Result<()>)> + Send>;
+
+pub type Sender = mpsc::Sender<(Lane, Option<Job>)>;
 
 /// A group takes no more calls after this long, so that the first is not kept waiting by a flood.
 const GATHERING: Duration = Duration::from_millis(10);
@@ -41,8 +43,8 @@ pub fn spawn(
     memory: Memory,
     env: Arc<Environment>,
     published: Arc<Published>,
-) -> Result<(mpsc::Sender<Option<Job>>, thread::JoinHandle<()>)> {
-    let (queue, jobs) = mpsc::channel();
+) -> Result<(Sender, thread::JoinHandle<()>)> {
+    let (queue, mut jobs) = Queue::new();
     let mut writer = Writer {
         connection,
         lookout,
@@ -53,8 +55,8 @@ pub fn spawn(
         data_version: None,
     };
     let run = move || {
-        while let Ok(first) = jobs.recv()
-            && writer.run_group(first, &jobs)
+        while let Some(first) = jobs.wait()
+            && writer.run_group(first, &mut jobs)
         {}
     };
     Ok((
@@ -65,7 +67,7 @@ pub fn spawn(
 
 impl Writer {
     /// Returns whether to go on.
-    fn run_group(&mut self, first: Option<Job>, jobs: &mpsc::Receiver<Option<Job>>) -> bool {
+    fn run_group(&mut self, first: Option<Job>, jobs: &mut Queue<Option<Job>>) -> bool {
         let (before, started) = (self.memory.clone(), Instant::now());
         let failure = self.begin().err();
         let mut group = Group {
@@ -78,8 +80,7 @@ impl Writer {
             audit_growth: BTreeMap::new(),
             failure,
         };
-        let queued =
-            std::iter::from_fn(|| (started.elapsed() < GATHERING).then(|| jobs.try_recv().ok())?);
+        let queued = std::iter::from_fn(|| (started.elapsed() < GATHERING).then(|| jobs.take())?);
         let (mut replies, mut stopping) = (Vec::new(), false);
         for job in std::iter::once(first).chain(queued) {
             match job {

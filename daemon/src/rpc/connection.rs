@@ -10,6 +10,7 @@ use tokio::net::UnixStream;
 use tokio_util::sync::CancellationToken;
 
 use super::{
+    budget::Budget,
     frames::{Frames, Incoming},
     message::{self, Envelope, Frame},
     outbound::Outbound,
@@ -21,7 +22,7 @@ use crate::{
     alarms::honey,
     attestation::connections::Presence,
     broker::leases::Held,
-    engine::{Call, Context, Engine, LoggedIn, Origin},
+    engine::{Call, Context, Engine, Lane, LoggedIn, Origin},
     identity::Login,
 };
 
@@ -38,6 +39,8 @@ pub struct Connection {
     pub presence: Presence,
     pub subscription: Option<Subscription>,
     pub outbound: Outbound,
+    /// Of the frame that is being answered.
+    lane: Lane,
     /// The placeholders that last as long as this connection and its login, by route.
     pub leases: HashMap<Name, Held>,
 }
@@ -46,25 +49,38 @@ pub async fn serve(
     engine: Arc<Engine>,
     stream: UnixStream,
     caller: Caller,
+    budget: &Budget,
     stop: CancellationToken,
 ) -> io::Result<()> {
     let (source, sink) = stream.into_split();
-    let mut frames = Frames::new(source);
+    let mut frames = Frames::new(source, budget);
     let mut connection = Connection::new(engine, caller, Outbound::new(sink));
     while !stop.is_cancelled() {
+        let mut turn = None;
         let reply = tokio::select! {
             () = stop.cancelled() => break,
             Some(events) = Subscription::next(&mut connection.subscription) => connection.deliver(events).await,
             incoming = frames.next(connection.login.is_some()) => match incoming {
-                Incoming::Frame(frame) => connection.answer(&frame).await,
+                Incoming::Frame(frame, _portion) => {
+                    (turn, connection.lane) = budget.turn(connection.presence.subject()).await;
+                    // Even a frame that is answered on the spot lets other connections go next.
+                    tokio::join!(connection.answer(&frame), tokio::task::yield_now()).0
+                }
                 Incoming::Refused(error) => message::refusal_frame(error),
                 Incoming::End(None) => break,
                 Incoming::End(Some(error)) => return connection.outbound.send(&message::refusal_frame(error)).await,
             },
         };
-        connection.outbound.send(&reply).await?;
+        // All of a uid's logins wait for the same turns, which nobody may keep by not reading.
+        let turn = turn.filter(|_| connection.login.is_some());
+        budget.send(&mut connection.outbound, &reply, turn).await?;
     }
     Ok(())
+}
+
+fn not_made(what: &str, limit: usize) -> Error {
+    Error::too_large(what, limit, "bytes")
+        .hint("this call was not made; send it again in another batch")
 }
 
 impl Connection {
@@ -78,6 +94,7 @@ impl Connection {
             presence,
             subscription: None,
             outbound,
+            lane: Lane::default(),
             leases: HashMap::new(),
         }
     }
@@ -114,7 +131,11 @@ impl Connection {
         reply: &mut Vec<u8>,
     ) {
         let room = limits::FRAME_BYTES.saturating_sub(reply.len() + calls * ENVELOPE_BYTES);
+        let most = limits::BATCH_REPLY_BYTES_BEFORE_LOGIN;
         let (id, outcome) = match Envelope::parse(call) {
+            Ok(envelope) if self.login.is_none() && reply.len() > most => {
+                (envelope.id, Err(not_made("the batch's reply before login", most)))
+            }
             Ok(envelope) => (envelope.id, self.call(&envelope, room).await),
             Err((id, error)) => (Some(id), Err(error)),
         };
@@ -131,8 +152,7 @@ impl Connection {
                 .hint("rpc.discover lists them")
         })?;
         if reply_room < LEAST_ROOM {
-            let error = Error::too_large("the batch's reply", limits::FRAME_BYTES, "bytes");
-            return Err(error.hint("this call was not made; send it again in another batch"));
+            return Err(not_made("the batch's reply", limits::FRAME_BYTES));
         }
         let mut params = Params::new(method, envelope.params);
         let (namespace, paths) = (params.namespace.take(), std::mem::take(&mut params.paths));
@@ -162,6 +182,7 @@ impl Connection {
         Origin {
             method: Some(method),
             login: self.login.clone(),
+            lane: self.lane,
             ..Origin::internal(method.as_str(), self.context.clone())
         }
     }

@@ -10,19 +10,25 @@ use tokio_util::{
     codec::{AnyDelimiterCodec, Decoder},
 };
 
+use super::budget::{Budget, Portion};
+
 /// How much of an oversized frame is thrown away in search of its end, before giving up on the sender.
 const MOST_SKIPPED: usize = 4 * limits::FRAME_BYTES;
 
 pub enum Incoming {
-    Frame(Bytes),
+    /// A large one comes with what it holds of the budget.
+    Frame(Bytes, Option<Portion>),
     /// The frame is dropped; the connection can go on.
     Refused(Error),
     /// The connection is over, with a last word if there is one.
     End(Option<Error>),
 }
 
-pub struct Frames<R> {
+pub struct Frames<'a, R> {
     source: R,
+    budget: &'a Budget,
+    /// Held while the frame that is under way is a large one.
+    portion: Option<Portion>,
     buffer: BytesMut,
     codec: AnyDelimiterCodec,
     /// When the frame that is under way must be finished.
@@ -35,9 +41,10 @@ fn codec(limit: usize) -> AnyDelimiterCodec {
     AnyDelimiterCodec::new_with_max_length(b"\n".to_vec(), Vec::new(), limit)
 }
 
-impl<R: AsyncRead + Unpin> Frames<R> {
-    pub fn new(source: R) -> Self {
-        Self { source, buffer: BytesMut::new(), codec: codec(0), deadline: None, skipped: None }
+impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
+    pub fn new(source: R, budget: &'a Budget) -> Self {
+        let (buffer, codec) = (BytesMut::new(), codec(0));
+        Self { source, budget, portion: None, buffer, codec, deadline: None, skipped: None }
     }
 
     /// Safe to cancel: nothing that has been read is lost.
@@ -59,7 +66,20 @@ impl<R: AsyncRead + Unpin> Frames<R> {
             self.deadline = under_way.then(|| {
                 self.deadline.unwrap_or_else(|| Instant::now() + limits::UNFINISHED_FRAME)
             });
-            let reading = self.source.read_buf(&mut self.buffer);
+            if let Some(deadline) = self.deadline
+                && self.portion.is_none()
+                && self.buffer.len() > limits::SMALL_FRAME_BYTES
+            {
+                match timeout_at(deadline, self.budget.reserve(limit)).await {
+                    Ok(portion) => self.portion = portion,
+                    Err(_) => return Incoming::End(Some(no_room())),
+                }
+            }
+            // What follows a frame's end is never more than a small frame.
+            let uncounted = if self.portion.is_some() { 0 } else { self.buffer.len() };
+            let most = (limits::SMALL_FRAME_BYTES + 1).saturating_sub(uncounted).max(1);
+            let mut source = (&mut self.source).take(most as u64);
+            let reading = source.read_buf(&mut self.buffer);
             let read = match self.deadline {
                 Some(deadline) => timeout_at(deadline, reading).await,
                 None => Ok(reading.await),
@@ -88,10 +108,12 @@ impl<R: AsyncRead + Unpin> Frames<R> {
         match self.codec.decode(&mut self.buffer) {
             Ok(frame) => frame.map(|frame| {
                 self.deadline = None;
-                Incoming::Frame(frame)
+                Incoming::Frame(frame, self.release())
             }),
             Err(_) => {
-                (self.codec, self.skipped) = (codec(limit), Some(0));
+                (self.codec, self.skipped) = (codec(limit), Some(limit));
+                self.buffer.advance(limit);
+                self.release();
                 let before_login = limit < limits::FRAME_BYTES;
                 let error = Error::too_large(
                     if before_login { "a frame before login" } else { "a frame" },
@@ -106,6 +128,19 @@ impl<R: AsyncRead + Unpin> Frames<R> {
             }
         }
     }
+
+    /// The start of the next frame must not keep a large buffer alive.
+    fn release(&mut self) -> Option<Portion> {
+        self.portion.take().inspect(|_| self.buffer = self.buffer[..].into())
+    }
+}
+
+fn no_room() -> Error {
+    let limit = limits::LARGE_BYTES_PER_UID;
+    Code::RateLimited
+        .error(format!("unfinished frames and unread replies are at the limit of {limit} bytes for a uid, or at the daemon's"))
+        .hint("send it again; `bursar binary connections` shows who is connected")
+        .with(|details| details.limit = Some(limit))
 }
 
 fn timed_out() -> Error {
@@ -121,7 +156,28 @@ fn timed_out() -> Error {
 mod tests {
     use tokio::io::AsyncWriteExt;
 
-    use super::*;
+    use super::{super::budget::Budgets, *};
+
+    fn budget() -> std::sync::Arc<Budget> {
+        Budgets::new().admit(0).unwrap().1
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn with_the_budget_spent_a_small_frame_passes_and_a_larger_one_waits() {
+        let (budget, small) = (budget(), "x".repeat(64 << 10));
+        let (mut held, input) = (Vec::new(), format!("{small}\n{small}y\n"));
+        for _ in 0..16 {
+            held.push(budget.reserve(limits::FRAME_BYTES).await);
+        }
+        let mut frames = Frames::new(input.as_bytes(), &budget);
+        assert!(matches!(frames.next(true).await, Incoming::Frame(frame, None) if frame == small));
+        let Incoming::End(Some(error)) = frames.next(true).await else { panic!("no refusal") };
+        assert_eq!((error.code, error.details.limit), (Code::RateLimited, Some(64 << 20)));
+
+        let mut frames = Frames::new(&input.as_bytes()[small.len() + 1..], &budget);
+        let (incoming, _) = tokio::join!(frames.next(true), async { drop(held.pop()) });
+        assert!(matches!(incoming, Incoming::Frame(frame, Some(_)) if frame.ends_with(b"xy")));
+    }
 
     #[tokio::test(start_paused = true)]
     async fn an_idle_connection_may_wait_but_a_trickled_frame_ends_after_thirty_seconds() {
@@ -133,7 +189,7 @@ mod tests {
                 tokio::time::sleep(limits::UNFINISHED_FRAME / 4).await;
             }
         });
-        let Incoming::End(Some(error)) = Frames::new(server).next(false).await else {
+        let Incoming::End(Some(error)) = Frames::new(server, &budget()).next(false).await else {
             panic!("no time-out")
         };
         assert_eq!(

@@ -1,0 +1,198 @@
+//! How long an operator waits, and how much memory the daemon takes, while clients misbehave.
+//!
+//! Run it with `cargo bench --bench abuse`, with a word to run only the rows that hold it. The
+//! clients share the operator's uid, except in the last row, which needs root.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+#[allow(dead_code, unused_imports)]
+#[path = "../blackbox/harness/mod.rs"]
+mod harness;
+
+use std::{
+    fs::{self, Permissions},
+    io::{BufRead, BufReader, ErrorKind, Read, Write},
+    os::{
+        fd::AsFd,
+        unix::{fs::PermissionsExt, net::UnixStream},
+    },
+    sync::atomic::{AtomicBool, Ordering},
+    thread,
+    time::{Duration, Instant},
+};
+
+use harness::{Agent, OWNER, PASSWORD, Vault};
+use nix::{
+    poll::{PollFd, PollFlags, poll},
+    sys::resource::{Resource, getrlimit, setrlimit},
+};
+use rustix::thread::{Uid, set_thread_res_uid};
+use serde_json::{Value, json};
+
+const SPAN: Duration = Duration::from_secs(8);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Habit {
+    Idle,
+    HalfSent,
+    NeverReads,
+    Fetches,
+    FetchesLarge,
+    Garbage,
+    LogsIn,
+}
+
+fn line(method: &str, params: Value) -> String {
+    format!("{}\n", json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}))
+}
+
+impl Habit {
+    /// What each connection sends, and whether it does so again and again.
+    fn speech(self) -> (String, bool) {
+        let fetch = |path| line("secret.fetch", json!({"project": "app", "paths": [path]}));
+        match self {
+            Self::Idle => (String::new(), false),
+            Self::HalfSent => (" ".repeat(4 << 20), false),
+            Self::NeverReads | Self::FetchesLarge => (fetch("large"), true),
+            Self::Fetches => (fetch("a").repeat(16), true),
+            Self::Garbage => (format!("{}\n", json!(vec![0; 256])), true),
+            Self::LogsIn => {
+                (line("auth.login", json!({"name": OWNER, "password": PASSWORD})), false)
+            }
+        }
+    }
+
+    fn connect(self, vault: &Vault, agent: &Agent) -> UnixStream {
+        let mut stream = UnixStream::connect(&vault.socket).unwrap();
+        let greeting = match self {
+            Self::Garbage | Self::LogsIn => line("sys.status", json!({})),
+            _ => line("auth.agent", agent.login_params(vault)),
+        };
+        let mut reply = String::new();
+        stream.write_all(greeting.as_bytes()).unwrap();
+        BufReader::new(&stream).read_line(&mut reply).unwrap();
+        assert!(reply.contains(r#""result""#), "{reply}");
+        stream.set_nonblocking(true).unwrap();
+        stream
+    }
+
+    /// Returns how many replies it read.
+    fn misbehave(self, streams: Vec<UnixStream>, done: &AtomicBool) -> usize {
+        let ((speech, repeats), reads) = (self.speech(), self != Self::NeverReads);
+        let mut clients: Vec<_> = streams.into_iter().map(|stream| (stream, 0)).collect();
+        let (mut buffer, mut replies) = (vec![0; 256 << 10], 0);
+        while !done.load(Ordering::Relaxed) {
+            let mut waits = Vec::new();
+            for (stream, sent) in &clients {
+                let mut wanted = PollFlags::empty();
+                wanted.set(PollFlags::POLLIN, reads);
+                wanted.set(PollFlags::POLLOUT, *sent < speech.len());
+                waits.push(PollFd::new(stream.as_fd(), wanted));
+            }
+            poll(&mut waits, 50_u8).unwrap();
+            let ready: Vec<_> = waits.iter().map(|wait| wait.any() == Some(true)).collect();
+            let mut ready = ready.into_iter();
+            clients.retain_mut(|(stream, sent)| {
+                if ready.next() != Some(true) {
+                    return true;
+                }
+                if reads && let Ok(count) = stream.read(&mut buffer) {
+                    replies += memchr::memchr_iter(b'\n', &buffer[..count]).count();
+                }
+                let written = stream.write(&speech.as_bytes()[*sent..]);
+                *sent += written.as_ref().unwrap_or(&0);
+                *sent %= if repeats { speech.len() } else { usize::MAX };
+                !written.is_err_and(|error| error.kind() != ErrorKind::WouldBlock)
+            });
+            // It leaves the cores to the daemon, whose queues stay full meanwhile.
+            thread::sleep(Duration::from_millis(2));
+        }
+        replies
+    }
+}
+
+/// The median, the 99th percentile and the worst.
+fn spread(mut times: Vec<Duration>) -> String {
+    times.sort();
+    let at = |percent: usize| times[(times.len() - 1) * percent / 100].as_secs_f64() * 1e3;
+    format!("{:5.1} {:5.1} {:5.1}", at(50), at(99), at(100))
+}
+
+fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
+    let vault = Vault::unsealed();
+    let (mut owner, ..) = vault.populate();
+    owner.put("large", &"v".repeat(1 << 20));
+    for (path, mode) in [(&vault.root, 0o711), (&vault.socket, 0o666)].iter().filter(|_| own_uids) {
+        fs::set_permissions(path, Permissions::from_mode(*mode)).unwrap();
+    }
+    let status = format!("/proc/{}/status", vault.pid());
+    let open = |(habit, uid): (&Habit, u32)| {
+        let key = Agent::add(&mut owner, &format!("agent-{uid}"));
+        owner.grant(&mut key.login(&vault), &["a", "large"]);
+        let connect = || {
+            if own_uids {
+                let uid = Uid::from_raw(uid);
+                set_thread_res_uid(uid, uid, uid).unwrap();
+            }
+            (0..connections).map(|_| habit.connect(&vault, &key)).collect::<Vec<_>>()
+        };
+        (*habit, thread::scope(|scope| scope.spawn(connect).join().unwrap()))
+    };
+    let crowds: Vec<_> = habits.iter().zip(54_400..).map(open).collect();
+
+    let (done, mut times, mut peak) = (&AtomicBool::new(false), [vec![], vec![]], 0);
+    let replies: usize = thread::scope(|scope| {
+        let start =
+            |(habit, streams): (Habit, _)| scope.spawn(move || habit.misbehave(streams, done));
+        let (crowds, started): (Vec<_>, _) =
+            (crowds.into_iter().map(start).collect(), Instant::now());
+        let calls = [("grant.list", json!({})), ("secret.put", json!({"path": "b", "value": "v"}))];
+        while started.elapsed() < SPAN {
+            for ((method, params), times) in calls.iter().zip(&mut times) {
+                let sent = Instant::now();
+                owner.ok(method, params.clone());
+                times.push(sent.elapsed());
+            }
+            peak = peak.max(resident_kib(&status));
+            thread::sleep(Duration::from_millis(5));
+        }
+        done.store(true, Ordering::Relaxed);
+        crowds.into_iter().map(|crowd| crowd.join().unwrap()).sum()
+    });
+    let [list, put] = times.map(spread);
+    println!("{what:<32} | {list} | {put} | {:4} MiB | {replies:7}", peak >> 10);
+}
+
+/// Sampled, since the kernel's own peak would be that of the set-up's password hashing.
+fn resident_kib(status: &str) -> u64 {
+    let status = fs::read_to_string(status).unwrap();
+    let line = status.lines().find(|line| line.starts_with("VmRSS")).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse().unwrap()
+}
+
+fn main() {
+    use Habit::*;
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
+    let only = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
+    println!("load average: {}", fs::read_to_string("/proc/loadavg").unwrap().trim());
+    println!("the operator's grant.list and secret.put: median, 99th percentile and worst, in ms");
+    println!("{:<32} | {:^17} | {:^17} | resident | replies", "clients", "list", "put");
+    let four = &[Idle, HalfSent, NeverReads, Fetches][..];
+    for (what, habits, connections, own_uids) in [
+        ("none", &[][..], 0, false),
+        ("1,000 idle", &[Idle], 1_000, false),
+        ("1,000 half-sent 4 MiB frames", &[HalfSent], 1_000, false),
+        ("1,000 that never read", &[NeverReads], 1_000, false),
+        ("1,000 flooding fetches", &[Fetches], 1_000, false),
+        ("1,000 flooding 1 MiB fetches", &[FetchesLarge], 1_000, false),
+        ("1,000 flooding garbage", &[Garbage], 1_000, false),
+        ("1,000 password logins", &[LogsIn], 1_000, false),
+        ("250 of the first four kinds", four, 250, false),
+        ("1,000 of each, under four uids", four, 1_000, true),
+    ] {
+        if what.contains(&only) && (!own_uids || nix::unistd::geteuid().is_root()) {
+            measure(what, habits, connections, own_uids);
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Clients that misbehave, and a daemon that runs out of file descriptors. How fast it stays is
+//! for the benchmark of the same name.
+
+use std::process::Command;
+
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
+use serde_json::json;
+
+use crate::harness::{Refusal, Vault, wait_until};
+
+const MIB: usize = 1 << 20;
+
+#[test]
+fn more_unread_replies_than_an_agent_has_turns_hold_up_none_of_its_calls() {
+    let vault = Vault::unsealed();
+    let (mut owner, key, mut agent) = vault.populate();
+    // In JSON it is six times as long, which is more than a socket holds.
+    owner.put("large", &"\u{1}".repeat(60_000));
+    owner.grant(&mut agent, &["a", "large"]);
+    let mut deaf: Vec<_> = (0..33).map(|_| key.login(&vault)).collect();
+    for connection in &mut deaf {
+        connection.send("secret.fetch", json!({"project": "app", "paths": ["large"]}));
+        connection.wait_for_bytes();
+    }
+    assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
+    // So none had to time out first.
+    let reply = deaf[0].reply();
+    assert_eq!(reply["result"]["secrets"]["large"]["value"].as_str().map(str::len), Some(60_000));
+}
+
+#[test]
+fn large_frames_beyond_the_budget_wait_their_turn_and_small_ones_do_not() {
+    let vault = Vault::unsealed();
+    let (mut owner, key, _) = vault.populate();
+    let mut stalled: Vec<_> = (0..16).map(|_| key.login(&vault)).collect();
+    // More than a socket holds, so the daemon has taken each up by the time that it is sent.
+    stalled.iter_mut().for_each(|connection| connection.send_bytes(&vec![b' '; 2 * MIB]));
+    let mut late = vault.owner();
+    late.send("secret.put", json!({"path": "a", "value": "v".repeat(70_000)}));
+    for version in 2..=10 {
+        assert_eq!(owner.put("a", "small")["version"], version);
+    }
+    stalled.pop();
+    assert_eq!(late.reply()["result"]["version"], 11);
+}
+
+#[test]
+fn connections_leave_the_daemon_the_descriptors_that_it_needs() {
+    let mut vault = Vault::stopped("");
+    let (daemon, mut limited) = (vault.command(), Command::new("/bin/sh"));
+    limited.args(["-c", r#"ulimit -n 168 && exec "$@""#, "sh"]);
+    limited.arg(daemon.get_program()).args(daemon.get_args());
+    vault.start_with(limited);
+    let vault = vault.opened();
+    let (mut owner, _, mut agent) = vault.populate();
+    owner.grant(&mut agent, &["a"]);
+
+    let mut crowd: Vec<_> = (0..200).map(|_| vault.connect()).collect();
+    let refusal = Refusal::of(&crowd[199].reply());
+    assert_eq!(refusal.message, "the daemon is at the limit of 20 connections");
+    assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
+    assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
+    owner.ok("backup.create", json!({}));
+    crowd.clear();
+    wait_until("there is room again", || vault.connect().call("sys.status", json!({})).is_ok());
+}
+
+#[test]
+fn with_no_descriptor_left_it_serves_those_that_it_has_and_recovers() {
+    let vault = Vault::unsealed();
+    let (mut owner, _, mut agent) = vault.populate();
+    owner.grant(&mut agent, &["a"]);
+    let (pid, maximum) = (Pid::from_raw(vault.pid().as_raw()), getrlimit(Resource::Nofile).maximum);
+    let usual = prlimit(pid, Resource::Nofile, Rlimit { current: Some(3), maximum }).unwrap();
+
+    let mut waiting = vault.connect();
+    waiting.send("sys.status", json!({}));
+    wait_until("the log says so", || vault.output().contains("cannot accept connections"));
+    assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
+    owner.put("b", "changed meanwhile");
+
+    prlimit(pid, Resource::Nofile, usual).unwrap();
+    assert_eq!(waiting.reply()["result"]["sealed"], false);
+    assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
+}
