@@ -31,5 +31,7 @@ mod secrets;
 mod sso;
 mod throttle;
 
+#[cfg(fuzzing)]
+pub use backup::restore::Backup;
 pub use engine::Clocks;
 pub use process::{Config, Daemon, child, command, end_with_parent, main};

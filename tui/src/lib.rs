@@ -16,3 +16,5 @@ mod project;
 
 pub use cli::{command, main};
 pub use demo::DEMO_DAEMON;
+#[cfg(fuzzing)]
+pub use import::{Format, Variables};
