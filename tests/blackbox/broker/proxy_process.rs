@@ -54,8 +54,12 @@ fn a_port_that_is_taken_is_logged_and_tried_again() {
     wait_until("the log says why", || {
         stage.vault.output().contains(&format!("cannot listen on {address}"))
     });
+    let is_warned = |stage: &mut Stage| {
+        stage.owner.ok("sys.status", json!({}))["warnings"].to_string().contains("cannot start on")
+    };
+    wait_until("the status warns", || is_warned(&mut stage));
     drop(taken);
-    wait_until("the proxy listens", || stage.vault.output().contains("the proxy listens"));
+    wait_until("the proxy listens", || !is_warned(&mut stage));
     let lease = stage.open();
     assert_eq!(stage.answered(&lease, response("200 OK", "", "ok")).response().body, "ok");
 }

@@ -168,3 +168,15 @@ fn what_is_not_carried_is_refused_in_words() {
     }
     assert!(stage.upstream.was_left_alone());
 }
+
+#[test]
+fn a_path_and_a_head_have_limits() {
+    let mut stage = Stage::new();
+    let lease = stage.open();
+    let line = |bytes: usize| format!("GET /{}", "x".repeat(bytes - "GET/".len()));
+    assert_eq!(lease.refusal(&line(8 << 10)), (403, "forbidden".into()));
+    assert_eq!(lease.refusal(&line((8 << 10) + 1)), (414, "too_large".into()));
+    let mut client = Peer::connect(&lease.address);
+    client.send(format!("GET /api HTTP/1.1\r\nX-Long: {}", "x".repeat(64 << 10)));
+    assert_eq!(client.response().status(), 431);
+}

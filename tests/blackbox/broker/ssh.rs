@@ -86,7 +86,7 @@ fn what_is_no_private_key_is_refused_with_its_cause() {
         (&*public, "this is a public key"),
         ("-----BEGIN OPENSSH PRIVATE KEY-----\nb3Blbn", "damaged or cut short"),
         ("-----BEGIN EC PRIVATE KEY-----", "ssh-keygen -p"),
-        ("", "not a private key"),
+        ("", "the key is empty"),
     ] {
         vault.bursar("ssh import other -").stdin(input).fails(1, problem);
     }

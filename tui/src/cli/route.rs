@@ -2,7 +2,7 @@
 
 use bursar_shared::{
     Result,
-    api::{Placement, Preset, RouteDelete, RouteList, RoutePut},
+    api::{Placement, Preset, RouteDelete, RouteList, RoutePut, SecretList},
     names::{EnvName, Name, SecretPath},
 };
 
@@ -73,7 +73,13 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 url_variable,
                 key_variable,
             };
-            let route = session.operator()?.call(&put)?;
+            let mut client = session.operator()?;
+            let route = client.call(&put)?;
+            let prefix = Some(route.path.to_string());
+            let listed = client.list(SecretList { prefix, ..SecretList::default() }, 1);
+            if listed.is_ok_and(|page| page.items.iter().all(|secret| secret.path != route.path)) {
+                out.say(&format!("there is no secret at {} yet", route.path));
+            }
             out.done(
                 &route,
                 &format!("the route {} adds {} to {}", route.name, route.path, route.reach()),

@@ -32,6 +32,7 @@ use crate::{
     },
 };
 
+const FAULT: &str = "proxy";
 /// How long `route.open` waits for a child that is on its way.
 const STARTING: Duration = Duration::from_secs(5);
 
@@ -111,7 +112,10 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     };
     child::supervise(ROLE, &account, stop, async |socket| {
         attend(engine, socket, &mut setup).await;
-        engine.env.broker.proxy.send_replace(None);
+        if engine.env.broker.proxy.send_replace(None).is_none() {
+            let fault = format!("the proxy cannot start on {}; see the daemon's log", setup.listen);
+            engine.env.faults.lock().insert(FAULT, fault);
+        }
     })
     .await;
 }
@@ -124,6 +128,7 @@ async fn attend(engine: &Arc<Engine>, socket: UnixStream, setup: &mut Setup) -> 
     // The next child takes the same port, even if the kernel chose it.
     setup.listen.set_port(bound.port());
     engine.env.broker.proxy.send_replace(Some(setup.listen));
+    engine.env.faults.lock().remove(FAULT);
     tracing::info!("the proxy listens on {}", setup.listen);
 
     let unseal_id = || engine.memory().seal.unseal_id().map(str::to_owned);

@@ -27,6 +27,8 @@ pub const ROLE: Role = Role { name: "proxy", main };
 /// More wait in the listener's queue.
 pub const CONNECTIONS: usize = 1_024;
 
+/// Any local user can connect, and make the proxy hold this much before it has shown a placeholder.
+const HEAD_BYTES: usize = 64 << 10;
 const CONNECTING: Duration = Duration::from_secs(30);
 /// Lets a request's own time-out, which can still answer, come before its connection's.
 const MARGIN: Duration = Duration::from_secs(1);
@@ -98,6 +100,7 @@ async fn converse(stream: TcpStream, proxy: &Proxy) -> io::Result<()> {
         service_fn(|request| async { Ok::<_, Infallible>(proxy.answer(request, &activity).await) });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
+        .max_buf_size(HEAD_BYTES)
         .header_read_timeout(limits::UNFINISHED_FRAME)
         .serve_connection(TokioIo::new(stream), answer);
     tokio::select! {

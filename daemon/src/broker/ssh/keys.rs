@@ -60,6 +60,7 @@ pub fn read(bytes: &[u8], passphrase: Option<&SecretText>) -> Result<PrivateKey>
 
 fn unreadable(text: &str) -> Error {
     match () {
+        () if text.is_empty() => refuse("the key is empty", "give the private key's file"),
         () if text.starts_with(FIRST_LINE) => {
             refuse("the key is damaged or cut short", "copy its file again, whole")
         }

@@ -70,7 +70,8 @@ macro_rules! screens {
             pub const ALL: &[Self] = &[$(Self::$name),*];
 
             pub fn title(self) -> &'static str {
-                match self { $(Self::$name => stringify!($name),)* }
+                let name = match self { $(Self::$name => stringify!($name),)* };
+                if self == Self::Ssh { "SSH" } else { name }
             }
 
             pub fn build(self) -> Box<dyn Screen> {
