@@ -45,10 +45,14 @@ pub fn check(call: &mut Call, _: SysHealth) -> Result<Health> {
             call.now,
         ));
     }
+    let storage_fault = env.storage_fault.lock().clone();
     let faults = status.warnings.iter().map(|warning| {
         let (finding, remedy) =
             warning.split_once("; ").unwrap_or((warning, "see the daemon's log"));
-        Check::warning("daemon", finding, remedy)
+        match storage_fault.as_ref() == Some(warning) {
+            true => Check::problem("storage", finding, remedy),
+            false => Check::warning("daemon", finding, remedy),
+        }
     });
     checks.extend(faults);
     Ok(Health { checks })

@@ -42,6 +42,7 @@ fn nothing_is_acknowledged_into_a_deleted_file_and_the_vault_is_rescued() {
             assert!(refusal.message.contains("deleted or replaced"), "{refusal:?}");
             owner.fails("secret.put", json!({"path": "a", "value": "v"}), "storage_unavailable");
             assert!(warnings(&vault).contains("vault.rescued.db"), "{}", warnings(&vault));
+            assert!(vault.bursar("doctor").run().exits(1).text().contains("vault.rescued.db"));
 
             end(&mut vault);
             let said = refused_start(vault.command());
