@@ -7,23 +7,38 @@
 #[path = "../blackbox/harness/mod.rs"]
 mod harness;
 
-use std::{fs, path::Path, process::Command};
+use std::{fs, os::unix::process::CommandExt, path::Path, process::Command};
 
 use harness::{Agent, PASSWORD, Vault, text};
+use nix::{
+    sys::signal::{Signal, killpg},
+    unistd::Pid,
+};
 use serde_json::json;
 
 const PASSPHRASE: &str = "the passphrase of a test fixture";
 const TEN_YEARS: u64 = 3_650 * 86_400;
 
+/// `unshare` and the daemon, which would outlive it. Both are killed on drop.
+struct Group(Pid);
+
+impl Drop for Group {
+    fn drop(&mut self) {
+        let _ = killpg(self.0, Signal::SIGKILL);
+    }
+}
+
 /// From a pid namespace of its own the daemon cannot look at its callers, so no row names this machine.
-fn start_blind(vault: &mut Vault) {
+fn start_blind(vault: &mut Vault) -> Group {
     let daemon = vault.command();
     let mut command = Command::new("unshare");
     command
-        .args(["--map-root-user", "--pid", "--kill-child"])
+        .args(["--map-root-user", "--pid", "--fork"])
+        .process_group(0)
         .arg(daemon.get_program())
         .args(daemon.get_args());
     vault.start_with(command);
+    Group(vault.pid())
 }
 
 fn main() {
@@ -32,8 +47,9 @@ fn main() {
         .join(env!("CARGO_PKG_VERSION"));
     fs::create_dir(&folder).expect("a release's fixture is never written again");
     let mut vault = Vault::stopped("");
-    start_blind(&mut vault);
-    let vault = vault.opened();
+    let _daemon = start_blind(&mut vault);
+    vault.init(2, 3);
+    vault.unseal();
 
     let mut owner = vault.owner();
     owner.ok("passphrase.set", json!({"passphrase": PASSPHRASE, "shares": vault.shares}));
