@@ -98,7 +98,9 @@ impl Request<'_> {
     ) -> Answer {
         let (params, engine) = (self.typed(), self.connection.engine.clone());
         self.forget_login_if_replaced(M::ID);
-        let permit = engine.env.hashing.acquire().await;
+        // A login by token hashes nothing, and must not wait behind those that do.
+        let hashes = M::ID != MethodId::AuthLogin || self.params.text("password").is_some();
+        let permit = if hashes { Some(engine.env.hashing.acquire().await) } else { None };
         let prepared = engine.read(self.origin.clone(), move |call| slow(call, params?)).await?;
         drop(permit);
         self.commit::<M>(move |call| handler(call, prepared)).await
