@@ -279,6 +279,6 @@ CREATE TABLE audit_blocks (
 CREATE TABLE audit_terms (
     block   INTEGER NOT NULL,
     term    TEXT NOT NULL,
-    offsets BLOB NOT NULL,              -- big-endian 16-bit positions in the block
+    offsets BLOB NOT NULL,              -- big-endian 16-bit positions in the block; at 1,024 bytes, a bitmap
     PRIMARY KEY (block, term)
 ) STRICT, WITHOUT ROWID;

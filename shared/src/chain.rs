@@ -1,6 +1,9 @@
 //! How an audit row is hashed. `docs/audit.md` gives the same layout for outside verifiers.
 
-use serde_json::{Value, json};
+use serde_json::{
+    Value,
+    value::{RawValue, to_raw_value},
+};
 use sha2::{Digest, Sha256};
 
 use crate::{api::ChainRow, checkpoint::HexHash, time::Time};
@@ -47,8 +50,12 @@ impl Link<'_> {
 impl ChainRow {
     pub fn of(link: &Link<'_>, observed: &str, claimed: &str, hash: Hash) -> Self {
         let filled = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
-        // Only an edited row holds a text that is not JSON. It is shown, and fails its hash.
-        let object = |text: &str| serde_json::from_str(text).unwrap_or_else(|_| text.into());
+        // Only an edited row holds a text that is not one line of JSON. It is shown, and fails its hash.
+        let object = |text: &str| {
+            let is_one_line = text.bytes().fold(true, |so_far, byte| so_far & (byte >= b' '));
+            let json = RawValue::from_string(text.to_owned()).ok().filter(|_| is_one_line);
+            json.unwrap_or_else(|| to_raw_value(text).unwrap_or_default())
+        };
         Self {
             seq: link.seq,
             time: Time::from_millis(link.time_millis),
@@ -57,7 +64,7 @@ impl ChainRow {
             action: link.action.to_owned(),
             outcome: link.outcome.to_owned(),
             paths: link.paths.split_whitespace().map(str::to_owned).collect(),
-            detail: if link.detail.is_empty() { json!({}) } else { object(link.detail) },
+            detail: object(if link.detail.is_empty() { "{}" } else { link.detail }),
             request_id: link.request_id.to_owned(),
             count: link.count,
             sealed: link.sealed,
@@ -70,7 +77,8 @@ impl ChainRow {
 
     /// Whether the row's hash is that of its fields, behind `previous`.
     pub fn follows(&self, previous: &Hash) -> bool {
-        let detail = if self.detail == json!({}) { String::new() } else { canonical(&self.detail) };
+        let detail =
+            Some(canonical(&self.detail)).filter(|detail| detail != "{}").unwrap_or_default();
         let link = Link {
             seq: self.seq,
             time_millis: self.time.millis(),

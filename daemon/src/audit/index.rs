@@ -16,6 +16,9 @@ use crate::{
 
 pub const BLOCK_ROWS: u64 = 8_192;
 
+/// One bit for each row of a block.
+type Bitmap = [u8; BLOCK_ROWS as usize / 8];
+
 /// What a row can be searched by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Field {
@@ -67,12 +70,33 @@ fn build(db: &Db, keys: &Keyring, block: u64) -> Result<()> {
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    for (term, offsets) in &postings {
-        db.execute("REPLACE INTO audit_terms VALUES (?, ?, ?)", &[&block, term, offsets])?;
+    for (term, mut offsets) in postings {
+        if offsets.len() >= size_of::<Bitmap>() {
+            let mut bitmap = [0; _];
+            mark_listed(&mut bitmap, &offsets);
+            offsets = bitmap.into();
+        }
+        db.execute("REPLACE INTO audit_terms VALUES (?, ?, ?)", &[&block, &term, &offsets])?;
     }
     let mac = block_mac(db, keys, [block.cast_signed(), earliest, latest])?.tag();
     db.execute("REPLACE INTO audit_blocks VALUES (?, ?, ?, ?)", &[&block, &earliest, &latest, &mac])
         .map(drop)
+}
+
+fn mark_listed(bitmap: &mut Bitmap, offsets: &[u8]) {
+    for offset in offsets.as_chunks().0 {
+        let offset = usize::from(u16::from_be_bytes(*offset)) % BLOCK_ROWS as usize;
+        bitmap[offset / 8] |= 1 << (offset % 8);
+    }
+}
+
+/// A term's rows are stored as a list, or as a bitmap where the list would be no shorter.
+fn mark_stored(bitmap: &mut Bitmap, stored: &[u8]) {
+    if stored.len() == bitmap.len() {
+        bitmap.iter_mut().zip(stored).for_each(|(byte, stored)| *byte |= stored);
+    } else {
+        mark_listed(bitmap, stored);
+    }
 }
 
 /// Over a block's number, its span of time and its terms as they are stored.
@@ -144,30 +168,56 @@ pub fn candidates(
     if latest < since || earliest > until {
         return Ok(Some(Vec::new()));
     }
-    let mut matching = [u64::MAX; BLOCK_ROWS as usize / 64];
+    let mut matching: Bitmap = [u8::MAX; _];
     for alternatives in wanted {
-        let mut any = [0u64; BLOCK_ROWS as usize / 64];
+        let mut any = [0; _];
         for term in alternatives {
             let posting: Option<(Vec<u8>,)> = db.row(
                 "SELECT offsets FROM audit_terms WHERE block = ? AND term = ?",
                 &[&block, term],
             )?;
-            for offset in posting.unwrap_or_default().0.as_chunks().0 {
-                let offset = usize::from(u16::from_be_bytes(*offset)) % BLOCK_ROWS as usize;
-                any[offset / 64] |= 1 << (offset % 64);
-            }
+            mark_stored(&mut any, &posting.unwrap_or_default().0);
         }
-        matching.iter_mut().zip(any).for_each(|(kept, word)| *kept &= word);
-        if matching.iter().all(|word| *word == 0) {
+        matching.iter_mut().zip(any).for_each(|(kept, byte)| *kept &= byte);
+        if matching == [0; size_of::<Bitmap>()] {
             return Ok(Some(Vec::new()));
         }
     }
     // Where many rows match, a scan fills the page sooner than a look-up for each.
-    if matching.iter().map(|word| u64::from(word.count_ones())).sum::<u64>() > BLOCK_ROWS / 8 {
+    if matching.iter().map(|byte| u64::from(byte.count_ones())).sum::<u64>() > BLOCK_ROWS / 8 {
         return Ok(None);
     }
-    let offsets = (0..BLOCK_ROWS)
-        .rev()
-        .filter(|offset| matching[*offset as usize / 64] >> (offset % 64) & 1 == 1);
+    let bytes = (0..BLOCK_ROWS / 8).rev().map(|index| (index, matching[index as usize]));
+    let offsets = bytes.filter(|(_, byte)| *byte != 0).flat_map(|(index, byte)| {
+        (0..8).rev().filter(move |bit| byte >> bit & 1 == 1).map(move |bit| index * 8 + bit)
+    });
     Ok(Some(offsets.map(|offset| block * BLOCK_ROWS + offset).collect()))
+}
+
+#[cfg(test)]
+mod tests {
+    use rusqlite::Connection;
+
+    use super::*;
+
+    #[test]
+    fn a_list_and_a_bitmap_propose_the_same_rows_at_each_size() {
+        let connection = Connection::open_in_memory().unwrap();
+        connection.execute_batch(include_str!("../../../migrations/0001_vault.sql")).unwrap();
+        let db = Db::new(&connection, None);
+        let counts = [1, 511, 512, 513, 1_024];
+        let seqs = |lane: u64, count: u64| (0..count).map(move |row| BLOCK_ROWS + 7 * row + lane);
+        for (lane, count) in (0..).zip(counts) {
+            let sql = "INSERT INTO audit_log VALUES (?, 0, 1, 0, '', ?, '', '', '', '', '', '', 0, x'', NULL)";
+            seqs(lane, count)
+                .for_each(|seq| _ = db.execute(sql, &[&seq, &count.to_string()]).unwrap());
+        }
+        build(&db, &Keyring::generate().unwrap(), 1).unwrap();
+        for (lane, count) in (0..).zip(counts) {
+            let wanted =
+                [vec![term(Field::Actor, &count.to_string())], vec![term(Field::Action, "")]];
+            let found = candidates(&db, 1, &wanted, Time::default(), Time::default()).unwrap();
+            assert_eq!(found, Some(seqs(lane, count).rev().collect()), "{count}");
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 
 use super::{Caller, Claims};
 use crate::{
@@ -69,12 +69,15 @@ params! {
         pub action: String,
         pub outcome: String,
         pub paths: Vec<String>,
-        pub detail: Value,
+        #[schemars(with = "Value")]
+        pub detail: Box<RawValue>,
         pub request_id: String,
         pub count: u64,
         pub sealed: bool,
-        pub caller: Value,
-        pub claims: Value,
+        #[schemars(with = "Value")]
+        pub caller: Box<RawValue>,
+        #[schemars(with = "Value")]
+        pub claims: Box<RawValue>,
         pub reason: Option<String>,
         pub hash: HexHash,
     }

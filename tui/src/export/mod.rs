@@ -81,7 +81,7 @@ pub fn export(
     mut report: impl FnMut(u64, u64),
 ) -> Result<Written> {
     let ExportStart { checkpoint, not_provable } = client.call(&request)?;
-    let (mut out, mut rows) = (BufWriter::new(out), 0);
+    let (mut out, mut rows) = (BufWriter::with_capacity(64 << 10, out), 0);
     let mut wrote = |left: u64| {
         rows += 1;
         if rows % u64::from(limits::PAGE_ITEMS) == 0 {
@@ -133,6 +133,9 @@ fn each<M: Method<Reply = Page<T>> + Paged, T>(
 /// In ASCII, which no code page and no Unicode normalisation can change on the way to a verifier.
 fn line(out: &mut impl Write, value: &impl Serialize) -> Result<()> {
     let json = serde_json::to_string(value).or_fail("encode a row")?;
+    if json.bytes().fold(true, |so_far, byte| so_far & (byte <= b'~')) {
+        return writeln!(out, "{json}").or_fail(WRITING);
+    }
     let mut ascii = String::with_capacity(json.len());
     for unit in json.encode_utf16() {
         match u8::try_from(unit) {
