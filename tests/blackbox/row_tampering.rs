@@ -29,6 +29,26 @@ fn an_agents_key_swapped_for_another() {
 }
 
 #[test]
+fn a_row_that_was_in_use_a_moment_ago() {
+    for edit in [
+        "UPDATE agents SET created_by = 'x'",
+        "UPDATE namespaces SET created_at = 1",
+        "UPDATE grants SET created_at = 1",
+        "UPDATE secrets SET updated_at = 1",
+        "UPDATE secret_versions SET ciphertext = x'00'",
+        "UPDATE data_keys SET wrapped = x'00'",
+    ] {
+        let vault = Vault::unsealed();
+        let (mut owner, _, mut agent) = vault.populate();
+        owner.grant(&mut agent, &["a"]);
+        (0..3).for_each(|_| drop(agent.fetch(&["a"])));
+        vault.edit(edit);
+        let fetched = agent.call("secret.fetch", json!({"project": "app", "paths": ["a"]}));
+        assert!(fetched.is_err(), "{edit}");
+    }
+}
+
+#[test]
 fn a_suspension_lifted() {
     let vault = Vault::unsealed();
     let (mut owner, key, mut agent) = vault.populate();

@@ -80,7 +80,7 @@ pub fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
     let address = super::proxy::address(call.env)?;
     let via = Via::Route(name.clone());
     let wish = Wish { project: project.clone(), via, reason, may_ask: resume.is_none() };
-    let grant = super::authorize(call, wish)?.pop().ok_or_else(outlived)?.id;
+    let grant = super::authorize(call, wish)?.pop().ok_or_else(outlived)?.id.clone();
     // The grant's id is in it, so that no later grant can bring a placeholder back.
     let stem = format!("{PLACEHOLDER_PREFIX}{grant}_");
     let is_ours = |text: &SecretText| {

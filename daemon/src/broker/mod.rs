@@ -9,7 +9,7 @@ pub mod routes;
 pub mod ssh;
 pub mod tasks;
 
-use std::{collections::BTreeSet, net::SocketAddr};
+use std::{collections::BTreeSet, net::SocketAddr, sync::Arc};
 
 use bursar_shared::{
     Code, Result,
@@ -57,7 +57,10 @@ struct Wish {
 }
 
 /// The live grants that allow the wish. Otherwise it says why not, having asked if it may.
-fn authorize(call: &mut Call, Wish { project, via, reason, may_ask }: Wish) -> Result<Vec<Grant>> {
+fn authorize(
+    call: &mut Call,
+    Wish { project, via, reason, may_ask }: Wish,
+) -> Result<Vec<Arc<Grant>>> {
     call.note("via", &via);
     let paths: BTreeSet<_> = match &via {
         Via::Route(name) => [Route::named(call, name)?.path].into(),
@@ -82,7 +85,7 @@ pub fn request(call: &mut Call, params: BrokerRequest) -> Result<Brokered> {
     let grants = authorize(call, Wish { project, via, reason, may_ask: !check_only })?;
     // Nothing is used, so an agent that polls need not have a row each time.
     call.entry.foldable = true;
-    Ok(Brokered { grants: grants.into_iter().map(|grant| grant.id).collect() })
+    Ok(Brokered { grants: grants.iter().map(|grant| grant.id.clone()).collect() })
 }
 
 /// What a grant for `via` lets its agent do, for the person who decides.

@@ -50,8 +50,8 @@ impl Envelope {
     /// Refuses, and reports as damage to `name`, a value that does not open.
     pub fn open(&self, db: &Db, context: &[&[u8]], name: &str) -> Result<SecretBytes> {
         let keys = db.keys()?;
-        let wrapped: Option<(u32, Vec<u8>)> =
-            db.row("SELECT kek_version, wrapped FROM data_keys WHERE id = ?", &[&self.data_key])?;
+        let sql = "SELECT kek_version, wrapped FROM data_keys WHERE id = ?";
+        let wrapped: Option<(u32, Vec<u8>)> = db.recall_row("data_keys", sql, &[&self.data_key])?;
         let dek = wrapped
             .and_then(|(version, wrapped)| Dek::open(keys, self.data_key, version, &wrapped));
         match dek.and_then(|dek| cipher::decrypt(&dek.0, context, &self.ciphertext)) {

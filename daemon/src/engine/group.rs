@@ -18,11 +18,12 @@ use super::{Call, Environment, Finished, Memory, Origin, gate};
 use crate::{
     alarms,
     audit::{Entry, Recorder},
-    store::Db,
+    store::{Db, Memo},
 };
 
 pub struct Group<'a> {
     pub connection: &'a Connection,
+    pub memo: &'a Memo,
     pub memory: &'a mut Memory,
     pub recorder: &'a mut Recorder,
     pub env: &'a Environment,
@@ -64,7 +65,7 @@ impl Group<'_> {
         work: impl FnOnce(&mut Call) -> Result<T>,
     ) -> Result<Finished<T>> {
         let mut call = Call::new(self.connection, self.memory, self.env, origin, Some(self.now));
-        call.db.execute("SAVEPOINT call", &[])?;
+        call.db = call.db.remembering(self.memo).undoable();
         let handled = catch_unwind(AssertUnwindSafe(|| {
             gate::admit(&mut call).and_then(|()| work(&mut call))
         }));
@@ -76,7 +77,7 @@ impl Group<'_> {
             Err(error) if error.code == Code::StorageUnavailable => return Err(error.clone()),
             Err(error) => {
                 if !call.keep_changes {
-                    call.db.execute("ROLLBACK TO call", &[])?;
+                    call.db.undo()?;
                     call.events.clear();
                     call.consequences.clear();
                 }
@@ -85,14 +86,14 @@ impl Group<'_> {
             }
             Ok(_) => call.events.extend(changed(&call)),
         }
-        call.db.execute("RELEASE call", &[])?;
+        call.db.release()?;
         for damage in call.db.take_damage() {
             alarms::raise_for_damage(&mut call, damage)?;
         }
 
         call.memory.authority_epoch += u64::from(call.db.authority_changed());
         let Call { entry, consequences, events, logged_in, .. } = call;
-        let db = Db::new(self.connection, None);
+        let db = Db::new(self.connection, None).remembering(self.memo);
         self.events.extend(events);
         let own = Some(entry)
             .filter(|entry| entry.wanted)
@@ -122,7 +123,7 @@ impl Group<'_> {
         if let Some(failure) = self.failure.take() {
             return Err(failure);
         }
-        let db = Db::new(self.connection, None);
+        let db = Db::new(self.connection, None).remembering(self.memo);
         self.flush_folded(&db, Some(self.now).filter(|_| !stopping))?;
         self.memory.chain.finish_group(&db)?;
         db.execute("COMMIT", &[]).map(drop)

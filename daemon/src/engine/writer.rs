@@ -14,7 +14,7 @@ use super::{Environment, Lane, Memory, Published, group::Group, queue::Queue};
 use crate::{
     audit::Recorder,
     crypto,
-    store::{Db, Lookout},
+    store::{Db, Lookout, Memo},
 };
 
 /// Runs inside the transaction, and returns what to do once the commit's outcome is known.
@@ -28,6 +28,7 @@ const GATHERING: Duration = Duration::from_millis(10);
 struct Writer {
     connection: Connection,
     lookout: Lookout,
+    memo: Memo,
     memory: Memory,
     recorder: Recorder,
     env: Arc<Environment>,
@@ -48,6 +49,7 @@ pub fn spawn(
     let mut writer = Writer {
         connection,
         lookout,
+        memo: Memo::default(),
         memory,
         recorder: Recorder::default(),
         env,
@@ -72,6 +74,7 @@ impl Writer {
         let failure = self.begin().err();
         let mut group = Group {
             connection: &self.connection,
+            memo: &self.memo,
             memory: &mut self.memory,
             recorder: &mut self.recorder,
             env: &self.env,
@@ -110,6 +113,7 @@ impl Writer {
         };
         self.publish(before, events, growth);
         if self.memory.seal.keys().is_none() {
+            self.memo.clear();
             crypto::scrub_stack();
         }
         for reply in replies {
@@ -125,6 +129,7 @@ impl Writer {
         let version = db.row("PRAGMA data_version", &[])?;
         if std::mem::replace(&mut self.data_version, version) != version {
             self.env.rules.clear();
+            self.memo.clear();
         }
         Ok(())
     }
@@ -132,6 +137,7 @@ impl Writer {
     /// Goes back to the state of the last commit, except that a seal stands.
     fn abandon(&mut self, before: &Memory, cause: &str) {
         let _ = self.connection.execute_batch("ROLLBACK");
+        self.memo.clear();
         let sealed_meanwhile = !before.seal.same_unseal(&self.memory.seal);
         self.memory = before.clone();
         if sealed_meanwhile && before.seal.keys().is_some() {

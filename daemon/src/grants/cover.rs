@@ -1,6 +1,6 @@
 //! Whether an agent's grants cover a request. No I/O; the time is passed in.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
 use bursar_shared::{names::SecretPath, time::Time};
 
@@ -19,7 +19,8 @@ pub enum Cover<'a> {
 }
 
 /// `grants` are those of one agent, project and use, and for a broker grant of one means.
-pub fn cover<'a>(grants: &'a [Grant], wanted: &BTreeSet<SecretPath>, now: Time) -> Cover<'a> {
+pub fn cover<'a>(grants: &'a [Arc<Grant>], wanted: &BTreeSet<SecretPath>, now: Time) -> Cover<'a> {
+    let grants = || grants.iter().map(Arc::as_ref);
     let mut open: BTreeSet<_> = wanted.iter().collect();
     let mut takes_some = |grant: &&Grant| {
         let before = open.len();
@@ -27,19 +28,18 @@ pub fn cover<'a>(grants: &'a [Grant], wanted: &BTreeSet<SecretPath>, now: Time) 
         open.len() < before
     };
     // A one-use grant is spent only on what no lasting grant covers.
-    let live =
-        |once: bool| grants.iter().filter(move |grant| grant.is_live(now) && grant.once == once);
+    let live = |once: bool| grants().filter(move |grant| grant.is_live(now) && grant.once == once);
     let used: Vec<_> = live(false).chain(live(true)).filter(&mut takes_some).collect();
     if open.is_empty() {
         return Cover::Granted(used);
     }
 
     let names_open = |grant: &&Grant| open.iter().any(|path| grant.paths.contains(*path));
-    if let Some(grant) = grants.iter().filter(|grant| grant.bars_asking(now)).find(names_open) {
+    if let Some(grant) = grants().filter(|grant| grant.bars_asking(now)).find(names_open) {
         return Cover::Barred(grant);
     }
     let pending: Vec<_> =
-        grants.iter().filter(|grant| grant.is_pending(now)).filter(names_open).collect();
+        grants().filter(|grant| grant.is_pending(now)).filter(names_open).collect();
     let is_asked = |path: &SecretPath| pending.iter().any(|grant| grant.paths.contains(path));
     let paths: BTreeSet<_> = open.iter().copied().filter(|path| !is_asked(path)).cloned().collect();
     match pending.into_iter().max_by_key(|grant| grant.serial) {
@@ -99,7 +99,8 @@ mod tests {
             grant(4, Pending, "d", 200, false),
             grant(5, Denied, "e", 50, false),
             grant(6, Revoked, "f", 0, false),
-        ];
+        ]
+        .map(Arc::new);
         let cases = [
             ("b", 99, "granted g2"),
             ("a once", 99, "granted g2 g1"),

@@ -1,13 +1,13 @@
 //! An agent's side of a grant: every use of a secret comes through [`authorize`].
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use bursar_shared::{
     Code, Error, Result,
     api::{GrantStatus, GrantUse, Via},
     limits,
     names::{self, Note, Project, SecretPath, Subject},
-    time,
+    time::{self, Time},
 };
 
 use super::{
@@ -33,7 +33,7 @@ pub struct Request {
 }
 
 /// The live grants that cover the request. Otherwise it says why not, having asked for what is new.
-pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Grant>> {
+pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Arc<Grant>>> {
     call.note("project", &request.project);
     call.entry.reason.clone_from(&request.reason);
     if request.paths.is_empty() {
@@ -42,12 +42,17 @@ pub fn authorize(call: &mut Call, request: &Request) -> Result<Vec<Grant>> {
     let is_confined = require_within_token(call, request)?;
     policies::require(call, &request.agent, &request.paths)?;
 
-    let grants: Vec<Grant> = call.db.all(
+    // By the minute, so that the answer can be remembered. The cover goes by the exact time.
+    let since = Time::from_seconds(call.now.seconds() / 60 * 60 - 60);
+    let grants = call.db.recall_all::<Grant>(
         "WHERE agent = ? AND project = ? AND expires_at > ? AND namespace = ? AND via IS ?",
-        &[&request.agent, &request.project, &call.now, &call.namespace, &request.via],
+        &[&request.agent, &request.project, &since, &call.namespace, &request.via],
     )?;
     let rules = policies::rules(call)?;
-    let usable: Vec<_> = grants.iter().map(|grant| grant.clone().usable(&rules)).collect();
+    let usable = match request.paths.iter().any(|path| rules.needs_two_approvers(path)) {
+        true => grants.iter().map(|grant| Grant::clone(grant).usable(&rules).into()).collect(),
+        false => grants.clone(),
+    };
     let cover = cover(&usable, &request.paths, call.now);
     // No operator is asked for a read that cannot be. One that is granted is refused at its release.
     if request.via.is_none() && !matches!(cover, Cover::Granted(_)) {
@@ -102,16 +107,16 @@ fn require_within_token(call: &Call, request: &Request) -> Result<bool> {
 }
 
 /// Records that the grants were used, which ends those that were for one use.
-pub fn spend(call: &mut Call, used: Vec<Grant>) -> Result<()> {
+pub fn spend(call: &mut Call, used: Vec<Arc<Grant>>) -> Result<()> {
     for grant in used {
         let noted = grant
             .last_used_at
             .is_some_and(|last| (last..last + LAST_USE_GRAIN).contains(&call.now));
-        let grant = Grant { last_used_at: Some(call.now), ..grant };
+        let used = || Grant { last_used_at: Some(call.now), ..Grant::clone(&grant) };
         if grant.once {
-            grant.ended(GrantStatus::Expired, Some("used once".into()), call.now).publish(call)?;
+            used().ended(GrantStatus::Expired, Some("used once".into()), call.now).publish(call)?;
         } else if !noted {
-            call.db.save(&grant)?;
+            call.db.save(&used())?;
         }
     }
     Ok(())

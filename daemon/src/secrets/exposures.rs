@@ -13,10 +13,15 @@ const MOST_LISTED: u32 = 5_000;
 
 /// Writes nothing when the agent has read this version before, which is nearly always.
 pub fn note(call: &Call, agent: &Subject, secret: &Secret) -> Result<()> {
-    let sql = "INSERT INTO exposures VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
-               SET version = excluded.version, written_at = excluded.written_at, read_at = excluded.read_at
-               WHERE (version, written_at) != (excluded.version, excluded.written_at)";
     let Secret { namespace, path, version, updated_at, .. } = secret;
+    let sql =
+        "SELECT version, written_at FROM exposures WHERE namespace = ? AND agent = ? AND path = ?";
+    if call.db.recall_row("exposures", sql, &[namespace, agent, path])?
+        == Some((*version, *updated_at))
+    {
+        return Ok(());
+    }
+    let sql = "REPLACE INTO exposures VALUES (?, ?, ?, ?, ?, ?)";
     call.db.execute(sql, &[namespace, agent, path, version, updated_at, &call.now]).map(drop)
 }
 

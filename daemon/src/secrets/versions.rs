@@ -118,7 +118,7 @@ impl Secret {
 
     pub fn value(&self, db: &Db, version: u32) -> Result<SecretBytes> {
         let sql = "SELECT data_key, ciphertext FROM secret_versions WHERE namespace = ? AND path = ? AND version = ?";
-        match db.row(sql, &[&self.namespace, &self.path, &version])? {
+        match db.recall_row("secret_versions", sql, &[&self.namespace, &self.path, &version])? {
             Some((data_key, ciphertext)) => self.bound(version, |context| {
                 Envelope { data_key, ciphertext }.open(db, context, self.path.as_str())
             }),

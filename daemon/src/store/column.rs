@@ -21,6 +21,14 @@ pub trait Column {
         Self: Sized;
 }
 
+pub(super) fn value_of<'a>(cell: &'a ToSqlOutput<'_>) -> ValueRef<'a> {
+    match cell {
+        ToSqlOutput::Borrowed(value) => *value,
+        ToSqlOutput::Owned(value) => value.into(),
+        _ => ValueRef::Null,
+    }
+}
+
 macro_rules! columns {
     ($($($type:ty),+: |$value:ident| $to:expr, |$cell:ident| $from:expr;)*) => {$($(
         impl Column for $type {

@@ -8,10 +8,13 @@ use std::{
 
 use bursar_shared::{Code, Error, Result};
 use data_encoding::HEXLOWER;
-use rusqlite::{Connection, ErrorCode, Row, params_from_iter};
+use rusqlite::{CachedStatement, Connection, ErrorCode, Row, params_from_iter};
 use sha2::{Digest, Sha256};
 
-use super::column::{Column, FromRow};
+use super::{
+    column::{Column, FromRow},
+    memo::{Memo, Question},
+};
 use crate::crypto::Keyring;
 
 pub type Params<'a> = &'a [&'a dyn Column];
@@ -21,6 +24,18 @@ pub struct Db<'a> {
     keys: Option<Arc<Keyring>>,
     damage: RefCell<Vec<Damage>>,
     pub(super) authority_changed: Cell<bool>,
+    memo: Option<&'a Memo>,
+    /// The size of the rows read so far, by which the memo weighs an answer.
+    bytes_read: Cell<usize>,
+    savepoint: Cell<Savepoint>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Savepoint {
+    None,
+    /// Most calls write nothing but their audit row, so it waits for the first write.
+    Wanted,
+    Open,
 }
 
 /// Something stored that the daemon did not write.
@@ -47,7 +62,54 @@ pub fn unavailable(cause: rusqlite::Error) -> Error {
 
 impl<'a> Db<'a> {
     pub fn new(connection: &'a Connection, keys: Option<Arc<Keyring>>) -> Self {
-        Self { connection, keys, damage: RefCell::default(), authority_changed: Cell::new(false) }
+        Self {
+            connection,
+            keys,
+            damage: RefCell::default(),
+            authority_changed: Cell::new(false),
+            memo: None,
+            bytes_read: Cell::new(0),
+            savepoint: Cell::new(Savepoint::None),
+        }
+    }
+
+    /// Every view that writes on the memo's connection must be given it.
+    pub fn remembering(self, memo: &'a Memo) -> Self {
+        Self { memo: Some(memo), ..self }
+    }
+
+    /// What is written from here until [`Self::release`] can be taken back by [`Self::undo`].
+    pub fn undoable(self) -> Self {
+        Self { savepoint: Cell::new(Savepoint::Wanted), ..self }
+    }
+
+    pub fn undo(&self) -> Result<()> {
+        if self.savepoint.get() == Savepoint::Open {
+            self.memo.inspect(|memo| memo.clear());
+            self.control("ROLLBACK TO call")?;
+        }
+        Ok(())
+    }
+
+    pub fn release(&self) -> Result<()> {
+        match self.savepoint.replace(Savepoint::None) {
+            Savepoint::Open => self.control("RELEASE call"),
+            _ => Ok(()),
+        }
+    }
+
+    fn control(&self, sql: &str) -> Result<()> {
+        let statement = self.connection.prepare_cached(sql);
+        statement.and_then(|mut statement| statement.execute([])).map(drop).map_err(unavailable)
+    }
+
+    fn prepare(&self, sql: &str) -> Result<CachedStatement<'a>> {
+        let statement = self.connection.prepare_cached(sql).map_err(unavailable)?;
+        if self.savepoint.get() == Savepoint::Wanted && !statement.readonly() {
+            self.control("SAVEPOINT call")?;
+            self.savepoint.set(Savepoint::Open);
+        }
+        Ok(statement)
     }
 
     pub fn keys(&self) -> Result<&Keyring> {
@@ -62,10 +124,11 @@ impl<'a> Db<'a> {
     /// Returns how many rows changed.
     pub fn execute(&self, sql: &str, params: Params<'_>) -> Result<usize> {
         let cells = params_from_iter(params.iter().map(|param| param.to_cell()));
-        self.connection
-            .prepare_cached(sql)
-            .and_then(|mut statement| statement.execute(cells))
-            .map_err(unavailable)
+        let changed = self.prepare(sql)?.execute(cells).map_err(unavailable);
+        if let Some(memo) = self.memo.filter(|_| !matches!(changed, Ok(0))) {
+            memo.forget_named_in(sql);
+        }
+        changed
     }
 
     /// Hands each row to `visit` until it breaks, in constant memory.
@@ -75,7 +138,10 @@ impl<'a> Db<'a> {
         params: Params<'_>,
         mut visit: impl FnMut(&Row<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        let mut statement = self.connection.prepare_cached(sql).map_err(unavailable)?;
+        let mut statement = self.prepare(sql)?;
+        if let Some(memo) = self.memo.filter(|_| !statement.readonly()) {
+            memo.forget_named_in(sql);
+        }
         let cells = params_from_iter(params.iter().map(|param| param.to_cell()));
         let mut rows = statement.query(cells).map_err(unavailable)?;
         while let Some(row) = rows.next().map_err(unavailable)?
@@ -96,6 +162,50 @@ impl<'a> Db<'a> {
 
     pub fn row<T: FromRow>(&self, sql: &str, params: Params<'_>) -> Result<Option<T>> {
         Ok(self.rows(sql, params)?.pop())
+    }
+
+    /// As [`Self::row`], for a query of `table` alone that is likely to be made again.
+    pub fn recall_row<T: FromRow + Clone + Send + 'static>(
+        &self,
+        table: &'static str,
+        sql: &str,
+        params: Params<'_>,
+    ) -> Result<Option<T>> {
+        self.recall(table, sql, params, || {
+            let mut found = None;
+            self.scan(sql, params, |row| {
+                let cells = (0..).map_while(|index: usize| row.get_ref(index).ok());
+                self.weigh(cells.map(|cell| cell.as_bytes().map_or(0, <[u8]>::len)).sum());
+                found = T::from_row(row);
+                Ok(ControlFlow::Break(()))
+            })?;
+            Ok(found)
+        })
+    }
+
+    /// An answer that met damage is not kept, so that each call reports it.
+    pub(super) fn recall<T: Clone + Send + 'static>(
+        &self,
+        table: &'static str,
+        sql: &str,
+        params: Params<'_>,
+        read: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let Some(memo) = self.memo.filter(|_| self.keys.is_some()) else { return read() };
+        let question = Question::new::<T>(sql, params);
+        if let Some(answer) = memo.recall(table, &question) {
+            return Ok(answer);
+        }
+        let (damage, bytes) = (self.damage.borrow().len(), self.bytes_read.get());
+        let answer = read()?;
+        if self.damage.borrow().len() == damage {
+            memo.note(table, question, &answer, self.bytes_read.get() - bytes);
+        }
+        Ok(answer)
+    }
+
+    pub(super) fn weigh(&self, bytes: usize) {
+        self.bytes_read.update(|total| total + bytes);
     }
 
     /// The next free `INTEGER PRIMARY KEY` of a table.

@@ -8,6 +8,7 @@ mod copy;
 mod db;
 pub mod hex;
 mod lookout;
+mod memo;
 mod open;
 mod page;
 
@@ -15,6 +16,7 @@ pub use self::{
     column::{Column, Json},
     db::{Damage, Db, Params, unavailable},
     lookout::{Lookout, OpenFiles, require_no_rescue},
+    memo::Memo,
     open::{SCHEMA, may_hold_a_vault, open_reader, open_writer},
     page::Pager,
     record::{Record, Stored},

@@ -1,16 +1,13 @@
 //! Rows that carry a MAC. There is no way to read one without checking it, or to write one without it.
 
-use std::ops::ControlFlow;
+use std::{ops::ControlFlow, sync::Arc};
 
 use bursar_shared::{Error, Result};
-use rusqlite::{
-    Row,
-    types::{ToSqlOutput, ValueRef},
-};
+use rusqlite::{Row, types::ValueRef};
 
-use super::{Column, Db, Params};
+use super::{Column, Db, Params, column::value_of};
 
-pub trait Record: Sized {
+pub trait Record: Clone + Send + Sync + 'static {
     const TABLE: &str;
     /// Without `mac`, which is always last.
     const COLUMNS: &[&str];
@@ -59,6 +56,7 @@ macro_rules! record {
 }
 
 /// What a look-up found, for the callers that mend a damaged row and so must tell it from none.
+#[derive(Clone)]
 pub enum Stored<T> {
     Absent,
     Intact(T),
@@ -100,11 +98,7 @@ impl Db<'_> {
     pub fn save<T: Record>(&self, record: &T) -> Result<()> {
         let mut cells = record.cells();
         let outputs: Vec<_> = cells.iter().map(|cell| cell.to_cell()).collect();
-        let values = outputs.iter().map(|output| match output {
-            ToSqlOutput::Borrowed(value) => *value,
-            ToSqlOutput::Owned(value) => value.into(),
-            _ => ValueRef::Null,
-        });
+        let values = outputs.iter().map(value_of);
         let mac = self.keys()?.row_mac(T::TABLE).part(&canonical(T::COLUMNS, values)).tag();
         cells.push(&mac);
         let (columns, marks) = (T::COLUMNS.join(", "), "?, ".repeat(T::COLUMNS.len()));
@@ -126,14 +120,16 @@ impl Db<'_> {
         Ok(changed)
     }
 
-    /// The first row that `clause` selects.
+    /// The first row that `clause` selects. The answer is remembered, so name no other table.
     pub fn look_up<T: Record>(&self, clause: &str, params: Params<'_>) -> Result<Stored<T>> {
-        let mut found = Stored::Absent;
-        self.scan(&format!("{} {clause}", T::SELECT), params, |row| {
-            found = self.checked(row)?;
-            Ok(ControlFlow::Break(()))
-        })?;
-        Ok(found)
+        self.recall(T::TABLE, clause, params, || {
+            let mut found = Stored::Absent;
+            self.scan(&format!("{} {clause}", T::SELECT), params, |row| {
+                found = self.checked(row)?;
+                Ok(ControlFlow::Break(()))
+            })?;
+            Ok(found)
+        })
     }
 
     /// The first row that `clause` selects; an error if it is damaged.
@@ -166,9 +162,17 @@ impl Db<'_> {
         Ok(records)
     }
 
+    /// As [`Self::all`], and remembered as by [`Self::look_up`].
+    pub fn recall_all<T: Record>(&self, clause: &str, params: Params<'_>) -> Result<Vec<Arc<T>>> {
+        self.recall(T::TABLE, clause, params, || {
+            Ok(self.all(clause, params)?.into_iter().map(Arc::new).collect())
+        })
+    }
+
     fn checked<T: Record>(&self, row: &Row<'_>) -> Result<Stored<T>> {
         let cell = |index: usize| row.get_ref(index).unwrap_or(ValueRef::Null);
         let content = canonical(T::COLUMNS, (0..).map(cell));
+        self.weigh(content.len());
         let mac = cell(T::COLUMNS.len()).as_blob().unwrap_or_default();
         let authentic = self.keys()?.row_mac(T::TABLE).part(&content).matches(mac);
         if let Some(record) = authentic.then(|| T::from_row(row)).flatten() {

@@ -60,7 +60,8 @@ pub fn discover(
     let epoch = Agent::named(call, &agent)?.epoch;
     revoke_held(call, &agent, |earlier| is_for(earlier, &project))?;
     let end = cover.iter().map(|grant| grant.expires_at).fold(call.now + LIFE, Ord::min);
-    let (label, grants) = (project.to_string(), cover.into_iter().map(|grant| grant.id).collect());
+    let (label, grants) =
+        (project.to_string(), cover.iter().map(|grant| grant.id.clone()).collect());
     let basis = Basis::Project { agent: agent.clone(), epoch, project, paths, grants };
     let token = Token {
         label,
