@@ -19,11 +19,11 @@ pub enum Framing {
     Http,
 }
 
-/// A request, and the text that its reply must hold at a JSON pointer.
+/// A request, and what its reply must hold at a JSON pointer.
 pub struct Exchange {
     pub request: String,
     pub pointer: String,
-    pub expected: String,
+    pub expected: Value,
 }
 
 pub struct Client<'a> {
@@ -43,7 +43,7 @@ pub struct Run {
 impl Exchange {
     pub fn call(method: &str, params: Value, pointer: &str, expected: &str) -> Rc<Self> {
         let call = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
-        let (pointer, expected) = (format!("/result/{pointer}"), expected.to_owned());
+        let (pointer, expected) = (format!("/result/{pointer}"), expected.into());
         Rc::new(Self { request: format!("{call}\n"), pointer, expected })
     }
 

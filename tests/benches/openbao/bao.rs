@@ -103,7 +103,7 @@ impl Bao {
             .map(path)
             .map(|path| {
                 let body = json!({"data": {"value": value_of(&path)}}).to_string();
-                self.exchange("POST", &path, &body, "/mount_type", "kv")
+                self.exchange("POST", &path, &body, "/data/version", 1.into())
             })
             .collect();
         drive(&mut [Client::new(&self.file("bao.sock"), Framing::Http, puts)], PATIENCE);
@@ -135,14 +135,14 @@ impl Bao {
         path: &str,
         body: &str,
         at: &str,
-        expected: &str,
+        expected: Value,
     ) -> Rc<Exchange> {
         let request = format!(
             "{verb} /v1/secret/data/{path} HTTP/1.1\r\nHost: localhost\r\nX-Vault-Token: {}\r\nContent-Length: {}\r\n\r\n{body}",
             self.token,
             body.len()
         );
-        Rc::new(Exchange { request, pointer: at.to_owned(), expected: expected.to_owned() })
+        Rc::new(Exchange { request, pointer: at.to_owned(), expected })
     }
 }
 
@@ -152,8 +152,9 @@ impl Server for Bao {
     }
 
     fn client(&self, number: usize) -> Client<'static> {
-        let read =
-            |path: String| self.exchange("GET", &path, "", "/data/data/value", &value_of(&path));
+        let read = |path: String| {
+            self.exchange("GET", &path, "", "/data/data/value", value_of(&path).into())
+        };
         let reads: Vec<_> = (10 * number..10 * number + 10).map(path).map(read).collect();
         Client::new(&self.file("bao.sock"), Framing::Http, reads.into_iter().cycle())
     }
