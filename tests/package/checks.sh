@@ -73,9 +73,11 @@ systemd-analyze security --offline=true --threshold="$exposure" "$unit" | tail -
 part 'the config is valid as it comes, and with every key that it shows'
 exits 0 bursard check
 (umask 077 && sed -E 's/^#([^ ])/\1/' /etc/bursar/bursard.toml >/tmp/every-key.toml)
-(umask 077 && echo "$password" >/etc/bursar/passphrase)
+(umask 077 && echo "$password" | tee /etc/bursar/passphrase >/etc/bursar/work-secret)
+exits 0 openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test \
+    -addext subjectAltName=IP:127.0.0.1 -keyout /etc/bursar/tls.key -out /etc/bursar/tls.pem
 exits 0 bursard --config /tmp/every-key.toml check
-rm /etc/bursar/passphrase
+rm /etc/bursar/{passphrase,work-secret}
 
 part 'a confined root daemon serves the group, and nobody else'
 for user in ada agent; do useradd --create-home --key HOME_MODE=0700 --groups bursar "$user"; done
@@ -84,6 +86,10 @@ install -o agent -m 0700 /usr/bin/bursar /home/agent/
 cat >>/etc/bursar/bursard.toml <<'CONFIG'
 [proxy]
 listen = "127.0.0.1:0"
+[gateway]
+listen = "127.0.0.1:0"
+certificate_file = "/etc/bursar/tls.pem"
+key_file = "/etc/bursar/tls.key"
 [tasks.show]
 command = ["/bin/sh", "-c", "id -un && printenv URL"]
 user = "stranger"
@@ -112,7 +118,9 @@ is "$(as ada bursar audit list --action secret.fetch --json | jq -r '.items[0] |
 exits 0 as ada bursar audit verify
 
 part 'its children run as other users'
-is "$(ps -o user:32= --ppid "$MAINPID" | grep -vx root)" bursar-proxy
+is "$(ps -o user:32= --ppid "$MAINPID" | grep -vx root | sort | xargs)" 'bursar-gateway bursar-proxy'
+gateway=$(grep -om 1 'https://127.0.0.1:[0-9]*' /tmp/daemon.log)
+exits 0 curl --silent --fail --cacert /etc/bursar/tls.pem "$gateway/healthz"
 exits 75 agent task show --project shop
 approve
 exits 0 agent task show --project shop
@@ -141,7 +149,7 @@ test ! -e /usr/bin/bursard
 sha256sum --check --quiet /tmp/kept
 exits 0 dpkg --purge bursar
 grep -q '/var/lib/bursar is kept' /tmp/said
-test ! -e /etc/bursar
+test ! -e /etc/bursar/bursard.toml
 sha256sum --check --quiet /tmp/kept
 
 part 'installed again, it opens that vault'
