@@ -125,7 +125,7 @@ exits 75 agent task show --project shop
 approve
 exits 0 agent task show --project shop
 is "$(head -n 1 /tmp/said)" stranger
-exits 1 grep -F "$secret" /tmp/said
+is "$(grep -cF "$secret" /tmp/said || true) of $(wc -l </tmp/said)" '0 of 2'
 
 part 'a backup is taken on schedule, and the doctor finds nothing wrong'
 eventually compgen -G '/var/backups/bursar/*'
