@@ -130,7 +130,7 @@ fn the_device_must_hold_the_key_and_a_new_start_ends_its_earlier_code() {
     let (_, second) = start(&vault, &key);
     owner.fails("enroll.get", first, "not_found");
 
-    vault.edit("UPDATE enrolments SET uid = uid + 1");
+    vault.edit("UPDATE enrolments SET source = 'uid:1'");
     owner.fails("enroll.approve", named(&second, "bot"), "tampered");
 }
 

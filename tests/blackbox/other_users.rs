@@ -71,7 +71,7 @@ fn an_enrolled_key_is_pinned_to_the_uid_that_asked_and_another_s_queue_is_no_obs
 
     let mut job = bursar_as(&vault, ALICE, "agent enroll").spawn();
     job.says("waiting for the answer");
-    let sql = "SELECT user_code FROM enrolments WHERE uid = ?";
+    let sql = "SELECT user_code FROM enrolments WHERE source = 'uid:' || ?";
     let code: String = vault.database().query_row(sql, [ALICE], |row| row.get(0)).unwrap();
     assert_eq!(owner.ok("enroll.get", json!({"user_code": code}))["caller"]["uid"], ALICE);
     owner.ok("enroll.approve", json!({"user_code": code, "name": "bot"}));

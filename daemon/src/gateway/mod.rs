@@ -3,6 +3,7 @@
 //! The child in `front` speaks TLS and HTTP and decides nothing. Each request that it passes on is
 //! judged in `rpc::visit`, as coming from another machine.
 
+mod crowd;
 pub mod front;
 pub mod link;
 mod rate;
@@ -10,20 +11,21 @@ mod replays;
 mod settings;
 mod tls;
 
-use std::{io, sync::Arc};
+use std::{io, num::NonZeroU32, sync::Arc, time::Duration};
 
-use bursar_shared::{Code, Result, time::Time};
+use bursar_shared::{Code, Result, api::Source, time::Time};
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::UnixStream,
     signal::unix::{SignalKind, signal},
+    sync::Semaphore,
     task::JoinSet,
 };
 use tokio_util::sync::CancellationToken;
 
 pub use self::settings::Settings;
-use self::{link::Setup, rate::Rate, replays::Replays, tls::Identity};
+use self::{crowd::Crowd, link::Setup, rate::Rate, replays::Replays, tls::Identity};
 use crate::{
     engine::{Engine, Environment},
     process::child::{self, Account},
@@ -32,20 +34,45 @@ use crate::{
 
 /// Names among the daemon's faults.
 const DOWN: &str = "gateway";
-const STALE: &str = "gateway certificate";
+const STALE: &str = "gateway files";
+const FLAWED: &str = "gateway certificate";
 
 /// What the daemon keeps about its gateway.
 pub struct Gateway {
     /// Set while it listens.
     url: Mutex<Option<String>>,
-    subjects: Option<Rate<String>>,
+    subjects: Rate<String>,
+    /// Calls with no login, of which one request may carry a whole batch.
+    strangers: Rate<Source>,
+    /// The daemon finishes a request whose client has gone, so connections alone do not bound these.
+    pub visits: Crowd,
+    /// Streams that need no login, and so could be held for ever by anyone.
+    pub watchers: Crowd,
+    /// All remote callers take turns at one of the daemon's Argon2 permits, which leaves the other to the socket.
+    pub hashing: Semaphore,
     pub replays: Mutex<Replays>,
 }
 
 impl Gateway {
     pub fn new(settings: Option<&Settings>) -> Self {
-        let subjects = settings.map(|settings| Rate::new(settings.subject_rate));
-        Self { url: Mutex::default(), subjects, replays: Mutex::default() }
+        let number = |pick: fn(&Settings) -> NonZeroU32| settings.map_or(NonZeroU32::MIN, pick);
+        let [in_all, per_address] =
+            [number(|own| own.connections), number(|own| own.connections_per_address)]
+                .map(|most| most.get() as usize);
+        Self {
+            url: Mutex::default(),
+            subjects: Rate::new(number(|own| own.subject_rate)),
+            strangers: Rate::new(number(|own| own.address_rate)),
+            // A client may send its next request a moment before its last is counted as ended.
+            visits: Crowd::new("requests under way", per_address + 1, usize::MAX),
+            watchers: Crowd::new(
+                "watchers with no login",
+                per_address.div_ceil(2),
+                in_all.div_ceil(2),
+            ),
+            hashing: Semaphore::new(1),
+            replays: Mutex::default(),
+        }
     }
 
     pub fn url(&self) -> Option<String> {
@@ -58,12 +85,17 @@ impl Gateway {
         })
     }
 
-    pub fn admit(&self, subject: &String) -> Result<()> {
-        self.subjects.as_ref().map_or(Ok(()), |rate| rate.admit(subject, "calls by this subject"))
+    /// Counts one remote call.
+    pub fn admit(&self, subject: Option<String>, source: Source) -> Result<()> {
+        match subject {
+            Some(subject) => self.subjects.admit(&subject, "calls by this subject"),
+            None => self.strangers.admit(&source, "calls with no login from this address"),
+        }
     }
 
     pub fn forget_stale(&self, now: Time) {
-        self.subjects.iter().for_each(Rate::forget_rested);
+        self.subjects.forget_rested();
+        self.strangers.forget_rested();
         self.replays.lock().forget_stale(now);
     }
 }
@@ -128,8 +160,10 @@ async fn attend(
 
     // The child keeps to this too, but the daemon does not rely on it.
     let most = settings.connections.get() as usize;
+    let mut hours = tokio::time::interval(Duration::from_hours(1));
     loop {
         tokio::select! {
+            _ = hours.tick() => note_flaw(&engine.env, settings, setup),
             channel = link::accept_channel(&socket), if visits.len() < most => {
                 channel?.map(|channel| visits.spawn(rpc::visit::serve(engine.clone(), channel, stop.clone())));
             }
@@ -148,10 +182,18 @@ fn reload<'a>(
     settings: &Settings,
     setup: &'a mut Setup,
 ) -> Option<&'a Identity> {
-    match Identity::read(settings) {
+    let flaw = |identity: &Option<Identity>| identity.as_ref()?.flaw(settings, (env.clock)());
+    let read = Identity::read(settings).and_then(|new| match flaw(&new) {
+        Some(why) if flaw(&setup.identity).is_none() => {
+            Err(Code::Failed.error(format!("the new one {why}")))
+        }
+        _ => Ok(new),
+    });
+    match read {
         Ok(identity) => {
             env.faults.lock().remove(STALE);
             setup.identity = identity;
+            note_flaw(env, settings, setup);
             setup.identity.as_ref()
         }
         Err(error) => {
@@ -161,4 +203,17 @@ fn reload<'a>(
             None
         }
     }
+}
+
+/// It is still served, and the daemon still starts: those on the socket do not need it.
+fn note_flaw(env: &Environment, settings: &Settings, setup: &Setup) {
+    let flaw = setup.identity.as_ref().and_then(|identity| identity.flaw(settings, (env.clock)()));
+    let mut faults = env.faults.lock();
+    match flaw {
+        Some(why) => faults.insert(
+            FLAWED,
+            format!("the gateway's certificate {why}; replace it, and send the daemon SIGHUP"),
+        ),
+        None => faults.remove(FLAWED),
+    };
 }

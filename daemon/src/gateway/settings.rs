@@ -133,6 +133,20 @@ impl Settings {
             }
             None => {}
         }
+        if ["//0.0.0.0", "//[::]"].iter().any(|nowhere| self.url(1).contains(nowhere)) {
+            return refuse(
+                "url",
+                "no client can reach this address",
+                "give the name that is on the certificate",
+            );
+        }
+        if self.trusted_proxies.iter().any(|network| network.0.prefix_len() == 0) {
+            return refuse(
+                "trusted_proxies",
+                "this would let every client choose its own address",
+                "list the proxies alone",
+            );
+        }
         let is_origin = |text: &String| {
             web::secure_origin(text).is_ok_and(|url| url.origin().ascii_serialization() == *text)
         };

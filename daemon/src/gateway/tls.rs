@@ -1,17 +1,19 @@
 //! The gateway's certificate and key. The daemon reads them, so the files can be root's alone.
 
-use std::{path::Path, sync::Arc};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use bursar_shared::{
     Code, Result, decode,
     error::OrFail,
     private_file::{self, Others},
     secret::SecretText,
+    time::Time,
     web,
 };
 use rustls::{
-    ServerConfig,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    CertificateError, RootCertStore, ServerConfig, client,
+    pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
+    server::ParsedCertificate,
 };
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +34,7 @@ fn text_of(file: &Path, others: Others) -> Result<SecretText> {
 }
 
 impl Identity {
-    /// `None` for plain HTTP. What it returns is known to work.
+    /// `None` for plain HTTP. The key that it returns is the certificate's.
     pub fn read(settings: &Settings) -> Result<Option<Self>> {
         let Some((chain, key)) = settings.certificate_file.as_ref().zip(settings.key_file.as_ref())
         else {
@@ -41,6 +43,39 @@ impl Identity {
         let identity =
             Self { chain: text_of(chain, Others::Read)?, key: text_of(key, Others::Nothing)? };
         identity.server().map(|_| Some(identity))
+    }
+
+    /// Why every client would refuse it, whomever it trusts. It finishes "the certificate ...".
+    pub fn flaw(&self, settings: &Settings, now: Time) -> Option<String> {
+        let own = CertificateDer::from_pem_slice(self.chain.expose().as_bytes()).ok()?;
+        let own = ParsedCertificate::try_from(&own).ok()?;
+        let now = UnixTime::since_unix_epoch(Duration::from_secs(now.seconds().unsigned_abs()));
+        // The dates are judged before any issuer is looked for.
+        if let Err(rustls::Error::InvalidCertificate(problem)) =
+            client::verify_server_cert_signed_by_trust_anchor(
+                &own,
+                &RootCertStore::empty(),
+                &[],
+                now,
+                &[],
+            )
+        {
+            match problem {
+                CertificateError::ExpiredContext { .. } => return Some("has expired".into()),
+                CertificateError::NotValidYetContext { .. } => {
+                    return Some("is not valid yet".into());
+                }
+                _ => {}
+            }
+        }
+        // Behind a proxy, the URL's name is on the proxy's certificate.
+        let url = web::secure_origin(&settings.url(1))
+            .ok()
+            .filter(|_| settings.trusted_proxies.is_empty())?;
+        let host = url.host_str()?.trim_matches(['[', ']']);
+        client::verify_server_name(&own, &ServerName::try_from(host).ok()?)
+            .err()
+            .map(|_| format!("is not for {host}"))
     }
 
     pub fn server(&self) -> Result<Arc<ServerConfig>> {

@@ -76,11 +76,24 @@ impl TryFrom<BTreeMap<String, Wanted>> for Conditions {
         if wanted.is_empty() {
             return Err("expected at least one claim, or everyone at the issuer would match");
         }
+        if wanted.values().any(Wanted::is_boundless) {
+            return Err(
+                "expected a `prefix` that is not empty, or everyone at the issuer would match",
+            );
+        }
         Ok(Self(wanted))
     }
 }
 
 impl Wanted {
+    fn is_boundless(&self) -> bool {
+        match self {
+            Self::Prefix { prefix } => prefix.is_empty(),
+            Self::AnyOf(choices) => choices.iter().any(Self::is_boundless),
+            _ => false,
+        }
+    }
+
     /// A claim that is a list matches by any of its items.
     fn admits(&self, claim: &Value) -> bool {
         match (self, claim) {

@@ -96,6 +96,26 @@ pub fn check(all: &[Settings], has_gateway: bool, place: Place) -> Result<()> {
                 "give each issuer one table, with all its rules",
             );
         }
+        for (key, text) in [
+            ("issuer", Some(&one.issuer)),
+            ("audience", one.audience.as_ref()),
+            ("client_id", one.client_id.as_ref()),
+        ] {
+            if text.is_some_and(|text| text.is_empty() || text.trim() != text) {
+                return refuse(
+                    &[key],
+                    "this is empty, or has a space at one end",
+                    "it is compared byte for byte, so write it as the issuer does",
+                );
+            }
+        }
+        if one.audience.is_none() && !one.agents.is_empty() {
+            return refuse(
+                &["issuer"],
+                "its `agents` would never match",
+                "set the `audience` that their JWTs are made for",
+            );
+        }
         if one.audience.is_none() && one.client_id.is_none() {
             return refuse(
                 &["issuer"],

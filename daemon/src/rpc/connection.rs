@@ -2,9 +2,7 @@
 
 use std::{collections::HashMap, io, sync::Arc};
 
-use bursar_shared::{
-    Code, Error, Result, api::Caller, limits, methods::MethodId, names::Name, secret::SecretText,
-};
+use bursar_shared::{Code, Error, Result, api::Caller, limits, methods::MethodId, names::Name};
 use serde_json::value::RawValue;
 use tokio::net::UnixStream;
 use tokio_util::sync::CancellationToken;
@@ -19,10 +17,9 @@ use super::{
     subscription::Subscription,
 };
 use crate::{
-    alarms::honey,
     attestation::connections::Presence,
     broker::leases::Held,
-    engine::{Call, Context, Engine, Lane, LoggedIn, Origin},
+    engine::{Context, Engine, Lane, LoggedIn, Origin},
     identity::Login,
 };
 
@@ -87,6 +84,8 @@ impl Connection {
     pub fn new(engine: Arc<Engine>, caller: Caller, outbound: Outbound) -> Self {
         let (presence, context) =
             (Presence::new(engine.env.clone(), caller.clone()), Context::new(caller, None));
+        // The network never comes before this machine.
+        let lane = if context.caller.is_remote() { Lane::Bulk } else { Lane::default() };
         Self {
             engine,
             context,
@@ -94,7 +93,7 @@ impl Connection {
             presence,
             subscription: None,
             outbound,
-            lane: Lane::default(),
+            lane,
             leases: HashMap::new(),
         }
     }
@@ -160,22 +159,6 @@ impl Connection {
         let outcome =
             Request { connection: self, origin: origin.clone(), params }.run(method).await;
         outcome.map_err(|error| origin.stamp(error))
-    }
-
-    /// A refusal by a rate limit still passes the gate, so it has its audit row, and a decoy trips.
-    pub async fn refuse_over_limit<T: Send + 'static>(
-        &self,
-        origin: Arc<Origin>,
-        token: Option<SecretText>,
-        error: Error,
-    ) -> Result<T> {
-        // A planted key raises its alarm, and is still answered as any other would be.
-        let refuse =
-            move |call: &mut Call| match token.map(|token| honey::refuse_planted(call, &token)) {
-                Some(Err(failure)) if failure.code == Code::StorageUnavailable => Err(failure),
-                _ => Err(error),
-            };
-        self.engine.write(origin.clone(), refuse).await.result.map_err(|error| origin.stamp(error))
     }
 
     pub fn origin(&self, method: MethodId) -> Origin {

@@ -12,6 +12,7 @@ use serde_json::value::RawValue;
 
 use super::{Progress, connection::Connection, params::Params, routes, subscription::Subscription};
 use crate::{
+    alarms::honey,
     broker::leases::{self, Held},
     engine::{Call, Engine, Origin},
     identity::tokens::jwt,
@@ -45,8 +46,10 @@ impl Request<'_> {
             About::Login => presence.subject(),
         };
         let caller = &self.origin.context.caller;
-        let remote_subject = caller.is_remote().then(|| presence.subject()).flatten();
-        let admitted = match remote_subject.map_or(Ok(()), |name| engine.env.gateway.admit(&name)) {
+        let counted = caller
+            .is_remote()
+            .then(|| engine.env.gateway.admit(presence.subject(), caller.source()));
+        let admitted = match counted.unwrap_or(Ok(())) {
             Ok(()) => engine.env.throttle.admit(method, caller.source(), subject).await,
             Err(error) => Err(error),
         };
@@ -59,7 +62,17 @@ impl Request<'_> {
             Err(error) => {
                 self.forget_login_if_replaced(method);
                 let token = TOKEN_PARAMETERS.iter().find_map(|name| self.params.text(name));
-                self.connection.refuse_over_limit(self.origin, token.map(Into::into), error).await
+                // The refusal still passes the gate, so it has its audit row, and a decoy trips.
+                let refuse = move |call: &mut Call| {
+                    // A planted key raises its alarm, and is still answered as any other would be.
+                    match token.map(|token| honey::refuse_planted(call, &token.into())) {
+                        Some(Err(failure)) if failure.code == Code::StorageUnavailable => {
+                            Err(failure)
+                        }
+                        _ => Err(error),
+                    }
+                };
+                engine.write(self.origin, refuse).await.result
             }
         }
     }
@@ -100,9 +113,15 @@ impl Request<'_> {
         self.forget_login_if_replaced(M::ID);
         // A login by token hashes nothing, and must not wait behind those that do.
         let hashes = M::ID != MethodId::AuthLogin || self.params.text("password").is_some();
+        let is_remote = self.origin.context.caller.is_remote();
+        let turn = if hashes && is_remote {
+            Some(engine.env.gateway.hashing.acquire().await)
+        } else {
+            None
+        };
         let permit = if hashes { Some(engine.env.hashing.acquire().await) } else { None };
         let prepared = engine.read(self.origin.clone(), move |call| slow(call, params?)).await?;
-        drop(permit);
+        drop((permit, turn));
         self.commit::<M>(move |call| handler(call, prepared)).await
     }
 

@@ -1,5 +1,7 @@
 //! Which handler answers each method, and where it runs. The match is exhaustive over the method table.
 
+use std::sync::LazyLock;
+
 use bursar_shared::{
     api::{self, Done},
     methods::MethodId::{self, *},
@@ -25,9 +27,11 @@ use crate::{
     secrets, sso,
 };
 
+static OPENRPC: LazyLock<serde_json::Value> = LazyLock::new(openrpc::document);
+
 pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
     match method {
-        RpcDiscover => request.read(|_, api::RpcDiscover {}| Ok(openrpc::document())).await,
+        RpcDiscover => request.read(|_, api::RpcDiscover {}| Ok(OPENRPC.clone())).await,
         SysStatus => request.read(seal::status::<api::SysStatus>).await,
         SysWatch => request.subscribe(seal::status::<api::SysWatch>).await,
         SysHealth => request.read(health::check).await,

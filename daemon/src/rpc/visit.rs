@@ -41,14 +41,19 @@ pub async fn serve(
         timeout(limits::UNFINISHED_FRAME, link::receive(&mut source)).await??;
     // It has no uid, whatever the gateway says or runs as.
     let caller = Caller { address: Some(address), ..Caller::default() };
-    match purpose {
-        Purpose::Page { cookie, step } => {
+    let place = engine.env.gateway.visits.enter(address.into());
+    match (purpose, &place) {
+        (Purpose::Page { cookie, step }, Ok(_)) => {
             let page = browser::visit(&engine, Context::new(caller, None), cookie, step).await;
             outbound.send(&link::line(&page)).await
         }
-        Purpose::Call(knock) => {
-            Connection::new(engine, caller, outbound).receive(knock, source, stop).await
+        (Purpose::Call(knock), Ok(_)) => {
+            Connection::new(engine.clone(), caller, outbound).receive(knock, source, stop).await
         }
+        (Purpose::Page { .. }, Err(error)) => {
+            outbound.send(&link::line(&browser::Page::failed(error.clone()))).await
+        }
+        (Purpose::Call(_), Err(error)) => outbound.send(&link::line(&Err::<usize, _>(error))).await,
     }
 }
 
@@ -94,9 +99,20 @@ impl Connection {
             self.take_on(pass.logged_in);
         }
         let reply = self.answer(&own_call.unwrap_or(body)).await;
+        let (env, goes_on) = (
+            self.engine.env.clone(),
+            matches!(knock.door, Door::Rpc { with_events: true }) && self.subscription.is_some(),
+        );
+        let is_stranger = goes_on && self.login.is_none();
+        let _place = match is_stranger
+            .then(|| env.gateway.watchers.enter(self.context.caller.source()))
+        {
+            Some(Err(error)) => return self.outbound.send(&message::refusal_frame(error)).await,
+            place => place,
+        };
         self.outbound.send(&reply).await?;
 
-        while matches!(knock.door, Door::Rpc { with_events: true }) && self.subscription.is_some() {
+        while goes_on && self.subscription.is_some() {
             let events = tokio::select! {
                 Some(events) = Subscription::next(&mut self.subscription) => events,
                 _ = source.read_u8() => break,
@@ -108,35 +124,29 @@ impl Connection {
         Ok(())
     }
 
-    /// Refusals are recorded and limited as those of `auth.login` are.
+    /// Refusals are recorded and counted as those of `auth.login` are. A good token is never held up by
+    /// them: none can be guessed, and one address may be a whole fleet with one broken job in it.
     async fn authenticate(&self, credential: Credential) -> Result<Pass> {
-        let (env, origin) = (&self.engine.env, Arc::new(self.origin(MethodId::AuthLogin)));
-        let token = |about| About::is_token(about).then(|| credential.text().expose().to_owned());
-        let turn = match env
-            .throttle
-            .admit(MethodId::AuthLogin, self.context.caller.source(), token)
-            .await
-        {
-            Ok(turn) => turn,
-            Err(error) => {
-                return self
-                    .refuse_over_limit(origin, Some(credential.text().clone()), error)
-                    .await;
+        let (engine, origin) = (&self.engine, Arc::new(self.origin(MethodId::AuthLogin)));
+        engine.env.issuers.prepare(credential.text()).await;
+        let (first, second) = (credential.clone(), credential.clone());
+        let mut outcome = engine.peek(origin.clone(), move |call| first.check(call)).await;
+        if outcome.is_err() {
+            outcome = engine.write(origin.clone(), move |call| second.check(call)).await.result;
+        }
+        if outcome.as_ref().is_err_and(|error| error.code == Code::Unauthorized) {
+            let token =
+                |about| About::is_token(about).then(|| credential.text().expose().to_owned());
+            match engine
+                .env
+                .throttle
+                .admit(MethodId::AuthLogin, self.context.caller.source(), token)
+                .await
+            {
+                Ok(turn) => turn.end(&outcome),
+                Err(error) => outcome = Err(error),
             }
-        };
-        env.issuers.prepare(credential.text()).await;
-        let first_look = credential.clone();
-        let outcome = match self
-            .engine
-            .peek(origin.clone(), move |call| first_look.check(call))
-            .await
-        {
-            Ok(pass) => Ok(pass),
-            Err(_) => {
-                self.engine.write(origin.clone(), move |call| credential.check(call)).await.result
-            }
-        };
-        turn.end(&outcome);
+        }
         outcome.map_err(|error| origin.stamp(error))
     }
 

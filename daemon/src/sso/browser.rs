@@ -58,6 +58,12 @@ pub struct Page {
     pub cookie: Option<SecretText>,
 }
 
+impl Page {
+    pub const fn failed(error: Error) -> Self {
+        Self { view: Err(error), signed_in: None, cookie: None }
+    }
+}
+
 pub struct Visitor<'a> {
     pub(super) engine: &'a Arc<Engine>,
     context: Arc<Context>,

@@ -211,16 +211,24 @@ fn read_response(
 
 fn unreachable(origin: &str, cause: &reqwest::Error) -> Error {
     let words = web::root_cause(cause);
-    if !cause.is_connect() {
-        return lost(words);
-    }
-    // Trying again would not make the certificate any better.
-    let (code, hint) = match words.contains("certificate") {
-        true => (
+    // Trying again would not make a certificate or a scheme any better.
+    let (code, hint) = match () {
+        () if words.contains("invalid HTTP version") => {
+            (Code::Usage, "it may speak TLS; write https:// in BURSAR_ADDR")
+        }
+        () if !cause.is_connect() => return lost(words),
+        () if words.contains("not valid for name") => (
+            Code::Forbidden,
+            "nothing was sent; use a name that is on its certificate in BURSAR_ADDR",
+        ),
+        () if words.contains("certificate expired") => {
+            (Code::Forbidden, "nothing was sent; its certificate must be renewed")
+        }
+        () if words.contains("certificate") => (
             Code::Forbidden,
             "nothing was sent; name the authority that signed its certificate with --cacert or BURSAR_CACERT",
         ),
-        false => (
+        () => (
             Code::Unreachable,
             "check BURSAR_ADDR, and that the daemon's config has a [gateway] table",
         ),

@@ -82,6 +82,8 @@ fn a_wrong_address_or_certificate_is_named() {
     let stage = Stage::new("");
     let at = |url: &str| stage.remote("status").env("BURSAR_ADDR", url);
     at("http://vault.example").fails(2, "must start with https://");
+    at(&format!("http://{}", stage.address())).fails(2, "write https://");
+    at(&stage.url.replace("127.0.0.1", "localhost")).fails(77, "a name that is on its certificate");
     at(stage.address()).fails(2, "https://");
     at(&format!("{}/v1", stage.url)).fails(2, "more than a scheme");
     let closed = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();

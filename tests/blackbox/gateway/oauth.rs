@@ -101,6 +101,12 @@ fn introspection_needs_a_client_and_tells_it_of_its_own_namespace_alone() {
     };
 
     about(&jwt).answer().fails(401, "invalid_client");
+    about(&jwt).bearer_auth("wrong").answer().fails(401, "invalid_token");
+    stage
+        .post("/oauth/revoke", &[("token", &jwt)])
+        .basic_auth("api", Some("wrong"))
+        .answer()
+        .fails(401, "invalid_client");
     about(&jwt).basic_auth("stranger", Some(&secret)).answer().fails(401, "invalid_client");
     let facts = about(&jwt).basic_auth("api", Some(&secret)).answer().is(200).json();
     assert_has(

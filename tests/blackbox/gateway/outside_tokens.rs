@@ -58,6 +58,10 @@ fn a_job_becomes_an_agent_and_a_person_gets_a_role() {
     stage.remote("get a -p app").env("BURSAR_TOKEN", &token).fails(77, "not accepted");
 
     let person = issuer.jwt(json!({"groups": ["staff", "audit"]}));
+    stage
+        .post("/oauth/revoke", &[("token", &person)])
+        .answer()
+        .fails(400, "unsupported_token_type");
     let me = stage.get("/v1/whoami").bearer_auth(&person).answer().json();
     assert_has(
         &me,

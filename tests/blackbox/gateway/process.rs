@@ -57,6 +57,33 @@ fn a_hang_up_loads_a_new_certificate_and_a_bad_one_changes_nothing() {
 }
 
 #[test]
+fn a_certificate_that_no_client_would_take_replaces_no_good_one_and_stops_no_daemon() {
+    for (name, year, flaw) in
+        [("127.0.0.1", 2001, "has expired"), ("other.example", 4001, "is not for 127.0.0.1")]
+    {
+        let stage = Stage::new("");
+        let (key, mut wanted) = (
+            rcgen::KeyPair::generate().unwrap(),
+            rcgen::CertificateParams::new([name.into()]).unwrap(),
+        );
+        wanted.not_after = rcgen::date_time_ymd(year, 1, 1);
+        write_private(&stage.vault, "tls.pem", wanted.self_signed(&key).unwrap().pem());
+        write_private(&stage.vault, "tls.key", key.serialize_pem());
+        let warns = |vault: &Vault, words: String| {
+            wait_until("the status warns", || {
+                vault.connect().ok("sys.status", json!({}))["warnings"].to_string().contains(&words)
+            });
+        };
+        kill(stage.vault.pid(), Signal::SIGHUP).unwrap();
+        warns(&stage.vault, format!("keeps its last certificate: the new one {flaw}"));
+        stage.get("/version").answer().is(200);
+        let mut vault = stage.vault;
+        vault.restart();
+        warns(&vault, format!("the gateway's certificate {flaw}"));
+    }
+}
+
+#[test]
 fn pem_files_are_read_as_people_save_them() {
     let mut vault = Vault::stopped(&format!("{PLAIN}{TLS}"));
     certify(&vault);
@@ -99,6 +126,19 @@ fn a_mistake_in_the_settings_names_its_key() {
         (format!("{PLAIN}cors_origins = ['*']"), "key `gateway.cors_origins`"),
         (format!("{PLAIN}trusted_proxies = ['proxy']"), "expected an address"),
         (format!("{PLAIN}connections = 0"), "key `connections`"),
+        (format!("{PLAIN}trusted_proxies = ['0.0.0.0/0']"), "every client choose its own address"),
+        (format!("{PLAIN}url = 'https://0.0.0.0:8443'"), "no client can reach"),
+        (format!("{issuer}audience = ''"), "key `oidc.audience`: this is empty"),
+        (
+            format!("{issuer}client_id = 'c'\nagents = [{{ claims = {{ a = 1 }}, agent = 'ci' }}]"),
+            "would never match",
+        ),
+        (
+            format!(
+                "{issuer}audience = 'a'\nagents = [{{ claims = {{ a = {{ prefix = '' }} }}, agent = 'ci' }}]"
+            ),
+            "a `prefix` that is not empty",
+        ),
         (issuer.clone(), "nothing would be taken from this issuer"),
         (
             issuer.replace("https://127.0.0.1:1", "http://issuer.example"),

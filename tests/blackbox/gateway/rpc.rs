@@ -94,6 +94,7 @@ fn batches_notifications_and_broken_bodies_are_answered_as_on_the_socket() {
         json!([{"result": {"subject": OWNER}}, {"error": {"data": {"code": "not_found"}}}]),
     );
     post(json!({"jsonrpc": "2.0", "method": "sys.status"}).to_string()).is(204);
+    post(String::new()).fails(400, "invalid_request");
     post("{".into()).fails(400, "parse_error");
     post(call("no.such", json!({}))).fails(404, "method_not_found");
     assert_eq!(stage.get("/v1/rpc").answer().is(405).header("allow"), "POST");

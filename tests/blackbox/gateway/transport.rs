@@ -128,7 +128,6 @@ fn guesses_are_limited_by_address_and_never_lock_the_machine_itself_out() {
         Some(stage.with(&guess, "secret.list", json!({}))).filter(|answer| answer.status != 401)
     });
     limited.fails(429, "rate_limited").says("failed logins from 127.0.0.2");
-    stage.http = client(&stage.vault, "127.0.0.3");
     stage.with(&key, "secret.list", json!({})).result();
 
     // Without a password these cost no hashing, and are no guesses either.
@@ -186,4 +185,54 @@ fn only_listed_origins_may_call_and_never_the_page() {
     {
         assert_eq!(stage.get(path).header("origin", origin).answer().is(403).header(ALLOWED), "");
     }
+}
+
+#[test]
+fn calls_with_no_login_count_against_their_address_and_logins_against_their_agent() {
+    let stage = plain("address_rate = 1");
+    let batch = format!("[{}]", vec![call("sys.status", json!({})); 60].join(","));
+    stage
+        .request(Method::POST, "/v1/rpc")
+        .body(batch)
+        .answer()
+        .says("too many calls with no login");
+
+    let mut stage = plain("subject_rate = 1");
+    let agent = crate::harness::Agent::add(&mut stage.owner, "ci");
+    let refused = wait_for("the agent's logins are limited", || {
+        Some(stage.rpc("auth.agent", agent.login_params(&stage.vault)).answer())
+            .filter(|answer| answer.status != 200)
+    });
+    refused.fails(429, "rate_limited").says("calls by this subject");
+}
+
+#[test]
+fn watchers_with_no_login_get_half_of_the_connections_at_most() {
+    let mut stage = plain("connections = 6\nconnections_per_address = 4");
+    let watch = |stage: &Stage| {
+        stage.rpc("sys.watch", json!({})).header("accept", "application/x-ndjson").send().unwrap()
+    };
+    let mut held = vec![watch(&stage), watch(&stage)];
+    assert!(watch(&stage).text().unwrap().contains("watchers with no login from 127.0.0.2"));
+    stage.http = client(&stage.vault, "127.0.0.3");
+    held.push(watch(&stage));
+    assert!(watch(&stage).text().unwrap().contains("from the network"));
+    assert!(held.iter().all(|response| response.status() == 200));
+    held.clear();
+    wait_until("there is room again", || watch(&stage).status() == 200);
+}
+
+#[test]
+fn a_client_behind_a_proxy_has_its_own_limit_of_requests_under_way() {
+    let mut stage = plain("connections_per_address = 1\ntrusted_proxies = ['127.0.0.2']");
+    let key = stage.api_key(&["secrets:list"]);
+    let follow = |from: &str| {
+        let request = stage
+            .rpc("events.subscribe", json!({}))
+            .bearer_auth(&key)
+            .header("x-forwarded-for", from);
+        request.header("accept", "application/x-ndjson").send().unwrap()
+    };
+    let held = ["192.0.2.1", "192.0.2.1", "192.0.2.1", "192.0.2.2"].map(follow);
+    assert_eq!(held.each_ref().map(|response| response.status().as_u16()), [200, 200, 429, 200]);
 }

@@ -25,7 +25,7 @@ fn roles_are_held_per_namespace_and_change_on_open_connections() {
     dev.fails("secret.list", json!({}), "namespace_access_denied");
 
     let scopes = "secrets:list secrets:inspect agents:read policies:read grants:read alarms:read \
-                  channels:read audit:read operators:read tokens:read";
+                  channels:read audit:read metrics:read operators:read tokens:read";
     let whoami = dev.ok("auth.whoami", json!({}));
     assert_eq!(whoami["scopes"], json!({"blue": scopes.split(' ').collect::<Vec<_>>()}));
     let memberships = json!([{"namespace": "blue", "role": "auditor"}]);

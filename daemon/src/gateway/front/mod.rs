@@ -10,9 +10,15 @@ mod request;
 mod response;
 mod routes;
 
-use std::{io, os::unix::net::UnixStream as BlockingStream, sync::Arc, time::Duration};
+use std::{
+    io,
+    os::unix::net::UnixStream as BlockingStream,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use bursar_shared::{Result, api::Source, error::OrFail};
+use hyper::body::Bytes;
 use parking_lot::Mutex;
 use rustls::ServerConfig;
 use tokio::{
@@ -37,6 +43,7 @@ struct Front {
     daemon: OwnedWriteHalf,
     tls: Mutex<Option<Arc<ServerConfig>>>,
     addresses: Rate<Source>,
+    openapi: OnceLock<Bytes>,
 }
 
 fn main(socket: BlockingStream) -> Result<()> {
@@ -63,6 +70,7 @@ async fn serve(socket: BlockingStream) -> Result<()> {
     let url = link::receive(&mut news).await.or_fail(HEARING)?;
     let front = Arc::new(Front {
         addresses: Rate::new(setup.address_rate),
+        openapi: OnceLock::new(),
         setup,
         url,
         daemon,

@@ -67,7 +67,9 @@ pub fn refusal(Refusal(word, error): Refusal) -> Response {
         "invalid_client" => {
             return response.with(header::WWW_AUTHENTICATE, "Basic realm=\"bursar\"");
         }
-        "temporarily_unavailable" | "server_error" | "insufficient_scope" => return response,
+        "temporarily_unavailable" | "server_error" | "insufficient_scope" | "invalid_token" => {
+            return response;
+        }
         _ => *response.status_mut() = StatusCode::BAD_REQUEST,
     }
     response.headers_mut().remove(header::WWW_AUTHENTICATE);
@@ -176,7 +178,11 @@ async fn for_service(request: &Request<'_>, form: &Fields, jwt: Option<JwtOption
 
 pub async fn authorize_device(request: &mut Request<'_>) -> Outcome {
     let form = request.form().await?;
-    let device = form.parsed("device_name")?.or(form.parsed("client_id")?);
+    let by_header = match request.credential()? {
+        Some(Credential::Client(name, _)) => name.as_str().parse().ok(),
+        _ => None,
+    };
+    let device = form.parsed("device_name")?.or(form.parsed("client_id")?).or(by_header);
     let device =
         device.ok_or_else(|| Code::InvalidRequest.error("the parameter `client_id` is missing"))?;
     Ok(response::json(
@@ -185,8 +191,12 @@ pub async fn authorize_device(request: &mut Request<'_>) -> Outcome {
 }
 
 pub async fn revoke(request: &mut Request<'_>) -> Outcome {
-    let token = request.form().await?.required("token")?.into();
-    match request.call(AuthRevoke { token }).await {
+    let form = request.form().await?;
+    // A public client has no secret. One that gives a secret must have it right (RFC 7009, 2.1).
+    let has_secret = |given: &Credential| matches!(given, Credential::Client(_, secret) if !secret.expose().is_empty());
+    let (asker, token) =
+        (client(request, &form).ok().filter(has_secret), form.required("token")?.into());
+    match request.call_as(asker, AuthRevoke { token }).await {
         Err(error) if error.code == Code::Forbidden => {
             Err(Refusal("unsupported_token_type", error))
         }
@@ -197,8 +207,12 @@ pub async fn revoke(request: &mut Request<'_>) -> Outcome {
 pub async fn introspect(request: &mut Request<'_>) -> Outcome {
     let form = request.form().await?;
     let (asker, token) = (client(request, &form)?, form.required("token")?.into());
-    let Introspection { token, .. } =
-        request.call_as(Some(asker), TokenIntrospect { token }).await?;
+    let is_bearer = matches!(asker, Credential::Bearer(_));
+    let asked = request.call_as(Some(asker), TokenIntrospect { token }).await;
+    let Introspection { token, .. } = asked.map_err(|error| match error.into() {
+        Refusal("invalid_client", error) if is_bearer => Refusal("invalid_token", error),
+        other => other,
+    })?;
     let Some(token) = token else { return Ok(response::json(&json!({"active": false}))) };
     let mut facts = json!({
         "active": true,

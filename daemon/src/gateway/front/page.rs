@@ -36,11 +36,7 @@ pub fn style() -> Response {
 }
 
 pub async fn answer(route: Route, request: &mut Request<'_>) -> Result<Response> {
-    let page = ask(route, request).await.unwrap_or_else(|error| Page {
-        view: Err(error),
-        signed_in: None,
-        cookie: None,
-    });
+    let page = ask(route, request).await.unwrap_or_else(Page::failed);
     let redirect =
         |place: &str| response::bare(StatusCode::SEE_OTHER).with(header::LOCATION, place);
     let mut response = match &page.view {

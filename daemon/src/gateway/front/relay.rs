@@ -156,7 +156,11 @@ pub async fn rpc(request: &mut Request<'_>) -> Result<Response> {
         request.header(header::ACCEPT).is_some_and(|types| types.contains(STREAM_TYPE));
     let (mut channel, longest) =
         Channel::knock(request, Door::Rpc { with_events }, request.bearer()?).await?;
-    channel.send_body(&request.body(longest).await?).await?;
+    let body = request.body(longest).await?;
+    if body.trim_ascii().is_empty() {
+        return Err(Code::InvalidRequest.error("the body is empty").hint("send a JSON-RPC call"));
+    }
+    channel.send_body(&body).await?;
     let first = match with_events {
         true => channel.frame_or_heartbeat().await.map_err(lost)?,
         false => channel.reply().await?,

@@ -16,7 +16,7 @@ use super::{
     response::{self, Response, WithHeader},
 };
 use crate::{
-    gateway::link::{Door, METRICS_PATH, WHOAMI_PATH},
+    gateway::link::{self, Door, METRICS_PATH, WHOAMI_PATH},
     sso::PAGE_PATH,
 };
 
@@ -169,7 +169,13 @@ async fn dispatch(route: Route, request: &mut Request<'_>) -> Result<Response> {
             _ => response::json(&json!({"ready": true})),
         },
         Route::Version => response::json(&json!({"version": env!("CARGO_PKG_VERSION")})),
-        Route::OpenApi => response::json(&openapi::document(&request.front.url)),
+        Route::OpenApi => {
+            let make = || link::line(&openapi::document(&request.front.url)).into();
+            response::ok(
+                response::JSON,
+                response::whole(request.front.openapi.get_or_init(make).clone()),
+            )
+        }
         Route::Token => oauth::token(request).await.unwrap_or_else(oauth::refusal),
         Route::DeviceAuthorization => {
             oauth::authorize_device(request).await.unwrap_or_else(oauth::refusal)

@@ -22,6 +22,11 @@ fn known(call: &mut Call, text: &SecretText) -> Result<Option<Token>> {
 }
 
 pub fn revoke(call: &mut Call, AuthRevoke { token }: AuthRevoke) -> Result<Done> {
+    if call.env.issuers.claimed_by(&token).is_some() {
+        return Err(Code::Forbidden
+            .error("an outside issuer's JWT cannot be revoked here")
+            .hint("it ends by itself; to stop its agent sooner, suspend that"));
+    }
     match known(call, &token)? {
         Some(token) if token.attestation().is_some() => Err(Code::Forbidden
             .error("an attested token counts for nothing without its signature")

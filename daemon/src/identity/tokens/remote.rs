@@ -69,6 +69,10 @@ pub fn log_in(
     claims: Option<Claims>,
     vouched: Option<(String, Time)>,
 ) -> Result<LoggedInAs> {
+    // Each login is a row, so it counts as one of the agent's calls.
+    let counted =
+        call.env.gateway.admit(Some(agent.name.to_string()), call.origin.context.caller.source());
+    counted.inspect_err(|_| call.entry.foldable = true)?;
     let asked = attestation.as_ref().and_then(|attestation| attestation.ttl_seconds);
     let life = asked.map_or(DEFAULT_LIFE, |seconds| Duration::from_secs(seconds.get().into()));
     if life > limits::ATTESTATION {
