@@ -8,6 +8,8 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../blackbox/harness/mod.rs"]
 mod harness;
+#[allow(dead_code, unused_imports)]
+mod measure;
 
 use std::{
     fs::{self, Permissions},
@@ -22,6 +24,7 @@ use std::{
 };
 
 use harness::{Agent, OWNER, PASSWORD, Vault};
+use measure::{Times, resident_megabytes, timed};
 use nix::{
     poll::{PollFd, PollFlags, poll},
     sys::resource::{Resource, getrlimit, setrlimit},
@@ -111,13 +114,6 @@ impl Habit {
     }
 }
 
-/// The median, the 99th percentile and the worst.
-fn spread(mut times: Vec<Duration>) -> String {
-    times.sort();
-    let at = |percent: usize| times[(times.len() - 1) * percent / 100].as_secs_f64() * 1e3;
-    format!("{:5.1} {:5.1} {:5.1}", at(50), at(99), at(100))
-}
-
 fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
     let vault = Vault::unsealed();
     let (mut owner, ..) = vault.populate();
@@ -125,7 +121,6 @@ fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
     for (path, mode) in [(&vault.root, 0o711), (&vault.socket, 0o666)].iter().filter(|_| own_uids) {
         fs::set_permissions(path, Permissions::from_mode(*mode)).unwrap();
     }
-    let status = format!("/proc/{}/status", vault.pid());
     let open = |(habit, uid): (&Habit, u32)| {
         let key = Agent::add(&mut owner, &format!("agent-{uid}"));
         owner.grant(&mut key.login(&vault), &["a", "large"]);
@@ -140,7 +135,7 @@ fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
     };
     let crowds: Vec<_> = habits.iter().zip(54_400..).map(open).collect();
 
-    let (done, mut times, mut peak) = (&AtomicBool::new(false), [vec![], vec![]], 0);
+    let (done, mut times, mut peak) = (&AtomicBool::new(false), <[Times; 2]>::default(), 0f64);
     let replies: usize = thread::scope(|scope| {
         let start =
             |(habit, streams): (Habit, _)| scope.spawn(move || habit.misbehave(streams, done));
@@ -149,25 +144,17 @@ fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
         let calls = [("grant.list", json!({})), ("secret.put", json!({"path": "b", "value": "v"}))];
         while started.elapsed() < SPAN {
             for ((method, params), times) in calls.iter().zip(&mut times) {
-                let sent = Instant::now();
-                owner.ok(method, params.clone());
-                times.push(sent.elapsed());
+                times.0.push(timed(|| owner.ok(method, params.clone())).1);
             }
-            peak = peak.max(resident_kib(&status));
+            // Sampled, since the kernel's own peak would be that of the set-up's password hashing.
+            peak = peak.max(resident_megabytes(vault.pid()).unwrap());
             thread::sleep(Duration::from_millis(5));
         }
         done.store(true, Ordering::Relaxed);
         crowds.into_iter().map(|crowd| crowd.join().unwrap()).sum()
     });
-    let [list, put] = times.map(spread);
-    println!("{what:<32} | {list} | {put} | {:4} MiB | {replies:7}", peak >> 10);
-}
-
-/// Sampled, since the kernel's own peak would be that of the set-up's password hashing.
-fn resident_kib(status: &str) -> u64 {
-    let status = fs::read_to_string(status).unwrap();
-    let line = status.lines().find(|line| line.starts_with("VmRSS")).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse().unwrap()
+    let [list, put] = times.each_mut().map(Times::spread);
+    println!("{what:<32} | {list} | {put} | {peak:5.0} MB | {replies:7}");
 }
 
 fn main() {
@@ -177,7 +164,7 @@ fn main() {
     let only = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
     println!("load average: {}", fs::read_to_string("/proc/loadavg").unwrap().trim());
     println!("the operator's grant.list and secret.put: median, 99th percentile and worst, in ms");
-    println!("{:<32} | {:^17} | {:^17} | resident | replies", "clients", "list", "put");
+    println!("{:<32} | {:^24} | {:^24} | resident | replies", "clients", "list", "put");
     let four = &[Idle, HalfSent, NeverReads, Fetches][..];
     for (what, habits, connections, own_uids) in [
         ("none", &[][..], 0, false),

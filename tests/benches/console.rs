@@ -8,6 +8,8 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../blackbox/harness/mod.rs"]
 mod harness;
+#[allow(dead_code, unused_imports)]
+mod measure;
 
 use std::{
     fs, thread,
@@ -15,16 +17,13 @@ use std::{
 };
 
 use harness::{Agent, Connection, OWNER, PASSWORD, PATIENCE, Terminal, Vault, in_parallel, key};
+use measure::{Times, path};
 use serde_json::json;
 
 const SECRETS: usize = 10_000;
 const AUDIT_ROWS: usize = 1_000_000;
 const PENDING_GRANTS: usize = 1_000;
 const SAMPLES: usize = 200;
-
-fn path(number: usize) -> String {
-    format!("service-{:03}/key-{number:05}", number / 100)
-}
 
 fn fill(vault: &Vault) -> Connection {
     let mut owner = vault.owner();
@@ -65,15 +64,8 @@ fn time_until(terminal: &Terminal, started: Instant, shown: impl Fn(&str) -> boo
     started.elapsed()
 }
 
-fn report(what: &str, mut times: Vec<Duration>) {
-    times.sort();
-    let at = |share: usize| times[(times.len() - 1) * share / 100].as_secs_f64() * 1e3;
-    println!(
-        "{what:<44} median {:>6.1} ms   p99 {:>6.1} ms   worst {:>6.1} ms",
-        at(50),
-        at(99),
-        at(100)
-    );
+fn report(what: &str, times: Vec<Duration>) {
+    println!("{what:<44} | {}", Times(times).spread());
 }
 
 /// The selected row, and the title of its details.
@@ -101,6 +93,7 @@ fn cpu_ticks(terminal: &Terminal) -> u64 {
 fn main() {
     let vault = Vault::unsealed();
     let mut owner = fill(&vault);
+    println!("median, 99th percentile and worst, in ms");
     let mut terminal = Terminal::start(&vault.bursar(""), 200, 60);
     terminal.sees("Log in").enter(OWNER).enter(PASSWORD).sees("Waiting requests: 99+");
 

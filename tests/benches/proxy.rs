@@ -8,9 +8,11 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../blackbox/harness/mod.rs"]
 mod harness;
+#[allow(dead_code, unused_imports)]
+mod measure;
 
 use std::{
-    fs::{self, File},
+    fs,
     io::{self, BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
     thread,
@@ -18,6 +20,7 @@ use std::{
 };
 
 use harness::{Vault, text};
+use measure::{Times, sync_time};
 use serde_json::json;
 
 const REQUESTS: usize = 5_000;
@@ -90,17 +93,10 @@ fn client(url: &str, key: &str) -> impl FnMut(u64) + use<> {
 }
 
 /// Prints the spread of `work`'s time, and returns its median in milliseconds.
-fn measure(what: &str, mut work: impl FnMut()) -> f64 {
-    let mut once = || {
-        let started = Instant::now();
-        work();
-        started.elapsed().as_secs_f64() * 1e3
-    };
-    let mut times: Vec<_> = (0..REQUESTS).map(|_| once()).collect();
-    times.sort_by(f64::total_cmp);
-    let [median, p99] = [50, 99].map(|percent| times[REQUESTS * percent / 100]);
-    println!("{what:<24} median {median:.3} ms, 99th percentile {p99:.3} ms");
-    median
+fn measure(what: &str, work: impl FnMut()) -> f64 {
+    let mut times = Times::of(REQUESTS, work);
+    println!("{what:<24} | {}", times.spread());
+    times.percentile(50)
 }
 
 fn peak_memory_of_proxy(vault: &Vault) -> String {
@@ -130,10 +126,8 @@ fn main() {
     let route = agent.ok("route.open", open);
 
     println!("load average: {}", fs::read_to_string("/proc/loadavg").unwrap().trim());
-    let mut file = File::create(vault.root.join("probe")).unwrap();
-    measure("a 4 KiB write and sync", || {
-        file.write_all(&[0; 4_096]).and_then(|()| file.sync_data()).unwrap()
-    });
+    println!("a sync takes {:.2} ms", sync_time(&vault.root));
+    println!("median, 99th percentile and worst, in ms");
     let mut direct = client(&upstream, "key");
     let mut proxied = client(&text(&route["base_url"]), &text(&route["placeholder"]));
     let added =

@@ -7,10 +7,13 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../blackbox/harness/mod.rs"]
 mod harness;
+#[allow(dead_code, unused_imports)]
+mod measure;
 
-use std::{thread, time::Instant};
+use std::thread;
 
 use harness::{Vault, in_parallel};
+use measure::{Times, timed};
 use serde_json::json;
 
 const SECRETS: usize = 100_000;
@@ -26,17 +29,12 @@ fn main() {
         |number| ("secret.put", json!({"path": format!("many/{number}"), "value": "value"})),
     );
 
-    let mut waits = Vec::new();
-    let took = thread::scope(|scope| {
-        let rotation = scope.spawn(|| {
-            let started = Instant::now();
-            assert_eq!(owner.ok("key.rotate", json!({}))["kek_version"], 2);
-            started.elapsed()
-        });
+    let mut waits = Times::default();
+    let ((), took) = thread::scope(|scope| {
+        let rotate = || assert_eq!(owner.ok("key.rotate", json!({}))["kek_version"], 2);
+        let rotation = scope.spawn(|| timed(rotate));
         while !rotation.is_finished() {
-            let asked = Instant::now();
-            assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
-            waits.push(asked.elapsed());
+            waits.0.push(timed(|| assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a")).1);
         }
         rotation.join().unwrap()
     });
@@ -44,8 +42,6 @@ fn main() {
     let moved: usize = vault.database().query_row(sql, [], |row| row.get(0)).unwrap();
     assert!(moved >= SECRETS);
 
-    waits.sort();
-    println!("{moved} data keys in {took:.2?}");
-    let (median, worst) = (waits[waits.len() / 2], waits[waits.len() - 1]);
-    println!("{} fetches meanwhile: median {median:.1?}, worst {worst:.1?}", waits.len());
+    println!("{moved} data keys in {took:.2?}, and {} fetches meanwhile", waits.0.len());
+    println!("their median, 99th percentile and worst, in ms: {}", waits.spread());
 }

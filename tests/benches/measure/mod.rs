@@ -24,6 +24,11 @@ impl Times {
         let index = (self.0.len() - 1) * rank / 100;
         self.0.select_nth_unstable(index).1.as_secs_f64() * 1e3
     }
+
+    /// The median, the 99th percentile and the worst, as cells of a table.
+    pub fn spread(&mut self) -> String {
+        [50, 99, 100].map(|rank| format!("{:6.2}", self.percentile(rank))).join(" | ")
+    }
 }
 
 pub fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
