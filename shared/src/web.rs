@@ -53,10 +53,19 @@ pub fn cryptography() -> Arc<CryptoProvider> {
 
 /// The certificates of a PEM file.
 pub fn authorities(file: &Path) -> Result<Vec<Certificate>> {
+    read_authorities(file).map(|(_, found)| found)
+}
+
+/// As [`authorities`], but as text for another process.
+pub fn authorities_pem(file: &Path) -> Result<String> {
+    read_authorities(file).map(|(pem, _)| pem)
+}
+
+fn read_authorities(file: &Path) -> Result<(String, Vec<Certificate>)> {
     let bytes = std::fs::read(file).or_fail(format_args!("read {}", file.display()))?;
-    let pem = decode::text(&bytes).ok();
-    let found = pem.and_then(|pem| Certificate::from_pem_bundle(pem.expose().as_bytes()).ok());
-    found.filter(|found| !found.is_empty()).ok_or_else(|| {
+    let pem = decode::text(&bytes).map(|pem| pem.expose().to_owned()).unwrap_or_default();
+    let found = Certificate::from_pem_bundle(pem.as_bytes()).ok();
+    found.filter(|found| !found.is_empty()).map(|found| (pem, found)).ok_or_else(|| {
         Code::Failed
             .error(format!("{} holds no PEM certificate", file.display()))
             .hint("it should have a line `-----BEGIN CERTIFICATE-----`")

@@ -49,6 +49,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 pub(crate) use self::output::Output;
 use self::session::Session;
+pub(crate) use self::session::TOKEN_VARIABLE;
 use crate::{console, demo, launch};
 
 /// Keep a machine's secrets from agents until a person says yes. With no command, open the console

@@ -24,7 +24,10 @@ use nix::{
     sys::memfd::{MFdFlags, memfd_create},
 };
 
-use crate::project::{Reference, VariableName};
+use crate::{
+    cli::TOKEN_VARIABLE,
+    project::{Reference, VariableName},
+};
 
 /// Linux's limit on one `NAME=value` string, with its closing NUL.
 const VARIABLE_BYTES: usize = 128 << 10;
@@ -101,7 +104,7 @@ impl Environment {
                 .any(|kind| value.as_bytes().trim_ascii().starts_with(kind.prefix().as_bytes()))
         };
         for (name, _) in
-            std::env::vars_os().filter(|(name, value)| name == "BURSAR_TOKEN" || holds_token(value))
+            std::env::vars_os().filter(|(name, value)| name == TOKEN_VARIABLE || holds_token(value))
         {
             command.env_remove(name);
         }

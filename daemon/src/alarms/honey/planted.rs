@@ -2,7 +2,7 @@
 
 use bursar_shared::{
     Result,
-    api::AlarmKind,
+    api::{AlarmKind, TokenKind},
     names::{Namespace, Note, TokenId},
     secret::SecretText,
     time::Time,
@@ -17,7 +17,7 @@ use crate::{
     identity,
 };
 
-const PREFIX: &str = "bsr_key_";
+const PREFIX: &str = TokenKind::ApiKey.prefix();
 
 record! {
     pub struct PlantedKey in "planted_keys", named by 1, authority: false {

@@ -12,7 +12,7 @@ mod server;
 
 use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
-use bursar_shared::{Code, Result, error::OrFail};
+use bursar_shared::{Code, Result, web};
 use serde::Deserialize;
 use tokio::{net::UnixStream, task::JoinSet};
 use tokio_util::sync::CancellationToken;
@@ -70,17 +70,8 @@ impl Settings {
                 .error("`listen` must be a loopback address, since the proxy speaks plain HTTP")
                 .hint("write 127.0.0.1:8743, or leave it out"));
         }
-        let read = |file: &PathBuf| {
-            let pem = std::fs::read(file).or_fail(format_args!("read {}", file.display()))?;
-            let pem = bursar_shared::decode::text(&pem)?.expose().to_owned();
-            match reqwest::Certificate::from_pem_bundle(pem.as_bytes()) {
-                Ok(found) if !found.is_empty() => Ok(pem),
-                _ => {
-                    Err(Code::Failed.error(format!("{} holds no PEM certificate", file.display())))
-                }
-            }
-        };
-        let authorities = self.ca_file.as_ref().map(read).transpose()?.unwrap_or_default();
+        let authorities = self.ca_file.as_deref().map(web::authorities_pem).transpose()?;
+        let authorities = authorities.unwrap_or_default();
         let setup = Setup { listen: self.listen, idle_timeout: self.idle_timeout, authorities };
         Ok((Account::for_child(&self.user)?, setup))
     }
