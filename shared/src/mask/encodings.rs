@@ -17,9 +17,7 @@ pub fn forms(value: &[u8]) -> BTreeSet<Vec<u8>> {
     }
     let value = value.trim_ascii();
     if let Ok(text) = str::from_utf8(value) {
-        let json = serde_json::Value::from(text).to_string();
-        let json = &json[1..json.len() - 1];
-        forms.extend([json.into(), json.replace('/', "\\/").into_bytes()]);
+        forms.extend(json(text));
     }
     forms.insert(value.to_vec());
     let lines =
@@ -37,8 +35,40 @@ pub fn forms(value: &[u8]) -> BTreeSet<Vec<u8>> {
         .into_iter()
         .chain(lines)
         .chain(on_terminal)
+        .chain(utf16(value))
         .filter(|form| form.len() >= SHORTEST)
         .collect()
+}
+
+/// Encoders differ in whether they escape `/`, what is not ASCII, and what is special in HTML.
+fn json(text: &str) -> BTreeSet<Vec<u8>> {
+    let mut forms = BTreeSet::new();
+    for special in ["", "<>&", "<>&='", "<>&'\"", "<>&+'\"`"] {
+        for (ascii, upper) in [(false, false), (false, true), (true, false), (true, true)] {
+            let mut form = String::new();
+            for letter in text.chars() {
+                let short = "\"\\\n\r\t\x08\x0c".find(letter).filter(|_| !special.contains(letter));
+                if let Some(index) = short {
+                    form.extend(['\\', char::from(b"\"\\nrtbf"[index])]);
+                } else if letter < ' ' || special.contains(letter) || (ascii && !letter.is_ascii())
+                {
+                    form.extend(letter.encode_utf16(&mut [0; 2]).iter().map(|unit| match upper {
+                        true => format!("\\u{unit:04X}"),
+                        false => format!("\\u{unit:04x}"),
+                    }));
+                } else {
+                    form.push(letter);
+                }
+            }
+            forms.extend([form.replace('/', "\\/").into_bytes(), form.into_bytes()]);
+        }
+    }
+    forms
+}
+
+fn utf16(value: &[u8]) -> [Vec<u8>; 2] {
+    let text = str::from_utf8(value).ok().filter(|text| text.len() >= SHORTEST).unwrap_or_default();
+    [u16::to_le_bytes, u16::to_be_bytes].map(|bytes| text.encode_utf16().flat_map(bytes).collect())
 }
 
 fn base64(value: &[u8]) -> Vec<Vec<u8>> {

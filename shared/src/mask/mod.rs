@@ -163,6 +163,25 @@ mod tests {
     }
 
     #[test]
+    fn each_way_to_escape_json_is_masked_and_so_is_utf16() {
+        let secret = "ä+<\"/😀";
+        let masker = masker(&[secret]);
+        for form in [
+            r#"ä+<\"/😀"#,
+            r#"\u00e4+<\"/\ud83d\ude00"#,
+            r#"\u00e4+<\"\/\ud83d\ude00"#,
+            r#"ä+\u003c\"/😀"#,
+            r"\u00E4\u002B\u003C\u0022/\uD83D\uDE00",
+        ] {
+            assert_eq!(serde_json::from_str::<String>(&format!("\"{form}\"")).unwrap(), secret);
+            assert_eq!(masker.whole(form.as_bytes()), MASK, "{form}");
+        }
+        for bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+            assert_eq!(masker.whole(&Vec::from_iter(secret.encode_utf16().flat_map(bytes))), MASK);
+        }
+    }
+
+    #[test]
     fn a_prompt_is_not_held_back_and_a_slow_secret_is_still_masked() {
         let (mut masker, mut out) = (masker(&["sesame"]), Vec::new());
         masker.feed(b"type yes", &mut out);
