@@ -1,10 +1,10 @@
-//! The one way in which keys, logins, config and state are opened and written.
+//! The one way in which keys, logins, config and state are opened.
 
 use std::{
     fs::{DirBuilder, File, Metadata, OpenOptions},
-    io::{self, Read, Write},
+    io::{self, Read},
     os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
-    path::{Path, PathBuf},
+    path::Path,
 };
 
 use nix::{fcntl::OFlag, unistd::geteuid};
@@ -13,6 +13,8 @@ use zeroize::Zeroizing;
 use crate::{Code, Result, error::OrFail};
 
 const LARGEST: u64 = 1 << 20;
+/// The mark of a folder that is meant for everyone, as `/tmp` is.
+const STICKY: u32 = 0o1000;
 
 /// What other users may do with a file.
 #[derive(Debug, Clone, Copy)]
@@ -36,9 +38,13 @@ fn check(path: &Path, metadata: &Metadata, others: Others) -> Result<()> {
         Others::Read => (0o022, "written", "go-w"),
     };
     if mode & barred != 0 {
+        let remedy = match metadata.is_dir() && metadata.mode() & STICKY != 0 {
+            true => "name a new folder inside it".into(),
+            false => format!("chmod {mend} {shown}"),
+        };
         return Err(Code::Failed
             .error(format!("{shown} can be {verb} by other users (mode {mode:04o})"))
-            .hint(format!("chmod {mend} {shown}")));
+            .hint(remedy));
     }
     Ok(())
 }
@@ -71,66 +77,12 @@ pub fn folder(path: &Path) -> Result<File> {
     Ok(handle)
 }
 
-/// A file with mode 0600 that appears under its name whole and durable, or not at all.
-pub struct Draft {
-    file: tempfile::NamedTempFile,
-    path: PathBuf,
-}
-
-impl Draft {
-    /// Finds out now whether `path`'s folder can be written.
-    pub fn new(path: &Path) -> Result<Self> {
-        let file = tempfile::Builder::new().prefix(".bursar-").tempfile_in(parent(path));
-        Ok(Self {
-            file: file.map_err(|error| error.kind()).or_fail(writing(path))?,
-            path: path.to_owned(),
-        })
-    }
-
-    pub fn holding(path: &Path, bytes: &[u8]) -> Result<Self> {
-        let mut draft = Self::new(path)?;
-        draft.file().write_all(bytes).or_fail(writing(path))?;
-        Ok(draft)
-    }
-
-    pub fn file(&mut self) -> &mut File {
-        self.file.as_file_mut()
-    }
-
-    /// Takes the place of whatever has the name.
-    pub fn replace(self) -> Result<()> {
-        self.publish(|file, path| file.persist(path))
-    }
-
-    /// Fails if something has the name already.
-    pub fn create(self) -> Result<()> {
-        self.publish(|file, path| file.persist_noclobber(path))
-    }
-
-    fn publish(
-        self,
-        rename: impl FnOnce(tempfile::NamedTempFile, &Path) -> Result<File, tempfile::PersistError>,
-    ) -> Result<()> {
-        let (file, path) = (self.file, self.path.as_path());
-        file.as_file().sync_all().or_fail(writing(path))?;
-        rename(file, path).map_err(|failed| failed.error).or_fail(writing(path))?;
-        File::open(parent(path)).and_then(|folder| folder.sync_all()).or_fail(writing(path))
-    }
-}
-
-fn parent(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-fn writing(path: &Path) -> String {
-    format!("write {}", path.display())
-}
-
 #[cfg(test)]
 mod tests {
     use std::{fs, os::unix::fs::PermissionsExt};
 
     use super::*;
+    use crate::draft::Draft;
 
     #[test]
     fn a_key_that_others_can_read_is_refused_with_the_remedy() {
@@ -146,12 +98,9 @@ mod tests {
     }
 
     #[test]
-    fn create_never_overwrites_and_leaves_no_draft() {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join("key");
-        Draft::holding(&path, b"first").unwrap().create().unwrap();
-        assert!(Draft::holding(&path, b"second").unwrap().create().is_err());
-        assert_eq!(fs::read(&path).unwrap(), b"first");
-        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    fn nobody_is_told_to_close_a_folder_that_everyone_shares() {
+        let shared = tempfile::tempdir().unwrap();
+        fs::set_permissions(&shared, fs::Permissions::from_mode(0o1777)).unwrap();
+        assert!(folder(shared.path()).unwrap_err().in_words().contains("a new folder inside it"));
     }
 }

@@ -94,6 +94,7 @@ fn a_mistake_in_the_config_names_the_key_and_the_line() {
         ("[backup]\nfolder = 'b'\nkeep = 0", "line 3, key `keep`"),
         ("[backup]\nfolder = 'b'\nevery = 'weekly'", "line 3, key `every`"),
         ("\n[backup]\nkeep = 3", "line 2: missing field `folder`"),
+        ("[backup]\nfolder = '~/b'", "line 2, key `backup.folder`: `~` is not expanded"),
         ("[backup]\nfolder = ''", "line 2, key `backup.folder`"),
         ("[notify.commands]\n\nmail = ['sendmail']", "line 3, key `notify.commands.mail`"),
         (

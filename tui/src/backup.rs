@@ -9,8 +9,8 @@ use bursar_shared::{
     Code, Result,
     api::{BackupCreate, BackupFinish, BackupInfo, BackupRead},
     client::Client,
+    draft::Draft,
     error::OrFail,
-    private_file::Draft,
     time::Time,
 };
 

@@ -9,9 +9,9 @@ use bursar_shared::{
     Code, Error, Result,
     api::{Holder, Shares},
     decode,
+    draft::Draft,
     error::OrFail,
-    private_file::{self, Draft},
-    source,
+    private_file, source,
 };
 
 /// More than the longest share, which is one encrypted to a post-quantum key.
@@ -56,6 +56,14 @@ fn public_key(key_or_file: &str) -> Result<String> {
         decode::single_line(text.expose().as_bytes()).map_err(|error| error.within(file.display()))
     };
     Ok(read()?.expose().trim().to_owned())
+}
+
+/// An encrypted share can be taller than the screen, and one that is copied in part is lost.
+pub fn require_fit_for_a_screen(holders: &[Holder]) -> Result<()> {
+    holders.iter().filter(|holder| holder.public_key.is_some()).try_for_each(|holder| {
+        Err(Code::Usage
+            .error(format!("the share of {} is encrypted, and needs a file", holder.name)))
+    })
 }
 
 /// A file for each share, each with its room on the disk taken before any share exists.

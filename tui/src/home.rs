@@ -11,9 +11,10 @@ use bursar_shared::{
     api::TokenPair,
     client::Endpoint,
     decode,
+    draft::Draft,
     error::OrFail,
     names::{self, Subject},
-    private_file::{self, Draft, Others},
+    private_file::{self, Others},
 };
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};

@@ -6,9 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use bursar_shared::{
-    Code, Result, error::OrFail, private_file::Draft, secret::SecretText, time::Time,
-};
+use bursar_shared::{Code, Result, draft::Draft, error::OrFail, secret::SecretText, time::Time};
 
 pub use super::file::Preamble;
 use super::{file::Head, snapshot::require_room};
@@ -82,9 +80,9 @@ impl Backup {
             }
             _ => return require_room(state_dir.path(), self.preamble().bytes),
         };
-        let folder = state_dir.path().display();
+        let (folder, now) = (state_dir.path().display(), Time::now().compact());
         Err(Code::Conflict.error(obstacle).hint(format!(
-            "keep it under another name, and restore again: mv {folder} {folder}.old"
+            "keep it under another name, and restore again: mv {folder} {folder}.{now}"
         )))
     }
 }

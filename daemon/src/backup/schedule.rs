@@ -9,12 +9,7 @@ use std::{
     time::Duration,
 };
 
-use bursar_shared::{
-    Code, Error, Result,
-    error::OrFail,
-    private_file::{self, Draft},
-    time::Time,
-};
+use bursar_shared::{Code, Error, Result, draft::Draft, error::OrFail, private_file, time::Time};
 use serde::Deserialize;
 
 use super::{

@@ -34,6 +34,7 @@ use crate::{
 #[derive(Default)]
 pub struct Broker {
     leases: Leases,
+    pub runs: tasks::Runs,
     /// Where the proxy listens, while it does.
     proxy: watch::Sender<Option<SocketAddr>>,
 }

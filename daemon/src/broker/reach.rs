@@ -10,7 +10,7 @@ const DECODINGS: usize = 4;
 pub fn require(route: &RouteInfo, method: &str, path: &str) -> Result<()> {
     if !is_plain(path) {
         return Err(Code::InvalidRequest
-            .error("the path has a `.` or `..` part, a backslash or a control character")
+            .error("the path has a `.` or `..` part, a backslash, a control character or bytes that are not UTF-8")
             .hint("write the path as it is meant, from the route's base URL on"));
     }
     let method_fits = match &route.methods[..] {

@@ -100,7 +100,7 @@ fn invalid(problem: impl ToString) -> Error {
 }
 
 fn define(put: RoutePut) -> Result<RouteInfo> {
-    let by_name = put.name.as_str().parse().ok().filter(|_| put.upstream.is_none());
+    let by_name = put.name.as_str().parse().ok();
     let stem = put.name.as_str().to_ascii_uppercase().replace(['-', '.', '@'], "_");
     let stem = if stem.parse::<EnvName>().is_ok() { stem } else { format!("_{stem}") };
     let (url, key) = (format!("{stem}_BASE_URL"), format!("{stem}_API_KEY"));

@@ -85,7 +85,9 @@ pub fn revoke(call: &mut Call, params: GrantRevoke) -> Result<GrantInfo> {
         }
         found => found?,
     };
-    if !grant.is_live(call.now) && !grant.is_pending(call.now) {
+    let still_runs =
+        grant.status != GrantStatus::Revoked && call.env.broker.runs.grants().contains(&grant.id);
+    if !grant.is_live(call.now) && !grant.is_pending(call.now) && !still_runs {
         return Ok(grant.info(call.now));
     }
     let revoked = chosen(call, &grant, params.paths)?;

@@ -3,7 +3,7 @@
 use bursar_shared::{
     Result,
     api::{GrantStatus, Via},
-    names::{Project, SecretPath, Subject},
+    names::{self, Project, SecretPath, Subject},
 };
 
 use super::{Grant, covering};
@@ -20,15 +20,17 @@ pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<Str
     Ok(ids)
 }
 
-/// Ends the pending and approved grants of a project, and returns them as they were.
+/// Ends the grants of a project that are pending, approved or in use, and returns them as they were.
 pub fn revoke_project(
     call: &mut Call,
     project: &Project,
     agent: Option<&Subject>,
 ) -> Result<Vec<Grant>> {
+    let in_use = names::join(call.env.broker.runs.grants().iter(), " ");
     let grants: Vec<Grant> = call.db.all(
-        "WHERE status IN ('pending', 'approved') AND namespace = ?1 AND project = ?2 AND (?3 IS NULL OR agent = ?3)",
-        &[&call.namespace, project, &agent.cloned()],
+        "WHERE status IN ('pending', 'approved', 'expired') AND (status != 'expired' OR instr(?4, id))
+         AND namespace = ?1 AND project = ?2 AND (?3 IS NULL OR agent = ?3)",
+        &[&call.namespace, project, &agent.cloned(), &in_use],
     )?;
     for grant in grants.clone() {
         end(call, grant, GrantStatus::Revoked, "its project was revoked")?;

@@ -103,13 +103,13 @@ impl Config {
         let Some(bytes) = private_file::read(file, Others::Read)? else { return Ok(None) };
         let mut config: Self =
             decode::toml(&bytes).map_err(|error| error.within(file.display()))?;
-        let place =
-            |keys: &[&str]| format!("{}: {}", file.display(), decode::toml_place(&bytes, keys));
+        let place = |keys: &[&str]| place_in(file, &bytes, keys);
         config.notify.check(&place)?;
         if config.notify.holds_secrets() {
             private_file::read(file, Others::Nothing)
                 .map_err(|error| error.within("notify.sealed holds a secret"))?;
         }
+        config.require_no_tilde(&place)?;
         let folder = file.parent().unwrap_or(Path::new(""));
         for path in config.paths_mut().filter(|path| !path.as_os_str().is_empty()) {
             *path = folder.join(&*path);
@@ -125,6 +125,31 @@ impl Config {
         config.gateway.iter().try_for_each(|gateway| gateway.check(&place))?;
         crate::oidc::check(&config.oidc, config.gateway.is_some(), &place)?;
         Ok(Some(Self { file: Some(file.to_owned()), ..config }))
+    }
+
+    /// For the paths that are not opened at once, where a folder named `~` would go unnoticed.
+    fn require_no_tilde(&self, place: Place) -> Result<()> {
+        let paths: [(&[&str], _); 5] = [
+            (&["state_dir"], Some(&self.state_dir)),
+            (&["socket"], Some(&self.socket)),
+            (&["passphrase_file"], self.passphrase_file.as_ref()),
+            (&["audit", "anchor_file"], Some(&self.audit.anchor_file)),
+            (&["backup", "folder"], self.backup.as_ref().map(|backup| &backup.folder)),
+        ];
+        let mut wrong =
+            paths.iter().filter(|(_, path)| path.is_some_and(|path| path.starts_with("~")));
+        wrong.try_for_each(|(keys, _)| {
+            Err(Code::Failed
+                .error("`~` is not expanded")
+                .hint("write the whole path")
+                .within(place(keys)))
+        })
+    }
+
+    /// Where the file sets a key, for a mistake that shows only after it has been read.
+    pub fn place(&self, keys: &[&str]) -> Option<String> {
+        let file = self.file.as_ref()?;
+        Some(place_in(file, &private_file::read(file, Others::Read).ok()??, keys))
     }
 
     /// The paths in the file, which count from the file's own folder.
@@ -146,6 +171,10 @@ impl Config {
             .chain(&mut self.passphrase_file)
             .chain(self.backup.as_mut().map(|backup| &mut backup.folder))
     }
+}
+
+fn place_in(file: &Path, bytes: &[u8], keys: &[&str]) -> String {
+    format!("{}: {}", file.display(), decode::toml_place(bytes, keys))
 }
 
 fn choose(

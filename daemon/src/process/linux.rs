@@ -18,6 +18,7 @@ use bursar_shared::{
     Result,
     api::{Caller, MemoryLock, Parent},
     error::OrFail,
+    process_tree::parent_of,
 };
 use data_encoding::HEXLOWER;
 use nix::{
@@ -122,12 +123,6 @@ pub fn adopt_orphans() -> Result<()> {
     prctl::set_child_subreaper(true).or_fail("follow the command's processes")
 }
 
-pub fn own_children() -> impl Iterator<Item = Pid> {
-    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
-    let pids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    pids.filter(|pid| parent_of(*pid) == Some(Pid::this().as_raw())).map(Pid::from_raw)
-}
-
 /// Becomes `uid` for good, with no capability and no way to gain one. Root also leaves its groups.
 /// Capabilities belong to a thread, so call it before there is a second.
 pub fn give_up_privileges(uid: Uid, gid: Gid) -> Result<()> {
@@ -169,7 +164,8 @@ impl Peer {
             exe: link(pid, "exe"),
             exe_sha256: executable_hash(pid),
             cwd: link(pid, "cwd"),
-            parents: std::iter::successors(parent_of(pid), |pid| parent_of(*pid))
+            parents: std::iter::successors(parent_of(Pid::from_raw(pid)), |pid| parent_of(*pid))
+                .map(Pid::as_raw)
                 .take(PARENTS_SHOWN)
                 .map(|pid| Parent { pid, exe: link(pid, "exe") })
                 .collect(),
@@ -191,13 +187,6 @@ impl Peer {
 
 fn link(pid: i32, name: &str) -> Option<String> {
     Some(fs::read_link(format!("/proc/{pid}/{name}")).ok()?.to_string_lossy().into_owned())
-}
-
-fn parent_of(pid: i32) -> Option<i32> {
-    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
-    // The process chooses its own name, brackets included, so count from the last bracket.
-    let after_name = str::from_utf8(stat.rsplit(|byte| *byte == b')').next()?).ok()?;
-    after_name.split_whitespace().nth(1)?.parse().ok().filter(|parent| *parent > 0)
 }
 
 fn executable_hash(pid: i32) -> Option<String> {

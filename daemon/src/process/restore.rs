@@ -14,7 +14,7 @@ use super::{Config, StateDir, say};
 use crate::{
     backup::restore::Backup,
     engine::{Call, Clocks, Engine, Environment},
-    seal::{Refusal, ShareSet},
+    seal::{Refusal, ShareSet, rekey},
 };
 
 #[derive(clap::Args)]
@@ -57,7 +57,7 @@ pub fn run(arguments: Restore, config: Config, memory_lock: MemoryLock) -> Resul
         call.record();
         call.note("taken_at", created_at);
         call.note("generation", set.generation);
-        Ok(())
+        rekey::abandon(call)
     };
     super::runtime()?.block_on(async {
         let recorded = engine.chore("sys.restore", record).await;
@@ -68,6 +68,7 @@ pub fn run(arguments: Restore, config: Config, memory_lock: MemoryLock) -> Resul
         "restored into {folder}; start the daemon, then `bursar unseal` with the same shares"
     ));
     say(&format!("whatever was revoked after {created_at} is valid again: revoke it once more"));
+    say("if the shares were replaced since then, rekey again");
     Ok(())
 }
 

@@ -8,8 +8,9 @@ use std::{
 
 use bursar_shared::{
     Code, Result,
+    draft::Draft,
     error::OrFail,
-    private_file::{self, Draft, Others},
+    private_file::{self, Others},
 };
 
 pub struct StateDir {

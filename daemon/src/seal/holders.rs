@@ -93,7 +93,24 @@ pub fn check_plan(threshold: u8, shares: u8, holders: Vec<Holder>) -> Result<Vec
         let key = key.map_err(|error| error.within(format_args!("holder {name}")))?;
         Ok(Holder { name, public_key: key.as_ref().map(PublicKey::text) })
     };
-    holders.into_iter().map(check).collect()
+    let holders: Vec<_> = holders.into_iter().map(check).collect::<Result<_>>()?;
+    require_no_lone_quorum(threshold, &holders).map(|()| holders)
+}
+
+/// One person may hold several shares. A whole quorum under one key is a file named twice.
+fn require_no_lone_quorum(threshold: u8, holders: &[Holder]) -> Result<()> {
+    for holder in holders.iter().filter(|holder| holder.public_key.is_some() && threshold > 1) {
+        let alike = holders.iter().filter(|other| other.public_key == holder.public_key).count();
+        if alike >= threshold.into() {
+            return Err(Code::InvalidParams
+                .error(format!(
+                    "the key of {} is given for {alike} shares, so it would open the vault alone",
+                    holder.name
+                ))
+                .hint("give each holder's own public key"));
+        }
+    }
+    Ok(())
 }
 
 /// Each share as its holder gets it.

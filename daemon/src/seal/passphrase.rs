@@ -167,7 +167,9 @@ fn read(file: &std::path::Path) -> Result<SecretText> {
 }
 
 pub fn check_file(config: &Config) -> Result<()> {
-    source(config).iter().try_for_each(|file| read(file).map(drop))
+    let place = config.passphrase_file.as_ref().and_then(|_| config.place(&["passphrase_file"]));
+    let found = source(config).iter().try_for_each(|file| read(file).map(drop));
+    found.map_err(|error| place.into_iter().fold(error, bursar_shared::Error::within))
 }
 
 /// Tried once, so that a vault which someone seals stays sealed. If it fails, the shares still work.

@@ -105,6 +105,13 @@ impl Rekey {
     }
 }
 
+/// For a restored vault: the rekey in it may have been cancelled since, and its shares thrown away.
+pub fn abandon(call: &mut Call) -> Result<()> {
+    let ids: Vec<(String,)> = call.db.rows("SELECT id FROM rekey", &[])?;
+    ids.iter().for_each(|(id,)| call.note("abandoned_rekey", id));
+    Rekey::end(call)
+}
+
 pub fn start(call: &mut Call, params: RekeyStart) -> Result<RekeyInfo> {
     let (header, RekeyStart { shares, threshold, holders }) =
         (call.memory.seal.require_header()?, params);

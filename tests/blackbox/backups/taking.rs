@@ -42,6 +42,7 @@ fn a_backup_hides_everything_and_restores_everything() {
         );
     }
     vault.bursar("backup").arg(&file).fails(1, "exists already");
+    vault.bursar("backup unmounted/").fails(1, "there is no folder unmounted/");
 
     let copy = restored(&vault, &file);
     assert_eq!(

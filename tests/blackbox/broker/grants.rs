@@ -203,6 +203,8 @@ fn a_route_takes_from_its_preset_and_a_bad_one_is_refused() {
         &owner.ok("route.put", json!({"name": "anthropic", "path": "a"})),
         json!({"upstream": "https://api.anthropic.com", "auth": "header:x-api-key", "key_variable": "ANTHROPIC_API_KEY"}),
     );
+    let enterprise = json!({"name": "github", "path": "a", "upstream": "https://git.test/api/v3"});
+    assert_eq!(owner.ok("route.put", enterprise)["key_variable"], "GITHUB_TOKEN");
     assert_has(
         &owner
             .ok("route.put", json!({"name": "1-b", "path": "a", "upstream": "https://b.test/x/"})),

@@ -104,6 +104,60 @@ fn a_task_ends_at_a_revocation_and_at_a_seal() {
 }
 
 #[test]
+fn a_grant_for_one_use_can_be_revoked_while_its_run_lasts() {
+    let mut stage = Stage::with_config(&task("t", "echo $$; exec sleep 600"));
+    for method in ["grant.revoke", "project.revoke"] {
+        let id = stage.ask("task:t");
+        stage.owner.ok("grant.approve", json!({"id": id, "once": true}));
+        let pid = start(&mut stage);
+        let whole = method == "project.revoke";
+        stage.owner.ok(method, if whole { json!({"project": "app"}) } else { json!({"id": id}) });
+        assert_eq!(stage.agent.reply()["error"]["data"]["code"], "access_denied");
+        wait_until("the task ends", || has_ended(pid));
+    }
+}
+
+#[test]
+fn a_task_ends_when_a_revocation_or_a_policy_takes_one_of_its_secrets() {
+    let mut stage = Stage::with_config(&(task("t", "echo $$; exec sleep 600") + "secrets.A = 'a'"));
+    for code in ["access_denied", "forbidden"] {
+        let id = stage.grant("task:t");
+        let pid = start(&mut stage);
+        match code {
+            "forbidden" => {
+                stage.owner.ok("policy.put", json!({"name": "p", "agent": "*", "deny": ["a"]}))
+            }
+            _ => stage.owner.ok("grant.revoke", json!({"id": id, "paths": ["a"]})),
+        };
+        assert_eq!(stage.agent.reply()["error"]["data"]["code"], code);
+        wait_until("the task ends", || has_ended(pid));
+    }
+}
+
+#[test]
+fn a_caller_who_stops_reading_does_not_hold_off_a_revocation() {
+    let mut stage = Stage::with_config(&task("t", "echo $$; sleep 0.5; exec yes"));
+    stage.grant("task:t");
+    let pid = start(&mut stage);
+    let name = || std::fs::read_to_string(format!("/proc/{pid}/comm")).unwrap();
+    wait_until("the flood begins", || name() == "yes\n");
+    stage.revoke_all();
+    wait_until("the task ends", || has_ended(pid));
+    // Had it ended only by the limit on an unread reply, the connection would be closed.
+    assert_eq!(stage.agent.reply()["error"]["data"]["code"], "access_denied");
+}
+
+#[test]
+fn a_process_that_has_left_the_tasks_group_gets_sigterm_too() {
+    let inner = "trap \"echo asked to end; exit\" TERM; sleep 600 & kill -USR1 $PPID; wait";
+    let script = format!("trap exit USR1; setsid sh -c '{inner}' & wait");
+    let mut stage = Stage::with_config(&task("t", &script));
+    stage.vault.bursar("task t -p app").fails(75, "is waiting");
+    stage.approve_all();
+    stage.vault.bursar("task t -p app").run().prints("asked to end");
+}
+
+#[test]
 fn a_grant_for_one_use_lets_its_run_finish_and_runs_are_limited() {
     let mut stage =
         Stage::with_config(&(task("once", "sleep 1.5") + &task("t", "echo $$; exec sleep 600")));

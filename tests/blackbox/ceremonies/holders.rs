@@ -7,6 +7,8 @@ use serde_json::json;
 use super::private_file;
 use crate::harness::{Cli, PASSWORD, Vault, assert_has, key};
 
+const PUBLIC_KEY: &str = "age1hyhffl84ypudlk8hqqdxk0z6lat5vhuug6x533els6sesnxcdvask2ujca";
+
 fn init(vault: &Vault, options: &str) -> Cli {
     private_file(vault, "password", PASSWORD);
     vault.bursar("init --owner owner --password-file password --threshold 2").args(options)
@@ -83,6 +85,7 @@ fn a_mistake_in_the_plan_or_the_output_is_found_before_the_vault_exists() {
         ("--holder a --holder b=age1mistyped", 1, "holder b: the age key is mistyped"),
         ("--holder a --holder b=missing.pub", 1, "holder b: cannot read missing.pub"),
         ("--holder a --holder b --shares 3", 1, "3 shares, and 2 holders"),
+        (&format!("--holder a={PUBLIC_KEY} --holder b={PUBLIC_KEY}"), 1, "open the vault alone"),
         ("--share-dir used", 1, "share-2.txt exists already"),
         ("--share-dir password/inside", 1, "password/inside"),
     ] {
@@ -98,12 +101,36 @@ fn shares_shown_one_at_a_time_are_never_on_the_screen_together() {
     let mut terminal = init(&vault, "--holder dba --holder sre --one-at-a-time").in_terminal();
     let shares = ["1 of 2, for dba", "2 of 2, for sre"].map(|title| {
         assert!(!terminal.sees(title).text().contains("bsr_share_"));
-        let page = terminal.answer_hidden("only its holder", "").sees("when it is kept").text();
-        terminal.until("it waits", |terminal| !terminal.echoes()).press(key::ENTER);
+        let page =
+            terminal.sees("only its holder").press(key::ENTER).sees("when it is kept").text();
+        terminal.press(key::ENTER);
         page
     });
     assert!(!terminal.sees("is created").exits(0).text().contains("bsr_share_"));
     vault.bursar("unseal").stdin(shares.join("\n")).ok().says("the vault is unsealed");
+}
+
+#[test]
+fn ctrl_c_takes_the_share_off_the_screen_and_says_how_to_go_on() {
+    let vault = Vault::empty();
+    let mut terminal = init(&vault, "--one-at-a-time").in_terminal();
+    terminal.sees("only its holder").press(key::ENTER).sees("bsr_share_").press("\x03");
+    assert!(!terminal.sees("init --replace").exits(1).text().contains("bsr_share_"));
+}
+
+#[test]
+fn an_encrypted_share_is_not_put_on_a_screen_that_could_cut_it() {
+    let vault = Vault::empty();
+    let options = format!("--one-at-a-time --holder dba --holder sre={PUBLIC_KEY}");
+    init(&vault, &options).in_terminal().sees("the share of sre is encrypted").exits(2);
+    assert!(!is_initialised(&vault));
+}
+
+#[test]
+fn a_check_with_no_share_fails() {
+    let vault = Vault::initialised();
+    let mut terminal = vault.bursar("share check").in_terminal();
+    terminal.answer_hidden("your share", "").sees("no share was given").exits(2);
 }
 
 #[test]

@@ -182,3 +182,24 @@ fn the_ceremony_on_the_command_line() {
     vault.restart();
     vault.bursar("unseal new").ok().says("the vault is unsealed");
 }
+
+#[test]
+fn a_restore_does_not_bring_back_a_rekey_that_was_cancelled() {
+    let vault = Vault::unsealed();
+    let mut owner = vault.owner();
+    let id = owner.ok("rekey.start", json!({"shares": 1, "threshold": 1}))["id"].clone();
+    give(&vault, &id, &vault.shares[..2]);
+    let thrown_away = deal(&mut owner, &id);
+    vault.log_in();
+    vault.bursar("backup taken").ok();
+    owner.ok("rekey.cancel", json!({}));
+
+    let copy = crate::backups::restored(&vault, &vault.root.join("taken"));
+    copy.connect().fails("rekey.give", json!({"id": id, "share": thrown_away[0]}), "not_found");
+    let row = json!([{"detail": {"abandoned_rekey": id}}]);
+    copy.owner().lists(
+        "audit.query",
+        json!({"action": "sys.restore", "all_namespaces": true}),
+        row,
+    );
+}

@@ -6,7 +6,7 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::granted;
-use crate::harness::{Cli, Vault, key};
+use crate::harness::{Cli, Vault, has_ended, key};
 
 fn sh(vault: &Vault, options: &str, script: &str) -> Cli {
     vault.bursar("run").args(options).args("-- sh -c").arg(script)
@@ -101,4 +101,19 @@ fn watch_restarts_on_a_change_lasts_through_a_restart_and_stops_with_the_grant()
         2
     );
     assert!(owner.list("grant.list", json!({"status": "pending"})).is_empty());
+}
+
+#[test]
+fn watch_stops_all_that_the_command_started() {
+    let (vault, mut owner) = granted(&[("key", "one")]);
+    let script =
+        "(setsid sleep 600 & echo $! > orphan); sleep 600 & echo $! > child; echo up >&2; wait";
+    let mut job = sh(&vault, "--watch -e K=key", script).spawn();
+    job.says("up");
+    let pids = ["orphan", "child"]
+        .map(|file| fs::read_to_string(vault.root.join(file)).unwrap().trim().parse().unwrap());
+    assert_eq!(pids.map(has_ended), [false; 2]);
+    owner.ok("project.revoke", json!({"project": "app"}));
+    job.finish().exits(77);
+    assert_eq!(pids.map(has_ended), [true; 2]);
 }

@@ -118,8 +118,9 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             client.call(&GrantRevoke { id, paths: some(paths), ttl_seconds: None, reason })?
         }
     };
+    let uses = if grant.once { " for one use," } else { "" };
     let until = (grant.status == GrantStatus::Approved)
-        .then(|| format!(" until {}", times.full(grant.expires_at)));
+        .then(|| format!("{uses} until {}", times.full(grant.expires_at)));
     let until = until
         .or((grant.status == GrantStatus::Pending).then(|| ", and waits for an approver".into()));
     let (what, until) = (names::some_of(&grant.paths), until.unwrap_or_default());

@@ -14,7 +14,10 @@ use bursar_shared::{
 use crossterm::{
     cursor::MoveTo,
     execute,
-    terminal::{Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen},
+    terminal::{
+        Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode,
+        enable_raw_mode,
+    },
 };
 
 use super::{Output, input};
@@ -66,7 +69,10 @@ impl Delivery {
         match &self.share_dir {
             Some(folder) => ShareFiles::reserve(folder, count, holders).map(Outlet::Files),
             None if !self.one_at_a_time => Ok(Outlet::Printed),
-            None if input::is_interactive() && io::stdout().is_terminal() => Ok(Outlet::Screens),
+            None if input::is_interactive() && io::stdout().is_terminal() => {
+                let fits = handout::require_fit_for_a_screen(holders);
+                fits.map(|()| Outlet::Screens).map_err(|error| error.hint("use --share-dir"))
+            }
             None => {
                 Err(Code::Usage.error("--one-at-a-time needs a terminal").hint("use --share-dir"))
             }
@@ -86,9 +92,15 @@ impl Outlet {
                 out.done(&report, &format!("wrote {} share files", files.len()))
             }
             Self::Screens => {
-                execute!(io::stdout(), EnterAlternateScreen).or_fail("write to the terminal")?;
-                let shown = (0..made.shares.len()).try_for_each(|index| show(out, made, index));
+                // Ctrl-C is then a key, and cannot end the program with a share on the screen.
+                enable_raw_mode().or_fail("take the terminal")?;
+                let shown = execute!(io::stdout(), EnterAlternateScreen)
+                    .or_fail("write to the terminal")
+                    .and_then(|()| {
+                        (0..made.shares.len()).try_for_each(|index| show(out, made, index))
+                    });
                 let _ = execute!(io::stdout(), Clear(ClearType::All), LeaveAlternateScreen);
+                let _ = disable_raw_mode();
                 shown
             }
             Self::Printed if out.json => {
@@ -111,8 +123,24 @@ impl Outlet {
 fn show(out: &Output, made: &Shares, index: usize) -> Result<()> {
     execute!(io::stdout(), Clear(ClearType::All), MoveTo(0, 0)).or_fail("write to the terminal")?;
     out.line(&handout::title(made, index))?;
-    input::hidden("press Enter when only its holder can see the screen")?;
+    await_enter(out, "press Enter when only its holder can see the screen")?;
     let share = made.shares.get(index).map_or("", |share| share.expose());
-    out.raw(format!("\n{share}\n\n").as_bytes())?;
-    input::hidden("press Enter when it is kept; it is not shown again").map(drop)
+    out.raw(format!("\r\n\n{share}\r\n\n").as_bytes())?;
+    await_enter(out, "press Enter when it is kept; it is not shown again")
+}
+
+fn await_enter(out: &Output, prompt: &str) -> Result<()> {
+    const CTRL_C: u8 = 3;
+    const CTRL_D: u8 = 4;
+    out.raw(format!("\r{prompt}").as_bytes())?;
+    let mut key = [0];
+    loop {
+        match (nix::unistd::read(io::stdin(), &mut key), key) {
+            (Ok(1), [b'\r' | b'\n']) => return Ok(()),
+            (Ok(0), _) | (Ok(_), [CTRL_C | CTRL_D]) => {
+                return Err(Code::Failed.error("it was stopped before every share was shown"));
+            }
+            (read, _) => drop(read.or_fail("read from the terminal")?),
+        }
+    }
 }

@@ -10,9 +10,9 @@ use std::{
 use bursar_shared::{
     Code, Result,
     api::SecretList,
+    draft::Draft,
     error::OrFail,
     names::{self, Project},
-    private_file::Draft,
     source,
 };
 

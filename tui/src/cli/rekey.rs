@@ -175,6 +175,11 @@ fn check(session: &Session, sources: Vec<PathBuf>) -> Result<()> {
         input::discard_paste();
         Ok(typed.into_iter().map(|share| (None, share)).collect())
     })?;
+    if found.is_empty() {
+        return Err(Code::Usage
+            .error("no share was given")
+            .hint("paste it at the prompt, or name its file"));
+    }
     let (mut items, mut refused) = (Vec::new(), None);
     for (place, share) in found {
         match client.call(&ShareCheck { share }) {

@@ -5,9 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use bursar_shared::{
-    Result, api::Fetched, decode, error::OrFail, limits, private_file::Draft, source,
-};
+use bursar_shared::{Result, api::Fetched, decode, draft::Draft, error::OrFail, limits, source};
 
 use super::{
     Session,

@@ -31,6 +31,11 @@ pub fn backup(session: &Session, Backup { target }: Backup) -> Result<()> {
         })?;
         return out.done(&taken, &backup::in_words(&taken, "standard output"));
     }
+    if !target.is_dir() && target.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        return Err(Code::Failed
+            .error(format!("there is no folder {}", target.display()))
+            .hint("mount or make it first"));
+    }
     let file = if target.is_dir() { backup::name_in(&target, Time::now()) } else { target };
     let taken = out.with_progress(|report| backup::to_file(&mut client, &file, report))?;
     let mut report = serde_json::json!(taken);

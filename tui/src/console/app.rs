@@ -262,7 +262,7 @@ impl App {
             Stage::Desk(desk) => {
                 self.bindings_in(&desk.places(), |action| desk.offers(action, &self.cx))
             }
-            Stage::Shares(_) => self.bindings_in(&[Place::Shares], |_| true),
+            Stage::Shares(_) => self.bindings_in(&[Place::Shares, Place::Moving], |_| true),
             Stage::Unseal(_) => {
                 let has_passphrase =
                     self.cx.status.as_ref().is_some_and(|status| status.passphrase);

@@ -55,7 +55,8 @@ pub fn draw(frame: &mut Frame, app: &App) {
 }
 
 fn draw_stage(frame: &mut Frame, area: Rect, app: &App) {
-    let mut sheet = Sheet::new(area.width.saturating_sub(4).into());
+    let inside = area.inner(ratatui::layout::Margin::new(2, 1));
+    let mut sheet = Sheet::new(inside.width.into());
     match &app.stage {
         Stage::Desk(desk) => {
             return desk.shown().into_iter().for_each(|screen| screen.draw(frame, area, &app.cx));
@@ -67,11 +68,14 @@ fn draw_stage(frame: &mut Frame, area: Rect, app: &App) {
             sheet.blank();
             sheet.say("The console reconnects by itself. The vault will be sealed, so have the shares ready.", Tone::Plain);
         }
-        Stage::Shares(show) => show.describe(&mut sheet),
+        Stage::Shares(show) => {
+            show.describe(&mut sheet);
+            return show.scroll.draw(frame, inside, &sheet);
+        }
         Stage::Unseal(unseal) => unseal.describe(&mut sheet, &app.cx),
         Stage::Init | Stage::Login => {}
     }
-    Scroll::default().draw(frame, area.inner(ratatui::layout::Margin::new(2, 1)), &sheet);
+    Scroll::default().draw(frame, inside, &sheet);
 }
 
 fn status_line(cx: &Context, columns: usize) -> Line<'static> {

@@ -19,9 +19,9 @@ use bursar_shared::{
         SysSeal, SysStatus, SysUnseal,
     },
     client::{Client, Endpoint},
+    draft::Draft,
     error::OrFail,
     names::Subject,
-    private_file::Draft,
     secret::{SecretBytes, SecretText},
     time::Time,
 };

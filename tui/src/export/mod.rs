@@ -14,10 +14,10 @@ use bursar_shared::{
     api::{AuditChain, AuditExport, ExportFormat, ExportStart, Page, Paged},
     checkpoint::Checkpoint,
     client::Client,
+    draft::Draft,
     error::OrFail,
     limits,
     methods::Method,
-    private_file::Draft,
 };
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,7 @@
 //! Starts a command with secrets: by becoming it, or by staying beside it to mask and restart it.
 
 mod environment;
+mod family;
 mod shim;
 pub mod ssh_agent;
 mod streams;

@@ -21,6 +21,7 @@ use nix::{
 
 use super::{
     Environment, Wanted,
+    family::Family,
     shim::through_shim,
     streams::{Pumps, Terminal},
 };
@@ -48,6 +49,7 @@ pub fn supervise(
     let (sender, news) = mpsc::channel();
     forward_signals(sender.clone()).or_fail("handle signals")?;
     watch(sender);
+    let family = Family::adopt()?;
     let terminal =
         mask.then(Terminal::open).transpose().or_fail("open a terminal for the command")?.flatten();
     // Earlier values stay masked: the command may print a log that holds one.
@@ -66,7 +68,7 @@ pub fn supervise(
         let child = command.spawn().or_fail("start the command")?;
         drop(command);
 
-        let ending = attend(child, &news, terminal.as_ref());
+        let ending = attend(child, &family, &news, terminal.as_ref());
         pumps.into_iter().for_each(Pumps::finish);
         match ending? {
             (_, Some(News::Changed(newer))) => fetched = newer,
@@ -97,6 +99,7 @@ fn forward_signals(news: Sender<News>) -> nix::Result<()> {
 /// Returns how the command ended, and the news for which it was stopped, if any.
 fn attend(
     mut child: Child,
+    family: &Family,
     news: &Receiver<News>,
     terminal: Option<&Terminal>,
 ) -> Result<(ExitStatus, Option<News>)> {
@@ -106,7 +109,10 @@ fn attend(
         |signal| terminal.and_then(|_| killpg(pid, signal).ok()).or_else(|| kill(pid, signal).ok());
     let (mut reason, mut deadline, mut told_to_end) = (None, None::<Instant>, false);
     loop {
-        if let Some(status) = child.try_wait().or_fail("wait for the command")? {
+        let ended = child.try_wait().or_fail("wait for the command")?;
+        family.reap_all_but(pid);
+        // What the command started holds the secrets too, so news from the vault is for all of it.
+        if let Some(status) = ended.filter(|_| reason.is_none() || family.has_ended()) {
             return Ok((
                 status,
                 reason.filter(|reason| !(told_to_end && matches!(reason, News::Changed(_)))),
@@ -122,21 +128,22 @@ fn attend(
             Ok(News::Signal(signal, from_kernel)) => {
                 told_to_end |= reason.is_some() && matches!(signal, SIGINT | SIGTERM);
                 // A command that shares our terminal has had this one from the terminal already.
-                if !(from_kernel
-                    && terminal.is_none()
-                    && matches!(signal, SIGINT | SIGQUIT | SIGWINCH))
+                if ended.is_none()
+                    && !(from_kernel
+                        && terminal.is_none()
+                        && matches!(signal, SIGINT | SIGQUIT | SIGWINCH))
                 {
                     send(signal);
                 }
             }
             Ok(from_vault) => {
                 if reason.replace(from_vault).is_none() {
-                    send(SIGTERM);
+                    family.signal(SIGTERM);
                     deadline = Some(Instant::now() + GRACE);
                 }
             }
             Err(_) => {
-                send(SIGKILL);
+                family.signal(SIGKILL);
                 return Ok((child.wait().or_fail("wait for the command")?, reason));
             }
         }

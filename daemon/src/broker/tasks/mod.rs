@@ -2,16 +2,17 @@
 
 mod config;
 mod runner;
+mod standing;
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{Event, GrantStatus, OutputStream, Page, TaskEnding, TaskInfo, TaskList, TaskRun, Via},
+    api::{Event, OutputStream, Page, TaskEnding, TaskInfo, TaskList, TaskRun, Via},
     error::OrFail,
     limits,
     mask::Masker,
-    names::{GrantId, Name},
+    names::Name,
     scope::Scope,
     secret::SecretBytes,
 };
@@ -21,17 +22,18 @@ use tokio::{
     sync::OwnedSemaphorePermit,
     time::{Instant, MissedTickBehavior},
 };
+use tokio_util::sync::CancellationToken;
 
-use self::runner::Order;
 pub use self::{
     config::{Task, Tasks},
     runner::ROLE,
+    standing::Runs,
 };
+use self::{runner::Order, standing::Standing};
 use super::Wish;
 use crate::{
-    engine::{Call, Engine, Origin},
-    grants::{self, Grant},
-    policies,
+    engine::{Call, Engine},
+    grants, policies,
     process::child::{self, Account},
     rpc::Progress,
     store::Pager,
@@ -80,8 +82,7 @@ pub struct Admitted {
     order: Order,
     account: Account,
     secrets: Vec<SecretBytes>,
-    grants: Arc<[GrantId]>,
-    origin: Arc<Origin>,
+    standing: Arc<Standing>,
     place: OwnedSemaphorePermit,
 }
 
@@ -122,11 +123,11 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
         secrets.push(value);
     }
     call.note("user", &account.name);
-    let grants = cover.iter().map(|grant| grant.id.clone()).collect();
+    let standing = Standing::of(call, &cover, task.paths());
     grants::spend(call, cover)?;
     let (command, folder) = (task.command.clone(), task.folder.clone());
     let order = Order { command, folder, variables, timeout: task.timeout };
-    Ok(Admitted { order, account, secrets, grants, origin: call.origin.clone().into(), place })
+    Ok(Admitted { order, account, secrets, standing, place })
 }
 
 /// Any return closes the runner's socket, at which it ends the command.
@@ -135,7 +136,7 @@ pub async fn run(
     admitted: Admitted,
     caller: &mut Progress<'_>,
 ) -> Result<TaskEnding> {
-    let Admitted { order, account, secrets, grants, origin, place: _place } = admitted;
+    let Admitted { order, account, secrets, standing, place: _place } = admitted;
     let masker = tokio::task::spawn_blocking(move || Masker::new(&secrets)).await;
     let masker = masker.or_fail("prepare the masking")??;
     let (mut runner, mut socket) = child::start(ROLE, &account).or_fail("start the task")?;
@@ -152,22 +153,36 @@ pub async fn run(
     let (started, timeout) = (Instant::now(), order.timeout);
     let mut pulse = tokio::time::interval_at(started + PULSE, PULSE);
     pulse.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    while stdout.is_open || stderr.is_open {
-        let event = tokio::select! {
-            event = stdout.next(), if stdout.is_open => event,
-            event = stderr.next(), if stderr.is_open => event,
-            _ = pulse.tick() => {
-                if started.elapsed() > timeout + OVERDUE {
-                    return Err(silent());
+    let stopped = CancellationToken::new();
+    let mut carrying = Box::pin(async {
+        while stdout.is_open || stderr.is_open {
+            let event = tokio::select! {
+                () = stopped.cancelled() => break,
+                event = stdout.next(), if stdout.is_open => event,
+                event = stderr.next(), if stderr.is_open => event,
+                _ = pulse.tick() => {
+                    if started.elapsed() > timeout + OVERDUE {
+                        return Err(silent());
+                    }
+                    Some(Event::Progress { done: started.elapsed().as_secs(), total: timeout.as_secs() })
                 }
-                let grants = grants.clone();
-                let standing = engine.peek(origin.clone(), move |call| require_unrevoked(call, &grants));
-                standing.await.map_err(|error| error.within("the task was stopped"))?;
-                Some(Event::Progress { done: started.elapsed().as_secs(), total: timeout.as_secs() })
-            }
-        };
-        tell(caller, event).await?;
+            };
+            tell(caller, event).await?;
+        }
+        Ok(())
+    });
+    // Side by side, so that a caller who stops reading cannot hold off a revocation.
+    tokio::select! {
+        carried = &mut carrying => carried?,
+        error = standing.lost(engine) => {
+            drop(socket);
+            stopped.cancel();
+            // A frame that is half sent must be finished.
+            carrying.await?;
+            return Err(error.within("the task was stopped"));
+        }
     }
+    drop(carrying);
 
     let mut report = Vec::new();
     let _ = tokio::time::timeout(OVERDUE, socket.take(64 << 10).read_to_end(&mut report)).await;
@@ -189,14 +204,6 @@ fn silent() -> Error {
     Code::Failed
         .error("the task's runner gave no report")
         .hint("the task may have run in part; see what it printed")
-}
-
-/// A grant that merely runs out, or was for this one use, lets the run finish.
-fn require_unrevoked(call: &mut Call, grants: &[GrantId]) -> Result<()> {
-    grants.iter().try_for_each(|id| match Grant::named(call, id)?.status {
-        GrantStatus::Revoked => Err(Code::AccessDenied.error(format!("grant {id} was revoked"))),
-        _ => Ok(()),
-    })
 }
 
 /// One of the command's two streams.

@@ -14,11 +14,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bursar_shared::{Code, Result, api::TaskEnding, error::OrFail, secret::SecretBytes};
+use bursar_shared::{
+    Code, Result, api::TaskEnding, error::OrFail, process_tree::descendants, secret::SecretBytes,
+};
 use nix::{
     poll::{PollFd, PollFlags, poll},
     sys::{
-        signal::{Signal, kill, killpg},
+        signal::{Signal, kill},
         wait::{WaitPidFlag, WaitStatus, waitpid},
     },
     unistd::Pid,
@@ -53,7 +55,7 @@ fn main(daemon: UnixStream) -> Result<()> {
         .map_err(|_| Code::Failed.error("the task did not arrive whole"))?;
     let ending = start(&order).map(|command| {
         let ending = wait(command, &daemon, order.timeout);
-        end_all(command);
+        end_all();
         ending
     });
     serde_json::to_writer(&daemon, &ending).or_fail("report to the daemon")
@@ -97,14 +99,15 @@ fn wait(command: Pid, daemon: &UnixStream, timeout: Duration) -> TaskEnding {
     TIMED_OUT
 }
 
-/// A process that has left the group comes to this one when its parent ends, and is found then.
-fn end_all(group: Pid) {
-    let _ = killpg(group, Signal::SIGTERM);
+/// Orphans come to this process, so none of the command's is left once it has no child.
+fn end_all() {
+    let signal_all = |signal| descendants(&[]).into_iter().for_each(|pid| _ = kill(pid, signal));
+    signal_all(Signal::SIGTERM);
     let started = Instant::now();
     while let Ok(status) = waitpid(None, Some(WaitPidFlag::WNOHANG)) {
         if status == WaitStatus::StillAlive {
             if started.elapsed() >= GRACE {
-                linux::own_children().for_each(|child| _ = kill(child, Signal::SIGKILL));
+                signal_all(Signal::SIGKILL);
             }
             thread::sleep(Duration::from_millis(TICK_MILLIS.into()));
         }

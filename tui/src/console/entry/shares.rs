@@ -13,7 +13,7 @@ use crate::{
         app::{App, Stage},
         bindings::Action,
         context::Context,
-        widgets::Form,
+        widgets::{Form, Scroll},
     },
     handout::{self, ShareFiles},
     present::{Sheet, Tone, keys},
@@ -34,6 +34,10 @@ pub fn outlet(
     holders: &[Holder],
 ) -> Result<impl FnOnce(&mut App, Shares) + use<>, String> {
     let folder: Option<PathBuf> = form.optional("folder")?;
+    if folder.is_none() {
+        handout::require_fit_for_a_screen(holders)
+            .map_err(|error| format!("{error}; name a folder"))?;
+    }
     let files = folder.as_deref().map(|folder| ShareFiles::reserve(folder, count, holders));
     let files = files.transpose().map_err(|error| error.in_words())?;
     Ok(move |app: &mut App, made: Shares| match files.map(|files| files.write(&made)) {
@@ -45,7 +49,12 @@ pub fn outlet(
             )
         }
         failed => {
-            app.enter(Stage::Shares(ShareShow { made, step: 0, warned: false }));
+            app.enter(Stage::Shares(ShareShow {
+                made,
+                step: 0,
+                warned: false,
+                scroll: Scroll::default(),
+            }));
             if let Some(Err(error)) = failed {
                 app.cx.tell(format!("{error}, so the shares are shown here"), Tone::Bad);
             }
@@ -69,11 +78,16 @@ pub struct ShareShow {
     made: Shares,
     step: usize,
     pub warned: bool,
+    pub scroll: Scroll,
 }
 
 impl ShareShow {
     /// Breaks after the last share, with what to do next.
     pub fn act(&mut self, action: Action) -> ControlFlow<&'static str> {
+        if self.scroll.act(action) {
+            return ControlFlow::Continue(());
+        }
+        self.scroll = Scroll::default();
         self.step =
             if action == Action::Left { self.step.saturating_sub(1) } else { self.step + 1 };
         self.warned = false;

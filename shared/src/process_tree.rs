@@ -1,0 +1,31 @@
+//! Which processes descend from which, as Linux's `/proc` has it.
+
+use std::fs;
+
+use nix::unistd::Pid;
+
+pub fn parent_of(pid: Pid) -> Option<Pid> {
+    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+    // The process chooses its own name, brackets included, so count from the last bracket.
+    let after_name = str::from_utf8(stat.rsplit(|byte| *byte == b')').next()?).ok()?;
+    let parent = after_name.split_whitespace().nth(1)?.parse().ok();
+    parent.filter(|parent| *parent > 0).map(Pid::from_raw)
+}
+
+/// This process's descendants, without those in `except` and theirs.
+pub fn descendants(except: &[Pid]) -> Vec<Pid> {
+    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+    let mut others: Vec<_> = entries
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok().map(Pid::from_raw))
+        .filter(|pid| !except.contains(pid))
+        .filter_map(|pid| Some((pid, parent_of(pid)?)))
+        .collect();
+    let (mut found, mut parents) = (Vec::new(), vec![Pid::this()]);
+    while let Some(next) = parents.pop() {
+        for (child, _) in others.extract_if(.., |(_, parent)| *parent == next) {
+            found.push(child);
+            parents.push(child);
+        }
+    }
+    found
+}
