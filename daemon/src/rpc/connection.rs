@@ -12,6 +12,7 @@ use super::{
     frames::{Frames, Incoming},
     message::{self, Envelope, Frame},
     outbound::Outbound,
+    pacing,
     params::Params,
     request::Request,
     subscription::Subscription,
@@ -58,8 +59,11 @@ pub async fn serve(
             () = stop.cancelled() => break,
             Some(events) = Subscription::next(&mut connection.subscription) => connection.deliver(events).await,
             incoming = frames.next(connection.login.is_some()) => match incoming {
-                Incoming::Frame(frame, _portion) => {
+                Incoming::Frame(frame, portion) => {
                     (turn, connection.lane) = budget.turn(connection.presence.subject()).await;
+                    if portion.is_some() {
+                        pacing::before_heavy_step().await;
+                    }
                     // Even a frame that is answered on the spot lets other connections go next.
                     tokio::join!(connection.answer(&frame), tokio::task::yield_now()).0
                 }

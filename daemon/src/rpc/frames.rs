@@ -10,7 +10,10 @@ use tokio_util::{
     codec::{AnyDelimiterCodec, Decoder},
 };
 
-use super::budget::{Budget, Portion};
+use super::{
+    budget::{Budget, Portion},
+    pacing,
+};
 
 /// How much of an oversized frame is thrown away in search of its end, before giving up on the sender.
 const MOST_SKIPPED: usize = 4 * limits::FRAME_BYTES;
@@ -85,6 +88,14 @@ impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
                 None => Ok(reading.await),
             };
             match read {
+                // The next read moves the buffer to one of twice the size.
+                Ok(Ok(1..))
+                    if self.portion.is_some() && self.buffer.len() == self.buffer.capacity() =>
+                {
+                    pacing::before_heavy_step().await
+                }
+                // A fast sender of a large frame would otherwise keep the worker until its end.
+                Ok(Ok(1..)) if self.portion.is_some() => tokio::task::yield_now().await,
                 Ok(Ok(1..)) => {}
                 // A last line without its newline is still a line.
                 Ok(Ok(0)) if !self.buffer.is_empty() => self.buffer.extend_from_slice(b"\n"),

@@ -5,6 +5,7 @@ mod connection;
 mod frames;
 mod message;
 mod outbound;
+mod pacing;
 mod params;
 mod request;
 mod routes;

@@ -125,7 +125,7 @@ impl Request<'_> {
         self.commit::<M>(move |call| handler(call, prepared)).await
     }
 
-    /// For a method that reaches outside the daemon: `finish` runs once the call's row is durable.
+    /// For a method that has more to do, such as reaching outside: `finish` runs once the call's row is durable.
     pub async fn write_then<M: Method, Prepared: Send + 'static>(
         &mut self,
         handler: Handler<M, Prepared>,

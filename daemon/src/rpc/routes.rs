@@ -8,7 +8,10 @@ use bursar_shared::{
     openrpc,
 };
 
-use super::request::{Answer, Request};
+use super::{
+    pacing,
+    request::{Answer, Request},
+};
 use crate::{
     alarms,
     attestation::{allowlist, connections},
@@ -127,7 +130,7 @@ pub async fn route(method: MethodId, mut request: Request<'_>) -> Answer {
         SecretHistory => request.read(secrets::history).await,
         SecretReaders => request.read(secrets::readers).await,
         SecretReveal => request.write(secrets::release::reveal).await,
-        SecretFetch => request.write(secrets::release::fetch).await,
+        SecretFetch => request.write_then(secrets::release::fetch, pacing::before_encoding).await,
 
         BrokerRequest => request.write(broker::request).await,
         RoutePut => request.write(broker::routes::put).await,

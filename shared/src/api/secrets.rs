@@ -189,5 +189,24 @@ fn escaped_len(text: &str) -> usize {
         ..0x20 => 6,
         _ => 1,
     };
-    text.bytes().map(width).sum()
+    // With no branch, this test of a chunk takes a few vector instructions.
+    let is_special = |found, byte: &u8| found | (*byte < 0x20) | (*byte == b'"') | (*byte == b'\\');
+    let of_chunk = |chunk: &[u8]| match chunk.iter().fold(false, is_special) {
+        true => chunk.iter().copied().map(width).sum(),
+        false => chunk.len(),
+    };
+    text.as_bytes().chunks(128).map(of_chunk).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_length_on_the_wire_is_known_before_the_encoding() {
+        for letter in (0..=0xff).map(char::from) {
+            let text = format!("{0}{letter}{0}", "x".repeat(200));
+            assert_eq!(escaped_len(&text) + 2, serde_json::to_string(&text).unwrap().len());
+        }
+    }
 }

@@ -102,17 +102,18 @@ impl Estate {
             .per_second()
     }
 
-    /// Agents in random order, each of which logs in and fetches its secrets once. So every secret
-    /// is read before any is read again, and the time of the logins counts too.
+    /// Agents in random order, each of which logs in and fetches its secrets once. So no row is read
+    /// twice, and the time of the logins counts too.
     pub fn roaming_rate(&self) -> f64 {
-        const TURNS: usize = 10_000;
+        // A grant's last use is written once a minute. After this, every visit writes it at any size.
+        thread::sleep(Duration::from_secs(61));
         let mut order = Vec::from_iter(0..self.len());
         fastrand::Rng::with_seed(1).shuffle(&mut order);
         let client = |first| {
-            let agents = order.iter().cycle().take(TURNS).skip(first).step_by(CONNECTIONS);
+            let agents = order.iter().skip(first).step_by(CONNECTIONS);
             self.client(Vec::from_iter(agents.flat_map(|agent| self.visit(*agent, 10))))
         };
         let run = drive(&mut Vec::from_iter((0..CONNECTIONS).map(client)), Duration::MAX);
-        (10 * TURNS) as f64 / run.took.as_secs_f64()
+        (10 * self.len()) as f64 / run.took.as_secs_f64()
     }
 }
