@@ -59,11 +59,9 @@ pub async fn serve(
             () = stop.cancelled() => break,
             Some(events) = Subscription::next(&mut connection.subscription) => connection.deliver(events).await,
             incoming = frames.next(connection.login.is_some()) => match incoming {
-                Incoming::Frame(frame, portion) => {
+                Incoming::Frame(frame, _portion) => {
                     (turn, connection.lane) = budget.turn(connection.presence.subject()).await;
-                    if portion.is_some() {
-                        pacing::before_heavy_step().await;
-                    }
+                    pacing::before_step_over(frame.len()).await;
                     // Even a frame that is answered on the spot lets other connections go next.
                     tokio::join!(connection.answer(&frame), tokio::task::yield_now()).0
                 }

@@ -89,10 +89,8 @@ impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
             };
             match read {
                 // The next read moves the buffer to one of twice the size.
-                Ok(Ok(1..))
-                    if self.portion.is_some() && self.buffer.len() == self.buffer.capacity() =>
-                {
-                    pacing::before_heavy_step().await
+                Ok(Ok(1..)) if self.buffer.len() == self.buffer.capacity() => {
+                    pacing::before_step_over(self.buffer.len()).await
                 }
                 // A fast sender of a large frame would otherwise keep the worker until its end.
                 Ok(Ok(1..)) if self.portion.is_some() => tokio::task::yield_now().await,

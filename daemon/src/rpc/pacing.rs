@@ -1,6 +1,6 @@
-//! Spaces out the steps that keep an async worker busy for milliseconds, such as encoding a large value.
+//! Spaces out the steps whose time grows with a frame's size, such as encoding a large value.
 //!
-//! Dozens can become ready together, and an ordinary call would wait behind all of them.
+//! Hundreds can become ready together, and an ordinary call would wait behind all of them.
 
 use std::sync::Arc;
 
@@ -9,17 +9,20 @@ use tokio::sync::Mutex;
 
 use crate::engine::Engine;
 
+/// A step over fewer bytes takes no longer than waiting for a turn would.
+const TRIFLING_BYTES: usize = 8 << 10;
+
 /// Returns to one caller at a time, each once every other task that is ready has had its turn.
-pub async fn before_heavy_step() {
-    static ONE_AT_A_TIME: Mutex<()> = Mutex::const_new(());
-    let _turn = ONE_AT_A_TIME.lock().await;
-    tokio::task::yield_now().await;
+/// Small frames have a queue of their own, so that large ones never hold them up.
+pub async fn before_step_over(bytes: usize) {
+    static QUEUES: [Mutex<()>; 2] = [const { Mutex::const_new(()) }; 2];
+    if bytes >= TRIFLING_BYTES {
+        let _turn = QUEUES[usize::from(bytes > limits::SMALL_FRAME_BYTES)].lock().await;
+        tokio::task::yield_now().await;
+    }
 }
 
 pub async fn before_encoding(_: &Arc<Engine>, fetched: Fetched) -> Result<Fetched> {
-    let bytes: usize = fetched.secrets.values().map(|one| one.value.expose().len()).sum();
-    if bytes > limits::SMALL_FRAME_BYTES {
-        before_heavy_step().await;
-    }
+    before_step_over(fetched.secrets.values().map(|one| one.value.expose().len()).sum()).await;
     Ok(fetched)
 }
