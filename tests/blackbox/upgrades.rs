@@ -100,8 +100,13 @@ fn assert_whole(vault: &Vault, facts: &Value) {
     agent.fetch_fails(&["prod/key"], "forbidden");
     assert_eq!(
         vault.bearer(&json!({"token": facts["api_key"]})).list("secret.list", json!({})).len(),
-        3
+        4
     );
+    vault.connect().ok("auth.service", json!({"secret": facts["service_secret"]}));
+    let ssh = agent.ok("ssh.open", json!({"project": "app", "path": "deploy/key"}));
+    assert!(text(&facts["ssh_key"]).contains(&text(&ssh["key_base64"])));
+    owner.lists("route.list", json!({}), json!([{"name": "openai", "methods": ["POST"]}]));
+    owner.lists("channel.list", json!({}), json!([{"name": "chat", "kind": "slack"}]));
     assert_eq!(owner.ok("jwt.keys", json!({}))["keys"], facts["jwks"]["keys"]);
     assert_eq!(owner.list("operator.list", json!({})).len(), 2);
     owner.lists("namespace.list", json!({}), json!([{"name": "default"}, {"name": "other"}]));

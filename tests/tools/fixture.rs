@@ -66,6 +66,13 @@ fn main() {
         "token.create",
         json!({"label": "script", "scopes": ["secrets:list"], "no_expiry": true}),
     );
+    let service = owner.ok("service.add", json!({"name": "cron", "scopes": ["secrets:list"]}));
+    let ssh = owner.ok("ssh.generate", json!({"path": "deploy/key"}));
+    owner.ok("route.put", json!({"name": "openai", "path": "db/url", "methods": ["POST"]}));
+    // For an event that no test brings about, so that nothing is ever sent.
+    let target = json!({"kind": "slack", "url": "http://127.0.0.1:9/hook"});
+    owner
+        .ok("channel.add", json!({"name": "chat", "target": target, "events": ["backup_failure"]}));
     let jwks = owner.ok("jwt.keys", json!({}));
 
     owner.ok("agent.add", json!({"name": "ci", "public_key": Agent::fixed("ci").public_key()}));
@@ -75,6 +82,9 @@ fn main() {
         json!({"id": agent.ask(&["db/url", "blob"]), "ttl_seconds": TEN_YEARS}),
     );
     agent.fetch(&["db/url", "blob"]);
+    let open = json!({"project": "app", "path": "deploy/key"});
+    let id = agent.fails("ssh.open", open, "pending_approval").details["grant_id"].take();
+    owner.ok("grant.approve", json!({"id": id, "ttl_seconds": TEN_YEARS}));
     Agent::add(&mut owner, "misled").login(&vault).fetch_fails(&["decoy"], "unauthorized");
 
     // The command line would put this machine's name into its login's claims.
@@ -95,6 +105,7 @@ fn main() {
     let facts = json!({
         "vault_id": vault.id, "shares": vault.shares, "password": PASSWORD, "passphrase": PASSPHRASE,
         "api_key": key["token"], "jwks": jwks, "audit_key": audit_key,
+        "service_secret": service["token"], "ssh_key": ssh["public_key"],
     });
     fs::write(folder.join("facts.json"), format!("{facts:#}\n")).unwrap();
 }

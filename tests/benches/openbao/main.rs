@@ -10,6 +10,7 @@ mod bursar;
 #[allow(dead_code, unused_imports)]
 #[path = "../../blackbox/harness/mod.rs"]
 mod harness;
+#[allow(dead_code)]
 #[path = "../measure/mod.rs"]
 mod measure;
 
