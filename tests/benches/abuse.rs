@@ -25,10 +25,7 @@ use std::{
 
 use harness::{Agent, OWNER, PASSWORD, Vault};
 use measure::{Times, resident_megabytes, timed};
-use nix::{
-    poll::{PollFd, PollFlags, poll},
-    sys::resource::{Resource, getrlimit, setrlimit},
-};
+use nix::poll::{PollFd, PollFlags, poll};
 use rustix::thread::{Uid, set_thread_res_uid};
 use serde_json::{Value, json};
 
@@ -159,8 +156,6 @@ fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
 
 fn main() {
     use Habit::*;
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
     let only = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
     println!("load average: {}", fs::read_to_string("/proc/loadavg").unwrap().trim());
     println!("the operator's grant.list and secret.put: median, 99th percentile and worst, in ms");

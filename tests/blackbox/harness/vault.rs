@@ -10,7 +10,10 @@ use std::{
 };
 
 use bursar_daemon::Config;
-use nix::unistd::Pid;
+use nix::{
+    sys::resource::{Resource, getrlimit, setrlimit},
+    unistd::Pid,
+};
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -47,6 +50,9 @@ fn wall_clock() -> i64 {
 impl Vault {
     /// The folder and a config file that holds `config`, with no daemon yet.
     pub fn stopped(config: &str) -> Self {
+        // The tests share one process, and some hold hundreds of connections.
+        let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+        setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
         let folder = tempfile::Builder::new().prefix("bursar").tempdir().unwrap();
         let root = folder.path().to_owned();
         fs::set_permissions(&root, Permissions::from_mode(0o700)).unwrap();
