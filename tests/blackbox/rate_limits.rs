@@ -79,8 +79,9 @@ fn changing_the_subject_runs_into_the_limit_of_the_uid() {
 fn an_agent_stuck_in_a_loop_holds_up_no_other_of_its_uid() {
     let vault = Vault::unsealed_with_clock();
     let (key, stuck) = (Agent::add(&mut vault.owner(), "ci"), Agent::new("removed"));
-    let logins = (0..300).map(|_| stuck.login_params(&vault)).collect();
-    assert_eq!(burst(&vault, "auth.agent", logins, Some("unauthorized")), 64);
+    let logins = || (0..75).map(|_| stuck.login_params(&vault)).collect();
+    let judged = [(); 4].map(|()| burst(&vault, "auth.agent", logins(), Some("unauthorized")));
+    assert_eq!(judged, [64, 0, 0, 0]);
     key.login(&vault);
     vault.owner();
 }
