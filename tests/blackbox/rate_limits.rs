@@ -51,7 +51,7 @@ fn wrong_passwords_use_up_an_allowance_that_comes_back() {
 
 #[test]
 fn a_burst_of_good_logins_is_never_refused() {
-    let vault = Vault::unsealed_with_clock();
+    let vault = Vault::unsealed();
     let key = Agent::add(&mut vault.owner(), "ci");
     assert_eq!(burst(&vault, "auth.login", vec![login(OWNER, PASSWORD); 25], None), 25);
     let logins = (0..300).map(|_| key.login_params(&vault)).collect();
