@@ -12,7 +12,7 @@ fn a_route_is_defined_approved_changed_and_deleted() {
     let mut console = logged_in(&stage.vault);
     console.enter(":routes").sees("No routes yet").press("n").sees("[openai]").enter("");
     console.sees("New openai route").enter("").enter("key").enter("").enter("").enter("POST");
-    console.enter("").enter("").enter("").sees_line(&["›", "openai", "key"]).sees("OPENAI_API_KEY");
+    console.enter("").enter("").enter("").sees_selected(&["openai", "key"]).sees("OPENAI_API_KEY");
 
     stage.ask("route:openai");
     console.press("2").sees("the agent will not see the values").sees("route:openai");
@@ -57,11 +57,11 @@ fn a_key_is_generated_a_secret_marked_and_a_task_shown() {
         .press(key::ESC);
     console.loses("One line for").press("i").enter("other").enter("bursard.toml").enter("");
     console.sees("not a private key").press(key::ESC).loses("not a private key");
-    console.enter(":tasks").sees_line(&["›", "deploy", "key"]).sees("/bin/sh -c true");
+    console.enter(":tasks").sees_selected(&["deploy", "key"]).sees("/bin/sh -c true");
 
     console
         .press("5")
-        .sees_line(&["›", "a", "secret"])
+        .sees_selected(&["a", "secret"])
         .press("o")
         .sees("Make it broker-only?")
         .press("y");

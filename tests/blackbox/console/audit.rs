@@ -12,11 +12,11 @@ fn the_log_is_followed_paused_filtered_and_exported() {
     let mut console = logged_in(&vault);
     console.press("4").sees("following").sees("agent.add");
     owner.put("live/one", "x");
-    console.sees_line(&["›", "secret.put", "live/one"]).press("f").sees("paused");
+    console.sees_selected(&["secret.put", "live/one"]).press("f").sees("paused");
     agent.ask(&["live/two"]);
-    console.sees("Grants(1)").sees_line(&["›", "live/one"]);
+    console.sees("Grants(1)").sees_selected(&["live/one"]);
     assert!(!console.text().contains("live/two"));
-    console.press("f").sees_line(&["›", "pending", "live/two"]);
+    console.press("f").sees_selected(&["pending", "live/two"]);
 
     console.press("/").enter("colour:red").sees("the fields are").press(key::CTRL_U);
     console.enter("actor:ci outcome:pending since:2h").loses("secret.put").sees("live/two");

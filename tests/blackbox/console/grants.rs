@@ -68,7 +68,7 @@ fn an_agents_text_cannot_draw_and_a_paste_cannot_press_keys() {
     agent.fails("secret.fetch", request, "pending_approval");
     let mut console = logged_in(&vault);
     console.press("2").sees(r"\x1b]0;pwned\x07\u{202e}日本\r\x9b2J");
-    console.paste("a\n").press("t").sees_line(&["›", "secret.fetch"]).press(key::ENTER);
+    console.paste("a\n").press("t").sees_selected(&["secret.fetch"]).press(key::ENTER);
     console.sees("request").sees(r"\x1b]0;pwned");
 
     let raw = console.raw();

@@ -24,7 +24,7 @@ fn an_operator_is_added_promoted_reset_disabled_and_removed() {
     console.press("n").sees("New operator").enter("dev");
     console.enter(PASSWORD).enter(PASSWORD).sees_line(&["dev", "auditor in default"]);
     let mut dev = vault.operator("dev");
-    console.press(key::UP).sees_line(&["›", "dev"]).press("e").sees("Role of dev");
+    console.press(key::UP).sees_selected(&["dev"]).press("e").sees("Role of dev");
     console.press(key::RIGHT).press(key::ENTER).sees("developer in default");
     dev.put("a", "v");
 
@@ -33,8 +33,8 @@ fn an_operator_is_added_promoted_reset_disabled_and_removed() {
     dev.is_out("token_revoked");
     dev.ok("auth.login", json!({"name": "dev", "password": new}));
     console.press("u").sees("Pin dev").enter("4242").sees("only 4242");
-    console.press("s").sees("Disable dev?").press("y").sees_line(&["›", "dev", "disabled"]);
-    console.press("r").sees_line(&["›", "dev", "active"]);
+    console.press("s").sees("Disable dev?").press("y").sees_selected(&["dev", "disabled"]);
+    console.press("r").sees_selected(&["dev", "active"]);
     console.press("d").sees("Remove dev?").press("y").loses("developer in default");
     assert!(!console.raw().contains("passphrase"));
 }
@@ -47,14 +47,14 @@ fn a_key_and_a_service_secret_are_shown_once_and_ended() {
     console.press("deploy").press(key::TAB).press(key::TAB).press(" ").press(key::ENTER);
     let mut script = vault.bearer(&take_token(&mut console, "bsr_key_"));
     assert_eq!(script.ok("auth.whoami", json!({}))["scopes"], json!({"default": ["secrets:list"]}));
-    console.sees_line(&["›", "api_key", "active"]).press("r").sees("Revoke").press("y");
-    console.sees_line(&["›", "api_key", "revoked"]);
+    console.sees_selected(&["api_key", "active"]).press("r").sees("Revoke").press("y");
+    console.sees_selected(&["api_key", "revoked"]);
     script.is_out("token_revoked");
 
     console.press(":").enter("services").sees("No services").press("n").sees("New service");
     console.press("sync").press(key::TAB).press(" ").press(key::ENTER);
     let first = take_token(&mut console, "bsr_cs_");
-    console.sees_line(&["›", "sync"]).press("r").sees("Rotate").press(key::LEFT).press(key::ENTER);
+    console.sees_selected(&["sync"]).press("r").sees("Rotate").press(key::LEFT).press(key::ENTER);
     let second = take_token(&mut console, "bsr_cs_");
     script.fails("auth.service", json!({"secret": first["token"]}), "token_expired");
     script.ok("auth.service", json!({"secret": second["token"]}));

@@ -14,7 +14,7 @@ fn a_secret_is_made_edited_rolled_back_shown_and_deleted() {
     console.paste("line-one\nline-two").press(key::ENTER).enter("the site's").sees("v1");
     console.press("e").sees("Edit tls/key").enter("replaced").press(key::ENTER).sees("v2");
     // The details can be a moment ahead of the row, which decides what is offered.
-    console.sees_line(&["›", "tls/key", " 2 "]);
+    console.sees_selected(&["tls/key", " 2 "]);
     console.press("b").sees("becomes version 3").press(key::ENTER).sees("v3");
     assert!(!console.text().contains("s show"), "a key without its scope is absent");
 
@@ -26,7 +26,7 @@ fn a_secret_is_made_edited_rolled_back_shown_and_deleted() {
     let stored = owner.ok("secret.reveal", json!({"path": "tls/key"}));
     assert_eq!(stored["value"], "line-one\nline-two");
 
-    console.press("m").sees("Make it a decoy?").press("y").sees_line(&["›", "tls/key", "decoy"]);
+    console.press("m").sees("Make it a decoy?").press("y").sees_selected(&["tls/key", "decoy"]);
     console.press("d").sees("Type delete").enter("delete").sees("No secrets yet");
 }
 
@@ -40,12 +40,12 @@ fn an_agent_is_added_suspended_rekeyed_and_removed() {
     let mut console = logged_in(&vault);
     console.press("6").sees("No agents yet").press("n").enter("bot");
     console.paste(&format!("{}\n", first.public_key())).press(key::ENTER).press(key::ENTER);
-    console.sees_line(&["›", "bot", "active"]);
+    console.sees_selected(&["bot", "active"]);
     first.login(&vault);
 
-    console.press("s").sees("Suspend bot").enter("odd").sees_line(&["›", "bot", "suspended"]);
+    console.press("s").sees("Suspend bot").enter("odd").sees_selected(&["bot", "suspended"]);
     is_refused(&first);
-    console.press("r").sees("Release bot?").press("y").sees_line(&["›", "bot", "active"]);
+    console.press("r").sees("Release bot?").press("y").sees_selected(&["bot", "active"]);
     console.press("e").sees("Replace the key").enter(&second.public_key()).press(key::ENTER);
     console.sees("replaced the key of bot");
     is_refused(&first);
@@ -60,7 +60,7 @@ fn a_policy_is_written_checked_edited_and_deleted() {
     let (_, _, mut agent) = vault.populate();
     let mut console = logged_in(&vault);
     console.press(":").enter("pol").sees("No policies").press("n");
-    console.enter("tight").press(key::ENTER).enter("a b").enter("b").sees_line(&["›", "tight"]);
+    console.enter("tight").press(key::ENTER).enter("a b").enter("b").sees_selected(&["tight"]);
     agent.fetch_fails(&["b"], "forbidden");
     console.press("c").enter("ci").enter("b").sees("the policy tight denies b").press(key::ESC);
 
@@ -84,6 +84,6 @@ fn a_request_in_another_namespace_is_seen_and_its_secrets_are_not_mixed_in() {
     console.sees("approved 1 path");
     assert_eq!(agent.fetch(&["theirs"])["theirs"]["value"], "y");
 
-    console.press("5").sees_line(&["›", "ours"]).loses("theirs").press(":").enter("ns team");
-    console.sees("owner in team").sees_line(&["›", "theirs"]).loses("ours");
+    console.press("5").sees_selected(&["ours"]).loses("theirs").press(":").enter("ns team");
+    console.sees("owner in team").sees_selected(&["theirs"]).loses("ours");
 }

@@ -246,5 +246,5 @@ fn the_command_line_and_the_console_log_in_by_it() {
     browser.stage.remote("secret put a").stdin("1").ok();
     browser.stage.remote("logout").ok();
     browser.stage.remote("whoami").fails(77, "not logged in");
-    console.sees("Overview").enter(":secrets").sees_line(&["›", "a"]).press(key::CTRL_C).exits(0);
+    console.sees("Overview").enter(":secrets").sees_selected(&["a"]).press(key::CTRL_C).exits(0);
 }

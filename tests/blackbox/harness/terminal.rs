@@ -85,9 +85,9 @@ impl Terminal {
         self
     }
 
-    /// Types text, then Enter.
+    /// Types text, then Enter, in one write.
     pub fn enter(&mut self, text: &str) -> &mut Self {
-        self.press(text).press(key::ENTER)
+        self.press(&[text, key::ENTER].concat())
     }
 
     /// A bracketed paste, with line ends as a terminal sends them.
@@ -167,6 +167,18 @@ impl Terminal {
         self.until(&format!("a line shows {parts:?}"), |terminal| {
             let has_all = |line: String| parts.iter().all(|part| line.contains(part));
             terminal.screen().rows(0, u16::MAX).any(has_all)
+        })
+    }
+
+    /// Waits until the list's selected row holds all of `parts`.
+    #[track_caller]
+    pub fn sees_selected(&mut self, parts: &[&str]) -> &mut Self {
+        self.until(&format!("the selected row shows {parts:?}"), |terminal| {
+            terminal.screen().rows(0, u16::MAX).any(|line| {
+                // A form marks its current field with the same sign, further in.
+                let row = line.strip_prefix("┃›").and_then(|rest| rest.split('┃').next());
+                row.is_some_and(|row| parts.iter().all(|part| row.contains(part)))
+            })
         })
     }
 
