@@ -3,16 +3,17 @@
 use bursar_shared::{
     Result,
     api::{GrantStatus, Via},
-    names::{self, Project, SecretPath, Subject},
+    names::{Project, SecretPath, Subject},
 };
 
 use super::{Grant, covering};
 use crate::engine::Call;
 
-/// Ends an agent's pending and approved grants, and returns their ids.
+/// Ends an agent's grants that are pending, approved or in use, and returns their ids.
 pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<String>> {
-    let grants: Vec<Grant> =
+    let mut grants: Vec<Grant> =
         call.db.all("WHERE agent = ? AND +status IN ('pending', 'approved')", &[agent])?;
+    grants.extend(outlived(call)?.filter(|grant| grant.agent == *agent));
     let ids = grants.iter().map(|grant| grant.id.to_string()).collect();
     for grant in grants {
         end(call, grant, GrantStatus::Revoked, why)?;
@@ -26,12 +27,15 @@ pub fn revoke_project(
     project: &Project,
     agent: Option<&Subject>,
 ) -> Result<Vec<Grant>> {
-    let in_use = names::join(call.env.broker.runs.grants().iter(), " ");
-    let grants: Vec<Grant> = call.db.all(
-        "WHERE status IN ('pending', 'approved', 'expired') AND (status != 'expired' OR instr(?4, id))
-         AND namespace = ?1 AND project = ?2 AND (?3 IS NULL OR agent = ?3)",
-        &[&call.namespace, project, &agent.cloned(), &in_use],
+    let mut grants: Vec<Grant> = call.db.all(
+        "WHERE status IN ('pending', 'approved') AND namespace = ? AND project = ?",
+        &[&call.namespace, project],
     )?;
+    grants.extend(
+        outlived(call)?
+            .filter(|grant| grant.namespace == call.namespace && grant.project == *project),
+    );
+    grants.retain(|grant| agent.is_none_or(|agent| grant.agent == *agent));
     for grant in grants.clone() {
         end(call, grant, GrantStatus::Revoked, "its project was revoked")?;
     }
@@ -49,7 +53,12 @@ pub fn revoke_via(call: &mut Call, via: &Via, why: &str) -> Result<()> {
 
 /// Takes a path out of every grant, because it has become a decoy.
 pub fn withdraw_path(call: &mut Call, path: &SecretPath) -> Result<()> {
-    for mut grant in covering(call, path)? {
+    let mut grants = covering(call, path)?;
+    grants.extend(
+        outlived(call)?
+            .filter(|grant| grant.namespace == call.namespace && grant.paths.contains(path)),
+    );
+    for mut grant in grants {
         if grant.paths.len() == 1 {
             end(call, grant, GrantStatus::Revoked, "its only path was withdrawn")?;
         } else {
@@ -75,6 +84,15 @@ pub fn expire_due(call: &mut Call) -> Result<()> {
         };
         end(call, grant, GrantStatus::Expired, why)
     })
+}
+
+/// The expired grants under which a task still runs. Taking one back stops that task.
+fn outlived(call: &Call) -> Result<impl Iterator<Item = Grant> + use<>> {
+    let mut grants = Vec::new();
+    for id in call.env.broker.runs.grants() {
+        grants.extend(call.db.all::<Grant>("WHERE id = ? AND +status = 'expired'", &[&id])?);
+    }
+    Ok(grants.into_iter())
 }
 
 fn end(call: &mut Call, grant: Grant, status: GrantStatus, why: &str) -> Result<()> {

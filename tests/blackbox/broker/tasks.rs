@@ -14,7 +14,7 @@ const LINGERS: &str = "setsid sh -c 'trap \"\" TERM; echo $$; exec sleep 600' & 
 fn start(stage: &mut Stage) -> u32 {
     stage.agent.send("task.run", json!({"project": "app", "name": "t"}));
     let printed = BASE64.decode(text(&stage.agent.event("output")["data_base64"]).as_bytes());
-    let pid = String::from_utf8(printed.unwrap()).unwrap().trim().parse().unwrap();
+    let pid = String::from_utf8(printed.unwrap()).unwrap().lines().next().unwrap().parse().unwrap();
     assert!(!has_ended(pid));
     pid
 }
@@ -67,7 +67,7 @@ fn the_caller_gets_masked_output_and_the_exit_code_and_chooses_nothing() {
 #[test]
 fn a_task_ends_at_its_time_limit_without_showing_half_a_secret() {
     let script = format!("printf %.30s $TOKEN >&2; {LINGERS}");
-    let mut stage = Stage::with_config(&(task("t", &script) + "timeout = '2s'"));
+    let mut stage = Stage::with_config(&(task("t", &script) + "timeout = '5s'"));
     stage.vault.bursar("task t -p app").fails(75, "is waiting");
     stage.approve_all();
     let outcome = stage.vault.bursar("task t -p app").run().exits(124);
@@ -106,15 +106,29 @@ fn a_task_ends_at_a_revocation_and_at_a_seal() {
 #[test]
 fn a_grant_for_one_use_can_be_revoked_while_its_run_lasts() {
     let mut stage = Stage::with_config(&task("t", "echo $$; exec sleep 600"));
-    for method in ["grant.revoke", "project.revoke"] {
+    for method in ["grant.revoke", "project.revoke", "secret.update"] {
         let id = stage.ask("task:t");
         stage.owner.ok("grant.approve", json!({"id": id, "once": true}));
         let pid = start(&mut stage);
-        let whole = method == "project.revoke";
-        stage.owner.ok(method, if whole { json!({"project": "app"}) } else { json!({"id": id}) });
+        let params = match method {
+            "grant.revoke" => json!({"id": id}),
+            "project.revoke" => json!({"project": "app"}),
+            _ => json!({"path": "key", "honey": true}),
+        };
+        stage.owner.ok(method, params);
         assert_eq!(stage.agent.reply()["error"]["data"]["code"], "access_denied");
         wait_until("the task ends", || has_ended(pid));
     }
+}
+
+#[test]
+fn a_run_on_a_grant_for_one_use_ends_when_its_agent_is_suspended() {
+    let mut stage = Stage::with_config(&task("t", "echo $$; exec sleep 600"));
+    let id = stage.ask("task:t");
+    stage.owner.ok("grant.approve", json!({"id": id, "once": true}));
+    let pid = start(&mut stage);
+    stage.owner.ok("agent.suspend", json!({"name": "ci"}));
+    wait_until("the task ends", || has_ended(pid));
 }
 
 #[test]
@@ -136,7 +150,7 @@ fn a_task_ends_when_a_revocation_or_a_policy_takes_one_of_its_secrets() {
 
 #[test]
 fn a_caller_who_stops_reading_does_not_hold_off_a_revocation() {
-    let mut stage = Stage::with_config(&task("t", "echo $$; sleep 0.5; exec yes"));
+    let mut stage = Stage::with_config(&task("t", "echo $$; exec yes"));
     stage.grant("task:t");
     let pid = start(&mut stage);
     let name = || std::fs::read_to_string(format!("/proc/{pid}/comm")).unwrap();

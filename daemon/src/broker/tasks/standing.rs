@@ -32,7 +32,7 @@ pub struct Runs(Mutex<Vec<Weak<Standing>>>);
 
 impl Runs {
     /// These can be revoked even once they have expired, since that still stops something.
-    pub fn grants(&self) -> Vec<GrantId> {
+    pub fn grants(&self) -> BTreeSet<GrantId> {
         self.0.lock().iter().filter_map(Weak::upgrade).flat_map(|run| run.grants.clone()).collect()
     }
 }
