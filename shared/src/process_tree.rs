@@ -2,7 +2,10 @@
 
 use std::fs;
 
-use nix::unistd::Pid;
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
 
 pub fn parent_of(pid: Pid) -> Option<Pid> {
     let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
@@ -28,4 +31,9 @@ pub fn descendants(except: &[Pid]) -> Vec<Pid> {
         }
     }
     found
+}
+
+/// Signals the [`descendants`] as they are now. One that is forked meanwhile is missed.
+pub fn signal_descendants(except: &[Pid], signal: Signal) {
+    descendants(except).into_iter().for_each(|pid| _ = kill(pid, signal));
 }

@@ -117,3 +117,16 @@ fn watch_stops_all_that_the_command_started() {
     job.finish().exits(77);
     assert_eq!(pids.map(has_ended), [true; 2]);
 }
+
+#[test]
+fn watch_kills_what_ignores_sigterm() {
+    let (vault, mut owner) = granted(&[("key", "one")]);
+    let script =
+        "trap '' TERM; echo up >&2; while :; do sleep 600 & echo $! >> pids; sleep 0.2; done";
+    let mut job = sh(&vault, "--watch -e K=key", script).spawn();
+    job.says("up");
+    owner.ok("project.revoke", json!({"project": "app"}));
+    job.finish().exits(77);
+    let pids = fs::read_to_string(vault.root.join("pids")).unwrap();
+    assert!(pids.lines().count() > 1 && pids.lines().all(|pid| has_ended(pid.parse().unwrap())));
+}

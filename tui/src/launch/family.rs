@@ -1,10 +1,14 @@
 //! Every process that a supervised command has started, wherever it has gone since.
 
-use bursar_shared::{Result, error::OrFail, process_tree::descendants};
+use bursar_shared::{
+    Result,
+    error::OrFail,
+    process_tree::{descendants, signal_descendants},
+};
 use nix::{
     sys::{
         prctl::set_child_subreaper,
-        signal::{Signal, kill},
+        signal::Signal,
         wait::{Id, WaitPidFlag, waitid, waitpid},
     },
     unistd::Pid,
@@ -23,7 +27,7 @@ impl Family {
     }
 
     pub fn signal(&self, signal: Signal) {
-        descendants(&self.strangers).into_iter().for_each(|pid| _ = kill(pid, signal));
+        signal_descendants(&self.strangers, signal);
     }
 
     pub fn has_ended(&self) -> bool {

@@ -29,6 +29,9 @@ use crate::project::VariableName;
 
 /// How long a command has between SIGTERM and SIGKILL.
 const GRACE: Duration = Duration::from_secs(10);
+/// SIGKILL is repeated for what forks meanwhile, but not for ever: a process of another user ignores it.
+const KILLS: u32 = 50;
+const BETWEEN_KILLS: Duration = Duration::from_millis(20);
 
 pub enum News {
     /// With whether the kernel sent it, as it does for a key such as Ctrl-C.
@@ -108,11 +111,13 @@ fn attend(
     let send =
         |signal| terminal.and_then(|_| killpg(pid, signal).ok()).or_else(|| kill(pid, signal).ok());
     let (mut reason, mut deadline, mut told_to_end) = (None, None::<Instant>, false);
+    let mut kills = 0;
     loop {
         let ended = child.try_wait().or_fail("wait for the command")?;
         family.reap_all_but(pid);
         // What the command started holds the secrets too, so news from the vault is for all of it.
-        if let Some(status) = ended.filter(|_| reason.is_none() || family.has_ended()) {
+        let is_over = || reason.is_none() || kills >= KILLS || family.has_ended();
+        if let Some(status) = ended.filter(|_| is_over()) {
             return Ok((
                 status,
                 reason.filter(|reason| !(told_to_end && matches!(reason, News::Changed(_)))),
@@ -144,7 +149,7 @@ fn attend(
             }
             Err(_) => {
                 family.signal(SIGKILL);
-                return Ok((child.wait().or_fail("wait for the command")?, reason));
+                (kills, deadline) = (kills + 1, Some(Instant::now() + BETWEEN_KILLS));
             }
         }
     }

@@ -15,12 +15,13 @@ use std::{
 };
 
 use bursar_shared::{
-    Code, Result, api::TaskEnding, error::OrFail, process_tree::descendants, secret::SecretBytes,
+    Code, Result, api::TaskEnding, error::OrFail, process_tree::signal_descendants,
+    secret::SecretBytes,
 };
 use nix::{
     poll::{PollFd, PollFlags, poll},
     sys::{
-        signal::{Signal, kill},
+        signal::Signal,
         wait::{WaitPidFlag, WaitStatus, waitpid},
     },
     unistd::Pid,
@@ -101,13 +102,12 @@ fn wait(command: Pid, daemon: &UnixStream, timeout: Duration) -> TaskEnding {
 
 /// Orphans come to this process, so none of the command's is left once it has no child.
 fn end_all() {
-    let signal_all = |signal| descendants(&[]).into_iter().for_each(|pid| _ = kill(pid, signal));
-    signal_all(Signal::SIGTERM);
+    signal_descendants(&[], Signal::SIGTERM);
     let started = Instant::now();
     while let Ok(status) = waitpid(None, Some(WaitPidFlag::WNOHANG)) {
         if status == WaitStatus::StillAlive {
             if started.elapsed() >= GRACE {
-                signal_all(Signal::SIGKILL);
+                signal_descendants(&[], Signal::SIGKILL);
             }
             thread::sleep(Duration::from_millis(TICK_MILLIS.into()));
         }
