@@ -95,6 +95,8 @@ fn a_mistake_in_the_config_names_the_key_and_the_line() {
         ("[backup]\nfolder = 'b'\nevery = 'weekly'", "line 3, key `every`"),
         ("\n[backup]\nkeep = 3", "line 2: missing field `folder`"),
         ("[backup]\nfolder = '~/b'", "line 2, key `backup.folder`: `~` is not expanded"),
+        ("[proxy]\nca_file = '~/ca.pem'", "line 2, key `proxy.ca_file`: `~` is not expanded"),
+        ("\npassphrase_file = 'absent'", "line 2, key `passphrase_file`: there is no file"),
         ("[backup]\nfolder = ''", "line 2, key `backup.folder`"),
         ("[notify.commands]\n\nmail = ['sendmail']", "line 3, key `notify.commands.mail`"),
         (

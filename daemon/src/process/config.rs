@@ -109,11 +109,7 @@ impl Config {
             private_file::read(file, Others::Nothing)
                 .map_err(|error| error.within("notify.sealed holds a secret"))?;
         }
-        config.require_no_tilde(&place)?;
-        let folder = file.parent().unwrap_or(Path::new(""));
-        for path in config.paths_mut().filter(|path| !path.as_os_str().is_empty()) {
-            *path = folder.join(&*path);
-        }
+        config.resolve_paths(file.parent().unwrap_or(Path::new("")), &place)?;
         if config.backup.as_ref().is_some_and(|backup| backup.folder.as_os_str().is_empty()) {
             return Err(Code::Failed
                 .error("expected a folder")
@@ -127,49 +123,44 @@ impl Config {
         Ok(Some(Self { file: Some(file.to_owned()), ..config }))
     }
 
-    /// For the paths that are not opened at once, where a folder named `~` would go unnoticed.
-    fn require_no_tilde(&self, place: Place) -> Result<()> {
-        let paths: [(&[&str], _); 5] = [
-            (&["state_dir"], Some(&self.state_dir)),
-            (&["socket"], Some(&self.socket)),
-            (&["passphrase_file"], self.passphrase_file.as_ref()),
-            (&["audit", "anchor_file"], Some(&self.audit.anchor_file)),
-            (&["backup", "folder"], self.backup.as_ref().map(|backup| &backup.folder)),
-        ];
-        let mut wrong =
-            paths.iter().filter(|(_, path)| path.is_some_and(|path| path.starts_with("~")));
-        wrong.try_for_each(|(keys, _)| {
-            Err(Code::Failed
-                .error("`~` is not expanded")
-                .hint("write the whole path")
-                .within(place(keys)))
-        })
-    }
-
     /// Where the file sets a key, for a mistake that shows only after it has been read.
     pub fn place(&self, keys: &[&str]) -> Option<String> {
         let file = self.file.as_ref()?;
         Some(place_in(file, &private_file::read(file, Others::Read).ok()??, keys))
     }
 
-    /// The paths in the file, which count from the file's own folder.
-    fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        [&mut self.state_dir, &mut self.socket, &mut self.audit.anchor_file]
-            .into_iter()
-            .chain(self.proxy.iter_mut().flat_map(|proxy| &mut proxy.ca_file))
-            .chain(
-                self.gateway
-                    .iter_mut()
-                    .flat_map(|own| own.certificate_file.iter_mut().chain(&mut own.key_file)),
-            )
-            .chain(
-                self.oidc
-                    .iter_mut()
-                    .flat_map(|own| own.client_secret_file.iter_mut().chain(&mut own.ca_file)),
-            )
-            .chain(&mut self.bootstrap_token_file)
-            .chain(&mut self.passphrase_file)
-            .chain(self.backup.as_mut().map(|backup| &mut backup.folder))
+    /// The paths in the file count from its own folder.
+    fn resolve_paths(&mut self, folder: &Path, place: Place) -> Result<()> {
+        let resolve = |keys: &[&str], path: Option<&mut PathBuf>| {
+            let Some(path) = path.filter(|path| !path.as_os_str().is_empty()) else {
+                return Ok(());
+            };
+            if path.starts_with("~") {
+                let error = Code::Failed.error("`~` is not expanded").hint("write the whole path");
+                return Err(error.within(place(keys)));
+            }
+            *path = folder.join(&*path);
+            Ok(())
+        };
+        resolve(&["state_dir"], Some(&mut self.state_dir))?;
+        resolve(&["socket"], Some(&mut self.socket))?;
+        resolve(&["bootstrap_token_file"], self.bootstrap_token_file.as_mut())?;
+        resolve(&["passphrase_file"], self.passphrase_file.as_mut())?;
+        resolve(&["audit", "anchor_file"], Some(&mut self.audit.anchor_file))?;
+        resolve(&["backup", "folder"], self.backup.as_mut().map(|backup| &mut backup.folder))?;
+        if let Some(proxy) = &mut self.proxy {
+            resolve(&["proxy", "ca_file"], proxy.ca_file.as_mut())?;
+        }
+        if let Some(gateway) = &mut self.gateway {
+            resolve(&["gateway", "certificate_file"], gateway.certificate_file.as_mut())?;
+            resolve(&["gateway", "key_file"], gateway.key_file.as_mut())?;
+        }
+        for (index, issuer) in self.oidc.iter_mut().enumerate() {
+            let index = &index.to_string();
+            resolve(&["oidc", index, "client_secret_file"], issuer.client_secret_file.as_mut())?;
+            resolve(&["oidc", index, "ca_file"], issuer.ca_file.as_mut())?;
+        }
+        Ok(())
     }
 }
 
