@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{PASSPHRASE, set_passphrase};
+use super::{PASSPHRASE, holders::PUBLIC_KEY, private_file, set_passphrase};
 use crate::harness::{OWNER, PASSWORD, Terminal, Vault, key};
 
 const CTRL_G: &str = "\x07";
@@ -17,6 +17,21 @@ fn keys_screen(vault: &Vault) -> Terminal {
     let mut console = Terminal::start(&vault.bursar(""), 80, 24);
     log_in(&mut console).sees("Last hour").enter(":keys").sees("HOLDER");
     console
+}
+
+#[test]
+fn encrypted_shares_go_to_a_folder_and_never_to_the_screen() {
+    let vault = Vault::empty();
+    private_file(&vault, "dba.pub", PUBLIC_KEY);
+    let mut console = Terminal::start(&vault.bursar(""), 80, 24);
+    console.sees("Create the vault").enter(OWNER).enter(PASSWORD).enter(PASSWORD);
+    console.press(key::CTRL_U).enter("2").press(key::CTRL_U).enter("2");
+    console.enter("dba=dba.pub, sre").enter("").sees("the share of dba is encrypted");
+    assert_eq!(vault.connect().ok("sys.status", json!({}))["initialized"], false);
+
+    console.enter("out").sees("the shares are in out");
+    assert!(vault.root.join("out/share-1-dba.age").exists());
+    assert!(!console.raw().contains("bsr_share_") && !console.raw().contains("BEGIN AGE"));
 }
 
 #[test]

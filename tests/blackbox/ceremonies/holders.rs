@@ -7,7 +7,7 @@ use serde_json::json;
 use super::private_file;
 use crate::harness::{Cli, PASSWORD, Vault, assert_has, key};
 
-const PUBLIC_KEY: &str = "age1hyhffl84ypudlk8hqqdxk0z6lat5vhuug6x533els6sesnxcdvask2ujca";
+pub const PUBLIC_KEY: &str = "age1hyhffl84ypudlk8hqqdxk0z6lat5vhuug6x533els6sesnxcdvask2ujca";
 
 fn init(vault: &Vault, options: &str) -> Cli {
     private_file(vault, "password", PASSWORD);

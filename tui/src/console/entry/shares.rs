@@ -20,7 +20,8 @@ use crate::{
 };
 
 pub const HOLDERS_HELP: &str = "Holders are optional: one for each share, as NAME or NAME=PUBLIC_KEY_FILE, with commas between.";
-pub const FOLDER_HELP: &str = "With no folder, the shares are shown one at a time.";
+pub const FOLDER_HELP: &str =
+    "With no folder, the shares are shown one at a time; encrypted ones need a folder.";
 
 pub fn holders_in(form: &Form) -> Result<Vec<Holder>, String> {
     let named = form.value("holders").split(',').filter(|text| !text.trim().is_empty());
