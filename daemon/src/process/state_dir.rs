@@ -15,7 +15,7 @@ use bursar_shared::{
 
 pub struct StateDir {
     path: PathBuf,
-    _lock: File,
+    lock: File,
 }
 
 impl StateDir {
@@ -31,7 +31,7 @@ impl StateDir {
         }
         let private = Permissions::from_mode(0o700);
         folder.set_permissions(private).or_fail(format_args!("make {} private", path.display()))?;
-        let locked = Self { path: path.to_owned(), _lock: folder };
+        let locked = Self { path: path.to_owned(), lock: folder };
         crate::store::require_no_rescue(&locked.database()).map(|()| locked)
     }
 
@@ -58,5 +58,28 @@ impl StateDir {
             return Ok(());
         }
         Draft::holding(&self.marker(), format!("{vault_id}\n").as_bytes())?.replace()
+    }
+}
+
+impl Drop for StateDir {
+    /// Closing alone would leave the lock with any child that is between fork and exec.
+    fn drop(&mut self) {
+        let _ = self.lock.unlock();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_copy_of_the_descriptor_does_not_keep_the_lock() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("state");
+        let first = StateDir::lock(&path).unwrap();
+        let _as_a_child_has_it = first.lock.try_clone().unwrap();
+        assert!(StateDir::lock(&path).is_err());
+        drop(first);
+        assert!(StateDir::lock(&path).is_ok());
     }
 }

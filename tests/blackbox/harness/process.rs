@@ -71,7 +71,10 @@ impl Running {
             steady: Arc::new(move || Time::from_seconds(passed.passed.load(Ordering::SeqCst))),
         };
         let (stop, stopped) = mpsc::channel();
-        let serve = move || Daemon::run_embedded(config, clocks, move || _ = stopped.recv());
+        let serve = move || {
+            Daemon::run_embedded(config, clocks, move || _ = stopped.recv())
+                .inspect_err(|error| eprintln!("the embedded daemon failed: {error}"))
+        };
         Self::Embedded(stop, thread::spawn(serve))
     }
 
