@@ -10,7 +10,6 @@ use flate2::{
     Compression,
     write::{GzEncoder, ZlibEncoder},
 };
-use serde_json::json;
 
 use super::{KEY, PROXY, Stage, assert_no_key, http::response};
 
@@ -131,21 +130,24 @@ fn a_large_body_arrives_whole() {
 }
 
 #[test]
-fn a_silent_upstream_is_given_up_and_one_that_is_gone_is_named() {
-    let mut stage = Stage::with_config(&format!("{PROXY}idle_timeout = '1s'"));
+fn a_silent_upstream_is_given_up() {
+    let mut stage = Stage::with_config(&format!("{PROXY}idle_timeout = '3s'"));
     let lease = stage.open();
     let client = lease.send("GET /api/slow", "");
     let _silent = stage.upstream.accept();
     let answer = client.response();
-    assert!(answer.status() == 504 && answer.body.contains("silent for 1s"), "{}", answer.body);
+    assert!(answer.status() == 504 && answer.body.contains("silent for 3s"), "{}", answer.body);
 
     let mut client = lease.send("GET /api/stalls", "");
     let mut stalled = stage.upstream.accept();
     stalled.send(CHUNKED);
     assert_eq!(client.read_head().chunk(), None);
     assert_eq!(stalled.stream.read(&mut [0]).unwrap(), 0);
+}
 
-    stage.route(json!({"methods": ["GET"]}));
+#[test]
+fn an_upstream_that_speaks_no_http_is_named_without_its_words() {
+    let mut stage = Stage::new();
     let lease = stage.open();
     let answer = stage.answered(&lease, format!("{KEY}\r\n\r\n")).response();
     assert!(answer.status() == 502 && answer.body.contains("cannot reach"), "{}", answer.body);

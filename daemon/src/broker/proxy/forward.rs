@@ -90,6 +90,8 @@ impl Proxy {
         };
         let Permit { url, auth, key } = self.daemon.ask(ask).await?;
         let scrubber = self.scrubbers.of(&auth, &key)?;
+        // The wait for the daemon is no silence of the upstream's.
+        activity.touch();
 
         let unsendable =
             || Code::InvalidRequest.error("the request's path or headers cannot be sent on");
