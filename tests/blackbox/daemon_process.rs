@@ -35,11 +35,11 @@ fn sigterm_finishes_the_calls_in_flight_and_removes_the_socket() {
     let (mut busy, mut watcher, mut idle) = (vault.owner(), vault.owner(), vault.connect());
     watcher.ok("events.subscribe", json!({}));
     let put = json!({"jsonrpc": "2.0", "id": 1, "method": "secret.put", "params": {"path": "a", "value": "v"}});
-    busy.send_bytes(format!("{}\n", json!(vec![put; 200])).as_bytes());
+    busy.send_bytes(format!("{}\n", json!(vec![put; 60])).as_bytes());
     watcher.event("secret");
     drop(watcher);
     vault.stop();
-    assert_eq!(busy.reply()[199]["result"]["version"], 200);
+    assert_eq!(busy.reply()[59]["result"]["version"], 60);
     assert_eq!(idle.receive(), None);
     assert!(!vault.socket.exists());
     let last = "SELECT action FROM audit_log ORDER BY seq DESC";

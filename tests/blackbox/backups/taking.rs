@@ -79,6 +79,8 @@ fn one_taken_under_writes_is_a_single_moment() {
                 owner.put(&format!("small/{index}"), "value");
             }
         });
+        let mut watcher = vault.owner();
+        wait_until("the writes have begun", || watcher.list("secret.list", json!({})).len() > 3);
         let piped = vault.bursar("backup -").run();
         done.store(true, Ordering::Relaxed);
         piped.exits(0).stdout

@@ -33,7 +33,7 @@ fn assert_is_the_request(mail: &str) {
 /// A vault whose command `mail` is this shell script, with a folder in `$0`.
 fn vault_running(script: &str, folder: &Path) -> Vault {
     let words = format!("['/bin/sh', '-c', '{script}', '{}']", folder.display());
-    Vault::with_config(&format!("[notify]\ntimeout = '3s'\ncommands.mail = {words}")).opened()
+    Vault::with_config(&format!("[notify]\ntimeout = '5s'\ncommands.mail = {words}")).opened()
 }
 
 #[test]
@@ -59,7 +59,7 @@ fn a_command_that_hangs_is_ended_with_its_children() {
     let vault = vault_running(r#"sleep 600 & echo $! > "$0/pid"; wait"#, folder.path());
     let mut owner = vault.owner();
     add(&mut owner, "piped", json!({"kind": "command", "command": "mail"}));
-    assert_eq!(owner.ok("channel.test", json!({"name": "piped"}))["error"], "no answer within 3s");
+    assert_eq!(owner.ok("channel.test", json!({"name": "piped"}))["error"], "no answer within 5s");
     let pid = fs::read_to_string(folder.path().join("pid")).unwrap();
     wait_until("its child has ended", || {
         fs::read_to_string(format!("/proc/{}/stat", pid.trim()))

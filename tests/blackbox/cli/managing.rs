@@ -82,7 +82,7 @@ fn a_grant_is_narrowed_used_once_revoked_or_denied() {
 
     let get = vault.bursar("get b -p once");
     get.clone().fails(75, "waiting");
-    vault.bursar("grant approve --once").arg(pending(&mut owner)).ok();
+    vault.bursar("grant approve --once").arg(pending(&mut owner)).ok().says("for one use");
     get.clone().ok().prints("value-b");
     get.clone().fails(75, "waiting");
     vault.bursar("grant deny --reason enough").arg(pending(&mut owner)).ok();
