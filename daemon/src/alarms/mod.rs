@@ -55,6 +55,8 @@ pub struct Hit {
     pub agent: Option<Subject>,
     pub paths: Vec<SecretPath>,
     pub revoked: Vec<String>,
+    /// Whether it is told to the channels even as a repeat.
+    pub is_news: bool,
 }
 
 impl Hit {
@@ -68,6 +70,7 @@ impl Hit {
             agent: None,
             paths: Vec::new(),
             revoked: Vec::new(),
+            is_news: false,
         }
     }
 }
@@ -89,7 +92,7 @@ pub fn raise(call: &mut Call, hit: Hit) -> Result<Alarm> {
     alarm.paths.extend(hit.paths.into_iter().take(room));
     alarm.revoked.0.extend(hit.revoked);
     alarm.publish(call)?;
-    notify::events::alarm(call, &alarm, lull)?;
+    notify::events::alarm(call, &alarm, lull, hit.is_news)?;
     Ok(alarm)
 }
 

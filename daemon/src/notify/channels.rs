@@ -209,6 +209,7 @@ pub fn remove(call: &mut Call, ChannelRemove { name }: ChannelRemove) -> Result<
     let orphans = "WHERE channel NOT IN (SELECT id FROM channels)";
     call.db.delete::<Queued>(orphans, &[])?;
     call.db.execute(&format!("DELETE FROM channel_standing {orphans}"), &[])?;
+    outbox::warn_of_stopped(call)?;
     Ok(Done {})
 }
 

@@ -63,6 +63,7 @@ impl Courier {
 pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     let courier = &engine.env.courier;
     let rounds = async {
+        let _ = engine.chore("channel.deliver", |call| outbox::warn_of_stopped(call)).await;
         loop {
             send_last_parcels(engine);
             let backlog = engine.chore("channel.deliver", |call| outbox::backlog(call)).await;

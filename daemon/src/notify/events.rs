@@ -19,10 +19,10 @@ fn option_for(namespace: Option<&Namespace>) -> String {
     other.map(|namespace| format!(" --namespace {namespace}")).unwrap_or_default()
 }
 
-/// The first hit is sent, then the 10th, the 100th and so on, and any that ends a `lull`.
-pub fn alarm(call: &Call, alarm: &Alarm, lull: Duration) -> Result<()> {
+/// The first hit is sent, then the 10th, the 100th and so on, any that ends a `lull`, and any news.
+pub fn alarm(call: &Call, alarm: &Alarm, lull: Duration, is_news: bool) -> Result<()> {
     let is_milestone = 10_u64.pow(alarm.count.max(1).ilog10()) == alarm.count;
-    if !is_milestone && lull < QUIET {
+    if !is_milestone && !is_news && lull < QUIET {
         return Ok(());
     }
     let kind = match alarm.kind {

@@ -104,6 +104,22 @@ pub fn backlog(call: &Call) -> Result<Vec<String>> {
     Ok(call.db.rows(sql, &[])?.into_iter().map(|(id,)| id).collect())
 }
 
+/// Keeps the status's warning true. It has no names, since anyone on the socket can read it.
+pub fn warn_of_stopped(call: &Call) -> Result<()> {
+    const FAULT: &str = "channels";
+    let standings: Vec<(Json<Standing>,)> =
+        call.db.rows("SELECT standing FROM channel_standing", &[])?;
+    let mut faults = call.env.faults.lock();
+    if standings.iter().any(|(Json(standing),)| standing.is_stopped()) {
+        let warning =
+            "a notification channel has stopped; `bursar channel list` says which, and why";
+        faults.insert(FAULT, warning.into());
+    } else {
+        faults.remove(FAULT);
+    }
+    Ok(())
+}
+
 /// What waits for a channel, if it may be sent now.
 pub fn pack_if_due(call: &Call, channel: &str) -> Result<Option<Parcel>> {
     let standing = Standing::load(&call.db, channel)?;
@@ -165,5 +181,6 @@ pub fn settle(
     }
     let action = call.origin.action.to_owned();
     call.events.push(Event::Changed { namespace: Some(namespace.clone()), action });
-    before.after(outcome, at).save(&call.db, id)
+    before.after(outcome, at).save(&call.db, id)?;
+    warn_of_stopped(call)
 }

@@ -137,6 +137,11 @@ fn discord_stops_after_a_404_until_a_test_succeeds() {
     agent.ask(&["a"]);
     once_it_is(&mut owner, "discord", "stopped");
     owner.lists("audit.query", json!({"action": "channel.stop"}), json!([{"outcome": "error"}]));
+    let warns = || {
+        let status = vault.connect().ok("sys.status", json!({}));
+        status["warnings"].to_string().contains("channel has stopped")
+    };
+    assert!(warns());
 
     // The other channel shows that the courier has been round again since.
     vault.advance(Duration::from_mins(11));
@@ -150,6 +155,7 @@ fn discord_stops_after_a_404_until_a_test_succeeds() {
     discord.works();
     assert_eq!(owner.ok("channel.test", json!({"name": "discord"}))["delivered"], true);
     assert!(text(&discord.request(2).json()["content"]).starts_with("3 events"));
+    assert!(!warns());
 }
 
 #[test]

@@ -136,3 +136,18 @@ fn a_password_replaced_with_shares_is_a_recovery() {
     vault.connect().ok("auth.recover", params);
     assert_eq!(service.event("recovery")["severity"], "critical");
 }
+
+#[test]
+fn a_released_agent_that_trips_again_is_news_though_its_alarm_is_open() {
+    let vault = Vault::unsealed();
+    let (mut owner, key, _) = vault.populate();
+    let service = webhook(&mut owner, json!({"name": "hook", "events": ["honey_trip"]}));
+    for (sent, path) in ["first", "second"].into_iter().enumerate() {
+        owner.ok("secret.put", json!({"path": path, "value": "bait", "honey": true}));
+        key.login(&vault).fetch_fails(&[path], "unauthorized");
+        service.request(sent);
+        owner.ok("agent.release", json!({"name": "ci"}));
+    }
+    let summary = "ci touched the decoy first, then touched the decoy second";
+    owner.lists("alarm.list", json!({}), json!([{"count": 2, "summary": summary}]));
+}

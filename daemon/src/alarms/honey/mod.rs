@@ -58,12 +58,13 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Resu
     let planted = planted_at(decoys.iter().filter_map(|decoy| decoy.description.as_ref()));
     let decoys: Vec<_> = decoys.into_iter().map(|decoy| decoy.path).collect();
     let touched = format!("touched the decoy {}", names::some_of(&decoys));
-    let mut revoked = Vec::new();
+    let (mut revoked, mut is_news) = (Vec::new(), false);
     if let Some(name) = &principal.agent {
         if let Some(agent) =
             Agent::look_up(&call.db, name)?.intact().filter(|agent| agent.suspended_for.is_none())
         {
             agent.suspend(&call.db, touched.clone())?;
+            is_news = true;
         }
         revoked = grants::revoke_all(call, name, "the agent was suspended")?;
     }
@@ -74,6 +75,7 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Resu
         agent: principal.agent.clone(),
         paths: decoys,
         revoked,
+        is_news,
         ..Hit::new(
             AlarmKind::HoneyTokenAccess,
             &principal.name,
@@ -82,7 +84,8 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Resu
     };
     let mut alarm = sound(call, hit)?;
     // A repeat may name another decoy, and so show another place that the agent has been.
-    if !alarm.summary.contains(&planted) && alarm.summary.len() < SUMMARY_BYTES {
+    let is_told = alarm.summary.contains(&touched) && alarm.summary.contains(&planted);
+    if !is_told && alarm.summary.len() < SUMMARY_BYTES {
         alarm.summary += &format!(", then {touched}{planted}");
         call.db.save(&alarm)?;
     }
@@ -99,11 +102,12 @@ fn planted_at<'a>(memos: impl Iterator<Item = &'a Note>) -> String {
 fn sound(call: &mut Call, hit: Hit) -> Result<Alarm> {
     call.keep_changes();
     call.note("method", call.origin.action);
+    let is_news = hit.is_news;
     let alarm = super::raise(call, hit)?;
     call.note("alarm", &alarm.id);
     (call.entry.action, call.entry.outcome) =
         (AlarmKind::HoneyTokenAccess.as_str(), Outcome::Alarm);
     // The alarm's own count is durable, so a storm of repeats may share rows.
-    call.entry.foldable = alarm.count > 1;
+    call.entry.foldable = alarm.count > 1 && !is_news;
     Ok(alarm)
 }
