@@ -64,7 +64,7 @@ fn rows_go_after_sixty_days_and_the_rest_verifies_in_every_way() {
 
 #[test]
 fn a_long_log_is_exported_in_pages_and_pruned_in_steps_with_its_index() {
-    let vault = Vault::with_clock_and_config("[audit]\nretention_days = 1").opened();
+    let vault = Vault::with_clock_and_config("[audit]\nretention = '1d'").opened();
     let (mut owner, key, mut agent) = vault.populate();
     owner.grant(&mut agent, &["a"]);
     thread::scope(|scope| {

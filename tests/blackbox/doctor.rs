@@ -97,6 +97,10 @@ fn a_mistake_in_the_config_names_the_key_and_the_line() {
         ("[backup]\nfolder = '~/b'", "line 2, key `backup.folder`: `~` is not expanded"),
         ("[proxy]\nca_file = '~/ca.pem'", "line 2, key `proxy.ca_file`: `~` is not expanded"),
         ("\npassphrase_file = 'absent'", "line 2, key `passphrase_file`: there is no file"),
+        ("[audit]\nretention = '60'", "line 2, key `retention`: expected a day or more"),
+        ("[audit]\nretention = 60", "line 2, key `retention`: expected a day or more"),
+        ("[audit]\ncheckpoint_every = 600", "line 2, key `checkpoint_every`: expected a time in"),
+        ("[audit]\nanchor_command = ['logger']", "line 2, key `audit.anchor_command`"),
         ("[backup]\nfolder = ''", "line 2, key `backup.folder`"),
         ("[notify.commands]\n\nmail = ['sendmail']", "line 3, key `notify.commands.mail`"),
         (

@@ -47,7 +47,7 @@ pub(super) fn stored(db: &Db, keys: &Keyring) -> Result<Option<Checkpoint>> {
 
 /// It writes no audit row, which would itself call for the next checkpoint.
 pub fn sign_if_due(call: &mut Call) -> Result<()> {
-    let (chain, interval) = (&mut call.memory.chain, call.env.config.audit.checkpoint_interval());
+    let (chain, interval) = (&mut call.memory.chain, call.env.config.audit.checkpoint_every);
     let due = chain.checkpoint().is_none_or(|last| {
         // One that lies in the future means that the clock was set back.
         let waited = call.now < last.time || call.now.since(last.time) >= interval;

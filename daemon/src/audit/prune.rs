@@ -23,7 +23,7 @@ impl Schedule {
     /// A pass that a seal or a storage fault cuts short is still due.
     pub async fn prune_if_due(&mut self, engine: &Arc<Engine>) -> Result<()> {
         let (Some(retention), now) =
-            (engine.env.config.audit.retention(), engine.env.believed_time())
+            (engine.env.config.audit.retention, engine.env.believed_time())
         else {
             return Ok(());
         };

@@ -52,7 +52,9 @@ pub enum LogLevel {
 }
 
 pub fn span<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-    let span = parse_span(&String::deserialize(deserializer)?).map_err(D::Error::custom)?;
+    let text = String::deserialize(deserializer)
+        .map_err(|_| D::Error::custom(r#"expected a time in quotes, such as "90s" or "2h""#))?;
+    let span = parse_span(&text).map_err(D::Error::custom)?;
     let sensible = (Duration::from_secs(1)..=Duration::from_hours(31 * 24)).contains(&span);
     sensible.then_some(span).ok_or_else(|| D::Error::custom("expected a time from 1s to 31d"))
 }
@@ -104,6 +106,7 @@ impl Config {
         let mut config: Self =
             decode::toml(&bytes).map_err(|error| error.within(file.display()))?;
         let place = |keys: &[&str]| place_in(file, &bytes, keys);
+        config.audit.check(&place)?;
         config.notify.check(&place)?;
         if config.notify.holds_secrets() {
             private_file::read(file, Others::Nothing)
