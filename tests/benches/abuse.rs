@@ -24,12 +24,13 @@ use std::{
 };
 
 use harness::{Agent, OWNER, PASSWORD, Vault};
-use measure::{Times, resident_megabytes, timed};
+use measure::{Times, bare_sync, resident_megabytes, timed};
 use nix::poll::{PollFd, PollFlags, poll};
 use rustix::thread::{Uid, set_thread_res_uid};
 use serde_json::{Value, json};
 
 const SPAN: Duration = Duration::from_secs(8);
+const PAUSE: Duration = Duration::from_millis(5);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Habit {
@@ -111,6 +112,19 @@ impl Habit {
     }
 }
 
+/// The longest that a thread outside the daemon waits for a core and a sync, in milliseconds.
+fn worst_stall(vault: &Vault, done: &AtomicBool) -> f64 {
+    let (sync, mut times) = (bare_sync(&vault.root), Times::default());
+    while !done.load(Ordering::Relaxed) {
+        let ((), took) = timed(|| {
+            thread::sleep(PAUSE);
+            sync();
+        });
+        times.0.push(took.saturating_sub(PAUSE));
+    }
+    times.percentile(100)
+}
+
 fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
     let vault = Vault::unsealed();
     let (mut owner, ..) = vault.populate();
@@ -133,7 +147,8 @@ fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
     let crowds: Vec<_> = habits.iter().zip(54_400..).map(open).collect();
 
     let (done, mut times, mut peak) = (&AtomicBool::new(false), <[Times; 2]>::default(), 0f64);
-    let replies: usize = thread::scope(|scope| {
+    let (replies, stall): (usize, _) = thread::scope(|scope| {
+        let control = scope.spawn(|| worst_stall(&vault, done));
         let start =
             |(habit, streams): (Habit, _)| scope.spawn(move || habit.misbehave(streams, done));
         let (crowds, started): (Vec<_>, _) =
@@ -145,13 +160,13 @@ fn measure(what: &str, habits: &[Habit], connections: usize, own_uids: bool) {
             }
             // Sampled, since the kernel's own peak would be that of the set-up's password hashing.
             peak = peak.max(resident_megabytes(vault.pid()).unwrap());
-            thread::sleep(Duration::from_millis(5));
+            thread::sleep(PAUSE);
         }
         done.store(true, Ordering::Relaxed);
-        crowds.into_iter().map(|crowd| crowd.join().unwrap()).sum()
+        (crowds.into_iter().map(|crowd| crowd.join().unwrap()).sum(), control.join().unwrap())
     });
     let [list, put] = times.each_mut().map(Times::spread);
-    println!("{what:<32} | {list} | {put} | {peak:5.0} MB | {replies:7}");
+    println!("{what:<32} | {list} | {put} | {stall:7.2} | {peak:5.0} MB | {replies:7}");
 }
 
 fn main() {
@@ -159,7 +174,8 @@ fn main() {
     let only = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
     println!("load average: {}", fs::read_to_string("/proc/loadavg").unwrap().trim());
     println!("the operator's grant.list and secret.put: median, 99th percentile and worst, in ms");
-    println!("{:<32} | {:^24} | {:^24} | resident | replies", "clients", "list", "put");
+    println!("control: the worst wait of a thread that only wakes and syncs a page, in ms");
+    println!("{:<32} | {:^24} | {:^24} | control | resident | replies", "clients", "list", "put");
     let four = &[Idle, HalfSent, NeverReads, Fetches][..];
     for (what, habits, connections, own_uids) in [
         ("none", &[][..], 0, false),

@@ -43,11 +43,15 @@ pub fn resident_megabytes(pid: impl std::fmt::Display) -> Option<f64> {
     Some(line.trim_end_matches("kB").trim().parse::<f64>().ok()? * 1_024.0 / 1e6)
 }
 
-/// The median milliseconds to overwrite a page in `folder` and sync it, which no commit can beat.
-pub fn sync_time(folder: &Path) -> f64 {
+/// Each call overwrites a page in `folder` and syncs it, which no commit can beat.
+pub fn bare_sync(folder: &Path) -> impl Fn() + use<> {
     let file: File = tempfile::tempfile_in(folder).unwrap();
-    let sync = || file.write_all_at(&[1; 4_096], 0).and_then(|()| file.sync_all()).unwrap();
-    Times::of(1_000, sync).percentile(50)
+    move || file.write_all_at(&[1; 4_096], 0).and_then(|()| file.sync_all()).unwrap()
+}
+
+/// The median of [`bare_sync`], in milliseconds.
+pub fn sync_time(folder: &Path) -> f64 {
+    Times::of(1_000, bare_sync(folder)).percentile(50)
 }
 
 /// 40 characters, as many API keys have, and different for each path.
