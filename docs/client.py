@@ -25,6 +25,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 FAILED, UNREACHABLE, TRY_LATER, REFUSED = 1, 69, 75, 77
 REFUSALS = {
     "access_denied",
+    "binary_disabled",
+    "binary_not_allowed",
     "forbidden",
     "insufficient_scope",
     "namespace_access_denied",

@@ -4,7 +4,7 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{api::*, scope::Scope};
+use crate::{Code, Result, api::*, scope::Scope};
 
 /// Who may call a method.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,6 +29,19 @@ impl Access {
     /// Whether the method takes the `namespace` parameter.
     pub const fn is_namespaced(self) -> bool {
         matches!(self, Self::In(_))
+    }
+
+    /// Who may call, as the OpenRPC document names it.
+    pub const fn kind(self) -> &'static str {
+        match self {
+            Self::Anyone => "anyone",
+            Self::Credential => "anyone_once_unsealed",
+            Self::DaemonUid => "daemon_uid",
+            Self::DaemonUidOr(_) => "daemon_uid_or_vault_scope",
+            Self::LoggedIn => "any_login",
+            Self::In(_) => "namespace_scope",
+            Self::Vault(_) => "vault_scope",
+        }
     }
 
     pub const fn scope(self) -> Option<Scope> {
@@ -114,7 +127,19 @@ impl MethodId {
                     | Self::RekeyDeal
                     | Self::SysUnsealPassphrase
                     | Self::PassphraseSet
+                    | Self::PassphraseRemove
+                    | Self::AuthRecover
             )
+    }
+
+    /// Refuses a local-only method to a caller on another machine.
+    pub fn require_served(self, is_remote: bool) -> Result<()> {
+        if is_remote && self.is_local_only() {
+            return Err(Code::Forbidden
+                .error(format!("{self} is not served through the gateway"))
+                .hint("do this on the vault's own machine, without BURSAR_ADDR"));
+        }
+        Ok(())
     }
 }
 
@@ -183,7 +208,7 @@ methods! {
 
     "secret.put": SecretPut -> Versioned, In(SecretsWrite), "Store a value as a new version";
     "secret.import": SecretImport -> Imported, In(SecretsWrite), "Store many values, all or nothing";
-    "secret.update": SecretUpdate -> SecretInfo, In(SecretsWrite), "Change a secret's description, or mark it as a decoy or as broker-only";
+    "secret.update": SecretUpdate -> SecretEntry, In(SecretsWrite), "Change a secret's description, or mark it as a decoy or as broker-only";
     "secret.rollback": SecretRollback -> Versioned, In(SecretsWrite), "Store an old version's value as a new version";
     "secret.delete": SecretDelete -> Done, In(SecretsWrite), "Destroy a secret and all its versions";
     "secret.list": SecretList -> Page<SecretEntry>, In(SecretsList), "List paths; never values";

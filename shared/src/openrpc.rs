@@ -43,6 +43,7 @@ fn method(id: MethodId, generator: &mut SchemaGenerator) -> Value {
         "paramStructure": "by-name",
         "params": described,
         "result": { "name": "result", "schema": result },
+        "x-access": id.access().kind(),
         "x-scope": id.access().scope(),
         "x-local-only": id.is_local_only(),
     })

@@ -151,6 +151,12 @@ fn discovery_describes_the_contract_and_every_reference_resolves() {
     let fetch = methods.iter().find(|method| method["name"] == "secret.fetch").unwrap();
     let params = column(fetch["params"].as_array().unwrap(), "name");
     assert_eq!(params, ["paths", "project", "granted_only", "reason", "namespace"]);
+    assert_has(fetch, json!({"x-access": "namespace_scope", "x-scope": "secrets:fetch"}));
+    // A numbered name would pass to another type when a method is added.
+    for name in document["components"]["schemas"].as_object().unwrap().keys() {
+        let stem = name.trim_end_matches(|letter: char| letter.is_ascii_digit());
+        assert!(stem == name || document["components"]["schemas"][stem].is_null(), "{name}");
+    }
 
     let whole = document.to_string();
     let references: Vec<_> = whole.split(r##""$ref":"#"##).skip(1).collect();

@@ -36,9 +36,9 @@ pub fn claims() -> Option<Claims> {
 /// Asks for a login by single sign-on, under a name that its owner will know on the page.
 pub fn sso_start(scopes: Option<Scopes>) -> Result<SsoStart> {
     let host = nix::unistd::gethostname().unwrap_or_default();
-    let device =
+    let device_name =
         format!("bursar on {:.60}", host.to_string_lossy()).parse().or_fail("name this device")?;
-    Ok(SsoStart { device, scopes, claims: claims() })
+    Ok(SsoStart { device_name, scopes, claims: claims() })
 }
 
 /// A checkout may be anyone's, so only regular files are read, and only so much of them.

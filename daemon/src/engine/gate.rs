@@ -14,11 +14,7 @@ use crate::{
 pub fn admit(call: &mut Call) -> Result<()> {
     let Some(method) = call.origin.method else { return Ok(()) };
     let is_daemon_uid = call.origin.context.caller.uid == Some(call.env.uid);
-    if method.is_local_only() && call.is_remote() {
-        return Err(Code::Forbidden
-            .error(format!("{method} is not served through the gateway"))
-            .hint("do this on the vault's own machine, without BURSAR_ADDR"));
-    }
+    method.require_served(call.is_remote())?;
     match method.access() {
         Access::Anyone => Ok(()),
         Access::Credential => call.memory.seal.require_open(),

@@ -60,7 +60,7 @@ pub fn approve(call: &mut Call, params: EnrollApprove) -> Result<DeviceInfo> {
     };
     call.db.save(&device)?;
     let enrolled =
-        Enrolled { agent: agent.name, namespace: agent.namespace, device: device.id.clone() };
+        Enrolled { agent: agent.name, namespace: agent.namespace, device_id: device.id.clone() };
     call.db.save(&Enrolment { answer: Some(Json(Answer::Approved(enrolled))), ..enrolment })?;
     device.info(&call.db)
 }

@@ -176,6 +176,16 @@ async fn attend(
     }
 }
 
+/// For `bursard check`, which is stricter here than a start.
+pub fn check_certificate(settings: &Settings, now: Time) -> Result<()> {
+    let flaw = Identity::read(settings)?.and_then(|identity| identity.flaw(settings, now));
+    flaw.map_or(Ok(()), |why| {
+        Err(Code::Failed
+            .error(format!("the gateway's certificate {why}"))
+            .hint("clients would refuse it; replace `certificate_file`, or mend `url`"))
+    })
+}
+
 /// Files that cannot be used leave the certificate as it was.
 fn reload<'a>(
     env: &Environment,

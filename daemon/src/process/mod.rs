@@ -12,7 +12,7 @@ mod systemd;
 
 use std::{io::Write, path::PathBuf, process::ExitCode, sync::Arc, thread};
 
-use bursar_shared::{Result, api::MemoryLock, error::OrFail, escape::visible};
+use bursar_shared::{Result, api::MemoryLock, error::OrFail, escape::visible, time::Time};
 use clap::{CommandFactory, Parser};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
@@ -26,7 +26,7 @@ use crate::{
     audit::anchor::Anchors,
     crypto,
     engine::{Clocks, Engine, Environment},
-    housekeeping, notify, rpc, seal,
+    gateway, housekeeping, notify, rpc, seal,
 };
 
 /// Keep a machine's secrets in a sealed vault, and serve them on a Unix socket
@@ -81,6 +81,10 @@ fn run(arguments: Arguments) -> Result<()> {
         Some(Command::Restore(arguments)) => restore::run(arguments, config, memory_lock),
         Some(Command::Check) => {
             seal::passphrase::check_file(&config)?;
+            config
+                .gateway
+                .iter()
+                .try_for_each(|own| gateway::check_certificate(own, Time::now()))?;
             say(&match &config.file {
                 Some(file) => format!("{} is in order", file.display()),
                 None => "there is no config file, so the defaults apply".into(),
@@ -181,7 +185,7 @@ impl Daemon {
             systemd::report(&engine, &stop),
             rpc::serve(&engine, socket.listener(), &stop),
             crate::broker::proxy::run(&engine, &stop),
-            crate::gateway::run(&engine, &stop),
+            gateway::run(&engine, &stop),
             notify::courier::run(&engine, &stop),
             notify::sealed_hook::run(&engine, &stop),
             housekeeping::run(&engine, &stop)

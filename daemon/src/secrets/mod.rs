@@ -10,8 +10,8 @@ use std::ops::ControlFlow;
 use bursar_shared::{
     Code, Result,
     api::{
-        Done, Event, Page, Reader, SecretDelete, SecretEntry, SecretHistory, SecretInfo,
-        SecretList, SecretPut, SecretReaders, SecretRollback, SecretUpdate, VersionInfo, Versioned,
+        Done, Event, Page, Reader, SecretDelete, SecretEntry, SecretHistory, SecretList, SecretPut,
+        SecretReaders, SecretRollback, SecretUpdate, VersionInfo, Versioned,
     },
     scope::Scope,
     secret::SecretBytes,
@@ -43,9 +43,10 @@ pub fn put(call: &mut Call, params: SecretPut) -> Result<Versioned> {
     }
     let SecretPut { path, honey, broker_only, description, .. } = params;
     let change = SecretUpdate { path, honey, broker_only, description };
-    let version = amend(call, secret, change)?.add_version(call, &value)?;
+    let secret = amend(call, secret, change)?;
+    let (honey, version) = (secret.honey, secret.add_version(call, &value)?);
     call.note("version", version);
-    Ok(Versioned { version })
+    Ok(Versioned { version, honey })
 }
 
 fn amend(
@@ -78,20 +79,20 @@ fn amend(
     Ok(secret)
 }
 
-pub fn update(call: &mut Call, params: SecretUpdate) -> Result<SecretInfo> {
+pub fn update(call: &mut Call, params: SecretUpdate) -> Result<SecretEntry> {
     let secret = amend(call, Secret::named(call, &params.path)?, params)?;
     call.db.save(&secret)?;
-    Ok(secret.info())
+    Ok(SecretEntry { path: secret.path.clone(), info: Some(secret.info()) })
 }
 
 /// History is never rewritten: the old value becomes the newest version.
 pub fn rollback(call: &mut Call, params: SecretRollback) -> Result<Versioned> {
     let secret = Secret::named(call, &params.path)?;
     let value = secret.value(&call.db, params.version)?;
-    let version = secret.add_version(call, &value)?;
+    let (honey, version) = (secret.honey, secret.add_version(call, &value)?);
     call.note("from_version", params.version);
     call.note("version", version);
-    Ok(Versioned { version })
+    Ok(Versioned { version, honey })
 }
 
 /// Grants name paths, not values, so they stay: a secret stored there later is covered by them.

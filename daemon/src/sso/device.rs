@@ -17,7 +17,10 @@ use crate::{
 
 const START_AGAIN: &str = "start again with `bursar login --sso`";
 
-pub fn start(call: &mut Call, SsoStart { device, scopes, claims }: SsoStart) -> Result<SsoCodes> {
+pub fn start(
+    call: &mut Call,
+    SsoStart { device_name, scopes, claims }: SsoStart,
+) -> Result<SsoCodes> {
     call.accept_claims(claims);
     // Anyone may ask, and asking confers nothing.
     call.entry.foldable = true;
@@ -35,7 +38,7 @@ pub fn start(call: &mut Call, SsoStart { device, scopes, claims }: SsoStart) -> 
         user_code: user_code.to_string(),
         device_hash: codes::hash(&device_code),
         request: Json(Request {
-            device,
+            device: device_name,
             scopes,
             caller: call.origin.context.caller.clone(),
             asked_at: call.now,

@@ -84,7 +84,7 @@ replies! {
     pub struct Enrolled {
         pub agent: Subject,
         pub namespace: Namespace,
-        pub device: Name,
+        pub device_id: Name,
     }
 
     /// Who asked to enrol. Only `caller` comes from the kernel.

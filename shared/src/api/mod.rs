@@ -43,6 +43,7 @@ replies! {
     pub struct Done {}
 
     /// One page of a list.
+    #[schemars(rename = "{T}Page")]
     pub struct Page<T> {
         pub items: Vec<T>,
         /// The `cursor` of the next page; null on the last.

@@ -32,7 +32,7 @@ params! {
 
     pub struct SsoStart {
         /// What the person is shown as the device's name.
-        pub device: Claim,
+        pub device_name: Claim,
         /// The most that the login may hold. Left out, all that the person's roles give.
         pub scopes: Option<Scopes>,
         pub claims: Option<Claims>,

@@ -104,6 +104,9 @@ impl SecretUpdate {
 replies! {
     pub struct Versioned {
         pub version: u32,
+        /// Present if the secret is a decoy, which a new value does not change.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub honey: bool,
     }
 
     /// Without `secrets:inspect`, only the path: a decoy must look like any other secret.

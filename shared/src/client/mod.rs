@@ -158,12 +158,19 @@ impl Client {
         self.exchange(method, params, progress_to(report))
     }
 
+    /// Fails if the method is local-only and this client talks to a gateway.
+    pub fn require_served(&self, method: MethodId) -> Result<()> {
+        method.require_served(matches!(self.wire, Wire::Gateway(_)))
+    }
+
     fn exchange<R: DeserializeOwned>(
         &mut self,
         method: MethodId,
         params: &impl Serialize,
         watch: impl FnMut(Event) -> Result<()>,
     ) -> Result<R> {
+        // The daemon would refuse it too, but by then the gateway has seen the shares or the passphrase.
+        self.require_served(method)?;
         self.send(method, params)?;
         let reply = self.reply(watch);
         let result = reply.as_ref().map(|result| result.as_deref().map_or("null", RawValue::get));

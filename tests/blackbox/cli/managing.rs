@@ -27,6 +27,10 @@ fn a_secret_is_versioned_revealed_and_deleted() {
     delete.clone().fails(2, "--yes");
     delete.clone().in_terminal().sees("Type delete").enter("no").exits(1);
     delete.in_terminal().sees("Type delete").enter("delete").exits(0);
+    vault.bursar("secret put bait --honey").stdin("fake").ok();
+    vault.bursar("secret put bait").stdin("real").ok().says("is still a decoy");
+    vault.bursar("honey delete prod/bait").fails(2, "bursar secret delete");
+    vault.bursar("secret remove bait --yes").ok();
     vault.bursar("secret delete b --yes").ok();
     owner.lists("secret.list", json!({}), json!([]));
 }
@@ -87,6 +91,11 @@ fn a_grant_is_narrowed_used_once_revoked_or_denied() {
     get.clone().fails(75, "waiting");
     vault.bursar("grant deny --reason enough").arg(pending(&mut owner)).ok();
     get.fails(77, "enough");
+    let get = vault.bursar("get b -p paused");
+    get.clone().fails(75, "waiting");
+    vault.bursar("grant revoke --ttl 1h --reason later").arg(pending(&mut owner)).ok();
+    get.fails(77, "later");
+    vault.bursar("namespace configure").fails(2, "--read-material");
     assert_has(
         &vault.bursar("grant list --status denied").json()["items"],
         json!([{"project": "once"}]),

@@ -6,7 +6,7 @@ use data_encoding::HEXLOWER;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use super::{Stage, certify};
+use super::{Ask, Stage, certify};
 use crate::harness::{OWNER, PASSWORD, assert_has, key};
 
 #[test]
@@ -62,6 +62,20 @@ fn an_operator_works_with_a_saved_login_that_no_other_address_is_given() {
     stage.remote("whoami --socket").arg(&stage.vault.socket).fails(77, "not logged in");
     stage.remote("logout").ok();
     stage.remote("secret list").fails(77, "not logged in");
+}
+
+#[test]
+fn what_would_open_the_vault_is_never_sent_to_the_gateway() {
+    let mut stage = Stage::new("");
+    stage.remote("login").arg(OWNER).stdin(PASSWORD).ok();
+    stage.owner.ok("rekey.start", json!({"shares": 1, "threshold": 1}));
+    for command in ["rekey status", "recover owner --password-file none", "unseal --passphrase"] {
+        stage.remote(command).stdin(PASSWORD).fails(77, "not served through the gateway");
+    }
+    let rows = json!({"action": "sys.unseal_passphrase"});
+    assert!(stage.owner.list("audit.query", rows.clone()).is_empty());
+    stage.rpc("sys.unseal_passphrase", json!({"passphrase": "x"})).answer().fails(403, "forbidden");
+    assert_eq!(stage.owner.list("audit.query", rows).len(), 1, "one that is sent leaves a row");
 }
 
 #[test]

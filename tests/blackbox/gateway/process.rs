@@ -80,6 +80,8 @@ fn a_certificate_that_no_client_would_take_replaces_no_good_one_and_stops_no_dae
         let mut vault = stage.vault;
         vault.restart();
         warns(&vault, format!("the gateway's certificate {flaw}"));
+        let check = vault.program(env!("CARGO_BIN_EXE_bursard"));
+        check.args("check --config bursard.toml").fails(1, flaw);
     }
 }
 

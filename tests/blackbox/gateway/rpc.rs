@@ -57,6 +57,8 @@ fn a_remote_caller_has_no_uid_and_nothing_that_rests_on_one() {
         "sys.health",
         "sys.unseal_passphrase",
         "rekey.deal",
+        "passphrase.remove",
+        "auth.recover",
         "route.open",
     ] {
         stage

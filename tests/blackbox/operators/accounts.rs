@@ -13,6 +13,18 @@ fn login(name: &str, password: &str) -> Value {
 }
 
 #[test]
+fn taking_a_role_from_the_wrong_place_is_an_error() {
+    let (vault, mut owner) = with_blue();
+    vault.hire(&mut owner, "dev", "developer", "blue");
+    owner.ok("operator.set_role", json!({"name": "dev", "role": "admin", "vault_wide": true}));
+    let refusal = owner.fails("operator.set_role", json!({"name": "dev"}), "not_found");
+    assert!(refusal.message.contains("no role in default"), "{}", refusal.message);
+    let across = json!({"name": "dev", "vault_wide": true});
+    owner.ok("operator.set_role", across.clone());
+    owner.fails("operator.set_role", across, "not_found");
+}
+
+#[test]
 fn roles_are_held_per_namespace_and_change_on_open_connections() {
     let (vault, mut owner) = with_blue();
     let mut dev = vault.hire(&mut owner, "dev", "developer", "default");

@@ -103,3 +103,14 @@ fn completions_and_manual_pages_come_from_the_commands() {
         );
     }
 }
+
+#[test]
+fn a_project_token_is_waited_for_under_the_manifests_project() {
+    let (vault, mut owner) = granted(&[("key", "one")]);
+    owner.put("other", "two");
+    let mut waiting = vault.bursar("project discover other --wait").spawn();
+    waiting.says("waiting for an operator");
+    super::approve(&mut owner);
+    let token = waiting.finish().exits(0).text();
+    assert_eq!(vault.bursar("get other").env("BURSAR_TOKEN", token.trim()).ok().text(), "two");
+}

@@ -47,6 +47,7 @@ pub enum Command {
     /// Replace an agent's key and end its logins; its grants stay
     ReplaceKey(Registration),
     /// Remove an agent and revoke its grants
+    #[command(alias = "delete")]
     Remove { name: Subject },
 }
 

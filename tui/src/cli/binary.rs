@@ -35,6 +35,7 @@ pub enum Command {
     /// Allow a disabled executable again
     Enable(Program),
     /// Remove an entry. The last one turns the allowlist off
+    #[command(alias = "delete")]
     Remove(Program),
     /// List open connections with their executables
     Connections {

@@ -29,6 +29,7 @@ pub enum Command {
     /// Send a test message now
     Test { name: Name },
     /// Remove a channel, with what waits for it
+    #[command(alias = "delete")]
     Remove { name: Name },
 }
 

@@ -62,6 +62,9 @@ pub enum Command {
         paths: Vec<SecretPath>,
         #[arg(long)]
         reason: Option<Note>,
+        /// How long the agent must wait before it asks again [default: no time]
+        #[arg(long, value_name = "TIME", value_parser = parse_span, conflicts_with = "paths")]
+        ttl: Option<Duration>,
     },
 }
 
@@ -114,18 +117,29 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::Deny { id, reason, ttl } => {
             client.call(&GrantDeny { id, paths: None, ttl_seconds: seconds(ttl), reason })?
         }
-        Command::Revoke { id, paths, reason } => {
-            client.call(&GrantRevoke { id, paths: some(paths), ttl_seconds: None, reason })?
-        }
+        Command::Revoke { id, paths, reason, ttl } => client.call(&GrantRevoke {
+            id,
+            paths: some(paths),
+            ttl_seconds: seconds(ttl),
+            reason,
+        })?,
     };
-    let uses = if grant.once { " for one use," } else { "" };
-    let until = (grant.status == GrantStatus::Approved)
-        .then(|| format!("{uses} until {}", times.full(grant.expires_at)));
-    let until = until
-        .or((grant.status == GrantStatus::Pending).then(|| ", and waits for an approver".into()));
-    let (what, until) = (names::some_of(&grant.paths), until.unwrap_or_default());
+    let rest = match grant.status {
+        GrantStatus::Approved => {
+            let uses = if grant.once { " for one use," } else { "" };
+            format!("{uses} until {}", times.full(grant.expires_at))
+        }
+        GrantStatus::Pending if !grant.decided_by.is_empty() => {
+            format!(
+                "; {} has approved, and it needs a second approver",
+                grant.decided_by.join(", ")
+            )
+        }
+        _ => String::new(),
+    };
+    let what = names::some_of(&grant.paths);
     out.done(
         &grant,
-        &format!("grant {} of {} for {what} is {}{until}", grant.id, grant.agent, grant.status),
+        &format!("grant {} of {} for {what} is {}{rest}", grant.id, grant.agent, grant.status),
     )
 }

@@ -27,7 +27,16 @@ pub enum Command {
         limit: usize,
     },
     /// Retire a planted key, so that it raises no more alarms
-    Remove { key_id: TokenId },
+    #[command(alias = "delete")]
+    Remove {
+        #[arg(value_parser = key_id)]
+        key_id: TokenId,
+    },
+}
+
+fn key_id(text: &str) -> Result<TokenId, &'static str> {
+    text.parse()
+        .map_err(|_| "expected a planted key's id; `bursar secret delete` removes a decoy secret")
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {

@@ -180,7 +180,10 @@ enum Command {
     /// Print the completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages of bursar and bursard into a folder
-    Man { folder: std::path::PathBuf },
+    Man {
+        #[arg(value_name = "DIR")]
+        folder: std::path::PathBuf,
+    },
 }
 
 /// The definition of `bursar`'s command line.

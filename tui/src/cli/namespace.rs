@@ -16,16 +16,16 @@ pub enum Command {
     /// List the namespaces that you belong to
     List,
     /// Change the settings of the namespace that --namespace names
-    #[command(arg_required_else_help = true)]
+    #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
     Configure {
         /// Whether its owners and admins may read values
-        #[arg(long, value_name = "true|false")]
+        #[arg(long, group = "change", value_name = "true|false")]
         read_material: Option<bool>,
         /// The paths that need two different approvers, in place of the present list; none clears it
-        #[arg(long, value_name = "PATTERN", num_args = 0..)]
+        #[arg(long, group = "change", value_name = "PATTERN", num_args = 0..)]
         two_approvers: Option<Vec<Glob>>,
         /// Whether an agent on another machine must sign each request
-        #[arg(long, value_name = "true|false")]
+        #[arg(long, group = "change", value_name = "true|false")]
         require_attestation: Option<bool>,
     },
 }

@@ -38,6 +38,7 @@ pub enum Command {
     SetRole {
         name: Subject,
         role: Option<Role>,
+        /// The role across the vault, and not the one in the namespace
         #[arg(long)]
         vault_wide: bool,
     },
@@ -54,6 +55,7 @@ pub enum Command {
         password_file: Option<PathBuf>,
     },
     /// Remove an account and revoke its tokens
+    #[command(alias = "delete")]
     Remove { name: Subject },
 }
 

@@ -25,6 +25,7 @@ pub enum Command {
         current_file: Option<PathBuf>,
     },
     /// Leave the shares as the only way in, as an owner, with a quorum of them
+    #[command(alias = "delete")]
     Remove {
         /// Files that hold shares, or folders of such files [default: a hidden prompt, or standard input]
         #[arg(value_name = "FILE_OR_DIR")]

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use bursar_shared::{
     Code, Result,
     api::{AuthChangePassword, AuthRecover},
+    methods::MethodId,
     names::Subject,
 };
 
@@ -55,6 +56,7 @@ pub fn change(session: &Session, Change { current_file, password_file }: Change)
 pub fn recover(session: &Session, Recover { name, sources, password_file }: Recover) -> Result<()> {
     require_one_on_stdin(sources.is_empty() && password_file.is_none())?;
     let mut client = session.connect()?;
+    client.require_served(MethodId::AuthRecover)?;
     session::open_vault_id(&mut client)?;
     let password = input::new_password(password_file.as_deref())?;
     let given = shares::collect(session, &mut client, sources)?;

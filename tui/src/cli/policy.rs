@@ -26,6 +26,7 @@ pub enum Command {
     /// List policies
     List,
     /// Delete a policy
+    #[command(alias = "remove")]
     Delete { name: Name },
     /// Say whether an agent would get a path, and by which rule
     Check { agent: Subject, path: SecretPath },

@@ -3,10 +3,15 @@
 use bursar_shared::{
     Result,
     api::{ProjectDiscover, ProjectRevoke},
-    names::{Note, Project, SecretPath, Subject},
+    names::{Project, SecretPath, Subject},
 };
 
-use super::{Session, jwt::AsJwt, session::AsAgent, token::print_issued};
+use super::{
+    Session,
+    fetch::{Asking, once_granted},
+    jwt::AsJwt,
+    token::print_issued,
+};
 use crate::present::text::count;
 
 #[derive(clap::Subcommand)]
@@ -17,13 +22,8 @@ pub enum Command {
     Discover {
         #[arg(required = true)]
         paths: Vec<SecretPath>,
-        #[arg(short, long, env = "BURSAR_PROJECT")]
-        project: Project,
-        /// Why you need them, for the operator who decides
-        #[arg(long)]
-        reason: Option<Note>,
         #[command(flatten)]
-        agent: AsAgent,
+        asking: Asking,
         #[command(flatten)]
         jwt: AsJwt,
     },
@@ -39,15 +39,12 @@ pub enum Command {
 pub fn run(session: &Session, command: Command) -> Result<()> {
     match command {
         Command::Init(arguments) => super::project_init::init(session, arguments),
-        Command::Discover { paths, project, reason, agent, jwt } => print_issued(
-            &session.out,
-            &session.agent(&agent)?.call(&ProjectDiscover {
-                project,
-                paths,
-                reason,
-                jwt: jwt.options(),
-            })?,
-        ),
+        Command::Discover { paths, asking, jwt } => {
+            let (project, reason) = (asking.project()?, asking.reason.clone());
+            let request = ProjectDiscover { project, paths, reason, jwt: jwt.options() };
+            let (_, issued) = once_granted(session, &asking, |agent| agent.call(&request))?;
+            print_issued(&session.out, &issued)
+        }
         Command::Revoke { project, agent } => {
             let revoked = session.operator()?.call(&ProjectRevoke { project, agent })?;
             session.out.done(

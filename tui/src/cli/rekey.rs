@@ -9,6 +9,7 @@ use bursar_shared::{
         ShareList, Status, SysStatus,
     },
     client::Client,
+    methods::MethodId,
     names::Name,
 };
 
@@ -92,6 +93,8 @@ pub fn rekey(session: &Session, command: Rekey) -> Result<()> {
 }
 
 fn under_way(client: &mut Client) -> Result<(Status, RekeyInfo)> {
+    // Through the gateway the status never has a rekey, which must not pass for there being none.
+    client.require_served(MethodId::RekeyGive)?;
     session::open_vault_id(client)?;
     let status = client.call(&SysStatus {})?;
     let rekey = status.rekey.clone().ok_or_else(|| {

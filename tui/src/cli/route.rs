@@ -15,6 +15,7 @@ pub enum Command {
     /// List routes
     List(AsAgent),
     /// Delete a route and revoke its grants
+    #[command(alias = "remove")]
     Delete { name: Name },
 }
 

@@ -64,6 +64,7 @@ pub enum Command {
         version: Option<u32>,
     },
     /// Destroy a secret and all its versions
+    #[command(alias = "remove")]
     Delete {
         path: SecretPath,
         /// Do not ask
@@ -88,6 +89,11 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 if_version,
                 ..put
             })?;
+            if stored.honey && !honey {
+                out.say(&format!(
+                    "warning: {path} is still a decoy; if this value is real, run `bursar secret update {path} --honey false`"
+                ));
+            }
             out.done(&stored, &format!("stored {path} as version {}", stored.version))
         }
         Command::List { prefix, .. } => {

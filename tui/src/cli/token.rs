@@ -74,6 +74,7 @@ pub enum Service {
         jwt: AsJwt,
     },
     /// Remove a service and revoke its tokens
+    #[command(alias = "delete")]
     Remove { name: Subject },
 }
 
@@ -86,11 +87,11 @@ pub fn print_issued(out: &Output, issued: &Issued) -> Result<()> {
     if out.json {
         return out.json(issued);
     }
-    out.say(&format!(
-        "this is the only time that {} is shown; it ends {}",
-        issued.info.id,
-        ends(&issued.info, &Times::local())
-    ));
+    let end = match issued.info.expires_at {
+        Some(end) => format!("it ends {}", Times::local().age(end)),
+        None => "it does not expire".into(),
+    };
+    out.say(&format!("this is the only time that {} is shown; {end}", issued.info.id));
     out.raw(format!("{}\n", issued.token.expose()).as_bytes())
 }
 

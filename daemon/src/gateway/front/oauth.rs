@@ -183,10 +183,10 @@ pub async fn authorize_device(request: &mut Request<'_>) -> Outcome {
         _ => None,
     };
     let device = form.parsed("device_name")?.or(form.parsed("client_id")?).or(by_header);
-    let device =
+    let device_name =
         device.ok_or_else(|| Code::InvalidRequest.error("the parameter `client_id` is missing"))?;
     Ok(response::json(
-        &request.call(SsoStart { device, scopes: scopes(&form)?, claims: None }).await?,
+        &request.call(SsoStart { device_name, scopes: scopes(&form)?, claims: None }).await?,
     ))
 }
 

@@ -140,6 +140,7 @@ fn call(method: MethodId, generator: &mut SchemaGenerator) -> Value {
             "method": { "const": method },
             "params": params,
         },
+        "x-access": method.access().kind(),
         "x-scope": method.access().scope(),
         "x-result": result,
     })

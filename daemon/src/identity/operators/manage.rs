@@ -1,7 +1,7 @@
 //! Adding operators and changing their roles. Nobody can give out, or take over, more than they hold.
 
 use bursar_shared::{
-    Result,
+    Code, Result,
     api::{
         Done, Membership, OperatorAdd, OperatorDisable, OperatorEnable, OperatorInfo, OperatorList,
         OperatorPin, OperatorRemove, OperatorSetRole, Page,
@@ -82,6 +82,12 @@ pub fn set_role(
         .any(|held| held.namespace.is_none() || held.namespace == namespace);
     if role.is_none() && !is_here && !call.principal()?.holds(Scope::OperatorsRead, None) {
         return Err(no_such(&name));
+    }
+    if role.is_none() && operator.memberships.0.iter().all(|held| held.namespace != namespace) {
+        let place = namespace.map_or("across the vault".into(), |own| format!("in {own}"));
+        return Err(Code::NotFound
+            .error(format!("{name} was given no role {place}, so none was taken away"))
+            .hint("name the role's place with --namespace or --vault-wide"));
     }
     for earlier in operator.memberships.0.extract_if(.., |held| held.namespace == namespace) {
         require_giveable(call, &earlier)?;
