@@ -140,6 +140,16 @@ impl Settings {
                 "give the name that is on the certificate",
             );
         }
+        if self.key_file.is_some()
+            && self.url(1).starts_with("http:")
+            && self.trusted_proxies.is_empty()
+        {
+            return refuse(
+                "url",
+                "with a certificate, plain HTTP is not served",
+                "start it with https://",
+            );
+        }
         if self.trusted_proxies.iter().any(|network| network.0.prefix_len() == 0) {
             return refuse(
                 "trusted_proxies",

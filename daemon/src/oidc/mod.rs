@@ -41,6 +41,12 @@ struct Known {
     failure: Option<Error>,
 }
 
+/// A JWT's `iss`, which nothing has checked yet.
+pub fn claimed_issuer(token: &SecretText) -> Option<String> {
+    let claims: Claims = jsonwebtoken::dangerous::insecure_decode_claims(token.expose()).ok()?;
+    claims.text("iss").map(str::to_owned)
+}
+
 impl Issuers {
     pub fn new(settings: &[Settings]) -> Self {
         let issuer = |settings: &Settings| Issuer {
@@ -56,9 +62,8 @@ impl Issuers {
         let mut takers =
             self.0.iter().filter(|issuer| issuer.settings.audience.is_some()).peekable();
         takers.peek()?;
-        let claims: Claims =
-            jsonwebtoken::dangerous::insecure_decode_claims(token.expose()).ok()?;
-        takers.find(|issuer| claims.text("iss") == Some(&issuer.settings.issuer))
+        let claimed = claimed_issuer(token)?;
+        takers.find(|issuer| issuer.settings.issuer == claimed)
     }
 
     pub fn for_sign_in(&self) -> impl Iterator<Item = &Issuer> {

@@ -100,6 +100,7 @@ pub fn check(all: &[Settings], has_gateway: bool, place: Place) -> Result<()> {
             ("issuer", Some(&one.issuer)),
             ("audience", one.audience.as_ref()),
             ("client_id", one.client_id.as_ref()),
+            ("name_claim", Some(&one.name_claim)),
         ] {
             if text.is_some_and(|text| text.is_empty() || text.trim() != text) {
                 return refuse(
@@ -108,6 +109,13 @@ pub fn check(all: &[Settings], has_gateway: bool, place: Place) -> Result<()> {
                     "it is compared byte for byte, so write it as the issuer does",
                 );
             }
+        }
+        if one.issuer.contains("/.well-known/") {
+            return refuse(
+                &["issuer"],
+                "this is the address of the issuer's document",
+                "leave out /.well-known/openid-configuration",
+            );
         }
         if one.audience.is_none() && !one.agents.is_empty() {
             return refuse(

@@ -52,8 +52,12 @@ pub enum LogLevel {
 }
 
 pub fn span<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-    let text = String::deserialize(deserializer)
-        .map_err(|_| D::Error::custom(r#"expected a time in quotes, such as "90s" or "2h""#))?;
+    // A bare number could as well mean hours as seconds.
+    let text =
+        String::deserialize(deserializer).ok().filter(|text| text.trim().parse::<u64>().is_err());
+    let text = text.ok_or_else(|| {
+        D::Error::custom(r#"expected a time with its unit, such as "90s" or "2h""#)
+    })?;
     let span = parse_span(&text).map_err(D::Error::custom)?;
     let sensible = (Duration::from_secs(1)..=Duration::from_hours(31 * 24)).contains(&span);
     sensible.then_some(span).ok_or_else(|| D::Error::custom("expected a time from 1s to 31d"))

@@ -139,7 +139,10 @@ impl Visitor<'_> {
             return Err(start_again("the ID token belongs to another sign-in"));
         }
         let claims = issuer.provider().await?.complete(claims, &granted.access_token).await?;
-        let person = claims.person(&issuer.settings).map_err(|flaw| issuer.refusal(flaw))?;
+        let person = claims.person(&issuer.settings).map_err(|flaw| {
+            let subject = claims.text("sub").unwrap_or_default();
+            issuer.refusal(flaw).within(format_args!("subject {subject:.200}"))
+        })?;
         // The tolerance is for taking a token, not for how long its word then holds.
         Ok((person, (end - crate::oidc::TOLERANCE).min(self.now() + LONGEST_UNASKED)))
     }

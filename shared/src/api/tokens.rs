@@ -117,6 +117,8 @@ replies! {
         /// When it was last presented, to the minute.
         pub last_used_at: Option<Time>,
         pub revoked_at: Option<Time>,
+        /// In a list: why it does not work although it is in date and was not revoked.
+        pub stopped_because: Option<String>,
     }
 
     /// The only time that a token is shown.

@@ -82,3 +82,16 @@ fn each_token_is_printed_alone_used_and_revoked() {
     vault.bursar("project revoke app").ok().says("1 grant and 1 token");
     with(&token, "get a -p app").fails(77, "revoked");
 }
+
+#[test]
+fn a_login_that_a_seal_ended_is_not_listed_as_active() {
+    let mut vault = Vault::unsealed();
+    vault.log_in();
+    vault.restart();
+    vault.unseal();
+    let stopped = json!({"stopped_because": "this login ended when the vault was sealed"});
+    let listed = json!([{"stopped_because": null}, stopped]);
+    vault.owner().lists("token.list", json!({"kind": "refresh"}), listed);
+    vault.log_in();
+    vault.bursar("token list --kind refresh").ok().prints("stopped");
+}

@@ -95,6 +95,12 @@ fn any_flaw_in_a_jwt_gives_no_access() {
         );
     }
 
+    let rows = stage
+        .vault
+        .owner()
+        .list("audit.query", json!({"outcome": "denied", "all_namespaces": true}));
+    assert!(json!(rows).to_string().contains(&format!("takes JWTs of the issuer {url}/")));
+
     let claims = issuer.state().claims(job(json!({})));
     let input = |header: Value| signing_input(&header, &claims);
     let keyed = |input: String, key: &[u8]| {

@@ -141,6 +141,9 @@ fn a_mistake_in_the_settings_names_its_key() {
             ),
             "a `prefix` that is not empty",
         ),
+        (format!("{issuer}audience = 'a'\nname_claim = ''"), "key `oidc.name_claim`"),
+        (issuer.replace(":1'", ":1/.well-known/openid-configuration'"), "the issuer's document"),
+        (format!("{PLAIN}{TLS}url = 'http://127.0.0.1'"), "plain HTTP is not served"),
         (issuer.clone(), "nothing would be taken from this issuer"),
         (
             issuer.replace("https://127.0.0.1:1", "http://issuer.example"),

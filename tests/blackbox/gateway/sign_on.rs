@@ -186,6 +186,7 @@ fn a_sign_in_needs_its_own_state_once_its_own_nonce_and_a_role() {
         (json!({"groups": ["ops"], "nonce": "of another sign-in"}), "another sign-in"),
         (json!({"groups": ["ops"], "aud": "another client"}), "another audience"),
         (json!({"groups": null}), "no rule of the vault"),
+        (json!({"groups": null, "sub": "guest-7"}), "subject guest-7"),
     ] {
         browser.issuer.state().person = person;
         let back = browser.leave("/device");

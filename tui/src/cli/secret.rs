@@ -11,7 +11,7 @@ use bursar_shared::{
     names::{Note, SecretPath},
 };
 
-use super::{Session, input, session::AsAgent};
+use super::{Output, Session, input, session::AsAgent};
 use crate::present::{Times, describe};
 
 #[derive(clap::Subcommand)]
@@ -73,6 +73,11 @@ pub enum Command {
     },
 }
 
+fn warn_of_decoy(out: &Output, path: &SecretPath) {
+    let remedy = format!("bursar secret update {path} --honey false");
+    out.say(&format!("warning: {path} is still a decoy; if this value is real, run `{remedy}`"));
+}
+
 pub fn run(session: &Session, command: Command) -> Result<()> {
     let mut client = match &command {
         Command::List { agent, .. } => session.anyone(agent)?,
@@ -90,9 +95,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 ..put
             })?;
             if stored.honey && !honey {
-                out.say(&format!(
-                    "warning: {path} is still a decoy; if this value is real, run `bursar secret update {path} --honey false`"
-                ));
+                warn_of_decoy(out, &path);
             }
             out.done(&stored, &format!("stored {path} as version {}", stored.version))
         }
@@ -136,6 +139,9 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::Rollback { path, version } => {
             let stored = client.call(&SecretRollback { path: path.clone(), version })?;
+            if stored.honey {
+                warn_of_decoy(out, &path);
+            }
             out.done(
                 &stored,
                 &format!(

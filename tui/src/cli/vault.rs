@@ -9,6 +9,7 @@ use bursar_shared::{
         SysUnsealPassphrase,
     },
     client::Client,
+    methods::MethodId,
     names::Subject,
 };
 
@@ -90,6 +91,7 @@ pub fn unseal(session: &Session, arguments: Unseal) -> Result<()> {
             .done(&client.call(&SysResetUnseal {})?, "the shares given so far are forgotten");
     }
     if passphrase || passphrase_file.is_some() {
+        client.require_served(MethodId::SysUnsealPassphrase)?;
         let passphrase = input::password(passphrase_file.as_deref(), "passphrase: ")?;
         return session
             .out

@@ -196,6 +196,9 @@ impl App {
 
     fn on_status(&mut self, status: Status) {
         match (&self.stage, &self.cx.status) {
+            (Stage::Connecting(Some(_)), _) if !status.sealed => {
+                self.cx.tell("the connection was lost, and the login with it", Tone::Warn)
+            }
             (Stage::Connecting(Some(_)), _) => {
                 self.cx.tell("the daemon restarted, and the console has reconnected", Tone::Warn)
             }

@@ -63,10 +63,10 @@ fn draw_stage(frame: &mut Frame, area: Rect, app: &App) {
         }
         Stage::Connecting(None) => sheet.say("Connecting to the daemon…", Tone::Faint),
         Stage::Connecting(Some(why)) => {
-            sheet.say("The daemon has stopped, or is restarting.", Tone::Bad);
+            sheet.say("The daemon has stopped, or cannot be reached.", Tone::Bad);
             sheet.say(why, Tone::Faint);
             sheet.blank();
-            sheet.say("The console reconnects by itself. The vault will be sealed, so have the shares ready.", Tone::Plain);
+            sheet.say("The console reconnects by itself. After a restart the vault is sealed, so have the shares ready.", Tone::Plain);
         }
         Stage::Shares(show) => {
             show.describe(&mut sheet);

@@ -30,6 +30,7 @@ pub fn token_standing(token: &TokenInfo, times: &Times) -> (String, Tone) {
     match token.expires_at {
         _ if token.revoked_at.is_some() => ("revoked".into(), Tone::Bad),
         Some(end) if end <= times.now => ("expired".into(), Tone::Faint),
+        _ if token.stopped_because.is_some() => ("stopped".into(), Tone::Faint),
         _ => ("active".into(), Tone::Good),
     }
 }

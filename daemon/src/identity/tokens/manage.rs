@@ -20,9 +20,19 @@ pub fn list(call: &mut Call, params: TokenList) -> Result<Page<TokenInfo>> {
             &call.reach(Scope::TokensRead, false)?.sql_list(),
             &params.kind,
         ],
-        |token: Token| pager.offer(token.serial, token.info()),
+        |token: Token| {
+            let stopped_because = stopped_because(call, &token);
+            pager.offer(token.serial, TokenInfo { stopped_because, ..token.info() })
+        },
     )?;
     Ok(pager.finish())
+}
+
+/// What it rests on has ended. A refusal that depends on the caller, as a uid pin does, is not that.
+fn stopped_because(call: &Call, token: &Token) -> Option<String> {
+    token.standing(call.now).ok()?;
+    let refusal = token.resolve(call).ok()?.1.err()?;
+    (refusal.code == Code::TokenRevoked).then(|| refusal.message.clone())
 }
 
 pub fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenInfo> {

@@ -83,6 +83,7 @@ impl Browser for Tokens {
     fn describe(&self, token: &TokenInfo, sheet: &mut Sheet, Context { times, .. }: &Context) {
         let (status, tone) = token_standing(token, times);
         sheet.toned("status", status, tone);
+        sheet.optional("because", token.stopped_because.as_ref());
         sheet.optional("label", Some(&token.label).filter(|label| !label.is_empty()));
         sheet.field("for", &token.subject);
         sheet.field("made", times.full(token.created_at));

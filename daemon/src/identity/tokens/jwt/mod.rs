@@ -24,6 +24,7 @@ use crate::{
     engine::Call,
     identity::{Principal, unauthorized},
     namespaces::Tenant,
+    oidc,
 };
 
 fn issuer(call: &Call) -> Result<String> {
@@ -105,6 +106,9 @@ pub(super) fn verified_id(call: &mut Call, text: &SecretText) -> Result<TokenId>
     };
     checked.map_err(|flaw| {
         call.note("jwt", flaw.as_str());
+        if let Some(claimed) = oidc::claimed_issuer(text).filter(|claimed| *claimed != issuer) {
+            call.note("why", format!("no [[oidc]] table takes JWTs of the issuer {claimed:.200}"));
+        }
         // Only a JWT with a good signature is told what is wrong with it.
         match flaw {
             Flaw::Expired(end) => super::expired(end),
