@@ -1,7 +1,7 @@
 //! Placeholder keys. One confers nothing by itself: it names a login, a route and a grant, and all
 //! three are judged again for each request.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use bursar_shared::{
     Code, Error, Result,
@@ -28,6 +28,8 @@ use crate::{
 /// The audit action of one request through the proxy.
 const USE: &str = "route.use";
 const RANDOM_BYTES: usize = 24;
+/// How long after an unseal the runs have to take up their placeholders again.
+const RESUMING: Duration = Duration::from_secs(3);
 
 /// By the placeholder's hash, so that the time of a look-up says nothing of one.
 pub type Leases = Mutex<HashMap<[u8; 32], Arc<Lease>>>;
@@ -104,7 +106,10 @@ pub fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
 /// Judges one request. The key is returned only once the request's audit row is durable.
 pub async fn redeem(engine: &Engine, ask: Ask) -> Result<Permit> {
     let lease = engine.env.broker.leases.lock().get(&hash(&ask.placeholder)).cloned();
-    let Some(lease) = lease else { return engine.chore(USE, refuse_unknown).await };
+    let Some(lease) = lease else {
+        let is_placeholder = ask.placeholder.expose().starts_with(PLACEHOLDER_PREFIX);
+        return engine.chore(USE, move |call| refuse_unknown(call, is_placeholder)).await;
+    };
     let origin = Origin {
         action: USE,
         request_id: Origin::new_request_id(),
@@ -114,9 +119,18 @@ pub async fn redeem(engine: &Engine, ask: Ask) -> Result<Permit> {
     engine.write(Arc::new(origin), move |call| permit(call, &lease, &ask)).await.result
 }
 
-fn refuse_unknown(call: &mut Call) -> Result<Permit> {
+fn refuse_unknown(call: &mut Call, is_placeholder: bool) -> Result<Permit> {
     call.entry.actor = "proxy:unknown".into();
     call.memory.seal.require_open()?;
+    // Clients try again after a 503, and give up at a 401.
+    let since = call.memory.seal.open_since();
+    if is_placeholder && since.is_some_and(|since| (since..since + RESUMING).contains(&call.now)) {
+        return Err(Code::Sealed
+            .error(
+                "the vault has only just been unsealed, and this placeholder's run is not back yet",
+            )
+            .hint("try again in a moment"));
+    }
     Err(Code::Unauthorized
         .error("the request has no placeholder key, or one whose run has ended")
         .hint("send the key that `bursar run --route` puts in the command's environment"))

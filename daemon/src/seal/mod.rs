@@ -151,7 +151,7 @@ fn open(call: &mut Call, keys: Keyring, is_recovery: bool) -> Result<()> {
     let _ = header.require_intact(&call.db);
     let rekey = Rekey::load(&call.db, &header)?;
     let recovery_until = is_recovery.then(|| call.now + limits::RECOVERY);
-    let seal = Seal::opened(header, keys.clone(), rekey, recovery_until)?;
+    let seal = Seal::opened(header, keys.clone(), rekey, recovery_until, call.now)?;
     call.memory.chain.open(&call.db, keys)?;
     call.note("state", "unsealed");
     tracing::info!("unsealed");

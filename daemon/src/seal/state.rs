@@ -30,6 +30,7 @@ struct Open {
     keys: Arc<Keyring>,
     /// Logins carry it, so none outlives the unseal during which it was made.
     unseal_id: Arc<str>,
+    since: Time,
     rekey: Option<Arc<Rekey>>,
     recovery_until: Option<Time>,
 }
@@ -95,6 +96,10 @@ impl Seal {
         self.open.as_ref().map(|open| &*open.unseal_id)
     }
 
+    pub fn open_since(&self) -> Option<Time> {
+        self.open.as_ref().map(|open| open.since)
+    }
+
     pub(super) fn given(&self) -> &Given {
         &self.given
     }
@@ -128,9 +133,10 @@ impl Seal {
         keys: Arc<Keyring>,
         rekey: Option<Rekey>,
         recovery_until: Option<Time>,
+        since: Time,
     ) -> Result<Self> {
         let unseal_id = random::id::<String>("")?.into();
-        let open = Open { keys, unseal_id, rekey: rekey.map(Arc::new), recovery_until };
+        let open = Open { keys, unseal_id, since, rekey: rekey.map(Arc::new), recovery_until };
         Ok(Self { open: Some(open), ..Self::new(Some(header)) })
     }
 

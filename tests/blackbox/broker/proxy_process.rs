@@ -1,6 +1,6 @@
 //! The proxy as a child of the daemon.
 
-use std::{fs, net::TcpListener};
+use std::{fs, net::TcpListener, time::Instant};
 
 use nix::{
     sys::signal::{Signal, kill},
@@ -43,7 +43,18 @@ fn a_seal_ends_the_process_that_has_seen_a_key() {
     wait_until("the child ends", || has_ended(child));
     assert_eq!(lease.refusal("GET /api/x"), (503, "sealed".into()));
     stage.vault.unseal();
-    assert_eq!(lease.refusal("GET /api/x"), (401, "unauthorized".into()));
+    wait_until("it is refused", || lease.refusal("GET /api/x") == (401, "unauthorized".into()));
+}
+
+#[test]
+fn just_after_an_unseal_a_placeholder_that_may_yet_be_resumed_is_told_to_try_again() {
+    let started = Instant::now();
+    let mut stage = Stage::new();
+    let mut lease = stage.open();
+    lease.placeholder.push('0');
+    let first = lease.refusal("GET /api/x");
+    assert!(first == (503, "sealed".into()) || started.elapsed().as_secs() >= 3, "{first:?}");
+    wait_until("it is refused", || lease.refusal("GET /api/x").0 == 401);
 }
 
 #[test]
