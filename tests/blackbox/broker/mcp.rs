@@ -113,8 +113,11 @@ fn an_agent_asks_waits_and_sends_a_request() {
         (vec![0xff], json!({"body_base64": "/w=="})),
         (vec![b'.'; 270_000], json!({"truncated": true})),
     ] {
-        server.begin("http_request", json!({"route": "api", "path": "/"}));
-        stage.upstream.accept().send(response("200 OK", "", body));
+        let loose = json!({"route": "api", "path": "/", "headers": null, "body": {"a": 1}});
+        server.begin("http_request", loose);
+        let mut seen = stage.upstream.accept();
+        assert_eq!(seen.read_body().body, r#"{"a":1}"#);
+        seen.send(response("200 OK", "", body));
         assert_has(&server.result(), expected);
     }
     for (path, error) in

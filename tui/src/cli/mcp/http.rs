@@ -31,12 +31,22 @@ pub struct HttpRequest {
     method: Option<String>,
     /// The path and query below the route's upstream, such as /models?limit=5.
     path: String,
-    #[serde(default)]
-    headers: BTreeMap<String, String>,
+    headers: Option<BTreeMap<String, String>>,
     /// The body as text. Its content type is application/json unless `headers` has another.
+    #[serde(default, deserialize_with = "text_or_json")]
+    #[schemars(with = "Option<String>")]
     body: Option<String>,
     /// Why you are sending it, for the audit log.
     pub reason: Option<String>,
+}
+
+/// Models often send a JSON body as itself, whatever the schema says.
+fn text_or_json<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<String>, D::Error> {
+    Ok(match serde::Deserialize::deserialize(from)? {
+        Value::Null => None,
+        Value::String(text) => Some(text),
+        json => Some(json.to_string()),
+    })
 }
 
 impl HttpRequest {
@@ -65,7 +75,11 @@ impl HttpRequest {
         headers.extend(
             self.body.iter().map(|_| (CONTENT_TYPE.to_string(), "application/json".into())),
         );
-        let own = self.headers.into_iter().map(|(name, value)| (name.to_ascii_lowercase(), value));
+        let own = self
+            .headers
+            .into_iter()
+            .flatten()
+            .map(|(name, value)| (name.to_ascii_lowercase(), value));
         headers.extend(
             own.filter(|(name, _)| {
                 !matches!(name.as_str(), "content-length" | "transfer-encoding")
