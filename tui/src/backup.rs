@@ -21,6 +21,19 @@ pub fn name_in(folder: &Path, now: Time) -> PathBuf {
     folder.join(format!("bursar-{}.backup", now.compact()))
 }
 
+/// The file that a user means by `target`, which may be a folder.
+pub fn file_for(target: PathBuf, now: Time) -> Result<PathBuf> {
+    if target.is_dir() {
+        return Ok(name_in(&target, now));
+    }
+    if target.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        return Err(Code::Failed
+            .error(format!("there is no folder {}", target.display()))
+            .hint("mount or make it first"));
+    }
+    Ok(target)
+}
+
 fn fetch(client: &mut Client, output: &mut impl Write, report: Report) -> Result<BackupFinish> {
     let BackupInfo { id, parts, .. } =
         client.call_with_progress(&BackupCreate { progress: true }, &mut *report)?;

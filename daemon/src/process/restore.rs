@@ -69,6 +69,9 @@ pub fn run(arguments: Restore, config: Config, memory_lock: MemoryLock) -> Resul
     ));
     say(&format!("whatever was revoked after {created_at} is valid again: revoke it once more"));
     say("if the shares were replaced since then, rekey again");
+    say(
+        "if the passphrase was changed or removed since then, the old one works again: do so once more",
+    );
     Ok(())
 }
 

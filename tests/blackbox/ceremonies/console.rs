@@ -23,14 +23,14 @@ fn keys_screen(vault: &Vault) -> Terminal {
 fn encrypted_shares_go_to_a_folder_and_never_to_the_screen() {
     let vault = Vault::empty();
     private_file(&vault, "dba.pub", PUBLIC_KEY);
-    let mut console = Terminal::start(&vault.bursar(""), 80, 24);
+    let mut console = Terminal::start(&vault.bursar("").env("HOME", vault.root.join("me")), 80, 24);
     console.sees("Create the vault").enter(OWNER).enter(PASSWORD).enter(PASSWORD);
     console.press(key::CTRL_U).enter("2").press(key::CTRL_U).enter("2");
     console.enter("dba=dba.pub, sre").enter("").sees("the share of dba is encrypted");
     assert_eq!(vault.connect().ok("sys.status", json!({}))["initialized"], false);
 
-    console.enter("out").sees("the shares are in out");
-    assert!(vault.root.join("out/share-1-dba.age").exists());
+    console.enter("~/out").sees("the shares are in /");
+    assert!(vault.root.join("me/out/share-1-dba.age").exists());
     assert!(!console.raw().contains("bsr_share_") && !console.raw().contains("BEGIN AGE"));
 }
 
@@ -40,32 +40,20 @@ fn a_rekey_from_its_plan_to_its_proof() {
     let mut console = keys_screen(&vault);
     console.sees_line(&["3", "never"]).press("n").sees("Propose new shares");
     console.press(key::CTRL_U).enter("2").enter("").enter("dba, sre").sees("the rekey has begun");
-    for (share, news) in
-        vault.shares[1..].iter().zip(["accepted; 1 more current", "accepted; owner must deal"])
-    {
-        console
-            .sees("give a share")
-            .press("a")
-            .sees("2: sre")
-            .paste(share)
-            .press(key::ENTER)
-            .sees(news);
-    }
+    console.sees("give a share").press("a").sees("Consent to new shares").sees("2: sre");
+    console.paste(&vault.shares[1]).press(key::ENTER).sees("accepted; 1 more current");
+    console.enter(&vault.shares[2]).sees("accepted; owner must deal");
+    // One share too many opens the form for a backup with its first letter.
+    console.enter(&vault.shares[0]).sees("that was a share").press(key::ESC);
     console.sees("deal new shares").press("t").sees("They are dealt once").press(key::ENTER);
     let shares = ["for dba", "for sre"].map(|title| {
         let page = console.sees(title).press(key::ENTER).sees("Copy it to").text();
         console.press(key::ENTER);
         page[page.find("bsr_share_").unwrap()..page.find("Copy it to").unwrap()].to_owned()
     });
-    for (share, news) in shares.iter().zip(["accepted; 1 more new", "new shares are in effect"]) {
-        console
-            .sees("Log in")
-            .press(CTRL_G)
-            .sees("new share back")
-            .paste(share)
-            .press(key::ENTER)
-            .sees(news);
-    }
+    console.sees("Log in").press(CTRL_G).sees("new share back");
+    console.paste(&shares[0]).press(key::ENTER).sees("accepted; 1 more new");
+    console.paste(&shares[1]).press(key::ENTER).sees("new shares are in effect");
     vault.restart();
     vault.shares = shares.into();
     vault.unseal();

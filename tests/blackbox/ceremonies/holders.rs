@@ -41,6 +41,22 @@ fn each_named_holder_gets_a_private_file() {
 }
 
 #[test]
+fn neither_shares_nor_a_backup_are_written_to_nowhere() {
+    let (empty, open) = (Vault::empty(), Vault::unsealed());
+    private_file(&empty, "password", PASSWORD);
+    open.log_in();
+    for (vault, command) in
+        [(&empty, "init --owner owner --password-file password"), (&open, "backup -")]
+    {
+        for nowhere in [">/dev/null", ">&-"] {
+            let shell = vault.program("sh").arg("-c").arg(format!(r#""$0" {command} {nowhere}"#));
+            shell.arg(env!("CARGO_BIN_EXE_bursar")).fails(2, "goes nowhere");
+        }
+    }
+    assert!(!is_initialised(&empty));
+}
+
+#[test]
 #[ignore = "needs age and ssh-keygen"]
 fn a_share_that_is_encrypted_opens_with_its_holders_key_alone() {
     let vault = Vault::empty();

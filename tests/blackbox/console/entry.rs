@@ -12,7 +12,10 @@ fn from_an_empty_vault_to_an_approved_fetch() {
     console.sees("Create the vault").enter(OWNER).enter(PASSWORD).enter(PASSWORD);
     console.press(key::CTRL_U).enter("2").press(key::CTRL_U).enter("2").enter("").enter("");
     let shares = [1, 2].map(|number| {
-        console.sees(&format!("only the holder of share {number}")).loses("bsr_share_");
+        let blank = format!("only the holder of share {number}");
+        console.sees(&blank).loses("bsr_share_").press(key::ENTER).sees("bsr_share_");
+        // Left hides the share, and never goes back to another holder's.
+        console.press(&key::LEFT.repeat(3)).sees(&blank).loses("bsr_share_");
         // The last line to be drawn, so that the share above it is whole.
         let page = console.press(key::ENTER).sees("Copy it to").text();
         console.press(key::ENTER);

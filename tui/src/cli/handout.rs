@@ -68,7 +68,9 @@ impl Delivery {
     pub fn open(&self, count: u8, holders: &[Holder]) -> Result<Outlet> {
         match &self.share_dir {
             Some(folder) => ShareFiles::reserve(folder, count, holders).map(Outlet::Files),
-            None if !self.one_at_a_time => Ok(Outlet::Printed),
+            None if !self.one_at_a_time => {
+                Output::require_kept("the shares").map(|()| Outlet::Printed)
+            }
             None if input::is_interactive() && io::stdout().is_terminal() => {
                 let fits = handout::require_fit_for_a_screen(holders);
                 fits.map(|()| Outlet::Screens).map_err(|error| error.hint("use --share-dir"))

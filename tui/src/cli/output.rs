@@ -3,13 +3,14 @@
 use std::io::{self, IsTerminal, Write};
 
 use bursar_shared::{
-    Error, Result,
+    Code, Error, Result,
     api::Page,
     error::OrFail,
     escape::{visible, visible_json},
 };
 use crossterm::style::Stylize;
 use indicatif::{ProgressBar, ProgressStyle};
+use nix::sys::stat::{FileStat, fstat, stat};
 use serde::Serialize;
 
 use crate::present::{
@@ -39,6 +40,18 @@ fn paint(text: &str, tone: Tone, stream: &impl IsTerminal) -> String {
 }
 
 impl Output {
+    /// For what is written only once. A standard output that was closed is /dev/null by now, too.
+    pub fn require_kept(what: &str) -> Result<()> {
+        let device =
+            |found: nix::Result<FileStat>| found.ok().map(|found| (found.st_dev, found.st_ino));
+        if device(fstat(io::stdout())).is_some_and(|own| Some(own) == device(stat("/dev/null"))) {
+            return Err(Code::Usage
+                .error(format!("standard output goes nowhere, so {what} would be lost"))
+                .hint("send it to a file or a command"));
+        }
+        Ok(())
+    }
+
     /// Exactly these bytes.
     pub fn raw(&self, bytes: &[u8]) -> Result<()> {
         let mut stdout = io::stdout().lock();

@@ -8,7 +8,7 @@ use std::{
 
 use bursar_shared::{Code, Result, api::CheckResult, time::Time};
 
-use super::Session;
+use super::{Output, Session};
 use crate::{backup, doctor, present::keys};
 
 #[derive(clap::Args)]
@@ -26,17 +26,13 @@ pub fn backup(session: &Session, Backup { target }: Backup) -> Result<()> {
                 .error("a backup is binary, and cannot share standard output with a terminal or --json")
                 .hint("pipe it to a command, or name a file"));
         }
+        Output::require_kept("the backup")?;
         let taken = out.with_progress(|report| {
             backup::to_stream(&mut client, &mut io::stdout().lock(), report)
         })?;
         return out.done(&taken, &backup::in_words(&taken, "standard output"));
     }
-    if !target.is_dir() && target.as_os_str().as_encoded_bytes().ends_with(b"/") {
-        return Err(Code::Failed
-            .error(format!("there is no folder {}", target.display()))
-            .hint("mount or make it first"));
-    }
-    let file = if target.is_dir() { backup::name_in(&target, Time::now()) } else { target };
+    let file = backup::file_for(target, Time::now())?;
     let taken = out.with_progress(|report| backup::to_file(&mut client, &file, report))?;
     let mut report = serde_json::json!(taken);
     report["file"] = file.to_string_lossy().into();

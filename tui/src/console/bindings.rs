@@ -281,7 +281,7 @@ pub const BINDINGS: &[Binding] = &[
     hint(Prompt, &[ESC], A::Back, "cancel"),
     hint(Reading, &[ESC, ENTER, Char('q'), Char('?')], A::Back, "close"),
     hint(Shares, &[ENTER], A::Submit, "it is kept; next"),
-    hint(Shares, &[Code(KeyCode::Left)], A::Left, "previous"),
+    hint(Shares, &[Code(KeyCode::Left)], A::Left, "hide it"),
     hint(Unseal, &[ENTER], A::Submit, "give the share"),
     hint(Unseal, &[Ctrl('p')], A::Passphrase, "passphrase"),
     hint(Unseal, &[ESC], A::Clear, "clear"),

@@ -1,6 +1,6 @@
 //! New shares on their way to their holders, and the forms in which a holder gives or checks one.
 
-use std::{ops::ControlFlow, path::PathBuf};
+use std::ops::ControlFlow;
 
 use bursar_shared::{
     api::{Holder, RekeyGive, RekeyInfo, RekeyPhase, ShareCheck, Shares, Status},
@@ -34,7 +34,7 @@ pub fn outlet(
     count: u8,
     holders: &[Holder],
 ) -> Result<impl FnOnce(&mut App, Shares) + use<>, String> {
-    let folder: Option<PathBuf> = form.optional("folder")?;
+    let folder = form.path("folder")?;
     if folder.is_none() {
         handout::require_fit_for_a_screen(holders)
             .map_err(|error| format!("{error}; name a folder"))?;
@@ -89,8 +89,8 @@ impl ShareShow {
             return ControlFlow::Continue(());
         }
         self.scroll = Scroll::default();
-        self.step =
-            if action == Action::Left { self.step.saturating_sub(1) } else { self.step + 1 };
+        // Never back to an earlier share, or the last holder could read them all.
+        self.step = if action == Action::Left { self.step - self.step % 2 } else { self.step + 1 };
         self.warned = false;
         if self.step < 2 * self.made.shares.len() {
             ControlFlow::Continue(())
@@ -164,14 +164,18 @@ pub fn give_form(rekey: &RekeyInfo) -> Form {
         RekeyPhase::Proof => "Give your new share back",
         _ => "Consent to new shares with your current one",
     };
-    let id = rekey.id.clone();
+    let (id, phase) = (rekey.id.clone(), rekey.phase);
     let form = Form::new(title, move |form, cx| {
         let params = RekeyGive { id: id.clone(), share: one_share(form)?, progress: true };
-        cx.submit(None, params, |app, status: Status| {
+        cx.submit(None, params, move |app, status: Status| {
             let news = match &status.rekey {
                 Some(rekey) => format!("share accepted; {}", keys::awaited(rekey)),
                 None => "the new shares are in effect; take a backup now".into(),
             };
+            // With the form gone, the next holder's share would be typed as key presses.
+            if let Some(rekey) = status.rekey.filter(|rekey| rekey.phase == phase) {
+                app.cx.ask(give_form(&rekey));
+            }
             app.cx.tell(news, Tone::Good);
         });
         Ok(())

@@ -160,7 +160,7 @@ fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
     };
     let form = Form::new("Export", move |form, cx| {
         let (mut path, format): (PathBuf, ExportFormat) =
-            (form.optional("file")?.ok_or("name a file")?, form.parse("format")?);
+            (form.path("file")?.ok_or("name a file")?, form.parse("format")?);
         // The ending follows the format, unless it is one of the operator's own.
         let ending = path.extension().and_then(|ending| ending.to_str());
         if ending.is_none_or(|ending| ending.parse::<ExportFormat>().is_ok()) {

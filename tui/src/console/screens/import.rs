@@ -1,7 +1,5 @@
 //! Importing a file: first what would change, then a yes.
 
-use std::path::PathBuf;
-
 use bursar_shared::{
     api::{Change, Imported, SecretImport},
     source,
@@ -15,7 +13,7 @@ use crate::{
 
 pub fn form() -> Form {
     Form::new("Import", |form, cx| {
-        let file: PathBuf = form.optional("file")?.ok_or("name a file")?;
+        let file = form.path("file")?.ok_or("name a file")?;
         // Anything else could block, and the console with it.
         if !file.is_file() {
             return Err(format!("{} is not a file", file.display()));

@@ -1,6 +1,6 @@
 //! The shares and their holders, with the ceremonies: rekey, passphrase, rotation and backup.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use bursar_shared::api::{
     KeyRotate, RekeyCancel, RekeyDeal, RekeyInfo, RekeyPhase, RekeyStart, ShareInfo, ShareList,
@@ -151,7 +151,8 @@ fn deal_form(rekey: RekeyInfo) -> Form {
 
 fn backup_form(cx: &Context) -> Form {
     Form::new("Back up the vault", |form, cx| {
-        let path: PathBuf = form.optional("file")?.ok_or("name a file")?;
+        let target = form.path("file")?.ok_or("name a file")?;
+        let path = backup::file_for(target, cx.times.now).map_err(|error| error.in_words())?;
         cx.start_task("backing up", move |client, report| {
             let taken = backup::to_file(client, &path, report)?;
             Ok(backup::in_words(&taken, std::path::absolute(&path).unwrap_or(path.clone()).display()))

@@ -1,7 +1,5 @@
 //! SSH keys, of which only the public half is ever shown.
 
-use std::path::PathBuf;
-
 use bursar_shared::api::{SshGenerate, SshImport, SshKeyInfo, SshKind, SshList};
 
 use super::{
@@ -103,7 +101,7 @@ fn generate_form() -> Form {
 
 fn import_form() -> Form {
     Form::new("Import an SSH key", |form, cx| {
-        let file: PathBuf = form.optional("file")?.ok_or("name the private key's file")?;
+        let file = form.path("file")?.ok_or("name the private key's file")?;
         // Anything else could block, and the console with it.
         if !file.is_file() {
             return Err(format!("{} is not a file", file.display()));

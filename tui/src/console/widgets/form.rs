@@ -1,8 +1,8 @@
 //! A dialog with fields. One with none is a question, answered with y or n.
 
-use std::{fmt::Display, rc::Rc, str::FromStr};
+use std::{env, fmt::Display, path::PathBuf, rc::Rc, str::FromStr};
 
-use bursar_shared::secret::SecretText;
+use bursar_shared::{secret::SecretText, share_text};
 use ratatui::{
     Frame,
     layout::Rect,
@@ -165,6 +165,18 @@ impl Form {
         (!self.value(label).trim().is_empty()).then(|| self.parse(label)).transpose()
     }
 
+    /// A file or folder, in which `~` is the home folder, as at a shell.
+    pub fn path(&self, label: &'static str) -> Result<Option<PathBuf>, String> {
+        let Some(path) = self.optional::<PathBuf>(label)? else { return Ok(None) };
+        match path.strip_prefix("~").ok().zip(env::home_dir()) {
+            Some((rest, home)) => Ok(Some(home.join(rest))),
+            None if self.value(label).trim().starts_with('~') => {
+                Err(format!("{label}: this `~` cannot be expanded; write the whole path"))
+            }
+            None => Ok(Some(path)),
+        }
+    }
+
     /// Words separated by spaces.
     pub fn list<T: FromStr<Err: Display>>(&self, label: &'static str) -> Result<Vec<T>, String> {
         self.value(label)
@@ -268,10 +280,33 @@ impl Form {
     }
 
     fn send(&mut self, cx: &mut Context) -> bool {
+        if self.clear_stray_shares() {
+            self.problem =
+                Some("that was a share, which does not belong here; it is cleared".into());
+            return true;
+        }
         let calls_before = cx.in_flight;
         self.problem = self.submit.clone()(self, cx).err();
         self.busy = cx.in_flight > calls_before;
         self.busy || self.problem.is_some()
+    }
+
+    /// A share that is typed at a screen opens some form with its first letter, and the rest lands in it.
+    fn clear_stray_shares(&mut self) -> bool {
+        let (mark, mut found) = (&share_text::PREFIX[1..], false);
+        for field in &mut self.fields {
+            if matches!(field, Field::Text { hidden: false, .. })
+                && field
+                    .value()
+                    .as_bytes()
+                    .windows(mark.len())
+                    .any(|part| part.eq_ignore_ascii_case(mark.as_bytes()))
+            {
+                field.edit(|input| *input = Input::default());
+                found = true;
+            }
+        }
+        found
     }
 
     pub fn draw(&self, frame: &mut Frame, area: Rect) {
