@@ -1,6 +1,6 @@
 # A package's life, from install to purge and back. `run` starts it on a throw-away machine.
 set -Eeuo pipefail
-trap 'echo "FAILED at line $LINENO: $BASH_COMMAND"; tail -n 20 /tmp/daemon.log; exit 1' ERR
+trap 'echo "FAILED at line $LINENO, called from ${BASH_LINENO[*]}: $BASH_COMMAND"; tail -n 20 /tmp/daemon.log; exit 1' ERR
 . /run/service.sh
 touch /tmp/daemon.log
 
@@ -75,7 +75,7 @@ exits 0 bursard check
 (umask 077 && sed -E 's/^#([^ ])/\1/' /etc/bursar/bursard.toml >/tmp/every-key.toml)
 (umask 077 && echo "$password" | tee /etc/bursar/passphrase >/etc/bursar/work-secret)
 exits 0 openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test \
-    -addext subjectAltName=IP:127.0.0.1 -keyout /etc/bursar/tls.key -out /etc/bursar/tls.pem
+    -addext subjectAltName=DNS:vault.example,IP:127.0.0.1 -keyout /etc/bursar/tls.key -out /etc/bursar/tls.pem
 exits 0 bursard --config /tmp/every-key.toml check
 rm /etc/bursar/{passphrase,work-secret}
 
