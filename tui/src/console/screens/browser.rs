@@ -104,8 +104,10 @@ impl<B: Browser> Browsing<B> {
 
     /// Stops a growing list from moving under the cursor.
     pub fn pin(&mut self) {
-        if let Some(cursor) = self.list.items.first().and_then(B::pin) {
-            self.list.pin(cursor);
+        // Only a refresh of the head is dropped, never a page that the list is waiting for.
+        if let Some(cursor) = self.list.items.first().and_then(B::pin)
+            && self.list.pin(cursor)
+        {
             self.asked += 1;
         }
     }

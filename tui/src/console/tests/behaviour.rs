@@ -134,3 +134,14 @@ fn moving_in_the_audit_log_holds_it_still_and_the_daemon_does_the_paging() {
     assert_eq!(console.keys("jj").last_call(AuditQuery).unwrap()["cursor"], "7");
     assert_eq!(console.keys("f").last_call(AuditQuery).unwrap()["cursor"], json!(null));
 }
+
+#[test]
+fn a_key_that_comes_while_an_audit_page_loads_does_not_lose_the_page() {
+    let mut console = Console::logged_in();
+    console.daemon.replies.get_mut(&AuditQuery).unwrap()["next"] = json!("7");
+    console.keys("4jj");
+    for (keys, title) in [("jj", "page 2+"), ("gj", "following")] {
+        console.type_ahead(keys).assert_shows(title);
+        console.assert_shows("› 11:55:00     bot");
+    }
+}

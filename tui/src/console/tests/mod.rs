@@ -53,7 +53,20 @@ impl Console {
 
     /// Delivers the message, and then the answer to every call that follows from it.
     fn send(&mut self, message: Message) {
-        for effect in self.app.update(message, self.now) {
+        let effects = self.app.update(message, self.now);
+        self.perform(effects);
+    }
+
+    /// Every key arrives before any answer does, as when one is held down.
+    fn type_ahead(&mut self, keys: &str) -> &mut Self {
+        let press = |key| Message::Terminal(Input::Key(KeyCode::Char(key).into()));
+        let effects = keys.chars().flat_map(|key| self.app.update(press(key), self.now)).collect();
+        self.perform(effects);
+        self
+    }
+
+    fn perform(&mut self, effects: Vec<Effect>) {
+        for effect in effects {
             match effect {
                 Effect::Daemon(Errand::Call(Request { method, params, then, .. })) => {
                     let reply = self

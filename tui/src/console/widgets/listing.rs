@@ -58,11 +58,13 @@ impl<T: Clone> Listing<T> {
         self.trail == [None]
     }
 
-    /// Holds the first page still, at `cursor`.
-    pub fn pin(&mut self, cursor: String) {
-        if self.is_at_head() {
+    /// Holds the first page still, at `cursor`, if that is the page on show. Returns whether it did.
+    pub fn pin(&mut self, cursor: String) -> bool {
+        let shows_head = self.loaded && self.is_at_head();
+        if shows_head {
             self.trail = vec![Some(cursor)];
         }
+        shows_head
     }
 
     /// The page's number, and whether there is another after it.
