@@ -98,7 +98,11 @@ fn measure(estate: &mut Estate) -> Figures {
     beside_fetches(estate, "export", processes, read, &mut note);
 
     note("fetches a second, by 32 agents", format!("{:.0}", estate.steady_rate()));
-    note("fetches a second, by every agent in turn", format!("{:.0}", estate.roaming_rate()));
+    // At the first size a pass takes about a second, so one alone shows mostly the machine's noise.
+    let mut passes = [(); 3].map(|()| estate.roaming_rate() as u64);
+    passes.sort_unstable();
+    let [least, median, most] = passes;
+    note("fetches a second, by every agent in turn", format!("{median} ({least} to {most})"));
     figures
 }
 
