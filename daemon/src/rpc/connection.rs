@@ -113,6 +113,7 @@ impl Connection {
             Ok(Frame::Blank) => {}
             Ok(Frame::Single(call)) => self.answer_call(call, 1, b"", &mut reply).await,
             Ok(Frame::Batch(calls)) => {
+                pacing::before_batch(calls.len()).await;
                 for call in &calls {
                     let lead = if reply.is_empty() { b"[" } else { b"," };
                     self.answer_call(call, calls.len(), lead, &mut reply).await;

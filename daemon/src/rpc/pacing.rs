@@ -22,6 +22,11 @@ pub async fn before_step_over(bytes: usize) {
     }
 }
 
+/// A short frame can hold hundreds of calls, and refusing one takes about as long as encoding 1 KiB.
+pub async fn before_batch(calls: usize) {
+    before_step_over(calls << 10).await;
+}
+
 pub async fn before_encoding(_: &Arc<Engine>, fetched: Fetched) -> Result<Fetched> {
     before_step_over(fetched.secrets.values().map(|one| one.value.expose().len()).sum()).await;
     Ok(fetched)
