@@ -63,7 +63,7 @@ fn masking_covers_both_streams_and_keeps_the_way_that_the_command_ends() {
             sh(&vault, "--mask -e K=key", &format!("kill -{name} $$")).command().output().unwrap();
         assert_eq!(killed.status.signal(), Some(signal));
     }
-    vault.bursar("run --mask -e K=key -- no-such-program").run().exits(127).says("cannot run");
+    vault.bursar("run --mask -e K=key -- ./no-such-program").run().exits(127).says("cannot run");
 }
 
 #[test]
