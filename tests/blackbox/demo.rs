@@ -48,7 +48,8 @@ fn in_a_terminal_the_user_unseals_and_approves_a_second_terminal() {
     let screen = console.text();
     let commands: Vec<_> = screen.lines().filter(|line| line.contains("BURSAR_")).collect();
     let second = vault.program("sh").arg("-c").arg(commands.join("\n")).spawn();
-    console.sees("you wants").press("2/").enter("you").sees_line(&["project", "try"]);
+    console.sees("you wants").press("2/").enter("you").sees("all /you");
+    console.sees_selected(&["you"]).sees_line(&["project", "try"]);
     console.sees("1 path").press("a").sees("1 of 1 ticked").press(key::ENTER);
     assert!(second.finish().exits(0).text().starts_with("sample-"));
 

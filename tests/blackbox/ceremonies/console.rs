@@ -51,7 +51,7 @@ fn a_rekey_from_its_plan_to_its_proof() {
         console.press(key::ENTER);
         page[page.find("bsr_share_").unwrap()..page.find("Copy it to").unwrap()].to_owned()
     });
-    console.sees("Log in").press(CTRL_G).sees("new share back");
+    console.sees("Log in").sees("share for the rekey").press(CTRL_G).sees("new share back");
     console.paste(&shares[0]).press(key::ENTER).sees("accepted; 1 more new");
     console.paste(&shares[1]).press(key::ENTER).sees("new shares are in effect");
     vault.restart();
@@ -73,7 +73,8 @@ fn a_passphrase_a_backup_and_the_daemons_health() {
     assert!(vault.root.join("made.backup").exists());
 
     console.press("p").sees("can open the vault alone").enter(PASSPHRASE).enter(PASSPHRASE);
-    console.enter(&vault.shares[0]).enter(&vault.shares[2]).sees("passphrase, or shares");
+    console.enter(&vault.shares[0]).enter(&vault.shares[2]).sees("the passphrase is set");
+    console.sees("passphrase, or shares");
     console.press("1").sees("Last hour").press("h").sees("the last backup is").press(key::ESC);
 
     vault.connect().ok("sys.seal", json!({}));
