@@ -1,32 +1,27 @@
-//! What the daemon and its clients agree on: wire types, the method table, errors and the client.
+//! What the daemon and its clients share. Each group uses only those that are declared before it.
+//!
+//! The modules inside the groups are also exported here, and programs use these shorter paths.
 
 #[macro_use]
-mod macros;
+pub mod protocol;
 
-pub mod agent_key;
-pub mod api;
-pub mod chain;
-pub mod checkpoint;
+pub mod proofs;
+
+pub mod text;
+
+pub mod files;
+
 pub mod client;
-pub mod decode;
-pub mod draft;
-pub mod error;
-pub mod escape;
-pub mod limits;
-pub mod locations;
-pub mod mask;
-pub mod methods;
-pub mod names;
-pub mod openrpc;
-pub mod private_file;
-pub mod process_tree;
-pub mod request_signature;
-pub mod scope;
-pub mod secret;
-pub mod share_files;
-pub mod share_text;
-pub mod source;
-pub mod time;
-pub mod web;
 
-pub use error::{Code, Error, Result};
+#[cfg(feature = "http")]
+pub use self::client::web;
+pub use self::{
+    files::{draft, locations, private_file, process_tree, share_files, source},
+    proofs::{agent_key, chain, checkpoint, request_signature},
+    protocol::{
+        api,
+        error::{self, Code, Error, Result},
+        limits, methods, names, openrpc, rate, refusals, scope, secret, time,
+    },
+    text::{decode, escape, mask, share_text, urls},
+};

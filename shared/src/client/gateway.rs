@@ -21,22 +21,19 @@ use reqwest::{
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use super::{Frame, LONGEST_FRAME, SILENCE, lost};
+use super::frame::{Frame, LONGEST_FRAME, SILENCE, lost};
 use crate::{
     Code, Error, Result,
     agent_key::PrivateKey,
     api::{Attestation, Bearer},
+    client::web,
     error::OrFail,
     methods::MethodId,
+    protocol::http::{RPC_PATH, STREAM_TYPE},
     request_signature::{self, Covered},
     secret::SecretText,
     time::Time,
-    web,
 };
-
-pub const RPC_PATH: &str = "/v1/rpc";
-/// A response of this type carries events too, one JSON text to a line.
-pub const STREAM_TYPE: &str = "application/x-ndjson";
 
 const CONNECTING: Duration = Duration::from_secs(10);
 

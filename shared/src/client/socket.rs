@@ -12,7 +12,7 @@ use nix::{
     unistd::geteuid,
 };
 
-use super::{Frame, LONGEST_FRAME, SILENCE, lost};
+use super::frame::{Frame, LONGEST_FRAME, SILENCE, lost};
 use crate::{Code, Result, error::OrFail};
 
 pub struct Socket {

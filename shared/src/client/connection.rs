@@ -1,0 +1,268 @@
+//! A blocking client: one connection, typed calls, and the events that arrive on it.
+
+use std::{
+    collections::VecDeque,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::{Value, value::RawValue};
+use zeroize::Zeroizing;
+
+#[cfg(feature = "http")]
+use super::gateway::Gateway;
+#[cfg(not(feature = "http"))]
+use super::no_gateway::Gateway;
+use super::{
+    frame::{SILENCE, garbled, lost},
+    socket::Socket,
+};
+use crate::{
+    Code, Error, Result,
+    api::{Attestation, Event, Fetched, Page, Paged, SecretFetch},
+    error::OrFail,
+    limits,
+    methods::{Method, MethodId},
+    names::Namespace,
+};
+
+/// Where the daemon is, and how it is known to be the right one.
+#[derive(Debug, Clone)]
+pub enum Endpoint {
+    Socket {
+        path: PathBuf,
+        /// A uid that may own the daemon, beside root and the client's own.
+        trusted_uid: Option<u32>,
+    },
+    Gateway {
+        url: String,
+        /// The authorities to trust, in place of the system's.
+        authorities: Option<PathBuf>,
+    },
+}
+
+enum Wire {
+    Socket(Socket),
+    Gateway(Box<Gateway>),
+}
+
+pub struct Client {
+    wire: Wire,
+    events: VecDeque<Event>,
+    last_id: u64,
+    /// Sent with each method that takes one.
+    pub namespace: Option<Namespace>,
+}
+
+#[derive(Serialize)]
+struct Request<'a, M> {
+    jsonrpc: &'static str,
+    id: u64,
+    method: &'static str,
+    params: Params<'a, M>,
+}
+
+#[derive(Serialize)]
+struct Params<'a, M> {
+    #[serde(flatten)]
+    own: &'a M,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    namespace: Option<&'a Namespace>,
+}
+
+#[derive(Deserialize)]
+struct Incoming {
+    id: Option<u64>,
+    result: Option<Box<RawValue>>,
+    error: Option<Error>,
+    #[serde(rename = "params")]
+    event: Option<Event>,
+}
+
+impl Endpoint {
+    /// The gateway is not reached until the first call.
+    pub fn connect(&self) -> Result<Client> {
+        let wire = match self {
+            Self::Socket { path, trusted_uid } => {
+                Wire::Socket(Socket::connect(path, *trusted_uid)?)
+            }
+            Self::Gateway { url, authorities } => {
+                Wire::Gateway(Gateway::new(url, authorities.as_deref())?.into())
+            }
+        };
+        Ok(Client { wire, events: VecDeque::new(), last_id: 0, namespace: None })
+    }
+
+    pub const fn is_remote(&self) -> bool {
+        matches!(self, Self::Gateway { .. })
+    }
+}
+
+fn progress_to(mut report: impl FnMut(u64, u64)) -> impl FnMut(Event) -> Result<()> {
+    move |event| {
+        if let Event::Progress { done, total } = event {
+            report(done, total);
+        }
+        Ok(())
+    }
+}
+
+impl Client {
+    pub fn call<M: Method>(&mut self, params: &M) -> Result<M::Reply> {
+        self.call_with_progress(params, |_, _| {})
+    }
+
+    /// Calls a method that takes long, and reports `(done, total)` as it goes.
+    pub fn call_with_progress<M: Method>(
+        &mut self,
+        params: &M,
+        report: impl FnMut(u64, u64),
+    ) -> Result<M::Reply> {
+        self.call_watching(params, progress_to(report))
+    }
+
+    /// Calls a method, and hands `watch` the call's own events. An error from it gives the call up.
+    pub fn call_watching<M: Method>(
+        &mut self,
+        params: &M,
+        watch: impl FnMut(Event) -> Result<()>,
+    ) -> Result<M::Reply> {
+        self.exchange(M::ID, params, watch)
+    }
+
+    /// For a caller that queues calls of many types, and gives them their types back itself.
+    pub fn call_untyped(
+        &mut self,
+        method: MethodId,
+        params: &Value,
+        report: impl FnMut(u64, u64),
+    ) -> Result<Value> {
+        self.exchange(method, params, progress_to(report))
+    }
+
+    /// Fails if the method is local-only and this client talks to a gateway.
+    pub fn require_served(&self, method: MethodId) -> Result<()> {
+        method.require_served(matches!(self.wire, Wire::Gateway(_)))
+    }
+
+    fn exchange<R: DeserializeOwned>(
+        &mut self,
+        method: MethodId,
+        params: &impl Serialize,
+        watch: impl FnMut(Event) -> Result<()>,
+    ) -> Result<R> {
+        // The daemon would refuse it too, but by then the gateway has seen the shares or the passphrase.
+        self.require_served(method)?;
+        self.send(method, params)?;
+        let reply = self.reply(watch);
+        let result = reply.as_ref().map(|result| result.as_deref().map_or("null", RawValue::get));
+        if let Wire::Gateway(gateway) = &mut self.wire {
+            gateway.settle(method, result.ok());
+        }
+        serde_json::from_str(result.map_err(Error::clone)?).map_err(garbled)
+    }
+
+    fn reply(
+        &mut self,
+        mut watch: impl FnMut(Event) -> Result<()>,
+    ) -> Result<Option<Box<RawValue>>> {
+        loop {
+            let incoming = self.receive(Some(SILENCE))?;
+            let incoming = incoming.ok_or_else(|| lost("it has not answered for 60 seconds"))?;
+            match incoming {
+                Incoming { id: None, error: Some(error), .. } => return Err(error),
+                Incoming {
+                    event: Some(own @ (Event::Progress { .. } | Event::Output { .. })),
+                    ..
+                } => watch(own)?,
+                Incoming { event: Some(event), .. } => self.events.push_back(event),
+                Incoming { id, .. } if id != Some(self.last_id) => {}
+                Incoming { error: Some(error), .. } => return Err(error),
+                Incoming { result, .. } => return Ok(result),
+            }
+        }
+    }
+
+    /// The items of a list, page after page, until `most` have come or the list ends.
+    pub fn list<M, T>(&mut self, mut params: M, most: usize) -> Result<Page<T>>
+    where
+        M: Method<Reply = Page<T>> + Paged,
+    {
+        let mut all = Page { items: Vec::new(), next: params.cursor().map(str::to_owned) };
+        loop {
+            let wanted = u32::try_from(most.saturating_sub(all.items.len())).unwrap_or(u32::MAX);
+            params.seek(wanted.clamp(1, limits::PAGE_ITEMS), all.next.take());
+            let page = self.call(&params)?;
+            all.items.extend(page.items);
+            all.next = page.next;
+            if all.next.is_none() || all.items.len() >= most {
+                return Ok(all);
+            }
+        }
+    }
+
+    /// `secret.fetch`, in as many calls as it takes for the values to fit their frames.
+    pub fn fetch(&mut self, request: &SecretFetch) -> Result<Fetched> {
+        match self.call(request) {
+            Err(error) if error.code == Code::TooLarge && request.paths.len() > 1 => {
+                let (front, back) = request.paths.split_at(request.paths.len() / 2);
+                let mut half = |paths: &[_]| {
+                    self.fetch(&SecretFetch { paths: paths.to_vec(), ..request.clone() })
+                };
+                let mut fetched = half(front)?;
+                fetched.secrets.extend(half(back)?.secrets);
+                Ok(fetched)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// The next event, or `None` once `deadline` has passed.
+    pub fn next_event(&mut self, deadline: Option<Instant>) -> Result<Option<Event>> {
+        while self.events.is_empty() {
+            let wait = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+            match self.receive(wait)? {
+                Some(Incoming { error: Some(error), .. }) => return Err(error),
+                Some(incoming) => self.events.extend(incoming.event),
+                None => break,
+            }
+        }
+        Ok(self.events.pop_front())
+    }
+
+    /// What an agent's login must carry for its requests to be signed. `None` on the socket, where the
+    /// kernel says who is calling.
+    pub fn attestation(&mut self) -> Result<Option<Attestation>> {
+        match &mut self.wire {
+            Wire::Socket(_) => Ok(None),
+            Wire::Gateway(gateway) => gateway.attestation().map(Some),
+        }
+    }
+
+    fn send(&mut self, method: MethodId, own: &impl Serialize) -> Result<()> {
+        self.last_id += 1;
+        let namespace = self.namespace.as_ref().filter(|_| method.access().is_namespaced());
+        let params = Params { own, namespace };
+        let request = Request { jsonrpc: "2.0", id: self.last_id, method: method.as_str(), params };
+        let frame = Zeroizing::new(serde_json::to_vec(&request).or_fail("encode the request")?);
+        if frame.len() > limits::FRAME_BYTES {
+            return Err(Error::too_large("the request", limits::FRAME_BYTES, "bytes"));
+        }
+        match &mut self.wire {
+            Wire::Socket(socket) => socket.send(frame),
+            Wire::Gateway(gateway) => gateway.send(method, frame),
+        }
+    }
+
+    fn receive(&mut self, wait: Option<Duration>) -> Result<Option<Incoming>> {
+        if wait.is_some_and(|wait| wait.is_zero()) {
+            return Ok(None);
+        }
+        let frame = match &mut self.wire {
+            Wire::Socket(socket) => socket.receive(wait)?,
+            Wire::Gateway(gateway) => gateway.receive(wait)?,
+        };
+        frame.map(|frame| serde_json::from_slice(&frame).map_err(garbled)).transpose()
+    }
+}

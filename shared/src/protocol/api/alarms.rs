@@ -1,0 +1,90 @@
+//! Alarms: things that a person must look at.
+
+use super::Caller;
+use crate::{
+    names::{AlarmId, Namespace, Note, SecretPath, Subject},
+    time::Time,
+};
+
+params! {
+    #[derive(Default)]
+    pub struct AlarmList {
+        /// Only alarms that nobody has acknowledged.
+        #[serde(default)]
+        pub open: bool,
+        /// Look in every namespace where the caller holds the scope.
+        #[serde(default)]
+        pub all_namespaces: bool,
+        pub limit: Option<u32>,
+        pub cursor: Option<String>,
+    }
+
+    pub struct AlarmGet {
+        pub id: AlarmId,
+    }
+
+    pub struct AlarmAcknowledge {
+        pub id: AlarmId,
+        pub note: Option<Note>,
+    }
+}
+
+keywords! {
+    pub enum AlarmKind {
+        HoneyTokenAccess = "honey_token_access",
+        RowTampered = "row_tampered",
+        AuditTampered = "audit_tampered",
+        RefreshTokenReuse = "refresh_token_reuse",
+        OwnerRecovered = "owner_recovered",
+        /// Shares opened a vault that normally opens by passphrase.
+        Recovery = "recovery",
+    }
+}
+
+replies! {
+    pub struct AlarmInfo {
+        pub id: AlarmId,
+        /// Null for an alarm about the whole vault.
+        pub namespace: Option<Namespace>,
+        pub kind: AlarmKind,
+        pub agent: Option<Subject>,
+        pub paths: Vec<SecretPath>,
+        pub summary: String,
+        /// How many hits were folded into this alarm.
+        pub count: u64,
+        pub first_at: Time,
+        pub last_at: Time,
+        pub acknowledged: Option<Acknowledgement>,
+    }
+
+    pub struct Acknowledgement {
+        pub by: String,
+        pub at: Time,
+        pub note: Option<Note>,
+    }
+
+    pub struct AlarmDetail {
+        #[serde(flatten)]
+        pub alarm: AlarmInfo,
+        /// The caller of the first hit.
+        pub caller: Caller,
+        /// The ids of the grants and tokens that the alarm revoked.
+        pub revoked: Vec<String>,
+        pub agent_suspended: bool,
+        /// The real secrets that the agent has ever read: the list to rotate.
+        pub exposed: Vec<Exposure>,
+        /// How many there are, which may be more than one reply can list.
+        pub exposed_total: u64,
+    }
+
+    pub struct Exposure {
+        pub path: SecretPath,
+        /// The newest version that the agent has read, and when it first read it.
+        pub version: u32,
+        pub read_at: Time,
+        /// Whether another version has been stored since.
+        pub changed_since: bool,
+    }
+}
+
+paged!(AlarmList);

@@ -1,0 +1,139 @@
+//! The executables that a namespace's agents may run, and the connections that show them.
+
+use std::{fmt, str::FromStr};
+
+use super::Caller;
+use crate::{
+    names::{Namespace, Note},
+    time::Time,
+};
+
+params! {
+    pub struct BinaryAdd {
+        pub sha256: BinaryHash,
+        pub label: Option<Note>,
+    }
+
+    pub struct BinaryUpdate {
+        pub sha256: BinaryHash,
+        pub enabled: Option<bool>,
+        pub label: Option<Note>,
+    }
+
+    pub struct BinaryRemove {
+        pub sha256: BinaryHash,
+    }
+
+    #[derive(Default)]
+    pub struct BinaryList {
+        pub limit: Option<u32>,
+        pub cursor: Option<String>,
+    }
+
+    #[derive(Default)]
+    pub struct ConnectionList {
+        /// Also the agents' programs that were lately refused or have hung up.
+        #[serde(default)]
+        pub recent: bool,
+        /// Only those whose subject, user or program holds this text, in any case.
+        pub search: Option<String>,
+        #[serde(default)]
+        pub all_namespaces: bool,
+        pub limit: Option<u32>,
+        pub cursor: Option<String>,
+    }
+}
+
+keywords! {
+    /// What an allowlist makes of an executable.
+    pub enum Attested {
+        /// The allowlist is empty.
+        Unchecked = "unchecked",
+        Allowed = "allowed",
+        Disabled = "disabled",
+        Unlisted = "unlisted",
+        Unreadable = "unreadable",
+    }
+}
+
+keywords! {
+    pub enum ConnectionState {
+        Open = "open",
+        Closed = "closed",
+        /// The allowlist turned it away.
+        Refused = "refused",
+    }
+}
+
+replies! {
+    pub struct BinaryInfo {
+        pub sha256: BinaryHash,
+        pub enabled: bool,
+        pub label: Option<Note>,
+        /// Null, as is `added_by`, if the entry's details were damaged on disk.
+        pub added_at: Option<Time>,
+        pub added_by: Option<String>,
+    }
+
+    pub struct Allowlist {
+        /// At 0 the allowlist is off.
+        pub entries: usize,
+    }
+
+    pub struct ConnectionInfo {
+        pub id: u64,
+        pub state: ConnectionState,
+        /// When it came to be in that state.
+        pub since: Time,
+        /// Who last logged in on it.
+        pub subject: Option<String>,
+        /// Null unless the login is bound to one.
+        pub namespace: Option<Namespace>,
+        pub caller: Caller,
+        /// Null unless it is an agent's.
+        pub binary: Option<Attested>,
+        /// What an attested remote agent says that it runs.
+        #[serde(default)]
+        pub claimed_sha256: Option<BinaryHash>,
+    }
+
+    /// The SHA-256 of an executable, in hexadecimal.
+    #[derive(PartialEq, Eq)]
+    #[serde(try_from = "String")]
+    pub struct BinaryHash(String);
+}
+
+impl BinaryHash {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for BinaryHash {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let text = text.trim();
+        let hex = text.strip_prefix("sha256:").unwrap_or(text);
+        if hex.len() != 64 || !hex.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err("a SHA-256 is 64 hexadecimal digits, as `sha256sum` prints it");
+        }
+        Ok(Self(hex.to_ascii_lowercase()))
+    }
+}
+
+impl TryFrom<String> for BinaryHash {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+impl fmt::Display for BinaryHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+paged!(BinaryList, ConnectionList);

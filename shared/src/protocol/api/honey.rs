@@ -1,0 +1,56 @@
+//! Decoys that the vault makes up.
+
+use crate::{
+    names::{Note, SecretPath, TokenId},
+    secret::SecretText,
+    time::Time,
+};
+
+params! {
+    pub struct HoneyCreate {
+        pub kind: DecoyKind,
+        /// A free path to store it at. Only a Bursar key, which trips by itself, can do without.
+        pub path: Option<SecretPath>,
+        /// Where it is planted. The alarm shows it; agents never see it.
+        pub memo: Option<Note>,
+    }
+
+    #[derive(Default)]
+    pub struct HoneyList {
+        pub limit: Option<u32>,
+        pub cursor: Option<String>,
+    }
+
+    pub struct HoneyRemove {
+        pub key_id: TokenId,
+    }
+}
+
+keywords! {
+    pub enum DecoyKind {
+        Aws = "aws",
+        Github = "github",
+        Openai = "openai",
+        Database = "database",
+        Bursar = "bursar",
+    }
+}
+
+replies! {
+    pub struct Bait {
+        pub value: SecretText,
+        pub path: Option<SecretPath>,
+        /// The public part of a Bursar key.
+        pub key_id: Option<TokenId>,
+    }
+
+    /// A decoy secret, with `path`, or a planted Bursar key, with `key_id`.
+    pub struct DecoyInfo {
+        pub path: Option<SecretPath>,
+        pub key_id: Option<TokenId>,
+        pub memo: Option<Note>,
+        pub updated_at: Time,
+    }
+}
+
+paged!(HoneyList);

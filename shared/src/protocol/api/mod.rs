@@ -1,0 +1,40 @@
+//! The parameters and results of every method, by domain.
+//!
+//! `namespace` is not a field of any parameter type: the gate reads it, so a handler can only ever
+//! see the namespace that its caller was admitted to.
+
+mod agents;
+mod alarms;
+mod attestation;
+mod audit;
+mod auth;
+mod backups;
+mod broker;
+mod caller;
+mod channels;
+mod enrolment;
+mod events;
+mod grants;
+mod honey;
+mod import;
+mod jwt;
+mod keys;
+mod metrics;
+mod namespaces;
+mod operators;
+mod paging;
+mod policies;
+mod remote;
+mod routes;
+mod secrets;
+mod ssh;
+mod sys;
+mod tasks;
+mod tokens;
+
+pub use self::{
+    agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, broker::*, caller::*,
+    channels::*, enrolment::*, events::*, grants::*, honey::*, import::*, jwt::*, keys::*,
+    metrics::*, namespaces::*, operators::*, paging::*, policies::*, remote::*, routes::*,
+    secrets::*, ssh::*, sys::*, tasks::*, tokens::*,
+};

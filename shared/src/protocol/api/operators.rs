@@ -1,0 +1,80 @@
+//! Operators: the people who log in with a password, and their roles.
+
+use super::Membership;
+use crate::{names::Subject, scope::Role, secret::SecretText, time::Time};
+
+params! {
+    pub struct OperatorAdd {
+        pub name: Subject,
+        pub password: SecretText,
+        pub role: Role,
+        /// Give the role in every namespace, and over the vault itself.
+        #[serde(default)]
+        pub vault_wide: bool,
+        /// The only uid that may use the account.
+        pub uid: Option<u32>,
+    }
+
+    #[derive(Default)]
+    pub struct OperatorList {
+        pub limit: Option<u32>,
+        pub cursor: Option<String>,
+    }
+
+    pub struct OperatorSetRole {
+        pub name: Subject,
+        /// Null takes the role away.
+        pub role: Option<Role>,
+        #[serde(default)]
+        pub vault_wide: bool,
+    }
+
+    pub struct OperatorPin {
+        pub name: Subject,
+        /// Null lets any uid use the account.
+        pub uid: Option<u32>,
+    }
+
+    pub struct OperatorDisable {
+        pub name: Subject,
+    }
+
+    pub struct OperatorEnable {
+        pub name: Subject,
+    }
+
+    pub struct OperatorResetPassword {
+        pub name: Subject,
+        pub password: SecretText,
+    }
+
+    pub struct OperatorRemove {
+        pub name: Subject,
+    }
+
+    pub struct AuthChangePassword {
+        pub current: SecretText,
+        pub password: SecretText,
+    }
+
+    pub struct AuthRecover {
+        /// A vault-wide owner; or, if none is left, the name of a new one.
+        pub name: Subject,
+        pub password: SecretText,
+        /// A quorum, all in this call, so that no share is spent on a password that its holder did not see set.
+        pub shares: Vec<SecretText>,
+    }
+}
+
+replies! {
+    pub struct OperatorInfo {
+        pub name: Subject,
+        /// Those that the caller may see.
+        pub memberships: Vec<Membership>,
+        pub uid: Option<u32>,
+        pub disabled: bool,
+        pub created_at: Time,
+    }
+}
+
+paged!(OperatorList);

@@ -1,0 +1,156 @@
+//! Routes of the credential proxy: where a key may be sent, and how.
+
+use std::{fmt, str::FromStr};
+
+use crate::{
+    names::{EnvName, Invalid, Name, Note, Project, SecretPath},
+    secret::SecretText,
+};
+
+/// How a placeholder key starts.
+pub const PLACEHOLDER_PREFIX: &str = "bsr_route_";
+/// The header that marks an answer as the proxy's own, and holds the error's code.
+pub const PROXY_ERROR_HEADER: &str = "x-bursar-error";
+
+/// Where the key goes: `bearer`, `header:NAME`, `header:NAME:SCHEME`, `basic` or `basic:USER`.
+#[derive(
+    Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
+#[serde(try_from = "String", into = "String")]
+pub enum Placement {
+    Bearer,
+    Header {
+        name: String,
+        scheme: Option<String>,
+    },
+    /// The key is the password; with no user, it is the user's name.
+    Basic {
+        user: Option<String>,
+    },
+}
+
+keywords! {
+    pub enum Preset {
+        Openai = "openai",
+        Anthropic = "anthropic",
+        Github = "github",
+    }
+}
+
+params! {
+    pub struct RoutePut {
+        pub name: Name,
+        /// The secret that holds the key.
+        pub path: SecretPath,
+        /// Supplies what is left out. With neither this nor `upstream`, the name must be a preset's.
+        pub preset: Option<Preset>,
+        /// An https:// URL, or an http:// one on loopback. Requests go to paths below it.
+        pub upstream: Option<String>,
+        /// Left out, `bearer`.
+        pub auth: Option<Placement>,
+        /// Left out, any but CONNECT and TRACE.
+        #[serde(default)]
+        pub methods: Vec<String>,
+        /// Paths below the upstream, each with all that is below it. Left out, any.
+        #[serde(default)]
+        pub prefixes: Vec<String>,
+        /// Left out, `NAME_BASE_URL`.
+        pub url_variable: Option<EnvName>,
+        /// Left out, `NAME_API_KEY`.
+        pub key_variable: Option<EnvName>,
+    }
+
+    #[derive(Default)]
+    pub struct RouteList {
+        pub limit: Option<u32>,
+        pub cursor: Option<String>,
+    }
+
+    pub struct RouteDelete {
+        pub name: Name,
+    }
+
+    pub struct RouteOpen {
+        pub name: Name,
+        pub project: Project,
+        pub reason: Option<Note>,
+        /// A placeholder from an earlier connection, to go on with under the same grant.
+        pub resume: Option<SecretText>,
+    }
+}
+
+replies! {
+    #[derive(PartialEq, Eq)]
+    pub struct RouteInfo {
+        pub name: Name,
+        pub path: SecretPath,
+        pub upstream: String,
+        pub auth: Placement,
+        pub methods: Vec<String>,
+        pub prefixes: Vec<String>,
+        pub url_variable: EnvName,
+        pub key_variable: EnvName,
+    }
+
+    pub struct OpenRoute {
+        /// Stands for the route's upstream.
+        pub base_url: String,
+        pub placeholder: SecretText,
+        pub url_variable: EnvName,
+        pub key_variable: EnvName,
+    }
+}
+
+impl RouteInfo {
+    /// What may be sent where, in words.
+    pub fn reach(&self) -> String {
+        let methods = if self.methods.is_empty() { "any".into() } else { self.methods.join(", ") };
+        let below = match self.prefixes.is_empty() {
+            true => String::new(),
+            false => format!(", only under {}", self.prefixes.join(" ")),
+        };
+        format!("{methods} requests to {}{below}", self.upstream)
+    }
+}
+
+impl FromStr for Placement {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let parts: Vec<_> = text.split(':').collect();
+        let is_word = |part: &&str| {
+            (1..=128).contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_graphic())
+        };
+        match parts[..] {
+            _ if !parts.iter().all(is_word) => None,
+            ["bearer"] => Some(Self::Bearer),
+            ["basic"] | ["basic", _] => {
+                Some(Self::Basic { user: parts.get(1).map(|user| (*user).into()) })
+            }
+            ["header", name] | ["header", name, _] => Some(Self::Header {
+                name: name.to_ascii_lowercase(),
+                scheme: parts.get(2).map(|scheme| (*scheme).into()),
+            }),
+            _ => None,
+        }
+        .ok_or(Invalid::Rule(
+            "expected bearer, header:NAME, header:NAME:SCHEME, basic or basic:USER",
+        ))
+    }
+}
+
+impl fmt::Display for Placement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bearer => f.write_str("bearer"),
+            Self::Header { name, scheme: None } => write!(f, "header:{name}"),
+            Self::Header { name, scheme: Some(scheme) } => write!(f, "header:{name}:{scheme}"),
+            Self::Basic { user: None } => f.write_str("basic"),
+            Self::Basic { user: Some(user) } => write!(f, "basic:{user}"),
+        }
+    }
+}
+
+as_text!(Placement);
+
+paged!(RouteList);

@@ -1,0 +1,7 @@
+//! Reading text as people save it, and writing it so that it shows no secret and controls no terminal.
+
+pub mod decode;
+pub mod escape;
+pub mod mask;
+pub mod share_text;
+pub mod urls;
