@@ -1,37 +1,18 @@
-//! The Bursar daemon: everything that touches keys or the database.
+//! The entry point of `bursard`, which joins the key holder's crates to those of its children.
 //!
-//! A request goes one way: `rpc` frames it, `engine` runs it behind the gate, a domain module
-//! handles it, and `engine` commits the change with its audit row before anything is sent back.
+//! The executable is the key holder, the launcher or a child, by the name that it is started under.
 
-#[macro_use]
-mod store;
+pub mod child;
+mod cli;
+mod embedded;
 
-mod alarms;
-mod attestation;
-mod audit;
-mod backup;
-mod broker;
-mod crypto;
-mod engine;
-mod enrolment;
-mod gateway;
-mod grants;
-mod health;
-mod housekeeping;
-mod identity;
-mod metrics;
-mod namespaces;
-mod notify;
-mod oidc;
-mod policies;
-mod process;
-mod rpc;
-mod seal;
-mod secrets;
-mod sso;
-mod throttle;
+pub use bursar_config::Config;
+pub use bursar_engine::Clocks;
+pub use bursar_os::end_with_parent;
+#[doc(hidden)]
+pub use bursar_service::backup::Backup;
 
-#[cfg(fuzzing)]
-pub use backup::restore::Backup;
-pub use engine::Clocks;
-pub use process::{Config, Daemon, child, command, end_with_parent, main};
+pub use self::{
+    cli::{command, main},
+    embedded::Daemon,
+};

@@ -62,7 +62,7 @@ part 'it installs, makes its group and users, and enables the unit'
 # Container images tell dpkg to leave out manuals.
 exits 0 dpkg --path-include '/usr/share/*' --install /run/bursar.deb
 is "$(stat -c '%a %U' /etc/bursar/bursard.toml /var/backups/bursar)" $'600 root\n700 root'
-is "$(id -Gn bursar-proxy && id -Gn bursar-gateway)" $'bursar-proxy\nbursar-gateway'
+is "$(id -Gn bursar-proxy && id -Gn bursar-gateway && id -Gn bursar-sender)" $'bursar-proxy\nbursar-gateway\nbursar-sender'
 is "$(systemctl is-enabled bursard)" enabled
 
 part 'systemd accepts the unit'
@@ -118,7 +118,7 @@ is "$(as ada bursar audit list --action secret.fetch --json | jq -r '.items[0] |
 exits 0 as ada bursar audit verify
 
 part 'its children run as other users'
-is "$(ps -o user:32= --ppid "$MAINPID" | grep -vx root | sort | xargs)" 'bursar-gateway bursar-proxy'
+is "$(ps -o user:32= --ppid "$(pgrep -P "$MAINPID" -f launcher)" | grep -vx root | sort | xargs)" 'bursar-gateway bursar-proxy'
 gateway=$(grep -om 1 'https://127.0.0.1:[0-9]*' /tmp/daemon.log)
 exits 0 curl --silent --fail --cacert /etc/bursar/tls.pem "$gateway/healthz"
 exits 75 agent task show --project shop

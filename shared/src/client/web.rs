@@ -29,10 +29,15 @@ pub fn authorities_pem(file: &Path) -> Result<String> {
 fn read_authorities(file: &Path) -> Result<(String, Vec<Certificate>)> {
     let bytes = std::fs::read(file).or_fail(format_args!("read {}", file.display()))?;
     let pem = decode::text(&bytes).map(|pem| pem.expose().to_owned()).unwrap_or_default();
+    certificates(&pem, &file.display()).map(|found| (pem, found))
+}
+
+/// The certificates in the text of `file`. It is an error if there are none.
+pub fn certificates(pem: &str, file: &impl std::fmt::Display) -> Result<Vec<Certificate>> {
     let found = Certificate::from_pem_bundle(pem.as_bytes()).ok();
-    found.filter(|found| !found.is_empty()).map(|found| (pem, found)).ok_or_else(|| {
+    found.filter(|found| !found.is_empty()).ok_or_else(|| {
         Code::Failed
-            .error(format!("{} holds no PEM certificate", file.display()))
+            .error(format!("{file} holds no PEM certificate"))
             .hint("it should have a line `-----BEGIN CERTIFICATE-----`")
     })
 }

@@ -1,0 +1,153 @@
+//! The `[[oidc]]` tables of the config file: whose JWTs count, and as whom.
+
+use std::{path::PathBuf, time::Duration};
+
+use bursar_ipc::Authorities;
+use bursar_shared::{
+    Code, Result,
+    names::{Name, Namespace, Subject},
+    scope::Role,
+    secret::SecretText,
+    urls,
+};
+use serde::Deserialize;
+
+use crate::{
+    claim_conditions::ClaimConditions,
+    secret_file,
+    values::{Locate, span},
+};
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct IssuerConfig {
+    pub name: Name,
+    /// Compared byte for byte with a JWT's `iss`.
+    pub issuer: String,
+    /// With it, the issuer's JWTs for this audience are taken as tokens.
+    pub audience: Option<String>,
+    /// With it, people can sign in at the issuer.
+    pub client_id: Option<String>,
+    pub client_secret_file: Option<PathBuf>,
+    /// Asked of the issuer beside `openid`.
+    #[serde(default)]
+    pub scopes: Vec<String>,
+    #[serde(default = "default_name_claim")]
+    pub name_claim: String,
+    /// How long a sign-in lasts, and with it the roles that it found.
+    #[serde(default = "default_session", deserialize_with = "span")]
+    pub session: Duration,
+    /// The authorities to trust for this issuer, in place of the system's.
+    pub ca_file: Option<PathBuf>,
+    #[serde(default)]
+    pub operators: Vec<OperatorRule>,
+    #[serde(default)]
+    pub agents: Vec<AgentRule>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OperatorRule {
+    pub claims: ClaimConditions,
+    pub role: Role,
+    pub namespace: Option<Namespace>,
+    #[serde(default)]
+    pub vault_wide: bool,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AgentRule {
+    pub claims: ClaimConditions,
+    pub agent: Subject,
+}
+
+fn default_name_claim() -> String {
+    "sub".into()
+}
+
+fn default_session() -> Duration {
+    Duration::from_hours(12)
+}
+
+impl IssuerConfig {
+    pub fn client_secret(&self) -> Result<Option<SecretText>> {
+        self.client_secret_file.as_deref().map(secret_file::line).transpose()
+    }
+}
+
+/// Reaches no issuer: one that is down must not stop the daemon.
+pub fn check(all: &[IssuerConfig], has_gateway: bool, place: Locate) -> Result<()> {
+    for (index, one) in all.iter().enumerate() {
+        let number = index.to_string();
+        let at = |keys: &[&str]| place(&[&["oidc", &number], keys].concat());
+        let refuse = |keys: &[&str], problem: &str, hint: &str| {
+            Err(Code::Failed.error(problem).hint(hint).within(at(keys)))
+        };
+        urls::secure_url(&one.issuer).map_err(|error| error.within(at(&["issuer"])))?;
+        one.client_secret().map_err(|error| error.within(at(&["client_secret_file"])))?;
+        let authorities = one.ca_file.as_deref().map(Authorities::read).transpose();
+        authorities.map_err(|error| error.within(at(&["ca_file"])))?;
+        if all.iter().take(index).any(|other| other.name == one.name || other.issuer == one.issuer)
+        {
+            return refuse(
+                &["name"],
+                "this name or issuer is there twice",
+                "give each issuer one table, with all its rules",
+            );
+        }
+        for (key, text) in [
+            ("issuer", Some(&one.issuer)),
+            ("audience", one.audience.as_ref()),
+            ("client_id", one.client_id.as_ref()),
+            ("name_claim", Some(&one.name_claim)),
+        ] {
+            if text.is_some_and(|text| text.is_empty() || text.trim() != text) {
+                return refuse(
+                    &[key],
+                    "this is empty, or has a space at one end",
+                    "it is compared byte for byte, so write it as the issuer does",
+                );
+            }
+        }
+        if one.issuer.contains("/.well-known/") {
+            return refuse(
+                &["issuer"],
+                "this is the address of the issuer's document",
+                "leave out /.well-known/openid-configuration",
+            );
+        }
+        if one.audience.is_none() && !one.agents.is_empty() {
+            return refuse(
+                &["issuer"],
+                "its `agents` would never match",
+                "set the `audience` that their JWTs are made for",
+            );
+        }
+        if one.audience.is_none() && one.client_id.is_none() {
+            return refuse(
+                &["issuer"],
+                "nothing would be taken from this issuer",
+                "set `audience` for its JWTs, `client_id` for sign-ins, or both",
+            );
+        }
+        if one.client_id.is_some() && !has_gateway {
+            return refuse(
+                &["client_id"],
+                "people sign in on the gateway's page, and the gateway is off",
+                "add a [gateway] table",
+            );
+        }
+        if let Some(rule) =
+            one.operators.iter().position(|rule| rule.namespace.is_some() == rule.vault_wide)
+        {
+            let keys = ["operators", &rule.to_string(), "role"];
+            return refuse(
+                &keys,
+                "a role needs one place",
+                "give either `namespace` or `vault_wide = true`",
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,28 @@
+//! The daemon's config file: its tables, their defaults, and the checks that need no child.
+
+mod audit;
+mod backup;
+pub mod bootstrap_token;
+mod claim_conditions;
+mod command;
+mod file;
+mod gateway;
+mod issuers;
+mod notify;
+mod proxy;
+pub mod secret_file;
+mod sender;
+mod tasks;
+mod values;
+
+pub use self::{
+    bootstrap_token::BootstrapHash,
+    claim_conditions::{ClaimConditions, ClaimPattern},
+    command::CommandConfig,
+    file::{Config, LogLevel},
+    gateway::GatewayConfig,
+    issuers::IssuerConfig,
+    notify::SealedHookConfig,
+    proxy::ProxyConfig,
+    tasks::TaskConfig,
+};

@@ -1,0 +1,25 @@
+//! The `[sender]` table of the config file.
+
+use bursar_os::Account;
+use bursar_shared::Result;
+use serde::Deserialize;
+
+const DEFAULT_USER: &str = "bursar-sender";
+/// The conventional ids of `nobody`, for a machine that has no user of the default name.
+const NOBODY: &str = "65534:65534";
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SenderConfig {
+    user: Option<String>,
+}
+
+impl SenderConfig {
+    /// A channel can be added at any time, so a root daemon has a user for the sender without being given one.
+    pub fn account(&self) -> Result<Account> {
+        match &self.user {
+            Some(user) => Account::for_child(user),
+            None => Account::for_child(DEFAULT_USER).or_else(|_| Account::for_child(NOBODY)),
+        }
+    }
+}

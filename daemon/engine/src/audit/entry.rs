@@ -1,0 +1,80 @@
+//! An audit row that has yet to be written.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use bursar_model::Action;
+use bursar_shared::{
+    Code, Error,
+    api::Outcome,
+    names::{Namespace, Note, SecretPath},
+};
+
+use crate::origin::{CallerContext, Origin};
+
+/// The actor of the daemon's own work. No subject's name can hold a colon.
+const DAEMON: &str = "bursard:self";
+
+#[derive(Debug, Clone)]
+pub struct AuditEntry {
+    pub namespace: Option<Namespace>,
+    pub actor: String,
+    pub action: Action,
+    pub outcome: Outcome,
+    pub paths: Vec<SecretPath>,
+    pub detail: BTreeMap<&'static str, String>,
+    /// What the caller gave as its reason.
+    pub reason: Option<Note>,
+    pub request_id: String,
+    pub context: Arc<CallerContext>,
+    pub count: u64,
+    /// Whether there is to be a row at all.
+    pub wanted: bool,
+    /// Whether, in a flood, it may be counted into one row with its like.
+    pub foldable: bool,
+    /// Whether values leave the daemon with the reply.
+    pub releases: bool,
+}
+
+impl AuditEntry {
+    pub fn of(origin: &Origin) -> Self {
+        let caller = &origin.context.caller;
+        let is_own = origin.method.is_none() && !caller.is_remote();
+        Self {
+            namespace: None,
+            actor: if is_own { DAEMON.into() } else { caller.source().actor() },
+            action: origin.action,
+            outcome: Outcome::Ok,
+            paths: origin.paths.clone(),
+            detail: BTreeMap::new(),
+            reason: None,
+            request_id: origin.request_id.clone(),
+            context: origin.context.clone(),
+            count: 1,
+            wanted: true,
+            foldable: false,
+            releases: false,
+        }
+    }
+
+    /// Only the code is kept: a message may quote what the caller sent.
+    pub fn fail(&mut self, error: &Error, changed_something: bool) {
+        // A waiting device asks every few seconds. Its start and its answer each have a row.
+        if matches!(error.code, Code::AuthorizationPending | Code::SlowDown) {
+            self.wanted = false;
+            return;
+        }
+        self.wanted |= self.actor != DAEMON;
+        self.foldable |= !changed_something;
+        self.releases = false;
+        if self.outcome == Outcome::Alarm {
+            return;
+        }
+        self.outcome = match error.code {
+            Code::PendingApproval => Outcome::Pending,
+            Code::Sealed | Code::RateLimited => Outcome::Denied,
+            code if code.is_refusal() => Outcome::Denied,
+            _ => Outcome::Error,
+        };
+        self.detail.insert("error", error.code.to_string());
+    }
+}

@@ -1,0 +1,56 @@
+//! Reads and refusals, for the console's overview and for metrics. Kept in memory only.
+
+use std::collections::{BTreeMap, HashMap};
+
+use bursar_model::VisibleNamespaces;
+use bursar_shared::{names::Namespace, time::Time};
+
+const MINUTES: i64 = 60;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct TrafficCounts {
+    pub reads: u64,
+    pub refusals: u64,
+}
+
+#[derive(Default)]
+pub struct Traffic {
+    by_minute: HashMap<Option<Namespace>, BTreeMap<i64, TrafficCounts>>,
+    since_start: HashMap<Option<Namespace>, TrafficCounts>,
+}
+
+impl TrafficCounts {
+    fn plus(self, other: Self) -> Self {
+        Self { reads: self.reads + other.reads, refusals: self.refusals + other.refusals }
+    }
+}
+
+impl Traffic {
+    pub fn add(&mut self, namespace: Option<Namespace>, now: Time, tally: TrafficCounts) {
+        self.since_start
+            .entry(namespace.clone())
+            .and_modify(|sum| *sum = sum.plus(tally))
+            .or_insert(tally);
+        let (minutes, minute) = (self.by_minute.entry(namespace).or_default(), now.seconds() / 60);
+        minutes.entry(minute).and_modify(|sum| *sum = sum.plus(tally)).or_insert(tally);
+        if minutes.len() > 2 * MINUTES as usize {
+            minutes.retain(|kept, _| (minute - MINUTES..=minute).contains(kept));
+        }
+    }
+
+    pub fn total(&self, namespace: &Namespace) -> TrafficCounts {
+        self.since_start.get(&Some(namespace.clone())).copied().unwrap_or_default()
+    }
+
+    /// The last hour, oldest minute first.
+    pub fn last_hour(&self, reach: &VisibleNamespaces, now: Time) -> Vec<TrafficCounts> {
+        let at = |minute: i64| {
+            let visible =
+                self.by_minute.iter().filter(|(namespace, _)| reach.covers(namespace.as_ref()));
+            visible
+                .filter_map(|(_, minutes)| minutes.get(&minute).copied())
+                .fold(TrafficCounts::default(), TrafficCounts::plus)
+        };
+        (0..MINUTES).rev().map(|ago| at(now.seconds() / 60 - ago)).collect()
+    }
+}

@@ -1,0 +1,181 @@
+//! What a handler is given, and what it leaves for the engine to commit.
+
+use std::sync::Arc;
+
+use bursar_model::{Action, ConnectedLogin, Login, Principal, Tenant, VisibleNamespaces};
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Claims, Event},
+    names::Namespace,
+    refusals,
+    scope::Scope,
+    time::Time,
+};
+use bursar_store::{Damage, Db};
+use rusqlite::Connection;
+
+use crate::{
+    application::{Application, SealState, VaultState},
+    audit::AuditEntry,
+    environment::Environment,
+    origin::{CallerContext, Origin},
+};
+
+pub struct Call<'a, A: Application> {
+    pub db: Db<'a>,
+    pub state: &'a mut VaultState<A::Seal>,
+    pub env: &'a Environment,
+    pub services: &'a A,
+    pub origin: &'a Origin,
+    pub now: Time,
+    /// The namespace that the gate admitted the call to.
+    pub namespace: Namespace,
+    /// This call's audit row.
+    pub entry: AuditEntry,
+    /// Rows for what the call set off, written after its own.
+    pub consequences: Vec<AuditEntry>,
+    pub events: Vec<Event>,
+    /// The gate sets this and `tenant`.
+    pub principal: Option<Principal>,
+    pub tenant: Option<Result<Tenant>>,
+    pub(crate) logged_in: Option<LoggedIn>,
+    /// False on a snapshot.
+    pub writable: bool,
+    pub keep_changes: bool,
+}
+
+/// The two steps of every call that belong to the domains.
+pub struct Hooks<A: Application> {
+    /// Decides whether the call may be made. It runs before each handler.
+    pub gate: fn(&mut Call<A>) -> Result<()>,
+    /// Runs on the writer, for each damaged row that a call has met.
+    pub on_damage: fn(&mut Call<A>, Damage) -> Result<()>,
+}
+
+/// What a connection becomes once a login is durable.
+#[derive(Clone)]
+pub struct LoggedIn {
+    pub login: Login,
+    pub occupant: ConnectedLogin,
+    pub context: Arc<CallerContext>,
+}
+
+pub struct Finished<T> {
+    pub result: Result<T>,
+    pub logged_in: Option<LoggedIn>,
+}
+
+impl<T> Finished<T> {
+    pub fn failed(error: Error) -> Self {
+        Self { result: Err(error), logged_in: None }
+    }
+}
+
+impl<'a, A: Application> Call<'a, A> {
+    /// `writing` is the group's time on the writer, and `None` on a snapshot.
+    pub(crate) fn new(
+        connection: &'a Connection,
+        state: &'a mut VaultState<A::Seal>,
+        env: &'a Environment,
+        services: &'a A,
+        origin: &'a Origin,
+        writing: Option<Time>,
+    ) -> Self {
+        let mut entry = AuditEntry::of(origin);
+        entry.wanted = writing.is_some() && origin.method.is_some();
+        Self {
+            db: Db::new(connection, state.seal.keys()),
+            state,
+            env,
+            services,
+            origin,
+            now: writing.unwrap_or_else(|| (env.clock)()),
+            namespace: Namespace::default(),
+            entry,
+            consequences: Vec::new(),
+            events: Vec::new(),
+            principal: None,
+            tenant: None,
+            logged_in: None,
+            writable: writing.is_some(),
+            keep_changes: false,
+        }
+    }
+
+    pub fn principal(&self) -> Result<&Principal> {
+        self.principal.as_ref().ok_or_else(refusals::unauthorized)
+    }
+
+    /// The row of the call's namespace.
+    pub fn tenant(&self) -> Result<&Tenant> {
+        match &self.tenant {
+            Some(found) => found.as_ref().map_err(Error::clone),
+            None => Err(Code::Internal.error("this method has no namespace")),
+        }
+    }
+
+    /// Whose rows a list covers: the call's namespace, or with `all` every one where `scope` is held.
+    pub fn visible_namespaces(&self, scope: Scope, all: bool) -> Result<VisibleNamespaces> {
+        Ok(self.principal()?.visible_namespaces(scope, Some(&self.namespace).filter(|_| !all)))
+    }
+
+    /// The name under which the call is recorded.
+    pub fn actor(&self) -> String {
+        self.entry.actor.clone()
+    }
+
+    /// Asks for an audit row where there would be none: on a read, or in the daemon's own work.
+    pub fn record(&mut self) {
+        self.entry.wanted = true;
+    }
+
+    /// Adds a fact to the audit row. Never a secret.
+    pub fn note(&mut self, key: &'static str, value: impl ToString) {
+        self.entry.detail.insert(key, value.to_string());
+    }
+
+    /// Starts a row for something that this call set off.
+    pub fn consequence(&mut self, action: Action, fill: impl FnOnce(&mut AuditEntry)) {
+        let mut entry = AuditEntry {
+            action,
+            actor: self.actor(),
+            paths: Vec::new(),
+            ..AuditEntry::of(self.origin)
+        };
+        fill(&mut entry);
+        self.consequences.push(entry);
+    }
+
+    /// An error undoes what its handler wrote, unless the handler has called this.
+    pub fn keep_changes(&mut self) {
+        self.keep_changes = true;
+    }
+
+    /// Records the call under what the caller claims, which then stays with the connection.
+    pub fn accept_claims(&mut self, claims: Option<Claims>) {
+        self.entry.context = CallerContext::new(self.origin.context.caller.clone(), claims);
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.origin.context.caller.is_remote()
+    }
+
+    /// What ties a login to the present unseal.
+    pub fn unseal_id(&self) -> Result<String> {
+        self.state.seal.unseal_id().map(str::to_owned).ok_or_else(refusals::sealed)
+    }
+
+    pub fn logged_in(&self) -> Option<&LoggedIn> {
+        self.logged_in.as_ref()
+    }
+
+    pub fn log_in(&mut self, login: Login, principal: &Principal) {
+        let occupant = ConnectedLogin {
+            subject: principal.name.clone(),
+            namespace: principal.home.clone(),
+            is_agent: principal.agent.is_some(),
+            claimed_binary: principal.claimed_binary.clone(),
+        };
+        self.logged_in = Some(LoggedIn { login, occupant, context: self.entry.context.clone() });
+    }
+}

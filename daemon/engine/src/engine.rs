@@ -1,0 +1,215 @@
+//! The ways to run a call: on the writer, or on a snapshot. Both pass the gate.
+
+use std::sync::Arc;
+
+use bursar_model::Action;
+use bursar_shared::{Code, Error, Result, api::Event};
+use bursar_store::{Chain, Damage, Db, DbFileWatcher, OpenFiles};
+use parking_lot::{Mutex, RwLock};
+use rusqlite::Connection;
+use tokio::sync::{broadcast, oneshot};
+
+use crate::{
+    application::{Application, VaultState},
+    audit::AuditEntry,
+    call::{Call, Finished, Hooks},
+    environment::Environment,
+    group::{self, Output, Work},
+    origin::Origin,
+    queue::Priority,
+    writer::{self, Job, JobSender, Shared},
+};
+
+/// How many commits a subscriber may fall behind before it is told that it lagged.
+const EVENT_BACKLOG: usize = 256;
+const IDLE_READERS: usize = 4;
+
+pub type EventFeed = broadcast::Receiver<Arc<[Event]>>;
+
+pub struct Engine<A: Application> {
+    pub env: Arc<Environment>,
+    pub services: Arc<A>,
+    shared: Arc<Shared<A>>,
+    queue: JobSender<A>,
+    writer: Mutex<Option<std::thread::JoinHandle<()>>>,
+    files: OpenFiles,
+    idle_readers: Mutex<Vec<Connection>>,
+}
+
+fn stopping() -> Error {
+    Code::StorageUnavailable.error("the daemon is stopping").hint("try again once it has restarted")
+}
+
+fn erase<A: Application, T: Send + 'static>(
+    work: impl FnOnce(&mut Call<A>) -> Result<T> + Send + 'static,
+) -> Work<A> {
+    Box::new(|call| Ok(Box::new(work(call)?)))
+}
+
+fn restore<T: 'static>(output: Result<Output>) -> Result<T> {
+    output?.downcast().map(|value| *value).map_err(|_| group::defect())
+}
+
+impl<A: Application> Engine<A> {
+    /// `connection` is the open database, which the writer takes, and `seal` is what was found in it.
+    pub fn start(
+        env: Arc<Environment>,
+        services: A,
+        hooks: Hooks<A>,
+        (connection, seal): (Connection, A::Seal),
+    ) -> Result<Arc<Self>> {
+        let state = VaultState {
+            seal,
+            chain: Chain::load(&Db::new(&connection, None))?,
+            authority_epoch: 0,
+        };
+        let services = Arc::new(services);
+        let shared = Arc::new(Shared {
+            env: env.clone(),
+            services: services.clone(),
+            hooks,
+            state: RwLock::new(state),
+            changes: broadcast::Sender::new(EVENT_BACKLOG),
+            audit_growth: broadcast::Sender::new(EVENT_BACKLOG),
+        });
+        let files = OpenFiles::note(&env.state_dir.database());
+        // This reader is opened now, so that `status` can answer even after the files have gone.
+        let reader = bursar_store::open_reader(&env.state_dir.database())?;
+        let (queue, writer) =
+            writer::spawn(connection, DbFileWatcher::new(files.clone()), shared.clone())?;
+        Ok(Arc::new(Self {
+            env,
+            services,
+            shared,
+            queue,
+            writer: Mutex::new(Some(writer)),
+            files,
+            idle_readers: Mutex::new(vec![reader]),
+        }))
+    }
+
+    /// Runs `work` on the writer. It returns only once the change and its audit row are durable.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        origin: Arc<Origin>,
+        work: impl FnOnce(&mut Call<A>) -> Result<T> + Send + 'static,
+    ) -> Finished<T> {
+        let Finished { result, logged_in } = self.write_erased(origin, erase(work)).await;
+        Finished { result: restore(result), logged_in }
+    }
+
+    async fn write_erased(&self, origin: Arc<Origin>, work: Work<A>) -> Finished<Output> {
+        let (reply, replied) = oneshot::channel();
+        // If the writer has gone, the job is dropped with its sender and the wait ends at once.
+        let _ = self.queue.send((origin.priority, Some(Job { origin, work, reply })));
+        replied.await.unwrap_or_else(|_| Finished::failed(stopping()))
+    }
+
+    /// Runs `work` on a snapshot. A refusal, damage met on the way, or a row that the handler asked
+    /// for is then recorded by the writer, before the result is returned.
+    pub async fn read<T: Send + 'static>(
+        self: &Arc<Self>,
+        origin: Arc<Origin>,
+        work: impl FnOnce(&mut Call<A>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        restore(self.read_erased(origin, erase(work)).await)
+    }
+
+    async fn read_erased(self: &Arc<Self>, origin: Arc<Origin>, work: Work<A>) -> Result<Output> {
+        let gate = self.shared.hooks.gate;
+        let gated = erase(move |call| {
+            let result = gate(call).and_then(|()| work(call));
+            Ok((result, call.entry.clone(), call.db.take_damage()))
+        });
+        let (result, entry, damage): (Result<Output>, AuditEntry, Vec<Damage>) =
+            restore(self.snapshot(origin.clone(), gated).await)?;
+        let quiet = result.is_ok() || origin.method.is_none();
+        if quiet && !entry.wanted && damage.is_empty() {
+            return result;
+        }
+        let record = move |call: &mut Call<A>| {
+            call.entry = entry;
+            call.db.note_damage(damage);
+            result
+        };
+        self.write_erased(origin, Box::new(record)).await.result
+    }
+
+    /// Passes the gate on a snapshot and records nothing: for the daemon's own look at a login.
+    pub async fn read_unrecorded<T: Send + 'static>(
+        self: &Arc<Self>,
+        origin: Arc<Origin>,
+        work: impl FnOnce(&mut Call<A>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let gate = self.shared.hooks.gate;
+        restore(
+            self.snapshot(origin, erase(move |call| gate(call).and_then(|()| work(call)))).await,
+        )
+    }
+
+    /// The daemon's own work on the writer. It leaves a row only if it asks for one.
+    pub async fn write_internal<T: Send + 'static>(
+        &self,
+        action: Action,
+        work: impl FnOnce(&mut Call<A>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.write(self.env.origin(action), work).await.result
+    }
+
+    async fn snapshot(self: &Arc<Self>, origin: Arc<Origin>, work: Work<A>) -> Result<Output> {
+        let engine = self.clone();
+        let run = move || {
+            let idle = engine.idle_readers.lock().pop();
+            let mut connection = idle.map_or_else(|| engine.open_reader(), Ok)?;
+            // Memory first: the database may then be newer than it, but never older.
+            let mut state = engine.state();
+            let transaction = connection.transaction().map_err(bursar_store::unavailable)?;
+            let result = work(&mut Call::new(
+                &transaction,
+                &mut state,
+                &engine.env,
+                &*engine.services,
+                &origin,
+                None,
+            ));
+            drop(transaction);
+            let mut idle = engine.idle_readers.lock();
+            if idle.len() < IDLE_READERS {
+                idle.push(connection);
+            }
+            result
+        };
+        let task = tokio::task::spawn_blocking(|| bursar_keys::then_scrub_stack(run));
+        task.await.unwrap_or_else(|_| Err(group::defect()))
+    }
+
+    fn open_reader(&self) -> Result<Connection> {
+        self.files.require_in_place()?;
+        bursar_store::open_reader(&self.env.state_dir.database())
+    }
+
+    /// The state as of the last commit. It holds the keys, so keep it no longer than a call.
+    pub fn state(&self) -> VaultState<A::Seal> {
+        self.shared.state.read().clone()
+    }
+
+    pub fn authority_epoch(&self) -> u64 {
+        self.shared.state.read().authority_epoch
+    }
+
+    pub fn changes(&self) -> EventFeed {
+        self.shared.changes.subscribe()
+    }
+
+    pub fn audit_growth(&self) -> EventFeed {
+        self.shared.audit_growth.subscribe()
+    }
+
+    /// Lets the writer finish what is queued, and closes the database.
+    pub async fn stop(&self) {
+        self.idle_readers.lock().clear();
+        let _ = self.queue.send((Priority::Low, None));
+        let writer = self.writer.lock().take();
+        let _ = tokio::task::spawn_blocking(|| writer.map(std::thread::JoinHandle::join)).await;
+    }
+}

@@ -1,0 +1,82 @@
+//! What every call can reach, whatever its domain: the state directory, the clock, counters and warnings.
+
+use std::sync::Arc;
+
+use bursar_model::{Action, Topic, Warnings};
+use bursar_shared::{
+    api::{Caller, MemoryLock},
+    time::{self, Time},
+};
+use bursar_store::StateDir;
+use parking_lot::Mutex;
+
+use crate::{
+    audit::Traffic,
+    clock::{Clock, ClockJumpGuard, Clocks},
+    origin::{CallerContext, Origin},
+};
+
+pub struct Environment {
+    pub state_dir: StateDir,
+    pub clock: Clock,
+    pub memory_lock: MemoryLock,
+    pub uid: u32,
+
+    pub traffic: Mutex<Traffic>,
+
+    /// Why the last commit failed, until one succeeds.
+    pub storage_fault: Mutex<Option<String>>,
+    pub warnings: Warnings,
+    clocks: Clocks,
+    jump_guard: Mutex<ClockJumpGuard>,
+    own_context: Arc<CallerContext>,
+}
+
+impl Environment {
+    pub fn new(state_dir: StateDir, clocks: Clocks, memory_lock: MemoryLock) -> Self {
+        let (uid, gid) = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
+        let own = Caller {
+            uid: Some(uid),
+            gid: Some(gid),
+            pid: Some(nix::unistd::getpid().as_raw()),
+            ..Caller::default()
+        };
+        Self {
+            state_dir,
+            clock: clocks.wall.clone(),
+            memory_lock,
+            uid,
+
+            traffic: Mutex::default(),
+
+            storage_fault: Mutex::default(),
+            warnings: Warnings::default(),
+            jump_guard: Mutex::new(ClockJumpGuard::new(clocks.read())),
+            clocks,
+            own_context: CallerContext::new(own, None),
+        }
+    }
+
+    /// The time by which old rows are deleted. Expiries go by the wall clock, and so fail closed.
+    pub fn trusted_time(&self) -> Time {
+        let mut jump_guard = self.jump_guard.lock();
+        let now = self.clocks.read();
+        let trusted = jump_guard.judge(now);
+        if trusted == now.wall {
+            self.warnings.clear(Topic::Clock);
+        } else if !self.warnings.has(Topic::Clock) {
+            let warning = format!(
+                "the clock jumped {} ahead; if that is wrong, set it right within a day, before old audit rows are pruned by it",
+                time::brief(now.wall.since(trusted))
+            );
+            tracing::warn!("{warning}");
+            self.warnings.set(Topic::Clock, warning);
+        }
+        trusted
+    }
+
+    /// The origin of work that the daemon does of its own accord.
+    pub fn origin(&self, action: Action) -> Arc<Origin> {
+        Arc::new(Origin::internal(action, self.own_context.clone()))
+    }
+}

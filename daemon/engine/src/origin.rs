@@ -1,0 +1,70 @@
+//! Where a call comes from, and the parts of it that the gate judges.
+
+use std::sync::Arc;
+
+use bursar_ipc::new_request_id;
+use bursar_model::{Action, Login};
+use bursar_shared::{
+    Error,
+    api::{Caller, Claims},
+    chain, limits,
+    methods::MethodId,
+    names::{Namespace, SecretPath},
+};
+
+use crate::queue::Priority;
+
+/// A connection's caller, with the JSON and the hash that its audit rows share.
+#[derive(Debug)]
+pub struct CallerContext {
+    pub caller: Caller,
+    pub observed: String,
+    pub claimed: String,
+    pub hash: chain::Hash,
+}
+
+impl CallerContext {
+    pub fn new(caller: Caller, claims: Option<Claims>) -> Arc<Self> {
+        let observed = chain::canonical(&caller);
+        let claimed = chain::canonical(&claims.unwrap_or_default());
+        Arc::new(Self { caller, hash: chain::caller_hash(&observed, &claimed), observed, claimed })
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Origin {
+    /// `None` for the daemon's own work, which has no gate to pass.
+    pub method: Option<MethodId>,
+    pub action: Action,
+    pub request_id: String,
+    pub context: Arc<CallerContext>,
+    pub login: Option<Login>,
+    pub namespace: Option<Namespace>,
+    /// Every secret that the call names, whatever its method and even if the rest of it is invalid.
+    pub paths: Vec<SecretPath>,
+    /// How many bytes are left in the frame that will carry the reply.
+    pub reply_room: usize,
+    pub priority: Priority,
+}
+
+impl Origin {
+    pub fn internal(action: Action, context: Arc<CallerContext>) -> Self {
+        Self {
+            method: None,
+            action,
+            request_id: new_request_id(),
+            context,
+            login: None,
+            namespace: None,
+            paths: Vec::new(),
+            reply_room: limits::FRAME_BYTES,
+            priority: Priority::default(),
+        }
+    }
+
+    /// Lets the caller find the error's audit row.
+    pub fn stamp(&self, mut error: Error) -> Error {
+        error.request_id = Some(self.request_id.clone());
+        error
+    }
+}

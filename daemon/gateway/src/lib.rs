@@ -1,0 +1,18 @@
+//! The HTTPS gateway, a child of the daemon. It speaks TLS and HTTP and decides nothing: the key holder
+//! judges each request as coming from another machine. It has no privileges, no vault key and no database.
+
+mod address;
+mod listener;
+mod oauth;
+mod openapi;
+mod page;
+mod process;
+mod relay;
+mod request;
+mod response;
+mod router;
+mod routes;
+mod state;
+mod tls;
+
+pub use self::process::main;

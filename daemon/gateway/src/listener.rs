@@ -1,0 +1,82 @@
+//! Connections: how many there may be, their TLS, and how long a client may dawdle.
+
+use std::{collections::HashMap, convert::Infallible, io, net::IpAddr, sync::Arc, time::Duration};
+
+use bursar_os::tcp;
+use bursar_shared::api::Source;
+use hyper::{server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+    time::timeout,
+};
+use tokio_rustls::TlsAcceptor;
+
+use crate::{address, router, state::Gateway};
+
+const HEAD_BYTES: usize = 32 << 10;
+
+/// A connection past either limit is closed at once, before it has cost a handshake.
+pub async fn accept(listener: &TcpListener, gateway: &Arc<Gateway>) {
+    let setup = &gateway.setup;
+    let places = Arc::new(Semaphore::new(setup.connections.get() as usize));
+    let mut by_address: HashMap<Source, Arc<()>> = HashMap::new();
+    loop {
+        let Ok((stream, peer)) = listener.accept().await else {
+            // Out of file descriptors, most likely.
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            continue;
+        };
+        let Ok(place) = places.clone().try_acquire_owned() else { continue };
+        if by_address.len() > 2 * setup.connections.get() as usize {
+            by_address.retain(|_, open| Arc::strong_count(open) > 1);
+        }
+        let peer = peer.ip().to_canonical();
+        let open = by_address.entry(peer.into()).or_default();
+        let is_crowded = Arc::strong_count(open) > setup.connections_per_address.get() as usize;
+        if !is_crowded || address::is_proxy(peer, &setup.trusted_proxies) {
+            let (gateway, counted) = (gateway.clone(), open.clone());
+            tokio::spawn(async move {
+                let _held = (place, counted);
+                handshake(stream, peer, &gateway).await
+            });
+        }
+    }
+}
+
+async fn handshake(stream: TcpStream, peer: IpAddr, gateway: &Gateway) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    tcp::set_send_timeout(&stream, gateway.setup.client_timeout)?;
+    let tls = gateway.tls.lock().clone().map(TlsAcceptor::from);
+    match tls {
+        Some(tls) => {
+            serve_http(
+                timeout(gateway.setup.client_timeout, tls.accept(stream)).await??,
+                peer,
+                gateway,
+            )
+            .await
+        }
+        None => serve_http(stream, peer, gateway).await,
+    }
+}
+
+async fn serve_http(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    peer: IpAddr,
+    gateway: &Gateway,
+) -> io::Result<()> {
+    let answer = service_fn(|request| async move {
+        Ok::<_, Infallible>(router::answer(gateway, peer, request).await)
+    });
+    http1::Builder::new()
+        .timer(TokioTimer::new())
+        // It also ends a connection that idles between requests.
+        .header_read_timeout(gateway.setup.client_timeout)
+        .max_buf_size(HEAD_BYTES)
+        .serve_connection(TokioIo::new(stream), answer)
+        .await
+        .map_err(io::Error::other)
+}

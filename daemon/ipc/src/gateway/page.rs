@@ -1,0 +1,72 @@
+//! The page on which a person approves a device's login: what a browser asks, and what it is shown.
+
+use bursar_shared::{
+    Error, Result,
+    api::{Caller, Membership, UserCode},
+    names::{Claim, Name},
+    scope::Scopes,
+    secret::SecretText,
+    time::Time,
+};
+use serde::{Deserialize, Serialize};
+
+#[derive(Serialize, Deserialize)]
+pub enum PageAction {
+    Show { user_code: Option<UserCode>, issuer: Option<Name> },
+    Return(Callback),
+    Answer { user_code: UserCode, approve: bool, csrf: String },
+    SignOut { csrf: String },
+}
+
+/// What an issuer sends the browser back with.
+#[derive(Serialize, Deserialize)]
+pub struct Callback {
+    pub issuer: Name,
+    pub state: String,
+    pub code: Option<SecretText>,
+    pub iss: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "view", rename_all = "snake_case")]
+pub enum View {
+    ChooseIssuer { issuers: Vec<Name>, user_code: Option<UserCode> },
+    ToIssuer { url: String },
+    ToPage { user_code: Option<UserCode> },
+    AskForCode,
+    Confirm { user_code: UserCode, request: Box<DeviceLoginRequest> },
+    Answered { approved: bool },
+    SignedOut,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PageReply {
+    pub view: Result<View>,
+    /// Who is signed in, and the token for their forms.
+    pub signed_in: Option<(FederatedUser, String)>,
+    /// A new value for the cookie. An empty one deletes it.
+    pub cookie: Option<SecretText>,
+}
+
+impl PageReply {
+    pub const fn failed(error: Error) -> Self {
+        Self { view: Err(error), signed_in: None, cookie: None }
+    }
+}
+
+/// Someone who has no account here, and whom an issuer vouches for.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct FederatedUser {
+    /// `sso:ISSUER:NAME`. No local name holds a colon.
+    pub name: String,
+    pub memberships: Vec<Membership>,
+}
+
+/// What a person is shown before approving.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct DeviceLoginRequest {
+    pub device: Claim,
+    pub scopes: Option<Scopes>,
+    pub caller: Caller,
+    pub asked_at: Time,
+}

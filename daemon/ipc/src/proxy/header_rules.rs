@@ -1,0 +1,47 @@
+//! The headers that the proxy never passes on, and so that no route may put a key in.
+
+/// These are about one connection, and end with it.
+const HOP_BY_HOP: [&str; 6] =
+    ["connection", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"];
+
+/// With these a client could choose the host, the method or the path after all; or have the answer
+/// encoded, or cut into pieces, so that the key in it is not recognised.
+const STEERING: [&str; 17] = [
+    "host",
+    "forwarded",
+    "x-host",
+    "x-original-host",
+    "x-original-url",
+    "x-original-uri",
+    "x-rewrite-url",
+    "x-http-method",
+    "x-http-method-override",
+    "x-method-override",
+    "accept-charset",
+    "accept-encoding",
+    "range",
+    "if-range",
+    "request-range",
+    "expect",
+    "http2-settings",
+];
+
+pub fn is_steering(name: &str) -> bool {
+    // Some servers read an underscore as a dash.
+    let name = name.replace('_', "-");
+    STEERING.contains(&name.as_str()) || name.starts_with("x-forwarded-")
+}
+
+pub fn is_hop_by_hop(name: &str) -> bool {
+    HOP_BY_HOP.contains(&name) || name.starts_with("proxy-")
+}
+
+/// Whether `name` is a valid header name (RFC 9110, 5.6.2) that reaches the upstream as it is.
+pub fn can_carry_key(name: &str) -> bool {
+    let is_token = !name.is_empty()
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte));
+    let name = name.to_ascii_lowercase();
+    is_token && !is_hop_by_hop(&name) && !is_steering(&name) && name != "content-length"
+}

@@ -1,0 +1,64 @@
+//! What an audit row says was done.
+
+use bursar_shared::{api::AlarmKind, methods::MethodId};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    /// A call, or the daemon's own work to the same effect.
+    Method(MethodId),
+    Alarm(AlarmKind),
+    AuditFlood,
+    AuditPrune,
+    BackupSchedule,
+    ChannelDeliver,
+    ChannelStop,
+    GrantExpire,
+    Housekeeping,
+    JwtCreateKeys,
+    KeyRetire,
+    RekeyExpire,
+    RekeyLapse,
+    Restore,
+    RouteUse,
+    SsoApprove,
+    SsoDeny,
+    SsoGet,
+    SsoRefresh,
+    SsoSignIn,
+    SsoSignOut,
+    Start,
+    Stop,
+    UnsealLapse,
+}
+
+impl Action {
+    /// The text of the `action` column.
+    pub const fn as_str(self) -> &'static str {
+        match self {
+            Self::Method(method) => method.as_str(),
+            Self::Alarm(kind) => kind.as_str(),
+            Self::AuditFlood => "audit.flood",
+            Self::AuditPrune => "audit.prune",
+            Self::BackupSchedule => "backup.schedule",
+            Self::ChannelDeliver => "channel.deliver",
+            Self::ChannelStop => "channel.stop",
+            Self::GrantExpire => "grant.expire",
+            Self::Housekeeping => "sys.housekeeping",
+            Self::JwtCreateKeys => "jwt.create_keys",
+            Self::KeyRetire => "key.retire",
+            Self::RekeyExpire => "rekey.expire",
+            Self::RekeyLapse => "rekey.lapse",
+            Self::Restore => "sys.restore",
+            Self::RouteUse => "route.use",
+            Self::SsoApprove => "sso.approve",
+            Self::SsoDeny => "sso.deny",
+            Self::SsoGet => "sso.get",
+            Self::SsoRefresh => "sso.refresh",
+            Self::SsoSignIn => "sso.sign_in",
+            Self::SsoSignOut => "sso.sign_out",
+            Self::Start => "sys.start",
+            Self::Stop => "sys.stop",
+            Self::UnsealLapse => "sys.unseal_lapse",
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! What an issuer's claims are worth here. These are pure decisions that take the time as an argument.
+
+use std::time::Duration;
+
+use bursar_config::{ClaimConditions, ClaimPattern, IssuerConfig};
+use bursar_ipc::gateway::FederatedUser;
+use bursar_shared::{Result, api::Membership, names::Subject, time::Time};
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+/// How far the issuer's clock may be from this one.
+pub const TOLERANCE: Duration = Duration::from_mins(1);
+const NAME_BYTES: usize = 128;
+
+/// A JWT's payload.
+#[derive(Debug, Clone, Default, Deserialize)]
+pub struct IssuerClaims(pub Map<String, Value>);
+
+/// Why a JWT with a good signature is refused.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ClaimsRejection {
+    Issuer,
+    Audience,
+    Expired,
+    NotYetValid,
+    Nameless,
+    NoRule,
+}
+
+impl ClaimsRejection {
+    pub const fn in_words(self) -> &'static str {
+        match self {
+            Self::Issuer => "it is from another issuer",
+            Self::Audience => "it was made for another audience",
+            Self::Expired => "it has expired, or has no expiry",
+            Self::NotYetValid => "it is not valid yet",
+            Self::Nameless => {
+                "the claim that names its holder is missing, or is not short printable ASCII"
+            }
+            Self::NoRule => "no rule of the vault gives its claims any access",
+        }
+    }
+}
+
+impl IssuerClaims {
+    /// A name that starts with `/` is a JSON pointer, for a claim inside another.
+    fn get(&self, name: &str) -> Option<&Value> {
+        // Where people may type any address for themselves, the issuer says so in this claim.
+        let is_unverified =
+            self.0.get("email_verified").is_some_and(|said| *said != true && *said != "true");
+        let (top, inner) = match name.strip_prefix('/') {
+            Some(path) => path.find('/').map_or((path, ""), |at| path.split_at(at)),
+            None => (name, ""),
+        };
+        self.0.get(top).filter(|_| !(top == "email" && is_unverified))?.pointer(inner)
+    }
+
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.get(name)?.as_str()
+    }
+
+    fn time(&self, name: &str) -> Option<Time> {
+        // Far enough for any real token, and near enough that no sum overflows.
+        Some(Time::from_seconds(self.get(name)?.as_f64()?.clamp(0.0, 1e11) as i64))
+    }
+
+    fn meet(&self, ClaimConditions(conditions): &ClaimConditions) -> bool {
+        conditions
+            .iter()
+            .all(|(name, wanted)| self.get(name).is_some_and(|claim| wanted.admits(claim)))
+    }
+
+    /// The moment from which the JWT no longer counts.
+    pub fn valid_until(
+        &self,
+        issuer: &str,
+        audience: &str,
+        now: Time,
+    ) -> Result<Time, ClaimsRejection> {
+        let is_ours = |claim| ClaimPattern::Text(audience.into()).admits(claim);
+        let end = self.time("exp").map(|exp| exp + TOLERANCE).filter(|end| now < *end);
+        let has_begun = self.time("nbf").is_some_and(|start| start <= now + TOLERANCE);
+        match () {
+            () if self.text("iss") != Some(issuer) => Err(ClaimsRejection::Issuer),
+            () if !self.get("aud").is_some_and(is_ours) => Err(ClaimsRejection::Audience),
+            () if self.0.contains_key("nbf") && !has_begun => Err(ClaimsRejection::NotYetValid),
+            () => end.ok_or(ClaimsRejection::Expired),
+        }
+    }
+
+    /// By the first rule that matches.
+    pub fn agent<'a>(&self, settings: &'a IssuerConfig) -> Option<&'a Subject> {
+        settings.agents.iter().find(|rule| self.meet(&rule.claims)).map(|rule| &rule.agent)
+    }
+
+    /// With the roles of every rule that matches.
+    pub fn person(&self, settings: &IssuerConfig) -> Result<FederatedUser, ClaimsRejection> {
+        let mut memberships = Vec::new();
+        for rule in settings.operators.iter().filter(|rule| self.meet(&rule.claims)) {
+            let held = Membership { namespace: rule.namespace.clone(), role: rule.role };
+            if !memberships.contains(&held) {
+                memberships.push(held);
+            }
+        }
+        if memberships.is_empty() {
+            return Err(ClaimsRejection::NoRule);
+        }
+        let is_plain = |name: &&str| {
+            (1..=NAME_BYTES).contains(&name.len())
+                && name.bytes().all(|byte| byte.is_ascii_graphic())
+        };
+        let name =
+            self.text(&settings.name_claim).filter(is_plain).ok_or(ClaimsRejection::Nameless)?;
+        Ok(FederatedUser { name: format!("sso:{}:{name}", settings.name), memberships })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn claims(payload: Value) -> IssuerClaims {
+        serde_json::from_value(payload).unwrap()
+    }
+
+    #[test]
+    fn issuer_and_audience_are_exact_and_times_have_a_minute_of_tolerance() {
+        let good = json!({"iss": "https://i", "aud": ["other", "vault"], "exp": 1_000, "nbf": 500});
+        for (claim, value, now, flaw) in [
+            ("sub", json!("x"), 440, None),
+            ("sub", json!("x"), 439, Some(ClaimsRejection::NotYetValid)),
+            ("sub", json!("x"), 1_059, None),
+            ("sub", json!("x"), 1_060, Some(ClaimsRejection::Expired)),
+            ("exp", json!(null), 600, Some(ClaimsRejection::Expired)),
+            ("exp", json!("9999"), 600, Some(ClaimsRejection::Expired)),
+            ("exp", json!(1e300), 600, None),
+            ("nbf", json!("soon"), 600, Some(ClaimsRejection::NotYetValid)),
+            ("iss", json!("https://i/"), 600, Some(ClaimsRejection::Issuer)),
+            ("aud", json!("vault"), 600, None),
+            ("aud", json!("vaults"), 600, Some(ClaimsRejection::Audience)),
+            ("aud", json!(null), 600, Some(ClaimsRejection::Audience)),
+        ] {
+            let mut payload = good.clone();
+            payload[claim] = value.clone();
+            let verdict =
+                claims(payload).valid_until("https://i", "vault", Time::from_seconds(now));
+            assert_eq!(verdict.err(), flaw, "{claim} = {value} at {now}");
+        }
+    }
+
+    #[test]
+    fn a_claim_that_is_missing_null_or_of_another_type_meets_nothing() {
+        for (wanted, payload, is_met) in [
+            (json!({"g": "ops"}), json!({"g": ["dev", "ops"]}), true),
+            (json!({"g": ["a", "ops"]}), json!({"g": "ops"}), true),
+            (json!({"g": "ops"}), json!({"g": "ops-2"}), false),
+            (json!({"g": "ops", "h": true}), json!({"g": "ops"}), false),
+            (json!({"g": ""}), json!({"g": null}), false),
+            (json!({"g": false}), json!({}), false),
+            (json!({"g": 1}), json!({"g": "1"}), false),
+            (json!({"g": []}), json!({"g": []}), false),
+            (json!({"ref": {"prefix": "refs/tags/"}}), json!({"ref": "refs/tags/v1"}), true),
+            (json!({"/realm/roles": "ops"}), json!({"realm": {"roles": ["ops"]}}), true),
+            (json!({"email": "a@b"}), json!({"email": "a@b", "email_verified": true}), true),
+            (json!({"/email": "a@b"}), json!({"email": "a@b", "email_verified": false}), false),
+        ] {
+            let conditions = serde_json::from_value(wanted.clone()).unwrap();
+            assert_eq!(claims(payload.clone()).meet(&conditions), is_met, "{wanted} {payload}");
+        }
+        assert!(serde_json::from_value::<ClaimConditions>(json!({})).is_err());
+    }
+}

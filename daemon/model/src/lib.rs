@@ -1,0 +1,35 @@
+//! Principals, logins, tenants, grants, policies and rate limits: their types, and the rules that decide
+//! about them. The rules do no I/O, and take the time as an argument.
+
+mod action;
+mod allowances;
+pub mod cover;
+mod grant;
+mod issuer_claims;
+mod login;
+mod policy;
+mod poll_pace;
+mod principal;
+pub mod rate_limits;
+mod rekey;
+pub mod route_rules;
+mod tenant;
+mod used_signatures;
+mod warnings;
+
+pub use self::{
+    action::Action,
+    allowances::{Admission, AllowanceKey, Allowances},
+    cover::Cover,
+    grant::Grant,
+    issuer_claims::{ClaimsRejection, IssuerClaims, TOLERANCE},
+    login::{ConnectedLogin, FederatedLogin, FederatedSubject, Login, LoginProof},
+    policy::{PolicyDecision, Rules},
+    poll_pace::PollPace,
+    principal::{Principal, ProjectLimits, VisibleNamespaces},
+    rate_limits::LimitSubject,
+    rekey::Rekey,
+    tenant::{AllowedBinaries, Tenant},
+    used_signatures::UsedSignatures,
+    warnings::{Topic, Warnings},
+};

@@ -1,0 +1,41 @@
+//! How often a device may poll. This is a pure decision.
+
+use std::time::Duration;
+
+use bursar_shared::{Code, Error, limits, time::Time};
+use serde::{Deserialize, Serialize};
+
+/// What each `slow_down` adds, for good (RFC 8628, 3.5).
+const PENALTY_SECONDS: u64 = 5;
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct PollPace {
+    polled_at: Option<Time>,
+    slowed: u32,
+}
+
+impl PollPace {
+    pub fn interval(self) -> Duration {
+        limits::ENROLMENT_POLL + Duration::from_secs(PENALTY_SECONDS * u64::from(self.slowed))
+    }
+
+    /// Counts a poll that has no answer yet, and says how to go on.
+    pub fn not_yet(&mut self, now: Time, why: &str) -> Error {
+        let error = match self.poll(now) {
+            true => Code::SlowDown.error("this poll came too soon after the last"),
+            false => Code::AuthorizationPending.error(why),
+        };
+        error
+            .hint(format!("poll every {} seconds", self.interval().as_secs()))
+            .retry_after(self.interval())
+    }
+
+    /// Says whether it came too soon.
+    fn poll(&mut self, now: Time) -> bool {
+        let last = self.polled_at.replace(now);
+        // A last poll in the future means that the clock was set back, which is no fault of the device.
+        let too_soon = last.is_some_and(|last| last <= now && now.since(last) < self.interval());
+        self.slowed = self.slowed.saturating_add(too_soon.into());
+        too_soon
+    }
+}

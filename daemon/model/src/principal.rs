@@ -1,0 +1,176 @@
+//! What a login may do. These are pure decisions.
+
+use std::collections::BTreeSet;
+
+use bursar_ipc::gateway::FederatedUser;
+use bursar_shared::{
+    api::{BinaryHash, Membership, SubjectKind},
+    names::{self, Namespace, Project, SecretPath, Subject},
+    scope::{Role, Scope, Scopes},
+    time::Time,
+};
+
+#[derive(Debug, Clone)]
+pub struct Principal {
+    /// The actor in the audit log.
+    pub name: String,
+    pub kind: SubjectKind,
+    /// The agent behind the login, if there is one.
+    pub agent: Option<Subject>,
+    /// The only namespace of a credential that is bound to one. Its calls need not name it.
+    pub home: Option<Namespace>,
+    pub memberships: Vec<Membership>,
+    /// Scopes that are held in `home` without a role.
+    scopes: Scopes,
+    /// When the login ends by itself.
+    pub ends_at: Option<Time>,
+    pub project_limits: Option<ProjectLimits>,
+    /// The most that its roles give it: the scopes that a device asked for.
+    ceiling: Option<Scopes>,
+    /// What an attested remote agent says that it runs.
+    pub claimed_binary: Option<BinaryHash>,
+    /// The issuer and subject of the JWT that it rests on.
+    pub vouched_by: Option<String>,
+}
+
+/// What a project token is frozen to.
+#[derive(Debug, Clone)]
+pub struct ProjectLimits {
+    pub project: Project,
+    pub paths: BTreeSet<SecretPath>,
+}
+
+/// The namespaces whose rows someone may see.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum VisibleNamespaces {
+    Everything,
+    /// `None` stands for the rows about the whole vault.
+    Only(BTreeSet<Option<Namespace>>),
+}
+
+impl Principal {
+    /// A login that holds `scopes` in its one namespace.
+    pub fn bound(name: String, kind: SubjectKind, home: Option<Namespace>, scopes: Scopes) -> Self {
+        Self {
+            name,
+            kind,
+            agent: None,
+            home,
+            memberships: Vec::new(),
+            scopes,
+            ends_at: None,
+            project_limits: None,
+            ceiling: None,
+            claimed_binary: None,
+            vouched_by: None,
+        }
+    }
+
+    pub fn agent(name: Subject, namespace: Namespace) -> Self {
+        let scopes = Scope::AGENT.iter().copied().collect();
+        Self {
+            agent: Some(name.clone()),
+            ..Self::bound(name.to_string(), SubjectKind::Agent, Some(namespace), scopes)
+        }
+    }
+
+    pub fn operator(name: &Subject, memberships: Vec<Membership>) -> Self {
+        Self {
+            memberships,
+            ..Self::bound(name.to_string(), SubjectKind::Operator, None, Scopes::new())
+        }
+    }
+
+    pub fn federated(
+        FederatedUser { name, memberships }: FederatedUser,
+        ceiling: Option<Scopes>,
+    ) -> Self {
+        Self {
+            memberships,
+            ceiling,
+            ..Self::bound(name, SubjectKind::Operator, None, Scopes::new())
+        }
+    }
+
+    pub fn bootstrap() -> Self {
+        let memberships = vec![Membership { namespace: None, role: Role::Owner }];
+        Self {
+            memberships,
+            ..Self::bound("bootstrap:token".into(), SubjectKind::Bootstrap, None, Scopes::new())
+        }
+    }
+
+    pub fn confined(self, project_limits: ProjectLimits) -> Self {
+        Self { scopes: [Scope::SecretsFetch].into(), project_limits: Some(project_limits), ..self }
+    }
+
+    pub fn ending_by(self, time: Option<Time>) -> Self {
+        Self { ends_at: self.ends_at.into_iter().chain(time).min(), ..self }
+    }
+
+    /// A scope that stands between this login and giving someone that role in that place.
+    pub fn lacks_for(&self, Membership { namespace, role }: &Membership) -> Option<Scope> {
+        let conferred = role.scopes().filter(|scope| namespace.is_none() || !scope.is_vault_wide());
+        [Scope::OperatorsWrite]
+            .into_iter()
+            .chain(conferred)
+            .find(|scope| !self.holds(*scope, namespace.as_ref()))
+    }
+
+    fn roles_in(&self, namespace: Option<&Namespace>) -> impl Iterator<Item = &Membership> {
+        self.memberships
+            .iter()
+            .filter(move |held| held.namespace.is_none() || held.namespace.as_ref() == namespace)
+    }
+
+    pub fn belongs_to(&self, namespace: &Namespace) -> bool {
+        self.home.as_ref() == Some(namespace) || self.roles_in(Some(namespace)).next().is_some()
+    }
+
+    /// Whether the scope is held in a namespace, or for `None` across the vault.
+    pub fn holds(&self, scope: Scope, namespace: Option<&Namespace>) -> bool {
+        let namespace = namespace.filter(|_| !scope.is_vault_wide());
+        let at_home =
+            namespace.is_some() && namespace == self.home.as_ref() && self.scopes.contains(&scope);
+        let is_within = self.ceiling.as_ref().is_none_or(|ceiling| ceiling.contains(&scope));
+        is_within && (at_home || self.roles_in(namespace).any(|held| held.role.includes(scope)))
+    }
+
+    pub fn scopes_in(&self, namespace: Option<&Namespace>) -> Scopes {
+        Scope::ALL.iter().copied().filter(|scope| self.holds(*scope, namespace)).collect()
+    }
+
+    /// Where `scope` is held: within `only` if that is given, and always with the vault's own rows
+    /// for someone who holds it across the vault.
+    pub fn visible_namespaces(&self, scope: Scope, only: Option<&Namespace>) -> VisibleNamespaces {
+        if only.is_none() && self.holds(scope, None) {
+            return VisibleNamespaces::Everything;
+        }
+        let own =
+            self.memberships.iter().filter_map(|held| held.namespace.as_ref()).chain(&self.home);
+        let places = own.filter(|_| only.is_none()).chain(only).map(Some).chain([None]);
+        VisibleNamespaces::Only(
+            places.filter(|place| self.holds(scope, *place)).map(Option::<&_>::cloned).collect(),
+        )
+    }
+}
+
+impl VisibleNamespaces {
+    pub fn covers(&self, namespace: Option<&Namespace>) -> bool {
+        match self {
+            Self::Everything => true,
+            Self::Only(places) => places.contains(&namespace.cloned()),
+        }
+    }
+
+    /// The names, with the empty one for the vault itself; `None` for everything.
+    pub fn names(&self) -> Option<impl Iterator<Item = &str>> {
+        let Self::Only(places) = self else { return None };
+        Some(places.iter().map(|place| place.as_ref().map_or("", Namespace::as_str)))
+    }
+
+    /// For `instr(list, ' ' || name || ' ')`. Null means everything.
+    pub fn sql_list(&self) -> Option<String> {
+        Some(names::join(self.names()?.map(|name| format!(" {name} ")), "|"))
+    }
+}

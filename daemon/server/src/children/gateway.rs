@@ -1,0 +1,165 @@
+//! Keeps the gateway running, gives it its certificate, and takes its requests.
+
+use std::{io, sync::Arc, time::Duration};
+
+use bursar_config::GatewayConfig;
+use bursar_ipc::{
+    IpcStream, Launcher, descriptors,
+    gateway::{GatewayJob, GatewaySetup, TlsIdentity},
+    supervise,
+};
+use bursar_model::Topic;
+use bursar_service::state::Engine;
+use bursar_shared::{Code, Result, time::Time};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    task::JoinSet,
+};
+use tokio_util::sync::CancellationToken;
+
+use crate::rpc::remote_request;
+
+const CHECK_CERTIFICATE_EVERY: Duration = Duration::from_hours(1);
+
+struct Supervisor<'a> {
+    engine: &'a Arc<Engine>,
+    config: &'a GatewayConfig,
+    setup: GatewaySetup,
+    /// These outlive any one child, so that a call that has begun is not cut short when the child ends.
+    requests: JoinSet<io::Result<()>>,
+}
+
+pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
+    let Some(config) = &engine.services.config.gateway else { return };
+    let warn = |why: &str| {
+        _ = engine.env.warnings.set(Topic::Gateway, format!("the gateway is not running; {why}"))
+    };
+    let (launch, identity) =
+        match config.launch().and_then(|launch| Ok((launch, config.read_identity()?))) {
+            Ok(prepared) => prepared,
+            Err(error) => return warn(&error.in_words()),
+        };
+    let setup = GatewaySetup {
+        listen: config.listen,
+        identity,
+        trusted_proxies: config.trusted_proxies.clone(),
+        cors_origins: config.cors_origins.clone(),
+        connections: config.connections,
+        connections_per_address: config.connections_per_address,
+        address_rate: config.address_rate,
+        client_timeout: config.client_timeout,
+    };
+    let mut supervisor = Supervisor { engine, config, setup, requests: JoinSet::new() };
+    supervise(&engine.services.launcher, &launch, stop, async |ipc| {
+        let _ = supervisor.talk(ipc, stop).await;
+        engine.services.gateway.set_url(None);
+        warn("the daemon's log says why");
+    })
+    .await;
+    supervisor.requests.detach_all();
+}
+
+/// Has a gateway process parse the certificate. [`GatewayJob::InspectCertificate`] describes the reply.
+pub async fn inspect_certificate(
+    launcher: &Launcher,
+    config: &GatewayConfig,
+    identity: &TlsIdentity,
+    now: Time,
+) -> Result<Option<String>> {
+    let job = GatewayJob::InspectCertificate {
+        identity: identity.clone(),
+        host: config.certificate_host(),
+        now,
+    };
+    launcher.ask(&config.launch()?, &job).await?
+}
+
+impl Supervisor<'_> {
+    /// Returns when the child has gone.
+    async fn talk(&mut self, ipc: &mut IpcStream, stop: &CancellationToken) -> io::Result<()> {
+        let mut hang_ups = signal(SignalKind::hangup())?;
+        // A SIGHUP may have come while there was no child.
+        self.reload().await;
+        ipc.send(&GatewayJob::Serve(self.setup.clone())).await?;
+        // The next child takes the same port, even if the kernel chose it.
+        self.setup.listen.set_port(ipc.receive().await?);
+        let url = self.config.url(self.setup.listen.port());
+        ipc.send(&url).await?;
+        tracing::info!("the gateway listens on {} as {url}", self.setup.listen);
+        self.engine.env.warnings.clear(Topic::Gateway);
+        self.engine.services.gateway.set_url(Some(url));
+
+        // The child keeps to this limit too, but the key holder does not rely on that.
+        let most = self.config.connections.get() as usize;
+        let mut checks = tokio::time::interval(CHECK_CERTIFICATE_EVERY);
+        checks.reset();
+        loop {
+            tokio::select! {
+                _ = checks.tick() => if let Ok(flaw) = self.flaw(&self.setup.identity).await {
+                    self.warn_of(flaw);
+                },
+                passed = descriptors::receive(&ipc.reader), if self.requests.len() < most => {
+                    if let Some(Ok(request)) = passed?.pop().map(IpcStream::new) {
+                        self.requests.spawn(remote_request::serve(self.engine.clone(), request, stop.clone()));
+                    }
+                }
+                Some(_) = self.requests.join_next() => {}
+                _ = hang_ups.recv() => if let Some(identity) = self.reload().await {
+                    ipc.send(identity).await?;
+                    tracing::info!("the gateway has read its certificate again");
+                },
+            }
+        }
+    }
+
+    async fn flaw(&self, identity: &Option<TlsIdentity>) -> Result<Option<String>> {
+        let Some(identity) = identity else { return Ok(None) };
+        inspect_certificate(
+            &self.engine.services.launcher,
+            self.config,
+            identity,
+            (self.engine.env.clock)(),
+        )
+        .await
+    }
+
+    /// Reads the certificate again. Files that cannot be used leave it as it was.
+    async fn reload(&mut self) -> Option<&TlsIdentity> {
+        let read = async {
+            let new = self.config.read_identity()?;
+            match self.flaw(&new).await? {
+                Some(why) if self.flaw(&self.setup.identity).await?.is_none() => {
+                    Err(Code::Failed.error(format!("the new one {why}")))
+                }
+                flaw => Ok((new, flaw)),
+            }
+        };
+        match read.await {
+            Ok((identity, flaw)) => {
+                self.engine.env.warnings.clear(Topic::GatewayFiles);
+                self.warn_of(flaw);
+                self.setup.identity = identity;
+                self.setup.identity.as_ref()
+            }
+            Err(error) => {
+                let warning =
+                    format!("the gateway keeps its last certificate: {}", error.in_words());
+                tracing::warn!("{warning}");
+                self.engine.env.warnings.set(Topic::GatewayFiles, warning);
+                None
+            }
+        }
+    }
+
+    /// A flawed certificate is still served and the daemon still starts, since callers on the socket do not need it.
+    fn warn_of(&self, flaw: Option<String>) {
+        let warnings = &self.engine.env.warnings;
+        match flaw {
+            Some(why) => warnings.set(
+                Topic::GatewayCertificate,
+                format!("the gateway's certificate {why}; replace it, and send the daemon SIGHUP"),
+            ),
+            None => warnings.clear(Topic::GatewayCertificate),
+        };
+    }
+}

@@ -1,0 +1,189 @@
+//! How much of the daemon a caller may hold at a time: connections, calls, and large frames.
+//!
+//! Small frames and replies need no budget, since the number of connections bounds them. So a
+//! caller that has spent its uid's budget holds up no ordinary call, even under the same uid.
+
+use std::{collections::HashMap, io, sync::Arc, time::Duration};
+
+use bursar_engine::Priority;
+use bursar_shared::{Code, Error, Result, limits};
+use nix::sys::resource::{Resource, getrlimit};
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::outbound::Outbound;
+
+/// Kept for the database, the logs, children and notifications.
+const OWN_DESCRIPTORS: u64 = 128;
+/// A new connection has a second, on its caller's process.
+const DESCRIPTORS_PER_CONNECTION: u64 = 2;
+
+/// A caller with more under way is served in bulk.
+const FEW_CALLS: usize = 2;
+
+/// What all uids share.
+pub struct Budgets {
+    most_connections: usize,
+    connections: Arc<Semaphore>,
+    bytes: Arc<Semaphore>,
+    by_uid: HashMap<u32, Arc<Budget>>,
+}
+
+/// What one uid may use.
+pub struct Budget {
+    connections: Arc<Semaphore>,
+    /// Hashing an executable can take seconds, on the threads that everyone's reads share.
+    pub inspections: Semaphore,
+    bytes: Arc<Semaphore>,
+    all_bytes: Arc<Semaphore>,
+    /// By who is logged in, so that an agent does not hold up an operator who shares its uid.
+    calls: Mutex<HashMap<Option<String>, Arc<Semaphore>>>,
+}
+
+/// A part of both a uid's budget and the daemon's, given back on drop.
+pub struct BudgetPermit {
+    _permits: [OwnedSemaphorePermit; 2],
+}
+
+/// Held from the start of a call until its reply is sent, or has a [`BudgetPermit`].
+pub type CallPermit = Option<OwnedSemaphorePermit>;
+
+impl Budgets {
+    pub fn new() -> Self {
+        let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(1_024, |(soft, _)| soft);
+        let spare = descriptors.saturating_sub(OWN_DESCRIPTORS) / DESCRIPTORS_PER_CONNECTION;
+        let most_connections = spare.clamp(8, 1 << 20) as usize;
+        Self {
+            most_connections,
+            connections: Semaphore::new(most_connections).into(),
+            bytes: Semaphore::new(limits::LARGE_BYTES_IN_ALL).into(),
+            by_uid: HashMap::new(),
+        }
+    }
+
+    /// A new connection's place, and the budget that it draws on.
+    pub fn admit(&mut self, uid: u32) -> Result<(BudgetPermit, Arc<Budget>)> {
+        let budget = self.by_uid.entry(uid).or_insert_with(|| Budget::new(&self.bytes).into());
+        let own = budget.connections.clone().try_acquire_owned().map_err(|_| {
+            crowded(&format!("uid {uid}"), limits::CONNECTIONS_PER_UID)
+                .hint("close some, or send more calls on each")
+        })?;
+        let shared = self.connections.clone().try_acquire_owned().map_err(|_| {
+            crowded("the daemon", self.most_connections)
+                .hint("close some, or let the daemon open more files (LimitNOFILE)")
+        })?;
+        Ok((BudgetPermit { _permits: [own, shared] }, budget.clone()))
+    }
+}
+
+fn crowded(who: &str, limit: usize) -> Error {
+    Code::RateLimited
+        .error(format!("{who} is at the limit of {limit} connections"))
+        .with(|details| details.limit = Some(limit))
+}
+
+impl Budget {
+    fn new(all_bytes: &Arc<Semaphore>) -> Self {
+        Self {
+            connections: Semaphore::new(limits::CONNECTIONS_PER_UID).into(),
+            inspections: Semaphore::new(2),
+            bytes: Semaphore::new(limits::LARGE_BYTES_PER_UID).into(),
+            all_bytes: all_bytes.clone(),
+            calls: Mutex::default(),
+        }
+    }
+
+    /// Waits behind the caller's own calls and nobody else's, which keeps the writer's queue short.
+    pub async fn turn(&self, subject: Option<String>) -> (CallPermit, Priority) {
+        let new = || Semaphore::new(limits::CALLS_AT_ONCE).into();
+        let calls = self.calls.lock().entry(subject).or_insert_with(new).clone();
+        let turn = calls.clone().acquire_owned().await.ok();
+        let under_way = limits::CALLS_AT_ONCE - calls.available_permits();
+        (turn, if under_way <= FEW_CALLS { Priority::High } else { Priority::Low })
+    }
+
+    pub async fn reserve(&self, bytes: usize) -> Option<BudgetPermit> {
+        let bytes = bytes.min(limits::FRAME_BYTES) as u32;
+        let own = self.bytes.clone().acquire_many_owned(bytes).await.ok()?;
+        let shared = self.all_bytes.clone().acquire_many_owned(bytes).await.ok()?;
+        Some(BudgetPermit { _permits: [own, shared] })
+    }
+
+    /// A large reply goes out at once, but one that the budget has no room for must be read soon.
+    pub async fn send(
+        &self,
+        outbound: &mut Outbound,
+        reply: &[u8],
+        turn: CallPermit,
+    ) -> io::Result<()> {
+        if reply.len() <= limits::SMALL_FRAME_BYTES {
+            drop(turn);
+            return outbound.send(reply).await;
+        }
+        tokio::select! {
+            biased;
+            sent = outbound.send(reply) => sent,
+            () = self.hold(reply.len(), turn, limits::UNREAD_OVER_BUDGET) => {
+                Err(io::ErrorKind::TimedOut.into())
+            }
+        }
+    }
+
+    /// Ends only if there is no room within `patience`.
+    async fn hold(&self, bytes: usize, turn: CallPermit, patience: Duration) {
+        if let Ok(_portion) = tokio::time::timeout(patience, self.reserve(bytes)).await {
+            drop(turn);
+            std::future::pending().await
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use tokio::{net::UnixStream, time::Instant};
+
+    use super::*;
+
+    fn of_uid(budgets: &mut Budgets, uid: u32) -> Arc<Budget> {
+        budgets.admit(uid).unwrap().1
+    }
+
+    /// All the largest frames that there is room for.
+    fn spend(budget: &Budget) -> Vec<BudgetPermit> {
+        std::iter::from_fn(|| budget.reserve(limits::FRAME_BYTES).now_or_never()?).collect()
+    }
+
+    #[test]
+    fn a_uid_holds_sixteen_of_the_largest_frames_and_all_uids_sixty_four() {
+        let mut budgets = Budgets::new();
+        let mut held: Vec<_> = (0..5).map(|uid| spend(&of_uid(&mut budgets, uid))).collect();
+        assert_eq!(held.iter().map(Vec::len).collect::<Vec<_>>(), [16, 16, 16, 16, 0]);
+        held[0].pop();
+        assert_eq!(spend(&of_uid(&mut budgets, 4)).len(), 1);
+    }
+
+    #[test]
+    fn a_login_s_calls_wait_behind_its_own_alone() {
+        let budget = of_uid(&mut Budgets::new(), 0);
+        let turn = |name: Option<&str>| budget.turn(name.map(Into::into)).now_or_never();
+        let held: Vec<_> = std::iter::from_fn(|| turn(Some("ci"))).collect();
+        assert_eq!((held.len(), held[1].1, held[2].1), (32, Priority::High, Priority::Low));
+        assert!(turn(Some("owner")).is_some() && turn(None).is_some());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_unread_reply_has_thirty_seconds_and_only_two_over_the_budget() {
+        let budget = of_uid(&mut Budgets::new(), 0);
+        let seconds_until_dropped = async || {
+            let ((ours, _theirs), started) = (UnixStream::pair().unwrap(), Instant::now());
+            let (mut outbound, reply) =
+                (Outbound::new(ours.into_split().1.into()), vec![0; 4 << 20]);
+            budget.send(&mut outbound, &reply, None).await.unwrap_err();
+            started.elapsed().as_secs()
+        };
+        assert_eq!(seconds_until_dropped().await, 30);
+        let _spent = spend(&budget);
+        assert_eq!(seconds_until_dropped().await, 2);
+    }
+}

@@ -1,0 +1,193 @@
+//! One request through the gateway: a connection that lasts for one frame, logged in by its credential.
+
+use std::{io, sync::Arc};
+
+use bursar_engine::{CallerContext, Origin};
+use bursar_ipc::{
+    IpcReader, IpcStream, encode_line,
+    gateway::{CallHead, Credential, GatewayRoute, PageReply, RemoteRequest, RemoteRequestKind},
+};
+use bursar_model::LimitSubject;
+use bursar_service::{
+    identity::{BearerLogin, bearer, nonces},
+    sso::browser,
+    state::{Call, Engine},
+};
+use bursar_shared::{
+    Code, Result,
+    api::Caller,
+    limits,
+    methods::MethodId,
+    protocol::http::{METRICS_PATH, RPC_PATH, WHOAMI_PATH},
+    request_signature::{Covered, RequestSignature},
+};
+use serde_json::json;
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use super::{connection::Connection, message, outbound::Outbound, subscription::Subscription};
+
+pub async fn serve(engine: Arc<Engine>, ipc: IpcStream, stop: CancellationToken) -> io::Result<()> {
+    let (mut source, mut outbound) = (ipc.reader, Outbound::new(ipc.writer));
+    let RemoteRequest { address, kind } =
+        timeout(limits::UNFINISHED_FRAME, source.receive()).await??;
+    // It has no uid, whatever the gateway says or runs as.
+    let caller = Caller { address: Some(address), ..Caller::default() };
+    let place = engine.services.gateway.requests.enter(address.into());
+    match (kind, &place) {
+        (RemoteRequestKind::Page { cookie, action }, Ok(_)) => {
+            let page =
+                browser::visit(&engine, CallerContext::new(caller, None), cookie, action).await;
+            outbound.send(&encode_line(&page)).await
+        }
+        (RemoteRequestKind::Call(head), Ok(_)) => {
+            Connection::new(engine.clone(), caller, outbound).receive(head, source, stop).await
+        }
+        (RemoteRequestKind::Page { .. }, Err(error)) => {
+            outbound.send(&encode_line(&PageReply::failed(error.clone()))).await
+        }
+        (RemoteRequestKind::Call(_), Err(error)) => {
+            outbound.send(&encode_line(&Err::<usize, _>(error))).await
+        }
+    }
+}
+
+impl Connection {
+    async fn receive(
+        mut self,
+        head: CallHead,
+        mut source: IpcReader,
+        stop: CancellationToken,
+    ) -> io::Result<()> {
+        let pass = match head.credential {
+            Some(credential) => self.authenticate(credential).await.map(Some),
+            None => Ok(None),
+        };
+        let longest = |pass: &Option<_>| {
+            if pass.is_some() { limits::FRAME_BYTES } else { limits::FRAME_BYTES_BEFORE_LOGIN }
+        };
+        self.outbound.send(&encode_line(&pass.as_ref().map(longest))).await?;
+        let Ok(pass) = pass else { return Ok(()) };
+        let patience =
+            self.engine.services.config.gateway.as_ref().map(|gateway| gateway.client_timeout);
+        let body = source.body(longest(&pass));
+        let body = timeout(patience.unwrap_or_default() + limits::UNFINISHED_FRAME, body).await??;
+
+        let own_call = |method: MethodId, params| {
+            encode_line(&json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}))
+        };
+        let (method, path, own_call) = match &head.route {
+            GatewayRoute::Rpc { .. } => ("POST", RPC_PATH, None),
+            GatewayRoute::Whoami => {
+                ("GET", WHOAMI_PATH, Some(own_call(MethodId::AuthWhoami, json!({}))))
+            }
+            GatewayRoute::Metrics(name) => (
+                "GET",
+                METRICS_PATH,
+                Some(own_call(MethodId::SysMetrics, json!({"namespace": name}))),
+            ),
+        };
+        if let Some(pass) = pass {
+            if let Err(error) =
+                self.require_signature(&pass, head.signature, (method, path, &body)).await
+            {
+                return self.outbound.send(&message::refusal_frame(error)).await;
+            }
+            self.take_on(pass.logged_in);
+        }
+        let reply = self.answer(&own_call.unwrap_or(body)).await;
+        let (services, goes_on) = (
+            self.engine.services.clone(),
+            matches!(head.route, GatewayRoute::Rpc { with_events: true })
+                && self.subscription.is_some(),
+        );
+        let is_stranger = goes_on && self.login.is_none();
+        let _place = match is_stranger
+            .then(|| services.gateway.watchers.enter(self.context.caller.source()))
+        {
+            Some(Err(error)) => return self.outbound.send(&message::refusal_frame(error)).await,
+            place => place,
+        };
+        self.outbound.send(&reply).await?;
+
+        while goes_on && self.subscription.is_some() {
+            let events = tokio::select! {
+                Some(events) = Subscription::next(&mut self.subscription) => events,
+                () = source.closed() => break,
+                () = stop.cancelled() => break,
+            };
+            let frames = self.deliver(events).await;
+            self.outbound.send(&frames).await?;
+        }
+        Ok(())
+    }
+
+    /// Refusals are recorded and counted as those of `auth.login` are. A good token is never held up by
+    /// them: none can be guessed, and one address may be a whole fleet with one broken job in it.
+    async fn authenticate(&self, credential: Credential) -> Result<BearerLogin> {
+        let (engine, origin) = (&self.engine, Arc::new(self.origin(MethodId::AuthLogin)));
+        engine.services.issuers.prepare(credential.text()).await;
+        let (first, second) = (credential.clone(), credential.clone());
+        let mut outcome =
+            engine.read_unrecorded(origin.clone(), move |call| bearer::check(call, &first)).await;
+        if outcome.is_err() {
+            outcome =
+                engine.write(origin.clone(), move |call| bearer::check(call, &second)).await.result;
+        }
+        if outcome.as_ref().is_err_and(|error| error.code == Code::Unauthorized) {
+            let token = |about| {
+                LimitSubject::is_token(about).then(|| credential.text().expose().to_owned())
+            };
+            match engine
+                .services
+                .throttle
+                .admit(MethodId::AuthLogin.rate_limit(), self.context.caller.source(), token)
+                .await
+            {
+                Ok(turn) => turn.end(&outcome),
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome.map_err(|error| origin.stamp(error))
+    }
+
+    async fn require_signature(
+        &self,
+        pass: &BearerLogin,
+        header: Option<String>,
+        (method, path, body): (&str, &str, &[u8]),
+    ) -> Result<()> {
+        let Some((key, token)) = &pass.signer else { return Ok(()) };
+        let (services, occupant) = (&self.engine.services, pass.logged_in.occupant.clone());
+        let check = || {
+            let signature: RequestSignature = header
+                .ok_or_else(|| {
+                    Code::Unauthorized
+                        .error("this token is attested, and the request is not signed")
+                        .hint("send the header Bursar-Signature")
+                })?
+                .parse()?;
+            nonces::check_fresh(signature.ts, &signature.nonce, (services.env.clock)())?;
+            if !(Covered { method, path, body, token }).is_signed(key, &signature) {
+                return Err(Code::Unauthorized
+                    .error("the signature is not that of this token's key over this request")
+                    .hint("sign `bursar-request-v1|TS|NONCE|METHOD|PATH|BODY_SHA256|TOKEN_ID`"));
+            }
+            services.gateway.used_signatures.lock().spend(
+                &occupant.subject,
+                signature.ts,
+                &signature.nonce,
+            )
+        };
+        let Err(error) = check() else { return Ok(()) };
+        let (origin, token): (Arc<Origin>, _) =
+            (self.origin(MethodId::AuthLogin).into(), token.clone());
+        let record = move |call: &mut Call| {
+            (call.entry.actor, call.entry.namespace) = (occupant.subject, occupant.namespace);
+            call.note("token", token);
+            call.note("why", &error);
+            Err(error)
+        };
+        self.engine.write(origin.clone(), record).await.result.map_err(|error| origin.stamp(error))
+    }
+}

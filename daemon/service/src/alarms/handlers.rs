@@ -1,0 +1,72 @@
+//! The methods that list, show and acknowledge alarms.
+
+use bursar_shared::{
+    Code, Result,
+    api::{Acknowledgement, AlarmAcknowledge, AlarmDetail, AlarmGet, AlarmInfo, AlarmList, Page},
+    scope::Scope,
+};
+use bursar_store::{Json, Pager};
+
+use super::{exposures, row::Alarm};
+use crate::{records::Agent, state::Call};
+
+handlers! {
+    AlarmList => read(list);
+    AlarmGet => read(get);
+    AlarmAcknowledge => write(acknowledge);
+}
+
+fn list(call: &mut Call, params: AlarmList) -> Result<Page<AlarmInfo>> {
+    let mut pager = Pager::new(&params)?;
+    let reach = call.visible_namespaces(Scope::AlarmsRead, params.all_namespaces)?;
+    // Every row is checked before it is filtered, so that one cannot be acknowledged or moved on disk.
+    call.db.each(
+        "WHERE serial < ? ORDER BY serial DESC",
+        &[&pager.cursor_or(i64::MAX)?],
+        |alarm: Alarm| {
+            if reach.covers(alarm.namespace.as_ref())
+                && !(params.open && alarm.acknowledged.is_some())
+            {
+                return pager.offer(alarm.serial, alarm.info());
+            }
+            Ok(std::ops::ControlFlow::Continue(()))
+        },
+    )?;
+    Ok(pager.finish())
+}
+
+fn get(call: &mut Call, params: AlarmGet) -> Result<AlarmDetail> {
+    let alarm = Alarm::named(call, &params.id, Scope::AlarmsRead)?;
+    let (mut agent_suspended, mut exposure) = (false, Default::default());
+    if let (Some(namespace), Some(agent)) = (&alarm.namespace, &alarm.agent) {
+        agent_suspended = Agent::look_up(&call.db, agent)?
+            .intact()
+            .is_some_and(|agent| agent.suspended_for.is_some());
+        exposure = exposures::of(&call.db, namespace, agent)?;
+    }
+    let (exposed, exposed_total) = exposure;
+    let (caller, revoked) =
+        (serde_json::from_str(&alarm.caller).unwrap_or_default(), alarm.revoked.0.clone());
+    Ok(AlarmDetail {
+        alarm: alarm.info(),
+        caller,
+        revoked,
+        agent_suspended,
+        exposed,
+        exposed_total,
+    })
+}
+
+/// It does not release the agent: that is a decision of its own.
+fn acknowledge(call: &mut Call, params: AlarmAcknowledge) -> Result<AlarmInfo> {
+    let mut alarm = Alarm::named(call, &params.id, Scope::AlarmsWrite)?;
+    if let Some(Json(earlier)) = &alarm.acknowledged {
+        return Err(Code::Conflict
+            .error(format!("alarm {} was already acknowledged by {}", alarm.id, earlier.by)));
+    }
+    (call.entry.namespace, call.entry.reason) = (alarm.namespace.clone(), params.note.clone());
+    alarm.acknowledged =
+        Some(Json(Acknowledgement { by: call.actor(), at: call.now, note: params.note }));
+    alarm.publish(call)?;
+    Ok(alarm.info())
+}

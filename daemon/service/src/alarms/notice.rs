@@ -1,0 +1,47 @@
+//! Tells the channels of an alarm.
+
+use std::time::Duration;
+
+use bursar_ipc::sender::{Notice, NoticeKind};
+use bursar_shared::{
+    Result,
+    api::{AlarmKind, EventKind},
+};
+
+use super::row::Alarm;
+use crate::{notify::outbox, state::Call};
+
+/// A hit on an open alarm is news again after this long without one.
+const QUIET: Duration = Duration::from_mins(15);
+
+/// The first hit is sent, then the 10th, the 100th and so on, any that ends a `lull`, and any news.
+pub fn notify_of_alarm(call: &Call, alarm: &Alarm, lull: Duration, is_news: bool) -> Result<()> {
+    let is_milestone = 10_u64.pow(alarm.count.max(1).ilog10()) == alarm.count;
+    if !is_milestone && !is_news && lull < QUIET {
+        return Ok(());
+    }
+    let kind = match alarm.kind {
+        AlarmKind::HoneyTokenAccess => EventKind::HoneyTrip,
+        AlarmKind::RowTampered | AlarmKind::AuditTampered => EventKind::Tampering,
+        AlarmKind::RefreshTokenReuse => EventKind::TokenReuse,
+        AlarmKind::Recovery | AlarmKind::OwnerRecovered => EventKind::Recovery,
+    };
+    let summary = match alarm.count {
+        1 => alarm.summary.clone(),
+        hits => format!("{} ({hits} hits)", alarm.summary),
+    };
+    let namespace = alarm.namespace.as_ref();
+    let notice = Notice {
+        namespace: namespace.cloned(),
+        agent: alarm.agent.clone(),
+        paths: Notice::some_paths(&alarm.paths),
+        reference: Some(alarm.id.to_string()),
+        next_step: Some(format!(
+            "bursar alarm show {}{}",
+            alarm.id,
+            outbox::namespace_option(namespace)
+        )),
+        ..outbox::notice(NoticeKind::Event(kind), &summary, call.now)?
+    };
+    outbox::post(call, kind, &notice)
+}

@@ -1,0 +1,68 @@
+//! The daemon's part in an export: its record, its checkpoint, and rows with their hashes.
+
+use std::ops::ControlFlow;
+
+use bursar_model::VisibleNamespaces;
+use bursar_shared::{
+    Code, Result,
+    api::{AuditChain, AuditExport, ChainRow, ExportFormat, ExportStart, Page},
+    scope::Scope,
+};
+use bursar_store::{Pager, Tail, audit::rows};
+
+use crate::state::Call;
+
+handlers! {
+    AuditExport => write(begin);
+    AuditChain => read(chain);
+}
+
+fn begin(call: &mut Call, AuditExport { format, filter }: AuditExport) -> Result<ExportStart> {
+    let reach = call.visible_namespaces(Scope::AuditRead, filter.all_namespaces)?;
+    let conditions = filter.conditions();
+    call.note("format", format);
+    for (name, value) in &conditions {
+        call.note(name, format!("{value:.256}"));
+    }
+    if filter.all_namespaces {
+        call.note("all_namespaces", true);
+    }
+    if reach == VisibleNamespaces::Everything {
+        call.entry.namespace = None;
+    }
+    let obstacle = match () {
+        () if format == ExportFormat::Csv => Some("it is CSV"),
+        () if !conditions.is_empty() => Some("it is filtered"),
+        () if reach != VisibleNamespaces::Everything => Some("it does not cover the whole vault"),
+        () => None,
+    };
+    call.note("provable", obstacle.is_none());
+    Ok(match obstacle {
+        Some(why) => ExportStart { checkpoint: None, not_provable: Some(why.into()) },
+        None => ExportStart {
+            checkpoint: Some(call.state.chain.sign(&call.db, call.now)?),
+            not_provable: None,
+        },
+    })
+}
+
+/// Rows go out as they are stored, so that damage shows in the export as it does here.
+fn chain(call: &mut Call, params: AuditChain) -> Result<Page<ChainRow>> {
+    let mut pager = Pager::new(&params)?;
+    let after = pager.cursor_or(params.after)?;
+    let tail = Tail::read_authentic(&call.db, call.db.keys()?)?;
+    if after < tail.unwrap_or(call.state.chain.tail()).base.seq {
+        return Err(Code::Conflict
+            .error(format!("row {} has been pruned", after + 1))
+            .hint("old rows were pruned while the export ran; start it again"));
+    }
+    let after = i64::try_from(after).unwrap_or(i64::MAX);
+    rows::AuditRowReader::new(&call.db).after(after, u64::MAX, |row| {
+        if row.link.seq > params.through {
+            return Ok(ControlFlow::Break(()));
+        }
+        let (observed, claimed) = (&row.caller.observed, &row.caller.claimed);
+        pager.offer(row.link.seq, ChainRow::of(&row.link, observed, claimed, row.hash))
+    })?;
+    Ok(pager.finish())
+}

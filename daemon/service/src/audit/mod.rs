@@ -1,0 +1,10 @@
+//! The audit log's methods and upkeep: searching, verifying, exporting, anchoring and pruning.
+
+pub mod anchor;
+pub mod checkpoints;
+mod export;
+mod prune;
+mod query;
+pub mod verify;
+
+pub use self::{anchor::Anchors, prune::PruneSchedule};

@@ -1,0 +1,117 @@
+//! Searching the log, newest first.
+
+use bursar_model::VisibleNamespaces;
+use bursar_shared::{
+    Result,
+    api::{Activity, AuditQuery, AuditRow, AuditSummary, Outcome, Page},
+    scope::Scope,
+    time::Time,
+};
+use bursar_store::{
+    BLOCK_ROWS, Field, Pager, SqlParams, StoredRow,
+    audit::{index, rows},
+};
+
+use crate::state::Call;
+
+handlers! {
+    AuditQuery => read(query);
+    AuditSummary => read(summary);
+}
+
+/// The index only proposes rows; this decides.
+const FILTER: &str = "seq BETWEEN ?1 AND ?2 AND time BETWEEN ?3 AND ?4
+    AND (?5 IS NULL OR actor = ?5) AND (?6 IS NULL OR action = ?6) AND (?7 IS NULL OR outcome = ?7)
+    AND (?8 IS NULL OR instr(' ' || paths || ' ', ' ' || ?8 || ' '))
+    AND (?9 IS NULL OR instr(?9, ' ' || namespace || ' '))";
+
+fn query(call: &mut Call, params: AuditQuery) -> Result<Page<AuditRow>> {
+    let reach = call.visible_namespaces(Scope::AuditRead, params.all_namespaces)?;
+    let mut pager = Pager::new(&params)?;
+    let since = params.since.unwrap_or(Time::from_millis(i64::MIN));
+    let until = params.until.unwrap_or(Time::from_millis(i64::MAX));
+    let (outcome, namespaces) = (params.outcome.map(Outcome::as_str), reach.sql_list());
+    let filter: SqlParams =
+        &[&since, &until, &params.actor, &params.action, &outcome, &params.path, &namespaces];
+    let wanted = terms(&params, &reach);
+
+    let sql = format!("SELECT {} FROM audit_log WHERE {FILTER} ORDER BY seq DESC", rows::COLUMNS);
+    let mut reader = rows::AuditRowReader::new(&call.db);
+    let mut below = pager.cursor_or(u64::MAX)?;
+    while !pager.is_full()
+        && let Some((top,)) =
+            call.db.row::<(u64,)>("SELECT max(seq) FROM audit_log WHERE seq < ?", &[&below])?
+    {
+        below = top - top % BLOCK_ROWS;
+        let ranges = match index::candidates(&call.db, top / BLOCK_ROWS, &wanted, since, until)? {
+            Some(seqs) => {
+                seqs.into_iter().filter(|seq| *seq <= top).map(|seq| (seq, seq)).collect()
+            }
+            None => vec![(below, top)],
+        };
+        for (low, high) in ranges {
+            let range: SqlParams = &[&low, &high];
+            call.db.scan(&sql, &[range, filter].concat(), |row| {
+                let row = shown(&reader.decode(row)?);
+                pager.offer(row.seq, row)
+            })?;
+            if pager.is_full() {
+                break;
+            }
+        }
+    }
+    Ok(pager.finish())
+}
+
+/// The rarest kinds of term come first, since an empty list ends the work on a block.
+fn terms(params: &AuditQuery, reach: &VisibleNamespaces) -> Vec<Vec<String>> {
+    let given = [
+        (Field::Path, params.path.as_deref()),
+        (Field::Actor, params.actor.as_deref()),
+        (Field::Action, params.action.as_deref()),
+        (Field::Outcome, params.outcome.map(Outcome::as_str)),
+    ];
+    let namespaces =
+        reach.names().map(|names| names.map(|name| index::term(Field::Namespace, name)).collect());
+    given
+        .into_iter()
+        .filter_map(|(field, value)| Some(vec![index::term(field, value?)]))
+        .chain(namespaces)
+        .collect()
+}
+
+fn shown(StoredRow { link, caller, .. }: &StoredRow<'_>) -> AuditRow {
+    let filled = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
+    AuditRow {
+        seq: link.seq,
+        time: Time::from_millis(link.time_millis),
+        namespace: filled(link.namespace),
+        actor: link.actor.to_owned(),
+        action: link.action.to_owned(),
+        outcome: link.outcome.to_owned(),
+        paths: link.paths.split_whitespace().map(str::to_owned).collect(),
+        detail: serde_json::from_str(link.detail).unwrap_or_default(),
+        request_id: link.request_id.to_owned(),
+        count: link.count,
+        sealed: link.sealed,
+        caller: serde_json::from_str(&caller.observed).unwrap_or_default(),
+        claims: serde_json::from_str(&caller.claimed).unwrap_or_default(),
+        reason: filled(link.reason),
+    }
+}
+
+fn summary(call: &mut Call, _: AuditSummary) -> Result<Activity> {
+    let hour = call
+        .env
+        .traffic
+        .lock()
+        .last_hour(&call.visible_namespaces(Scope::AuditRead, false)?, call.now);
+    let (health, tail) = (*call.services.audit_health.lock(), call.state.chain.tail());
+    Ok(Activity {
+        reads: hour.iter().map(|tally| tally.reads).collect(),
+        refusals: hour.iter().map(|tally| tally.refusals).collect(),
+        last_seq: tail.head.seq,
+        first_bad_seq: health.first_bad_seq.or(tail.broken_at),
+        verified_at: health.verified_at,
+    })
+}

@@ -1,0 +1,180 @@
+//! The backups that the daemon takes by itself, and how many of them it keeps.
+
+use std::{
+    fs::{self, File},
+    io::{BufReader, Write},
+    num::NonZeroU16,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use bursar_engine::SealState;
+use bursar_model::{Action, Topic};
+use bursar_shared::{
+    Code, Error, Result, draft::Draft, error::OrFail, private_file, refusals, time::Time,
+};
+use bursar_store::BackupHead;
+
+use super::snapshot::{require_room, take_in_turn};
+use crate::{
+    notify,
+    request::Progress,
+    state::{Call, Engine, Seal, Snapshot},
+};
+
+const ACTION: Action = Action::BackupSchedule;
+const RETRY: Duration = Duration::from_mins(5);
+
+/// One vault's files in the folder. Their order is a serial number's, so that a clock which jumps
+/// never has the newest taken for the oldest.
+struct BackupFolder {
+    folder: PathBuf,
+    prefix: String,
+}
+
+impl BackupFolder {
+    /// Oldest first. A file that is named otherwise is somebody's own, and is left alone.
+    fn files(&self) -> Result<Vec<(u64, PathBuf)>> {
+        private_file::folder(&self.folder)?;
+        let entries =
+            fs::read_dir(&self.folder).or_fail(format_args!("read {}", self.folder.display()))?;
+        let numbered = |path: PathBuf| {
+            let name = path.file_name()?.to_str()?.strip_prefix(&self.prefix)?;
+            let (serial, time) = name.strip_suffix("Z.backup")?.split_once('-')?;
+            let is_time = time.bytes().all(|byte| byte.is_ascii_digit() || byte == b'T');
+            Some((serial.parse().ok().filter(|_| is_time)?, path))
+        };
+        let mut files: Vec<_> =
+            entries.flatten().filter_map(|entry| numbered(entry.path())).collect();
+        files.sort();
+        Ok(files)
+    }
+
+    /// When the newest was taken and for which shares, if it is whole.
+    fn newest(&self) -> Option<BackupStamp> {
+        let file = File::open(self.files().ok()?.pop()?.1).ok()?;
+        let head = BackupHead::read(&mut BufReader::new(&file)).ok()?;
+        head.require_length(file.metadata().ok()?.len()).ok()?;
+        Some(BackupStamp {
+            at: head.preamble.created_at,
+            generation: head.preamble.shares.generation,
+        })
+    }
+
+    fn next_name(&self, time: Time) -> Result<PathBuf> {
+        let serial = self.files()?.last().map_or(1, |(serial, _)| serial.saturating_add(1));
+        Ok(self.folder.join(format!("{}{serial:06}-{}.backup", self.prefix, time.compact())))
+    }
+
+    fn keep_last(&self, count: NonZeroU16) -> Result<usize> {
+        let files = self.files()?;
+        let excess = files.len().saturating_sub(count.get().into());
+        let remove = |(_, file): &(u64, PathBuf)| {
+            fs::remove_file(file).or_fail(format_args!("remove {}", file.display()))
+        };
+        files[..excess].iter().try_for_each(remove).map(|()| excess)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct BackupStamp {
+    at: Time,
+    generation: u16,
+}
+
+impl BackupStamp {
+    fn stands(self, generation: u16, now: Time, span: Duration) -> bool {
+        self.generation == generation && (self.at..self.at + span).contains(&now)
+    }
+}
+
+#[derive(Default)]
+pub struct BackupSchedule {
+    last: Option<BackupStamp>,
+    failed: Option<BackupStamp>,
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(|| bursar_keys::then_scrub_stack(work))
+        .await
+        .or_fail("write the backup")?
+}
+
+impl BackupSchedule {
+    /// One is also due at once after a rekey, since the earlier ones need the old shares.
+    pub async fn back_up_if_due(&mut self, engine: &Arc<Engine>) {
+        let Some(settings) = &engine.services.config.backup else { return };
+        let open_header = |seal: Seal| seal.keys().and(seal.require_header().ok());
+        let Some(header) = open_header(engine.state().seal) else { return };
+        let attempt =
+            BackupStamp { at: (engine.env.clock)(), generation: header.shares.generation };
+        let stands = |taken: Option<BackupStamp>, span| {
+            taken.is_some_and(|taken| taken.stands(attempt.generation, attempt.at, span))
+        };
+        if stands(self.last, settings.every) || stands(self.failed, settings.every.min(RETRY)) {
+            return;
+        }
+        let prefix = format!("bursar-{:.8}-", header.vault_id());
+        let shelf = Arc::new(BackupFolder { folder: settings.folder.clone(), prefix });
+        let looked_at = shelf.clone();
+        self.last = blocking(move || Ok(looked_at.newest())).await.ok().flatten();
+        if stands(self.last, settings.every) {
+            return;
+        }
+        match back_up(engine, shelf, settings.keep).await {
+            Ok(()) => {
+                (self.last, self.failed) = (Some(attempt), None);
+                engine.env.warnings.clear(Topic::Backup);
+            }
+            // It is due again at the next unseal, or with the new shares.
+            Err(error) if matches!(error.code, Code::Sealed | Code::Conflict) => {}
+            Err(error) => report(engine, error, self.failed.replace(attempt).is_none()).await,
+        }
+    }
+}
+
+async fn back_up(engine: &Arc<Engine>, shelf: Arc<BackupFolder>, keep: NonZeroU16) -> Result<()> {
+    let snapshot = take_in_turn(engine, &mut Progress::unwatched()).await?;
+    let (owner, taken) = (engine.clone(), snapshot.clone());
+    let (path, removed) = blocking(move || {
+        let path = shelf.next_name(taken.head.preamble.created_at)?;
+        require_room(&shelf.folder, taken.head.file_bytes())?;
+        write(&owner, &taken, &path)?;
+        Ok((path, shelf.keep_last(keep)?))
+    })
+    .await?;
+    let record = move |call: &mut Call| {
+        call.record();
+        call.note("file", path.display());
+        call.note("removed", removed);
+        snapshot.stored(call)
+    };
+    engine.write_internal(ACTION, record).await
+}
+
+/// The keys are looked up for each part, so that a seal ends the work and none outlives it.
+pub fn write(engine: &Engine, snapshot: &Snapshot, path: &Path) -> Result<()> {
+    let mut draft = Draft::new(path)?;
+    for part in 0..snapshot.info().parts {
+        let keys = engine.state().seal.keys().ok_or_else(refusals::sealed)?;
+        let bytes = snapshot.part(&keys, part)?;
+        draft.file().write_all(&bytes).or_fail(format_args!("write {}", path.display()))?;
+    }
+    draft.create()
+}
+
+/// Channels hear of the first failure in a row; `status` and the log carry the rest.
+async fn report(engine: &Engine, error: Error, is_first: bool) {
+    let warning = format!("the scheduled backup failed: {}", error.in_words());
+    tracing::warn!("{warning}");
+    engine.env.warnings.set(Topic::Backup, warning.clone());
+    let record = move |call: &mut Call| {
+        call.record();
+        call.entry.fail(&error, false);
+        if is_first { notify::events::backup_failed(call, warning) } else { Ok(()) }
+    };
+    let _ = engine.write_internal(ACTION, record).await;
+}

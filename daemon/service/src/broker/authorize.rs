@@ -1,0 +1,68 @@
+//! The one check of every brokered use, which meets the same decoys, policies and grants as a fetch.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use bursar_model::Grant;
+use bursar_shared::{
+    Code, Result,
+    api::{BrokerRequest, Brokered, Via},
+    mask,
+    names::SecretPath,
+    refusals,
+    secret::SecretBytes,
+};
+
+use crate::{
+    decoys,
+    grants::{self, GrantRequest},
+    records::{Route, Secret, task::task_named},
+    state::Call,
+};
+
+handlers! {
+    BrokerRequest => write(request);
+}
+
+/// The live grants that allow the request. Otherwise it says why not, having asked if it may.
+pub fn authorize(
+    call: &mut Call,
+    BrokerRequest { project, via, reason, check_only }: BrokerRequest,
+) -> Result<Vec<Arc<Grant>>> {
+    call.note("via", &via);
+    let paths: BTreeSet<_> = match &via {
+        Via::Route(name) => [Route::named(call, name)?.path].into(),
+        Via::Task(name) => task_named(call, name)?.paths(),
+        Via::Ssh(path) => [path.clone()].into(),
+    };
+    call.entry.paths = paths.iter().cloned().collect();
+    let principal = call.principal()?.clone();
+    let agent = principal.agent.clone().ok_or_else(refusals::unauthorized)?;
+    // The gate knows only the paths that a call spells out.
+    let decoys = decoys::among(call, &call.namespace, &paths)?;
+    if !decoys.is_empty() {
+        decoys::trip(call, &principal, decoys)?;
+        return Err(refusals::unauthorized());
+    }
+    let request =
+        GrantRequest { agent, project, via: Some(via), paths, reason, may_ask: !check_only };
+    grants::authorize(call, &request)
+}
+
+pub fn request(call: &mut Call, params: BrokerRequest) -> Result<Brokered> {
+    let grants = authorize(call, params)?;
+    // Nothing is used, so an agent that polls need not have a row each time.
+    call.entry.foldable = true;
+    Ok(Brokered { grants: grants.iter().map(|grant| grant.id.clone()).collect() })
+}
+
+/// The current value of a secret that must be masked in whatever comes back.
+pub fn maskable_value(call: &Call, path: &SecretPath) -> Result<SecretBytes> {
+    let secret = Secret::named(call, path)?;
+    let value = secret.value(&call.db, secret.version)?;
+    if value.expose().trim_ascii().len() < mask::SHORTEST {
+        return Err(Code::Conflict
+            .error(format!("{path} is too short to be masked, so it is not used"))
+            .hint(format!("an operator must store a value of {} bytes or more", mask::SHORTEST)));
+    }
+    Ok(value)
+}

@@ -1,0 +1,8 @@
+//! The uses in which the daemon holds a secret for an agent: HTTP routes, SSH keys and tasks.
+
+mod authorize;
+pub mod placeholders;
+mod routes;
+mod ssh;
+mod task_run;
+mod tasks;

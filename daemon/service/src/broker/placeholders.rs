@@ -1,0 +1,160 @@
+//! Placeholder keys. One confers nothing by itself: it names a login, a route and a grant, and all
+//! three are judged again for each request.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use bursar_engine::{Origin, Priority};
+use bursar_ipc::{
+    new_request_id,
+    proxy::{Permit, PermitRequest},
+};
+use bursar_keys::random;
+use bursar_model::{Action, route_rules};
+use bursar_shared::{
+    Code, Error, Result,
+    api::{BrokerRequest, OpenRoute, PLACEHOLDER_PREFIX, RouteOpen, Via},
+    secret::SecretText,
+};
+use data_encoding::HEXLOWER;
+
+use super::authorize::{authorize, maskable_value};
+use crate::{
+    grants,
+    records::Route,
+    request::Request,
+    state::{Call, Engine, Lease, LeaseGuard, Services, leases::placeholder_hash},
+};
+
+handlers! {
+    RouteOpen => steps(open_for_connection);
+}
+
+/// The audit action of one request through the proxy.
+const USE: Action = Action::RouteUse;
+const RANDOM_BYTES: usize = 24;
+/// How long after an unseal the runs have to take up their placeholders again.
+const RESUMING: Duration = Duration::from_secs(3);
+
+fn outlived() -> Error {
+    Code::AccessDenied
+        .error("the grant that this placeholder came from has ended")
+        .hint("start the command again with `bursar run --route`")
+}
+
+pub fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
+    let RouteOpen { name, project, reason, resume } = params;
+    let address = proxy_address(call.services)?;
+    let via = Via::Route(name.clone());
+    let request =
+        BrokerRequest { project: project.clone(), via, reason, check_only: resume.is_some() };
+    let grant = authorize(call, request)?.pop().ok_or_else(outlived)?.id.clone();
+    // The grant's id is in it, so that no later grant can bring a placeholder back.
+    let stem = format!("{PLACEHOLDER_PREFIX}{grant}_");
+    let is_ours = |text: &SecretText| {
+        let tail = text.expose().strip_prefix(&stem).map(|tail| HEXLOWER.decode(tail.as_bytes()));
+        matches!(tail, Some(Ok(bytes)) if bytes.len() == RANDOM_BYTES)
+    };
+    let placeholder = match resume {
+        Some(earlier) => Some(earlier).filter(is_ours).ok_or_else(outlived)?,
+        None => format!("{stem}{}", HEXLOWER.encode(&random::bytes::<RANDOM_BYTES>()?)).into(),
+    };
+    let route = Route::named(call, &name)?;
+    let opened = OpenRoute {
+        base_url: format!("http://{address}/{name}"),
+        placeholder,
+        url_variable: route.url_variable,
+        key_variable: route.key_variable,
+    };
+    Ok((opened, Lease { route: name, project, grant, origin: call.origin.clone() }))
+}
+
+/// Judges one request. The key is returned only once the request's audit row is durable.
+pub async fn redeem(engine: &Engine, ask: PermitRequest) -> Result<Permit> {
+    let lease = engine.services.leases.lock().get(&placeholder_hash(&ask.placeholder)).cloned();
+    let Some(lease) = lease else {
+        let is_placeholder = ask.placeholder.expose().starts_with(PLACEHOLDER_PREFIX);
+        return engine.write_internal(USE, move |call| refuse_unknown(call, is_placeholder)).await;
+    };
+    let origin = Origin {
+        action: USE,
+        request_id: new_request_id(),
+        priority: Priority::Low,
+        ..lease.origin.clone()
+    };
+    engine.write(Arc::new(origin), move |call| permit(call, &lease, &ask)).await.result
+}
+
+fn refuse_unknown(call: &mut Call, is_placeholder: bool) -> Result<Permit> {
+    call.entry.actor = "proxy:unknown".into();
+    call.state.seal.require_open()?;
+    // Clients try again after a 503, and give up at a 401.
+    let since = call.state.seal.open_since();
+    if is_placeholder && since.is_some_and(|since| (since..since + RESUMING).contains(&call.now)) {
+        return Err(Code::Sealed
+            .error(
+                "the vault has only just been unsealed, and this placeholder's run is not back yet",
+            )
+            .hint("try again in a moment"));
+    }
+    Err(Code::Unauthorized
+        .error("the request has no placeholder key, or one whose run has ended")
+        .hint("send the key that `bursar run --route` puts in the command's environment"))
+}
+
+fn permit(call: &mut Call, lease: &Lease, ask: &PermitRequest) -> Result<Permit> {
+    let Lease { route: name, project, .. } = lease;
+    call.note("request", format!("{:.32} {:.256}", ask.method, ask.path));
+    let via = Via::Route(name.clone());
+    let request = BrokerRequest { project: project.clone(), via, reason: None, check_only: true };
+    let cover = match authorize(call, request) {
+        Ok(cover) if cover.iter().any(|grant| grant.id == lease.grant) => cover,
+        Err(error) if !matches!(error.code, Code::AccessDenied | Code::PendingApproval) => {
+            return Err(error);
+        }
+        _ => return Err(outlived()),
+    };
+    let below = ask.path.strip_prefix(&format!("/{name}"));
+    let below = below.filter(|rest| rest.is_empty() || rest.starts_with('/')).ok_or_else(|| {
+        Code::Forbidden
+            .error(format!("this placeholder is for the route {name} alone"))
+            .hint(format!("start the path with /{name}, as the route's base URL does"))
+    })?;
+    let route = Route::named(call, name)?;
+    route_rules::require(&route, &ask.method, below)?;
+    let value = maskable_value(call, &route.path)?;
+    // A key stored with `echo` ends in a line break.
+    let key = str::from_utf8(value.expose().trim_ascii()).ok();
+    let key = key.filter(|key| !key.contains(char::is_control)).ok_or_else(|| {
+        Code::Conflict
+            .error(format!("{} is not one line of text, so no header can hold it", route.path))
+            .hint("an operator must store the key alone there")
+    })?;
+    grants::spend(call, cover)?;
+    Ok(Permit { url: format!("{}{below}", route.upstream), auth: route.auth, key: key.into() })
+}
+
+/// How long `route.open` waits for a child that is on its way.
+const STARTING: Duration = Duration::from_secs(5);
+
+fn proxy_address(services: &Services) -> Result<SocketAddr> {
+    services.proxy_address.borrow().ok_or_else(|| match services.config.proxy {
+        Some(_) => Code::Failed
+            .error("the credential proxy is not running")
+            .hint("the daemon's log says why; its port may be taken"),
+        None => Code::Failed
+            .error("the credential proxy is off")
+            .hint("add a [proxy] table to the daemon's config file, and restart it"),
+    })
+}
+
+/// Ties a placeholder to the connection, once the call's row is durable.
+async fn open_for_connection(request: &mut Request<'_>) -> Result<OpenRoute> {
+    let services = &request.engine.services;
+    if services.config.proxy.is_some() {
+        let mut address = services.proxy_address.subscribe();
+        let _ = tokio::time::timeout(STARTING, address.wait_for(Option::is_some)).await;
+    }
+    let (opened, lease) = request.write(open).await?;
+    request.lease = Some(LeaseGuard::new(&services.leases, &opened.placeholder, lease));
+    Ok(opened)
+}

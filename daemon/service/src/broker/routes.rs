@@ -1,0 +1,150 @@
+//! Routes: an operator's word on where a key may be sent.
+
+use bursar_ipc::proxy::header_rules::can_carry_key;
+use bursar_model::route_rules;
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Done, Page, Placement, Preset, RouteDelete, RouteInfo, RouteList, RoutePut, Via},
+    limits,
+    names::EnvName,
+};
+use bursar_store::{Json, Pager};
+
+use crate::{
+    grants, policies,
+    records::{ROUTE_BY_NAME, Route, route::no_such_route},
+    state::Call,
+};
+
+handlers! {
+    RoutePut => write(put);
+    RouteList => read(list);
+    RouteDelete => write(delete);
+}
+
+fn put(call: &mut Call, params: RoutePut) -> Result<RouteInfo> {
+    call.note("route", &params.name);
+    let route = define(params)?;
+    call.note("allows", route.reach());
+    call.note("auth", &route.auth);
+    let name = route.name.clone();
+    if Route::look_up(call, &name)?.intact().is_none_or(|old| old.definition.0 != route) {
+        grants::revoke_via(call, &Via::Route(name.clone()), "its route was changed")?;
+    }
+    let namespace = call.namespace.clone();
+    call.db.save(&Route { namespace, name, definition: Json(route.clone()) })?;
+    Ok(route)
+}
+
+fn delete(call: &mut Call, RouteDelete { name }: RouteDelete) -> Result<Done> {
+    call.note("route", &name);
+    if !call.db.delete::<Route>(ROUTE_BY_NAME, &[&call.namespace, &name])? {
+        return Err(no_such_route(&name));
+    }
+    grants::revoke_via(call, &Via::Route(name), "its route was deleted")?;
+    Ok(Done {})
+}
+
+/// An agent sees those whose secret its policies let it ask for.
+fn list(call: &mut Call, params: RouteList) -> Result<Page<RouteInfo>> {
+    let pager = Pager::new(&params)?;
+    let mut routes: Vec<Route> = call.db.all(
+        "WHERE namespace = ? AND name > ? ORDER BY name",
+        &[&call.namespace, &pager.cursor_or(String::new())?],
+    )?;
+    if let Some(agent) = &call.principal()?.agent {
+        let rules = policies::rules(call)?;
+        routes.retain(|route| rules.permit(agent, &route.definition.0.path));
+    }
+    pager.fill(routes.into_iter().map(|route| (route.name, route.definition.0)))
+}
+
+/// The upstream, where the key goes, and the variables that the service's own clients read.
+fn preset<'a>(preset: Preset) -> [&'a str; 4] {
+    match preset {
+        Preset::Openai => {
+            ["https://api.openai.com/v1", "bearer", "OPENAI_BASE_URL", "OPENAI_API_KEY"]
+        }
+        Preset::Anthropic => [
+            "https://api.anthropic.com",
+            "header:x-api-key",
+            "ANTHROPIC_BASE_URL",
+            "ANTHROPIC_API_KEY",
+        ],
+        Preset::Github => ["https://api.github.com", "bearer", "GITHUB_API_URL", "GITHUB_TOKEN"],
+    }
+}
+
+fn invalid(problem: impl ToString) -> Error {
+    Code::InvalidParams.error(problem.to_string())
+}
+
+fn define(put: RoutePut) -> Result<RouteInfo> {
+    let by_name = put.name.as_str().parse().ok();
+    let stem = put.name.as_str().to_ascii_uppercase().replace(['-', '.', '@'], "_");
+    let stem = if stem.parse::<EnvName>().is_ok() { stem } else { format!("_{stem}") };
+    let (url, key) = (format!("{stem}_BASE_URL"), format!("{stem}_API_KEY"));
+    let own = ["", "bearer", &url, &key];
+    let [upstream, auth, url_variable, key_variable] = put.preset.or(by_name).map_or(own, preset);
+    let route = RouteInfo {
+        name: put.name,
+        path: put.path,
+        upstream: checked_upstream(put.upstream.as_deref().unwrap_or(upstream))?,
+        auth: put.auth.map_or_else(|| auth.parse(), Ok).map_err(invalid)?,
+        methods: put.methods.iter().map(|method| method.to_ascii_uppercase()).collect(),
+        prefixes: put.prefixes,
+        url_variable: put.url_variable.map_or_else(|| url_variable.parse(), Ok).map_err(invalid)?,
+        key_variable: put.key_variable.map_or_else(|| key_variable.parse(), Ok).map_err(invalid)?,
+    };
+    check(&route).map(|()| route)
+}
+
+fn checked_upstream(text: &str) -> Result<String> {
+    if text.is_empty() {
+        return Err(invalid("the route has no upstream")
+            .hint("give its URL, or one of the presets openai, anthropic and github"));
+    }
+    if text.len() > limits::URL_BYTES {
+        return Err(Error::too_large("the upstream", limits::URL_BYTES, "bytes"));
+    }
+    let url = bursar_shared::urls::secure_url(text)?;
+    let has_login = !url.username().is_empty() || url.password().is_some();
+    if has_login || url.query().is_some() || url.fragment().is_some() {
+        return Err(invalid("the upstream has a user, a query or a fragment")
+            .hint("agents can list it; give a host and a path, and keep the key in the secret"));
+    }
+    Ok(url.as_str().trim_end_matches('/').to_owned())
+}
+
+fn check(route: &RouteInfo) -> Result<()> {
+    if route.methods.len() + route.prefixes.len() > limits::RULES_PER_ROUTE {
+        return Err(Error::too_large("the route", limits::RULES_PER_ROUTE, "methods and prefixes"));
+    }
+    let is_method = |method: &String| {
+        (1..=32).contains(&method.len())
+            && method.bytes().all(|byte| byte.is_ascii_uppercase())
+            && !route_rules::is_never_sent(method)
+    };
+    if !route.methods.iter().all(is_method) {
+        return Err(invalid("a method is one word, such as GET, and neither CONNECT nor TRACE"));
+    }
+    let is_prefix = |prefix: &String| {
+        (1..=limits::PATH_BYTES).contains(&prefix.len())
+            && prefix.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'*')
+            && route_rules::is_plain(prefix)
+    };
+    if !route.prefixes.iter().all(is_prefix) {
+        return Err(invalid("a prefix starts with /, and has no `..`, `*`, query or space")
+            .hint("it counts from the upstream's end, and covers all below it: /repos/acme"));
+    }
+    if let Placement::Header { name, .. } = &route.auth
+        && !can_carry_key(name)
+    {
+        return Err(invalid("the key cannot go in a header of that name"));
+    }
+    let variables = [&route.url_variable, &route.key_variable];
+    if variables[0] == variables[1] || variables.iter().any(|name| name.as_str().len() > 128) {
+        return Err(invalid("the URL and the key each need a variable, of 128 bytes at most"));
+    }
+    Ok(())
+}

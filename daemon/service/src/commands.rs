@@ -1,0 +1,37 @@
+//! Runs a notification or anchor command of the config file. No shell sees its input, and no argument holds it.
+
+use std::{os::unix::process::ExitStatusExt, process::ExitStatus};
+
+use bursar_config::CommandConfig;
+use bursar_ipc::{
+    ChildKind, Launch, Launcher,
+    runner::{Exit, Run, RunMode, RunReport},
+};
+use bursar_shared::{Result, error::OrFail, secret::SecretBytes};
+
+/// Gives `input` to the command, and waits for it. Dropping the future kills the command's process group.
+pub async fn pipe(
+    launcher: &Launcher,
+    config: &CommandConfig,
+    input: SecretBytes,
+) -> Result<ExitStatus> {
+    let launch = match &config.user {
+        Some(user) => Launch::new(ChildKind::Command, user),
+        None => Launch { kind: ChildKind::Command, user: None, variables: Vec::new() },
+    };
+    let run = Run {
+        command: config.command.clone(),
+        folder: "/".into(),
+        variables: config.variables(),
+        mode: RunMode::Pipe { input },
+    };
+    let running = format!("run {}", config.program());
+    match launcher.ask(&launch, &run).await? {
+        RunReport::Ended(Ok(Exit::Code(code))) => Ok(ExitStatus::from_raw(i32::from(code) << 8)),
+        RunReport::Ended(Ok(Exit::Signal(signal))) => Ok(ExitStatus::from_raw(signal.into())),
+        RunReport::Ended(Err(cause)) => Err(cause).or_fail(running),
+        RunReport::Ended(Ok(Exit::TimedOut)) | RunReport::Output { .. } => {
+            Err("its runner gave a report that does not fit").or_fail(running)
+        }
+    }
+}

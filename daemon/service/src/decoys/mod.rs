@@ -1,0 +1,7 @@
+//! Decoys, or honey tokens: making them, and what happens when an agent names one.
+
+mod fake_credentials;
+mod manage;
+mod response;
+
+pub use self::response::{among, is_suspended, named_in_call, trip};

@@ -1,0 +1,101 @@
+//! What happens when an agent names a decoy.
+
+use bursar_model::{LoginProof, Principal};
+use bursar_shared::{
+    Result,
+    api::{AlarmKind, SubjectKind},
+    methods::MethodId,
+    names::{self, Namespace, SecretPath, TokenId},
+};
+
+use crate::{
+    alarms::{
+        AlarmTrigger,
+        trigger::{planted_at, raise_for_decoy},
+    },
+    grants,
+    records::{Agent, Secret, Token, token},
+    state::Call,
+};
+
+/// A summary of this length takes no more memos.
+const SUMMARY_BYTES: usize = 800;
+
+/// The decoys among the paths that the call names. Operators manage decoys, so they trip nothing;
+/// an API key or a service may store them too, and trips one only by asking for its value.
+pub fn named_in_call(call: &Call, principal: &Principal) -> Result<Vec<Secret>> {
+    let can_trip = principal.agent.is_some() || call.origin.method == Some(MethodId::SecretReveal);
+    let Some(namespace) = principal.home.as_ref().filter(|_| can_trip) else {
+        return Ok(Vec::new());
+    };
+    among(call, namespace, &call.origin.paths)
+}
+
+pub fn among<'a>(
+    call: &Call,
+    namespace: &Namespace,
+    paths: impl IntoIterator<Item = &'a SecretPath>,
+) -> Result<Vec<Secret>> {
+    let mut decoys = Vec::new();
+    for path in paths {
+        // A damaged row is no trip; it is refused when its value is wanted.
+        decoys.extend(
+            Secret::look_up(&call.db, namespace, path)?.intact().filter(|secret| secret.honey),
+        );
+    }
+    Ok(decoys)
+}
+
+pub fn is_suspended(call: &Call, principal: &Principal) -> Result<bool> {
+    let Some(name) = &principal.agent else { return Ok(false) };
+    Ok(Agent::look_up(&call.db, name)?.intact().is_some_and(|agent| agent.suspended_for.is_some()))
+}
+
+/// Suspends the agent, revokes what it holds, and raises the alarm. The call itself is then refused.
+pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Result<()> {
+    let planted = planted_at(decoys.iter().filter_map(|decoy| decoy.description.as_ref()));
+    let decoys: Vec<_> = decoys.into_iter().map(|decoy| decoy.path).collect();
+    let touched = format!("touched the decoy {}", names::some_of(&decoys));
+    let (mut revoked, mut is_news) = (Vec::new(), false);
+    if let Some(name) = &principal.agent {
+        if let Some(agent) =
+            Agent::look_up(&call.db, name)?.intact().filter(|agent| agent.suspended_for.is_none())
+        {
+            agent.suspend(&call.db, touched.clone())?;
+            is_news = true;
+        }
+        revoked = grants::revoke_all(call, name, "the agent was suspended")?;
+    }
+    revoked.extend(revoke_tokens_of(call, principal)?.iter().map(ToString::to_string));
+    call.note("decoys", names::join(&decoys, " "));
+    let hit = AlarmTrigger {
+        namespace: principal.home.clone(),
+        agent: principal.agent.clone(),
+        paths: decoys,
+        revoked,
+        is_news,
+        ..AlarmTrigger::new(
+            AlarmKind::HoneyTokenAccess,
+            &principal.name,
+            format!("{} {touched}{planted}", principal.name),
+        )
+    };
+    let mut alarm = raise_for_decoy(call, hit)?;
+    // A repeat may name another decoy, and so show another place that the agent has been.
+    let is_told = alarm.summary.contains(&touched) && alarm.summary.contains(&planted);
+    if !is_told && alarm.summary.len() < SUMMARY_BYTES {
+        alarm.summary += &format!(", then {touched}{planted}");
+        call.db.save(&alarm)?;
+    }
+    Ok(())
+}
+
+/// Revokes the tokens of the agent, service or API key behind a call, and returns their ids.
+fn revoke_tokens_of(call: &Call, principal: &Principal) -> Result<Vec<TokenId>> {
+    match (principal.kind, call.origin.login.as_ref().map(|login| &login.proof)) {
+        (SubjectKind::ApiKey, Some(LoginProof::Token(id))) => {
+            Ok(vec![Token::find(&call.db, id)?.revoke(call)?.id])
+        }
+        _ => token::revoke_held(call, &principal.name, |_| true),
+    }
+}

@@ -1,0 +1,64 @@
+//! Takes a call through the rate limits to its handler.
+
+use bursar_model::LimitSubject;
+use bursar_shared::{Code, Error, Result, api, method_table, methods::MethodId};
+use serde_json::value::RawValue;
+
+use crate::{
+    alarms::planted_keys::refuse_planted_key,
+    request::{Answer, Handler, Request},
+    state::Call,
+};
+
+const TOKEN_PARAMETERS: [&str; 3] = ["token", "refresh_token", "secret"];
+
+macro_rules! run_handler {
+    ($($name:literal: $params:ident -> $reply:ty, $access:expr, $exposure:ident, $limit:ident, $summary:literal;)*) => {
+        fn run_handler<'a>(method: MethodId, request: &'a mut Request<'_>) -> Answer<'a> {
+            match method { $(MethodId::$params => <api::$params as Handler>::run(request),)* }
+        }
+    };
+}
+
+method_table!(run_handler);
+
+/// `subject` is who was logged in on the connection when the call came.
+pub async fn answer(
+    method: MethodId,
+    request: &mut Request<'_>,
+    subject: Option<String>,
+) -> Result<Box<RawValue>> {
+    let (services, params, caller) =
+        (&request.engine.services, &request.params, &request.origin.context.caller);
+    let admitted = async {
+        if caller.is_remote() {
+            services.gateway.admit(subject.clone(), caller.source())?;
+        }
+        let subject = |about| match about {
+            LimitSubject::Nobody => None,
+            LimitSubject::Parameter(names) => names.iter().find_map(|name| params.text(name)),
+            LimitSubject::Login => subject.clone(),
+        };
+        services.throttle.admit(method.rate_limit(), caller.source(), subject).await
+    };
+    match admitted.await {
+        Ok(permit) => {
+            let answer = run_handler(method, request).await;
+            permit.end(&answer);
+            answer
+        }
+        Err(error) => refuse(request, error).await,
+    }
+}
+
+/// The refusal still passes the gate, so it has its audit row, and a decoy trips.
+async fn refuse(request: &mut Request<'_>, error: Error) -> Result<Box<RawValue>> {
+    let token = TOKEN_PARAMETERS.iter().find_map(|name| request.params.text(name));
+    // A planted key raises its alarm, and is still answered as any other token would be.
+    let record =
+        move |call: &mut Call| match token.map(|token| refuse_planted_key(call, &token.into())) {
+            Some(Err(failure)) if failure.code == Code::StorageUnavailable => Err(failure),
+            _ => Err(error),
+        };
+    request.commit(record).await
+}

@@ -1,0 +1,120 @@
+//! The ways in which grants end without an operator answering them.
+
+use bursar_model::{Action, Grant};
+use bursar_shared::{
+    Result,
+    api::{GrantStatus, Via},
+    methods::MethodId,
+    names::{Project, SecretPath, Subject},
+};
+
+use super::rows::{covering, publish};
+use crate::state::Call;
+
+/// Ends an agent's grants that are pending, approved or in use, and returns their ids.
+pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<String>> {
+    let mut grants: Vec<Grant> =
+        call.db.all("WHERE agent = ? AND +status IN ('pending', 'approved')", &[agent])?;
+    grants.extend(outlived(call)?.filter(|grant| grant.agent == *agent));
+    let ids = grants.iter().map(|grant| grant.id.to_string()).collect();
+    for grant in grants {
+        end(call, grant, GrantStatus::Revoked, why)?;
+    }
+    Ok(ids)
+}
+
+/// Ends the grants of a project that are pending, approved or in use, and returns them as they were.
+pub fn revoke_project(
+    call: &mut Call,
+    project: &Project,
+    agent: Option<&Subject>,
+) -> Result<Vec<Grant>> {
+    let mut grants: Vec<Grant> = call.db.all(
+        "WHERE status IN ('pending', 'approved') AND namespace = ? AND project = ?",
+        &[&call.namespace, project],
+    )?;
+    grants.extend(
+        outlived(call)?
+            .filter(|grant| grant.namespace == call.namespace && grant.project == *project),
+    );
+    grants.retain(|grant| agent.is_none_or(|agent| grant.agent == *agent));
+    for grant in grants.clone() {
+        end(call, grant, GrantStatus::Revoked, "its project was revoked")?;
+    }
+    Ok(grants)
+}
+
+/// Ends the grants for a means that is no longer what their approvers read.
+pub fn revoke_via(call: &mut Call, via: &Via, why: &str) -> Result<()> {
+    let grants: Vec<Grant> = call.db.all(
+        "WHERE status IN ('pending', 'approved') AND namespace = ? AND via = ?",
+        &[&call.namespace, via],
+    )?;
+    grants.into_iter().try_for_each(|grant| end(call, grant, GrantStatus::Revoked, why))
+}
+
+/// Takes a path out of every grant, because it has become a decoy.
+pub fn withdraw_path(call: &mut Call, path: &SecretPath) -> Result<()> {
+    let mut grants = covering(call, path)?;
+    grants.extend(
+        outlived(call)?
+            .filter(|grant| grant.namespace == call.namespace && grant.paths.contains(path)),
+    );
+    for mut grant in grants {
+        if grant.paths.len() == 1 {
+            end(call, grant, GrantStatus::Revoked, "its only path was withdrawn")?;
+        } else {
+            grant.paths.remove(path);
+            record(call, Action::Method(MethodId::GrantRevoke), &grant, vec![path.clone()]);
+            publish(call, &grant)?;
+        }
+    }
+    Ok(())
+}
+
+/// Marks the grants whose time is up, so that each gets its audit row and its event.
+pub fn expire_due(call: &mut Call) -> Result<()> {
+    let due: Vec<Grant> = call.db.all(
+        "WHERE status IN ('pending', 'approved') AND expires_at <= ? LIMIT 500",
+        &[&call.now],
+    )?;
+    due.into_iter().try_for_each(|grant| {
+        let why = if grant.status == GrantStatus::Pending {
+            "nobody answered it"
+        } else {
+            "its time ran out"
+        };
+        end(call, grant, GrantStatus::Expired, why)
+    })
+}
+
+/// The expired grants under which a task still runs. Taking one back stops that task.
+fn outlived(call: &Call) -> Result<impl Iterator<Item = Grant> + use<>> {
+    let mut grants = Vec::new();
+    for id in call.services.runs.grants() {
+        grants.extend(call.db.all::<Grant>("WHERE id = ? AND +status = 'expired'", &[&id])?);
+    }
+    Ok(grants.into_iter())
+}
+
+fn end(call: &mut Call, grant: Grant, status: GrantStatus, why: &str) -> Result<()> {
+    let mut grant = grant.ended(status, Some(why.to_owned()), call.now);
+    if status == GrantStatus::Revoked {
+        grant.decided_by.0.clear();
+    }
+    let action = if status == GrantStatus::Expired {
+        Action::GrantExpire
+    } else {
+        Action::Method(MethodId::GrantRevoke)
+    };
+    record(call, action, &grant, grant.paths.iter().cloned().collect());
+    publish(call, &grant)
+}
+
+fn record(call: &mut Call, action: Action, grant: &Grant, paths: Vec<SecretPath>) {
+    call.consequence(action, |entry| {
+        (entry.namespace, entry.paths) = (Some(grant.namespace.clone()), paths);
+        entry.detail.extend([("grant", grant.id.to_string()), ("agent", grant.agent.to_string())]);
+        entry.detail.extend(grant.decision_reason.clone().map(|why| ("why", why)));
+    });
+}

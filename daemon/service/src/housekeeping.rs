@@ -1,0 +1,93 @@
+//! The work that no call asks for: expiries, lapses, an interrupted rotation, backups, the log's upkeep.
+
+use std::{sync::Arc, time::Duration};
+
+use bursar_engine::SealState;
+use bursar_model::Action;
+use bursar_shared::{Result, methods::MethodId};
+use tokio::time::{MissedTickBehavior, interval};
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    audit::{self, PruneSchedule},
+    backup::BackupSchedule,
+    device_flow,
+    enrolment::Enrolment,
+    grants, identity,
+    request::Progress,
+    seal::{self, rotation},
+    sso::DeviceLogin,
+    state::{Call, Engine},
+};
+
+const TICK: Duration = Duration::from_secs(1);
+
+pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
+    stop.run_until_cancelled(async {
+        tokio::join!(each_tick(engine), after_each_unseal(engine), prune(engine), back_up(engine))
+    })
+    .await;
+}
+
+async fn each_tick(engine: &Engine) {
+    let mut ticks = interval(TICK);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        ticks.tick().await;
+        // The writer reports a storage fault, and the next tick tries again.
+        let _ = engine.write_internal(Action::Housekeeping, sweep).await;
+        while let Ok(1..) = engine.write_internal(Action::KeyRetire, rotation::step).await {}
+    }
+}
+
+/// Apart from the other ticks, so that a long backlog delays no expiry.
+async fn prune(engine: &Arc<Engine>) {
+    let mut schedule = PruneSchedule::default();
+    loop {
+        tokio::time::sleep(TICK).await;
+        let _ = schedule.prune_if_due(engine).await;
+    }
+}
+
+async fn back_up(engine: &Arc<Engine>) {
+    let mut schedule = BackupSchedule::default();
+    loop {
+        tokio::time::sleep(TICK).await;
+        schedule.back_up_if_due(engine).await;
+    }
+}
+
+fn sweep(call: &mut Call) -> Result<()> {
+    seal::lapse_progress(call);
+    call.services.gateway.forget_stale(call.now);
+    call.services.snapshots.drop_stale(call.state.seal.keys().is_some(), call.now);
+    if call.state.seal.keys().is_some() {
+        seal::rekey::expire_if_due(call)?;
+        grants::expire_due(call)?;
+        audit::checkpoints::sign_if_due(call)?;
+        let believed = call.env.trusted_time();
+        device_flow::forget_expired::<Enrolment>(&call.db, believed)?;
+        device_flow::forget_expired::<DeviceLogin>(&call.db, believed)?;
+        identity::forget_expired(&call.db, believed)?;
+    }
+    Ok(())
+}
+
+/// An unseal checks only the newest rows, so that it is quick however long the log is.
+async fn after_each_unseal(engine: &Arc<Engine>) {
+    let (mut changes, mut checked) = (engine.changes(), None);
+    loop {
+        let unseal_id = engine.state().seal.unseal_id().map(str::to_owned);
+        if unseal_id.is_some() && unseal_id != checked {
+            let _ = audit::anchor::compare_recent(engine).await;
+            let _ = audit::verify::verify(
+                engine,
+                engine.env.origin(Action::Method(MethodId::AuditVerify)),
+                &mut Progress::unwatched(),
+            )
+            .await;
+        }
+        checked = unseal_id;
+        let _ = changes.recv().await;
+    }
+}

@@ -1,0 +1,24 @@
+//! The last step of every way to log in.
+
+use bursar_model::{Login, LoginProof};
+use bursar_shared::{
+    Result,
+    api::{LoggedInAs, TokenPair},
+};
+
+use super::resolution::resolve;
+use crate::state::Call;
+
+/// Every way of logging in ends here, in the same check that each later call gets.
+pub fn establish(
+    call: &mut Call,
+    proof: LoginProof,
+    tokens: Option<TokenPair>,
+) -> Result<LoggedInAs> {
+    let login = Login { unseal_id: call.unseal_id()?, proof };
+    let (principal, validity) = resolve(call, &login)?;
+    (call.entry.actor, call.entry.namespace) = (principal.name.clone(), principal.home.clone());
+    validity?;
+    call.log_in(login, &principal);
+    Ok(LoggedInAs { subject: principal.name, kind: principal.kind, tokens, bearer: None })
+}

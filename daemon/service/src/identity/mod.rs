@@ -1,0 +1,20 @@
+//! Who is calling: operators, agents, their credentials, and what a login amounts to at this moment.
+
+mod agent_login;
+pub mod agents;
+pub mod bearer;
+mod bootstrap;
+mod establish;
+mod expiry;
+mod federated;
+pub mod login;
+pub mod nonces;
+mod operators;
+mod resolution;
+mod subject_names;
+mod tokens;
+
+pub use self::{
+    bearer::BearerLogin, expiry::forget_expired, resolution::resolve,
+    subject_names::require_free_name,
+};

@@ -1,0 +1,96 @@
+//! The rules for changing an operator's account.
+
+use bursar_keys::random;
+use bursar_shared::{Code, Error, Result, api::OperatorInfo, names::Subject, scope::Scope};
+use bursar_store::{Db, Json};
+
+use crate::{
+    records::{Operator, token},
+    state::Call,
+};
+
+impl Operator {
+    /// An account that the caller may take over, which is what managing it amounts to: one whose
+    /// every role the caller could have given.
+    pub fn managed(call: &mut Call, name: &Subject) -> Result<Self> {
+        call.note("operator", name);
+        let (principal, operator) =
+            (call.principal()?, call.db.find::<Self>("WHERE name = ?", &[name])?);
+        let spans_vault = principal.holds(Scope::OperatorsWrite, None);
+        let is_member = |operator: &Self| {
+            operator
+                .memberships
+                .0
+                .iter()
+                .any(|held| held.namespace.as_ref() == Some(&call.namespace))
+        };
+        let operator = operator
+            .filter(|operator| spans_vault || is_member(operator))
+            .ok_or_else(|| no_such(name))?;
+        let holds_more =
+            operator.memberships.0.iter().any(|held| principal.lacks_for(held).is_some());
+        // The row must not show a namespace's auditors an account that is none of theirs.
+        if !is_member(&operator) {
+            call.entry.namespace = None;
+        }
+        if holds_more {
+            return Err(Code::InsufficientScope
+                .error(format!("{name} holds more than you do"))
+                .hint("ask an owner of the vault"));
+        }
+        Ok(operator)
+    }
+
+    /// Ends every session of the account, once it is saved.
+    pub fn logged_out(self, call: &Call) -> Result<Self> {
+        token::revoke_held(call, &self.name, |token| token.namespace.is_none())?;
+        Ok(Self { epoch: random::id("")?, ..self })
+    }
+
+    /// Saves the change, unless it would leave the vault without an owner.
+    pub fn store(self, call: &Call) -> Result<OperatorInfo> {
+        keeping_an_owner(&call.db, || call.db.save(&self))?;
+        self.info(call)
+    }
+
+    pub fn info(self, call: &Call) -> Result<OperatorInfo> {
+        let (principal, Json(mut memberships)) = (call.principal()?, self.memberships);
+        memberships.retain(|held| {
+            held.namespace.is_none()
+                || principal.holds(Scope::OperatorsRead, held.namespace.as_ref())
+        });
+        Ok(OperatorInfo {
+            name: self.name,
+            memberships,
+            uid: self.uid,
+            disabled: self.disabled,
+            created_at: self.created_at,
+        })
+    }
+}
+
+pub fn no_such(name: &Subject) -> Error {
+    Code::NotFound
+        .error(format!("there is no operator `{name}` here"))
+        .hint("`bursar operator list` shows those that there are")
+}
+
+pub fn has_an_owner(db: &Db) -> Result<bool> {
+    Ok(db
+        .all::<Operator>("", &[])?
+        .iter()
+        .any(|operator| operator.owns_vault() && !operator.disabled))
+}
+
+/// Refuses a change that takes the last owner away. A vault that has lost its owners on disk
+/// must still let its admins stop an account.
+pub fn keeping_an_owner(db: &Db, change: impl FnOnce() -> Result<()>) -> Result<()> {
+    let had_one = has_an_owner(db)?;
+    change()?;
+    if !had_one || has_an_owner(db)? {
+        return Ok(());
+    }
+    Err(Code::Conflict
+        .error("this is the vault's last owner")
+        .hint("make someone else an owner across the vault first"))
+}

@@ -1,0 +1,140 @@
+//! Adding operators and changing their roles. Nobody can give out, or take over, more than they hold.
+
+use bursar_keys::StretchedPassword;
+use bursar_shared::{
+    Code, Result,
+    api::{
+        Done, Membership, OperatorAdd, OperatorDisable, OperatorEnable, OperatorInfo, OperatorList,
+        OperatorPin, OperatorRemove, OperatorSetRole, Page,
+    },
+    names::Namespace,
+    refusals,
+    scope::{Role, Scope},
+};
+use bursar_store::{Json, Pager, Stored};
+
+use super::accounts::{keeping_an_owner, no_such};
+use crate::{
+    identity,
+    records::{Operator, VAULT_OWNER, token},
+    state::Call,
+};
+
+handlers! {
+    OperatorAdd => staged(prepare_add, add);
+    OperatorList => read(list);
+    OperatorSetRole => write(set_role);
+    OperatorPin => write(pin);
+    OperatorDisable => write(disable);
+    OperatorEnable => write(enable);
+    OperatorRemove => write(remove);
+}
+
+/// Where a role is given: in the call's namespace, or across the vault.
+fn place(call: &mut Call, vault_wide: bool) -> Option<Namespace> {
+    let place = Some(call.namespace.clone()).filter(|_| !vault_wide);
+    call.entry.namespace.clone_from(&place);
+    place
+}
+
+fn require_giveable(call: &Call, membership: &Membership) -> Result<()> {
+    call.principal()?.lacks_for(membership).map_or(Ok(()), |scope| Err(refusals::beyond_own(scope)))
+}
+
+/// The slow half of `operator.add`, off the writer.
+fn prepare_add(_: &mut Call, params: OperatorAdd) -> Result<(StretchedPassword, OperatorAdd)> {
+    Ok((StretchedPassword::new(&params.password)?, params))
+}
+
+fn add(
+    call: &mut Call,
+    (password, params): (StretchedPassword, OperatorAdd),
+) -> Result<OperatorInfo> {
+    call.note("operator", &params.name);
+    call.note("role", params.role);
+    let membership = Membership { namespace: place(call, params.vault_wide), role: params.role };
+    require_giveable(call, &membership)?;
+    identity::require_free_name(&call.db, &params.name)?;
+    let owner = Operator::vault_owner(params.name, password.keyed(call.db.keys()?), call.now)?;
+    Operator { memberships: Json(vec![membership]), uid: params.uid, ..owner }.store(call)
+}
+
+/// Those with a role in the namespace or across the vault; for someone who spans the vault, also those with none.
+fn list(call: &mut Call, params: OperatorList) -> Result<Page<OperatorInfo>> {
+    let (pager, spans_vault) =
+        (Pager::new(&params)?, call.principal()?.holds(Scope::OperatorsRead, None));
+    let mut operators: Vec<Operator> =
+        call.db.all("WHERE name > ? ORDER BY name", &[&pager.cursor_or(String::new())?])?;
+    let reaches_here = |held: &Membership| {
+        held.namespace.as_ref().is_none_or(|namespace| *namespace == call.namespace)
+    };
+    operators.retain(|Operator { memberships: Json(held), .. }| {
+        held.iter().any(reaches_here) || (spans_vault && held.is_empty())
+    });
+    let listed =
+        operators.into_iter().map(|operator| Ok((operator.name.clone(), operator.info(call)?)));
+    pager.fill(listed.collect::<Result<Vec<_>>>()?)
+}
+
+fn set_role(
+    call: &mut Call,
+    OperatorSetRole { name, role, vault_wide }: OperatorSetRole,
+) -> Result<OperatorInfo> {
+    call.note("operator", &name);
+    call.note("role", role.map_or("none", Role::as_str));
+    let namespace = place(call, vault_wide);
+    // Checked even when the role is taken away, so that the answer shows nothing of other places.
+    require_giveable(
+        call,
+        &Membership { namespace: namespace.clone(), role: role.unwrap_or(Role::Auditor) },
+    )?;
+    let mut operator: Operator =
+        call.db.find("WHERE name = ?", &[&name])?.ok_or_else(|| no_such(&name))?;
+    // Otherwise the reply would describe any account of the vault, and change nothing.
+    let is_here = operator
+        .memberships
+        .0
+        .iter()
+        .any(|held| held.namespace.is_none() || held.namespace == namespace);
+    if role.is_none() && !is_here && !call.principal()?.holds(Scope::OperatorsRead, None) {
+        return Err(no_such(&name));
+    }
+    if role.is_none() && operator.memberships.0.iter().all(|held| held.namespace != namespace) {
+        let place = namespace.map_or("across the vault".into(), |own| format!("in {own}"));
+        return Err(Code::NotFound
+            .error(format!("{name} was given no role {place}, so none was taken away"))
+            .hint("name the role's place with --namespace or --vault-wide"));
+    }
+    for earlier in operator.memberships.0.extract_if(.., |held| held.namespace == namespace) {
+        require_giveable(call, &earlier)?;
+    }
+    operator.memberships.0.extend(role.map(|role| Membership { namespace, role }));
+    operator.store(call)
+}
+
+fn pin(call: &mut Call, OperatorPin { name, uid }: OperatorPin) -> Result<OperatorInfo> {
+    call.note("uid", uid.map_or_else(|| "any".to_owned(), |uid| uid.to_string()));
+    Operator { uid, ..Operator::managed(call, &name)? }.store(call)
+}
+
+/// Its logins end, and its API keys stop until it is enabled again.
+fn disable(call: &mut Call, OperatorDisable { name }: OperatorDisable) -> Result<OperatorInfo> {
+    Operator { disabled: true, ..Operator::managed(call, &name)?.logged_out(call)? }.store(call)
+}
+
+fn enable(call: &mut Call, OperatorEnable { name }: OperatorEnable) -> Result<OperatorInfo> {
+    Operator { disabled: false, ..Operator::managed(call, &name)? }.store(call)
+}
+
+fn remove(call: &mut Call, OperatorRemove { name }: OperatorRemove) -> Result<Done> {
+    // A damaged row's roles cannot be known, so only someone who holds everything may remove it.
+    let holds_everything = call.principal()?.lacks_for(&VAULT_OWNER).is_none();
+    if !(holds_everything && matches!(Operator::look_up(&call.db, &name)?, Stored::Damaged(_))) {
+        Operator::managed(call, &name)?;
+    }
+    call.note("operator", &name);
+    keeping_an_owner(&call.db, || {
+        call.db.delete::<Operator>("WHERE name = ?", &[&name]).map(drop)
+    })?;
+    token::revoke_held(call, &name, |_| true).map(|_| Done {})
+}

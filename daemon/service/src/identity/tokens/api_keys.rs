@@ -1,0 +1,71 @@
+//! API keys: one namespace, chosen scopes, and never more than their maker holds at the moment.
+
+use std::time::Duration;
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Issued, TokenCreate, TokenKind},
+    limits, names, refusals,
+    scope::{Scope, Scopes},
+};
+use bursar_store::Json;
+
+use crate::{
+    records::{Operator, ParentCredential, Token},
+    state::Call,
+};
+
+handlers! {
+    TokenCreate => write(create);
+}
+
+const DEFAULT_LIFE: Duration = Duration::from_hours(90 * 24);
+
+fn create(call: &mut Call, params: TokenCreate) -> Result<Issued> {
+    require_delegable(call, &params.scopes)?;
+    let most = limits::GRANT_MAX.as_secs();
+    let life = match (params.ttl_seconds, params.no_expiry) {
+        (None, true) => None,
+        (None, false) => Some(DEFAULT_LIFE),
+        (Some(0), _) | (Some(_), true) => {
+            return Err(Code::InvalidParams
+                .error("give either a `ttl_seconds` of at least 1, or `no_expiry`"));
+        }
+        (Some(seconds), _) if seconds > most => {
+            return Err(Error::too_large("`ttl_seconds`", most as usize, "seconds (ten years)"));
+        }
+        (Some(seconds), _) => Some(Duration::from_secs(seconds)),
+    };
+    let maker = Operator::behind(call)?.map(|operator| (operator.name, operator.account));
+    let key = Token {
+        label: params.label.to_string(),
+        namespace: Some(call.namespace.clone()),
+        scopes: Json(params.scopes),
+        expires_at: life.map(|life| call.now + life),
+        ..Token::draft(call, TokenKind::ApiKey, call.actor(), ParentCredential::Maker(maker))?
+    };
+    call.note("token", &key.id);
+    key.issue(&call.db)
+}
+
+/// Whether the caller may put these scopes into a key or a service of the call's namespace.
+pub fn require_delegable(call: &mut Call, scopes: &Scopes) -> Result<()> {
+    call.note("scopes", names::join(scopes.iter().map(|scope| scope.as_str()), " "));
+    if scopes.is_empty() {
+        return Err(Code::InvalidParams
+            .error("`scopes` is empty")
+            .hint("`bursar whoami` lists those that you hold"));
+    }
+    for scope in scopes {
+        let switched_off = *scope == Scope::SecretsReadMaterial && !call.tenant()?.read_material;
+        if switched_off || !call.principal()?.holds(*scope, Some(&call.namespace)) {
+            return Err(refusals::beyond_own(*scope));
+        }
+        if !scope.is_delegable() {
+            return Err(Code::Forbidden.error(format!(
+                "{scope} is for people, and cannot be given to a key or a service"
+            )));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,76 @@
+//! Listing and revoking tokens of every kind.
+
+use bursar_shared::{
+    Code, Result,
+    api::{Page, TokenInfo, TokenList, TokenRevoke},
+    scope::Scope,
+};
+use bursar_store::Pager;
+
+use crate::{
+    records::{ParentCredential, Session, Token, token},
+    state::Call,
+};
+
+handlers! {
+    TokenList => read(list);
+    TokenRevoke => write(revoke);
+}
+
+/// Operators' own tokens belong to no namespace, so only someone who spans the vault sees them.
+fn list(call: &mut Call, params: TokenList) -> Result<Page<TokenInfo>> {
+    let mut pager = Pager::new(&params)?;
+    call.db.each(
+        "WHERE serial < ?1 AND instr(?2, ' ' || coalesce(namespace, '') || ' ')
+         AND iif(?3 IS NULL, kind NOT IN ('access', 'refresh'), kind = ?3) ORDER BY serial DESC",
+        &[
+            &pager.cursor_or(i64::MAX)?,
+            &call.visible_namespaces(Scope::TokensRead, false)?.sql_list(),
+            &params.kind,
+        ],
+        |token: Token| {
+            let stopped_because = stopped_because(call, &token);
+            pager.offer(token.serial, TokenInfo { stopped_because, ..token.info() })
+        },
+    )?;
+    Ok(pager.finish())
+}
+
+/// What it rests on has ended. A refusal that depends on the caller, as a uid pin does, is not that.
+fn stopped_because(call: &Call, token: &Token) -> Option<String> {
+    token.validity(call.now).ok()?;
+    let refusal = token.resolve(call).ok()?.1.err()?;
+    (refusal.code == Code::TokenRevoked).then(|| refusal.message.clone())
+}
+
+fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenInfo> {
+    call.note("token", &id);
+    let reach = call.visible_namespaces(Scope::TokensWrite, false)?;
+    let token = call
+        .db
+        .find::<Token>("WHERE id = ?", &[&id])?
+        .filter(|token| reach.covers(token.namespace.as_ref()));
+    let token = token.ok_or_else(|| {
+        Code::NotFound
+            .error(format!("there is no token {id} in the namespace `{}`", call.namespace))
+            .hint("`bursar token list` shows their ids")
+    })?;
+    call.entry.namespace.clone_from(&token.namespace);
+    end(call, token)
+}
+
+/// Ending an operator's token ends its login, and ending a service's secret ends what it minted.
+pub fn end(call: &mut Call, token: Token) -> Result<TokenInfo> {
+    call.note("subject", &token.subject);
+    if let ParentCredential::Session(session) = &token.basis.0 {
+        Session::find(&call.db, session)?.end(call)?;
+    }
+    if let ParentCredential::Service { name, minted_by: None, .. } = &token.basis.0 {
+        token::revoke_held(
+            call,
+            name,
+            |minted| matches!(&minted.basis.0, ParentCredential::Service { minted_by: Some(secret), .. } if *secret == token.id),
+        )?;
+    }
+    Ok(token.revoke(call)?.info())
+}

@@ -1,0 +1,92 @@
+//! An agent's token for the gateway, where there is no connection to hold its login.
+
+use std::time::Duration;
+
+use bursar_model::LoginProof;
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Attestation, Bearer, Claims, LoggedInAs, TokenKind},
+    limits,
+    scope::Scope,
+    time::Time,
+};
+use bursar_store::Json;
+
+use crate::{
+    identity::establish::establish,
+    records::{Agent, ParentCredential, RemoteLogin, Token},
+    state::Call,
+};
+
+const DEFAULT_LIFE: Duration = Duration::from_hours(1);
+
+/// What the audit log shows as claimed.
+pub fn claimed(claims: Option<Claims>, attestation: Option<&Attestation>) -> Option<Claims> {
+    let Some(attestation) = attestation else { return claims };
+    Some(Claims {
+        binary_sha256: Some(attestation.binary_sha256.clone()),
+        ..claims.unwrap_or_default()
+    })
+}
+
+pub fn require_gateway(call: &Call, attestation: Option<&Attestation>) -> Result<()> {
+    if attestation.is_none() || call.is_remote() {
+        return Ok(());
+    }
+    Err(Code::InvalidParams
+        .error("`attestation` is for logins through the gateway")
+        .hint("leave it out; on the socket the kernel says which program is calling"))
+}
+
+/// `vouched` is the issuer's word that the login rests on, and when that ends.
+pub fn log_in(
+    call: &mut Call,
+    agent: Agent,
+    attestation: Option<Attestation>,
+    claims: Option<Claims>,
+    vouched: Option<(String, Time)>,
+) -> Result<LoggedInAs> {
+    // Each login is a row, so it counts as one of the agent's calls.
+    let counted = call
+        .services
+        .gateway
+        .admit(Some(agent.name.to_string()), call.origin.context.caller.source());
+    counted.inspect_err(|_| call.entry.foldable = true)?;
+    let asked = attestation.as_ref().and_then(|attestation| attestation.ttl_seconds);
+    let life = asked.map_or(DEFAULT_LIFE, |seconds| Duration::from_secs(seconds.get().into()));
+    if life > limits::ATTESTATION {
+        return Err(Error::too_large(
+            "`ttl_seconds`",
+            limits::ATTESTATION.as_secs() as usize,
+            "seconds (24 hours)",
+        ));
+    }
+    let (vouched_by, until) = vouched.unzip();
+    let expires_at = until.into_iter().fold(call.now + life, Time::min);
+    let label = if attestation.is_some() { "gateway, attested" } else { "gateway" };
+    let unseal_id = call.unseal_id()?;
+    let login = RemoteLogin {
+        agent: agent.name.clone(),
+        epoch: agent.epoch,
+        unseal_id,
+        attestation,
+        claims,
+        vouched_by,
+    };
+    let token = Token {
+        label: label.into(),
+        namespace: Some(agent.namespace),
+        scopes: Json(Scope::AGENT.iter().copied().collect()),
+        expires_at: Some(expires_at),
+        // This login's own row stands for its first use.
+        last_used_at: Some(call.now),
+        ..Token::draft(call, TokenKind::Access, agent.name, ParentCredential::Remote(login.into()))?
+    };
+    let issued = token.issue(&call.db)?;
+    call.note("minted", &issued.info.id);
+    let logged_in = establish(call, LoginProof::Token(issued.info.id.clone()), None)?;
+    Ok(LoggedInAs {
+        bearer: Some(Bearer { token: issued.token, id: issued.info.id, expires_at }),
+        ..logged_in
+    })
+}

@@ -1,0 +1,102 @@
+//! The calls to an issuer, each of which a sender process makes.
+
+use std::{sync::Arc, time::Duration};
+
+use bursar_config::IssuerConfig;
+use bursar_ipc::sender::{
+    Discovery, Endpoints, IssuerRequest, SenderJob, TokenResponse,
+    issuer::{issuer_unavailable, secure_endpoint},
+};
+use bursar_model::IssuerClaims;
+use bursar_shared::{Result, secret::SecretText, urls::Url};
+use serde::de::DeserializeOwned;
+use tokio::sync::Semaphore;
+
+use super::key_set::KeySet;
+use crate::sender::{self, Sender};
+
+/// Anyone who reaches the gateway can have a sign-in tried, and each request takes a process.
+const REQUESTS_AT_ONCE: usize = 8;
+/// It covers the wait for a turn, and a sender's own time-outs for the two requests of a discovery.
+const TIMEOUT: Duration = Duration::from_secs(20);
+
+pub struct IssuerConnection {
+    config: IssuerConfig,
+    sender: Arc<Sender>,
+    turns: Semaphore,
+}
+
+/// An issuer as it last described itself.
+pub struct Provider {
+    connection: Arc<IssuerConnection>,
+    endpoints: Endpoints,
+    pub keys: KeySet,
+}
+
+impl IssuerConnection {
+    pub fn new(config: IssuerConfig, sender: Arc<Sender>) -> Arc<Self> {
+        Arc::new(Self { config, sender, turns: Semaphore::new(REQUESTS_AT_ONCE) })
+    }
+
+    async fn ask<T: DeserializeOwned>(&self, request: IssuerRequest) -> Result<T> {
+        let name = &self.config.name;
+        let asking = async {
+            let _turn = self.turns.acquire().await;
+            let authorities = sender::authorities(self.config.ca_file.clone()).await?;
+            self.sender
+                .ask(&SenderJob::AskIssuer { name: name.clone(), request, authorities })
+                .await
+        };
+        let reply = tokio::time::timeout(TIMEOUT, asking)
+            .await
+            .map_err(|_| issuer_unavailable(name, "no answer came in time"))?;
+        reply.map_err(|error| issuer_unavailable(name, &error.message))?
+    }
+
+    pub async fn discover(self: &Arc<Self>) -> Result<Provider> {
+        let Discovery { endpoints, keys } =
+            self.ask(IssuerRequest::Discover { issuer: self.config.issuer.clone() }).await?;
+        Ok(Provider { connection: self.clone(), endpoints, keys: KeySet::new(keys) })
+    }
+}
+
+impl Provider {
+    fn endpoint(&self, url: &Option<String>, what: &str) -> Result<Url> {
+        secure_endpoint(&self.connection.config.name, url.as_deref(), what)
+    }
+
+    pub fn authorization_endpoint(&self) -> Result<Url> {
+        self.endpoint(&self.endpoints.authorization_endpoint, "authorization endpoint")
+    }
+
+    /// Trades a code or a refresh token for tokens.
+    pub async fn trade(&self, grant: &[(&str, &str)]) -> Result<TokenResponse> {
+        let config = &self.connection.config;
+        let request = IssuerRequest::Token {
+            endpoint: self.endpoint(&self.endpoints.token_endpoint, "token endpoint")?.into(),
+            client_id: config.client_id.clone().unwrap_or_default(),
+            client_secret: config.client_secret()?,
+            grant: grant.iter().map(|&(name, value)| (name.into(), value.into())).collect(),
+        };
+        self.connection.ask(request).await
+    }
+
+    /// Adds the claims from userinfo, since many issuers keep groups out of the ID token. A claim that is in both is the ID token's.
+    pub async fn complete(
+        &self,
+        claims: IssuerClaims,
+        access_token: &SecretText,
+    ) -> Result<IssuerClaims> {
+        let Some(endpoint) = self.endpoints.userinfo_endpoint.clone() else { return Ok(claims) };
+        let request = IssuerRequest::UserInfo { endpoint, access_token: access_token.clone() };
+        let mut more = IssuerClaims(self.connection.ask(request).await?);
+        if more.text("sub").is_none_or(|subject| Some(subject) != claims.text("sub")) {
+            return Err(issuer_unavailable(
+                &self.connection.config.name,
+                "its userinfo is about someone else",
+            ));
+        }
+        more.0.extend(claims.0);
+        Ok(more)
+    }
+}

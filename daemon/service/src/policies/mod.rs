@@ -1,0 +1,6 @@
+//! Policies: what an agent may ask for at all. They are checked on every use.
+
+mod handlers;
+mod rows;
+
+pub use self::rows::{bar_everything, manifest, require, rules, rules_of};

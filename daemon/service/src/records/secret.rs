@@ -1,0 +1,168 @@
+//! A secret's row, and its encrypted versions.
+
+use bursar_keys::ssh_keys;
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Encoded, Event, Material, SecretInfo},
+    limits,
+    names::{Namespace, Note, SecretPath},
+    secret::SecretBytes,
+    time::Time,
+};
+use bursar_store::{Db, Envelope, SqlParams, Stored, record};
+
+use crate::state::Call;
+
+record! {
+    pub struct Secret in "secrets", named by 2, authority: true {
+        pub namespace: Namespace,
+        pub path: SecretPath,
+        /// Under the MAC, so that deleting a newer version does not bring an older one back.
+        pub version: u32,
+        pub honey: bool,
+        pub broker_only: Option<bool>,
+        pub ssh_public_key: Option<String>,
+        pub description: Option<Note>,
+        /// When the current version was stored.
+        pub updated_at: Time,
+    }
+}
+
+const BY_PATH: &str = "WHERE namespace = ? AND path = ?";
+
+pub fn no_such_secret(paths: &[SecretPath]) -> Error {
+    Code::NotFound
+        .error(format!("there is no secret at {}", bursar_shared::names::some_of(paths)))
+        .hint("check the path; an operator can store one with `bursar secret put PATH`")
+        .with(|details| details.paths = paths.to_vec())
+}
+
+impl Secret {
+    pub fn look_up(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<Stored<Self>> {
+        db.look_up(BY_PATH, &[namespace, path])
+    }
+
+    pub fn find(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<Option<Self>> {
+        db.find(BY_PATH, &[namespace, path])
+    }
+
+    pub fn named(call: &Call, path: &SecretPath) -> Result<Self> {
+        Self::find(&call.db, &call.namespace, path)?
+            .ok_or_else(|| no_such_secret(std::slice::from_ref(path)))
+    }
+
+    /// The secret as it is, or one with no version yet. A damaged row counts as none, so that
+    /// writing to the path mends it.
+    pub fn for_writing(call: &Call, path: &SecretPath) -> Result<Self> {
+        Ok(Self::look_up(&call.db, &call.namespace, path)?.intact().unwrap_or_else(|| Self {
+            namespace: call.namespace.clone(),
+            path: path.clone(),
+            version: 0,
+            honey: false,
+            broker_only: None,
+            ssh_public_key: None,
+            description: None,
+            updated_at: call.now,
+        }))
+    }
+
+    /// What a ciphertext is bound to.
+    fn bound<T>(&self, version: u32, with: impl FnOnce(&[&[u8]]) -> T) -> T {
+        with(&[
+            b"secret",
+            self.namespace.as_str().as_bytes(),
+            self.path.as_str().as_bytes(),
+            &version.to_be_bytes(),
+        ])
+    }
+
+    /// Stores `value` as the next version, and saves the row.
+    pub fn add_version(mut self, call: &mut Call, value: &SecretBytes) -> Result<u32> {
+        if value.expose().len() > limits::VALUE_BYTES {
+            return Err(Error::too_large(
+                &format!("the value of {}", self.path),
+                limits::VALUE_BYTES,
+                "bytes",
+            ));
+        }
+        let sql = format!("SELECT max(version) FROM secret_versions {BY_PATH}");
+        let newest =
+            call.db.row(&sql, &[&self.namespace, &self.path])?.map_or(0, |(version,)| version);
+        self.version = self.version.max(newest).checked_add(1).ok_or_else(|| {
+            Code::Conflict
+                .error("this secret has used every version number")
+                .hint("delete it and store it again")
+        })?;
+        self.updated_at = call.now;
+        self.ssh_public_key = ssh_keys::public_half(value);
+
+        let Envelope { data_key, ciphertext } =
+            self.bound(self.version, |context| Envelope::seal(&call.db, context, value.expose()))?;
+        let cells: SqlParams = &[
+            &self.namespace,
+            &self.path,
+            &self.version,
+            &call.now,
+            &call.actor(),
+            &data_key,
+            &ciphertext,
+        ];
+        call.db.execute("INSERT INTO secret_versions VALUES (?, ?, ?, ?, ?, ?, ?)", cells)?;
+        call.db.save(&self)?;
+        call.events.push(Event::Secret { namespace: self.namespace, path: self.path });
+        Ok(self.version)
+    }
+
+    pub fn value(&self, db: &Db, version: u32) -> Result<SecretBytes> {
+        let sql = "SELECT data_key, ciphertext FROM secret_versions WHERE namespace = ? AND path = ? AND version = ?";
+        match db.cached_row("secret_versions", sql, &[&self.namespace, &self.path, &version])? {
+            Some((data_key, ciphertext)) => self.bound(version, |context| {
+                Envelope { data_key, ciphertext }.open(db, context, self.path.as_str())
+            }),
+            None if version == self.version => {
+                Err(db.damaged(format!("the stored value of {}", self.path), &[]))
+            }
+            None => Err(Code::NotFound
+                .error(format!("{} has no version {version}", self.path))
+                .hint(format!("`bursar secret history {}` lists its versions", self.path))),
+        }
+    }
+
+    pub fn is_broker_only(&self) -> bool {
+        self.broker_only == Some(true)
+    }
+
+    pub fn require_readable(&self) -> Result<()> {
+        if !self.is_broker_only() {
+            return Ok(());
+        }
+        Err(Code::Forbidden
+            .error(format!("{} is broker-only, so nobody may read it", self.path))
+            .hint("use it unseen, with `bursar run --route`, `bursar run --ssh` or `bursar task`")
+            .with(|details| details.paths = vec![self.path.clone()]))
+    }
+
+    /// The value as it crosses the socket.
+    pub fn material(&self, db: &Db, version: u32) -> Result<Material> {
+        self.require_readable()?;
+        Ok(Material { value: Encoded::new(self.value(db, version)?), version })
+    }
+
+    /// Destroys the row, every version and every data key. Says whether there was anything.
+    pub fn destroy(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<bool> {
+        let sql = format!("DELETE FROM secret_versions {BY_PATH} RETURNING data_key");
+        let data_keys: Vec<(i64,)> = db.rows(&sql, &[namespace, path])?;
+        data_keys.iter().try_for_each(|(data_key,)| Envelope::destroy(db, *data_key))?;
+        Ok(db.delete::<Self>(BY_PATH, &[namespace, path])? || !data_keys.is_empty())
+    }
+
+    pub fn info(self) -> SecretInfo {
+        SecretInfo {
+            version: self.version,
+            honey: self.honey,
+            broker_only: self.is_broker_only(),
+            description: self.description,
+            updated_at: self.updated_at,
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! A session: one login by a person, and the family of access and refresh tokens that stems from it.
+
+use std::time::Duration;
+
+use bursar_engine::SealState;
+use bursar_ipc::gateway::FederatedUser;
+use bursar_keys::random;
+use bursar_model::LoginProof;
+use bursar_shared::{
+    Result,
+    api::Membership,
+    refusals::{self, unauthorized},
+    scope::Scopes,
+    time::Time,
+};
+use bursar_store::{Db, Json, record};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    operator::Operator,
+    token::{self, Token},
+};
+use crate::state::Call;
+
+/// Counted from the password, not from the last refresh.
+const SESSION_LIFE: Duration = Duration::from_hours(30 * 24);
+
+record! {
+    pub struct Session in "sessions", named by 1, authority: true {
+        pub id: String,
+        pub operator: String,
+        pub operator_epoch: String,
+        pub unseal_id: String,
+        pub expires_at: Time,
+        pub ended_at: Option<Time>,
+        pub outsider: Option<Json<FederatedRoles>>,
+    }
+}
+
+/// What stands in for an account, for a person whom an issuer vouched for.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct FederatedRoles {
+    pub memberships: Vec<Membership>,
+    pub ceiling: Option<Scopes>,
+}
+
+impl Session {
+    fn draft(call: &Call, operator: String, expires_at: Time) -> Result<Self> {
+        let (id, unseal_id) = (random::id("s-")?, call.unseal_id()?);
+        Ok(Self {
+            id,
+            operator,
+            operator_epoch: String::new(),
+            unseal_id,
+            expires_at,
+            ended_at: None,
+            outsider: None,
+        })
+    }
+
+    pub fn start(call: &Call, operator: Operator) -> Result<Self> {
+        let draft = Self::draft(call, operator.name.to_string(), call.now + SESSION_LIFE)?;
+        let session = Self { operator_epoch: operator.epoch, ..draft };
+        call.db.save(&session).map(|()| session)
+    }
+
+    pub fn for_federated_user(
+        call: &Call,
+        FederatedUser { name, memberships }: FederatedUser,
+        ceiling: Option<Scopes>,
+        until: Time,
+    ) -> Result<Self> {
+        let session = Self {
+            outsider: Some(Json(FederatedRoles { memberships, ceiling })),
+            ..Self::draft(call, name, until)?
+        };
+        call.db.save(&session).map(|()| session)
+    }
+
+    /// The outsider, while the session stands.
+    pub fn person(&self, call: &Call) -> Result<FederatedUser> {
+        self.validity(call)?;
+        let Json(FederatedRoles { memberships, .. }) =
+            self.outsider.clone().ok_or_else(unauthorized)?;
+        Ok(FederatedUser { name: self.operator.clone(), memberships })
+    }
+
+    /// Takes the roles that the issuer gives the same person now.
+    pub fn renew_roles(mut self, call: &Call, person: FederatedUser) -> Result<()> {
+        if self.person(call)?.name != person.name {
+            return Err(unauthorized());
+        }
+        if let Some(Json(outsider)) = &mut self.outsider {
+            outsider.memberships = person.memberships;
+        }
+        call.db.save(&self)
+    }
+
+    pub fn find(db: &Db, id: &str) -> Result<Self> {
+        db.look_up("WHERE id = ?", &[&id])?.intact().ok_or_else(unauthorized)
+    }
+
+    /// The session that the call's login belongs to, if it is an operator's.
+    pub fn own(call: &Call) -> Result<Option<Self>> {
+        let id = match call.origin.login.as_ref().map(|login| &login.proof) {
+            Some(LoginProof::Session(id)) => Some(id.clone()),
+            Some(LoginProof::Token(id)) => Token::find(&call.db, id)?.session().map(str::to_owned),
+            _ => None,
+        };
+        id.map(|id| Self::find(&call.db, &id)).transpose()
+    }
+
+    pub fn end(self, call: &Call) -> Result<()> {
+        token::revoke_held(call, &self.operator, |token| token.session() == Some(&self.id))?;
+        call.db.save(&Self { ended_at: self.ended_at.or(Some(call.now)), ..self })
+    }
+
+    pub fn validity(&self, call: &Call) -> Result<()> {
+        if call.state.seal.unseal_id() != Some(&self.unseal_id) {
+            return Err(refusals::revoked("this login ended when the vault was sealed"));
+        }
+        token::validity(self.ended_at, Some(self.expires_at), call.now)
+    }
+}
+
+/// Carries the call's own session over to the operator's new epoch, which has ended all the others.
+pub fn keep_only_own(call: &Call, operator: &Operator) -> Result<()> {
+    let own = Session::own(call)?.ok_or_else(unauthorized)?;
+    token::revoke_held(call, &operator.name, |token| {
+        token.session().is_some_and(|id| id != own.id)
+    })?;
+    call.db.save(&Session { operator_epoch: operator.epoch.clone(), ..own })
+}

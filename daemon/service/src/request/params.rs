@@ -1,0 +1,96 @@
+//! A call's parameters: the parts that the gate judges, and the typed whole for the handler.
+
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+};
+
+use bursar_shared::{
+    Code, Error, Result, decode, limits,
+    methods::MethodId,
+    names::{Namespace, OVER_LIMIT, SecretPath},
+};
+use serde::de::{DeserializeOwned, value::MapDeserializer};
+use serde_json::value::RawValue;
+
+pub struct Params<'a> {
+    method: MethodId,
+    /// An error is kept for the handler's turn, so that the gate has spoken first.
+    members: Result<Members<'a>>,
+    pub namespace: Option<Namespace>,
+    /// The valid paths among `path` and `paths`, whatever the method makes of them.
+    pub paths: Vec<SecretPath>,
+}
+
+impl<'a> Params<'a> {
+    pub fn new(method: MethodId, raw: Option<&'a RawValue>) -> Self {
+        let mut params =
+            Self { method, members: Ok(Members::new()), namespace: None, paths: Vec::new() };
+        params.members = params.read(raw.map_or("{}", RawValue::get));
+        params
+    }
+
+    fn read(&mut self, json: &'a str) -> Result<Members<'a>> {
+        let is_empty_list = json.starts_with('[') && json[1..].trim_ascii_start().starts_with(']');
+        let mut members: Members = serde_json::from_str(if is_empty_list { "{}" } else { json })
+            .map_err(|_| {
+                Code::InvalidParams
+                    .error("parameters are passed by name")
+                    .hint("make `params` an object")
+            })?;
+
+        let listed: Vec<&RawValue> = members
+            .get("paths")
+            .and_then(|raw| serde_json::from_str(raw.get()).ok())
+            .unwrap_or_default();
+        let named =
+            members.get("path").into_iter().chain(listed.iter().take(limits::PATHS_PER_REQUEST));
+        let paths: BTreeSet<SecretPath> =
+            named.filter_map(|raw| serde_json::from_str(raw.get()).ok()).collect();
+        self.paths = paths.into_iter().collect();
+
+        if self.method.access().is_namespaced()
+            && let Some(raw) = members.remove("namespace")
+        {
+            self.namespace = serde_json::from_str(raw.get())
+                .map_err(|cause| self.invalid("namespace", &cause))?;
+        }
+        if listed.len() > limits::PATHS_PER_REQUEST {
+            return Err(Error::too_large("`paths`", limits::PATHS_PER_REQUEST, "paths")
+                .hint("split them over several calls"));
+        }
+        Ok(members)
+    }
+
+    /// A parameter that is a string, before the rest are checked.
+    pub fn text(&self, name: &str) -> Option<String> {
+        serde_json::from_str(self.members.as_ref().ok()?.get(name)?.get()).ok()
+    }
+
+    pub fn typed<P: DeserializeOwned>(&self) -> Result<P> {
+        let members = self.members.as_ref().map_err(Error::clone)?;
+        let source = MapDeserializer::<_, serde_json::Error>::new(
+            members.iter().map(|(name, raw)| (name.as_ref(), *raw)),
+        );
+        serde_path_to_error::deserialize(source)
+            .map_err(|error| self.invalid(&error.path().to_string(), error.inner()))
+    }
+
+    fn invalid(&self, place: &str, cause: &serde_json::Error) -> Error {
+        let message = cause.to_string();
+        let position = format!(" at line {} column {}", cause.line(), cause.column());
+        let problem = decode::without_values(message.strip_suffix(&position).unwrap_or(&message));
+        let problem = problem.replace("expected u8", "expected a whole number from 0 to 255");
+        let code = if problem.contains(OVER_LIMIT) { Code::TooLarge } else { Code::InvalidParams };
+        let message = match problem.strip_prefix("unknown field") {
+            Some(rest) => format!("unknown parameter{rest:.400}"),
+            None if place == "." => problem.replace("missing field", "missing parameter"),
+            None => format!("`{place:.100}`: {problem:.400}"),
+        };
+        code.error(message)
+            .hint(format!("rpc.discover describes the parameters of {}", self.method))
+    }
+}
+
+/// An object whose members are parsed only when they are wanted.
+pub type Members<'a> = BTreeMap<Cow<'a, str>, &'a RawValue>;

@@ -1,0 +1,14 @@
+//! Initialising, unsealing and sealing the vault, and changing its shares and keys.
+
+mod holders;
+mod init;
+pub mod passphrase;
+pub mod rekey;
+pub mod rotation;
+mod status;
+mod unseal;
+
+pub use self::{
+    status::for_the_network,
+    unseal::{close, lapse_progress, prove_quorum, require_quorum},
+};

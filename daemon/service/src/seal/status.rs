@@ -1,0 +1,21 @@
+//! `sys.status` and `sys.watch`.
+
+use bursar_engine::Application;
+use bursar_shared::{Result, api::Status};
+
+use crate::state::Call;
+
+handlers! {
+    SysStatus => read(status);
+    SysWatch => read(status);
+}
+
+pub fn status<P>(call: &mut Call, _: P) -> Result<Status> {
+    let status = call.services.status(&call.state.seal);
+    Ok(if call.is_remote() { for_the_network(status) } else { status })
+}
+
+/// Anyone may ask for the status, so it leaves out what describes the machine and its people.
+pub fn for_the_network(status: Status) -> Status {
+    Status { warnings: Vec::new(), rekey: None, ..status }
+}

@@ -1,0 +1,151 @@
+//! Unsealing with shares, and sealing.
+
+use std::sync::Arc;
+
+use bursar_engine::SealState;
+use bursar_keys::{Keyring, SubmittedShares};
+use bursar_model::{Action, Rekey};
+use bursar_shared::{
+    Code, Result,
+    api::{AlarmKind, Status, SysResetUnseal, SysSeal, SysUnseal},
+    limits, names,
+    secret::SecretText,
+};
+use bursar_store::Header;
+
+use super::{
+    holders::{self, refuse_share},
+    status::status,
+};
+use crate::{
+    alarms::{self, AlarmTrigger},
+    audit, notify,
+    request::Request,
+    state::{Call, Seal},
+};
+
+handlers! {
+    SysUnseal => write(unseal);
+    SysResetUnseal => write(reset_unseal);
+    SysSeal => steps(seal);
+}
+
+/// On an open vault it only judges the share.
+fn unseal(call: &mut Call, params: SysUnseal) -> Result<Status> {
+    lapse_progress(call);
+    let header = call.state.seal.require_header()?;
+    let (set, is_open) = (&header.shares, call.state.seal.keys().is_some());
+    let given = if is_open { SubmittedShares::default() } else { call.state.seal.given().clone() };
+    let judged = set.judge(&params.share).and_then(|share| given.require_new(share));
+    let share = judged.map_err(|refusal| match is_open {
+        true => refuse_share(call, refusal).hint("the vault is already unsealed"),
+        false => refuse_share(call, refusal).hint(given.still_needed(set.threshold)),
+    })?;
+    call.note("share", share.number);
+    holders::proved(call, &[share.number])?;
+    if !is_open {
+        let given = given.with(share, call.now);
+        match given.key(set.threshold) {
+            None => call.state.seal.set_given(given),
+            Some(key) => {
+                let is_recovery = header.passphrase.is_some();
+                open(call, header.unlock(&key)?, is_recovery)?;
+                if is_recovery {
+                    let summary = format!(
+                        "the shares {} opened the vault in place of its passphrase",
+                        listed(&given.numbers())
+                    );
+                    alarms::raise(
+                        call,
+                        AlarmTrigger::new(AlarmKind::Recovery, &call.origin.request_id, summary),
+                    )?;
+                }
+            }
+        }
+    }
+    status(call, ())
+}
+
+fn listed(numbers: &[u8]) -> String {
+    names::join(numbers.iter().map(u8::to_string), ", ")
+}
+
+/// Everything that follows from having the keys, however they were reached.
+pub fn open(call: &mut Call, keys: Keyring, is_recovery: bool) -> Result<()> {
+    let (keys, header) = (Arc::new(keys), call.state.seal.require_header()?);
+    let header = Header { ever_unsealed: true, ..Header::clone(&header) };
+    header.save(&call.db)?;
+    if let Err(error) = call.env.state_dir.mark(&header.vault_id().to_string()) {
+        tracing::warn!("{error}");
+    }
+    call.db.use_keys(keys.clone());
+    // Damage raises its alarm, and must not keep out those who would mend it.
+    let _ = header.require_intact(&call.db);
+    let rekey = Rekey::load(&call.db, &header)?;
+    let recovery_until = is_recovery.then(|| call.now + limits::RECOVERY);
+    let seal = Seal::opened(header, keys.clone(), rekey, recovery_until, call.now)?;
+    call.state.chain.open(&call.db, keys)?;
+    call.note("state", "unsealed");
+    tracing::info!("unsealed");
+    notify::events::unsealed(call)?;
+    audit::verify::check_newest(call)?;
+    call.state.seal = seal;
+    Ok(())
+}
+
+/// Requires that `texts` are a quorum of shares which really do open this vault. Returns their numbers.
+pub fn require_quorum(call: &Call, texts: &[SecretText]) -> Result<Vec<u8>> {
+    let header = call.state.seal.require_header()?;
+    let (key, numbers) = header.shares.combine(texts)?;
+    header.require_own_key(&call.db, &key).map(|()| numbers)
+}
+
+/// The same on the writer, where each share is also noted as proved. Returns their numbers as text.
+pub fn prove_quorum(call: &Call, texts: &[SecretText]) -> Result<String> {
+    let numbers = require_quorum(call, texts)?;
+    holders::proved(call, &numbers).map(|()| listed(&numbers))
+}
+
+fn reset_unseal(call: &mut Call, _: SysResetUnseal) -> Result<Status> {
+    if call.state.seal.keys().is_none() {
+        call.state.seal.wipe();
+    }
+    status(call, ())
+}
+
+/// A seal holds even if its row cannot be written, so its error must not say that nothing changed.
+async fn seal(request: &mut Request<'_>) -> Result<Status> {
+    let sealed = request.write(|call, SysSeal {}| {
+        close(call);
+        status(call, ())
+    });
+    sealed.await.map_err(|mut error| {
+        if error.code == Code::StorageUnavailable && request.engine.state().seal.keys().is_none() {
+            error.message =
+                "the vault is sealed, but its storage failed, so no audit row says so".into();
+        }
+        error
+    })
+}
+
+/// Lets go of every key. The engine ends the audit chain once this call's row is in it.
+pub fn close(call: &mut Call) {
+    call.record();
+    notify::events::sealing(call);
+    call.state.seal.wipe();
+    call.services.rules.clear();
+    tracing::info!("sealed");
+}
+
+/// Forgets shares that have waited too long for their quorum, and a recovery that nobody used.
+pub fn lapse_progress(call: &mut Call) {
+    let seal = &mut call.state.seal;
+    if seal.recovery_until().is_some_and(|end| call.now >= end) {
+        seal.end_recovery();
+    }
+    if seal.given().lapses_at().is_some_and(|end| call.now >= end) {
+        seal.set_given(SubmittedShares::default());
+        let action = if seal.keys().is_some() { Action::RekeyLapse } else { Action::UnsealLapse };
+        call.consequence(action, |_| {});
+    }
+}

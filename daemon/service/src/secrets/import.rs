@@ -1,0 +1,62 @@
+//! `secret.import`: all or nothing.
+
+use std::collections::BTreeSet;
+
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Change, Imported, ImportedPath, SecretImport},
+    limits, names,
+};
+
+use crate::{records::Secret, state::Call};
+
+handlers! {
+    SecretImport => write(import);
+}
+
+fn import(
+    call: &mut Call,
+    SecretImport { paths, values, overwrite, dry_run }: SecretImport,
+) -> Result<Imported> {
+    if paths.len() != values.len() || paths.iter().collect::<BTreeSet<_>>().len() != paths.len() {
+        return Err(Code::InvalidParams.error("give one value for each path, and each path once"));
+    }
+    let mut changes = Vec::new();
+    for (path, value) in paths.iter().zip(&values) {
+        if value.expose().len() > limits::VALUE_BYTES {
+            return Err(Error::too_large(
+                &format!("the value of {path}"),
+                limits::VALUE_BYTES,
+                "bytes",
+            ));
+        }
+        let change = match Secret::find(&call.db, &call.namespace, path)? {
+            None => Change::New,
+            Some(secret) if secret.honey => Change::Decoy,
+            Some(_) if overwrite => Change::Replace,
+            Some(_) => Change::Exists,
+        };
+        changes.push(ImportedPath { path: path.clone(), change });
+    }
+    if dry_run {
+        call.note("dry_run", true);
+        return Ok(Imported { changes });
+    }
+    let obstacles = [
+        (Change::Decoy, "a decoy is at", "import under another --prefix, or delete the decoy"),
+        (Change::Exists, "a secret exists at", "pass --overwrite to give each a new version"),
+    ];
+    for (kind, problem, hint) in obstacles {
+        let met: Vec<_> =
+            changes.iter().filter(|one| one.change == kind).map(|one| one.path.clone()).collect();
+        if !met.is_empty() {
+            let error = Code::Conflict
+                .error(format!("nothing was imported: {problem} {}", names::some_of(&met)));
+            return Err(error.hint(hint).with(|details| details.paths = met));
+        }
+    }
+    for (path, value) in paths.iter().zip(&values) {
+        Secret::for_writing(call, path)?.add_version(call, &value.into())?;
+    }
+    Ok(Imported { changes })
+}

@@ -1,0 +1,90 @@
+//! The device's side: `sso.start` and `sso.poll`.
+
+use bursar_ipc::gateway::DeviceLoginRequest;
+use bursar_keys::random;
+use bursar_shared::{
+    Code, Result,
+    api::{LoggedInAs, SsoCodes, SsoPoll, SsoStart},
+    protocol::http::DEVICE_PAGE_PATH,
+};
+use bursar_store::Json;
+
+use super::row::{DeviceLogin, DeviceLoginAnswer};
+use crate::{
+    device_flow::{self, DeviceCodes},
+    identity::login,
+    records::Session,
+    state::Call,
+};
+
+handlers! {
+    SsoStart => write(start);
+    SsoPoll => write(poll);
+}
+
+const START_AGAIN: &str = "start again with `bursar login --sso`";
+
+fn start(call: &mut Call, SsoStart { device_name, scopes, claims }: SsoStart) -> Result<SsoCodes> {
+    call.accept_claims(claims);
+    // Anyone may ask, and asking confers nothing.
+    call.entry.foldable = true;
+    call.state.seal.require_open()?;
+    if call.services.issuers.for_sign_in().next().is_none() {
+        return Err(Code::NotFound
+            .error("this vault has no single sign-on")
+            .hint("log in with a name and password, or add an [[oidc]] table with a `client_id` to the daemon's config"));
+    }
+    let verification_uri = format!("{}{DEVICE_PAGE_PATH}", call.services.gateway.require_url()?);
+    let DeviceCodes { device_code, device_hash, user_code, expires_at, expires_in, interval } =
+        device_flow::new_codes::<DeviceLogin>(call)?;
+    let login = DeviceLogin {
+        id: random::id("l-")?,
+        user_code: user_code.to_string(),
+        device_hash,
+        request: Json(DeviceLoginRequest {
+            device: device_name,
+            scopes,
+            caller: call.origin.context.caller.clone(),
+            asked_at: call.now,
+        }),
+        expires_at,
+        pace: Json::default(),
+        answer: None,
+    };
+    call.db.save(&login)?;
+    call.note("device", &login.id);
+    Ok(SsoCodes {
+        device_code,
+        verification_uri_complete: format!("{verification_uri}?user_code={user_code}"),
+        user_code,
+        verification_uri,
+        expires_in,
+        interval,
+    })
+}
+
+/// An approved code gives one login, and is then unknown.
+fn poll(call: &mut Call, params: SsoPoll) -> Result<LoggedInAs> {
+    call.accept_claims(params.claims);
+    let found = device_flow::by_device_code(&call.db, &params.device_code)?;
+    let login: DeviceLogin = found.ok_or_else(|| {
+        Code::Unauthorized
+            .error("this device code is not known, or has been used")
+            .hint(START_AGAIN)
+    })?;
+    call.note("device", &login.id);
+    match login.answer {
+        Some(Json(DeviceLoginAnswer::Denied)) => {
+            Err(Code::AccessDenied.error("this login was denied in the browser").hint(START_AGAIN))
+        }
+        _ if call.now >= login.expires_at => {
+            Err(Code::ExpiredToken.error("the code has expired").hint(START_AGAIN))
+        }
+        Some(Json(DeviceLoginAnswer::Approved { person, until })) => {
+            call.db.delete::<DeviceLogin>("WHERE id = ?", &[&login.id])?;
+            let session = Session::for_federated_user(call, person, login.request.0.scopes, until)?;
+            login::open(call, session, None)
+        }
+        None => device_flow::keep_waiting(call, login, "nobody has approved the code yet"),
+    }
+}

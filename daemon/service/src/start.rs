@@ -1,0 +1,25 @@
+//! Opens the vault, and starts the engine with the services, the gate and the reaction to a damaged row.
+
+use std::sync::Arc;
+
+use bursar_config::Config;
+use bursar_engine::{Environment, Hooks};
+use bursar_ipc::Launcher;
+use bursar_shared::Result;
+
+use crate::{
+    alarms::trigger::raise_for_damage,
+    gate,
+    state::{Engine, Seal, Services},
+};
+
+pub fn start_engine(
+    env: Environment,
+    config: Config,
+    launcher: Arc<Launcher>,
+) -> Result<Arc<Engine>> {
+    let env = Arc::new(env);
+    let (services, vault) =
+        (Services::new(env.clone(), config, launcher)?, Seal::open_vault(&env.state_dir)?);
+    Engine::start(env, services, Hooks { gate: gate::admit, on_damage: raise_for_damage }, vault)
+}

@@ -1,0 +1,80 @@
+//! What the key holder keeps about its gateway: where it listens, and how much its callers have used.
+
+use std::num::NonZeroU32;
+
+use bursar_config::GatewayConfig;
+use bursar_ipc::gateway::PerSecondLimit;
+use bursar_model::UsedSignatures;
+use bursar_shared::{Code, Result, api::Source, time::Time};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+
+use super::connection_limit::RemoteConnectionLimit;
+
+/// What the daemon keeps about its gateway.
+pub struct GatewayState {
+    /// Set while it listens.
+    url: Mutex<Option<String>>,
+    subjects: PerSecondLimit<String>,
+    /// Calls with no login, of which one request may carry a whole batch.
+    anonymous: PerSecondLimit<Source>,
+    /// The daemon finishes a request whose client has gone, so connections alone do not bound these.
+    pub requests: RemoteConnectionLimit,
+    /// Streams that need no login, and so could be held for ever by anyone.
+    pub watchers: RemoteConnectionLimit,
+    /// All remote callers take turns at one of the daemon's Argon2 permits, which leaves the other to the socket.
+    pub hashing: Semaphore,
+    pub used_signatures: Mutex<UsedSignatures>,
+}
+
+impl GatewayState {
+    pub fn new(settings: Option<&GatewayConfig>) -> Self {
+        let number =
+            |pick: fn(&GatewayConfig) -> NonZeroU32| settings.map_or(NonZeroU32::MIN, pick);
+        let [in_all, per_address] =
+            [number(|own| own.connections), number(|own| own.connections_per_address)]
+                .map(|most| most.get() as usize);
+        Self {
+            url: Mutex::default(),
+            subjects: PerSecondLimit::new(number(|own| own.subject_rate)),
+            anonymous: PerSecondLimit::new(number(|own| own.address_rate)),
+            // A client may send its next request a moment before its last is counted as ended.
+            requests: RemoteConnectionLimit::new("requests under way", per_address + 1, usize::MAX),
+            watchers: RemoteConnectionLimit::new(
+                "watchers with no login",
+                per_address.div_ceil(2),
+                in_all.div_ceil(2),
+            ),
+            hashing: Semaphore::new(1),
+            used_signatures: Mutex::default(),
+        }
+    }
+
+    pub fn url(&self) -> Option<String> {
+        self.url.lock().clone()
+    }
+
+    pub fn set_url(&self, url: Option<String>) {
+        *self.url.lock() = url;
+    }
+
+    pub fn require_url(&self) -> Result<String> {
+        self.url().ok_or_else(|| {
+            Code::Failed.error("the gateway is not running").hint("the daemon's log says why")
+        })
+    }
+
+    /// Counts one remote call.
+    pub fn admit(&self, subject: Option<String>, source: Source) -> Result<()> {
+        match subject {
+            Some(subject) => self.subjects.admit(subject, "calls by this subject"),
+            None => self.anonymous.admit(source, "calls with no login from this address"),
+        }
+    }
+
+    pub fn forget_stale(&self, now: Time) {
+        self.subjects.forget_idle();
+        self.anonymous.forget_idle();
+        self.used_signatures.lock().forget_stale(now);
+    }
+}

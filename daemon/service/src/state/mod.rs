@@ -1,0 +1,23 @@
+//! What the domains keep in memory, and the [`Services`] value that holds it all.
+
+mod connection_limit;
+mod connections;
+mod dispatcher;
+mod gateway;
+pub mod leases;
+mod rule_cache;
+mod runs;
+mod seal;
+mod services;
+mod snapshots;
+mod throttle;
+
+pub use self::{
+    connections::{ConnectionEntry, ConnectionRegistration},
+    dispatcher::{ChannelRef, Delivery},
+    leases::{Lease, LeaseGuard},
+    runs::ActiveRun,
+    seal::Seal,
+    services::{AuditHealth, Call, Engine, Services},
+    snapshots::Snapshot,
+};

@@ -1,0 +1,16 @@
+//! Each namespace's compiled policies, with the row that they were compiled for.
+
+use std::{collections::HashMap, sync::Arc};
+
+use bursar_model::{Rules, Tenant};
+use bursar_shared::names::Namespace;
+use parking_lot::Mutex;
+
+#[derive(Default)]
+pub struct RuleCache(pub Mutex<HashMap<Namespace, (Tenant, Arc<Rules>)>>);
+
+impl RuleCache {
+    pub fn clear(&self) {
+        self.0.lock().clear();
+    }
+}

@@ -1,0 +1,125 @@
+//! The one value that holds what the domains share, and the engine's types for it.
+
+use std::{net::SocketAddr, sync::Arc};
+
+use bursar_config::Config;
+use bursar_engine::{Application, Environment, SealState};
+use bursar_ipc::Launcher;
+use bursar_keys::SubmittedShares;
+use bursar_shared::{
+    Result,
+    api::{MemoryLock, Status},
+    time::Time,
+};
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, watch};
+
+use super::{
+    connections::Connections, dispatcher::Dispatcher, gateway::GatewayState, leases::Leases,
+    rule_cache::RuleCache, runs::Runs, seal::Seal, snapshots::Snapshots, throttle::Throttle,
+};
+use crate::{oidc::Issuers, sender::Sender};
+
+pub type Engine = bursar_engine::Engine<Services>;
+pub type Call<'a> = bursar_engine::Call<'a, Services>;
+
+/// What the last whole check of the audit log found.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct AuditHealth {
+    pub verified_at: Option<Time>,
+    pub first_bad_seq: Option<u64>,
+}
+
+pub struct Services {
+    pub env: Arc<Environment>,
+    pub config: Config,
+    pub launcher: Arc<Launcher>,
+    pub sender: Arc<Sender>,
+    pub issuers: Issuers,
+    pub dispatcher: Dispatcher,
+    pub gateway: GatewayState,
+    /// Where the proxy listens, while it does.
+    pub proxy_address: watch::Sender<Option<SocketAddr>>,
+    pub leases: Arc<Leases>,
+    pub runs: Runs,
+    pub snapshots: Snapshots,
+    pub rules: RuleCache,
+    pub throttle: Throttle,
+    pub connections: Arc<Connections>,
+    pub audit_health: Mutex<AuditHealth>,
+    /// Each Argon2 run holds one permit, which bounds the memory that a burst of logins can take.
+    pub hashing: Semaphore,
+    /// It allows one pass over the whole audit log at a time.
+    pub scanning: Semaphore,
+}
+
+impl Services {
+    pub fn new(env: Arc<Environment>, config: Config, launcher: Arc<Launcher>) -> Result<Self> {
+        let sender = Arc::new(Sender::new(launcher.clone(), &config)?);
+        Ok(Self {
+            issuers: Issuers::new(&config.oidc, &sender),
+            dispatcher: Dispatcher::default(),
+            gateway: GatewayState::new(config.gateway.as_ref()),
+            proxy_address: watch::Sender::default(),
+            leases: Arc::default(),
+            runs: Runs::default(),
+            snapshots: Snapshots::default(),
+            rules: RuleCache::default(),
+            throttle: Throttle::new(env.clock.clone()),
+            connections: Arc::default(),
+            audit_health: Mutex::default(),
+            hashing: Semaphore::new(2),
+            scanning: Semaphore::new(1),
+            env,
+            config,
+            launcher,
+            sender,
+        })
+    }
+}
+
+impl Application for Services {
+    type Seal = Seal;
+
+    fn status(&self, seal: &Seal) -> Status {
+        let (header, keys) = (seal.header(), seal.keys());
+        let unsealing = Some(seal.given()).filter(|_| keys.is_none());
+        let given = unsealing.map(SubmittedShares::numbers).unwrap_or_default();
+        let rekey = seal.rekey().zip(header);
+        let mut warnings: Vec<String> = self.env.storage_fault.lock().iter().cloned().collect();
+        warnings.extend(self.env.warnings.all());
+        if self.config.bootstrap_token_file.as_ref().is_some_and(|file| file.exists()) {
+            warnings.push("a bootstrap token is set, and has an owner's powers; delete its file once provisioning is done".into());
+        }
+        if self.env.memory_lock == MemoryLock::None {
+            warnings.push(
+                "no memory can be locked, so keys may reach swap; raise RLIMIT_MEMLOCK".into(),
+            );
+        }
+        Status {
+            initialized: header.is_some(),
+            sealed: keys.is_none(),
+            threshold: header.map_or(0, |header| header.shares.threshold),
+            shares: header.map_or(0, |header| header.shares.count()),
+            progress: given.len() as u8,
+            given,
+            progress_lapses_at: unsealing.and_then(SubmittedShares::lapses_at),
+            vault_id: header.map(|header| header.vault_id().to_string()),
+            version: env!("CARGO_PKG_VERSION").into(),
+            kek_version: keys.map(|keys| keys.kek_version()),
+            generation: header.map_or(0, |header| header.shares.generation),
+            passphrase: header.is_some_and(|header| header.passphrase.is_some()),
+            recovery_until: seal.recovery_until(),
+            rekey: rekey.map(|(rekey, header)| rekey.info(header, seal.given().numbers()).into()),
+            backed_up_at: header.and_then(|header| header.backed_up_at),
+            gateway: self.gateway.url(),
+            sso: self.issuers.for_sign_in().map(|issuer| issuer.settings.name.clone()).collect(),
+            memory_lock: self.env.memory_lock,
+            warnings,
+        }
+    }
+
+    fn forget_cached_rows(&self) {
+        self.rules.clear();
+    }
+}

@@ -1,0 +1,52 @@
+//! The first steps of the launcher and of every child, all taken before anything is read.
+
+use std::{
+    io::{self, Write},
+    os::{fd::AsFd, unix::net::UnixStream},
+    process::ExitCode,
+};
+
+use bursar_ipc::ChildKind;
+use bursar_os::{
+    hardening::harden,
+    process::{close_inherited, die_with_parent, give_up_privileges},
+};
+use bursar_shared::{Code, Result, error::OrFail};
+use nix::unistd::{Gid, Uid};
+
+use super::{command::CHILD, launcher};
+
+pub fn main() -> ExitCode {
+    let Err(error) = enter() else { return ExitCode::SUCCESS };
+    let _ = writeln!(io::stderr(), "{}", error.message);
+    ExitCode::FAILURE
+}
+
+fn enter() -> Result<()> {
+    let word = |index| std::env::args_os().nth(index)?.into_string().ok();
+    let id = |index| word(index)?.parse::<u32>().ok();
+    let (name, user) = (word(1).unwrap_or_default(), id(2).zip(id(3)));
+    let kind = ChildKind::ALL.into_iter().find(|kind| kind.name() == name);
+    let child_main: fn(UnixStream) -> Result<()> = match (kind, user) {
+        (None, None) if name == launcher::LAUNCHER => launcher::main,
+        (Some(ChildKind::Gateway), Some((1.., _))) => bursar_gateway::main,
+        (Some(ChildKind::Proxy), Some((1.., _))) => bursar_proxy::main,
+        (Some(ChildKind::Sender), Some((1.., _))) => bursar_sender::main,
+        (Some(ChildKind::Task), Some((1.., _)))
+        | (Some(ChildKind::Command), Some((1.., _)) | None) => bursar_runner::main,
+        _ => return Err(Code::Usage.error(format!("only the daemon starts {CHILD}"))),
+    };
+    // The keys and signals of the daemon's terminal are not meant for this process.
+    nix::unistd::setsid().or_fail("leave the daemon's session")?;
+    close_inherited()?;
+    if let Some((uid, gid)) = user {
+        give_up_privileges(Uid::from_raw(uid), Gid::from_raw(gid))?;
+    }
+    harden()?;
+    // This comes after the change of user, which would undo it. A runner must outlive a daemon that is killed,
+    // for long enough to end its command. The launcher ends when its socket closes.
+    if matches!(kind, Some(ChildKind::Gateway | ChildKind::Proxy | ChildKind::Sender)) {
+        die_with_parent()?;
+    }
+    child_main(io::stdin().as_fd().try_clone_to_owned().or_fail("take the daemon's socket")?.into())
+}

@@ -1,0 +1,212 @@
+//! Appending to the chain, and authenticating at unseal the rows that were written while sealed.
+
+use std::{ops::ControlFlow, sync::Arc};
+
+use bursar_keys::Keyring;
+use bursar_shared::{
+    Result,
+    chain::{GENESIS, Hash, Link},
+    checkpoint::Checkpoint,
+    refusals,
+    time::Time,
+};
+
+use super::{
+    index, rows,
+    tail::{ChainPosition, Tail, sign_checkpoint, stored_checkpoint},
+};
+use crate::{column::SqlParams, db::Db};
+
+/// No real log comes near it. A row planted beyond it is not built on, so it cannot use up the seqs.
+const SEQ_CEILING: u64 = 1 << 53;
+/// How much of an HMAC a row keeps: 128 bits.
+const MAC_BYTES: usize = 16;
+
+#[derive(Clone)]
+pub struct Chain {
+    /// As the daemon knows it. While sealed, the stored record lags behind.
+    pub tail: Tail,
+    /// What was last stored.
+    stored: Tail,
+    indexed_below: u64,
+    /// The newest. One from an earlier process is here only once an unseal has checked it.
+    checkpoint: Option<Arc<Checkpoint>>,
+    keys: Option<Arc<Keyring>>,
+}
+
+pub fn row_mac(keys: &Keyring, hash: &Hash) -> [u8; MAC_BYTES] {
+    let mut mac = [0; MAC_BYTES];
+    mac.copy_from_slice(&keys.audit_mac("row").part(hash).tag()[..MAC_BYTES]);
+    mac
+}
+
+impl Chain {
+    /// Finds where to go on. Nothing can be authenticated yet; [`Self::open`] does that.
+    pub fn load(db: &Db) -> Result<Self> {
+        let stored = Tail::read(db)?
+            .map(|(tail, _)| tail)
+            .filter(|tail| tail.head.seq < SEQ_CEILING)
+            .unwrap_or_default();
+        let last: Option<(u64, Vec<u8>)> = db.row(
+            "SELECT seq, hash FROM audit_log WHERE seq < ? ORDER BY seq DESC LIMIT 1",
+            &[&SEQ_CEILING],
+        )?;
+        // After a cut, the chain goes on from the record, so the gap stays to be found.
+        let head = last.filter(|(seq, _)| *seq > stored.head.seq);
+        let head = head.map_or(stored.head, |(seq, hash)| ChainPosition {
+            seq,
+            hash: hash.try_into().unwrap_or(GENESIS),
+        });
+        Ok(Self {
+            tail: Tail { head, ..stored },
+            stored,
+            indexed_below: 0,
+            checkpoint: None,
+            keys: None,
+        })
+    }
+
+    /// Gives a new vault its tail record, so that from now on a missing one is damage.
+    pub fn start(db: &Db, keys: &Keyring) -> Result<()> {
+        Tail::default().write(db, keys)
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.keys.is_some()
+    }
+
+    pub fn tail(&self) -> Tail {
+        self.tail
+    }
+
+    pub fn checkpoint(&self) -> Option<&Checkpoint> {
+        self.checkpoint.as_deref()
+    }
+
+    /// Signs the chain's two ends. The anchors see the checkpoint only once it has been committed.
+    pub fn sign(&mut self, db: &Db, now: Time) -> Result<Checkpoint> {
+        let keys = self.keys.as_deref().ok_or_else(refusals::sealed)?;
+        let checkpoint = sign_checkpoint(db, keys, self.tail, now)?;
+        self.checkpoint = Some(Arc::new(checkpoint.clone()));
+        Ok(checkpoint)
+    }
+
+    pub fn next_seq(&self) -> u64 {
+        self.tail.head.seq + 1
+    }
+
+    pub fn append(&mut self, db: &Db, mut link: Link<'_>, caller: u64) -> Result<u64> {
+        let sql = "INSERT INTO audit_log VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (seq) DO NOTHING";
+        loop {
+            let hash = link.hash_after(&self.tail.head.hash);
+            let mac = self.keys.as_ref().map(|keys| row_mac(keys, &hash));
+            let Link { seq, time_millis, count, sealed, namespace, actor, action, outcome, .. } =
+                &link;
+            let Link { paths, detail, reason, request_id, .. } = &link;
+            let cells: SqlParams = &[
+                seq,
+                time_millis,
+                count,
+                sealed,
+                namespace,
+                actor,
+                action,
+                outcome,
+                paths,
+                detail,
+                reason,
+                request_id,
+                &caller,
+                &hash,
+                &mac,
+            ];
+            if db.execute(sql, cells)? == 1 {
+                self.tail.head = ChainPosition { seq: link.seq, hash };
+                return Ok(link.seq);
+            }
+            // Someone planted a row here. It stays as evidence, and the log goes on behind it.
+            link.seq += 1;
+        }
+    }
+
+    /// At unseal: checks the tail record, and authenticates the rows written while sealed.
+    pub fn open(&mut self, db: &Db, keys: Arc<Keyring>) -> Result<()> {
+        if self.checkpoint.is_none() {
+            self.checkpoint = stored_checkpoint(db, &keys)?.map(Arc::new);
+        }
+        match Tail::read_authentic(db, &keys)? {
+            Some(stored) => {
+                self.tail = Tail { head: self.tail.head, ..stored };
+                self.adopt_sealed_rows(db, &keys, stored.head)?;
+            }
+            None => {
+                let last: Option<(u64,)> = db.row(
+                    "SELECT seq FROM audit_log WHERE mac NOT NULL AND seq < ? ORDER BY seq DESC LIMIT 1",
+                    &[&SEQ_CEILING],
+                )?;
+                self.tail.broken_at = Some(last.map_or(1, |(seq,)| seq + 1));
+                // The base moves only behind a checkpoint, so a head that was cut still shows.
+                self.tail.base = self.checkpoint().map_or_else(ChainPosition::default, |signed| {
+                    ChainPosition { seq: signed.base_seq, hash: signed.base_hash.0 }
+                });
+            }
+        }
+        self.keys = Some(keys);
+        Ok(())
+    }
+
+    fn adopt_sealed_rows(&mut self, db: &Db, keys: &Keyring, from: ChainPosition) -> Result<()> {
+        let (mut reached, mut adopted) = (from, Vec::new());
+        rows::AuditRowReader::new(db).after(
+            from.seq as i64,
+            self.tail.head.seq.saturating_sub(from.seq),
+            |row| {
+                let follows = row.link.seq == reached.seq + 1
+                    && row.link.hash_after(&reached.hash) == row.hash;
+                if !(follows && row.link.sealed && row.mac.is_none()) {
+                    return Ok(ControlFlow::Break(()));
+                }
+                reached = ChainPosition { seq: row.link.seq, hash: row.hash };
+                adopted.push(reached);
+                Ok(ControlFlow::Continue(()))
+            },
+        )?;
+        if reached != self.tail.head {
+            // Rows that link up but end elsewhere than this daemon left them were all rewritten.
+            let rewritten = reached.seq >= self.tail.head.seq;
+            self.tail.break_at(if rewritten { from.seq + 1 } else { reached.seq + 1 });
+            adopted.retain(|_| !rewritten);
+        }
+        adopted.iter().try_for_each(|ChainPosition { seq, hash }| {
+            db.execute("UPDATE audit_log SET mac = ? WHERE seq = ?", &[&row_mac(keys, hash), seq])
+                .map(drop)
+        })
+    }
+
+    /// At seal: signs and pins the chain one last time, and lets go of the keys.
+    pub fn close(&mut self, db: &Db, now: Time) -> Result<()> {
+        self.sign(db, now)?;
+        self.finish_group(db)?;
+        self.forget_keys();
+        Ok(())
+    }
+
+    /// Lets go of a keyring that a rotation has replaced. The audit key in it is the same.
+    pub fn replace_keys(&mut self, keys: Arc<Keyring>) {
+        self.keys = Some(keys);
+    }
+
+    pub fn forget_keys(&mut self) {
+        self.keys = None;
+    }
+
+    /// Once for each commit, however many rows it holds.
+    pub fn finish_group(&mut self, db: &Db) -> Result<()> {
+        if let Some(keys) = self.keys.as_ref().filter(|_| self.tail != self.stored) {
+            self.tail.write(db, keys)?;
+            self.stored = self.tail;
+            self.indexed_below = index::catch_up(db, keys, self.indexed_below, self.tail.head.seq)?;
+        }
+        Ok(())
+    }
+}

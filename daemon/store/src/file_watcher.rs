@@ -1,0 +1,105 @@
+//! Notices that the database has been deleted or replaced under the daemon, and rescues it.
+//!
+//! SQLite would go on committing to the files that it has open, which vanish with the process.
+
+use std::{
+    fs::{self, File},
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use bursar_shared::{Code, Result, error::OrFail};
+use rusqlite::Connection;
+
+use crate::copy;
+
+const RETRY: Duration = Duration::from_secs(2);
+
+/// The database and its write-ahead log, each with its device and inode.
+#[derive(Clone)]
+pub struct OpenFiles([(PathBuf, Option<(u64, u64)>); 2]);
+
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
+}
+
+impl OpenFiles {
+    /// Call it once the writer has read from the database, which opens the log.
+    pub fn note(database: &Path) -> Self {
+        let paths = [database.to_owned(), database.with_extension("db-wal")];
+        Self(paths.map(|path| (path.clone(), identity(&path))))
+    }
+
+    pub fn require_in_place(&self) -> Result<()> {
+        let Some((path, _)) = self.0.iter().find(|(path, noted)| identity(path) != *noted) else {
+            return Ok(());
+        };
+        Err(Code::StorageUnavailable
+            .error(format!("{} was deleted or replaced while the daemon ran", path.display()))
+            .hint("nothing is changed or released; `bursar status` says what to do"))
+    }
+}
+
+fn rescued(database: &Path) -> PathBuf {
+    database.with_extension("rescued.db")
+}
+
+/// What is left beside a rescued copy may open well, and lack the newest commits.
+pub fn require_no_rescue(database: &Path) -> Result<()> {
+    let rescued = rescued(database);
+    if !rescued.exists() {
+        return Ok(());
+    }
+    let (from, to) = (rescued.display(), database.display());
+    Err(Code::Conflict
+        .error(format!("the vault's files were deleted or replaced while the daemon ran; {from} holds all that it had"))
+        .hint(format!("move any {to}* elsewhere, then: mv {from} {to}")))
+}
+
+/// The writer's watch over its files.
+pub struct DbFileWatcher {
+    files: OpenFiles,
+    /// The last attempt, while the files are not in place.
+    rescue: Option<(Instant, Result<()>)>,
+}
+
+impl DbFileWatcher {
+    pub fn new(files: OpenFiles) -> Self {
+        Self { files, rescue: None }
+    }
+
+    /// Comes before each transaction. A commit that races a deletion is in the copy that follows.
+    pub fn check(&mut self, writer: &Connection) -> Result<()> {
+        let Err(mut error) = self.files.require_in_place() else { return self.stand_down() };
+        let path = rescued(&self.files.0[0].0);
+        self.rescue.take_if(|(tried, _)| tried.elapsed() >= RETRY && !path.exists());
+        let (_, outcome) = self.rescue.get_or_insert_with(|| {
+            let outcome = copy::keep(writer, &path);
+            (Instant::now(), outcome)
+        });
+        error.message += &match outcome {
+            Ok(()) => format!(
+                "; all that it held is in {}: stop the daemon, and rename that to vault.db",
+                path.display()
+            ),
+            Err(cause) => format!(
+                "; do not stop the daemon, which may hold the only copy and keeps trying to save it: {cause}"
+            ),
+        };
+        Err(error)
+    }
+
+    /// The files have been moved back, so the next commit would leave the copy behind.
+    fn stand_down(&mut self) -> Result<()> {
+        if self.rescue.is_some() {
+            let path = rescued(&self.files.0[0].0);
+            let removed = if path.exists() { fs::remove_file(&path) } else { Ok(()) };
+            removed
+                .and_then(|()| File::open(path.parent().unwrap_or(&path))?.sync_all())
+                .or_fail(format_args!("remove {}", path.display()))?;
+            self.rescue = None;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,87 @@
+//! The state directory: private, and held by one daemon at a time.
+
+use std::{
+    fs::{File, Permissions, TryLockError},
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
+
+use bursar_shared::{
+    Code, Result,
+    draft::Draft,
+    error::OrFail,
+    private_file::{self, Others},
+};
+
+use crate::file_watcher;
+
+pub struct StateDir {
+    path: PathBuf,
+    lock: File,
+}
+
+impl StateDir {
+    pub fn lock(path: &Path) -> Result<Self> {
+        let folder = private_file::folder(path)?;
+        match folder.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                return Err(Code::Conflict
+                    .error(format!("another bursard is already using {}", path.display()))
+                    .hint("stop it first, or give this one its own --state-dir"));
+            }
+            locked => locked.or_fail(format_args!("lock {}", path.display()))?,
+        }
+        let private = Permissions::from_mode(0o700);
+        folder.set_permissions(private).or_fail(format_args!("make {} private", path.display()))?;
+        let locked = Self { path: path.to_owned(), lock: folder };
+        file_watcher::require_no_rescue(&locked.database()).map(|()| locked)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn database(&self) -> PathBuf {
+        self.path.join("vault.db")
+    }
+
+    /// A note of which vault lives here. Without it, a deleted database would look like a new machine.
+    pub fn marker(&self) -> PathBuf {
+        self.path.join("vault.id")
+    }
+
+    pub fn marked_vault(&self) -> Result<Option<String>> {
+        let bytes = private_file::read(&self.marker(), Others::Read)?;
+        Ok(bytes.map(|bytes| String::from_utf8_lossy(&bytes).trim().to_owned()))
+    }
+
+    pub fn mark(&self, vault_id: &str) -> Result<()> {
+        if self.marked_vault()?.as_deref() == Some(vault_id) {
+            return Ok(());
+        }
+        Draft::holding(&self.marker(), format!("{vault_id}\n").as_bytes())?.replace()
+    }
+}
+
+impl Drop for StateDir {
+    /// Closing alone would leave the lock with any child that is between fork and exec.
+    fn drop(&mut self) {
+        let _ = self.lock.unlock();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_copy_of_the_descriptor_does_not_keep_the_lock() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("state");
+        let first = StateDir::lock(&path).unwrap();
+        let _as_a_child_has_it = first.lock.try_clone().unwrap();
+        assert!(StateDir::lock(&path).is_err());
+        drop(first);
+        assert!(StateDir::lock(&path).is_ok());
+    }
+}
