@@ -1,15 +1,13 @@
-//! Bursar's console and command line. Both reach the daemon through its socket and in no other way.
+//! Bursar's console and command line. Both reach the daemon only through its API.
+//!
+//! Each module uses only those before it in this list: `present`, `auth`, `files`, `project`,
+//! `launch`, `console`, `demo`, `cli`.
 
-mod backup;
-mod claims;
+mod auth;
 mod cli;
 pub mod console;
 mod demo;
-mod doctor;
-mod export;
-mod handout;
-mod home;
-mod import;
+mod files;
 mod launch;
 mod present;
 mod project;
@@ -17,4 +15,4 @@ mod project;
 pub use cli::{command, main};
 pub use demo::DEMO_DAEMON;
 #[cfg(fuzzing)]
-pub use import::{Format, Variables};
+pub use files::variables::{Format, Variables};

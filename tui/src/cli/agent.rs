@@ -1,4 +1,4 @@
-//! `agent ...`
+//! `bursar agent`: makes agent keys and manages agents.
 
 use bursar_shared::{
     Result,
@@ -7,7 +7,7 @@ use bursar_shared::{
     names::{Note, Subject},
 };
 
-use super::Session;
+use super::session::Session;
 use crate::present::describe::numbers;
 
 #[derive(clap::Subcommand)]
@@ -55,7 +55,7 @@ pub enum Command {
 pub struct Registration {
     name: Subject,
     /// What `bursar agent keygen` printed
-    // One key in 64 starts with a hyphen.
+    // One public key in 64 starts with a hyphen.
     #[arg(allow_hyphen_values = true)]
     public_key: PublicKey,
     /// Accept the key only from this uid; may be repeated
@@ -74,7 +74,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::Keygen { name } => {
             let home = session.home()?;
             let key = home.create_key(&name)?.public();
-            out.say(&format!(
+            out.message(&format!(
                 "wrote {}; an operator adds it with `bursar agent add {name} PUBLIC_KEY`",
                 home.key_path(&name).display()
             ));

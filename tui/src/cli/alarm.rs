@@ -1,4 +1,4 @@
-//! `alarm ...`
+//! `bursar alarm`: lists, shows and acknowledges alarms.
 
 use bursar_shared::{
     Result,
@@ -6,8 +6,8 @@ use bursar_shared::{
     names::{AlarmId, Namespace, Note},
 };
 
-use super::Session;
-use crate::present::{Times, describe};
+use super::session::Session;
+use crate::present::{TimeFormatter, describe};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -34,7 +34,7 @@ pub enum Command {
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
-    let (mut client, out, times) = (session.operator()?, &session.out, Times::local());
+    let (mut client, out, times) = (session.operator()?, &session.out, TimeFormatter::local());
     match command {
         Command::List { open, all_namespaces, limit } => {
             let page =
@@ -59,7 +59,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::Show { id } => {
             let detail = client.call(&AlarmGet { id })?;
-            out.sheet(&detail, |sheet| describe::alarm(sheet, &detail, &times))
+            out.document(&detail, |doc| describe::alarm(doc, &detail, &times))
         }
         Command::Acknowledge { id, note } => {
             let alarm = client.call(&AlarmAcknowledge { id, note })?;

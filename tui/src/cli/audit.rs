@@ -1,4 +1,4 @@
-//! `audit ...`
+//! `bursar audit`: searches and exports the audit log.
 
 use std::path::PathBuf;
 
@@ -9,10 +9,10 @@ use bursar_shared::{
     time::Time,
 };
 
-use super::{Session, audit_verify};
+use super::{audit_verify, session::Session};
 use crate::{
-    export,
-    present::{Times, describe},
+    files::audit_export,
+    present::{TimeFormatter, describe},
 };
 
 #[derive(clap::Subcommand)]
@@ -56,17 +56,17 @@ pub struct Filter {
     #[arg(long)]
     outcome: Option<Outcome>,
     /// 2h for two hours ago, a date, or a date and time
-    #[arg(long, value_name = "TIME", value_parser = moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<Time>,
-    #[arg(long, value_name = "TIME", value_parser = moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<Time>,
     /// Look in every namespace that you may see
     #[arg(short = 'A', long)]
     all_namespaces: bool,
 }
 
-fn moment(text: &str) -> Result<Time, String> {
-    Times::local().parse(text)
+fn parse_time(text: &str) -> Result<Time, String> {
+    TimeFormatter::local().parse(text)
 }
 
 impl From<Filter> for AuditQuery {
@@ -90,7 +90,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
     match command {
         Command::List { filter, limit } => {
             let page = session.operator()?.list(AuditQuery::from(filter), limit)?;
-            let times = Times::local();
+            let times = TimeFormatter::local();
             out.table(
                 &page,
                 "no rows match",
@@ -117,8 +117,8 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             out.line(&serde_json::to_string(&checkpoint).or_fail("encode the checkpoint")?)
         }
         Command::Export { filter, format, output } => {
-            let named_csv = output.as_ref().and_then(|path| path.extension());
-            let by_name = match named_csv.is_some_and(|ending| ending.eq_ignore_ascii_case("csv")) {
+            let extension = output.as_ref().and_then(|path| path.extension());
+            let by_name = match extension.is_some_and(|ending| ending.eq_ignore_ascii_case("csv")) {
                 true => ExportFormat::Csv,
                 false => ExportFormat::JsonLines,
             };
@@ -127,13 +127,18 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             request.filter.all_namespaces |= session.namespace().is_none();
             let client = &mut session.operator()?;
             let Some(path) = output else {
-                let written = export::export(client, request, std::io::stdout().lock(), |_, _| {})?;
-                out.say(&written.in_words("standard output"));
+                let written = audit_export::to_stream(
+                    client,
+                    request,
+                    &mut std::io::stdout().lock(),
+                    &mut |_, _| {},
+                )?;
+                out.message(&written.describe("standard output"));
                 return Ok(());
             };
             let written =
-                out.with_progress(|report| export::to_file(client, request, &path, report))?;
-            out.done(&written, &written.in_words(path.display()))
+                out.with_progress(|report| audit_export::to_file(client, request, &path, report))?;
+            out.done(&written, &written.describe(path.display()))
         }
     }
 }

@@ -1,4 +1,4 @@
-//! `audit verify`: the vault's log through the daemon, or an export without it.
+//! `bursar audit verify`: verifies the vault's log through the daemon, or an export offline.
 
 use std::path::{Path, PathBuf};
 
@@ -9,9 +9,9 @@ use bursar_shared::{
     limits,
 };
 
-use super::Session;
+use super::session::Session;
 use crate::{
-    export::proof::{self, Finding},
+    files::audit_export::verify::{self, Verification},
     present::text::count,
 };
 
@@ -33,19 +33,19 @@ fn key(text: &str) -> Result<PublicKey, &'static str> {
 }
 
 pub fn run(session: &Session, Verify { anchor, file, public_key }: Verify) -> Result<()> {
-    let (finding, what, hint) = match file.zip(public_key) {
+    let (verification, what, hint) = match file.zip(public_key) {
         Some((file, key)) => (
-            proof::verify(&file, &key, anchor.as_deref())?,
+            verify::verify(&file, &key, anchor.as_deref())?,
             "the export",
             "get another copy, and run `bursar audit verify` on the vault's machine",
         ),
         None => (
-            ask_daemon(session, anchor.as_deref(), public_key)?,
+            verify_with_daemon(session, anchor.as_deref(), public_key)?,
             "the audit log",
             "keep a copy of the state directory, and treat the machine as broken into",
         ),
     };
-    if finding.anchor.as_ref().is_some_and(|anchor| anchor.ok && anchor.matched == 0) {
+    if verification.anchor.as_ref().is_some_and(|anchor| anchor.ok && anchor.matched == 0) {
         return Err(Code::Failed
             .error(format!(
                 "no anchored checkpoint falls within {what}, so the anchor proves nothing"
@@ -54,16 +54,16 @@ pub fn run(session: &Session, Verify { anchor, file, public_key }: Verify) -> Re
     }
     let out = &session.out;
     if out.json {
-        out.json(&finding)?;
+        out.json(&verification)?;
     }
-    if let Some(problem) = finding.verdict.problem {
+    if let Some(problem) = verification.verdict.problem {
         return Err(Code::Failed.error(format!("{what} was tampered with: {problem}")).hint(hint));
     }
-    let mut report = format!("ok: {} verified", count(finding.verdict.rows, "row"));
-    if let Some(time) = finding.signed_at {
+    let mut report = format!("ok: {} verified", count(verification.verdict.rows, "row"));
+    if let Some(time) = verification.signed_at {
         report += &format!(", as signed at {time}");
     }
-    if let Some(Comparison { matched, pruned, .. }) = finding.anchor {
+    if let Some(Comparison { matched, pruned, .. }) = verification.anchor {
         report += &format!("; {} matched", count(matched, "anchored checkpoint"));
         if pruned > 0 {
             report += &format!(" ({pruned} more from before the first row)");
@@ -72,11 +72,11 @@ pub fn run(session: &Session, Verify { anchor, file, public_key }: Verify) -> Re
     if out.json { Ok(()) } else { out.line(&report) }
 }
 
-fn ask_daemon(
+fn verify_with_daemon(
     session: &Session,
     anchor: Option<&Path>,
     expected: Option<PublicKey>,
-) -> Result<Finding> {
+) -> Result<Verification> {
     let mut client = session.operator()?;
     let key = client.call(&AuditPublicKey {})?.public_key;
     if let Some(expected) = expected.filter(|expected| *expected != key) {
@@ -84,12 +84,12 @@ fn ask_daemon(
             .error(format!("this vault's public key is {key}, not {expected}"))
             .hint("it is another vault; check --socket"));
     }
-    let anchored = anchor.map(|path| proof::read_anchor(path, &key)).transpose()?;
+    let anchored = anchor.map(|path| verify::read_anchor(path, &key)).transpose()?;
     let mut verdict = session.out.with_progress(|report| {
         client.call_with_progress(&AuditVerify { progress: true }, report)
     })?;
     let Some(anchored) = anchored.filter(|_| verdict.ok) else {
-        return Ok(Finding { verdict, signed_at: None, anchor: None });
+        return Ok(Verification { verdict, signed_at: None, anchor: None });
     };
     let mut total = Comparison::default();
     for checkpoints in anchored.chunks(limits::PAGE_ITEMS as usize).map(<[_]>::to_vec) {
@@ -102,5 +102,5 @@ fn ask_daemon(
             break;
         }
     }
-    Ok(Finding { verdict, signed_at: None, anchor: Some(total) })
+    Ok(Verification { verdict, signed_at: None, anchor: Some(total) })
 }

@@ -1,4 +1,4 @@
-//! `binary ...`: the allowlist of executables, and the connections to pick them from.
+//! `bursar binary`: manages the allowlist of executables, and lists the connected ones.
 
 use std::{
     fs::{self, File},
@@ -15,8 +15,8 @@ use bursar_shared::{
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
-use super::Session;
-use crate::present::{Times, provenance};
+use super::session::Session;
+use crate::present::{TimeFormatter, enrolment};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -75,7 +75,8 @@ fn hash_file(path: &Path) -> Result<BinaryHash> {
     let mut file = File::open(path).or_fail(&reading)?;
     let (mut hasher, mut buffer, mut first) = (Sha256::new(), vec![0; 64 << 10], true);
     while let count @ 1.. = file.read(&mut buffer).or_fail(&reading)? {
-        // No connection would ever have this hash, so adding it would only shut every agent out.
+        // The daemon hashes a script's interpreter, so allowing the script would lock out every
+        // agent.
         if std::mem::take(&mut first) && buffer.starts_with(b"#!") {
             return Err(Code::Usage
                 .error(format!("{shown} is a script, and the daemon sees only its interpreter"))
@@ -87,7 +88,7 @@ fn hash_file(path: &Path) -> Result<BinaryHash> {
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
-    let (out, times) = (&session.out, Times::local());
+    let (out, times) = (&session.out, TimeFormatter::local());
     let switch = |program: Program, enabled: bool, word: &str| {
         let update = BinaryUpdate { sha256: program.hash()?, enabled: Some(enabled), label: None };
         out.done(&session.operator()?.call(&update)?, &format!("{word} {}", update.sha256))
@@ -100,7 +101,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             let added = client.call(&BinaryAdd { sha256, label })?;
             let listed = client.call(&BinaryList { limit: Some(2), cursor: None });
             if !out.json && listed.is_ok_and(|page| page.items.len() == 1) {
-                out.say(provenance::ALLOWLIST_ON);
+                out.message(enrolment::ALLOWLIST_ON);
             }
             out.done(&added, &format!("allowed {}", added.sha256))
         }

@@ -1,4 +1,4 @@
-//! `channel ...`
+//! `bursar channel`: manages notification channels.
 
 use std::path::PathBuf;
 
@@ -14,14 +14,14 @@ use bursar_shared::{
     source,
 };
 
-use super::{Session, input};
-use crate::present::{Times, channel};
+use super::{input, session::Session};
+use crate::present::{TimeFormatter, channel};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Add a channel. Its URL, token or password comes from a hidden prompt, standard input or a file
     #[command(subcommand)]
-    Add(Box<Kind>),
+    Add(Box<AddCommand>),
     /// List channels, each with its last delivery and error
     List,
     /// Show a channel; never its settings
@@ -34,15 +34,15 @@ pub enum Command {
 }
 
 #[derive(clap::Subcommand)]
-pub enum Kind {
+pub enum AddCommand {
     /// A Slack incoming webhook
-    Slack(Hook),
+    Slack(WebhookArgs),
     /// A Discord webhook
-    Discord(Hook),
+    Discord(WebhookArgs),
     /// A Telegram bot
     Telegram {
         #[command(flatten)]
-        choices: Choices,
+        channel: ChannelArgs,
         /// The chat's number, or @ and a channel's name
         #[arg(long, value_name = "ID", allow_hyphen_values = true)]
         chat_id: String,
@@ -56,7 +56,7 @@ pub enum Kind {
     /// JSON to a URL of your own, signed with HMAC-SHA-256
     Webhook {
         #[command(flatten)]
-        hook: Hook,
+        webhook: WebhookArgs,
         /// Read the signing key from this file
         #[arg(long, value_name = "FILE")]
         key_file: Option<PathBuf>,
@@ -64,7 +64,7 @@ pub enum Kind {
     /// Mail through an SMTP server
     Smtp {
         #[command(flatten)]
-        choices: Choices,
+        channel: ChannelArgs,
         #[arg(long)]
         host: String,
         /// [default: 587 for starttls, 465 for tls, 25 for none]
@@ -88,7 +88,7 @@ pub enum Kind {
     /// A command from the daemon's config file, which reads a mail or, without --to, JSON
     Command {
         #[command(flatten)]
-        choices: Choices,
+        channel: ChannelArgs,
         /// Its name under [notify.commands]
         #[arg(long, value_name = "NAME")]
         command: Name,
@@ -101,16 +101,16 @@ pub enum Kind {
 }
 
 #[derive(clap::Args)]
-pub struct Hook {
+pub struct WebhookArgs {
     #[command(flatten)]
-    choices: Choices,
+    channel: ChannelArgs,
     /// Read the URL from this file
     #[arg(long, value_name = "FILE")]
     url_file: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
-pub struct Choices {
+pub struct ChannelArgs {
     name: Name,
     /// Send nothing below this: info, warning or critical
     #[arg(long, value_name = "LEVEL", default_value = "info")]
@@ -139,36 +139,39 @@ fn secret(file: Option<&PathBuf>, what: &str) -> Result<SecretText> {
     decode::single_line(&bytes).map_err(|error| error.within(place))
 }
 
-impl Kind {
-    fn choices(&self) -> &Choices {
+impl AddCommand {
+    fn channel(&self) -> &ChannelArgs {
         match self {
-            Self::Slack(hook) | Self::Discord(hook) | Self::Webhook { hook, .. } => &hook.choices,
-            Self::Telegram { choices, .. }
-            | Self::Smtp { choices, .. }
-            | Self::Command { choices, .. } => choices,
+            Self::Slack(webhook) | Self::Discord(webhook) | Self::Webhook { webhook, .. } => {
+                &webhook.channel
+            }
+            Self::Telegram { channel, .. }
+            | Self::Smtp { channel, .. }
+            | Self::Command { channel, .. } => channel,
         }
     }
 
     fn target(self) -> Result<Target> {
-        let url = |hook: Hook| secret(hook.url_file.as_ref(), "URL");
+        let url = |webhook: WebhookArgs| secret(webhook.url_file.as_ref(), "URL");
         Ok(match self {
-            Self::Slack(hook) => Target::Slack { url: url(hook)? },
-            Self::Discord(hook) => Target::Discord { url: url(hook)? },
+            Self::Slack(webhook) => Target::Slack { url: url(webhook)? },
+            Self::Discord(webhook) => Target::Discord { url: url(webhook)? },
             Self::Telegram { chat_id, token_file, api_url, .. } => Target::Telegram {
                 token: secret(token_file.as_ref(), "bot token")?,
                 chat_id,
                 api_url,
             },
-            Self::Webhook { hook: Hook { url_file: None, .. }, key_file: None }
+            Self::Webhook { webhook: WebhookArgs { url_file: None, .. }, key_file: None }
                 if !input::is_interactive() =>
             {
                 return Err(Code::Usage
                     .error("standard input cannot give both the URL and the signing key")
                     .hint("give one with --url-file or --key-file"));
             }
-            Self::Webhook { hook, key_file } => {
-                Target::Webhook { url: url(hook)?, key: secret(key_file.as_ref(), "signing key")? }
-            }
+            Self::Webhook { webhook, key_file } => Target::Webhook {
+                url: url(webhook)?,
+                key: secret(key_file.as_ref(), "signing key")?,
+            },
             Self::Smtp { host, port, security, username, password_file, from, to, .. } => {
                 let password =
                     username.as_ref().map(|_| secret(password_file.as_ref(), "password"));
@@ -180,7 +183,7 @@ impl Kind {
     }
 }
 
-impl Choices {
+impl ChannelArgs {
     fn template(&self) -> Result<Option<Note>> {
         let Some(file) = &self.template_file else { return Ok(self.template.clone()) };
         let text = decode::text(&source::bytes(Some(file), limits::NOTE_BYTES)?);
@@ -192,16 +195,17 @@ impl Choices {
     }
 }
 
-fn add(session: &Session, kind: Kind) -> Result<()> {
-    let choices = kind.choices();
-    if !choices.stray.is_empty() {
+fn add(session: &Session, kind: AddCommand) -> Result<()> {
+    let channel = kind.channel();
+    if !channel.stray.is_empty() {
         return Err(Code::Usage
             .error("a URL or token is never taken as an argument, where other users can see it")
             .hint("leave it out to be asked for it, or pipe it in"));
     }
-    let (name, min_severity) = (choices.name.clone(), Some(choices.min_severity));
-    let (events, template) = (choices.events.iter().copied().collect(), choices.template()?);
-    // Before any prompt, so that nobody types a secret only to learn that they must log in.
+    let (name, min_severity) = (channel.name.clone(), Some(channel.min_severity));
+    let (events, template) = (channel.events.iter().copied().collect(), channel.template()?);
+    // Log in before prompting, so that nobody types a secret and only then learns that they must
+    // log in.
     let mut client = session.operator()?;
     let added = client.call(&ChannelAdd {
         name,
@@ -216,7 +220,7 @@ fn add(session: &Session, kind: Kind) -> Result<()> {
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
-    let (out, times) = (&session.out, Times::local());
+    let (out, times) = (&session.out, TimeFormatter::local());
     let all = || session.operator()?.list(ChannelList::default(), usize::MAX);
     match command {
         Command::Add(kind) => add(session, *kind),
@@ -241,7 +245,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                         .error(format!("there is no channel {name}"))
                         .hint("`bursar channel list` shows those that there are")
                 })?;
-            out.sheet(&info, |sheet| channel::describe(sheet, &info, &times))
+            out.document(&info, |doc| channel::describe(doc, &info, &times))
         }
         Command::Test { name } => {
             let tested = session.operator()?.call(&ChannelTest { name: name.clone() })?;

@@ -1,12 +1,12 @@
-//! `credential ...`: secrets in the forms that other programs ask for them.
+//! `bursar credential`: prints secrets in the formats that git and AWS expect.
 
 use std::{collections::BTreeMap, io::BufRead};
 
 use bursar_shared::{Code, Result};
 
 use super::{
-    Session,
-    fetch::{self, Asking},
+    fetch::{self, AccessArgs},
+    session::Session,
 };
 use crate::project::Reference;
 
@@ -23,7 +23,7 @@ pub enum Command {
         #[arg(long, default_value = "x-access-token")]
         username: String,
         #[command(flatten)]
-        asking: Asking,
+        access: AccessArgs,
         /// What git asks for; all but `get` is ignored
         operation: String,
     },
@@ -36,7 +36,7 @@ pub enum Command {
         #[arg(long, value_name = "PATH")]
         session_token: Option<Reference>,
         #[command(flatten)]
-        asking: Asking,
+        access: AccessArgs,
     },
 }
 
@@ -50,7 +50,8 @@ fn server(url: &str) -> Result<String, &'static str> {
         .ok_or("expected a scheme and a host alone, such as https://github.com")
 }
 
-/// One line of text. A value stored with `echo` ends in a line break, which is no part of a credential.
+/// Returns `text` as a single line. A trailing line break is dropped, because a value stored with
+/// `echo` has one that is not part of the credential.
 fn one_line(text: &str, what: impl std::fmt::Display) -> Result<&str> {
     let line = text.trim_end_matches(['\r', '\n']);
     if line.contains(['\r', '\n', '\0']) {
@@ -63,7 +64,7 @@ fn one_line(text: &str, what: impl std::fmt::Display) -> Result<&str> {
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
     match command {
-        Command::Git { url, secret, username, asking, operation } => {
+        Command::Git { url, secret, username, access, operation } => {
             let lines = std::io::stdin()
                 .lock()
                 .lines()
@@ -82,14 +83,14 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             {
                 return Ok(());
             }
-            let password = secret.text(&fetch::references(session, &asking, [&secret])?)?;
+            let password = secret.text(&fetch::references(session, &access, [&secret])?)?;
             let username = one_line(asked.get("username").unwrap_or(&username), "the user name")?;
             session.out.raw(
                 format!("username={username}\npassword={}\n", one_line(&password, &secret)?)
                     .as_bytes(),
             )
         }
-        Command::Aws { access_key_id, secret_access_key, session_token, asking } => {
+        Command::Aws { access_key_id, secret_access_key, session_token, access } => {
             let named = [
                 ("AccessKeyId", Some(access_key_id)),
                 ("SecretAccessKey", Some(secret_access_key)),
@@ -98,7 +99,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             let named: Vec<_> =
                 named.into_iter().filter_map(|(key, reference)| Some((key, reference?))).collect();
             let fetched =
-                fetch::references(session, &asking, named.iter().map(|(_, reference)| reference))?;
+                fetch::references(session, &access, named.iter().map(|(_, reference)| reference))?;
             let mut credentials = serde_json::json!({ "Version": 1 });
             for (key, reference) in &named {
                 credentials[key] = one_line(&reference.text(&fetched)?, reference)?.into();

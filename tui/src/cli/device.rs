@@ -1,4 +1,4 @@
-//! `device ...`: the operator's side of enrolment.
+//! `bursar device`: answers enrolments and manages enrolled devices.
 
 use bursar_shared::{
     Result,
@@ -6,8 +6,8 @@ use bursar_shared::{
     names::{Name, Note, Subject},
 };
 
-use super::Session;
-use crate::present::{Times, provenance};
+use super::session::Session;
+use crate::present::{TimeFormatter, enrolment};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -41,11 +41,11 @@ pub enum Command {
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
-    let (out, mut client, times) = (&session.out, session.operator()?, Times::local());
+    let (out, mut client, times) = (&session.out, session.operator()?, TimeFormatter::local());
     match command {
         Command::Show { code } => {
             let pending = client.call(&EnrollGet { user_code: code })?;
-            out.sheet(&pending, |sheet| provenance::enrolment(sheet, &pending, &times))
+            out.document(&pending, |doc| enrolment::pending(doc, &pending, &times))
         }
         Command::Approve { code, name, uids, any_uid } => {
             let uids = (any_uid || !uids.is_empty()).then_some(uids);

@@ -1,4 +1,4 @@
-//! An agent's fetch, with the wait for an unseal or an approval; and `get`.
+//! Makes requests as an agent, and with `--wait` waits for an unseal or an approval.
 
 use std::{
     collections::BTreeSet,
@@ -8,20 +8,20 @@ use std::{
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{Encoded, Event, EventsSubscribe, Fetched, GrantStatus, Material, SecretFetch, SysWatch},
+    api::{Event, EventsSubscribe, Fetched, GrantStatus, SecretFetch, SysWatch},
     client::Client,
     names::{Note, Project, SecretPath},
     time::{brief, parse_span},
 };
 
-use super::{Session, session::AsAgent};
+use super::session::{AgentArg, Session};
 use crate::project::{Manifest, Reference};
 
-/// There is no event for a daemon coming back, so this alone is polled.
-pub const RECONNECT: Duration = Duration::from_millis(250);
+/// How often to try to reconnect. No event announces that the daemon is back, so this is polled.
+pub const RECONNECT_DELAY: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
-pub struct Asking {
+pub struct AccessArgs {
     /// What the secrets are for; a grant holds for one project [default: that of bursar.toml]
     #[arg(short, long, env = "BURSAR_PROJECT")]
     pub project: Option<Project>,
@@ -35,20 +35,12 @@ pub struct Asking {
     #[arg(long, value_name = "TIME", default_value = "10m", requires = "wait", value_parser = parse_span)]
     timeout: Duration,
     #[command(flatten)]
-    pub agent: AsAgent,
+    pub agent: AgentArg,
 }
 
-#[derive(clap::Args)]
-pub struct Get {
-    /// The secret, or PATH#FIELD for one field of its JSON
-    path: Reference,
-    #[command(flatten)]
-    asking: Asking,
-}
-
-impl Asking {
-    /// For a caller that has no command line of its own. It waits unless `timeout` is zero.
-    pub fn patient(agent: AsAgent, timeout: Duration) -> Self {
+impl AccessArgs {
+    /// Builds the options for a caller that has no command line. It waits unless `timeout` is zero.
+    pub fn waiting_up_to(agent: AgentArg, timeout: Duration) -> Self {
         Self { project: None, reason: None, wait: !timeout.is_zero(), timeout, agent }
     }
 
@@ -75,44 +67,33 @@ pub fn project_or_manifest(named: Option<Project>) -> Result<Project> {
     })
 }
 
-pub fn get(session: &Session, Get { path: reference, asking }: Get) -> Result<()> {
-    let fetched = references(session, &asking, [&reference])?;
-    let value = reference.value(&fetched)?;
-    match fetched.secrets.get(&reference.path).filter(|_| session.out.json) {
-        Some(whole) => {
-            session.out.json(&Material { value: Encoded::new(value), version: whole.version })
-        }
-        None => session.out.value(value.expose()),
-    }
-}
-
-/// One request for all that the references name.
+/// Fetches every secret that the references name, in one request.
 pub fn references<'a>(
     session: &Session,
-    asking: &Asking,
+    access: &AccessArgs,
     named: impl IntoIterator<Item = &'a Reference>,
 ) -> Result<Fetched> {
     fetch(
         session,
-        asking,
-        &asking.request(named.into_iter().map(|reference| reference.path.clone()).collect())?,
+        access,
+        &access.request(named.into_iter().map(|reference| reference.path.clone()).collect())?,
     )
 }
 
-pub fn fetch(session: &Session, asking: &Asking, request: &SecretFetch) -> Result<Fetched> {
-    Ok(once_granted(session, asking, |agent| agent.fetch(request))?.1)
+pub fn fetch(session: &Session, access: &AccessArgs, request: &SecretFetch) -> Result<Fetched> {
+    Ok(call_when_granted(session, access, |agent| agent.fetch(request))?.1)
 }
 
-/// Makes a call as the agent; with `--wait`, again and again until nothing stands in its way.
-/// Returns the connection on which it succeeded.
-pub fn once_granted<T>(
+/// Makes a call as the agent. With `--wait`, it retries until the vault is unsealed and the grant
+/// is approved. Returns the connection on which the call succeeded.
+pub fn call_when_granted<T>(
     session: &Session,
-    asking: &Asking,
+    access: &AccessArgs,
     attempt: impl Fn(&mut Client) -> Result<T>,
 ) -> Result<(Client, T)> {
-    if !asking.wait {
+    if !access.wait {
         let outcome = session
-            .agent(&asking.agent)
+            .agent(&access.agent)
             .and_then(|mut agent| attempt(&mut agent).map(|reply| (agent, reply)));
         return outcome.map_err(|error| match (error.code, &error.hint) {
             (Code::PendingApproval | Code::Sealed, Some(hint)) => {
@@ -121,19 +102,19 @@ pub fn once_granted<T>(
             _ => error,
         });
     }
-    let deadline = Instant::now().checked_add(asking.timeout);
-    let mut waiter = Waiter { session, asking, deadline, told: None };
+    let deadline = Instant::now().checked_add(access.timeout);
+    let mut waiter = GrantWaiter { session, access, deadline, last_message: None };
     let mut connected = Ok(session.connect()?);
     loop {
         match connected
             .and_then(|mut client| waiter.wait(&mut client, &attempt).map(|reply| (client, reply)))
         {
-            // The daemon is restarting, which is just when a service wants to go on waiting.
+            // The daemon may be restarting, and a service should keep waiting through a restart.
             Err(error)
                 if error.code == Code::Unreachable
                     && deadline.is_none_or(|end| Instant::now() < end) =>
             {
-                thread::sleep(RECONNECT);
+                thread::sleep(RECONNECT_DELAY);
                 connected = session.connect();
             }
             outcome => return outcome,
@@ -141,15 +122,16 @@ pub fn once_granted<T>(
     }
 }
 
-struct Waiter<'a> {
+struct GrantWaiter<'a> {
     session: &'a Session,
-    asking: &'a Asking,
+    access: &'a AccessArgs,
     deadline: Option<Instant>,
-    told: Option<String>,
+    last_message: Option<String>,
 }
 
-impl Waiter<'_> {
-    /// Subscribes before each attempt, so that an answer cannot come between the attempt and the wait.
+impl GrantWaiter<'_> {
+    /// Subscribes before each attempt, so that an event between the attempt and the wait is not
+    /// missed.
     fn wait<T>(
         &mut self,
         client: &mut Client,
@@ -157,8 +139,8 @@ impl Waiter<'_> {
     ) -> Result<T> {
         loop {
             client.call(&SysWatch {})?;
-            let logged_in = self.session.log_in_as_agent(client, &self.asking.agent);
-            let obstacle = match logged_in
+            let logged_in = self.session.log_in_as_agent(client, &self.access.agent);
+            let blocker = match logged_in
                 .and_then(|()| client.call(&EventsSubscribe {}))
                 .and_then(|_| attempt(client))
             {
@@ -172,30 +154,32 @@ impl Waiter<'_> {
                 }
                 outcome => return outcome,
             };
-            if self.told.replace(obstacle.message.clone()).as_ref() != Some(&obstacle.message) {
-                self.session.out.say(&format!(
+            if self.last_message.replace(blocker.message.clone()).as_ref() != Some(&blocker.message)
+            {
+                self.session.out.message(&format!(
                     "{}; waiting up to {}",
-                    obstacle.message,
-                    brief(self.asking.timeout)
+                    blocker.message,
+                    brief(self.access.timeout)
                 ));
             }
-            self.until_something_changes(client, obstacle)?;
+            self.wait_for_event(client, blocker)?;
         }
     }
 
-    fn until_something_changes(&self, client: &mut Client, obstacle: Error) -> Result<()> {
+    fn wait_for_event(&self, client: &mut Client, blocker: Error) -> Result<()> {
         loop {
             match client.next_event(self.deadline)? {
                 None => {
-                    return Err(obstacle
-                        .within(format_args!("gave up after {}", brief(self.asking.timeout))));
+                    return Err(blocker
+                        .within(format_args!("gave up after {}", brief(self.access.timeout))));
                 }
                 Some(Event::Grant { id, status, .. })
-                    if obstacle.details.grant_id.as_ref() == Some(&id) =>
+                    if blocker.details.grant_id.as_ref() == Some(&id) =>
                 {
                     match status {
                         GrantStatus::Pending => {}
-                        // Asking again would only put the same request back in front of the operator.
+                        // Do not retry, because that would send the operator the same request
+                        // again.
                         GrantStatus::Revoked => {
                             return Err(Code::AccessDenied.error(format!("grant {id} was revoked")));
                         }

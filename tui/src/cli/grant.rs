@@ -1,4 +1,4 @@
-//! `grant ...`
+//! `bursar grant`: lists, approves, denies and revokes grants.
 
 use std::time::Duration;
 
@@ -9,8 +9,8 @@ use bursar_shared::{
     time::parse_span,
 };
 
-use super::Session;
-use crate::present::{Times, describe};
+use super::session::Session;
+use crate::present::{TimeFormatter, describe};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -69,7 +69,7 @@ pub enum Command {
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
-    let (mut client, out, times) = (session.operator()?, &session.out, Times::local());
+    let (mut client, out, times) = (session.operator()?, &session.out, TimeFormatter::local());
     let some = |paths: Vec<SecretPath>| Some(paths).filter(|paths| !paths.is_empty());
     let seconds = |ttl: Option<Duration>| ttl.map(|ttl| ttl.as_secs());
     let grant = match command {
@@ -105,7 +105,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::Show { id } => {
             let detail = client.call(&GrantGet { id })?;
-            return out.sheet(&detail, |sheet| describe::grant(sheet, &detail, &times));
+            return out.document(&detail, |doc| describe::grant(doc, &detail, &times));
         }
         Command::Approve { id, paths, ttl, once, reason } => client.call(&GrantApprove {
             id,

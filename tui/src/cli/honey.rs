@@ -1,4 +1,4 @@
-//! `honey ...`
+//! `bursar honey`: makes, lists and retires decoys.
 
 use bursar_shared::{
     Result,
@@ -6,8 +6,8 @@ use bursar_shared::{
     names::{Note, SecretPath, TokenId},
 };
 
-use super::Session;
-use crate::present::Times;
+use super::session::Session;
+use crate::present::TimeFormatter;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -43,20 +43,22 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
     let (mut client, out) = (session.operator()?, &session.out);
     match command {
         Command::Create { kind, path, memo } => {
-            let bait = client.call(&HoneyCreate { kind, path, memo })?;
+            let decoy = client.call(&HoneyCreate { kind, path, memo })?;
             if out.json {
-                return out.json(&bait);
+                return out.json(&decoy);
             }
-            if let Some(path) = &bait.path {
-                out.say(&format!("stored the decoy {path}; an agent that names it is suspended"));
+            if let Some(path) = &decoy.path {
+                out.message(&format!(
+                    "stored the decoy {path}; an agent that names it is suspended"
+                ));
             }
-            if let Some(id) = &bait.key_id {
-                out.say(&format!("plant the key {id}; presenting it raises an alarm"));
+            if let Some(id) = &decoy.key_id {
+                out.message(&format!("plant the key {id}; presenting it raises an alarm"));
             }
-            bait.value.expose().lines().try_for_each(|line| out.line(line))
+            decoy.value.expose().lines().try_for_each(|line| out.line(line))
         }
         Command::List { limit } => {
-            let (page, times) = (client.list(HoneyList::default(), limit)?, Times::local());
+            let (page, times) = (client.list(HoneyList::default(), limit)?, TimeFormatter::local());
             let when_empty = "no decoys yet; make one with `bursar honey create`";
             out.table(&page, when_empty, ["KIND", "NAME", "UPDATED", "MEMO"], |decoy| {
                 let (kind, name) = match (&decoy.path, &decoy.key_id) {

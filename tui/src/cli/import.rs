@@ -1,12 +1,12 @@
-//! `import`.
+//! `bursar import`: stores the variables of a .env, JSON or YAML file as secrets.
 
 use std::path::PathBuf;
 
 use bursar_shared::{Result, api::Change, source};
 
-use super::Session;
+use super::session::Session;
 use crate::{
-    import::{FILE_BYTES, Format, Variables},
+    files::variables::{FILE_BYTES, Format, Variables},
     present::text::count,
 };
 
@@ -34,14 +34,14 @@ pub fn import(
 ) -> Result<()> {
     let (variables, out) =
         (Variables::read(&file, &source::bytes(Some(&file), FILE_BYTES)?, format)?, &session.out);
-    variables.warnings.iter().for_each(|warning| out.say(&format!("warning: {warning}")));
+    variables.warnings.iter().for_each(|warning| out.message(&format!("warning: {warning}")));
     let request = variables
         .request(&prefix, overwrite, dry_run)
         .map_err(|error| error.within(file.display()))?;
     let imported = session.operator()?.call(&request)?;
-    out.sheet(&imported, |sheet| crate::present::describe::import(sheet, &imported))?;
+    out.document(&imported, |doc| crate::present::describe::import(doc, &imported))?;
     let blocked = imported.changes.iter().any(|one| one.change == Change::Exists);
-    out.say(&match dry_run {
+    out.message(&match dry_run {
         true if blocked => "nothing was changed; paths that exist need --overwrite".to_owned(),
         true => "nothing was changed".to_owned(),
         false => format!(

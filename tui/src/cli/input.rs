@@ -1,4 +1,5 @@
-//! Takes secrets from a hidden prompt, standard input or a file. Never from an argument.
+//! Reads secrets from a hidden prompt, standard input or a file. No secret is read from an
+//! argument.
 
 use std::{
     io::{self, IsTerminal, Write},
@@ -17,7 +18,8 @@ use bursar_shared::{
 use nix::poll::{PollFd, PollFlags, poll};
 use zeroize::Zeroizing;
 
-/// The pieces of one paste come closer together than this, and a person's next key does not.
+/// Input that arrives within this gap is taken as part of the same paste. A person types more
+/// slowly.
 const PASTE_GAP_MILLIS: u8 = 50;
 
 pub fn is_interactive() -> bool {
@@ -28,16 +30,16 @@ pub fn hidden(prompt: &str) -> Result<SecretText> {
     rpassword::prompt_password(prompt).map(SecretText::from).or_fail("read from the terminal")
 }
 
-/// Whether more of a paste follows the line that a prompt has just taken.
-pub fn paste_goes_on() -> bool {
+/// Returns whether more pasted text follows the line that a prompt has just read.
+pub fn paste_continues() -> bool {
     poll(&mut [PollFd::new(io::stdin().as_fd(), PollFlags::POLLIN)], PASTE_GAP_MILLIS) == Ok(1)
 }
 
-/// Takes what is left of a paste, which the shell would otherwise run and keep in its history.
-/// Says whether it was more than white space.
+/// Discards the rest of a paste, which the shell would otherwise run and keep in its history.
+/// Returns whether it held anything but white space.
 pub fn discard_paste() -> bool {
     let (mut rest, mut had_text) = (Zeroizing::new([0; 4096]), false);
-    while paste_goes_on()
+    while paste_continues()
         && let Ok(count @ 1..) = nix::unistd::read(io::stdin(), &mut *rest)
     {
         had_text |= !rest[..count].trim_ascii().is_empty();
@@ -45,7 +47,7 @@ pub fn discard_paste() -> bool {
     had_text
 }
 
-/// Asks for something that is no secret. `option` is how to give it without a terminal.
+/// Prompts for a value that is not secret. `option` names the way to give it without a terminal.
 pub fn ask<T: std::str::FromStr<Err: std::fmt::Display>>(what: &str, option: &str) -> Result<T> {
     if !is_interactive() {
         return Err(Code::Usage
@@ -59,7 +61,7 @@ pub fn ask<T: std::str::FromStr<Err: std::fmt::Display>>(what: &str, option: &st
     answer.trim().parse().map_err(|cause| Code::Usage.error(format!("that is no {what}: {cause}")))
 }
 
-/// Makes someone at a terminal type `word`; anyone else must pass `--yes`.
+/// Asks a user at a terminal to type `word`. Without a terminal, `--yes` is required.
 pub fn confirm(warning: &str, word: &str, yes: bool) -> Result<()> {
     if yes {
         return Ok(());
@@ -71,7 +73,7 @@ pub fn confirm(warning: &str, word: &str, yes: bool) -> Result<()> {
     if typed == word { Ok(()) } else { Err(Code::Failed.error("nothing was changed")) }
 }
 
-/// A secret's value, byte for byte.
+/// Reads a secret's value without changing any byte.
 pub fn value(file: Option<&Path>) -> Result<SecretBytes> {
     if file.is_none() && is_interactive() {
         return typed_value();
@@ -101,7 +103,7 @@ pub fn password(file: Option<&Path>, prompt: &str) -> Result<SecretText> {
     );
     let password = decode::single_line(&source::bytes(file, 64 << 10)?)
         .map_err(|error| error.within(&place))?;
-    // An editor may have left it there, and nobody would think to type it at a prompt.
+    // Warn, because an editor may have added the white space and nobody would type it at a prompt.
     if password.expose().trim() != password.expose() {
         let note = format!("note: {place} has white space at one end, which counts as part of it");
         let _ = writeln!(io::stderr(), "{}", visible(&note));
@@ -109,7 +111,7 @@ pub fn password(file: Option<&Path>, prompt: &str) -> Result<SecretText> {
     Ok(password)
 }
 
-/// A password that is being set, so that at a prompt it is typed twice.
+/// Reads a new password. At a prompt it must be typed twice.
 pub fn new_password(file: Option<&Path>) -> Result<SecretText> {
     new_secret(file, "password")
 }

@@ -1,4 +1,4 @@
-//! `jwt ...`, and the options that ask for a token as a JWT.
+//! `bursar jwt`, and the options with which other commands ask for a token as a JWT.
 
 use std::num::NonZeroU32;
 
@@ -9,15 +9,15 @@ use bursar_shared::{
     time::parse_span,
 };
 
-use super::{Session, session::open_vault_id};
-use crate::{claims::claims, present::Times};
+use super::session::{Session, open_vault_id};
+use crate::{auth::claims::claims, present::TimeFormatter};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Print the public keys as a JWKS; needs no login
     Keys,
     /// Print an access token of your saved login, as a JWT
-    Mint(Shape),
+    Mint(JwtSettings),
     /// Sign with new keys; the earlier ones stay published until their last token expires
     Rotate {
         /// Stop publishing the earlier keys at once, which breaks every JWT that they signed
@@ -27,7 +27,7 @@ pub enum Command {
 }
 
 #[derive(clap::Args)]
-pub struct Shape {
+pub struct JwtSettings {
     /// What signs the JWT: EdDSA or RS256 [default: EdDSA]
     #[arg(long, value_name = "NAME")]
     algorithm: Option<JwtAlgorithm>,
@@ -40,12 +40,12 @@ pub struct Shape {
 }
 
 #[derive(clap::Args)]
-pub struct AsJwt {
+pub struct JwtArgs {
     /// Print a signed JWT; each of the next three options implies this
     #[arg(long)]
     jwt: bool,
     #[command(flatten)]
-    shape: Shape,
+    settings: JwtSettings,
 }
 
 fn seconds(text: &str) -> Result<NonZeroU32, &'static str> {
@@ -53,37 +53,43 @@ fn seconds(text: &str) -> Result<NonZeroU32, &'static str> {
     NonZeroU32::new(seconds).ok_or("a JWT lasts at least a second")
 }
 
-impl From<Shape> for JwtOptions {
-    fn from(Shape { algorithm, audience, ttl }: Shape) -> Self {
+impl From<JwtSettings> for JwtOptions {
+    fn from(JwtSettings { algorithm, audience, ttl }: JwtSettings) -> Self {
         Self { algorithm: algorithm.unwrap_or_default(), audience, ttl_seconds: ttl }
     }
 }
 
-impl AsJwt {
+impl JwtArgs {
     pub fn options(self) -> Option<JwtOptions> {
-        let Shape { algorithm, audience, ttl } = &self.shape;
+        let JwtSettings { algorithm, audience, ttl } = &self.settings;
         let implied = algorithm.is_some() || audience.is_some() || ttl.is_some();
-        (self.jwt || implied).then(|| self.shape.into())
+        (self.jwt || implied).then(|| self.settings.into())
     }
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
     match command {
         Command::Keys => session.out.json(&session.connect()?.call(&JwtKeys {})?),
-        Command::Mint(shape) => mint(session, shape.into()),
+        Command::Mint(settings) => mint(session, settings.into()),
         Command::Rotate { withdraw } => {
             let published = session.operator()?.call(&JwtRotate { withdraw })?;
             let last = published.keys.iter().filter_map(|key| key.published_until).max();
             let earlier = last.map_or_else(
                 || "no earlier key is published".to_owned(),
-                |end| format!("earlier keys stay published until {}", Times::local().full(end)),
+                |end| {
+                    format!(
+                        "earlier keys stay published until {}",
+                        TimeFormatter::local().full(end)
+                    )
+                },
             );
             session.out.done(&published, &format!("new keys sign JWTs from now on; {earlier}"))
         }
     }
 }
 
-/// Spends the saved refresh token. The saved access token stays, since the JWT may be for others.
+/// Mints a JWT with the saved refresh token, and saves that token's replacement. The saved access
+/// token is kept, because the JWT may be for another audience.
 fn mint(session: &Session, jwt: JwtOptions) -> Result<()> {
     let mut client = session.connect()?;
     let file = session.login_file(&open_vault_id(&mut client)?)?;
@@ -113,6 +119,6 @@ fn mint(session: &Session, jwt: JwtOptions) -> Result<()> {
             .out
             .json(&serde_json::json!({"token": access_token, "expires_at": expires_at}));
     }
-    session.out.say(&format!("this JWT ends {}", Times::local().full(expires_at)));
+    session.out.message(&format!("this JWT ends {}", TimeFormatter::local().full(expires_at)));
     session.out.raw(format!("{}\n", access_token.expose()).as_bytes())
 }

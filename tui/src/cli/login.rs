@@ -1,4 +1,4 @@
-//! `login`, `logout` and `whoami`.
+//! `bursar login`, `logout` and `whoami`: manage the operator's saved login.
 
 use std::path::{Path, PathBuf};
 
@@ -10,9 +10,15 @@ use bursar_shared::{
     scope::Scope,
 };
 
-use super::{Session, enroll, input, session};
+use super::{
+    input,
+    session::{self, Session},
+};
 use crate::{
-    claims::{self, claims},
+    auth::{
+        claims::{self, claims},
+        device_code::PollSchedule,
+    },
     present::identity,
 };
 
@@ -31,7 +37,7 @@ pub struct Login {
     scopes: Vec<Scope>,
 }
 
-pub fn ask(name: Option<Subject>, password_file: Option<&Path>) -> Result<AuthLogin> {
+pub fn prompt_for_login(name: Option<Subject>, password_file: Option<&Path>) -> Result<AuthLogin> {
     let name = name.map_or_else(|| input::ask("operator's name", "`bursar login NAME`"), Ok)?;
     let password = input::password(password_file, "password: ")?;
     Ok(AuthLogin {
@@ -49,7 +55,8 @@ pub fn login(session: &Session, arguments: Login) -> Result<()> {
     file.save(|| {
         let logged_in = match arguments.sso {
             true => by_sso(session, client, arguments.scopes)?,
-            false => client.call(&ask(arguments.name, arguments.password_file.as_deref())?)?,
+            false => client
+                .call(&prompt_for_login(arguments.name, arguments.password_file.as_deref())?)?,
         };
         name = logged_in.subject;
         Ok(logged_in.tokens)
@@ -70,17 +77,18 @@ fn by_sso(session: &Session, mut client: Client, scopes: Vec<Scope>) -> Result<L
         interval,
         ..
     } = client.call(&claims::sso_start(scopes)?)?;
-    session.out.say(&match session.out.json {
+    session.out.message(&match session.out.json {
         true => serde_json::json!({"verification_uri_complete": link, "user_code": user_code})
             .to_string(),
         false => format!("open {link}"),
     });
     if !session.out.json {
-        session.out.say(&format!(
+        session.out.message(&format!(
             "approve there only if it shows the code {user_code}; waiting for the answer"
         ));
     }
-    enroll::poll(session, client, &SsoPoll { device_code, claims: claims() }, interval, expires_in)
+    let request = SsoPoll { device_code, claims: claims() };
+    PollSchedule::new(interval).poll(client, &|| session.connect(), &request, expires_in)
 }
 
 pub fn logout(session: &Session) -> Result<()> {
@@ -89,8 +97,10 @@ pub fn logout(session: &Session) -> Result<()> {
     if !file.exists() {
         return session.out.done(&Done {}, "you were not logged in");
     }
-    match session::resume(&mut client, &file).and_then(|()| client.call(&AuthLogout {})) {
-        // A login that the daemon refuses, or that a seal has ended, is over already.
+    match session::log_in_with_saved(&mut client, &file).and_then(|()| client.call(&AuthLogout {}))
+    {
+        // If the daemon refuses the login or is sealed, the login has already ended and the file
+        // can go.
         Err(error) if !error.code.is_refusal() && error.code != bursar_shared::Code::Sealed => {
             return Err(error);
         }
@@ -99,13 +109,13 @@ pub fn logout(session: &Session) -> Result<()> {
     session.out.done(&Done {}, "logged out")
 }
 
-pub fn whoami(session: &Session, choice: &session::AsAgent) -> Result<()> {
-    let me = session.anyone(choice)?.call(&AuthWhoami {})?;
-    session.out.sheet(&me, |sheet| {
-        sheet.field(me.kind.as_str(), &me.subject);
-        me.memberships.iter().for_each(|held| sheet.field("role", identity::role(held)));
+pub fn whoami(session: &Session, choice: &session::AgentArg) -> Result<()> {
+    let me = session.agent_or_operator(choice)?.call(&AuthWhoami {})?;
+    session.out.document(&me, |doc| {
+        doc.field(me.kind.as_str(), &me.subject);
+        me.memberships.iter().for_each(|held| doc.field("role", identity::role(held)));
         for (namespace, scopes) in &me.scopes {
-            sheet.field(namespace.as_str(), identity::scopes(scopes));
+            doc.field(namespace.as_str(), identity::scopes(scopes));
         }
     })
 }

@@ -1,28 +1,28 @@
-//! The command line: its grammar, and the exit code of each outcome.
+//! The command line: parses the arguments, runs the command, and maps its outcome to an exit code.
 
 mod agent;
 mod alarm;
 mod audit;
 mod audit_verify;
+mod backup;
 mod binary;
-mod brokered;
 mod channel;
 mod credential;
 mod device;
+mod doctor;
 mod enroll;
 mod fetch;
+mod get;
 mod grant;
-mod handout;
 mod honey;
 mod import;
-pub(crate) mod input;
+mod input;
 mod jwt;
 mod login;
-mod manuals;
+mod man;
 mod mcp;
 mod namespace;
 mod operator;
-mod output;
 mod passphrase;
 mod password;
 mod policy;
@@ -32,24 +32,25 @@ mod rekey;
 mod render;
 mod route;
 mod run;
+mod run_broker;
+mod run_watch;
 mod secret;
+mod service;
 mod session;
-mod shares;
-pub(crate) mod ssh;
+mod share;
+mod share_input;
+mod share_output;
+mod ssh;
 mod task;
 mod token;
-mod upkeep;
 mod vault;
-mod watch;
 
 use std::{process::ExitCode, time::Duration};
 
 use bursar_shared::{Code, Error, Result, time::parse_span};
 use clap::{CommandFactory, Parser, Subcommand};
 
-pub(crate) use self::output::Output;
 use self::session::Session;
-pub(crate) use self::session::TOKEN_VARIABLE;
 use crate::{console, demo, launch};
 
 /// Keep a machine's secrets from agents until a person says yes. With no command, open the console
@@ -87,13 +88,13 @@ enum Command {
     /// End the saved login
     Logout,
     /// Show who you are logged in as, and what you may do
-    Whoami(session::AsAgent),
+    Whoami(session::AgentArg),
     /// Change your own password
     Password(password::Change),
     /// Replace an owner's forgotten password, with a quorum of shares
     Recover(password::Recover),
     /// Print a secret's value, as an agent
-    Get(fetch::Get),
+    Get(get::Get),
     /// Run a command with secrets in its environment, or with the use of a route or SSH key, as an agent
     Run(run::Run),
     /// Run one of the commands that the daemon pins, as an agent; with no name, list them
@@ -148,10 +149,10 @@ enum Command {
     Operator(operator::Command),
     /// Make API keys; list and revoke tokens
     #[command(subcommand)]
-    Token(token::Token),
+    Token(token::Command),
     /// Manage service principals
     #[command(subcommand)]
-    Service(token::Service),
+    Service(service::Command),
     /// Write a bursar.toml, mint a project's token, or revoke all that a project holds
     #[command(subcommand)]
     Project(project::Command),
@@ -166,15 +167,15 @@ enum Command {
     Key(vault::Key),
     /// Replace the shares, or change how many there are
     #[command(subcommand)]
-    Rekey(rekey::Rekey),
+    Rekey(rekey::Command),
     /// Check a share, or list their holders
     #[command(subcommand)]
-    Share(rekey::Share),
+    Share(share::Command),
     /// Let a passphrase open the vault too
     #[command(subcommand)]
     Passphrase(passphrase::Command),
     /// Write an encrypted snapshot of the whole vault
-    Backup(upkeep::Backup),
+    Backup(backup::Backup),
     /// Check the installation, and say how to mend what is wrong
     Doctor,
     /// Print the completions for a shell
@@ -186,12 +187,12 @@ enum Command {
     },
 }
 
-/// The definition of `bursar`'s command line.
+/// Returns the definition of `bursar`'s command line.
 pub fn command() -> clap::Command {
     Arguments::command()
 }
 
-/// `daemon` defines `bursard`'s command line, for its manual page.
+/// Runs `bursar`. `daemon` returns the definition of `bursard`'s command line, for its manual page.
 pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
     if std::env::args_os().next().is_some_and(|name| name == launch::SHIM) {
         return launch::shim();
@@ -210,7 +211,8 @@ fn dispatch(
     idle_lock: Duration,
     daemon: fn() -> clap::Command,
 ) -> Result<ExitCode> {
-    // Agents' commands stay open to inspection, or a daemon that is not root could not identify them.
+    // An agent's commands stay dumpable, because a daemon that is not root could not otherwise
+    // identify them.
     if !matches!(
         command,
         Some(
@@ -234,11 +236,11 @@ fn dispatch(
         Some(Command::Unseal(arguments)) => vault::unseal(session, arguments),
         Some(Command::Seal) => vault::seal(session),
         Some(Command::Status) => vault::status(session),
-        Some(Command::Metrics) => upkeep::metrics(session),
+        Some(Command::Metrics) => vault::metrics(session),
         Some(Command::Login(arguments)) => login::login(session, arguments),
         Some(Command::Logout) => login::logout(session),
         Some(Command::Whoami(choice)) => login::whoami(session, &choice),
-        Some(Command::Get(arguments)) => fetch::get(session, arguments),
+        Some(Command::Get(arguments)) => get::run(session, arguments),
         Some(Command::Run(arguments)) => return run::run(session, arguments),
         Some(Command::Task(arguments)) => return task::run(session, arguments),
         Some(Command::Mcp(arguments)) => mcp::serve(session, arguments),
@@ -247,8 +249,12 @@ fn dispatch(
         Some(Command::Render(arguments)) => render::render(session, arguments),
         Some(Command::Credential(command)) => credential::run(session, command),
         Some(Command::Import(arguments)) => import::import(session, arguments),
-        Some(Command::Completions { shell }) => manuals::completions(&session.out, shell),
-        Some(Command::Man { folder }) => manuals::man(&session.out, &folder, daemon()),
+        Some(Command::Completions { shell }) => {
+            man::completions(&session.out, self::command(), shell)
+        }
+        Some(Command::Man { folder }) => {
+            man::write_pages(&session.out, &folder, [self::command(), daemon()])
+        }
         Some(Command::Secret(command)) => secret::run(session, command),
         Some(Command::Honey(command)) => honey::run(session, command),
         Some(Command::Agent(command)) => agent::run(session, command),
@@ -262,22 +268,23 @@ fn dispatch(
         Some(Command::Password(arguments)) => password::change(session, arguments),
         Some(Command::Recover(arguments)) => password::recover(session, arguments),
         Some(Command::Operator(command)) => operator::run(session, command),
-        Some(Command::Token(command)) => token::token(session, command),
-        Some(Command::Service(command)) => token::service(session, command),
+        Some(Command::Token(command)) => token::run(session, command),
+        Some(Command::Service(command)) => service::run(session, command),
         Some(Command::Project(command)) => project::run(session, command),
         Some(Command::Jwt(command)) => jwt::run(session, command),
         Some(Command::Namespace(command)) => namespace::run(session, command),
-        Some(Command::Rekey(command)) => rekey::rekey(session, command),
-        Some(Command::Share(command)) => rekey::share(session, command),
+        Some(Command::Rekey(command)) => rekey::run(session, command),
+        Some(Command::Share(command)) => share::run(session, command),
         Some(Command::Passphrase(command)) => passphrase::run(session, command),
-        Some(Command::Backup(arguments)) => upkeep::backup(session, arguments),
-        Some(Command::Doctor) => return upkeep::doctor(session),
+        Some(Command::Backup(arguments)) => backup::run(session, arguments),
+        Some(Command::Doctor) => return doctor::run(session),
         Some(Command::Key(command)) => vault::key(session, command),
     }
     .map(|()| ExitCode::SUCCESS)
 }
 
-/// An agent may run under the operator's own uid; this stops it attaching to read a share or a login.
+/// Stops other processes from attaching to this one. An agent may run under the operator's own uid,
+/// and could otherwise read a share or a login from memory.
 fn keep_memory_private() {
     #[cfg(target_os = "linux")]
     let _ = nix::sys::prctl::set_dumpable(false);

@@ -1,4 +1,4 @@
-//! `namespace ...`
+//! `bursar namespace`: creates, lists and configures namespaces.
 
 use bursar_shared::{
     Result,
@@ -6,8 +6,8 @@ use bursar_shared::{
     names::{Glob, Namespace, join},
 };
 
-use super::Session;
-use crate::present::Times;
+use super::session::Session;
+use crate::present::TimeFormatter;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -39,7 +39,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::List => {
             let (page, times) =
-                (client.list(NamespaceList::default(), usize::MAX)?, Times::local());
+                (client.list(NamespaceList::default(), usize::MAX)?, TimeFormatter::local());
             out.table(
                 &page,
                 "you belong to no namespace",

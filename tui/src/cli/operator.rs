@@ -1,4 +1,4 @@
-//! `operator ...`
+//! `bursar operator`: manages operators and their roles.
 
 use std::path::PathBuf;
 
@@ -12,8 +12,8 @@ use bursar_shared::{
     scope::Role,
 };
 
-use super::{Session, input};
-use crate::present::identity::{roles, standing};
+use super::{input, session::Session};
+use crate::present::identity::{operator_status, roles};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -75,7 +75,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                     let uid = operator.uid.map_or_else(|| "any".to_owned(), |uid| uid.to_string());
                     [
                         operator.name.to_string(),
-                        standing(operator).0,
+                        operator_status(operator).0,
                         uid,
                         roles(&operator.memberships),
                     ]

@@ -1,4 +1,5 @@
-//! `passphrase`, and the offer of a new one after a recovery.
+//! `bursar passphrase`: sets or removes the vault's passphrase. It also offers a new one after a
+//! recovery.
 
 use std::path::{Path, PathBuf};
 
@@ -8,7 +9,7 @@ use bursar_shared::{
     client::Client,
 };
 
-use super::{Session, input, login, shares};
+use super::{input, login, session::Session, share_input};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -36,7 +37,7 @@ pub enum Command {
 pub fn run(session: &Session, command: Command) -> Result<()> {
     let mut client = session.operator()?;
     let status = client.call(&SysStatus {})?;
-    // Just after a recovery, the shares that opened the vault stand as the proof.
+    // Just after a recovery, no shares are needed, because a quorum has just opened the vault.
     let is_proved = |sources: &[PathBuf]| sources.is_empty() && status.recovery_until.is_some();
     match command {
         Command::Set { sources, passphrase_file, current_file } => {
@@ -55,7 +56,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                     current = Some(typed).filter(|typed| !typed.expose().is_empty());
                 }
                 if current.is_none() {
-                    quorum = shares::collect(session, &mut client, sources)?;
+                    quorum = share_input::collect(session, &mut client, sources)?;
                 }
             }
             set(session, &mut client, passphrase_file.as_deref(), |passphrase| PassphraseSet {
@@ -67,7 +68,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::Remove { sources } => {
             let is_needed = status.passphrase && !is_proved(&sources);
             let shares = if is_needed {
-                shares::collect(session, &mut client, sources)?
+                share_input::collect(session, &mut client, sources)?
             } else {
                 Vec::new()
             };
@@ -92,10 +93,11 @@ fn set(
     )
 }
 
-/// The vault is open whatever comes of this, so a failure here is no failure of the unseal.
+/// Offers to set a new passphrase. An error is only printed, because the unseal has already
+/// succeeded.
 pub fn offer_after_recovery(session: &Session, client: &mut Client, status: &Status) {
     let Some(until) = status.recovery_until else { return };
-    session.out.say(&format!(
+    session.out.message(&format!(
         "this was a recovery, and an alarm records it. Until {until}, an owner can run `bursar passphrase set` without the shares"
     ));
     let question = "set a new passphrase now, with an owner's login? [y/N]";
@@ -106,11 +108,13 @@ pub fn offer_after_recovery(session: &Session, client: &mut Client, status: &Sta
     if session.out.json || !is_wanted() {
         return;
     }
-    let outcome = login::ask(None, None).and_then(|login| client.call(&login)).and_then(|_| {
-        let params = |passphrase| PassphraseSet { passphrase, current: None, shares: Vec::new() };
-        let outcome = set(session, client, None, params);
-        let _ = client.call(&bursar_shared::api::AuthLogout {});
-        outcome
-    });
+    let outcome =
+        login::prompt_for_login(None, None).and_then(|login| client.call(&login)).and_then(|_| {
+            let params =
+                |passphrase| PassphraseSet { passphrase, current: None, shares: Vec::new() };
+            let outcome = set(session, client, None, params);
+            let _ = client.call(&bursar_shared::api::AuthLogout {});
+            outcome
+        });
     outcome.unwrap_or_else(|error| session.out.error(&error));
 }

@@ -1,4 +1,4 @@
-//! `password` and `recover`.
+//! `bursar password` and `recover`: change your own password, or replace an owner's lost one.
 
 use std::path::PathBuf;
 
@@ -9,7 +9,11 @@ use bursar_shared::{
     names::Subject,
 };
 
-use super::{Session, input, session, shares};
+use super::{
+    input,
+    session::{self, Session},
+    share_input,
+};
 
 #[derive(clap::Args)]
 pub struct Change {
@@ -59,7 +63,7 @@ pub fn recover(session: &Session, Recover { name, sources, password_file }: Reco
     client.require_served(MethodId::AuthRecover)?;
     session::open_vault_id(&mut client)?;
     let password = input::new_password(password_file.as_deref())?;
-    let given = shares::collect(session, &mut client, sources)?;
+    let given = share_input::collect(session, &mut client, sources)?;
     let done = client.call(&AuthRecover { name: name.clone(), password, shares: given })?;
     session.out.done(
         &done,

@@ -1,4 +1,4 @@
-//! `policy ...`
+//! `bursar policy`: manages and tests policies.
 
 use bursar_shared::{
     Result,
@@ -6,7 +6,7 @@ use bursar_shared::{
     names::{Glob, Name, SecretPath, Subject, join},
 };
 
-use super::Session;
+use super::session::Session;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -1,4 +1,4 @@
-//! `project ...`
+//! `bursar project`: sets up a project, mints its token, or revokes its grants.
 
 use bursar_shared::{
     Result,
@@ -7,9 +7,9 @@ use bursar_shared::{
 };
 
 use super::{
-    Session,
-    fetch::{Asking, once_granted},
-    jwt::AsJwt,
+    fetch::{AccessArgs, call_when_granted},
+    jwt::JwtArgs,
+    session::Session,
     token::print_issued,
 };
 use crate::present::text::count;
@@ -23,9 +23,9 @@ pub enum Command {
         #[arg(required = true)]
         paths: Vec<SecretPath>,
         #[command(flatten)]
-        asking: Asking,
+        access: AccessArgs,
         #[command(flatten)]
-        jwt: AsJwt,
+        jwt: JwtArgs,
     },
     /// Revoke a project's grants and tokens
     Revoke {
@@ -39,10 +39,10 @@ pub enum Command {
 pub fn run(session: &Session, command: Command) -> Result<()> {
     match command {
         Command::Init(arguments) => super::project_init::init(session, arguments),
-        Command::Discover { paths, asking, jwt } => {
-            let (project, reason) = (asking.project()?, asking.reason.clone());
+        Command::Discover { paths, access, jwt } => {
+            let (project, reason) = (access.project()?, access.reason.clone());
             let request = ProjectDiscover { project, paths, reason, jwt: jwt.options() };
-            let (_, issued) = once_granted(session, &asking, |agent| agent.call(&request))?;
+            let (_, issued) = call_when_granted(session, &access, |agent| agent.call(&request))?;
             print_issued(&session.out, &issued)
         }
         Command::Revoke { project, agent } => {

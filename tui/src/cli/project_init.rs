@@ -1,4 +1,4 @@
-//! `project init`: writes a `bursar.toml` from the names in a .env.example.
+//! `bursar project init`: writes a `bursar.toml` from the names in a .env.example.
 
 use std::{
     collections::BTreeMap,
@@ -16,9 +16,9 @@ use bursar_shared::{
     source,
 };
 
-use super::{Session, session::AsAgent};
+use super::session::{AgentArg, Session};
 use crate::{
-    import::{FILE_BYTES, Format, Variables},
+    files::variables::{FILE_BYTES, Format, Variables},
     present::text::count,
     project::{FILE_NAME, VariableName, matching},
 };
@@ -35,7 +35,7 @@ pub struct Init {
     #[arg(long, value_name = "P")]
     prefix: Option<String>,
     #[command(flatten)]
-    agent: AsAgent,
+    agent: AgentArg,
 }
 
 pub fn init(session: &Session, Init { example, project, prefix, agent }: Init) -> Result<()> {
@@ -50,9 +50,11 @@ pub fn init(session: &Session, Init { example, project, prefix, agent }: Init) -
     })?;
     let variables =
         Variables::read(&example, &source::bytes(Some(&example), FILE_BYTES)?, Some(Format::Env))?;
-    let listed =
-        session.anyone(&agent)?.list(SecretList { prefix, ..SecretList::default() }, usize::MAX)?;
-    // An operator is told which are decoys. An agent is not, and whoever runs this should read the result.
+    let listed = session
+        .agent_or_operator(&agent)?
+        .list(SecretList { prefix, ..SecretList::default() }, usize::MAX)?;
+    // Skip decoys. Only an operator's listing marks them, so whoever runs this as an agent should
+    // review the result.
     let paths: Vec<_> = listed
         .items
         .into_iter()
@@ -78,7 +80,7 @@ pub fn init(session: &Session, Init { example, project, prefix, agent }: Init) -
             ref several => format!("it could be {}", names::some_of(several)),
         };
         text += &format!("# {name}: {why}\n");
-        session.out.say(&format!("not matched: {name}: {why}"));
+        session.out.message(&format!("not matched: {name}: {why}"));
         unmatched.push(name);
     }
     let mut draft = Draft::holding(Path::new(FILE_NAME), text.as_bytes())?;

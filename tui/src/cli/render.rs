@@ -1,4 +1,4 @@
-//! `render`.
+//! `bursar render`: fills a template with secrets.
 
 use std::{
     io::Write,
@@ -8,8 +8,8 @@ use std::{
 use bursar_shared::{Result, api::Fetched, decode, draft::Draft, error::OrFail, limits, source};
 
 use super::{
-    Session,
-    fetch::{self, Asking},
+    fetch::{self, AccessArgs},
+    session::Session,
 };
 use crate::project::{Reference, SCHEME, template};
 
@@ -21,18 +21,18 @@ pub struct Render {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    asking: Asking,
+    access: AccessArgs,
 }
 
-pub fn render(session: &Session, Render { template: place, output, asking }: Render) -> Result<()> {
-    // Before anything is asked for, so that no grant is spent on a file that cannot be written.
+pub fn render(session: &Session, Render { template: place, output, access }: Render) -> Result<()> {
+    // Check that the file can be written before fetching, so that a single-use grant is not wasted.
     output.as_deref().map(Draft::new).transpose()?;
     let within = |error: bursar_shared::Error| error.within(place.display());
-    let source = decode::text(&read(session, &asking, &place)?).map_err(within)?;
+    let source = decode::text(&read(session, &access, &place)?).map_err(within)?;
     let references = template::references(source.expose()).map_err(within)?;
     let fetched = match references.is_empty() {
         true => Fetched { secrets: Default::default() },
-        false => fetch::references(session, &asking, &references)?,
+        false => fetch::references(session, &access, &references)?,
     };
     let filled = template::render(source.expose(), fetched).map_err(within)?;
     let Some(path) = output else { return session.out.value(filled.expose().as_bytes()) };
@@ -45,10 +45,10 @@ pub fn render(session: &Session, Render { template: place, output, asking }: Ren
     session.out.done(&serde_json::json!({ "file": path }), &format!("wrote {}", path.display()))
 }
 
-fn read(session: &Session, asking: &Asking, place: &Path) -> Result<Vec<u8>> {
+fn read(session: &Session, access: &AccessArgs, place: &Path) -> Result<Vec<u8>> {
     let Some(stored) = place.to_str().filter(|place| place.starts_with(SCHEME)) else {
         return Ok(source::bytes(Some(place), limits::VALUE_BYTES)?.to_vec());
     };
     let reference: Reference = stored.parse().or_fail("read the template's path")?;
-    Ok(reference.value(&fetch::references(session, asking, [&reference])?)?.expose().to_vec())
+    Ok(reference.value(&fetch::references(session, access, [&reference])?)?.expose().to_vec())
 }

@@ -1,4 +1,4 @@
-//! `route ...`
+//! `bursar route`: manages the credential proxy's routes.
 
 use bursar_shared::{
     Result,
@@ -6,14 +6,14 @@ use bursar_shared::{
     names::{EnvName, Name, SecretPath},
 };
 
-use super::{Session, session::AsAgent};
+use super::session::{AgentArg, Session};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Create or replace a route; a change revokes its grants. A route named openai, anthropic or github needs only --secret
     Put(Box<Put>),
     /// List routes
-    List(AsAgent),
+    List(AgentArg),
     /// Delete a route and revoke its grants
     #[command(alias = "remove")]
     Delete { name: Name },
@@ -79,7 +79,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             let prefix = Some(route.path.to_string());
             let listed = client.list(SecretList { prefix, ..SecretList::default() }, 1);
             if listed.is_ok_and(|page| page.items.iter().all(|secret| secret.path != route.path)) {
-                out.say(&format!("there is no secret at {} yet", route.path));
+                out.message(&format!("there is no secret at {} yet", route.path));
             }
             out.done(
                 &route,
@@ -87,7 +87,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             )
         }
         Command::List(agent) => out.table(
-            &session.anyone(&agent)?.list(RouteList::default(), usize::MAX)?,
+            &session.agent_or_operator(&agent)?.list(RouteList::default(), usize::MAX)?,
             "no routes; an operator defines one with `bursar route put`",
             ["NAME", "SECRET", "AUTH", "VARIABLES", "ALLOWS"],
             |route| {

@@ -1,4 +1,4 @@
-//! `run`: a command with secrets in its environment, or with the use of secrets that it never sees.
+//! `bursar run`: runs a command with secrets in its environment, or with brokered use of secrets.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -17,14 +17,14 @@ use bursar_shared::{
 };
 
 use super::{
-    Session,
-    brokered::Brokered,
-    fetch::{self, Asking},
-    watch,
+    fetch::{self, AccessArgs},
+    run_broker::BrokeredAccess,
+    run_watch,
+    session::Session,
 };
 use crate::{
-    import::{FILE_BYTES, Format, Variable, Variables},
-    launch::{self, Environment, Wanted},
+    files::variables::{FILE_BYTES, Format, Variable, Variables},
+    launch::{self, Environment, VariableSource},
     project::{FILE_NAME, Manifest, Reference, SCHEME, VariableName},
 };
 
@@ -52,7 +52,7 @@ pub struct Run {
     #[arg(long)]
     watch: bool,
     #[command(flatten)]
-    asking: Asking,
+    access: AccessArgs,
     /// The command and its arguments
     #[arg(last = true, required = true, value_name = "COMMAND")]
     command: Vec<OsString>,
@@ -68,27 +68,31 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
         .command
         .split_first()
         .ok_or_else(|| Code::Usage.error("the command is missing"))?;
-    let (mut wanted, vias) = wanted(session, &arguments)?;
-    let request =
-        arguments.asking.request(wanted.values().filter_map(Wanted::path).cloned().collect())?;
-    // Before the fetch, which may spend a grant that is for one use.
-    let brokered = (!vias.is_empty()).then(|| Brokered::open(session, &arguments.asking, vias));
+    let (mut sources, vias) = collect_sources(session, &arguments)?;
+    let request = arguments
+        .access
+        .request(sources.values().filter_map(VariableSource::path).cloned().collect())?;
+    // Open the routes and keys before the fetch, which may use up a single-use grant.
+    let brokered =
+        (!vias.is_empty()).then(|| BrokeredAccess::open(session, &arguments.access, vias));
     let (brokered, socket_folder) = brokered.transpose()?.unzip();
     if let Some(brokered) = &brokered {
-        let variables = brokered.variables().map(|(name, value)| (name, Wanted::Plain(value)));
-        wanted = distinct(wanted.into_iter().chain(variables))?;
-        wanted
-            .extend(brokered.proxy_exceptions().map(|(name, value)| (name, Wanted::Plain(value))));
+        let variables =
+            brokered.variables().map(|(name, value)| (name, VariableSource::Plain(value)));
+        sources = distinct(sources.into_iter().chain(variables))?;
+        sources.extend(
+            brokered.proxy_exceptions().map(|(name, value)| (name, VariableSource::Plain(value))),
+        );
     }
     let fetched = match request.paths.is_empty() {
         true => Fetched { secrets: BTreeMap::new() },
-        false => fetch::fetch(session, &arguments.asking, &request)?,
+        false => fetch::fetch(session, &arguments.access, &request)?,
     };
-    let environment = Environment::new(&wanted, &fetched)?;
+    let environment = Environment::new(&sources, &fetched)?;
     if !arguments.mask && !arguments.watch && brokered.is_none() {
         let mut command = Command::new(program);
         environment.apply(command.args(rest));
-        return Ok(launch::become_command(&mut command));
+        return Ok(launch::exec(&mut command));
     }
     if arguments.mask
         && environment
@@ -96,65 +100,77 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
             .iter()
             .any(|secret| (1..mask::SHORTEST).contains(&secret.expose().trim_ascii().len()))
     {
-        session.out.say(&format!("a secret of fewer than {} bytes is not masked", mask::SHORTEST));
+        session
+            .out
+            .message(&format!("a secret of fewer than {} bytes is not masked", mask::SHORTEST));
     }
     drop(environment);
-    let status =
-        launch::supervise(&arguments.command, &wanted, fetched.clone(), arguments.mask, |news| {
+    let status = launch::supervise(
+        &arguments.command,
+        &sources,
+        fetched.clone(),
+        arguments.mask,
+        |supervisor| {
             let (session, agent, request) = (
                 session.clone(),
-                arguments.asking.agent.clone(),
+                arguments.access.agent.clone(),
                 SecretFetch { granted_only: true, ..request },
             );
             if let Some(brokered) = brokered {
-                brokered.serve(arguments.watch.then(|| news.clone()));
+                brokered.serve(arguments.watch.then(|| supervisor.clone()));
             }
             if arguments.watch && !request.paths.is_empty() {
-                thread::spawn(move || watch::watch(&session, &agent, &request, fetched, &news));
+                thread::spawn(move || {
+                    run_watch::watch(&session, &agent, &request, fetched, &supervisor)
+                });
             }
-        })?;
+        },
+    )?;
     drop(socket_folder);
-    Ok(launch::end_like(status))
+    Ok(launch::exit_like(status))
 }
 
-/// The manifest, then each env file over it, then the options over both.
-fn wanted(
+/// Collects the variables, routes and keys to request. Env files override the manifest, and options
+/// override both.
+fn collect_sources(
     session: &Session,
     arguments: &Run,
-) -> Result<(BTreeMap<VariableName, Wanted>, BTreeSet<Via>)> {
-    let secret = |(name, reference): (VariableName, Reference)| (name, Wanted::Secret(reference));
-    let file = |(name, reference): (VariableName, Reference)| (name, Wanted::File(reference));
+) -> Result<(BTreeMap<VariableName, VariableSource>, BTreeSet<Via>)> {
+    let secret =
+        |(name, reference): (VariableName, Reference)| (name, VariableSource::Secret(reference));
+    let file =
+        |(name, reference): (VariableName, Reference)| (name, VariableSource::File(reference));
     let Manifest { project, routes, ssh, env, files } = Manifest::find()?;
-    // A manifest that is for some other project must not widen this request.
+    // Ignore a manifest for another project, so that it cannot widen this request.
     let applies = project.is_none()
-        || arguments.asking.project.is_none()
-        || project == arguments.asking.project;
-    let mut wanted = distinct(
+        || arguments.access.project.is_none()
+        || project == arguments.access.project;
+    let mut sources = distinct(
         env.into_iter().map(secret).chain(files.into_iter().map(file)).filter(|_| applies),
     )?;
     for env_file in &arguments.env_files {
-        wanted.extend(read_env_file(session, env_file)?);
+        sources.extend(read_env_file(session, env_file)?);
     }
-    wanted.extend(distinct(
+    sources.extend(distinct(
         arguments.env.iter().cloned().map(secret).chain(arguments.files.iter().cloned().map(file)),
     )?);
     let routes = routes.iter().filter(|_| applies).chain(&arguments.routes).cloned();
     let keys = ssh.iter().filter(|_| applies).chain(&arguments.ssh).cloned();
     let vias: BTreeSet<_> = routes.map(Via::Route).chain(keys.map(Via::Ssh)).collect();
-    if vias.is_empty() && wanted.values().all(|one| one.path().is_none()) {
+    if vias.is_empty() && sources.values().all(|one| one.path().is_none()) {
         return Err(Code::Usage.error("no secret is named").hint(format!(
             "pass -e VAR=PATH, --route or --ssh, or write a {FILE_NAME} with `bursar project init`"
         )));
     }
-    Ok((wanted, vias))
+    Ok((sources, vias))
 }
 
 fn distinct(
-    variables: impl Iterator<Item = (VariableName, Wanted)>,
-) -> Result<BTreeMap<VariableName, Wanted>> {
+    variables: impl Iterator<Item = (VariableName, VariableSource)>,
+) -> Result<BTreeMap<VariableName, VariableSource>> {
     let mut all = BTreeMap::new();
-    for (name, wanted) in variables {
-        if all.insert(name.clone(), wanted).is_some() {
+    for (name, sources) in variables {
+        if all.insert(name.clone(), sources).is_some() {
             return Err(Code::Usage
                 .error(format!("{} is set twice", name.0))
                 .hint("give each secret a variable of its own"));
@@ -163,19 +179,21 @@ fn distinct(
     Ok(all)
 }
 
-fn read_env_file(session: &Session, file: &Path) -> Result<Vec<(VariableName, Wanted)>> {
+fn read_env_file(session: &Session, file: &Path) -> Result<Vec<(VariableName, VariableSource)>> {
     let Variables { all, warnings, .. } =
         Variables::read(file, &source::bytes(Some(file), FILE_BYTES)?, Some(Format::Env))?;
-    warnings.iter().for_each(|warning| session.out.say(&format!("{}: {warning}", file.display())));
+    warnings
+        .iter()
+        .for_each(|warning| session.out.message(&format!("{}: {warning}", file.display())));
     let read = |Variable { name, value, line }| {
         let bad = |problem: String| {
             Code::Failed.error(format!("{}: line {line}: {problem}", file.display()))
         };
-        let wanted = match value.expose().starts_with(SCHEME) {
-            true => Wanted::Secret(value.expose().parse().map_err(bad)?),
-            false => Wanted::Plain(value),
+        let sources = match value.expose().starts_with(SCHEME) {
+            true => VariableSource::Secret(value.expose().parse().map_err(bad)?),
+            false => VariableSource::Plain(value),
         };
-        Ok((VariableName::try_from(name).map_err(|problem| bad(problem.into()))?, wanted))
+        Ok((VariableName::try_from(name).map_err(|problem| bad(problem.into()))?, sources))
     };
     all.into_iter().map(read).collect()
 }

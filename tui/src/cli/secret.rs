@@ -1,4 +1,4 @@
-//! `secret ...`
+//! `bursar secret`: stores and manages secrets.
 
 use std::path::PathBuf;
 
@@ -11,8 +11,11 @@ use bursar_shared::{
     names::{Note, SecretPath},
 };
 
-use super::{Output, Session, input, session::AsAgent};
-use crate::present::{Times, describe};
+use super::{
+    input,
+    session::{AgentArg, Session},
+};
+use crate::present::{Output, TimeFormatter, describe};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -38,7 +41,7 @@ pub enum Command {
     List {
         prefix: Option<String>,
         #[command(flatten)]
-        agent: AsAgent,
+        agent: AgentArg,
     },
     /// List a secret's versions
     History { path: SecretPath },
@@ -75,12 +78,14 @@ pub enum Command {
 
 fn warn_of_decoy(out: &Output, path: &SecretPath) {
     let remedy = format!("bursar secret update {path} --honey false");
-    out.say(&format!("warning: {path} is still a decoy; if this value is real, run `{remedy}`"));
+    out.message(&format!(
+        "warning: {path} is still a decoy; if this value is real, run `{remedy}`"
+    ));
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
     let mut client = match &command {
-        Command::List { agent, .. } => session.anyone(agent)?,
+        Command::List { agent, .. } => session.agent_or_operator(agent)?,
         _ => session.operator()?,
     };
     let out = &session.out;
@@ -102,7 +107,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::List { prefix, .. } => {
             let (page, times) = (
                 client.list(SecretList { prefix, ..SecretList::default() }, usize::MAX)?,
-                Times::local(),
+                TimeFormatter::local(),
             );
             let none = "no secrets; an operator stores one with `bursar secret put PATH`";
             if page.items.iter().all(|entry| entry.info.is_none()) {
@@ -126,7 +131,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::History { path } => {
             let (page, times) = (
                 client.list(SecretHistory { path, limit: None, cursor: None }, usize::MAX)?,
-                Times::local(),
+                TimeFormatter::local(),
             );
             out.table(&page, "no versions", ["VERSION", "BYTES", "STORED", "BY"], |version| {
                 [
@@ -157,7 +162,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::Readers { path } => {
             let (page, times) = (
                 client.list(SecretReaders { path, limit: None, cursor: None }, usize::MAX)?,
-                Times::local(),
+                TimeFormatter::local(),
             );
             out.table(
                 &page,

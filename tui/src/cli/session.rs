@@ -1,4 +1,4 @@
-//! Which daemon a command talks to, and as whom.
+//! Connects a command to the daemon and logs it in as an operator or an agent.
 
 use std::{env, ffi::OsString, path::PathBuf, time::Duration};
 
@@ -13,14 +13,17 @@ use bursar_shared::{
     time::Time,
 };
 
-use super::Output;
 use crate::{
-    claims::claims,
-    home::{Home, LoginFile},
+    auth::{
+        claims::claims,
+        env_token::{TOKEN_VARIABLE, env_token},
+        home::{Home, LoginFile},
+    },
+    present::Output,
 };
 
-pub const TOKEN_VARIABLE: &str = "BURSAR_TOKEN";
-/// An access token with less than this left is refreshed first, so that it outlasts the command.
+/// An access token that expires sooner than this is refreshed first, so that it outlasts the
+/// command.
 const REFRESH_MARGIN: Duration = Duration::from_mins(2);
 
 #[derive(Clone, clap::Args)]
@@ -50,7 +53,7 @@ pub struct Options {
 }
 
 #[derive(Clone, clap::Args)]
-pub struct AsAgent {
+pub struct AgentArg {
     /// The agent to act as; needed only where there are several keys
     #[arg(long, env = "BURSAR_AGENT", value_name = "NAME")]
     agent: Option<Subject>,
@@ -69,7 +72,8 @@ impl Session {
 
     pub fn endpoint(&self) -> Endpoint {
         let Options { socket, addr, cacert, trust_uid, .. } = self.options.clone();
-        // BURSAR_ADDR beats BURSAR_SOCKET, and a --socket that names another beats both.
+        // A --socket that differs from BURSAR_SOCKET has priority, then BURSAR_ADDR, then
+        // BURSAR_SOCKET.
         let is_flag = socket
             .as_ref()
             .is_some_and(|path| env::var_os("BURSAR_SOCKET").is_none_or(|set| set != *path));
@@ -97,41 +101,43 @@ impl Session {
         self.options.home.clone().map_or_else(locations::client_home, Ok).map(Home)
     }
 
-    /// A connection with no login.
+    /// Connects without logging in.
     pub fn connect(&self) -> Result<Client> {
         let mut client = self.endpoint().connect()?;
         client.namespace = self.namespace();
         Ok(client)
     }
 
-    /// Logged in with `BURSAR_TOKEN`, or else with the saved login.
+    /// Connects and logs in with `BURSAR_TOKEN`, or else with the saved login.
     pub fn operator(&self) -> Result<Client> {
-        // A project token is an agent's credential, whichever command carries it.
-        if token().is_some_and(|token| token.expose().starts_with(TokenKind::Project.prefix())) {
+        // A project token is an agent's credential in any command, so the daemon must be able to
+        // identify this process.
+        if env_token().is_some_and(|token| token.expose().starts_with(TokenKind::Project.prefix()))
+        {
             allow_inspection();
         }
         let mut client = self.connect()?;
-        match token() {
-            Some(token) => present(&mut client, token)?,
+        match env_token() {
+            Some(token) => log_in_with_token(&mut client, token)?,
             None => {
                 let file = self.login_file(&open_vault_id(&mut client)?)?;
-                resume(&mut client, &file)?;
+                log_in_with_saved(&mut client, &file)?;
             }
         }
         Ok(client)
     }
 
-    /// Logged in with `BURSAR_TOKEN`, or else with an agent's key.
-    pub fn agent(&self, choice: &AsAgent) -> Result<Client> {
+    /// Connects and logs in with `BURSAR_TOKEN`, or else with an agent's key.
+    pub fn agent(&self, choice: &AgentArg) -> Result<Client> {
         allow_inspection();
         let mut client = self.connect()?;
         self.log_in_as_agent(&mut client, choice)?;
         Ok(client)
     }
 
-    pub fn log_in_as_agent(&self, client: &mut Client, choice: &AsAgent) -> Result<()> {
-        if let Some(token) = token() {
-            return present(client, token);
+    pub fn log_in_as_agent(&self, client: &mut Client, choice: &AgentArg) -> Result<()> {
+        if let Some(token) = env_token() {
+            return log_in_with_token(client, token);
         }
         let (home, vault_id) = (self.home()?, open_vault_id(client)?);
         let agent = choice.agent.clone().map_or_else(|| home.only_agent(), Ok)?;
@@ -148,8 +154,9 @@ impl Session {
         })
     }
 
-    /// For what both may do: the agent if one is named or there is no login, else the operator.
-    pub fn anyone(&self, choice: &AsAgent) -> Result<Client> {
+    /// Connects for a call that both agents and operators may make. It logs in as an agent if one
+    /// is named or no login is saved, and otherwise as the operator.
+    pub fn agent_or_operator(&self, choice: &AgentArg) -> Result<Client> {
         if choice.agent.is_some() {
             return self.agent(choice);
         }
@@ -162,19 +169,14 @@ impl Session {
     }
 }
 
-/// Call it before connecting as an agent: a daemon that is not root cannot read the executable of a
-/// process that keeps its memory private, and an allowlist would then refuse it.
+/// Makes this process dumpable. Call it before connecting as an agent: a daemon that is not root
+/// cannot otherwise read the process's executable, and an allowlist would then refuse it.
 pub fn allow_inspection() {
     #[cfg(target_os = "linux")]
     let _ = nix::sys::prctl::set_dumpable(true);
 }
 
-fn token() -> Option<SecretText> {
-    let token = SecretText::from(env::var_os(TOKEN_VARIABLE)?.to_string_lossy().trim());
-    Some(token).filter(|token| !token.expose().is_empty())
-}
-
-fn present(client: &mut Client, token: SecretText) -> Result<()> {
+fn log_in_with_token(client: &mut Client, token: SecretText) -> Result<()> {
     if token.expose().starts_with(TokenKind::ServiceSecret.prefix()) {
         return client
             .call(&AuthService {
@@ -186,7 +188,8 @@ fn present(client: &mut Client, token: SecretText) -> Result<()> {
             })
             .map(drop);
     }
-    // Only an issuer's JWT can be traded for a token that is attested; no opaque token has a dot.
+    // Only an issuer's JWT can be exchanged for an attested token. A JWT contains a dot, and an
+    // opaque token does not.
     let attestation = if token.expose().contains('.') { client.attestation()? } else { None };
     client
         .call(&AuthLogin {
@@ -199,7 +202,7 @@ fn present(client: &mut Client, token: SecretText) -> Result<()> {
 }
 
 pub fn service_login(scopes: Option<Scopes>, jwt: Option<JwtOptions>) -> Result<AuthService> {
-    let secret = token().ok_or_else(|| {
+    let secret = env_token().ok_or_else(|| {
         Code::Usage
             .error(format!("{TOKEN_VARIABLE} is not set"))
             .hint("put the service's secret in it")
@@ -207,7 +210,8 @@ pub fn service_login(scopes: Option<Scopes>, jwt: Option<JwtOptions>) -> Result<
     Ok(AuthService { name: None, secret, scopes, jwt, claims: claims() })
 }
 
-/// Says that the vault is sealed before anyone is asked for a password that could not be checked.
+/// Returns the vault's id, or an error if the vault is sealed. Call it before prompting for a
+/// password, which a sealed vault could not check.
 pub fn open_vault_id(client: &mut Client) -> Result<String> {
     let status = client.call(&SysStatus {})?;
     match status.vault_id {
@@ -232,11 +236,12 @@ fn not_logged_in() -> Error {
         .hint(format!("run `bursar login`, or set {TOKEN_VARIABLE}"))
 }
 
-/// Logs in with the saved tokens, refreshing them if need be: one process at a time.
-pub fn resume(client: &mut Client, file: &LoginFile) -> Result<()> {
+/// Logs in with the saved tokens, and refreshes them if needed. A lock lets only one process
+/// refresh at a time.
+pub fn log_in_with_saved(client: &mut Client, file: &LoginFile) -> Result<()> {
     let by_access = |client: &mut Client, tokens: &TokenPair| {
         let fresh = Time::now() + REFRESH_MARGIN < tokens.expires_at;
-        match fresh.then(|| present(client, tokens.access_token.clone())) {
+        match fresh.then(|| log_in_with_token(client, tokens.access_token.clone())) {
             Some(Err(error)) if error.code == Code::TokenExpired => None,
             outcome => outcome,
         }

@@ -1,17 +1,15 @@
-//! `ssh ...`
+//! `bursar ssh`: generates, imports and lists SSH keys.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use bursar_shared::{
     Code, Result,
     api::{SshGenerate, SshImport, SshKind, SshList},
-    decode, limits,
     names::SecretPath,
-    secret::SecretText,
-    source,
 };
 
-use super::{Session, input};
+use super::{input, session::Session};
+use crate::files::ssh_key;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -43,11 +41,6 @@ pub enum Command {
     Public { path: SecretPath },
 }
 
-pub fn read_key(file: &Path) -> Result<SecretText> {
-    decode::text(&source::bytes(Some(file), limits::VALUE_BYTES)?)
-        .map_err(|error| error.within(file.display()))
-}
-
 pub fn run(session: &Session, command: Command) -> Result<()> {
     let (mut client, out) = (session.operator()?, &session.out);
     let key = match command {
@@ -56,7 +49,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::Import { path, file, passphrase_file, overwrite } => {
             let import =
-                SshImport { path, private_key: read_key(&file)?, passphrase: None, overwrite };
+                SshImport { path, private_key: ssh_key::read(&file)?, passphrase: None, overwrite };
             match client.call(&import) {
                 Err(error)
                     if error.details.reason.as_deref() == Some("encrypted")

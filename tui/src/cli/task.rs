@@ -1,4 +1,4 @@
-//! `task`: a pinned command, run by the daemon.
+//! `bursar task`: asks the daemon to run one of its configured commands.
 
 use std::{io::Write, process::ExitCode, time::Duration};
 
@@ -12,11 +12,11 @@ use bursar_shared::{
 };
 
 use super::{
-    Session,
-    fetch::{self, Asking},
+    fetch::{self, AccessArgs},
+    session::Session,
 };
 
-/// How much of each stream a report keeps.
+/// A report keeps this many bytes from the end of each stream.
 const REPORT_BYTES: usize = 128 << 10;
 
 #[derive(clap::Args)]
@@ -24,31 +24,33 @@ pub struct Task {
     /// The task, as the daemon's config file names it
     name: Option<Name>,
     #[command(flatten)]
-    asking: Asking,
+    access: AccessArgs,
 }
 
-/// A whole run, for a reader that does not take a stream.
+/// The result and output of a task, for a caller that cannot stream.
 #[derive(serde::Serialize)]
 pub struct Report {
     #[serde(flatten)]
     pub ending: TaskEnding,
     stdout: String,
     stderr: String,
-    /// Whether the start of either stream is left out.
+    /// Whether the start of either stream was dropped.
     truncated: bool,
 }
 
-pub fn run(session: &Session, Task { name, asking }: Task) -> Result<ExitCode> {
-    let Some(name) = name else { return list(session, &asking).map(|()| ExitCode::SUCCESS) };
-    let (project, reason) = (asking.project()?, asking.reason.clone());
+pub fn run(session: &Session, Task { name, access }: Task) -> Result<ExitCode> {
+    let Some(name) = name else { return list(session, &access).map(|()| ExitCode::SUCCESS) };
+    let (project, reason) = (access.project()?, access.reason.clone());
     let request = BrokerRequest {
         project: project.clone(),
         via: Via::Task(name.clone()),
         reason: reason.clone(),
         check_only: false,
     };
-    // Only the asking is repeated while waiting. A run that was cut off must not start again by itself.
-    let (mut client, _) = fetch::once_granted(session, &asking, |client| client.call(&request))?;
+    // Only the access request is retried while waiting. An interrupted task must not start again by
+    // itself.
+    let (mut client, _) =
+        fetch::call_when_granted(session, &access, |client| client.call(&request))?;
     let (run, out) = (TaskRun { name, project, reason }, &session.out);
     let ending = if out.json {
         let report = report(&mut client, &run, || Ok(()))?;
@@ -65,16 +67,17 @@ pub fn run(session: &Session, Task { name, asking }: Task) -> Result<ExitCode> {
         })?
     };
     if ending.timed_out {
-        out.say(&format!("{} was stopped at its time limit", run.name));
+        out.message(&format!("{} was stopped at its time limit", run.name));
     }
     Ok(ending.exit_code.into())
 }
 
-/// `go_on` is asked about once a second, and an error from it gives the run up.
+/// Runs a task and collects its output. `check_cancelled` is called about once a second, and an
+/// error from it abandons the task.
 pub fn report(
     client: &mut Client,
     run: &TaskRun,
-    go_on: impl Fn() -> Result<()>,
+    check_cancelled: impl Fn() -> Result<()>,
 ) -> Result<Report> {
     let (mut streams, mut truncated) = ([Vec::new(), Vec::new()], false);
     let ending = client.call_watching(run, |event| {
@@ -83,15 +86,15 @@ pub fn report(
             kept.extend_from_slice(data_base64.expose());
             truncated |= kept.drain(..kept.len().saturating_sub(REPORT_BYTES)).len() > 0;
         }
-        go_on()
+        check_cancelled()
     })?;
     let [stdout, stderr] = streams.map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     Ok(Report { ending, stdout, stderr, truncated })
 }
 
-fn list(session: &Session, asking: &Asking) -> Result<()> {
+fn list(session: &Session, access: &AccessArgs) -> Result<()> {
     session.out.table(
-        &session.anyone(&asking.agent)?.list(TaskList::default(), usize::MAX)?,
+        &session.agent_or_operator(&access.agent)?.list(TaskList::default(), usize::MAX)?,
         "no tasks; they are defined in the daemon's config file",
         ["NAME", "SECRETS", "LIMIT", "ABOUT"],
         |task| {

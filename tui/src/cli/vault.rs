@@ -1,11 +1,11 @@
-//! `init`, `unseal`, `seal`, `status` and `key`.
+//! The commands for the vault as a whole: `init`, `unseal`, `seal`, `status`, `metrics` and `key`.
 
 use std::path::PathBuf;
 
 use bursar_shared::{
     Result,
     api::{
-        KeyRotate, Status, SysInit, SysResetUnseal, SysSeal, SysStatus, SysUnseal,
+        KeyRotate, Status, SysInit, SysMetrics, SysResetUnseal, SysSeal, SysStatus, SysUnseal,
         SysUnsealPassphrase,
     },
     client::Client,
@@ -14,17 +14,17 @@ use bursar_shared::{
 };
 
 use super::{
-    Session,
-    handout::{Delivery, Plan},
-    input, passphrase, session,
-    shares::{self, Gathering},
+    input, passphrase,
+    session::{self, Session},
+    share_input::{self, QuorumSender},
+    share_output::{ShareOutputArgs, SharePlanArgs},
 };
-use crate::present::{Times, describe};
+use crate::present::{TimeFormatter, describe};
 
 #[derive(clap::Args)]
 pub struct Init {
     #[command(flatten)]
-    plan: Plan,
+    plan: SharePlanArgs,
     /// The first operator's name
     #[arg(long, value_name = "NAME")]
     owner: Option<Subject>,
@@ -32,7 +32,7 @@ pub struct Init {
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
     #[command(flatten)]
-    delivery: Delivery,
+    output_args: ShareOutputArgs,
     /// Start again on a vault that has never been unsealed
     #[arg(long)]
     replace: bool,
@@ -61,22 +61,22 @@ pub enum Key {
 }
 
 pub fn init(session: &Session, arguments: Init) -> Result<()> {
-    let Init { plan, owner, password_file, delivery, replace } = arguments;
+    let Init { plan, owner, password_file, output_args, replace } = arguments;
     let (shares, threshold, holders) = (plan.shares(), plan.threshold, plan.holders()?);
     let mut client = session.connect()?;
     let owner = owner.map_or_else(|| input::ask("owner's name", "--owner"), Ok)?;
     let password = input::new_password(password_file.as_deref())?;
-    let outlet = delivery.open(shares, &holders)?;
+    let output = output_args.open(shares, &holders)?;
 
     let made = client.call(&SysInit { shares, threshold, owner, password, holders, replace })?;
-    outlet.deliver(&session.out, &made).map_err(|error| {
+    output.deliver(&session.out, &made).map_err(|error| {
         error.hint("the vault holds nothing yet; start again with `bursar init --replace`")
     })?;
-    session.out.say(&format!(
+    session.out.message(&format!(
         "vault {} is created, and sealed; any {threshold} of the {shares} shares open it",
         made.vault_id
     ));
-    session.out.say(
+    session.out.message(
         "give each share to a different person: they are not shown again. Next: `bursar unseal`",
     );
     Ok(())
@@ -97,19 +97,22 @@ pub fn unseal(session: &Session, arguments: Unseal) -> Result<()> {
             .out
             .done(&client.call(&SysUnsealPassphrase { passphrase })?, "the vault is unsealed");
     }
-    // Read first: in `bursar init | bursar unseal`, the vault exists only once the shares have come.
-    let found = shares::read(session, sources);
+    // Read the shares before the status. In `bursar init | bursar unseal`, the vault exists only
+    // once the shares arrive.
+    let found = share_input::read(session, sources);
     let status = client.call(&SysStatus {})?;
     if !status.initialized {
         return Err(session::uninitialized());
     }
     let was_sealed = status.sealed;
     if was_sealed && status.passphrase && found.is_none() {
-        session.out.say("this vault has a passphrase (--passphrase); to open it with shares is a recovery, and raises an alarm");
+        session.out.message("this vault has a passphrase (--passphrase); to open it with shares is a recovery, and raises an alarm");
     }
-    let tally = &|status: &Status| status.sealed.then_some((status.progress, status.threshold));
+    let progress_of =
+        &|status: &Status| status.sealed.then_some((status.progress, status.threshold));
     let give = &|client: &mut Client, share| client.call(&SysUnseal { share });
-    let status = Gathering { session, client: &mut client, status, tally, give }.run(found)?;
+    let status =
+        QuorumSender { session, client: &mut client, status, progress_of, give }.run(found)?;
     let needed = status.threshold.saturating_sub(status.progress);
     let message = if status.sealed {
         format!(
@@ -126,7 +129,8 @@ pub fn unseal(session: &Session, arguments: Unseal) -> Result<()> {
     Ok(())
 }
 
-/// With a login where there is one, so that the audit row names the person; else as the daemon's own user.
+/// Seals with the saved login if there is one, so that the audit row names the operator. Otherwise
+/// the caller must be the daemon's own user.
 pub fn seal(session: &Session) -> Result<()> {
     let mut client = session.operator().or_else(|_| session.connect())?;
     session.out.done(&client.call(&SysSeal {})?, "the vault is sealed, and every login has ended")
@@ -134,7 +138,7 @@ pub fn seal(session: &Session) -> Result<()> {
 
 pub fn status(session: &Session) -> Result<()> {
     let status = session.connect()?.call(&SysStatus {})?;
-    session.out.sheet(&status, |sheet| describe::status(sheet, &status, &Times::local()))
+    session.out.document(&status, |doc| describe::status(doc, &status, &TimeFormatter::local()))
 }
 
 pub fn key(session: &Session, Key::Rotate: Key) -> Result<()> {
@@ -145,4 +149,12 @@ pub fn key(session: &Session, Key::Rotate: Key) -> Result<()> {
     session
         .out
         .done(&rotated, &format!("every data key is now under key version {}", rotated.kek_version))
+}
+
+pub fn metrics(session: &Session) -> Result<()> {
+    let metrics = session.operator()?.call(&SysMetrics {})?;
+    match session.out.json {
+        true => session.out.json(&metrics),
+        false => metrics.exposition().lines().try_for_each(|line| session.out.line(line)),
+    }
 }

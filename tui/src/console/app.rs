@@ -20,17 +20,17 @@ use super::{
     screens::Screen,
     widgets::bar,
 };
-use crate::present::{Times, Tone};
+use crate::present::{TimeFormatter, Tone};
 
-/// Under a stream of events, lists are fetched again no more often than this.
+/// While events keep arriving, lists are reloaded at most this often.
 const REFRESH_GAP: Duration = Duration::from_millis(40);
-/// How often ages are redrawn and an open alarm rings again.
+/// How often ages are redrawn and the bell rings again for an open alarm.
 const HEARTBEAT: Duration = Duration::from_secs(30);
-/// After this long without an answer, the console says that it is waiting.
+/// After this long without a reply, the status line says that the console is waiting.
 pub const SLOW: Duration = Duration::from_secs(2);
 
 pub enum Stage {
-    /// With the reason, once the daemon has been lost.
+    /// Holds the reason if an earlier connection was lost.
     Connecting(Option<String>),
     Init,
     Shares(ShareShow),
@@ -42,7 +42,7 @@ pub enum Stage {
 pub struct App {
     pub stage: Stage,
     pub cx: Context,
-    /// Counts logins, so that a late event of an earlier one is known for what it is.
+    /// Counts logins, so that a late event from an earlier login can be ignored.
     pub login_number: u64,
     idle_lock: Duration,
     pressed_at: Time,
@@ -51,7 +51,7 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(Settings { idle_lock, namespace, demo }: Settings, times: Times) -> Self {
+    pub fn new(Settings { idle_lock, namespace, demo }: Settings, times: TimeFormatter) -> Self {
         let now = times.now;
         let cx = Context::new(times, namespace.unwrap_or_default(), demo);
         Self {
@@ -67,7 +67,8 @@ impl App {
 
     pub fn update(&mut self, message: Message, now: Time) -> Vec<Effect> {
         self.cx.times.now = now;
-        // Before the message, so that the key that wakes a console left alone does nothing in it.
+        // Lock before handling the message, so that the first key pressed on an idle console has no
+        // effect.
         if self.is_logged_in() && now.since(self.pressed_at) >= self.idle_lock {
             self.lock(format!("locked after {} without a key press", brief(self.idle_lock)));
         }
@@ -109,7 +110,7 @@ impl App {
         std::mem::take(&mut self.cx.effects)
     }
 
-    /// The next moment at which something changes by itself. Until then the console sleeps.
+    /// Returns when the next timer is due. The console sleeps until then unless a message arrives.
     pub fn next_wake(&self) -> Time {
         let cx = &self.cx;
         let wakes = [
@@ -124,7 +125,7 @@ impl App {
     }
 
     fn keep_current(&mut self, now: Time) {
-        // A clock that was set back must not leave these waiting for it to catch up.
+        // If the clock was set back, restart the timers instead of waiting for it to catch up.
         for moment in [&mut self.pressed_at, &mut self.refreshed_at, &mut self.beat_at] {
             *moment = now.min(*moment);
         }
@@ -164,7 +165,7 @@ impl App {
         Some((desk.screen()?, &mut self.cx))
     }
 
-    /// Leaves everything of the stage before behind: its pop-up, its login and its replies.
+    /// Switches to `state`, and drops the previous state's pop-up, login and outstanding replies.
     pub fn enter(&mut self, stage: Stage) {
         if self.is_logged_in() {
             self.cx.effects.push(Effect::Daemon(Errand::LogOut));
@@ -222,14 +223,15 @@ impl App {
         }
     }
 
-    /// Goes to the stage that the vault's state calls for.
+    /// Switches to the state that matches the vault's status.
     fn follow_status(&mut self) {
         let Some(Status { initialized, sealed, .. }) = self.cx.status else { return };
         match (&self.stage, initialized, sealed) {
-            // The shares are shown once, so nothing may replace them or the call that brings them.
+            // New shares are shown only once, so nothing may interrupt their display or the call
+            // that returns them.
             (Stage::Shares(_), ..) => {}
             (Stage::Init, ..) if self.cx.in_flight > 0 => {}
-            // The recovery form was closed.
+            // Another form, such as the recovery form, was closed, so show the login form again.
             (Stage::Login, true, false) if self.cx.popup.is_none() && self.cx.in_flight == 0 => {
                 self.enter(Stage::Login)
             }
@@ -252,7 +254,8 @@ impl App {
         }
     }
 
-    /// The bindings that apply now, the most particular first. What the operator may not use is absent.
+    /// Returns the active bindings, the most specific first. Those that the operator may not use
+    /// are left out.
     pub fn bindings(&self) -> Vec<&'static Binding> {
         match &self.cx.popup {
             Some(popup) => self.bindings_in(popup.places(), |action| popup.offers(action)),
@@ -311,7 +314,8 @@ impl App {
             Input::Key(key) if key.kind != KeyEventKind::Release => key,
             Input::Mouse(mouse) if mouse.kind == MouseEventKind::ScrollDown => KeyCode::Down.into(),
             Input::Mouse(mouse) if mouse.kind == MouseEventKind::ScrollUp => KeyCode::Up.into(),
-            // The quorum was reached elsewhere a moment ago, and the name field would show it.
+            // Others completed the quorum a moment ago, and the login form's name field would show
+            // the pasted share.
             Input::Paste(text)
                 if matches!(self.stage, Stage::Login)
                     && !matches!(&self.cx.popup, Some(Popup::Form(form)) if form.takes_shares())
@@ -319,7 +323,7 @@ impl App {
             {
                 return self.cx.tell("the vault is open already; no share is needed", Tone::Warn);
             }
-            // Pasted text is only ever text: it can never press a key.
+            // Pasted text goes only to a text field, so that it can never trigger a binding.
             Input::Paste(text) => return self.on_text(|input| input.paste(&text)),
             _ => return,
         };

@@ -3,8 +3,10 @@
 use bursar_shared::scope::Scope::{self, *};
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
-use self::{Action as A, Key::*, Place::*};
-use super::screens::ScreenId as S;
+use super::{
+    bindings::{Action as A, Key::*, Place::*},
+    screens::ScreenId as S,
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Action {

@@ -1,4 +1,4 @@
-//! The view around every screen: the status line, tabs, alarm banner, notice and hint bar.
+//! Draws the console: the status line, tabs, alarm banner, current screen, feedback and hint bar.
 
 use bursar_shared::{api::Page, names};
 use ratatui::{
@@ -17,7 +17,7 @@ use super::{
     widgets::{Scroll, bar, lines, style},
 };
 use crate::present::{
-    Sheet, Tone, describe,
+    Document, Tone, describe,
     text::{clip, fit, width},
 };
 
@@ -26,12 +26,12 @@ const SMALLEST: (u16, u16) = (50, 14);
 pub fn draw(frame: &mut Frame, app: &App) {
     let (area, cx) = (frame.area(), &app.cx);
     if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
-        let mut sheet = Sheet::new(area.width.into());
-        sheet.say(
+        let mut doc = Document::new(area.width.into());
+        doc.paragraph(
             &format!("Bursar needs a terminal of at least {}x{}.", SMALLEST.0, SMALLEST.1),
             Tone::Warn,
         );
-        return Scroll::default().draw(frame, area, &sheet);
+        return Scroll::default().draw(frame, area, &doc);
     }
     let columns = area.width.into();
     let mut top = vec![status_line(cx, columns)];
@@ -56,26 +56,26 @@ pub fn draw(frame: &mut Frame, app: &App) {
 
 fn draw_stage(frame: &mut Frame, area: Rect, app: &App) {
     let inside = area.inner(ratatui::layout::Margin::new(2, 1));
-    let mut sheet = Sheet::new(inside.width.into());
+    let mut doc = Document::new(inside.width.into());
     match &app.stage {
         Stage::Desk(desk) => {
             return desk.shown().into_iter().for_each(|screen| screen.draw(frame, area, &app.cx));
         }
-        Stage::Connecting(None) => sheet.say("Connecting to the daemon…", Tone::Faint),
+        Stage::Connecting(None) => doc.paragraph("Connecting to the daemon…", Tone::Faint),
         Stage::Connecting(Some(why)) => {
-            sheet.say("The daemon has stopped, or cannot be reached.", Tone::Bad);
-            sheet.say(why, Tone::Faint);
-            sheet.blank();
-            sheet.say("The console reconnects by itself. After a restart the vault is sealed, so have the shares ready.", Tone::Plain);
+            doc.paragraph("The daemon has stopped, or cannot be reached.", Tone::Bad);
+            doc.paragraph(why, Tone::Faint);
+            doc.blank();
+            doc.paragraph("The console reconnects by itself. After a restart the vault is sealed, so have the shares ready.", Tone::Plain);
         }
         Stage::Shares(show) => {
-            show.describe(&mut sheet);
-            return show.scroll.draw(frame, inside, &sheet);
+            show.describe(&mut doc);
+            return show.scroll.draw(frame, inside, &doc);
         }
-        Stage::Unseal(unseal) => unseal.describe(&mut sheet, &app.cx),
+        Stage::Unseal(unseal) => unseal.describe(&mut doc, &app.cx),
         Stage::Init | Stage::Login => {}
     }
-    Scroll::default().draw(frame, inside, &sheet);
+    Scroll::default().draw(frame, inside, &doc);
 }
 
 fn status_line(cx: &Context, columns: usize) -> Line<'static> {
@@ -109,7 +109,7 @@ pub fn tally<T>(page: &Page<T>) -> String {
     format!("{}{}", page.items.len(), if page.next.is_some() { "+" } else { "" })
 }
 
-/// As many tabs as fit, always with the current one among them.
+/// Returns as many tabs as fit, always including the current one.
 fn tabs(current: ScreenId, cx: &Context, columns: usize) -> Line<'static> {
     let tab = |id: &ScreenId| {
         let badge = match id {
@@ -150,22 +150,22 @@ fn banner(cx: &Context, columns: usize) -> Option<Line<'static>> {
     Some(Line::styled(text + &tail, style(Tone::Bad).reversed()))
 }
 
-/// The lines above the hint bar: a task's progress, the last notice, and a prompt.
+/// Returns the lines above the hint bar: a job's progress, the latest feedback, and a prompt.
 fn messages(cx: &Context, columns: usize) -> Vec<Line<'static>> {
-    let mut sheet = Sheet::new(columns);
+    let mut doc = Document::new(columns);
     if let Some(task) = &cx.task {
         let (label, figures) =
             (format!(" {} ", task.label), format!(" {}/{}", task.done, task.total));
         let gauge =
             bar(task.done, task.total, columns.saturating_sub(label.len() + figures.len() + 1));
-        sheet.lines.push(vec![(label, Tone::Strong), (gauge, Tone::Good), (figures, Tone::Plain)]);
+        doc.lines.push(vec![(label, Tone::Strong), (gauge, Tone::Good), (figures, Tone::Plain)]);
     }
     if let Some(notice) = &cx.notice {
-        sheet.hang(
+        doc.indented(
             (if notice.tone == Tone::Bad { " error: " } else { " " }, notice.tone),
             (&notice.text, notice.tone),
         );
-        sheet.lines.truncate(4);
+        doc.lines.truncate(4);
     }
     if let Some(Popup::Prompt(prompt)) = &cx.popup {
         let screens = || {
@@ -176,16 +176,17 @@ fn messages(cx: &Context, columns: usize) -> Vec<Line<'static>> {
             Purpose::Jump => (" :", screens()),
             Purpose::Filter(help) => (" /", help.to_owned()),
         };
-        sheet.hang((" ", Tone::Plain), (&help, Tone::Faint));
-        sheet.lines.push(vec![
+        doc.indented((" ", Tone::Plain), (&help, Tone::Faint));
+        doc.lines.push(vec![
             (mark.into(), Tone::Heading),
             (prompt.input.shown(columns.saturating_sub(3), true), Tone::Plain),
         ]);
     }
-    lines(&sheet).collect()
+    lines(&doc).collect()
 }
 
-/// The hinted bindings in the table's order, as many as fit; the help always does.
+/// Returns as many hints as fit, in the order of the bindings. The hint for the help is never
+/// dropped.
 fn hints(app: &App, columns: usize) -> Line<'static> {
     let mut hints: Vec<(String, &str, Action)> = Vec::new();
     let at_desk = app.is_logged_in();

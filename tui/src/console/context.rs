@@ -19,7 +19,7 @@ use super::{
     screens::{Screen, ScreenId},
     widgets::Form,
 };
-use crate::present::{Times, Tone};
+use crate::present::{TimeFormatter, Tone};
 
 /// How much of what is on the screen may be out of date.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,7 +43,7 @@ pub struct Progress {
 }
 
 pub struct Context {
-    pub times: Times,
+    pub times: TimeFormatter,
     /// `None` while the daemon cannot be reached.
     pub status: Option<Status>,
     pub me: Option<Whoami>,
@@ -70,7 +70,7 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(times: Times, namespace: Namespace, demo: Option<Demo>) -> Self {
+    pub fn new(times: TimeFormatter, namespace: Namespace, demo: Option<Demo>) -> Self {
         Self {
             heard_at: times.now,
             times,

@@ -1,4 +1,4 @@
-//! The logged-in console: its screens, moving between them, and keeping them current.
+//! The tabs of a logged-in console: switches between screens and keeps them up to date.
 
 use std::any::Any;
 
@@ -19,12 +19,12 @@ use super::{
 };
 use crate::present::Tone;
 
-/// How many waiting requests and open alarms are fetched for the tabs and the overview.
+/// How many pending grants and open alarms are fetched for the tabs and the overview.
 const BADGE_ITEMS: u32 = 99;
 
 pub struct Desk {
     pub current: ScreenId,
-    /// Where Esc goes back to.
+    /// The screens that Esc returns to, the most recent last.
     visited: Vec<ScreenId>,
     screens: Vec<(ScreenId, Box<dyn Screen>)>,
 }
@@ -65,7 +65,8 @@ impl Desk {
         self.shown().is_some_and(|screen| screen.offers(action, cx))
     }
 
-    /// The overview has nothing to scroll, and in the demo it has commands to copy.
+    /// The mouse is left to the terminal on the overview, which has nothing to scroll and, in the
+    /// demo, has commands to copy.
     pub fn wants_mouse(&self) -> bool {
         self.current != ScreenId::Overview
     }
@@ -122,7 +123,8 @@ impl Desk {
         }
     }
 
-    /// What was typed after `:`: the start of a screen's name, `ns NAME`, `seal` or `quit`.
+    /// Runs what was typed after `:`, which is the start of a screen's name, `ns NAME`, `seal` or
+    /// `quit`.
     pub fn command(&mut self, typed: &str, cx: &mut Context) -> Result<(), String> {
         match typed.split_whitespace().collect::<Vec<_>>()[..] {
             [] => {}
@@ -186,7 +188,8 @@ impl Desk {
     }
 }
 
-/// From every namespace, so that nothing waits unseen because the console is in another.
+/// Loads open alarms and pending grants from every namespace, so that those outside the current one
+/// are noticed too.
 fn load_badges(cx: &mut Context) {
     let limit = Some(BADGE_ITEMS);
     if cx.holds(Scope::AlarmsRead) {

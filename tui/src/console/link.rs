@@ -1,4 +1,4 @@
-//! The threads that talk to the daemon, so that the console itself never waits for it.
+//! The threads that talk to the daemon, so that the console's main loop never blocks on it.
 
 use std::{
     sync::{
@@ -20,7 +20,7 @@ use bursar_shared::{
 use serde_json::{Value, json};
 
 use super::effect::{Errand, Message, Request};
-use crate::claims::claims;
+use crate::auth::claims::claims;
 
 const RECONNECT: Duration = Duration::from_millis(500);
 /// How long quitting waits for the daemon to end the login.
@@ -36,11 +36,11 @@ pub struct Link {
 enum Work {
     Call(Request),
     LoggedIn(Login),
-    /// The sender is dropped when it is done.
+    /// The sender is dropped to signal that the logout has finished.
     LogOut(Option<Sender<()>>),
 }
 
-/// Opens more connections under one login. The token lives in memory only.
+/// Opens more connections under one login. The refresh token is kept in memory only.
 #[derive(Clone)]
 struct Login {
     endpoint: Endpoint,
@@ -89,7 +89,8 @@ impl Link {
                 self.login = Some(login.clone());
                 let _ = self.calls.send(Work::LoggedIn(login.clone()));
                 self.spawn(move |_, messages| {
-                    // Without events the screens would go stale unnoticed, so the login ends with them.
+                    // End the login when its events end, because the screens would otherwise go
+                    // stale unnoticed.
                     let _ = forward_events(&login, |event| {
                         messages.send(Message::Event(number, event)).is_ok()
                     });
@@ -126,7 +127,8 @@ impl Link {
     }
 }
 
-/// Needs no login, and outlives the daemon: it is how the console notices a restart.
+/// Follows the vault's status. It needs no login and reconnects, which is how the console notices a
+/// restart.
 fn watch_status(endpoint: &Endpoint, messages: &Sender<Message>) {
     let follow = || -> Result<()> {
         let mut client = endpoint.connect()?;
@@ -190,7 +192,8 @@ impl Calls<'_> {
         let failed =
             |outcome: &Result<Value>, code| outcome.as_ref().is_err_and(|error| error.code == code);
         let mut outcome = call(&mut client);
-        // Through the gateway a call rests on an access token, which ends long before the login does.
+        // Calls through the gateway use an access token that expires long before the login, so
+        // refresh it and retry.
         if let Some(login) = self
             .login
             .as_ref()
@@ -199,7 +202,8 @@ impl Calls<'_> {
             client = login.connect()?;
             outcome = call(&mut client);
         }
-        // A connection is kept only for its login, so that none goes stale over a restart.
+        // Keep the connection only if it holds a login, so that an idle one is not left broken by a
+        // restart.
         let keep = if method.replaces_login() {
             outcome.is_ok()
         } else {
@@ -211,12 +215,13 @@ impl Calls<'_> {
     }
 }
 
-/// Through the gateway a subscription ends with its access token, and goes on with the next.
+/// Forwards the login's events. Through the gateway a subscription ends when its access token
+/// expires, so it is renewed with the next token.
 fn forward_events(login: &Login, mut deliver: impl FnMut(Event) -> bool) -> Result<()> {
     loop {
         let mut client = login.connect()?;
         client.call(&EventsSubscribe {})?;
-        // Whatever happened before this moment was missed.
+        // Events from before the subscription were missed, so tell the console to reload.
         let mut event = Event::Lagged { missed: 0 };
         while !matches!(event, Event::LoggedOut) {
             if !deliver(event) {

@@ -33,7 +33,9 @@ use self::{
     link::Link,
     terminal::Screen,
 };
-use crate::present::Times;
+use crate::present::TimeFormatter;
+
+pub use crate::present::wants_colour;
 
 /// Messages that are waiting are taken together for this long at most, and then drawn once.
 const BATCHING: Duration = Duration::from_millis(8);
@@ -53,10 +55,6 @@ pub struct Demo {
     pub as_agent: Vec<String>,
 }
 
-pub fn wants_colour() -> bool {
-    std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
-}
-
 pub fn run(endpoint: Endpoint, settings: Settings) -> Result<()> {
     if !(io::stdin().is_terminal() && io::stdout().is_terminal()) {
         return Err(Code::Usage
@@ -73,7 +71,7 @@ pub fn run(endpoint: Endpoint, settings: Settings) -> Result<()> {
     let (sender, messages) = mpsc::channel();
     let mut screen = Screen::enter(sender.clone())?;
     let mut link = Link::start(endpoint, sender);
-    let mut app = App::new(settings, Times::local());
+    let mut app = App::new(settings, TimeFormatter::local());
     loop {
         screen.draw(app.wants_mouse(), |frame| chrome::draw(frame, &app))?;
         let first = match messages.recv_timeout(app.next_wake().since(Time::now())) {

@@ -1,4 +1,4 @@
-//! What can lie over a screen: a form, a one-line prompt, a page to read, or one secret's value.
+//! The pop-ups that can cover a screen: a form, a one-line prompt, a page to read, or a value.
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use super::{
     bindings::{Action, Place},
     widgets::{Form, Input, Scroll, dialog},
 };
-use crate::present::{Sheet, Tone, keys, text::fit};
+use crate::present::{Document, Tone, keys, text::fit};
 
 const VALUE_SHOWN_FOR: Duration = Duration::from_secs(30);
 
@@ -35,7 +35,7 @@ pub struct Prompt {
 #[derive(Clone, Copy)]
 pub enum Purpose {
     Jump,
-    /// With what the screen's filter understands.
+    /// Holds the help text for the screen's filter.
     Filter(&'static str),
 }
 
@@ -66,7 +66,7 @@ impl Popup {
         Self::Value(Shown { title, note, value, until, scroll: Scroll::default() })
     }
 
-    /// A new token. It stays until it is closed, since it can never be shown again.
+    /// Shows a new token. It has no time limit, because the token cannot be shown again.
     pub fn once(title: String, token: SecretText) -> Self {
         let note = "Copy it now: this is the only time that it is shown.";
         Self::Value(Shown {
@@ -78,7 +78,7 @@ impl Popup {
         })
     }
 
-    /// Text that is no secret, laid out so that it can be selected whole.
+    /// Shows text that is not secret, laid out so that it can be selected in one piece.
     pub fn to_copy(title: String, note: &'static str, text: &str) -> Self {
         let value = Encoded::Text(text.into());
         Self::Value(Shown { title, note, value, until: None, scroll: Scroll::default() })
@@ -105,37 +105,35 @@ impl Popup {
         if let Self::Form(form) = self { form.offers(action) } else { true }
     }
 
-    /// A prompt is not drawn here: it takes the place of the notice line.
+    /// Draws the pop-up. A prompt is drawn elsewhere, on the lines above the hint bar.
     pub fn draw(&self, frame: &mut Frame, area: Rect) {
         match self {
             Self::Form(form) => form.draw(frame, area),
             Self::Prompt(_) => {}
-            Self::Help(rows, scroll) => dialog(frame, area, "Keys", scroll, |sheet| {
+            Self::Help(rows, scroll) => dialog(frame, area, "Keys", scroll, |doc| {
                 for (keys, label) in rows {
-                    sheet.hang((&fit(keys, 20), Tone::Strong), (label, Tone::Plain));
+                    doc.indented((&fit(keys, 20), Tone::Strong), (label, Tone::Plain));
                 }
             }),
             Self::Health(health, scroll) => {
-                dialog(frame, area, "The daemon's health", scroll, |sheet| {
-                    keys::health(sheet, health)
-                })
+                dialog(frame, area, "The daemon's health", scroll, |doc| keys::health(doc, health))
             }
-            // With no frame around it, so that selecting the value copies nothing else.
+            // A value has no border, so that selecting it copies nothing else.
             Self::Value(Shown { title, note, value, scroll, .. }) => {
-                let mut sheet = Sheet::new(area.width.into());
-                sheet.heading(title);
-                sheet.say(note, Tone::Faint);
-                sheet.blank();
+                let mut doc = Document::new(area.width.into());
+                doc.heading(title);
+                doc.paragraph(note, Tone::Faint);
+                doc.blank();
                 match value {
                     Encoded::Text(text) => {
-                        text.expose().lines().for_each(|line| sheet.say(line, Tone::Plain))
+                        text.expose().lines().for_each(|line| doc.paragraph(line, Tone::Plain))
                     }
                     Encoded::Binary(bytes) => {
-                        sheet.say(&format!("{} bytes that are not text; `bursar secret reveal` writes them out.", bytes.expose().len()), Tone::Warn);
+                        doc.paragraph(&format!("{} bytes that are not text; `bursar secret reveal` writes them out.", bytes.expose().len()), Tone::Warn);
                     }
                 }
                 frame.render_widget(Clear, area);
-                scroll.draw(frame, area, &sheet);
+                scroll.draw(frame, area, &doc);
             }
         }
     }

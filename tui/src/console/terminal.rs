@@ -1,4 +1,4 @@
-//! Takes the terminal over, and gives it back on every way out: return, panic, signal or Ctrl-Z.
+//! Takes over the terminal, and restores it on return, panic, signal or Ctrl-Z.
 
 use std::{
     io::{self, BufWriter, Stdout, Write},
@@ -24,8 +24,10 @@ use signal_hook::{
 };
 
 use super::effect::Message;
+use crate::present::wants_colour;
 
-/// Buttons and the wheel only. crossterm's own command also reports motion, which would wake an idle console.
+/// Enables button and wheel reports only. crossterm's own command also reports motion, which would
+/// wake an idle console.
 const MOUSE_ON: &str = "\x1b[?1000h\x1b[?1006h";
 const MOUSE_OFF: &str = "\x1b[?1006l\x1b[?1000l";
 
@@ -61,7 +63,7 @@ fn take_over() -> Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
 }
 
 fn restore() {
-    // Cleared first, for terminals that have no second screen and would keep a share on show.
+    // Clear before leaving, because a terminal with no alternate screen would keep showing a share.
     let _ = execute!(
         io::stdout(),
         Print(MOUSE_OFF),
@@ -74,7 +76,7 @@ fn restore() {
 }
 
 impl Screen {
-    /// Also starts the threads that turn keys and signals into messages.
+    /// Takes over the terminal, and starts the threads that turn keys and signals into messages.
     pub fn enter(messages: Sender<Message>) -> Result<Self> {
         let mut signals =
             Signals::new([SIGTERM, SIGINT, SIGHUP, SIGQUIT, SIGTSTP]).or_fail("handle signals")?;
@@ -82,15 +84,12 @@ impl Screen {
         std::panic::set_hook(Box::new(move |panic| {
             restore();
             report(panic);
-            // A console that has lost one of its threads must not carry on as if it were live.
+            // Exit on a panic in any thread, because the console would otherwise look live while it
+            // is not.
             std::process::exit(101);
         }));
-        let screen = Self {
-            _guard: Guard,
-            terminal: take_over()?,
-            mouse: false,
-            colour: super::wants_colour(),
-        };
+        let screen =
+            Self { _guard: Guard, terminal: take_over()?, mouse: false, colour: wants_colour() };
 
         let from_signals = messages.clone();
         thread::spawn(move || {
@@ -108,7 +107,8 @@ impl Screen {
         Ok(screen)
     }
 
-    /// With `mouse` off, the terminal's own selection works, for copying a share or a value.
+    /// Draws a frame. With `mouse` off, the terminal's own selection works, for copying a share or
+    /// a value.
     pub fn draw(&mut self, mouse: bool, view: impl FnOnce(&mut Frame)) -> Result<()> {
         if std::mem::replace(&mut self.mouse, mouse) != mouse {
             execute!(io::stdout(), Print(if mouse { MOUSE_ON } else { MOUSE_OFF }))
@@ -127,7 +127,7 @@ impl Screen {
         let _ = io::stdout().write_all(b"\x07");
     }
 
-    /// Returns when the shell brings the console back.
+    /// Stops the process, and returns when the shell resumes it.
     pub fn suspend(&mut self) -> Result<()> {
         restore();
         signal_hook::low_level::raise(SIGSTOP).or_fail("suspend")?;

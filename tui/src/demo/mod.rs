@@ -1,34 +1,35 @@
-//! `bursar demo`: a real daemon on a temporary folder, sample agents, and the console on top.
+//! `bursar demo`: runs the console against a real daemon in a temporary folder, with sample agents.
 
-mod stage;
-mod story;
 mod traffic;
+mod vault;
+mod walkthrough;
 
 use std::io::{self, IsTerminal};
 
 use bursar_shared::Result;
 
-pub use self::stage::DEMO_DAEMON;
-use self::stage::Stage;
-use crate::{cli::Output, console};
+use self::vault::DemoVault;
+use crate::{console, present::Output};
+
+pub use self::vault::DEMO_DAEMON;
 
 pub fn run(settings: console::Settings, out: &Output) -> Result<()> {
-    let stage = Stage::set_up()?;
+    let vault = DemoVault::set_up()?;
     if !(io::stdin().is_terminal() && io::stdout().is_terminal()) {
-        return story::play(&stage, out);
+        return walkthrough::run(&vault, out);
     }
-    traffic::start(&stage);
+    traffic::start(&vault);
     let demo = console::Demo {
-        shares: stage.shares.clone(),
-        owner: stage::OWNER,
-        password: stage.password.clone(),
-        as_agent: stage.second_terminal(),
+        shares: vault.shares.clone(),
+        owner: vault::OWNER,
+        password: vault.password.clone(),
+        as_agent: vault.agent_commands(),
     };
     console::run(
-        stage.endpoint.clone(),
+        vault.endpoint.clone(),
         console::Settings { demo: Some(demo), namespace: None, ..settings },
     )?;
-    drop(stage);
-    out.say("the demo's daemon is stopped, and its folder is removed");
+    drop(vault);
+    out.message("the demo's daemon is stopped, and its folder is removed");
     Ok(())
 }

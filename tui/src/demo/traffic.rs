@@ -1,4 +1,4 @@
-//! The sample agents' lives while someone is at the demo's console.
+//! Makes the sample agents' requests while the demo's console is open.
 
 use std::{thread, time::Duration};
 
@@ -7,30 +7,32 @@ use bursar_shared::{
     api::{Event, SysWatch},
 };
 
-use super::stage::{Ask, BUILDER, CODER, Cast, STRAY_AGAIN, Stage};
+use super::vault::{
+    CI_REQUEST, CODING_REQUEST, DECOY_REQUEST, DemoVault, SampleAgents, SampleRequest,
+};
 
-/// Long enough for someone to log in and look around before the alarm goes off.
-const STRAYS_AFTER: Duration = Duration::from_secs(25);
-const POLLS_EVERY: Duration = Duration::from_secs(8);
+/// This leaves the user time to log in and look around before the alarm is raised.
+const DECOY_DELAY: Duration = Duration::from_secs(25);
+const REQUEST_INTERVAL: Duration = Duration::from_secs(8);
 
-/// The threads end with the daemon, or with the process.
-pub fn start(stage: &Stage) {
-    let act = |play: fn(&Cast) -> Result<()>| {
-        let cast = stage.cast.clone();
-        thread::spawn(move || play(&cast));
+/// Starts a thread for each agent. The threads end with the daemon or with this process.
+pub fn start(vault: &DemoVault) {
+    let spawn = |run: fn(&SampleAgents) -> Result<()>| {
+        let agents = vault.agents.clone();
+        thread::spawn(move || run(&agents));
     };
-    act(|cast| keep_asking(cast, &BUILDER));
-    act(|cast| keep_asking(cast, &CODER));
-    act(|cast| {
-        until_unsealed(cast)?;
-        thread::sleep(STRAYS_AFTER);
-        until_unsealed(cast)?;
-        cast.log_in(STRAY_AGAIN.agent)?.call(&STRAY_AGAIN.request()?).map(drop)
+    spawn(|agents| keep_asking(agents, &CI_REQUEST));
+    spawn(|agents| keep_asking(agents, &CODING_REQUEST));
+    spawn(|agents| {
+        until_unsealed(agents)?;
+        thread::sleep(DECOY_DELAY);
+        until_unsealed(agents)?;
+        agents.log_in(DECOY_REQUEST.agent)?.call(&DECOY_REQUEST.request()?).map(drop)
     });
 }
 
-fn until_unsealed(cast: &Cast) -> Result<()> {
-    let mut client = cast.endpoint.connect()?;
+fn until_unsealed(agents: &SampleAgents) -> Result<()> {
+    let mut client = agents.endpoint.connect()?;
     let mut sealed = client.call(&SysWatch {})?.sealed;
     while sealed {
         if let Some(Event::Status(status)) = client.next_event(None)? {
@@ -40,12 +42,12 @@ fn until_unsealed(cast: &Cast) -> Result<()> {
     Ok(())
 }
 
-/// Whatever the answer, as a scheduled job would.
-fn keep_asking(cast: &Cast, ask: &Ask) -> Result<()> {
-    let request = ask.request()?;
+/// Repeats the request whatever the reply, as a scheduled job would.
+fn keep_asking(agents: &SampleAgents, sample: &SampleRequest) -> Result<()> {
+    let request = sample.request()?;
     loop {
-        until_unsealed(cast)?;
-        let _ = cast.log_in(ask.agent).and_then(|mut agent| agent.call(&request));
-        thread::sleep(POLLS_EVERY);
+        until_unsealed(agents)?;
+        let _ = agents.log_in(sample.agent).and_then(|mut agent| agent.call(&request));
+        thread::sleep(REQUEST_INTERVAL);
     }
 }

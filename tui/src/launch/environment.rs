@@ -1,4 +1,4 @@
-//! The variables and memory-only files that a command gets.
+//! Builds the variables and in-memory files that a command receives.
 
 use std::{
     collections::BTreeMap,
@@ -25,23 +25,23 @@ use nix::{
 };
 
 use crate::{
-    cli::TOKEN_VARIABLE,
+    auth::env_token::TOKEN_VARIABLE,
     project::{Reference, VariableName},
 };
 
 /// Linux's limit on one `NAME=value` string, with its closing NUL.
 const VARIABLE_BYTES: usize = 128 << 10;
 
-/// What one variable is to hold.
-pub enum Wanted {
+/// Where a variable's value comes from.
+pub enum VariableSource {
     Secret(Reference),
     /// The name of a file that holds the secret.
     File(Reference),
-    /// An env file's line that is no reference.
+    /// A literal value, such as an env file's line that is not a reference.
     Plain(SecretText),
 }
 
-impl Wanted {
+impl VariableSource {
     pub fn path(&self) -> Option<&SecretPath> {
         match self {
             Self::Secret(reference) | Self::File(reference) => Some(&reference.path),
@@ -59,26 +59,31 @@ pub struct Environment {
 }
 
 impl Environment {
-    pub fn new(wanted: &BTreeMap<VariableName, Wanted>, fetched: &Fetched) -> Result<Self> {
+    pub fn new(
+        sources: &BTreeMap<VariableName, VariableSource>,
+        fetched: &Fetched,
+    ) -> Result<Self> {
         let mut environment = Self::default();
-        for (VariableName(name), wanted) in wanted {
-            let value = match wanted {
-                Wanted::Plain(text) => text.into(),
-                Wanted::Secret(reference) => {
+        for (VariableName(name), sources) in sources {
+            let value = match sources {
+                VariableSource::Plain(text) => text.into(),
+                VariableSource::Secret(reference) => {
                     let value = reference.value(fetched)?;
                     require_fit(name, reference, value.expose())?;
                     environment.secrets.push(value.clone());
                     value
                 }
-                Wanted::File(reference) => environment.add_file(name, reference.value(fetched)?)?,
+                VariableSource::File(reference) => {
+                    environment.add_file(name, reference.value(fetched)?)?
+                }
             };
             environment.variables.push((name.clone(), value));
         }
         Ok(environment)
     }
 
-    /// The path goes through this process's id, which `exec` keeps, so that it also works in a
-    /// grandchild whose own descriptors were closed.
+    /// Creates an in-memory file and returns its path. The path uses this process's id, which
+    /// `exec` keeps, so that it also works in a grandchild that did not inherit the descriptor.
     fn add_file(&mut self, name: &str, value: SecretBytes) -> Result<SecretBytes> {
         let making = format!("make the file for {name}");
         let mut file =

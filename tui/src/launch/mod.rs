@@ -1,14 +1,14 @@
-//! Starts a command with secrets: by becoming it, or by staying beside it to mask and restart it.
+//! Starts a command with secrets, either by `exec` or as a child that is masked and restarted.
 
+mod descendants;
 mod environment;
-mod family;
 mod shim;
 pub mod ssh_agent;
 mod streams;
 mod supervisor;
 
 pub use self::{
-    environment::{Environment, Wanted},
-    shim::{SHIM, become_command, shim},
-    supervisor::{News, end_like, supervise},
+    environment::{Environment, VariableSource},
+    shim::{SHIM, exec, shim},
+    supervisor::{SupervisorEvent, exit_like, supervise},
 };

@@ -1,5 +1,5 @@
 //! The steps between a fork and the command's `exec`. They run in a fresh copy of this program,
-//! since doing them in the fork itself would take `unsafe`.
+//! because running them in the fork itself would need `unsafe`.
 
 use std::{
     ffi::OsString,
@@ -12,14 +12,16 @@ use std::{
 use bursar_shared::Code;
 use nix::sys::signal::{SigSet, Signal};
 
-use crate::cli::Output;
+use crate::present::Output;
 
 /// The name under which this executable acts as the shim.
 pub const SHIM: &str = "bursar-shim";
 
-/// The command that runs `words` through the shim, with `terminal` as its controlling terminal.
+/// Builds the command that runs `words` through the shim, with `terminal` as its controlling
+/// terminal.
 pub fn through_shim(words: &[OsString], terminal: Option<&std::path::Path>) -> Command {
-    // Not the executable's path, which an upgrade may replace between two restarts.
+    // The executable's own path is not used, because an upgrade may replace that file between two
+    // restarts.
     let mut command = Command::new("/proc/self/exe");
     command.arg0(SHIM).arg(terminal.unwrap_or("".as_ref())).args(words);
     command
@@ -30,7 +32,8 @@ pub fn shim() -> ExitCode {
     let (Some(terminal), Some(program)) = (arguments.next(), arguments.next()) else {
         return ExitCode::from(2);
     };
-    // Nobody would stop the command when its grant ends, if it outlived a killed supervisor.
+    // End with the supervisor. If it is killed, nothing else would stop the command when its grant
+    // ends.
     let _ = nix::sys::prctl::set_pdeathsig(Signal::SIGTERM);
     if !terminal.is_empty() {
         // The first terminal that a session's leader opens becomes its controlling one.
@@ -38,11 +41,12 @@ pub fn shim() -> ExitCode {
             nix::unistd::setsid().map(|_| File::options().read(true).write(true).open(terminal));
     }
     let _ = SigSet::empty().thread_set_mask();
-    become_command(Command::new(program).args(arguments))
+    exec(Command::new(program).args(arguments))
 }
 
-/// Returns only if the command cannot be run, with the code that a shell would give.
-pub fn become_command(command: &mut Command) -> ExitCode {
+/// Replaces this process with the command. If that fails, it returns the exit code that a shell
+/// would give.
+pub fn exec(command: &mut Command) -> ExitCode {
     let cause = command.exec();
     let error =
         Code::Failed.error(format!("cannot run {}: {cause}", command.get_program().display()));

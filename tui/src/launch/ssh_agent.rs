@@ -1,7 +1,8 @@
-//! An SSH agent that holds no key: it lists public keys, and has someone else sign.
+//! An SSH agent that holds no private key. It lists public keys, and delegates signing to a
+//! callback.
 //!
-//! That is two messages of the protocol. The ssh-agent-lib crate would bring a second, older set of
-//! cryptographic crates along for them.
+//! It needs only two of the protocol's messages. The ssh-agent-lib crate is not used, because it
+//! would add a second, older set of cryptographic crates.
 
 use std::{
     fs::Permissions,
@@ -22,7 +23,7 @@ const REQUEST_IDENTITIES: u8 = 11;
 const IDENTITIES_ANSWER: u8 = 12;
 const SIGN_REQUEST: u8 = 13;
 const SIGN_RESPONSE: u8 = 14;
-/// As OpenSSH's own agent has it.
+/// The limit on a message, which is the same as in OpenSSH's agent.
 const MESSAGE_BYTES: u32 = 256 << 10;
 
 pub struct Identity {
@@ -40,7 +41,7 @@ pub struct SshAgent {
 type Sign = dyn Fn(&SecretPath, &[u8]) -> Option<Vec<u8>> + Send + Sync;
 
 impl SshAgent {
-    /// The socket is in the folder that is returned, which only this user can enter.
+    /// Binds the socket in a new folder that only this user can enter, and returns that folder too.
     pub fn bind(identities: Vec<Identity>) -> io::Result<(Self, TempDir)> {
         let mut builder = tempfile::Builder::new();
         let folder =
@@ -58,21 +59,25 @@ impl SshAgent {
         thread::spawn(move || {
             while let Ok((stream, _)) = self.listener.accept() {
                 let shared = shared.clone();
-                let _ =
-                    thread::Builder::new().spawn(move || converse(stream, &shared.0, &shared.1));
+                let _ = thread::Builder::new()
+                    .spawn(move || serve_connection(stream, &shared.0, &shared.1));
             }
         });
     }
 }
 
-fn converse(mut stream: UnixStream, identities: &[Identity], sign: &Sign) -> io::Result<()> {
+fn serve_connection(
+    mut stream: UnixStream,
+    identities: &[Identity],
+    sign: &Sign,
+) -> io::Result<()> {
     loop {
         let message = read_string(&mut stream)?;
         stream.write_all(&string(&answer(&message, identities, sign).unwrap_or(vec![FAILURE])))?;
     }
 }
 
-/// `None` for all that would add, remove or lock a key, and for every extension.
+/// Returns `None` for requests to add, remove or lock a key, and for every extension.
 fn answer(message: &[u8], identities: &[Identity], sign: &Sign) -> Option<Vec<u8>> {
     match message.split_first()? {
         (&REQUEST_IDENTITIES, _) => {

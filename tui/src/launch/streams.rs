@@ -1,4 +1,4 @@
-//! Carries a command's output through the masker: over pipes, or over a terminal of its own.
+//! Copies a command's output through the masker, over pipes or a pseudo-terminal.
 
 use std::{
     fs::File,
@@ -18,18 +18,19 @@ use nix::{
 };
 use rustix::termios::{tcgetwinsize, tcsetwinsize};
 
-/// How long output must pause before a held byte or two are taken for the end of a prompt.
+/// After output pauses for this long, the masker takes the byte or two that it holds back for the
+/// end of a prompt.
 const PAUSE_MILLIS: u8 = 200;
 
 /// A pseudo-terminal that stands in for the real one. It lasts across restarts of the command.
-pub struct Terminal {
+pub struct PseudoTerminal {
     master: File,
     slave: OwnedFd,
     pub path: PathBuf,
 }
 
-impl Terminal {
-    /// `None` if standard output is no terminal.
+impl PseudoTerminal {
+    /// Returns `None` if standard output is not a terminal.
     pub fn open() -> io::Result<Option<Self>> {
         let Ok(settings) = tcgetattr(io::stdout()) else { return Ok(None) };
         let pair = openpty(None, &settings)?;
@@ -43,7 +44,8 @@ impl Terminal {
         };
         terminal.follow_size();
         if io::stdin().is_terminal() {
-            // Keys such as Ctrl-C go through as bytes, and act in the command's own terminal.
+            // In raw mode, keys such as Ctrl-C pass through as bytes and take effect in the
+            // command's own terminal.
             crossterm::terminal::enable_raw_mode()?;
             let mut keyboard = terminal.master.try_clone()?;
             thread::spawn(move || {
@@ -61,28 +63,29 @@ impl Terminal {
     }
 }
 
-impl Drop for Terminal {
+impl Drop for PseudoTerminal {
     fn drop(&mut self) {
         let _ = crossterm::terminal::disable_raw_mode();
     }
 }
 
 /// The threads that copy one run's output.
-pub struct Pumps {
+pub struct OutputCopiers {
     ended: PipeWriter,
     threads: Vec<JoinHandle<io::Result<()>>>,
 }
 
-impl Pumps {
-    /// Whichever of the command's streams would have been a terminal still is one.
+impl OutputCopiers {
+    /// Redirects the command's output. A stream that would have been a terminal is still a
+    /// terminal.
     pub fn attach(
         command: &mut Command,
         masker: &Masker,
-        terminal: Option<&Terminal>,
+        terminal: Option<&PseudoTerminal>,
     ) -> io::Result<Self> {
         let (has_ended, ended) = io::pipe()?;
         let mut threads = Vec::new();
-        let mut pump = |source: File, sink: OwnedFd| {
+        let mut start_copier = |source: File, sink: OwnedFd| {
             let (masker, has_ended) = (masker.clone(), has_ended.try_clone()?);
             threads
                 .push(thread::spawn(move || copy_masked(source, sink.into(), masker, &has_ended)));
@@ -97,24 +100,24 @@ impl Pumps {
                 if io::stdin().is_terminal() {
                     command.stdin(terminal.slave.try_clone()?);
                 }
-                pump(terminal.master.try_clone()?, stdout.try_clone()?)?;
+                start_copier(terminal.master.try_clone()?, stdout.try_clone()?)?;
                 terminal.slave.try_clone()?
             }
-            None => piped(|source| pump(source, stdout.try_clone()?))?,
+            None => piped(|source| start_copier(source, stdout.try_clone()?))?,
         };
-        // Streams that go to one place share one pipe, which keeps their order.
+        // Streams with the same destination share one pipe, which preserves their order.
         let place =
             |stream: &OwnedFd| nix::sys::stat::fstat(stream).map(|file| (file.st_dev, file.st_ino));
         command.stderr(if place(&stdout)? == place(&stderr)? {
             out.try_clone()?
         } else {
-            piped(|source| pump(source, stderr))?
+            piped(|source| start_copier(source, stderr))?
         });
         command.stdout(out);
         Ok(Self { ended, threads })
     }
 
-    /// Writes out what the command left, without waiting for any process that it left behind.
+    /// Flushes the command's remaining output, without waiting for any process that it left behind.
     pub fn finish(self) {
         drop(self.ended);
         self.threads.into_iter().for_each(|thread| drop(thread.join()));
@@ -126,7 +129,7 @@ fn piped(read: impl FnOnce(File) -> io::Result<()>) -> io::Result<OwnedFd> {
     read(OwnedFd::from(source).into()).map(|()| sink.into())
 }
 
-/// A failed write ends it and closes `source`, so the command meets the broken pipe too.
+/// A failed write ends the copy and closes `source`, so that the command gets a broken pipe too.
 fn copy_masked(
     mut source: File,
     mut sink: File,

@@ -1,4 +1,5 @@
-//! Stays beside a command: forwards signals, restarts or stops it on news from the vault, and ends as it does.
+//! Supervises a command: forwards signals, restarts or stops it on events from the vault, and exits
+//! as it does.
 
 use std::{
     collections::BTreeMap,
@@ -13,69 +14,81 @@ use std::{
 use bursar_shared::{Error, Result, api::Fetched, error::OrFail, mask::Masker};
 use nix::{
     sys::{
-        signal::{SigSet, Signal, Signal::*, kill, killpg},
+        signal::{
+            SigSet,
+            Signal::{self, *},
+            kill, killpg,
+        },
         signalfd::{SfdFlags, SignalFd},
     },
     unistd::Pid,
 };
 
 use super::{
-    Environment, Wanted,
-    family::Family,
+    descendants::Descendants,
+    environment::{Environment, VariableSource},
     shim::through_shim,
-    streams::{Pumps, Terminal},
+    streams::{OutputCopiers, PseudoTerminal},
 };
 use crate::project::VariableName;
 
 /// How long a command has between SIGTERM and SIGKILL.
 const GRACE: Duration = Duration::from_secs(10);
-/// SIGKILL is repeated for what forks meanwhile, but not for ever: a process of another user ignores it.
-const KILLS: u32 = 50;
+/// SIGKILL is repeated to catch processes that fork meanwhile. The repeats are limited, because
+/// another user's process cannot be killed.
+const KILL_ATTEMPTS: u32 = 50;
 const BETWEEN_KILLS: Duration = Duration::from_millis(20);
 
-pub enum News {
-    /// With whether the kernel sent it, as it does for a key such as Ctrl-C.
-    Signal(Signal, bool),
-    Changed(Fetched),
-    /// The agent may no longer have the secrets.
-    Withdrawn(Error),
+pub enum SupervisorEvent {
+    /// `from_kernel` is set for a signal that the kernel sent, as it does for a key such as Ctrl-C.
+    Signal {
+        signal: Signal,
+        from_kernel: bool,
+    },
+    SecretsChanged(Fetched),
+    /// The agent has lost its access to the secrets.
+    AccessEnded(Error),
 }
 
-/// `watch` is called once signals are blocked, so that a thread that it starts has them blocked too.
+/// Runs the command to its end. `watch` is called after signals are blocked, so that the threads
+/// that it starts inherit the mask.
 pub fn supervise(
     words: &[OsString],
-    wanted: &BTreeMap<VariableName, Wanted>,
+    sources: &BTreeMap<VariableName, VariableSource>,
     mut fetched: Fetched,
     mask: bool,
-    watch: impl FnOnce(Sender<News>),
+    watch: impl FnOnce(Sender<SupervisorEvent>),
 ) -> Result<ExitStatus> {
-    let (sender, news) = mpsc::channel();
+    let (sender, events) = mpsc::channel();
     forward_signals(sender.clone()).or_fail("handle signals")?;
     watch(sender);
-    let family = Family::adopt()?;
-    let terminal =
-        mask.then(Terminal::open).transpose().or_fail("open a terminal for the command")?.flatten();
-    // Earlier values stay masked: the command may print a log that holds one.
+    let descendants = Descendants::track()?;
+    let terminal = mask
+        .then(PseudoTerminal::open)
+        .transpose()
+        .or_fail("open a terminal for the command")?
+        .flatten();
+    // Earlier values stay masked, because the command may print a log that holds one.
     let mut secrets = Vec::new();
     loop {
-        let environment = Environment::new(wanted, &fetched)?;
+        let environment = Environment::new(sources, &fetched)?;
         secrets.extend(environment.secrets.iter().cloned());
         let mut command =
             through_shim(words, terminal.as_ref().map(|terminal| terminal.path.as_path()));
         environment.apply(&mut command);
         let masker = mask.then(|| Masker::new(&secrets)).transpose()?;
-        let pumps = masker
-            .map(|masker| Pumps::attach(&mut command, &masker, terminal.as_ref()))
+        let copiers = masker
+            .map(|masker| OutputCopiers::attach(&mut command, &masker, terminal.as_ref()))
             .transpose()
             .or_fail("capture the command's output")?;
         let child = command.spawn().or_fail("start the command")?;
         drop(command);
 
-        let ending = attend(child, &family, &news, terminal.as_ref());
-        pumps.into_iter().for_each(Pumps::finish);
+        let ending = wait_for_command(child, &descendants, &events, terminal.as_ref());
+        copiers.into_iter().for_each(OutputCopiers::finish);
         match ending? {
-            (_, Some(News::Changed(newer))) => fetched = newer,
-            (_, Some(News::Withdrawn(error))) => {
+            (_, Some(SupervisorEvent::SecretsChanged(newer))) => fetched = newer,
+            (_, Some(SupervisorEvent::AccessEnded(error))) => {
                 return Err(error.within("the command was stopped"));
             }
             (status, _) => return Ok(status),
@@ -83,7 +96,7 @@ pub fn supervise(
     }
 }
 
-fn forward_signals(news: Sender<News>) -> nix::Result<()> {
+fn forward_signals(events: Sender<SupervisorEvent>) -> nix::Result<()> {
     let signals = SigSet::from_iter([
         SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCHLD,
     ]);
@@ -92,47 +105,51 @@ fn forward_signals(news: Sender<News>) -> nix::Result<()> {
     thread::spawn(move || {
         while let Ok(Some(arrival)) = arrivals.read_signal()
             && let Ok(signal) = Signal::try_from(arrival.ssi_signo.cast_signed())
-            && news.send(News::Signal(signal, arrival.ssi_code == nix::libc::SI_KERNEL)).is_ok()
-        {
-        }
+            && let from_kernel = arrival.ssi_code == nix::libc::SI_KERNEL
+            && events.send(SupervisorEvent::Signal { signal, from_kernel }).is_ok()
+        {}
     });
     Ok(())
 }
 
-/// Returns how the command ended, and the news for which it was stopped, if any.
-fn attend(
+/// Waits for the command. Returns its exit status, and the event for which it was stopped, if any.
+fn wait_for_command(
     mut child: Child,
-    family: &Family,
-    news: &Receiver<News>,
-    terminal: Option<&Terminal>,
-) -> Result<(ExitStatus, Option<News>)> {
+    descendants: &Descendants,
+    events: &Receiver<SupervisorEvent>,
+    terminal: Option<&PseudoTerminal>,
+) -> Result<(ExitStatus, Option<SupervisorEvent>)> {
     let pid = Pid::from_raw(child.id().cast_signed());
-    // On a terminal of its own, the command leads a process group, and all of it is meant.
+    // On a pseudo-terminal the command leads a process group, so the whole group is signalled.
     let send =
         |signal| terminal.and_then(|_| killpg(pid, signal).ok()).or_else(|| kill(pid, signal).ok());
     let (mut reason, mut deadline, mut told_to_end) = (None, None::<Instant>, false);
     let mut kills = 0;
     loop {
         let ended = child.try_wait().or_fail("wait for the command")?;
-        family.reap_all_but(pid);
-        // What the command started holds the secrets too, so news from the vault is for all of it.
-        let is_over = || reason.is_none() || kills >= KILLS || family.has_ended();
+        descendants.reap_all_but(pid);
+        // The command's descendants hold the secrets too, so after an event from the vault they
+        // must all end.
+        let is_over = || reason.is_none() || kills >= KILL_ATTEMPTS || descendants.has_ended();
         if let Some(status) = ended.filter(|_| is_over()) {
             return Ok((
                 status,
-                reason.filter(|reason| !(told_to_end && matches!(reason, News::Changed(_)))),
+                reason.filter(|reason| {
+                    !(told_to_end && matches!(reason, SupervisorEvent::SecretsChanged(_)))
+                }),
             ));
         }
         let wait = deadline
             .map_or(Duration::MAX, |deadline| deadline.saturating_duration_since(Instant::now()));
-        match news.recv_timeout(wait) {
-            Ok(News::Signal(SIGCHLD, _)) => {}
-            Ok(News::Signal(SIGWINCH, _)) if terminal.is_some() => {
-                terminal.into_iter().for_each(Terminal::follow_size)
+        match events.recv_timeout(wait) {
+            Ok(SupervisorEvent::Signal { signal: SIGCHLD, .. }) => {}
+            Ok(SupervisorEvent::Signal { signal: SIGWINCH, .. }) if terminal.is_some() => {
+                terminal.into_iter().for_each(PseudoTerminal::follow_size)
             }
-            Ok(News::Signal(signal, from_kernel)) => {
+            Ok(SupervisorEvent::Signal { signal, from_kernel }) => {
                 told_to_end |= reason.is_some() && matches!(signal, SIGINT | SIGTERM);
-                // A command that shares our terminal has had this one from the terminal already.
+                // A command that shares this process's terminal has already received this signal
+                // from it.
                 if ended.is_none()
                     && !(from_kernel
                         && terminal.is_none()
@@ -143,24 +160,25 @@ fn attend(
             }
             Ok(from_vault) => {
                 if reason.replace(from_vault).is_none() {
-                    family.signal(SIGTERM);
+                    descendants.signal(SIGTERM);
                     deadline = Some(Instant::now() + GRACE);
                 }
             }
             Err(_) => {
-                family.signal(SIGKILL);
+                descendants.signal(SIGKILL);
                 (kills, deadline) = (kills + 1, Some(Instant::now() + BETWEEN_KILLS));
             }
         }
     }
 }
 
-/// Dies of the signal that killed the command, so that whoever waits sees what they would have seen.
-pub fn end_like(status: ExitStatus) -> ExitCode {
+/// Returns the command's exit code. If a signal killed the command, this process raises the same
+/// signal, so that its parent sees the same status.
+pub fn exit_like(status: ExitStatus) -> ExitCode {
     let Some(signal) = status.signal() else {
         return ExitCode::from(status.code().unwrap_or(1) as u8);
     };
-    // This process holds the secrets, so it must leave no core dump of its own.
+    // This process holds the secrets, so it must not dump core.
     let _ = nix::sys::prctl::set_dumpable(false);
     let _ = signal_hook::low_level::emulate_default_handler(signal);
     ExitCode::from(128u8.wrapping_add(signal as u8))

@@ -1,4 +1,4 @@
-//! A channel in words.
+//! Formats notification channels.
 
 use bursar_shared::{
     Code, Result,
@@ -6,7 +6,7 @@ use bursar_shared::{
     names::{self, Name},
 };
 
-use super::{Sheet, Times, Tone, text::count};
+use super::{Document, TimeFormatter, Tone, text::count};
 
 pub fn tone(status: ChannelStatus) -> Tone {
     match status {
@@ -16,11 +16,11 @@ pub fn tone(status: ChannelStatus) -> Tone {
     }
 }
 
-pub fn last_delivery(channel: &ChannelInfo, times: &Times) -> String {
+pub fn last_delivery(channel: &ChannelInfo, times: &TimeFormatter) -> String {
     channel.last_delivery_at.map_or_else(|| "never".into(), |at| times.age(at))
 }
 
-pub fn last_error(channel: &ChannelInfo, times: &Times) -> Option<String> {
+pub fn last_error(channel: &ChannelInfo, times: &TimeFormatter) -> Option<String> {
     channel.last_error.as_ref().map(|error| format!("{}: {}", times.age(error.at), error.message))
 }
 
@@ -33,26 +33,23 @@ pub fn test_outcome(name: &Name, tested: &Tested) -> Result<String> {
     }
 }
 
-pub fn describe(sheet: &mut Sheet, channel: &ChannelInfo, times: &Times) {
-    sheet.field("kind", channel.kind);
-    sheet.toned("status", channel.status, tone(channel.status));
+pub fn describe(doc: &mut Document, channel: &ChannelInfo, times: &TimeFormatter) {
+    doc.field("kind", channel.kind);
+    doc.toned_field("status", channel.status, tone(channel.status));
     if channel.status == ChannelStatus::Stopped {
-        sheet.say("Nothing more is sent until a test succeeds.", Tone::Warn);
+        doc.paragraph("Nothing more is sent until a test succeeds.", Tone::Warn);
     }
-    sheet.field(
-        "sent",
-        channel.last_delivery_at.map_or_else(|| "never".into(), |at| times.full(at)),
-    );
-    sheet.optional("error", last_error(channel, times));
-    sheet.optional("waiting", (channel.waiting > 0).then(|| count(channel.waiting, "notice")));
-    sheet.optional("retry", channel.retry_at.map(|at| times.full(at)));
-    sheet.field("added", format!("{} by {}", times.full(channel.created_at), channel.created_by));
+    doc.field("sent", channel.last_delivery_at.map_or_else(|| "never".into(), |at| times.full(at)));
+    doc.optional_field("error", last_error(channel, times));
+    doc.optional_field("waiting", (channel.waiting > 0).then(|| count(channel.waiting, "notice")));
+    doc.optional_field("retry", channel.retry_at.map(|at| times.full(at)));
+    doc.field("added", format!("{} by {}", times.full(channel.created_at), channel.created_by));
 
-    sheet.heading("What it gets");
+    doc.heading("What it gets");
     let beyond = if channel.vault_wide { ", and the vault as a whole" } else { " only" };
-    sheet.field("about", format!("{}{beyond}", channel.namespace));
-    sheet.field("severity", format!("{} and above", channel.min_severity));
+    doc.field("about", format!("{}{beyond}", channel.namespace));
+    doc.field("severity", format!("{} and above", channel.min_severity));
     let events = names::join(channel.events.iter().map(|kind| kind.as_str()), " ");
-    sheet.field("events", if events.is_empty() { "all" } else { &events });
-    sheet.optional("template", channel.template.as_ref());
+    doc.field("events", if events.is_empty() { "all" } else { &events });
+    doc.optional_field("template", channel.template.as_ref());
 }

@@ -1,14 +1,14 @@
-//! Grants, alarms, audit rows and callers, each as a sheet.
+//! Formats the vault's status, grants, alarms, audit rows and callers.
 
 use bursar_shared::{
     api::{
         AlarmDetail, AuditRow, Caller, Claims, GrantDetail, GrantInfo, GrantStatus, GrantUse,
-        PathState, SecretInfo, Status, Via,
+        Outcome, PathState, SecretInfo, Status, Via,
     },
     names::{self, Namespace},
 };
 
-use super::{Sheet, Times, Tone, text::count};
+use super::{Document, TimeFormatter, Tone, text::count};
 
 pub fn grant_tone(status: GrantStatus) -> Tone {
     match status {
@@ -29,14 +29,14 @@ pub fn path_state(state: PathState) -> (&'static str, Tone) {
 }
 
 pub fn outcome_tone(outcome: &str) -> Tone {
-    match outcome {
-        "ok" => Tone::Good,
-        "pending" => Tone::Warn,
+    match outcome.parse() {
+        Ok(Outcome::Ok) => Tone::Good,
+        Ok(Outcome::Pending) => Tone::Warn,
         _ => Tone::Bad,
     }
 }
 
-/// What approving would let the agent do, in words.
+/// Says whether approving the grant lets the agent see the values.
 pub fn consequence(grant: &GrantInfo) -> &'static str {
     match grant.usage {
         GrantUse::Read => "the agent will see the values",
@@ -67,21 +67,21 @@ pub fn seal_state(status: &Status) -> (String, Tone) {
     }
 }
 
-pub fn status(sheet: &mut Sheet, status: &Status, times: &Times) {
+pub fn status(doc: &mut Document, status: &Status, times: &TimeFormatter) {
     let (state, tone) = seal_state(status);
-    sheet.toned("state", state, tone);
-    sheet.optional("vault", status.vault_id.as_ref());
+    doc.toned_field("state", state, tone);
+    doc.optional_field("vault", status.vault_id.as_ref());
     if status.initialized {
         let other = if status.passphrase { ", or passphrase" } else { "" };
-        sheet.field("shares", format!("any {} of {}{other}", status.threshold, status.shares));
+        doc.field("shares", format!("any {} of {}{other}", status.threshold, status.shares));
     }
-    sheet.optional("given", Some(numbers(&status.given)).filter(|given| !given.is_empty()));
-    sheet.optional("key", status.kek_version.map(|version| format!("version {version}")));
+    doc.optional_field("given", Some(numbers(&status.given)).filter(|given| !given.is_empty()));
+    doc.optional_field("key", status.kek_version.map(|version| format!("version {version}")));
     if let Some(rekey) = &status.rekey {
-        sheet.toned("rekey", super::keys::awaited(rekey), Tone::Warn);
+        doc.toned_field("rekey", super::keys::waiting_for(rekey), Tone::Warn);
     }
-    sheet.optional("backup", status.backed_up_at.map(|time| times.age(time)));
-    sheet.field(
+    doc.optional_field("backup", status.backed_up_at.map(|time| times.age(time)));
+    doc.field(
         "memory",
         match status.memory_lock {
             bursar_shared::api::MemoryLock::All => "all locked",
@@ -89,44 +89,44 @@ pub fn status(sheet: &mut Sheet, status: &Status, times: &Times) {
             bursar_shared::api::MemoryLock::None => "not locked",
         },
     );
-    sheet.optional("gateway", status.gateway.as_ref());
-    sheet.optional("sign-on", (!status.sso.is_empty()).then(|| names::join(&status.sso, ", ")));
-    sheet.field("daemon", &status.version);
-    status.warnings.iter().for_each(|warning| sheet.toned("warning", warning, Tone::Bad));
+    doc.optional_field("gateway", status.gateway.as_ref());
+    doc.optional_field("sign-on", (!status.sso.is_empty()).then(|| names::join(&status.sso, ", ")));
+    doc.field("daemon", &status.version);
+    status.warnings.iter().for_each(|warning| doc.toned_field("warning", warning, Tone::Bad));
 }
 
 pub fn numbers<T: ToString>(numbers: &[T]) -> String {
     names::join(numbers.iter().map(T::to_string), ", ")
 }
 
-pub fn grant(sheet: &mut Sheet, detail: &GrantDetail, times: &Times) {
+pub fn grant(doc: &mut Document, detail: &GrantDetail, times: &TimeFormatter) {
     let grant = &detail.grant;
     let place = if grant.namespace == Namespace::default() {
         String::new()
     } else {
         format!(" in {}", grant.namespace)
     };
-    sheet.toned("agent", format!("{}{place}", grant.agent), Tone::Strong);
-    sheet.toned("project", &grant.project, Tone::Strong);
+    doc.toned_field("agent", format!("{}{place}", grant.agent), Tone::Strong);
+    doc.toned_field("project", &grant.project, Tone::Strong);
     let by = Some(names::join(&grant.decided_by, " and "))
         .filter(|by| !by.is_empty())
         .map(|by| format!(" by {by}"));
-    let standing = match grant.status {
+    let status = match grant.status {
         GrantStatus::Pending => format!("pending, asked {}", times.age(grant.created_at)),
         GrantStatus::Expired => "expired".to_owned(),
         status => format!("{status}{}", by.unwrap_or_default()),
     };
-    sheet.toned("status", standing, grant_tone(grant.status));
+    doc.toned_field("status", status, grant_tone(grant.status));
     if grant.status == GrantStatus::Pending && detail.approvals_needed > 1 {
         let so_far = grant.decided_by.first().map_or_else(
             || "none has approved yet".to_owned(),
             |first| format!("{first} has approved"),
         );
-        sheet.toned("needs", format!("two approvers; {so_far}"), Tone::Warn);
+        doc.toned_field("needs", format!("two approvers; {so_far}"), Tone::Warn);
     }
-    sheet.optional("because", grant.decision_reason.as_ref());
+    doc.optional_field("because", grant.decision_reason.as_ref());
     if grant.status == GrantStatus::Approved {
-        sheet.field(
+        doc.field(
             "ends",
             format!(
                 "{}{}",
@@ -134,30 +134,30 @@ pub fn grant(sheet: &mut Sheet, detail: &GrantDetail, times: &Times) {
                 if grant.once { ", or at its first use" } else { "" }
             ),
         );
-        sheet.field(
+        doc.field(
             "last use",
             grant.last_used_at.map_or_else(|| "never".to_owned(), |last| times.full(last)),
         );
     }
 
-    sheet.heading(&format!("{}: {}", count(grant.paths.len(), "path"), consequence(grant)));
+    doc.heading(&format!("{}: {}", count(grant.paths.len(), "path"), consequence(grant)));
     if let Some((via, allows)) = grant.via.as_ref().zip(detail.allows.as_ref()) {
-        sheet.toned("by", via, Tone::Strong);
-        sheet.toned("it may", allows, Tone::Strong);
+        doc.toned_field("by", via, Tone::Strong);
+        doc.toned_field("it may", allows, Tone::Strong);
     }
-    for standing in &detail.path_states {
-        sheet.item(path_state(standing.state), (standing.path.as_str(), Tone::Strong));
+    for entry in &detail.path_states {
+        doc.labelled(path_state(entry.state), (entry.path.as_str(), Tone::Strong));
     }
     for path in &detail.already_granted {
-        sheet.item(
+        doc.labelled(
             path_state(PathState::Granted),
             (&format!("{path} (by an earlier grant)"), Tone::Faint),
         );
     }
-    caller(sheet, &detail.caller);
-    claims(sheet, &detail.claims, grant.reason.as_ref().map(|reason| reason.as_str()));
+    caller(doc, &detail.caller);
+    claims(doc, &detail.claims, grant.reason.as_ref().map(|reason| reason.as_str()));
 
-    sheet.heading("This agent's other grants");
+    doc.heading("This agent's other grants");
     for other in &detail.history {
         let what = format!(
             "{}, {}, {}",
@@ -165,10 +165,10 @@ pub fn grant(sheet: &mut Sheet, detail: &GrantDetail, times: &Times) {
             count(other.path_count, "path"),
             times.age(other.created_at)
         );
-        sheet.item((other.status.as_str(), grant_tone(other.status)), (&what, Tone::Plain));
+        doc.labelled((other.status.as_str(), grant_tone(other.status)), (&what, Tone::Plain));
     }
     if detail.history.is_empty() {
-        sheet.say("None: this is its first request.", Tone::Faint);
+        doc.paragraph("None: this is its first request.", Tone::Faint);
     }
 }
 
@@ -177,54 +177,57 @@ pub fn user(caller: &Caller) -> String {
     format!("{name} ({caller}, pid {})", caller.pid.unwrap_or_default())
 }
 
-pub fn caller(sheet: &mut Sheet, caller: &Caller) {
+pub fn caller(doc: &mut Document, caller: &Caller) {
     if let Some(address) = caller.address {
-        sheet.heading("What the gateway saw");
-        return sheet.field("address", address);
+        doc.heading("What the gateway saw");
+        return doc.field("address", address);
     }
-    sheet.heading("What the kernel saw");
-    sheet.field("user", user(caller));
-    sheet.field("program", caller.exe.as_deref().unwrap_or("could not be read"));
+    doc.heading("What the kernel saw");
+    doc.field("user", user(caller));
+    doc.field("program", caller.exe.as_deref().unwrap_or("could not be read"));
     let parents = caller
         .parents
         .iter()
         .map(|parent| parent.exe.clone().unwrap_or_else(|| format!("pid {}", parent.pid)));
-    sheet.optional("parents", Some(names::join(parents, " < ")).filter(|chain| !chain.is_empty()));
-    sheet.optional("folder", caller.cwd.as_ref());
-    sheet.optional("sha256", caller.exe_sha256.as_ref());
+    doc.optional_field(
+        "parents",
+        Some(names::join(parents, " < ")).filter(|chain| !chain.is_empty()),
+    );
+    doc.optional_field("folder", caller.cwd.as_ref());
+    doc.optional_field("sha256", caller.exe_sha256.as_ref());
 }
 
-fn claims(sheet: &mut Sheet, claims: &Claims, reason: Option<&str>) {
+fn claims(doc: &mut Document, claims: &Claims, reason: Option<&str>) {
     if reason.is_some() || *claims != Claims::default() {
-        sheet.heading("What it claims (not checked)");
+        doc.heading("What it claims (not checked)");
     }
-    sheet.optional("reason", reason);
-    sheet.optional("host", claims.hostname.as_ref());
-    sheet.optional("system", claims.os.as_ref());
-    sheet.optional("commit", claims.git_commit.as_ref());
-    sheet.optional("program", claims.binary_sha256.as_ref());
-    sheet.optional("argv", claims.argv_sha256.as_ref());
+    doc.optional_field("reason", reason);
+    doc.optional_field("host", claims.hostname.as_ref());
+    doc.optional_field("system", claims.os.as_ref());
+    doc.optional_field("commit", claims.git_commit.as_ref());
+    doc.optional_field("program", claims.binary_sha256.as_ref());
+    doc.optional_field("argv", claims.argv_sha256.as_ref());
 }
 
-pub fn alarm(sheet: &mut Sheet, detail: &AlarmDetail, times: &Times) {
+pub fn alarm(doc: &mut Document, detail: &AlarmDetail, times: &TimeFormatter) {
     let alarm = &detail.alarm;
-    sheet.say(&alarm.summary, Tone::Bad);
-    sheet.field("when", times.full(alarm.first_at));
+    doc.paragraph(&alarm.summary, Tone::Bad);
+    doc.field("when", times.full(alarm.first_at));
     if alarm.count > 1 {
-        sheet.field(
+        doc.field(
             "repeats",
             format!("{} hits, the last {}", alarm.count, times.age(alarm.last_at)),
         );
     }
     match &alarm.acknowledged {
         Some(done) => {
-            sheet.field("status", format!("acknowledged by {} {}", done.by, times.age(done.at)));
-            sheet.optional("note", done.note.as_ref());
+            doc.field("status", format!("acknowledged by {} {}", done.by, times.age(done.at)));
+            doc.optional_field("note", done.note.as_ref());
         }
-        None => sheet.toned("status", "open", Tone::Bad),
+        None => doc.toned_field("status", "open", Tone::Bad),
     }
     if let Some(agent) = &alarm.agent {
-        sheet.field(
+        doc.field(
             "agent",
             format!(
                 "{agent} is {}",
@@ -232,9 +235,9 @@ pub fn alarm(sheet: &mut Sheet, detail: &AlarmDetail, times: &Times) {
             ),
         );
     }
-    alarm.paths.iter().for_each(|path| sheet.field("decoy", path));
+    alarm.paths.iter().for_each(|path| doc.field("decoy", path));
     if alarm.agent.is_some() || !detail.revoked.is_empty() {
-        sheet.field(
+        doc.field(
             "revoked",
             if detail.revoked.is_empty() {
                 "it held nothing".to_owned()
@@ -244,14 +247,14 @@ pub fn alarm(sheet: &mut Sheet, detail: &AlarmDetail, times: &Times) {
         );
     }
     if alarm.agent.is_some() {
-        sheet.heading("Real secrets that it has read");
+        doc.heading("Real secrets that it has read");
         for exposure in &detail.exposed {
             let mark = if exposure.changed_since {
                 ("changed", Tone::Good)
             } else {
                 ("ROTATE", Tone::Bad)
             };
-            sheet.item(
+            doc.labelled(
                 mark,
                 (
                     &format!(
@@ -266,38 +269,38 @@ pub fn alarm(sheet: &mut Sheet, detail: &AlarmDetail, times: &Times) {
         }
         match detail.exposed_total.saturating_sub(detail.exposed.len() as u64) {
             0 if detail.exposed.is_empty() => {
-                sheet.say("None, so there is nothing to rotate.", Tone::Good)
+                doc.paragraph("None, so there is nothing to rotate.", Tone::Good)
             }
             0 => {}
             more => {
-                sheet.say(&format!("and {more} more, listed once these are changed"), Tone::Bad)
+                doc.paragraph(&format!("and {more} more, listed once these are changed"), Tone::Bad)
             }
         }
     }
-    caller(sheet, &detail.caller);
+    caller(doc, &detail.caller);
 }
 
-pub fn audit_row(sheet: &mut Sheet, row: &AuditRow, times: &Times) {
-    sheet.toned("action", &row.action, Tone::Strong);
-    sheet.toned("outcome", &row.outcome, outcome_tone(&row.outcome));
-    sheet.field("actor", &row.actor);
-    sheet.field("time", times.full(row.time));
-    sheet.field("in", row.namespace.as_deref().unwrap_or("the whole vault"));
-    sheet.optional(
+pub fn audit_row(doc: &mut Document, row: &AuditRow, times: &TimeFormatter) {
+    doc.toned_field("action", &row.action, Tone::Strong);
+    doc.toned_field("outcome", &row.outcome, outcome_tone(&row.outcome));
+    doc.field("actor", &row.actor);
+    doc.field("time", times.full(row.time));
+    doc.field("in", row.namespace.as_deref().unwrap_or("the whole vault"));
+    doc.optional_field(
         "count",
         Some(row.count)
             .filter(|count| *count > 1)
             .map(|count| format!("{count} like calls, folded")),
     );
-    sheet.optional("sealed", row.sealed.then_some("written while the vault was sealed"));
-    row.paths.iter().for_each(|path| sheet.field("path", path));
-    row.detail.iter().for_each(|(key, value)| sheet.field(key, value));
-    sheet.field("request", &row.request_id);
-    caller(sheet, &row.caller);
-    claims(sheet, &row.claims, row.reason.as_deref());
+    doc.optional_field("sealed", row.sealed.then_some("written while the vault was sealed"));
+    row.paths.iter().for_each(|path| doc.field("path", path));
+    row.detail.iter().for_each(|(key, value)| doc.field(key, value));
+    doc.field("request", &row.request_id);
+    caller(doc, &row.caller);
+    claims(doc, &row.claims, row.reason.as_deref());
 }
 
-/// A row's paths, or failing those its details, on one line.
+/// Summarises a row's repeat count, paths and details on one line.
 pub fn audit_subject(row: &AuditRow) -> String {
     let count = Some(row.count).filter(|count| *count > 1).map(|count| format!("x{count}"));
     let details = row.detail.iter().map(|(key, value)| format!("{key}={value}"));
@@ -305,6 +308,6 @@ pub fn audit_subject(row: &AuditRow) -> String {
     names::join(count.into_iter().chain(paths).chain(details), " ")
 }
 
-pub fn import(sheet: &mut Sheet, imported: &bursar_shared::api::Imported) {
-    imported.changes.iter().for_each(|one| sheet.field(one.change.as_str(), &one.path));
+pub fn import(doc: &mut Document, imported: &bursar_shared::api::Imported) {
+    imported.changes.iter().for_each(|one| doc.field(one.change.as_str(), &one.path));
 }

@@ -1,4 +1,4 @@
-//! Operators, roles and tokens in words.
+//! Formats operators, roles and tokens.
 
 use bursar_shared::{
     api::{Membership, OperatorInfo, TokenInfo},
@@ -6,7 +6,7 @@ use bursar_shared::{
     scope::Scopes,
 };
 
-use super::{Times, Tone};
+use super::{TimeFormatter, Tone};
 
 pub fn role(Membership { namespace, role }: &Membership) -> String {
     namespace
@@ -22,11 +22,11 @@ pub fn scopes(scopes: &Scopes) -> String {
     join(scopes.iter().map(|scope| scope.as_str()), " ")
 }
 
-pub fn standing(operator: &OperatorInfo) -> (String, Tone) {
+pub fn operator_status(operator: &OperatorInfo) -> (String, Tone) {
     if operator.disabled { ("disabled".into(), Tone::Bad) } else { ("active".into(), Tone::Good) }
 }
 
-pub fn token_standing(token: &TokenInfo, times: &Times) -> (String, Tone) {
+pub fn token_status(token: &TokenInfo, times: &TimeFormatter) -> (String, Tone) {
     match token.expires_at {
         _ if token.revoked_at.is_some() => ("revoked".into(), Tone::Bad),
         Some(end) if end <= times.now => ("expired".into(), Tone::Faint),
@@ -35,10 +35,10 @@ pub fn token_standing(token: &TokenInfo, times: &Times) -> (String, Tone) {
     }
 }
 
-pub fn ends(token: &TokenInfo, times: &Times) -> String {
+pub fn ends(token: &TokenInfo, times: &TimeFormatter) -> String {
     token.expires_at.map_or_else(|| "never".into(), |end| times.age(end))
 }
 
-pub fn last_use(token: &TokenInfo, times: &Times) -> String {
+pub fn last_use(token: &TokenInfo, times: &TimeFormatter) -> String {
     token.last_used_at.map_or_else(|| "never".into(), |last| times.age(last))
 }

@@ -1,11 +1,11 @@
-//! A rekey's plan and the doctor's findings, each as a sheet.
+//! Formats rekeys, shares and health checks.
 
 use bursar_shared::api::{CheckResult, Health, RekeyInfo, RekeyPhase};
 
-use super::{Sheet, Times, Tone, text::count};
+use super::{Document, TimeFormatter, Tone, text::count};
 
-/// What the rekey waits for.
-pub fn awaited(rekey: &RekeyInfo) -> String {
+/// Says what the rekey is waiting for.
+pub fn waiting_for(rekey: &RekeyInfo) -> String {
     let shares = |kind| count(rekey.needed, &format!("more {kind} share"));
     match rekey.phase {
         RekeyPhase::Consent => format!("{} must consent", shares("current")),
@@ -14,7 +14,7 @@ pub fn awaited(rekey: &RekeyInfo) -> String {
     }
 }
 
-/// Everything that a holder consents to, each key in full.
+/// Returns everything that a holder consents to, with each public key in full.
 pub fn plan(rekey: &RekeyInfo) -> Vec<(&'static str, String)> {
     let RekeyInfo { id, started_by, threshold, shares, .. } = rekey;
     let mut lines = vec![
@@ -34,25 +34,25 @@ pub fn plan(rekey: &RekeyInfo) -> Vec<(&'static str, String)> {
     lines
 }
 
-pub fn rekey(sheet: &mut Sheet, rekey: &RekeyInfo, times: &Times) {
-    plan(rekey).iter().for_each(|(label, text)| sheet.field(label, text));
-    sheet.toned("waits", awaited(rekey), Tone::Warn);
-    sheet.field("ends", times.full(rekey.expires_at));
+pub fn rekey(doc: &mut Document, rekey: &RekeyInfo, times: &TimeFormatter) {
+    plan(rekey).iter().for_each(|(label, text)| doc.field(label, text));
+    doc.toned_field("waits", waiting_for(rekey), Tone::Warn);
+    doc.field("ends", times.full(rekey.expires_at));
 }
 
-pub fn health(sheet: &mut Sheet, health: &Health) {
+pub fn health(doc: &mut Document, health: &Health) {
     for check in &health.checks {
         let tone = match check.result {
             CheckResult::Ok => Tone::Good,
             CheckResult::Warning => Tone::Warn,
             CheckResult::Problem => Tone::Bad,
         };
-        sheet.item(
+        doc.labelled(
             (check.result.as_str(), tone),
             (&format!("{}: {}", check.name, check.finding), Tone::Plain),
         );
         if let Some(remedy) = &check.remedy {
-            sheet.item(("  to mend", Tone::Faint), (remedy, Tone::Strong));
+            doc.labelled(("  to mend", Tone::Faint), (remedy, Tone::Strong));
         }
     }
 }

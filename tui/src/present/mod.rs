@@ -1,15 +1,17 @@
-//! How things are put into words, for the console and the command line alike.
+//! Formats and prints things for people, in both the console and the command line.
 
 pub mod channel;
 pub mod describe;
+mod document;
+pub mod enrolment;
 pub mod identity;
 pub mod keys;
-pub mod provenance;
-mod sheet;
+mod output;
 pub mod text;
-mod times;
+mod time;
 
 pub use self::{
-    sheet::{Sheet, Tone},
-    times::Times,
+    document::{Document, Tone},
+    output::{Output, wants_colour},
+    time::TimeFormatter,
 };

@@ -1,10 +1,10 @@
-//! Fits other people's text into columns. Each function escapes it first.
+//! Escapes untrusted text and fits it into columns.
 
 use bursar_shared::escape::visible;
 use unicode_segmentation::UnicodeSegmentation;
 use unicode_width::UnicodeWidthStr;
 
-/// Terminals advance by grapheme, so widths are added up that way too.
+/// Returns the width in columns. It is summed by grapheme, because terminals advance by grapheme.
 pub fn width(shown: &str) -> usize {
     if shown.is_ascii() {
         shown.len()
@@ -13,7 +13,7 @@ pub fn width(shown: &str) -> usize {
     }
 }
 
-/// The longest start of `shown` that takes at most `columns`.
+/// Returns the longest prefix of `shown` that takes at most `columns`.
 fn head(shown: &str, columns: usize) -> &str {
     let mut used = 0;
     let beyond = shown.grapheme_indices(true).find(|(_, grapheme)| {
@@ -23,7 +23,7 @@ fn head(shown: &str, columns: usize) -> &str {
     &shown[..beyond.map_or(shown.len(), |(at, _)| at)]
 }
 
-/// At most `columns` wide, ending in an ellipsis where something is left out.
+/// Clips the text to at most `columns`, and ends it in an ellipsis if something is left out.
 pub fn clip(text: &str, columns: usize) -> String {
     let shown = visible(text);
     match head(&shown, columns) {
@@ -33,14 +33,15 @@ pub fn clip(text: &str, columns: usize) -> String {
     }
 }
 
-/// Exactly `columns` wide.
+/// Clips or pads the text to exactly `columns`.
 pub fn fit(text: &str, columns: usize) -> String {
     let clipped = clip(text, columns);
     let padding = columns.saturating_sub(width(&clipped));
     clipped + &" ".repeat(padding)
 }
 
-/// Lines of at most `columns` that leave nothing out: broken at a space, or anywhere in a long word.
+/// Wraps the text to at most `columns` without losing any. It breaks at a space, or anywhere in a
+/// long word.
 pub fn wrap(text: &str, columns: usize) -> Vec<String> {
     let (shown, mut lines) = (visible(text), Vec::new());
     let mut rest = shown.as_ref();
@@ -63,7 +64,7 @@ pub fn wrap(text: &str, columns: usize) -> Vec<String> {
     }
 }
 
-/// `3 paths`, `1 path`.
+/// Formats a count with its noun, as in `3 paths` or `1 path`.
 pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     let number = number.try_into().unwrap_or(u64::MAX);
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })

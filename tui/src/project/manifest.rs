@@ -1,4 +1,4 @@
-//! `bursar.toml`: the project's name, and which variable gets which secret. It is safe to commit.
+//! Reads `bursar.toml`, which names a project and maps variables to secrets. It holds no values.
 
 use std::{collections::BTreeMap, fs, os::unix::fs::MetadataExt};
 
@@ -16,7 +16,8 @@ pub const FILE_NAME: &str = "bursar.toml";
 #[serde(deny_unknown_fields, default)]
 pub struct Manifest {
     pub project: Option<Project>,
-    /// Routes of the credential proxy, and SSH keys, that the command uses without seeing.
+    /// The proxy routes, and below them the SSH keys, that the command uses without seeing a
+    /// secret.
     pub routes: Vec<Name>,
     pub ssh: Vec<SecretPath>,
     pub env: BTreeMap<VariableName, Reference>,
@@ -25,14 +26,16 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    /// The nearest one, from the current folder up; an empty one if there is none.
+    /// Reads the nearest manifest, from the current folder upwards. Returns an empty one if there
+    /// is none.
     pub fn find() -> Result<Self> {
         let here = std::env::current_dir().or_fail("find the current folder")?;
         for (depth, path) in here.ancestors().map(|folder| folder.join(FILE_NAME)).enumerate() {
             let Some(file) = fs::metadata(&path).ok().filter(fs::Metadata::is_file) else {
                 continue;
             };
-            // Anyone can put a file in a folder such as /tmp, and would choose the command's variables.
+            // Check the owner. Anyone can put a file in a folder such as /tmp, and could then
+            // choose the command's variables.
             let folder_owner = fs::metadata(&here).map_or(0, |folder| folder.uid());
             if depth > 0
                 && ![0, folder_owner, nix::unistd::geteuid().as_raw()].contains(&file.uid())

@@ -9,8 +9,8 @@ fn letters(text: &str) -> String {
         .collect()
 }
 
-/// The paths whose last parts spell the name, whatever their case and punctuation. Of several, those
-/// with a part named like the project are preferred. More than one is for a person to settle.
+/// Returns the paths whose last parts spell the name, ignoring case and punctuation. Paths with a
+/// part named like the project are preferred. If several remain, the user must choose.
 pub fn candidates<'a>(name: &str, project: &str, paths: &'a [SecretPath]) -> Vec<&'a SecretPath> {
     let wanted = letters(name);
     let spells = |path: &&SecretPath| {

@@ -1,4 +1,4 @@
-//! What a project wants from the vault: its `bursar.toml`, and references to secrets.
+//! A project's use of the vault: its `bursar.toml`, its templates, and its references to secrets.
 
 mod manifest;
 pub mod matching;

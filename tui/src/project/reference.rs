@@ -1,4 +1,4 @@
-//! A secret, or one field of a secret that holds JSON; and the variable that it goes into.
+//! References to a secret or to one field of its JSON, and names of environment variables.
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 
@@ -60,7 +60,8 @@ impl fmt::Display for Reference {
 }
 
 impl Reference {
-    /// A field that is a string gives its text; any other gives its JSON.
+    /// Returns the referenced value. A field that is a string gives its text, and any other field
+    /// gives its JSON.
     pub fn value(&self, fetched: &Fetched) -> Result<SecretBytes> {
         let Self { path, field } = self;
         let material = fetched

@@ -1,4 +1,4 @@
-//! Fills a config file's template. A value is only ever data: it is never read as a template itself.
+//! Fills a config file's template. A secret's value is never evaluated as a template.
 
 use std::sync::{Arc, Mutex};
 
@@ -9,7 +9,7 @@ use super::Reference;
 
 const FUEL: u64 = 10_000_000;
 
-/// The secrets that the template names, found by rendering it with empty values.
+/// Returns the secrets that the template names, by rendering it with empty values.
 pub fn references(source: &str) -> Result<Vec<Reference>> {
     let named = Arc::new(Mutex::new(Vec::new()));
     let noted = named.clone();
@@ -22,7 +22,8 @@ pub fn references(source: &str) -> Result<Vec<Reference>> {
 
 pub fn render(source: &str, fetched: Fetched) -> Result<SecretText> {
     fill(source, move |reference| {
-        // Its path is not quoted: it was chosen by a value, and may be one.
+        // The error omits the path, because it was computed from a secret's value and may contain
+        // it.
         if !fetched.secrets.contains_key(&reference.path) {
             return Err(Code::Failed
                 .error("which secrets a template names must not depend on a secret's value"));
@@ -55,8 +56,8 @@ fn fill(
     environment.render_str(source, ()).map(SecretText::from).map_err(explain)
 }
 
-/// A string that JSON, YAML and TOML all read alike. The last two have no surrogate escapes, and
-/// forbid some bare characters that JSON allows; all of those are below U+10000.
+/// Quotes a string so that JSON, YAML and TOML all read it alike. YAML and TOML have no surrogate
+/// escapes, and forbid some unescaped characters that JSON allows. All of those are below U+10000.
 fn double_quoted(text: &str) -> String {
     let json = serde_json::Value::from(text).to_string();
     let mut buffer = [0; 4];
@@ -67,7 +68,7 @@ fn double_quoted(text: &str) -> String {
     json.chars().map(escape).collect()
 }
 
-/// The engine's own detail can quote a value, so only its kind of error is passed on.
+/// Passes on only the kind of the engine's error, because its detail can quote a value.
 fn explain(error: minijinja::Error) -> Error {
     let own = std::error::Error::source(&error)
         .and_then(|source| source.downcast_ref::<Error>())

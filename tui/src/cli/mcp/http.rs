@@ -1,4 +1,7 @@
-//! The `http_request` tool's one exchange with the credential proxy.
+//! Sends the `http_request` tool's request to the credential proxy.
+//!
+//! This uses hyper because the path must reach the proxy unchanged. reqwest would resolve `..` and
+//! percent-encode the path first, which would hide a bad path from the proxy's checks.
 
 use std::collections::BTreeMap;
 
@@ -19,7 +22,7 @@ use hyper_util::rt::TokioIo;
 use serde_json::{Value, json};
 use tokio::net::TcpStream;
 
-/// More would only fill the model's context.
+/// The response body is cut at this size, so that it does not fill the model's context.
 const BODY_BYTES: usize = 256 << 10;
 
 #[derive(serde::Deserialize, schemars::JsonSchema)]
@@ -40,7 +43,8 @@ pub struct HttpRequest {
     pub reason: Option<String>,
 }
 
-/// Models often send a JSON body as itself, whatever the schema says.
+/// Accepts a string or any JSON value, because models often send a JSON body unquoted despite the
+/// schema.
 fn text_or_json<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<String>, D::Error> {
     Ok(match serde::Deserialize::deserialize(from)? {
         Value::Null => None,
@@ -57,9 +61,9 @@ impl HttpRequest {
         let stream = TcpStream::connect(address).await.or_fail("reach the credential proxy")?;
         let (mut sender, connection) =
             http1::handshake(TokioIo::new(stream)).await.or_fail("reach the credential proxy")?;
-        // It ends when the sender and the body are dropped.
+        // The connection's task ends when the sender and the body are dropped.
         tokio::spawn(connection);
-        report(sender.send_request(request).await.or_fail("get an answer")?).await
+        response_json(sender.send_request(request).await.or_fail("get an answer")?).await
     }
 
     fn build(self, address: &str, base: &str, route: &OpenRoute) -> Result<Request<Full<Bytes>>> {
@@ -69,7 +73,7 @@ impl HttpRequest {
                 .hint("leave out the scheme and the host, which the route supplies"));
         }
         let mut headers: BTreeMap<String, String> = BTreeMap::new();
-        // GitHub, for one, refuses a request without it.
+        // Some servers, such as GitHub, refuse a request that has no user agent.
         headers
             .insert(USER_AGENT.to_string(), concat!("bursar/", env!("CARGO_PKG_VERSION")).into());
         headers.extend(
@@ -101,7 +105,7 @@ impl HttpRequest {
     }
 }
 
-async fn report(response: Response<Incoming>) -> Result<Value> {
+async fn response_json(response: Response<Incoming>) -> Result<Value> {
     let ((head, mut body), mut bytes) = (response.into_parts(), Vec::new());
     while bytes.len() <= BODY_BYTES
         && let Some(frame) = body.frame().await
@@ -126,7 +130,8 @@ async fn report(response: Response<Incoming>) -> Result<Value> {
     let headers: BTreeMap<_, _> = headers.collect();
     let (field, body) = match str::from_utf8(&bytes) {
         Err(fault) if fault.error_len().is_some() => ("body_base64", BASE64.encode(&bytes)),
-        // The cut may have fallen inside a character.
+        // An incomplete last character still counts as text, because the truncation may have split
+        // it.
         _ => ("body", String::from_utf8_lossy(&bytes).into_owned()),
     };
     Ok(

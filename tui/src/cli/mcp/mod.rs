@@ -1,4 +1,4 @@
-//! `mcp`: the broker's uses as tools of the Model Context Protocol. None of them fetches a value.
+//! `bursar mcp`: offers routes and tasks as Model Context Protocol tools. No tool fetches a value.
 
 mod http;
 
@@ -24,9 +24,8 @@ use serde_json::{Value, json};
 
 use self::http::HttpRequest;
 use super::{
-    Session,
-    fetch::{self, Asking},
-    session::AsAgent,
+    fetch::{self, AccessArgs},
+    session::{AgentArg, Session},
     task,
 };
 
@@ -34,9 +33,9 @@ const INSTRUCTIONS: &str = "Bursar lets you use this machine's secrets without s
     list_secrets shows the routes (HTTP services) and tasks (fixed commands) that there are. A person \
     must approve each: ask with request_access and an honest reason, tell the user the grant's id, and \
     go on once it is granted. Ask only for what your work needs. No tool returns a secret's value.";
-const MOST_LISTED: usize = 500;
-/// Hosts commonly give a tool up after a minute.
-const LONGEST_WAIT: Duration = Duration::from_secs(50);
+const LIST_LIMIT: usize = 500;
+/// MCP hosts commonly time out a tool call after a minute.
+const WAIT_LIMIT: Duration = Duration::from_secs(50);
 
 #[derive(clap::Args)]
 pub struct Mcp {
@@ -44,14 +43,14 @@ pub struct Mcp {
     #[arg(short, long, env = "BURSAR_PROJECT")]
     project: Option<Project>,
     #[command(flatten)]
-    agent: AsAgent,
+    agent: AgentArg,
 }
 
-/// Each tool call logs in afresh, so the server outlasts a seal or a restart of the daemon.
+/// The MCP server. Each tool call logs in again, so the server survives a seal or a daemon restart.
 #[derive(Clone)]
 struct Tools {
     session: Session,
-    agent: AsAgent,
+    agent: AgentArg,
     project: Project,
 }
 
@@ -65,21 +64,21 @@ pub fn serve(session: &Session, Mcp { project, agent }: Mcp) -> Result<()> {
             tools.serve(rmcp::transport::stdio()).await.or_fail("begin the MCP session")?;
         server.waiting().await.map(drop).or_fail("serve the MCP session")
     });
-    // A task that is still running ends with this process's connection.
+    // Do not wait for running tasks. The daemon stops them when this process's connection closes.
     runtime.shutdown_background();
     served
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Listing {
+struct ListParams {
     /// Only secrets whose path starts with this.
     prefix: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Request {
+struct RequestParams {
     /// The route to use. Give either this or `task`.
     route: Option<String>,
     /// The task to run.
@@ -92,7 +91,7 @@ struct Request {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Check {
+struct CheckParams {
     /// The route to check. Give either this or `task`.
     route: Option<String>,
     /// The task to check.
@@ -101,7 +100,7 @@ struct Check {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Run {
+struct RunParams {
     /// The task's name, from list_secrets.
     task: String,
     /// Why you are running it, for the audit log.
@@ -114,13 +113,13 @@ impl Tools {
     #[tool(annotations(read_only_hint = true))]
     async fn list_secrets(
         &self,
-        Parameters(Listing { prefix }): Parameters<Listing>,
+        Parameters(ListParams { prefix }): Parameters<ListParams>,
     ) -> CallToolResult {
         let listed = self.as_agent(|client| {
-            let secrets = client.list(SecretList { prefix, ..SecretList::default() }, MOST_LISTED)?;
-            let routes = client.list(RouteList::default(), MOST_LISTED)?.items;
+            let secrets = client.list(SecretList { prefix, ..SecretList::default() }, LIST_LIMIT)?;
+            let routes = client.list(RouteList::default(), LIST_LIMIT)?.items;
             let routes = routes.iter().map(|route| json!({"name": route.name, "secret": route.path, "allows": route.reach()}));
-            let tasks = client.list(TaskList::default(), MOST_LISTED)?.items;
+            let tasks = client.list(TaskList::default(), LIST_LIMIT)?.items;
             let tasks = tasks.iter().map(|task| json!({"name": task.name, "secrets": task.paths, "description": task.description}));
             Ok(json!({
                 "secrets": secrets.items.iter().map(|secret| secret.path.as_str()).collect::<Value>(),
@@ -129,24 +128,27 @@ impl Tools {
                 "tasks": tasks.collect::<Value>(),
             }))
         });
-        answer(listed.await)
+        tool_result(listed.await)
     }
 
     /// Ask a person to let you use a route or run a task. The status is granted, pending or denied.
     #[tool(annotations(destructive_hint = false, idempotent_hint = true))]
-    async fn request_access(&self, Parameters(request): Parameters<Request>) -> CallToolResult {
-        let Request { route, task, reason, wait_seconds } = request;
-        let wait = Duration::from_secs(wait_seconds.unwrap_or(0)).min(LONGEST_WAIT);
-        answer(self.access(route, task, Some(reason), wait).await)
+    async fn request_access(
+        &self,
+        Parameters(request): Parameters<RequestParams>,
+    ) -> CallToolResult {
+        let RequestParams { route, task, reason, wait_seconds } = request;
+        let wait = Duration::from_secs(wait_seconds.unwrap_or(0)).min(WAIT_LIMIT);
+        tool_result(self.access(route, task, Some(reason), wait).await)
     }
 
     /// See, without asking, whether you may use a route or run a task. The status is granted, pending, denied or not_granted.
     #[tool(annotations(read_only_hint = true))]
     async fn check_access(
         &self,
-        Parameters(Check { route, task }): Parameters<Check>,
+        Parameters(CheckParams { route, task }): Parameters<CheckParams>,
     ) -> CallToolResult {
-        answer(self.access(route, task, None, Duration::ZERO).await)
+        tool_result(self.access(route, task, None, Duration::ZERO).await)
     }
 
     /// Send an HTTP request through a route, which adds the key for you. Send no credentials yourself.
@@ -159,7 +161,7 @@ impl Tools {
         let sent = async {
             let (name, reason) = (name("route", &request.route)?, note(request.reason.clone())?);
             let open = RouteOpen { name, project: self.project.clone(), reason, resume: None };
-            // The placeholder lives as long as this connection.
+            // The placeholder is valid only while this connection is open.
             let (_connection, route) = self
                 .blocking(move |tools| {
                     let mut client = tools.session.agent(&tools.agent)?;
@@ -168,23 +170,23 @@ impl Tools {
                 .await?;
             request.send(&route).await
         };
-        answer(context.ct.run_until_cancelled(sent).await.unwrap_or_else(|| Err(cancelled())))
+        tool_result(context.ct.run_until_cancelled(sent).await.unwrap_or_else(|| Err(cancelled())))
     }
 
     /// Run a task: a fixed command that is given secrets. Returns its exit code and masked output.
     #[tool]
     async fn run_task(
         &self,
-        Parameters(Run { task, reason }): Parameters<Run>,
+        Parameters(RunParams { task, reason }): Parameters<RunParams>,
         context: RequestContext<RoleServer>,
     ) -> CallToolResult {
         let (project, call) = (self.project.clone(), context.ct);
         let ran = self.as_agent(move |client| {
             let run = TaskRun { name: name("task", &task)?, project, reason: note(reason)? };
-            let go_on = || if call.is_cancelled() { Err(cancelled()) } else { Ok(()) };
-            Ok(json!(task::report(client, &run, go_on)?))
+            let check_cancelled = || if call.is_cancelled() { Err(cancelled()) } else { Ok(()) };
+            Ok(json!(task::report(client, &run, check_cancelled)?))
         });
-        answer(ran.await)
+        tool_result(ran.await)
     }
 }
 
@@ -213,7 +215,8 @@ impl Tools {
         self.blocking(|tools| work(&mut tools.session.agent(&tools.agent)?)).await
     }
 
-    /// With no reason, it only checks.
+    /// Requests access to a route or task. Without a `reason`, it only checks for an existing
+    /// grant.
     async fn access(
         &self,
         route: Option<String>,
@@ -229,8 +232,8 @@ impl Tools {
         let (project, check_only) = (self.project.clone(), reason.is_none());
         let request = BrokerRequest { project, via, reason: note(reason)?, check_only };
         let asked = self.blocking(move |tools| {
-            let asking = Asking::patient(tools.agent, wait);
-            fetch::once_granted(&tools.session, &asking, |client| client.call(&request))
+            let access = AccessArgs::waiting_up_to(tools.agent, wait);
+            fetch::call_when_granted(&tools.session, &access, |client| client.call(&request))
         });
         let error = match asked.await {
             Ok((_, granted)) => {
@@ -267,8 +270,8 @@ fn cancelled() -> bursar_shared::Error {
     Code::Failed.error("the call was cancelled")
 }
 
-/// A refusal is the tool's result and not the protocol's error, so that the model reads it.
-fn answer(outcome: Result<Value>) -> CallToolResult {
+/// Returns a refusal as a tool result instead of a protocol error, so that the model can read it.
+fn tool_result(outcome: Result<Value>) -> CallToolResult {
     outcome.map_or_else(
         |error| {
             let (code, message, hint) = (error.code, &error.message, &error.hint);

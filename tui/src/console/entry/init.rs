@@ -1,4 +1,4 @@
-//! Creating the vault.
+//! The form that creates the vault.
 
 use bursar_shared::api::SysInit;
 
@@ -13,8 +13,8 @@ pub fn init_form() -> Form {
         cx.submit(None, SysInit { shares, threshold, owner, password, holders, replace: false }, deliver);
         Ok(())
     })
-    .say("This vault is empty. Name its first owner, and choose how its key is split: after each restart, that many shares are needed to open it.")
-    .say(format!("{HOLDERS_HELP} {FOLDER_HELP}"))
+    .paragraph("This vault is empty. Name its first owner, and choose how its key is split: after each restart, that many shares are needed to open it.")
+    .paragraph(format!("{HOLDERS_HELP} {FOLDER_HELP}"))
     .text("owner", "")
     .password_twice()
     .text("shares", "5")

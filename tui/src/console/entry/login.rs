@@ -6,7 +6,7 @@ use bursar_shared::{
 };
 
 use crate::{
-    claims::claims,
+    auth::claims::claims,
     console::{
         Demo,
         app::{App, Stage},
@@ -29,12 +29,12 @@ pub fn login_form(demo: Option<&Demo>) -> Form {
         Ok(())
     });
     let form = match demo {
-        Some(demo) => form.say(format!(
+        Some(demo) => form.paragraph(format!(
             "The demo's name is {} and its password is {}",
             demo.owner,
             demo.password.expose()
         )),
-        None => form.say("The vault is open. This login is kept in memory only."),
+        None => form.paragraph("The vault is open. This login is kept in memory only."),
     };
     form.text("name", "").password("password").fixed()
 }

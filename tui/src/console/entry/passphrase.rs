@@ -1,4 +1,4 @@
-//! The forms of the vault's passphrase.
+//! The forms that use, set and remove the vault's passphrase.
 
 use bursar_shared::{
     api::{PassphraseRemove, PassphraseSet, Status, SysUnsealPassphrase},
@@ -16,7 +16,8 @@ pub fn unseal_form() -> Form {
     .password("passphrase")
 }
 
-/// Just after a recovery, the shares that opened the vault stand as the proof.
+/// Adds a field for each required share. Just after a recovery none is required, because a quorum
+/// has just opened the vault.
 fn with_share_fields(form: Form, status: &Status) -> Form {
     let count = if status.recovery_until.is_some() { 0 } else { status.threshold };
     (0..count).fold(form, |form, _| form.password("share"))
@@ -47,13 +48,13 @@ pub fn set_form(status: &Status) -> Form {
     let form = form.password("new").password("again");
     let form = match status {
         Status { recovery_until: Some(_), .. } => {
-            form.say("Shares opened the vault in place of its passphrase. If that is lost, choose a new one now; Esc keeps it.")
+            form.paragraph("Shares opened the vault in place of its passphrase. If that is lost, choose a new one now; Esc keeps it.")
         }
         Status { passphrase: true, threshold, .. } => {
-            form.say(format!("Give the current passphrase, or else {threshold} shares.")).password("current")
+            form.paragraph(format!("Give the current passphrase, or else {threshold} shares.")).password("current")
         }
         Status { threshold, .. } => {
-            form.say(format!("Whoever knows it can open the vault alone, so {threshold} share holders must agree."))
+            form.paragraph(format!("Whoever knows it can open the vault alone, so {threshold} share holders must agree."))
         }
     };
     with_share_fields(form, status)
@@ -69,7 +70,9 @@ pub fn remove_form(status: &Status) -> Form {
         Ok(())
     });
     with_share_fields(
-        form.say("The shares become the only way in, so a quorum of them must be seen first."),
+        form.paragraph(
+            "The shares become the only way in, so a quorum of them must be seen first.",
+        ),
         status,
     )
 }

@@ -1,4 +1,4 @@
-//! Changing one's own password, and recovering an owner's with shares.
+//! The forms that change your own password, and recover an owner's with shares.
 
 use bursar_shared::{
     api::{AuthChangePassword, AuthRecover},
@@ -25,7 +25,7 @@ pub fn change_password_form() -> Form {
     .password_twice()
 }
 
-/// A field for each share, so that one that is refused can be typed again by itself.
+/// The form has a field for each share, so that a refused share can be retyped alone.
 pub fn recovery_form(threshold: u8) -> Form {
     let form = Form::new("Recover an owner's password", |form, cx| {
         let shares = form.values("share").flat_map(share_text::typed).collect();
@@ -42,6 +42,6 @@ pub fn recovery_form(threshold: u8) -> Form {
         );
         Ok(())
     });
-    let form = form.say(format!("{threshold} share holders must agree, each by entering their share here. Ctrl-U clears a field."));
+    let form = form.paragraph(format!("{threshold} share holders must agree, each by entering their share here. Ctrl-U clears a field."));
     (0..threshold).fold(form.text("owner", "").password_twice(), |form, _| form.password("share"))
 }

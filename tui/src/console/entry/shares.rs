@@ -1,4 +1,4 @@
-//! New shares on their way to their holders, and the forms in which a holder gives or checks one.
+//! The forms and form fields with which shares are dealt, given and checked.
 
 use std::ops::ControlFlow;
 
@@ -15,8 +15,8 @@ use crate::{
         context::Context,
         widgets::{Form, Scroll},
     },
-    handout::{self, ShareFiles},
-    present::{Sheet, Tone, keys},
+    files::new_shares::{self, ShareFiles},
+    present::{Document, Tone, keys},
 };
 
 pub const HOLDERS_HELP: &str = "Holders are optional: one for each share, as NAME or NAME=PUBLIC_KEY_FILE, with commas between.";
@@ -25,10 +25,11 @@ pub const FOLDER_HELP: &str =
 
 pub fn holders_in(form: &Form) -> Result<Vec<Holder>, String> {
     let named = form.value("holders").split(',').filter(|text| !text.trim().is_empty());
-    named.map(|text| handout::holder(text).map_err(|error| error.in_words())).collect()
+    named.map(|text| new_shares::parse_holder(text).map_err(|error| error.in_words())).collect()
 }
 
-/// What to do with the shares once they come. It fails now if the form's folder cannot take them.
+/// Returns the reply handler that delivers the new shares. It fails at once, before any share
+/// exists, if the form's folder cannot take them.
 pub fn outlet(
     form: &Form,
     count: u8,
@@ -36,7 +37,7 @@ pub fn outlet(
 ) -> Result<impl FnOnce(&mut App, Shares) + use<>, String> {
     let folder = form.path("folder")?;
     if folder.is_none() {
-        handout::require_fit_for_a_screen(holders)
+        new_shares::require_unencrypted(holders)
             .map_err(|error| format!("{error}; name a folder"))?;
     }
     let files = folder.as_deref().map(|folder| ShareFiles::reserve(folder, count, holders));
@@ -74,7 +75,7 @@ fn next_step(made: &Shares) -> &'static str {
     }
 }
 
-/// Each share has a blank page before it, so that one holder can leave before the next share shows.
+/// Each share follows a blank page, so that one holder can leave before the next share shows.
 pub struct ShareShow {
     made: Shares,
     step: usize,
@@ -83,13 +84,14 @@ pub struct ShareShow {
 }
 
 impl ShareShow {
-    /// Breaks after the last share, with what to do next.
+    /// Returns `Break` after the last share, with advice on what to do next.
     pub fn act(&mut self, action: Action) -> ControlFlow<&'static str> {
         if self.scroll.act(action) {
             return ControlFlow::Continue(());
         }
         self.scroll = Scroll::default();
-        // Never back to an earlier share, or the last holder could read them all.
+        // There is no way back to an earlier share, because the last holder could then read them
+        // all.
         self.step = if action == Action::Left { self.step - self.step % 2 } else { self.step + 1 };
         self.warned = false;
         if self.step < 2 * self.made.shares.len() {
@@ -106,12 +108,12 @@ impl ShareShow {
         cx.tell(format!("the shares are not shown again; Ctrl-C once more quits, and {remedy} then starts again"), Tone::Bad);
     }
 
-    pub fn describe(&self, sheet: &mut Sheet) {
+    pub fn describe(&self, doc: &mut Document) {
         let (Shares { shares, threshold, .. }, index) = (&self.made, self.step / 2);
-        sheet.heading(&handout::title(&self.made, index));
-        sheet.blank();
+        doc.heading(&new_shares::title(&self.made, index));
+        doc.blank();
         match shares.get(index).filter(|_| self.step % 2 == 1) {
-            None => sheet.say(
+            None => doc.paragraph(
                 &format!(
                     "Press Enter when only the holder of share {} can see the screen.",
                     index + 1
@@ -119,8 +121,8 @@ impl ShareShow {
                 Tone::Plain,
             ),
             Some(share) => {
-                share.expose().lines().for_each(|line| sheet.say(line, Tone::Strong));
-                sheet.blank();
+                share.expose().lines().for_each(|line| doc.paragraph(line, Tone::Strong));
+                doc.blank();
                 let advice = match share.expose().starts_with(share_text::PREFIX) {
                     true => {
                         "Copy it to a password manager, or write it down: case, spaces, dashes and line breaks in it do not matter."
@@ -129,11 +131,11 @@ impl ShareShow {
                         "Save every line of it, without the margin. `age --decrypt` opens it with the holder's private key."
                     }
                 };
-                sheet.say(advice, Tone::Plain);
+                doc.paragraph(advice, Tone::Plain);
             }
         }
-        sheet.blank();
-        sheet.say(&format!("Any {threshold} shares open the vault. With fewer, nobody can, and the shares are never shown again."), Tone::Warn);
+        doc.blank();
+        doc.paragraph(&format!("Any {threshold} shares open the vault. With fewer, nobody can, and the shares are never shown again."), Tone::Warn);
     }
 }
 
@@ -149,16 +151,16 @@ pub fn check_form() -> Form {
         });
         Ok(())
     })
-    .say("The share is judged and forgotten: it counts towards nothing.")
+    .paragraph("The share is judged and forgotten: it counts towards nothing.")
     .password("share")
 }
 
-/// The rekey, if a share would bring it further.
+/// Returns the current rekey if it is waiting for shares.
 pub fn awaiting_shares(cx: &Context) -> Option<&RekeyInfo> {
     cx.status.as_ref()?.rekey.as_deref().filter(|rekey| rekey.phase != RekeyPhase::Ready)
 }
 
-/// It names the plan that was on the screen, so the share never counts for another.
+/// The call names the rekey that was shown, so that the share cannot count towards a different one.
 pub fn give_form(rekey: &RekeyInfo) -> Form {
     let title = match rekey.phase {
         RekeyPhase::Proof => "Give your new share back",
@@ -169,10 +171,10 @@ pub fn give_form(rekey: &RekeyInfo) -> Form {
         let params = RekeyGive { id: id.clone(), share: one_share(form)?, progress: true };
         cx.submit(None, params, move |app, status: Status| {
             let news = match &status.rekey {
-                Some(rekey) => format!("share accepted; {}", keys::awaited(rekey)),
+                Some(rekey) => format!("share accepted; {}", keys::waiting_for(rekey)),
                 None => "the new shares are in effect; take a backup now".into(),
             };
-            // With the form gone, the next holder's share would be typed as key presses.
+            // Reopen the form. Without it, the next holder's typing would trigger key bindings.
             if let Some(rekey) = status.rekey.filter(|rekey| rekey.phase == phase) {
                 app.cx.ask(give_form(&rekey));
             }
@@ -182,6 +184,6 @@ pub fn give_form(rekey: &RekeyInfo) -> Form {
     });
     let form = keys::plan(rekey)
         .iter()
-        .fold(form, |form, (label, text)| form.say(format!("{label}: {text}")));
-    form.toned(keys::awaited(rekey), Tone::Warn).password("share")
+        .fold(form, |form, (label, text)| form.paragraph(format!("{label}: {text}")));
+    form.toned_paragraph(keys::waiting_for(rekey), Tone::Warn).password("share")
 }

@@ -6,7 +6,7 @@ use bursar_shared::{Code, api::SsoPoll, secret::SecretText, time::Time};
 
 use super::login::open_desk;
 use crate::{
-    claims::{claims, sso_start},
+    auth::claims::{claims, sso_start},
     console::{context::Context, popup::Popup},
     present::Tone,
 };

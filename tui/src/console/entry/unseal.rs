@@ -1,4 +1,4 @@
-//! The hidden share prompt, with the quorum's progress.
+//! The unseal screen: a hidden prompt for a share, and the progress towards the quorum.
 
 use bursar_shared::{api::SysUnseal, share_text};
 
@@ -8,13 +8,14 @@ use crate::{
         context::Context,
         widgets::{Input, bar},
     },
-    present::{Sheet, Tone, describe},
+    present::{Document, Tone, describe},
 };
 
 #[derive(Default)]
 pub struct Unseal {
     input: Input,
-    /// Enter was pressed on part of a share. It may be a line wrap, so only a second one sends it.
+    /// Enter was pressed on an incomplete share. That may be a line wrap, so only a second Enter
+    /// sends it.
     paused: bool,
 }
 
@@ -57,10 +58,10 @@ impl Unseal {
         }
     }
 
-    pub fn describe(&self, sheet: &mut Sheet, cx: &Context) {
+    pub fn describe(&self, doc: &mut Document, cx: &Context) {
         let Some(status) = &cx.status else { return };
-        sheet.heading("The vault is sealed");
-        sheet.say(
+        doc.heading("The vault is sealed");
+        doc.paragraph(
             &format!(
                 "Any {} of its {} shares open it, given here or anywhere else.",
                 status.threshold, status.shares
@@ -68,15 +69,15 @@ impl Unseal {
             Tone::Plain,
         );
         if status.passphrase {
-            sheet.say("It has a passphrase: press Ctrl-P. To open it with shares is a recovery, and raises an alarm.", Tone::Warn);
+            doc.paragraph("It has a passphrase: press Ctrl-P. To open it with shares is a recovery, and raises an alarm.", Tone::Warn);
         }
-        sheet.blank();
+        doc.blank();
         let gauge = bar(
             status.progress.into(),
             status.threshold.into(),
-            sheet.columns.saturating_sub(22).min(48),
+            doc.columns.saturating_sub(22).min(48),
         );
-        sheet.toned(
+        doc.toned_field(
             "progress",
             format!("{gauge} {} of {}", status.progress, status.threshold),
             Tone::Good,
@@ -89,8 +90,8 @@ impl Unseal {
             ),
             None => "none yet".to_owned(),
         };
-        sheet.field("given", given);
-        sheet.blank();
+        doc.field("given", given);
+        doc.blank();
         let typed = self.input.text();
         let entered = match share_text::unfinished(typed) {
             _ if typed.is_empty() => "▏type or paste yours; it stays hidden".to_owned(),
@@ -98,13 +99,13 @@ impl Unseal {
             None if share_text::find(typed).is_empty() => "••••••••▏".to_owned(),
             None => "••••••••▏a whole share; press Enter".to_owned(),
         };
-        sheet.item(("share", Tone::Heading), (&entered, Tone::Strong));
-        status.warnings.iter().for_each(|warning| sheet.toned("warning", warning, Tone::Bad));
+        doc.labelled(("share", Tone::Heading), (&entered, Tone::Strong));
+        status.warnings.iter().for_each(|warning| doc.toned_field("warning", warning, Tone::Bad));
 
         if let Some(demo) = &cx.demo {
-            sheet.heading("The demo's shares (a real vault never shows them again)");
+            doc.heading("The demo's shares (a real vault never shows them again)");
             for (number, share) in (1..).zip(&demo.shares) {
-                sheet.hang((&format!("{number}  "), Tone::Faint), (share.expose(), Tone::Plain));
+                doc.indented((&format!("{number}  "), Tone::Faint), (share.expose(), Tone::Plain));
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Agents: their keys, their standing and what they hold.
+//! The Agents screen: each agent's key, status and grants.
 
 use bursar_shared::{
     api::{
@@ -19,7 +19,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, describe::numbers},
+    present::{Document, TimeFormatter, Tone, describe::numbers},
 };
 
 #[derive(Default)]
@@ -63,7 +63,7 @@ impl Browser for Agents {
         agent.name.to_string()
     }
 
-    fn query(&self, filter: &str, _: &Times) -> Result<AgentList, String> {
+    fn query(&self, filter: &str, _: &TimeFormatter) -> Result<AgentList, String> {
         Ok(AgentList { search: Some(filter.into()), ..AgentList::default() })
     }
 
@@ -88,18 +88,17 @@ impl Browser for Agents {
         }
     }
 
-    fn describe(&self, agent: &AgentInfo, sheet: &mut Sheet, cx: &Context) {
-        let (standing, tone) = status(agent);
-        sheet.toned("status", standing, tone);
-        sheet.optional("because", agent.suspended_for.as_ref());
-        sheet.field("key", agent.public_key);
-        sheet.field("uids", uids(agent));
-        sheet
-            .field("added", format!("{} by {}", cx.times.full(agent.created_at), agent.created_by));
+    fn describe(&self, agent: &AgentInfo, doc: &mut Document, cx: &Context) {
+        let (word, tone) = status(agent);
+        doc.toned_field("status", word, tone);
+        doc.optional_field("because", agent.suspended_for.as_ref());
+        doc.field("key", agent.public_key);
+        doc.field("uids", uids(agent));
+        doc.field("added", format!("{} by {}", cx.times.full(agent.created_at), agent.created_by));
         if let Some((_, grants)) = self.grants.as_ref().filter(|(name, _)| *name == agent.name) {
-            sheet.heading("Grants in force");
+            doc.heading("Grants in force");
             for grant in grants {
-                sheet.field(
+                doc.field(
                     grant.project.as_str(),
                     format!(
                         "{}, ends {}",
@@ -109,7 +108,7 @@ impl Browser for Agents {
                 );
             }
             if grants.is_empty() {
-                sheet.say("None.", Tone::Faint);
+                doc.paragraph("None.", Tone::Faint);
             }
         }
     }
@@ -134,18 +133,18 @@ impl Browser for Agents {
                 cx.change(None, AgentSuspend { name: name.clone(), reason: form.optional("reason")? }, format!("suspended {name}"));
                 Ok(())
             })
-            .say("It is refused at once, on open connections too. Its grants are kept for when it is released.")
+            .paragraph("It is refused at once, on open connections too. Its grants are kept for when it is released.")
             .text("reason", ""),
             Action::Release => Form::question(format!("Release {name}?"), move |cx| {
                 cx.change(None, AgentRelease { name: name.clone() }, format!("released {name}"));
             })
-            .say("It can log in again with the same key, and use any grants that it still has."),
+            .paragraph("It can log in again with the same key, and use any grants that it still has."),
             Action::Edit => Form::new(format!("Replace the key of {name}"), move |form, cx| {
                 let params = AgentReplaceKey { name: name.clone(), public_key: form.parse("public key")?, uids: Some(form.list("uids")?) };
                 cx.change(None, params, format!("replaced the key of {name}"));
                 Ok(())
             })
-            .say("The old key stops working at once. The new one gets the agent's grants.")
+            .paragraph("The old key stops working at once. The new one gets the agent's grants.")
             .text("public key", "")
             .text("uids", &numbers(&uids).replace(',', "")),
             _ => Form::question(format!("Remove {name}?"), move |cx| {
@@ -164,7 +163,7 @@ fn add_form() -> Form {
         cx.change(None, params, done);
         Ok(())
     })
-    .say("`bursar agent keygen NAME` prints the public key. With uids, separated by spaces, the key works only for those users.")
+    .paragraph("`bursar agent keygen NAME` prints the public key. With uids, separated by spaces, the key works only for those users.")
     .text("name", "")
     .text("public key", "")
     .text("uids", "")

@@ -1,4 +1,4 @@
-//! Alarms: who touched what, and which secrets to rotate because of it.
+//! The Alarms screen: who touched what, and which secrets to rotate as a result.
 
 use bursar_shared::api::{
     AgentRelease, AlarmAcknowledge, AlarmDetail, AlarmGet, AlarmInfo, AlarmList,
@@ -14,7 +14,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, describe},
+    present::{Document, TimeFormatter, Tone, describe},
 };
 
 #[derive(Default)]
@@ -53,7 +53,7 @@ impl Browser for Alarms {
         alarm.id.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<AlarmList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<AlarmList, String> {
         Ok(AlarmList { all_namespaces: true, ..AlarmList::default() })
     }
 
@@ -89,10 +89,10 @@ impl Browser for Alarms {
         );
     }
 
-    fn describe(&self, alarm: &AlarmInfo, sheet: &mut Sheet, cx: &Context) {
+    fn describe(&self, alarm: &AlarmInfo, doc: &mut Document, cx: &Context) {
         match self.shown(Some(alarm)) {
-            Some(detail) => describe::alarm(sheet, detail, &cx.times),
-            None => sheet.say(&alarm.summary, Tone::Bad),
+            Some(detail) => describe::alarm(doc, detail, &cx.times),
+            None => doc.paragraph(&alarm.summary, Tone::Bad),
         }
     }
 
@@ -116,14 +116,14 @@ impl Browser for Alarms {
                     cx.change(namespace.as_ref(), params, format!("acknowledged alarm {id}"));
                     Ok(())
                 });
-                let form = agent.iter().fold(form.warning(summary), |form, agent| form.say(format!("This does not release {agent}.")));
+                let form = agent.iter().fold(form.warning(summary), |form, agent| form.paragraph(format!("This does not release {agent}.")));
                 cx.ask(form.text("note", ""));
             }
             (Action::Release, Some(name)) => cx.ask(
                 Form::question(format!("Release {name}?"), move |cx| {
                     cx.change(namespace.as_ref(), AgentRelease { name: name.clone() }, format!("released {name}"));
                 })
-                .say("It can log in again with the same key. The grants that were revoked stay revoked, so it must ask again."),
+                .paragraph("It can log in again with the same key. The grants that were revoked stay revoked, so it must ask again."),
             ),
             (Action::Trail, agent) => {
                 cx.show_trail(namespace.as_ref(), agent.map_or_else(|| "outcome:alarm".to_owned(), |agent| format!("actor:{agent}")));

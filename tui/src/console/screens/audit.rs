@@ -1,4 +1,4 @@
-//! The audit log: followed live or paged back, filtered, verified and exported.
+//! The Audit screen: follows, pages, filters, verifies and exports the audit log.
 
 use std::path::PathBuf;
 
@@ -19,8 +19,8 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    export,
-    present::{Sheet, Times, describe, text::count},
+    files::audit_export,
+    present::{Document, TimeFormatter, describe, text::count},
 };
 
 #[derive(Default)]
@@ -58,7 +58,7 @@ impl Browser for Audit {
         Some(first.seq.saturating_add(1).to_string())
     }
 
-    fn query(&self, filter: &str, times: &Times) -> Result<AuditQuery, String> {
+    fn query(&self, filter: &str, times: &TimeFormatter) -> Result<AuditQuery, String> {
         let mut query = AuditQuery::default();
         for word in filter.split_whitespace() {
             let named = word.split_once(':').filter(|(field, _)| {
@@ -95,8 +95,8 @@ impl Browser for Audit {
         ]
     }
 
-    fn describe(&self, row: &AuditRow, sheet: &mut Sheet, cx: &Context) {
-        describe::audit_row(sheet, row, &cx.times);
+    fn describe(&self, row: &AuditRow, doc: &mut Document, cx: &Context) {
+        describe::audit_row(doc, row, &cx.times);
     }
 
     fn offers(&self, action: Action, _: Option<&AuditRow>, cx: &Context) -> bool {
@@ -119,8 +119,8 @@ impl Browser for Audit {
     }
 }
 
-/// What a word with no field in front of it most likely means.
-fn likely_field(word: &str, times: &Times) -> &'static str {
+/// Guesses the field for a filter word that names none.
+fn likely_field(word: &str, times: &TimeFormatter) -> &'static str {
     match word {
         _ if word.parse::<Outcome>().is_ok() => "outcome",
         _ if word.parse::<MethodId>().is_ok()
@@ -161,7 +161,7 @@ fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
     let form = Form::new("Export", move |form, cx| {
         let (mut path, format): (PathBuf, ExportFormat) =
             (form.path("file")?.ok_or("name a file")?, form.parse("format")?);
-        // The ending follows the format, unless it is one of the operator's own.
+        // Make the extension match the format, unless the operator chose an unrelated extension.
         let ending = path.extension().and_then(|ending| ending.to_str());
         if ending.is_none_or(|ending| ending.parse::<ExportFormat>().is_ok()) {
             path.set_extension(format.as_str());
@@ -170,12 +170,12 @@ fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
         let request =
             AuditExport { format, filter: AuditQuery { all_namespaces, ..query.clone() } };
         cx.start_task("exporting", move |client, report| {
-            let written = export::to_file(client, request, &path, report)?;
-            Ok(written.in_words(std::path::absolute(&path).unwrap_or(path.clone()).display()))
+            let written = audit_export::to_file(client, request, &path, report)?;
+            Ok(written.describe(std::path::absolute(&path).unwrap_or(path.clone()).display()))
         });
         Ok(())
     })
-    .say(format!(
+    .paragraph(format!(
         "{rows} goes to a new file. Only jsonl of the whole vault, with no filter, is provable."
     ))
     .text("file", "bursar-audit.jsonl")

@@ -1,4 +1,4 @@
-//! Binaries: the executables that this namespace's agents may run.
+//! The Binaries screen: the executables that this namespace's agents may run.
 
 use bursar_shared::api::{BinaryAdd, BinaryInfo, BinaryList, BinaryRemove, BinaryUpdate};
 
@@ -12,7 +12,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, provenance},
+    present::{Document, TimeFormatter, Tone, enrolment},
 };
 
 #[derive(Default)]
@@ -46,7 +46,7 @@ impl Browser for Binaries {
         binary.sha256.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<BinaryList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<BinaryList, String> {
         Ok(BinaryList::default())
     }
 
@@ -58,14 +58,16 @@ impl Browser for Binaries {
         vec![faint(format!("{:.8}", binary.sha256)), status(binary), plain(label(binary))]
     }
 
-    fn describe(&self, binary: &BinaryInfo, sheet: &mut Sheet, cx: &Context) {
+    fn describe(&self, binary: &BinaryInfo, doc: &mut Document, cx: &Context) {
         let (word, tone) = status(binary);
-        sheet.toned("status", word, tone);
-        sheet.optional("label", binary.label.as_ref());
-        sheet.field("sha256", &binary.sha256);
+        doc.toned_field("status", word, tone);
+        doc.optional_field("label", binary.label.as_ref());
+        doc.field("sha256", &binary.sha256);
         match binary.added_at.zip(binary.added_by.as_ref()) {
-            Some((at, by)) => sheet.field("added", format!("{} by {by}", cx.times.full(at))),
-            None => sheet.say("Its details were damaged on disk; e writes them again.", Tone::Bad),
+            Some((at, by)) => doc.field("added", format!("{} by {by}", cx.times.full(at))),
+            None => {
+                doc.paragraph("Its details were damaged on disk; e writes them again.", Tone::Bad)
+            }
         }
     }
 
@@ -87,7 +89,7 @@ impl Browser for Binaries {
                 cx.change(None, params, format!("{short} is {}", form.value("status")));
                 Ok(())
             })
-            .say("A disabled program is refused at once, and the allowlist stays on.")
+            .paragraph("A disabled program is refused at once, and the allowlist stays on.")
             .choice("status", ["allowed", "disabled"], usize::from(!binary.enabled))
             .text("label", label(&binary)),
             _ => Form::question(format!("Remove {short}?"), move |cx| {
@@ -98,7 +100,7 @@ impl Browser for Binaries {
                     }
                 });
             })
-            .say("Agents that run it are refused at once.")
+            .paragraph("Agents that run it are refused at once.")
             .warning(
                 "Removing the last entry turns the allowlist off, which lets every program in.",
             ),
@@ -114,7 +116,7 @@ fn add_form() -> Form {
         cx.change(None, params, done);
         Ok(())
     })
-    .warning(provenance::ALLOWLIST_ON)
+    .warning(enrolment::ALLOWLIST_ON)
     .text("sha256", "")
     .text("label", "")
 }

@@ -1,4 +1,4 @@
-//! The screen that most are: a paged, filtered list beside the details of the selected item.
+//! The layout that most screens share: a paged, filtered list beside the selected item's details.
 
 use bursar_shared::{
     api::{Page, Paged},
@@ -21,7 +21,7 @@ use crate::{
         context::Context,
         widgets::{Listing, Moved, Scroll, pane},
     },
-    present::{Sheet, Times, Tone},
+    present::{Document, TimeFormatter, Tone},
 };
 
 const PAGE_ITEMS: u32 = 100;
@@ -31,33 +31,35 @@ pub trait Browser: Default + Sized + 'static {
     type Query: Method<Reply = Page<Self::Item>> + Paged;
 
     const COLUMNS: &[Column];
-    /// The list's share of the width, in percent, and the least width at which the details are beside it.
+    /// The list's share of the width in percent, and the minimum width at which the details are
+    /// shown beside it.
     const SPLIT: (u16, u16) = (50, 100);
     const FILTER_HELP: &str = "text to look for";
-    /// Whether an item that leaves the list stays selected, so that no other can take its place unnoticed.
+    /// Whether an item stays selected after it leaves the list, so that another cannot take its
+    /// place unnoticed.
     const HOLDS_SELECTION: bool = false;
 
     fn title(&self, list: &Listing<Self::Item>) -> String;
-    /// What an empty list says to do next.
+    /// The advice to show when the list is empty.
     fn when_empty(&self) -> &'static str;
     fn key(item: &Self::Item) -> String;
-    fn query(&self, filter: &str, times: &Times) -> Result<Self::Query, String>;
+    fn query(&self, filter: &str, times: &TimeFormatter) -> Result<Self::Query, String>;
     fn cells(&self, item: &Self::Item, cx: &Context) -> Vec<Cell>;
-    fn describe(&self, item: &Self::Item, sheet: &mut Sheet, cx: &Context);
+    fn describe(&self, item: &Self::Item, doc: &mut Document, cx: &Context);
     fn offers(&self, action: Action, item: Option<&Self::Item>, cx: &Context) -> bool;
     fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context);
 
-    /// For a short list whose method cannot search: the text that a filter is matched against.
+    /// The text that the filter is matched against, for a short list whose method cannot search.
     fn searchable(_: &Self::Item) -> Option<String> {
         None
     }
 
-    /// For a list that grows at its head: the cursor at which `first` is the first item.
+    /// For a list that grows at its head, the page cursor at which `first` is the first item.
     fn pin(_first: &Self::Item) -> Option<String> {
         None
     }
 
-    /// Asks for what `describe` needs beyond the item itself.
+    /// Fetches what `describe` needs beyond the item itself.
     fn load_details(_: &Self::Item, _: &mut Context) {}
 }
 
@@ -65,10 +67,10 @@ pub struct Browsing<B: Browser> {
     pub own: B,
     pub list: Listing<B::Item>,
     pub filter: String,
-    /// Whether the details have the keys.
+    /// Whether the details pane has the keyboard focus.
     reading: bool,
     scroll: Scroll,
-    /// Counts requests for the list, so that only the answer to the last is taken.
+    /// Counts requests for the list, so that only the reply to the latest is used.
     asked: u64,
 }
 
@@ -85,7 +87,7 @@ impl<B: Browser> Default for Browsing<B> {
     }
 }
 
-/// Fetches a part of the details into the browser `B`.
+/// Fetches part of the details, and passes the reply to the content of type `C`.
 pub fn load_into<B: Browser, M: Method>(
     cx: &mut Context,
     namespace: Option<&Namespace>,
@@ -102,9 +104,10 @@ impl<B: Browser> Browsing<B> {
         self.load(cx);
     }
 
-    /// Stops a growing list from moving under the cursor.
+    /// Stops a growing list from moving under the selection.
     pub fn pin(&mut self) {
-        // Only a refresh of the head is dropped, never a page that the list is waiting for.
+        // Drop an outstanding refresh of the head. A page that the list is waiting for is never
+        // dropped.
         if let Some(cursor) = self.list.items.first().and_then(B::pin)
             && self.list.pin(cursor)
         {
@@ -138,17 +141,17 @@ impl<B: Browser> Browsing<B> {
         title.extend((!self.filter.is_empty()).then(|| format!(" /{}", self.filter)));
         let inside = pane(frame, area, &title, !self.reading);
         if self.list.items.is_empty() {
-            let mut sheet = Sheet::new(inside.width.into());
+            let mut doc = Document::new(inside.width.into());
             match () {
-                () if !self.list.loaded => sheet.say("Loading…", Tone::Faint),
+                () if !self.list.loaded => doc.paragraph("Loading…", Tone::Faint),
                 () if !self.filter.is_empty() => {
-                    sheet.say("Nothing matches the filter. Esc clears it.", Tone::Plain)
+                    doc.paragraph("Nothing matches the filter. Esc clears it.", Tone::Plain)
                 }
-                () => sheet.say(self.own.when_empty(), Tone::Plain),
+                () => doc.paragraph(self.own.when_empty(), Tone::Plain),
             }
-            return Scroll::default().draw(frame, inside, &sheet);
+            return Scroll::default().draw(frame, inside, &doc);
         }
-        // The cursor's mark goes in the padding.
+        // Widen the area by one column, so that the selection marker sits in the padding.
         let inside = Rect { x: inside.x - 1, width: inside.width + 1, ..inside };
         let (widths, selected) =
             (table::widths(B::COLUMNS, inside.width.into()), self.list.index());
@@ -166,9 +169,9 @@ impl<B: Browser> Browsing<B> {
 
     fn draw_details(&self, frame: &mut Frame, area: Rect, item: &B::Item, cx: &Context) {
         let inside = pane(frame, area, &B::key(item), self.reading);
-        let mut sheet = Sheet::new(inside.width.into());
-        self.own.describe(item, &mut sheet, cx);
-        self.scroll.draw(frame, inside, &sheet);
+        let mut doc = Document::new(inside.width.into());
+        self.own.describe(item, &mut doc, cx);
+        self.scroll.draw(frame, inside, &doc);
     }
 }
 
@@ -235,7 +238,7 @@ impl<B: Browser> Screen for Browsing<B> {
     fn draw(&self, frame: &mut Frame, area: Rect, cx: &Context) {
         let (share, least) = B::SPLIT;
         match &self.list.selected {
-            // On a narrow terminal, reading takes the whole width.
+            // On a narrow terminal, focused details take the whole width.
             Some(item) if self.reading && area.width < least.max(100) => {
                 self.draw_details(frame, area, item, cx)
             }

@@ -1,4 +1,4 @@
-//! Channels: where events are sent, and how the deliveries are going.
+//! The Channels screen: where notifications are sent, and whether they arrive.
 
 use bursar_shared::{
     api::{
@@ -18,7 +18,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, channel},
+    present::{Document, TimeFormatter, channel},
 };
 
 #[derive(Default)]
@@ -49,7 +49,7 @@ impl Browser for Channels {
         info.name.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<ChannelList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<ChannelList, String> {
         Ok(ChannelList::default())
     }
 
@@ -66,8 +66,8 @@ impl Browser for Channels {
         ]
     }
 
-    fn describe(&self, info: &ChannelInfo, sheet: &mut Sheet, cx: &Context) {
-        channel::describe(sheet, info, &cx.times);
+    fn describe(&self, info: &ChannelInfo, doc: &mut Document, cx: &Context) {
+        channel::describe(doc, info, &cx.times);
     }
 
     fn offers(&self, action: Action, item: Option<&ChannelInfo>, _: &Context) -> bool {
@@ -80,7 +80,8 @@ impl Browser for Channels {
         }
         let Some(ChannelInfo { name, .. }) = screen.list.selected.clone() else { return };
         if action == Action::Check {
-            // On a connection of its own, so that a service that hangs does not hang the console.
+            // Run it as a background job, so that a service that hangs does not block the console's
+            // other calls.
             return cx.start_task("sending a test", move |client, _| {
                 channel::test_outcome(&name, &client.call(&ChannelTest { name: name.clone() })?)
             });
@@ -116,7 +117,9 @@ fn add_form(kind: ChannelKind) -> Form {
         cx.change(None, params, done);
         Ok(())
     })
-    .say(format!("The settings are never shown again. Leave events empty for all of: {events}."))
+    .paragraph(format!(
+        "The settings are never shown again. Leave events empty for all of: {events}."
+    ))
     .text("name", "");
     let form = match kind {
         ChannelKind::Slack | ChannelKind::Discord => form.password("URL"),
@@ -131,7 +134,7 @@ fn add_form(kind: ChannelKind) -> Form {
             .text("from", "")
             .text("to", ""),
         ChannelKind::Command => form
-            .say("The command is a name from the daemon's config file. With addresses it reads a mail, and otherwise JSON.")
+            .paragraph("The command is a name from the daemon's config file. With addresses it reads a mail, and otherwise JSON.")
             .text("command", "")
             .text("from", "")
             .text("to", ""),

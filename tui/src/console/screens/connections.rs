@@ -1,4 +1,4 @@
-//! Connections: who is on the socket or the gateway, with which program, and allowing that program.
+//! The Connections screen: who is connected and with which program, which can then be allowed.
 
 use bursar_shared::api::{
     Attested, BinaryAdd, BinaryHash, ConnectionInfo, ConnectionList, ConnectionState,
@@ -14,7 +14,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, describe, provenance},
+    present::{Document, TimeFormatter, Tone, describe, enrolment},
 };
 
 #[derive(Default)]
@@ -31,7 +31,7 @@ fn state(seen: &ConnectionInfo) -> Cell {
     (seen.state.to_string(), tone)
 }
 
-/// The hash, if there is one and it is not known to be listed.
+/// Returns the program's hash, unless it is unknown or already on the allowlist.
 fn addable(seen: &ConnectionInfo) -> Option<BinaryHash> {
     let listed = matches!(seen.binary, Some(Attested::Allowed | Attested::Disabled));
     let observed = || seen.caller.exe_sha256.as_ref()?.parse().ok();
@@ -60,7 +60,7 @@ impl Browser for Connections {
         format!("connection {}", seen.id)
     }
 
-    fn query(&self, filter: &str, _: &Times) -> Result<ConnectionList, String> {
+    fn query(&self, filter: &str, _: &TimeFormatter) -> Result<ConnectionList, String> {
         let (recent, search) = (!self.only_open, Some(filter.into()));
         Ok(ConnectionList { recent, search, ..ConnectionList::default() })
     }
@@ -76,15 +76,15 @@ impl Browser for Connections {
         vec![who, state(seen), file.map_or_else(unknown, plain)]
     }
 
-    fn describe(&self, seen: &ConnectionInfo, sheet: &mut Sheet, cx: &Context) {
+    fn describe(&self, seen: &ConnectionInfo, doc: &mut Document, cx: &Context) {
         let (word, tone) = state(seen);
-        sheet.toned("state", format!("{word}, {}", cx.times.age(seen.since)), tone);
-        sheet.field("login", seen.subject.as_deref().unwrap_or("none"));
+        doc.toned_field("state", format!("{word}, {}", cx.times.age(seen.since)), tone);
+        doc.field("login", seen.subject.as_deref().unwrap_or("none"));
         if let Some(attested) = seen.binary {
-            sheet.toned("binary", attested, provenance::attested_tone(attested));
+            doc.toned_field("binary", attested, enrolment::attested_tone(attested));
         }
-        describe::caller(sheet, &seen.caller);
-        sheet.optional("claims", seen.claimed_sha256.as_ref());
+        describe::caller(doc, &seen.caller);
+        doc.optional_field("claims", seen.claimed_sha256.as_ref());
     }
 
     fn offers(&self, action: Action, item: Option<&ConnectionInfo>, _: &Context) -> bool {
@@ -107,16 +107,16 @@ impl Browser for Connections {
                 Ok(())
             },
         )
-        .say(program)
-        .say(hash)
-        .say(
+        .paragraph(program)
+        .paragraph(hash)
+        .paragraph(
             "Every agent of the namespace may then run it. For an interpreter, that is any script.",
         );
         if seen.claimed_sha256.is_some() {
             form = form.warning("This hash is a remote agent's own word. Compare it with that of a build that you trust.");
         }
         if seen.binary != Some(Attested::Unlisted) {
-            form = form.warning(provenance::ALLOWLIST_ON);
+            form = form.warning(enrolment::ALLOWLIST_ON);
         }
         cx.ask(form.text("label", program));
     }

@@ -1,4 +1,4 @@
-//! Every decoy in the namespace, with the memo of where it is planted.
+//! The Decoys screen: every decoy in the namespace, with the memo of where it is planted.
 
 use bursar_shared::api::{DecoyInfo, HoneyList, HoneyRemove, SecretDelete};
 
@@ -13,7 +13,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times},
+    present::{Document, TimeFormatter},
 };
 
 #[derive(Default)]
@@ -45,7 +45,7 @@ impl Browser for Decoys {
         }
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<HoneyList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<HoneyList, String> {
         Ok(HoneyList::default())
     }
 
@@ -57,9 +57,9 @@ impl Browser for Decoys {
         vec![plain(Self::key(decoy)), faint(memo(decoy))]
     }
 
-    fn describe(&self, decoy: &DecoyInfo, sheet: &mut Sheet, cx: &Context) {
-        sheet.optional("planted", decoy.memo.as_ref());
-        sheet.field(
+    fn describe(&self, decoy: &DecoyInfo, doc: &mut Document, cx: &Context) {
+        doc.optional_field("planted", decoy.memo.as_ref());
+        doc.field(
             "trips",
             if decoy.path.is_some() {
                 "when an agent names its path"
@@ -67,7 +67,7 @@ impl Browser for Decoys {
                 "when anyone presents it"
             },
         );
-        sheet.field("made", cx.times.full(decoy.updated_at));
+        doc.field("made", cx.times.full(decoy.updated_at));
     }
 
     fn offers(&self, action: Action, item: Option<&DecoyInfo>, _: &Context) -> bool {

@@ -1,4 +1,4 @@
-//! Devices: answering an enrolment by its code, and the devices that are in.
+//! The Devices screen: answers an enrolment by its code, and lists enrolled devices.
 
 use bursar_shared::api::{
     DeviceInfo, DeviceList, DeviceRevoke, DeviceStatus, EnrollApprove, EnrollDeny, EnrollGet,
@@ -15,7 +15,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, provenance},
+    present::{Document, TimeFormatter, Tone, enrolment},
 };
 
 #[derive(Default)]
@@ -42,20 +42,20 @@ impl Browser for Devices {
         device.id.to_string()
     }
 
-    fn query(&self, filter: &str, _: &Times) -> Result<DeviceList, String> {
+    fn query(&self, filter: &str, _: &TimeFormatter) -> Result<DeviceList, String> {
         Ok(DeviceList { search: Some(filter.into()), ..DeviceList::default() })
     }
 
     fn cells(&self, device: &DeviceInfo, cx: &Context) -> Vec<Cell> {
         vec![
             plain(&device.agent),
-            (device.status.to_string(), provenance::device_tone(device.status)),
+            (device.status.to_string(), enrolment::device_tone(device.status)),
             faint(cx.times.age(device.enrolled_at)),
         ]
     }
 
-    fn describe(&self, device: &DeviceInfo, sheet: &mut Sheet, cx: &Context) {
-        provenance::device(sheet, device, &cx.times);
+    fn describe(&self, device: &DeviceInfo, doc: &mut Document, cx: &Context) {
+        enrolment::device(doc, device, &cx.times);
     }
 
     fn offers(&self, action: Action, item: Option<&DeviceInfo>, _: &Context) -> bool {
@@ -85,31 +85,33 @@ fn code_form(title: &str, next: fn(&PendingEnrolment, &Context) -> Form) -> Form
         });
         Ok(())
     })
-    .say("Type the code that `bursar agent enroll` shows. You will see who is asking before you answer.")
+    .paragraph("Type the code that `bursar agent enroll` shows. You will see who is asking before you answer.")
     .text("code", "")
 }
 
-/// What the kernel saw, short enough to stay in view above the fields.
+/// Adds what is known of the requester, briefly enough to stay in view above the fields.
 fn with_asker(form: Form, pending: &PendingEnrolment) -> Form {
     let caller = &pending.asker.caller;
     let known = |text: &Option<String>| text.clone().unwrap_or_else(|| "could not be read".into());
     let form = match caller.address {
-        Some(address) => {
-            form.toned("What the gateway saw", Tone::Heading).say(format!("address  {address}"))
-        }
+        Some(address) => form
+            .toned_paragraph("What the gateway saw", Tone::Heading)
+            .paragraph(format!("address  {address}")),
         None => form
-            .toned("What the kernel saw", Tone::Heading)
-            .say(format!("user     {}", crate::present::describe::user(caller)))
-            .say(format!("program  {}", known(&caller.exe)))
-            .say(format!(
+            .toned_paragraph("What the kernel saw", Tone::Heading)
+            .paragraph(format!("user     {}", crate::present::describe::user(caller)))
+            .paragraph(format!("program  {}", known(&caller.exe)))
+            .paragraph(format!(
                 "parent   {}",
                 known(&caller.parents.first().and_then(|up| up.exe.clone()))
             ))
-            .say(format!("folder   {}", known(&caller.cwd))),
+            .paragraph(format!("folder   {}", known(&caller.cwd))),
     };
-    let form = form.say(format!("key      {}", pending.public_key));
+    let form = form.paragraph(format!("key      {}", pending.public_key));
     match &pending.asker.wanted_namespace {
-        Some(wanted) => form.toned(format!("It asks for the namespace {wanted}."), Tone::Warn),
+        Some(wanted) => {
+            form.toned_paragraph(format!("It asks for the namespace {wanted}."), Tone::Warn)
+        }
         None => form,
     }
 }
@@ -124,7 +126,7 @@ fn approve_form(pending: &PendingEnrolment, cx: &Context) -> Form {
         cx.change(Some(&namespace), params, done);
         Ok(())
     });
-    // The namespace starts as the operator's own: the device's wish must not choose its tenant.
+    // The namespace defaults to the operator's, because the device must not choose its own tenant.
     with_asker(form, pending)
         .text("name", asker.wanted_name.as_ref().map_or("", |name| name.as_str()))
         .text("namespace", cx.namespace.as_str())

@@ -1,4 +1,4 @@
-//! The queue of requests, and the grants that are in force.
+//! The Grants screen: pending requests and active grants.
 
 use bursar_shared::{
     api::{
@@ -19,7 +19,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, describe, text::count},
+    present::{Document, TimeFormatter, Tone, describe, text::count},
 };
 
 const VIEWS: [(&str, Option<GrantStatus>); 3] = [
@@ -36,7 +36,8 @@ pub struct Grants {
 }
 
 impl Grants {
-    /// The details on the screen. Every decision is made from these, never from the list.
+    /// Returns the details that are on the screen. Every decision uses these, and not the list's
+    /// row.
     fn shown(&self, item: Option<&GrantInfo>) -> Option<&GrantDetail> {
         self.detail.as_ref().filter(|detail| item.is_some_and(|item| item.id == detail.grant.id))
     }
@@ -77,7 +78,7 @@ impl Browser for Grants {
         grant.id.to_string()
     }
 
-    fn query(&self, filter: &str, _: &Times) -> Result<GrantList, String> {
+    fn query(&self, filter: &str, _: &TimeFormatter) -> Result<GrantList, String> {
         Ok(GrantList {
             status: VIEWS[self.view].1,
             search: Some(filter.into()),
@@ -108,10 +109,10 @@ impl Browser for Grants {
         );
     }
 
-    fn describe(&self, grant: &GrantInfo, sheet: &mut Sheet, cx: &Context) {
+    fn describe(&self, grant: &GrantInfo, doc: &mut Document, cx: &Context) {
         match self.shown(Some(grant)) {
-            Some(detail) => describe::grant(sheet, detail, &cx.times),
-            None => sheet.say("Loading…", Tone::Faint),
+            Some(detail) => describe::grant(doc, detail, &cx.times),
+            None => doc.paragraph("Loading…", Tone::Faint),
         }
     }
 
@@ -170,8 +171,8 @@ fn missing(detail: &GrantDetail) -> impl Iterator<Item = &SecretPath> {
     detail
         .path_states
         .iter()
-        .filter(|standing| standing.state == PathState::Missing)
-        .map(|standing| &standing.path)
+        .filter(|entry| entry.state == PathState::Missing)
+        .map(|entry| &entry.path)
 }
 
 fn approve_form(detail: &GrantDetail) -> Form {
@@ -187,11 +188,12 @@ fn approve_form(detail: &GrantDetail) -> Form {
         if paths.is_empty() {
             return Err("tick at least one path, or press Esc and deny the request".into());
         }
-        // One use that nobody makes should not stay open for a month.
+        // A single-use grant expires after a day, so that an unused one does not stay open for a
+        // month.
         let life = parse_span(if lasting == ONE_USE { "1 day" } else { lasting })?;
         let done =
             format!("approved {} for {}, for {lasting}", count(paths.len(), "path"), grant.agent);
-        // The paths are always named, so that what is approved is what was listed here.
+        // Always name the paths, so that exactly those that were listed here are approved.
         let approval = GrantApprove {
             id: grant.id.clone(),
             paths: Some(paths),
@@ -215,12 +217,13 @@ fn approve_form(detail: &GrantDetail) -> Form {
     });
     let allows = detail.allows.iter().map(|allows| format!("It may {allows}."));
     let form = allows
-        .fold(form.toned(summary, Tone::Strong), Form::say)
+        .fold(form.toned_paragraph(summary, Tone::Strong), Form::paragraph)
         .choice("for", [ONE_USE, "1 hour", "1 day", "30 days"], 3)
         .or_typed();
-    detail.path_states.iter().fold(form, |form, standing| {
-        form.tick(describe::path_state(standing.state), &standing.path, true)
-    })
+    detail
+        .path_states
+        .iter()
+        .fold(form, |form, entry| form.tick(describe::path_state(entry.state), &entry.path, true))
 }
 
 fn deny_form(grant: GrantInfo) -> Form {
@@ -239,7 +242,7 @@ fn deny_form(grant: GrantInfo) -> Form {
         cx.change(Some(&grant.namespace), denial, format!("denied the request of {}", grant.agent));
         Ok(())
     })
-    .say(summary)
+    .paragraph(summary)
     .text("reason", "")
 }
 
@@ -259,7 +262,7 @@ fn revoke_form(grant: GrantInfo) -> Form {
             format!("revoked the grant of {}", grant.agent),
         );
     })
-    .say(summary)
+    .paragraph(summary)
 }
 
 fn revoke_project_form(GrantInfo { project, namespace, .. }: GrantInfo) -> Form {

@@ -1,4 +1,4 @@
-//! Importing a file: first what would change, then a yes.
+//! The forms that import a file: a preview of the changes, and then a confirmation.
 
 use bursar_shared::{
     api::{Change, Imported, SecretImport},
@@ -7,14 +7,14 @@ use bursar_shared::{
 
 use crate::{
     console::widgets::Form,
-    import::{FILE_BYTES, Variables},
+    files::variables::{FILE_BYTES, Variables},
     present::{Tone, text::count},
 };
 
 pub fn form() -> Form {
     Form::new("Import", |form, cx| {
         let file = form.path("file")?.ok_or("name a file")?;
-        // Anything else could block, and the console with it.
+        // Reading anything but a regular file could block the console.
         if !file.is_file() {
             return Err(format!("{} is not a file", file.display()));
         }
@@ -24,7 +24,7 @@ pub fn form() -> Form {
         cx.submit(None, request.clone(), move |app, preview| app.cx.ask(confirmation(request, &preview, variables.warnings)));
         Ok(())
     })
-    .say("A .env, flat JSON or flat YAML file. NAME becomes the prefix and NAME. You see what would change first.")
+    .paragraph("A .env, flat JSON or flat YAML file. NAME becomes the prefix and NAME. You see what would change first.")
     .text("file", ".env")
     .text("prefix", "")
     .choice("existing", ["refuse", "overwrite"], 0)
@@ -39,9 +39,10 @@ fn confirmation(request: SecretImport, preview: &Imported, warnings: Vec<String>
             format!("imported {secrets}"),
         );
     });
-    let form = warnings.into_iter().fold(form, |form, warning| form.toned(warning, Tone::Warn));
+    let form =
+        warnings.into_iter().fold(form, |form, warning| form.toned_paragraph(warning, Tone::Warn));
     preview.changes.iter().fold(form, |form, one| {
-        form.toned(
+        form.toned_paragraph(
             format!("{:<9}{}", one.change, one.path),
             if one.change == Change::New { Tone::Plain } else { Tone::Bad },
         )

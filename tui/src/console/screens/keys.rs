@@ -1,4 +1,4 @@
-//! The shares and their holders, with the ceremonies: rekey, passphrase, rotation and backup.
+//! The Keys screen: the shares and their holders, with rekey, passphrase, rotation and backup.
 
 use std::path::Path;
 
@@ -12,14 +12,14 @@ use super::{
     table::{Cell, Column, faint, plain},
 };
 use crate::{
-    backup,
     console::{
         bindings::Action,
         context::Context,
         entry::{passphrase, shares},
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, keys},
+    files::backup,
+    present::{Document, TimeFormatter, Tone, keys},
 };
 
 #[derive(Default)]
@@ -49,7 +49,7 @@ impl Browser for Keys {
         format!("share {}", share.number)
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<ShareList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<ShareList, String> {
         Ok(ShareList::default())
     }
 
@@ -63,29 +63,29 @@ impl Browser for Keys {
         vec![plain(share.number), plain(holder(share)), proved]
     }
 
-    fn describe(&self, share: &ShareInfo, sheet: &mut Sheet, cx: &Context) {
-        sheet.optional("holder", share.holder.as_ref());
-        sheet.field("proved", share.proved_at.map_or("never".into(), |time| cx.times.full(time)));
+    fn describe(&self, share: &ShareInfo, doc: &mut Document, cx: &Context) {
+        doc.optional_field("holder", share.holder.as_ref());
+        doc.field("proved", share.proved_at.map_or("never".into(), |time| cx.times.full(time)));
         let Some(status) = &cx.status else { return };
-        sheet.heading("The vault");
-        sheet.field(
+        doc.heading("The vault");
+        doc.field(
             "shares",
             format!(
                 "any {} of {}, generation {}",
                 status.threshold, status.shares, status.generation
             ),
         );
-        sheet.field(
+        doc.field(
             "opens by",
             if status.passphrase { "passphrase, or shares" } else { "shares only" },
         );
         match status.backed_up_at {
-            Some(time) => sheet.field("backup", cx.times.full(time)),
-            None => sheet.toned("backup", "none with these shares", Tone::Warn),
+            Some(time) => doc.field("backup", cx.times.full(time)),
+            None => doc.toned_field("backup", "none with these shares", Tone::Warn),
         }
         if let Some(rekey) = &status.rekey {
-            sheet.heading("Under way");
-            keys::rekey(sheet, rekey, &cx.times);
+            doc.heading("Under way");
+            keys::rekey(doc, rekey, &cx.times);
         }
     }
 
@@ -110,7 +110,9 @@ impl Browser for Keys {
             (Action::Stop, _) => Form::question("Cancel the rekey?", |cx| {
                 cx.change(None, RekeyCancel {}, "the rekey is cancelled".into())
             })
-            .say("The current shares stay, and any new ones that were dealt never open anything."),
+            .paragraph(
+                "The current shares stay, and any new ones that were dealt never open anything.",
+            ),
             (Action::Edit, _) => passphrase::set_form(status),
             (Action::Delete, _) => passphrase::remove_form(status),
             (Action::Export, _) => backup_form(cx),
@@ -125,12 +127,12 @@ fn start_form(status: &Status) -> Form {
     Form::new("Propose new shares", |form, cx| {
         let (shares, threshold) = (form.parse("shares")?, form.parse("needed")?);
         cx.submit(None, RekeyStart { shares, threshold, holders: shares::holders_in(form)? }, |app, rekey| {
-            app.cx.tell(format!("the rekey has begun; {}", keys::awaited(&rekey)), Tone::Good)
+            app.cx.tell(format!("the rekey has begun; {}", keys::waiting_for(&rekey)), Tone::Good)
         });
         Ok(())
     })
-    .say("A quorum of the current shares consents, you deal the new ones, and a quorum of those is given back. Until then the current ones work.")
-    .say(shares::HOLDERS_HELP)
+    .paragraph("A quorum of the current shares consents, you deal the new ones, and a quorum of those is given back. Until then the current ones work.")
+    .paragraph(shares::HOLDERS_HELP)
     .text("shares", &status.shares.to_string())
     .text("needed", &status.threshold.to_string())
     .text("holders", "")
@@ -142,7 +144,7 @@ fn deal_form(rekey: RekeyInfo) -> Form {
         cx.submit(None, RekeyDeal { id: rekey.id.clone() }, deliver);
         Ok(())
     })
-    .say(format!(
+    .paragraph(format!(
         "They are dealt once. {} Your login ends first, since holders take turns at this screen.",
         shares::FOLDER_HELP
     ))
@@ -152,15 +154,15 @@ fn deal_form(rekey: RekeyInfo) -> Form {
 fn backup_form(cx: &Context) -> Form {
     Form::new("Back up the vault", |form, cx| {
         let target = form.path("file")?.ok_or("name a file")?;
-        let path = backup::file_for(target, cx.times.now).map_err(|error| error.in_words())?;
+        let path = backup::resolve_target(target, cx.times.now).map_err(|error| error.in_words())?;
         cx.start_task("backing up", move |client, report| {
             let taken = backup::to_file(client, &path, report)?;
-            Ok(backup::in_words(&taken, std::path::absolute(&path).unwrap_or(path.clone()).display()))
+            Ok(backup::describe(&taken, std::path::absolute(&path).unwrap_or(path.clone()).display()))
         });
         Ok(())
     })
-    .say("The whole vault goes to a new, encrypted file, which a quorum of the current shares opens.")
-    .text("file", &backup::name_in(Path::new(""), cx.times.now).to_string_lossy())
+    .paragraph("The whole vault goes to a new, encrypted file, which a quorum of the current shares opens.")
+    .text("file", &backup::default_path(Path::new(""), cx.times.now).to_string_lossy())
 }
 
 pub fn rotate_form() -> Form {
@@ -170,5 +172,5 @@ pub fn rotate_form() -> Form {
             Ok(format!("every data key is now under key version {}", rotated.kek_version))
         });
     })
-    .say("Every data key is wrapped again under a new key. Fetches go on meanwhile, and the shares stay as they are.")
+    .paragraph("Every data key is wrapped again under a new key. Fetches go on meanwhile, and the shares stay as they are.")
 }

@@ -1,4 +1,4 @@
-//! Namespaces: switching between them, and their settings.
+//! The Namespaces screen: switches between namespaces and changes their settings.
 
 use bursar_shared::{
     api::{NamespaceConfigure, NamespaceCreate, NamespaceInfo, NamespaceList},
@@ -17,7 +17,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone},
+    present::{Document, TimeFormatter, Tone},
 };
 
 #[derive(Default)]
@@ -42,7 +42,7 @@ impl Browser for Namespaces {
         namespace.name.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<NamespaceList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<NamespaceList, String> {
         Ok(NamespaceList::default())
     }
 
@@ -59,9 +59,9 @@ impl Browser for Namespaces {
         ]
     }
 
-    fn describe(&self, namespace: &NamespaceInfo, sheet: &mut Sheet, cx: &Context) {
-        sheet.field("created", cx.times.full(namespace.created_at));
-        sheet.field(
+    fn describe(&self, namespace: &NamespaceInfo, doc: &mut Document, cx: &Context) {
+        doc.field("created", cx.times.full(namespace.created_at));
+        doc.field(
             "values",
             if namespace.read_material {
                 "owners and admins may read them"
@@ -69,14 +69,14 @@ impl Browser for Namespaces {
                 "no operator may read them"
             },
         );
-        sheet.optional(
+        doc.optional_field(
             "remote",
             namespace.require_attestation.then_some("agents must sign each request"),
         );
-        namespace.two_approvers.iter().for_each(|glob| sheet.field("two for", glob));
-        sheet.heading("Your scopes here");
+        namespace.two_approvers.iter().for_each(|glob| doc.field("two for", glob));
+        doc.heading("Your scopes here");
         let held = cx.me.iter().filter_map(|me| me.scopes.get(&namespace.name));
-        held.for_each(|held| sheet.say(&crate::present::identity::scopes(held), Tone::Plain));
+        held.for_each(|held| doc.paragraph(&crate::present::identity::scopes(held), Tone::Plain));
     }
 
     fn offers(&self, action: Action, item: Option<&NamespaceInfo>, cx: &Context) -> bool {
@@ -99,7 +99,7 @@ impl Browser for Namespaces {
                     cx.change(None, NamespaceCreate { name: name.clone() }, format!("created the namespace {name}"));
                     Ok(())
                 })
-                .say("Secrets, agents, policies, grants and alarms belong to one namespace, and nothing crosses.")
+                .paragraph("Secrets, agents, policies, grants and alarms belong to one namespace, and nothing crosses.")
                 .text("name", ""),
             ),
         }
@@ -114,9 +114,9 @@ fn settings_form(
         cx.change(Some(&name), settings, format!("configured the namespace {name}"));
         Ok(())
     })
-    .say("With values readable, its owners and admins can show a secret's value. Each such read is audited.")
-    .say("Paths that match a pattern under `two for`, such as prod/**, need two different approvers.")
-    .say("With remote set to attested, an agent on another machine must sign each request.")
+    .paragraph("With values readable, its owners and admins can show a secret's value. Each such read is audited.")
+    .paragraph("Paths that match a pattern under `two for`, such as prod/**, need two different approvers.")
+    .paragraph("With remote set to attested, an agent on another machine must sign each request.")
     .choice("values", ["hidden", "readable"], read_material.into())
     .text("two for", &join(two_approvers, " "))
     .choice("remote", ["any", "attested"], require_attestation.into())

@@ -1,4 +1,4 @@
-//! The form that has the vault make up a decoy.
+//! The form that has the vault generate a decoy.
 
 use bursar_shared::api::{Bait, DecoyKind, Encoded, HoneyCreate, Material};
 
@@ -17,13 +17,13 @@ pub fn form() -> Form {
         cx.submit(None, create, |app, bait| made(&mut app.cx, bait));
         Ok(())
     })
-    .say("The value is made up. An agent that names the path is suspended, and the alarm says where it was planted.")
+    .paragraph("The value is made up. An agent that names the path is suspended, and the alarm says where it was planted.")
     .text("path", "")
     .choice("kind", DecoyKind::ALL.iter(), 0)
     .text("planted at", "")
 }
 
-/// A Bursar key is shown, since it is of use only once it has been copied somewhere.
+/// A decoy Bursar key is shown, because the operator must copy it to where it is planted.
 fn made(cx: &mut Context, Bait { value, path, key_id }: Bait) {
     let Some(path) = path else { return };
     cx.tell(format!("stored the decoy {path}"), Tone::Good);

@@ -1,4 +1,4 @@
-//! Operators: their roles, passwords and standing.
+//! The Operators screen: each operator's roles, password and status.
 
 use bursar_shared::{
     api::{
@@ -20,8 +20,8 @@ use crate::{
         widgets::{Form, Listing},
     },
     present::{
-        Sheet, Times,
-        identity::{role, roles, standing},
+        Document, TimeFormatter,
+        identity::{operator_status, role, roles},
     },
 };
 
@@ -51,7 +51,7 @@ impl Browser for Operators {
         operator.name.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<OperatorList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<OperatorList, String> {
         Ok(OperatorList::default())
     }
 
@@ -60,18 +60,18 @@ impl Browser for Operators {
     }
 
     fn cells(&self, operator: &OperatorInfo, _: &Context) -> Vec<Cell> {
-        vec![plain(&operator.name), standing(operator), plain(roles(&operator.memberships))]
+        vec![plain(&operator.name), operator_status(operator), plain(roles(&operator.memberships))]
     }
 
-    fn describe(&self, operator: &OperatorInfo, sheet: &mut Sheet, cx: &Context) {
-        let (status, tone) = standing(operator);
-        sheet.toned("status", status, tone);
-        operator.memberships.iter().for_each(|held| sheet.field("role", role(held)));
-        sheet.field(
+    fn describe(&self, operator: &OperatorInfo, doc: &mut Document, cx: &Context) {
+        let (status, tone) = operator_status(operator);
+        doc.toned_field("status", status, tone);
+        operator.memberships.iter().for_each(|held| doc.field("role", role(held)));
+        doc.field(
             "uid",
             operator.uid.map_or_else(|| "any".to_owned(), |uid| format!("only {uid}")),
         );
-        sheet.field("added", cx.times.full(operator.created_at));
+        doc.field("added", cx.times.full(operator.created_at));
     }
 
     fn offers(&self, action: Action, item: Option<&OperatorInfo>, _: &Context) -> bool {
@@ -95,7 +95,7 @@ impl Browser for Operators {
                 cx.change(None, OperatorPin { name: name.clone(), uid: form.optional("uid")? }, format!("changed the uid of {name}"));
                 Ok(())
             })
-            .say("The account then works only for that user of this machine. Leave it empty for any.")
+            .paragraph("The account then works only for that user of this machine. Leave it empty for any.")
             .text("uid", &uid.map(|uid| uid.to_string()).unwrap_or_default()),
             Action::ResetPassword => Form::new(format!("Reset the password of {name}"), move |form, cx| {
                 let params = OperatorResetPassword { name: name.clone(), password: form.new_password()? };
@@ -106,7 +106,7 @@ impl Browser for Operators {
             Action::Stop => Form::question(format!("Disable {name}?"), move |cx| {
                 cx.change(None, OperatorDisable { name: name.clone() }, format!("disabled {name}"));
             })
-            .say("Their logins end at once, and their API keys stop until the account is enabled again."),
+            .paragraph("Their logins end at once, and their API keys stop until the account is enabled again."),
             Action::Release => return cx.change(None, OperatorEnable { name: name.clone() }, format!("enabled {name}")),
             _ => Form::question(format!("Remove {name}?"), move |cx| {
                 cx.change(None, OperatorRemove { name: name.clone() }, format!("removed {name}"));
@@ -117,7 +117,7 @@ impl Browser for Operators {
     }
 }
 
-/// The least role comes first and is chosen, so that Enter alone gives the least.
+/// Adds the role fields. The least privileged role comes first and is the default.
 fn with_role(form: Form, extra: Option<&str>, cx: &Context) -> Form {
     let places = [
         Some(cx.namespace.as_str()),
@@ -148,7 +148,7 @@ fn add_form(cx: &Context) -> Form {
         );
         Ok(())
     });
-    // Enter moves on only between fields that are typed, so those come together.
+    // Keep the text fields together, because Enter advances only from one text field to the next.
     with_role(form.text("name", "").password_twice(), None, cx)
 }
 
@@ -164,7 +164,7 @@ fn role_form(name: Subject, cx: &Context) -> Form {
         Ok(())
     });
     with_role(
-        form.say("It replaces their role in that place, from their next call on."),
+        form.paragraph("It replaces their role in that place, from their next call on."),
         Some(NO_ROLE),
         cx,
     )

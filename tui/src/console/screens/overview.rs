@@ -1,4 +1,4 @@
-//! The first screen after a login: what needs a person, and whether all is well.
+//! The Overview screen: what needs an operator's attention, and the vault's health.
 
 use bursar_shared::{
     api::{Activity, AuditSummary, SysHealth},
@@ -20,7 +20,7 @@ use crate::{
         widgets::{Scroll, pane},
     },
     present::{
-        Sheet, Tone, describe,
+        Document, Tone, describe,
         text::{clip, count},
     },
 };
@@ -30,7 +30,7 @@ pub struct Overview {
     activity: Option<Activity>,
 }
 
-/// The screen with something that needs an answer, alarms first.
+/// Returns the screen that has something to answer. Alarms come before grants.
 fn most_urgent(cx: &Context) -> Option<ScreenId> {
     let alarms = cx
         .open_alarms
@@ -77,14 +77,17 @@ impl Screen for Overview {
     }
 
     fn draw(&self, frame: &mut Frame, area: Rect, cx: &Context) {
-        let mut demo = Sheet::new(area.width.into());
+        let mut demo = Document::new(area.width.into());
         if let Some(commands) = cx.demo.as_ref().map(|demo| &demo.as_agent) {
-            demo.say(" To be an agent yourself, run this in a second terminal:", Tone::Heading);
+            demo.paragraph(
+                " To be an agent yourself, run this in a second terminal:",
+                Tone::Heading,
+            );
             commands
                 .iter()
-                .for_each(|command| demo.hang(("   ", Tone::Plain), (command, Tone::Plain)));
+                .for_each(|command| demo.indented(("   ", Tone::Plain), (command, Tone::Plain)));
         }
-        let mut vault_facts = Sheet::new(usize::from(area.width) * 45 / 100 - 4);
+        let mut vault_facts = Document::new(usize::from(area.width) * 45 / 100 - 4);
         cx.status.iter().for_each(|status| describe::status(&mut vault_facts, status, &cx.times));
         let rows = [
             Constraint::Length(vault_facts.lines.len().min(9) as u16 + 2),
@@ -99,41 +102,35 @@ impl Screen for Overview {
             if area.width >= 120 { Layout::horizontal(halves) } else { Layout::vertical(halves) }
                 .areas(middle);
 
-        panel(frame, vault, "Vault", |sheet| *sheet = vault_facts);
-        panel(frame, traffic, "Last hour", |sheet| self.describe_activity(sheet, cx));
+        panel(frame, vault, "Vault", |doc| *doc = vault_facts);
+        panel(frame, traffic, "Last hour", |doc| self.describe_activity(doc, cx));
         let titled = |title: &str, count: Option<String>| {
             format!("{title}{}", count.map(|count| format!(": {count}")).unwrap_or_default())
         };
-        panel(
-            frame,
-            waiting,
-            &titled("Waiting requests", cx.waiting.as_ref().map(tally)),
-            |sheet| {
-                let line = |grant: &bursar_shared::api::GrantInfo| {
-                    format!(
-                        "{} wants {} for {}, {}",
-                        grant.agent,
-                        names::some_of(&grant.paths),
-                        grant.project,
-                        cx.times.age(grant.created_at)
-                    )
-                };
-                let lines =
-                    cx.waiting.as_ref().map(|waiting| waiting.items.iter().map(line).collect());
-                summarise(
-                    sheet,
-                    lines,
-                    Tone::Plain,
-                    "None. A request shows here as soon as an agent asks for a secret.",
-                );
-            },
-        );
-        panel(frame, alarms, &titled("Open alarms", cx.open_alarms.as_ref().map(tally)), |sheet| {
+        panel(frame, waiting, &titled("Waiting requests", cx.waiting.as_ref().map(tally)), |doc| {
+            let line = |grant: &bursar_shared::api::GrantInfo| {
+                format!(
+                    "{} wants {} for {}, {}",
+                    grant.agent,
+                    names::some_of(&grant.paths),
+                    grant.project,
+                    cx.times.age(grant.created_at)
+                )
+            };
+            let lines = cx.waiting.as_ref().map(|waiting| waiting.items.iter().map(line).collect());
+            summarise(
+                doc,
+                lines,
+                Tone::Plain,
+                "None. A request shows here as soon as an agent asks for a secret.",
+            );
+        });
+        panel(frame, alarms, &titled("Open alarms", cx.open_alarms.as_ref().map(tally)), |doc| {
             let line = |alarm: &bursar_shared::api::AlarmInfo| {
                 format!("{}, {}", alarm.summary, cx.times.age(alarm.last_at))
             };
             summarise(
-                sheet,
+                doc,
                 cx.open_alarms.as_ref().map(|open| open.items.iter().map(line).collect()),
                 Tone::Bad,
                 "None.",
@@ -144,9 +141,9 @@ impl Screen for Overview {
 }
 
 impl Overview {
-    fn describe_activity(&self, sheet: &mut Sheet, cx: &Context) {
+    fn describe_activity(&self, doc: &mut Document, cx: &Context) {
         let Some(activity) = &self.activity else {
-            return sheet.say(
+            return doc.paragraph(
                 if cx.holds(Scope::AuditRead) {
                     "Loading…"
                 } else {
@@ -158,38 +155,41 @@ impl Overview {
         for (label, minutes, tone) in
             [("reads", &activity.reads, Tone::Good), ("refusals", &activity.refusals, Tone::Bad)]
         {
-            let line = sparkline(minutes, sheet.columns.saturating_sub(18));
-            sheet.toned(label, format!("{line} {}", minutes.iter().sum::<u64>()), tone);
+            let line = sparkline(minutes, doc.columns.saturating_sub(18));
+            doc.toned_field(label, format!("{line} {}", minutes.iter().sum::<u64>()), tone);
         }
-        sheet.blank();
-        sheet.field("log", count(activity.last_seq, "row"));
+        doc.blank();
+        doc.field("log", count(activity.last_seq, "row"));
         match (activity.first_bad_seq, activity.verified_at) {
-            (Some(seq), _) => sheet.toned("chain", format!("BROKEN at row {seq}"), Tone::Bad),
-            (None, Some(time)) => {
-                sheet.toned("chain", format!("intact, verified {}", cx.times.age(time)), Tone::Good)
-            }
-            (None, None) => sheet.toned("chain", "being verified", Tone::Warn),
+            (Some(seq), _) => doc.toned_field("chain", format!("BROKEN at row {seq}"), Tone::Bad),
+            (None, Some(time)) => doc.toned_field(
+                "chain",
+                format!("intact, verified {}", cx.times.age(time)),
+                Tone::Good,
+            ),
+            (None, None) => doc.toned_field("chain", "being verified", Tone::Warn),
         }
     }
 }
 
-fn panel(frame: &mut Frame, area: Rect, title: &str, fill: impl FnOnce(&mut Sheet)) {
+fn panel(frame: &mut Frame, area: Rect, title: &str, fill: impl FnOnce(&mut Document)) {
     let inside = pane(frame, area, title, false);
-    let mut sheet = Sheet::new(inside.width.into());
-    fill(&mut sheet);
-    Scroll::default().draw(frame, inside, &sheet);
+    let mut doc = Document::new(inside.width.into());
+    fill(&mut doc);
+    Scroll::default().draw(frame, inside, &doc);
 }
 
-fn summarise(sheet: &mut Sheet, lines: Option<Vec<String>>, tone: Tone, when_empty: &str) {
+fn summarise(doc: &mut Document, lines: Option<Vec<String>>, tone: Tone, when_empty: &str) {
     match lines {
-        Some(lines) if lines.is_empty() => sheet.say(when_empty, Tone::Faint),
+        Some(lines) if lines.is_empty() => doc.paragraph(when_empty, Tone::Faint),
         lines => {
-            lines.iter().flatten().for_each(|line| sheet.say(&clip(line, sheet.columns), tone))
+            lines.iter().flatten().for_each(|line| doc.paragraph(&clip(line, doc.columns), tone))
         }
     }
 }
 
-/// Minutes are added together where there are fewer columns than minutes. Any traffic at all shows.
+/// Draws counts per minute as bars, summing minutes when there are too few columns. Any count above
+/// zero gets a visible bar.
 fn sparkline(minutes: &[u64], columns: usize) -> String {
     const BARS: [char; 8] = ['·', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
     let sums: Vec<u64> = minutes

@@ -1,4 +1,4 @@
-//! Policies, and the question "would this agent get that path, and by which rule?"
+//! The Policies screen: edits policies, and tests whether an agent would get a path.
 
 use bursar_shared::{
     api::{Policy, PolicyCheck, PolicyDelete, PolicyList, PolicyPut},
@@ -15,7 +15,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone},
+    present::{Document, TimeFormatter, Tone},
 };
 
 const PATTERNS: &str = "In a pattern, * stays within one part of a path and ** crosses parts. Separate patterns with spaces.";
@@ -47,7 +47,7 @@ impl Browser for Policies {
         policy.name.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<PolicyList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<PolicyList, String> {
         Ok(PolicyList::default())
     }
 
@@ -69,18 +69,18 @@ impl Browser for Policies {
         ]
     }
 
-    fn describe(&self, policy: &Policy, sheet: &mut Sheet, _: &Context) {
-        sheet.toned("agents", &policy.agent, Tone::Strong);
+    fn describe(&self, policy: &Policy, doc: &mut Document, _: &Context) {
+        doc.toned_field("agents", &policy.agent, Tone::Strong);
         policy
             .allow
             .iter()
-            .for_each(|glob| sheet.item(("allow", Tone::Good), (glob.as_str(), Tone::Plain)));
+            .for_each(|glob| doc.labelled(("allow", Tone::Good), (glob.as_str(), Tone::Plain)));
         policy
             .deny
             .iter()
-            .for_each(|glob| sheet.item(("deny", Tone::Bad), (glob.as_str(), Tone::Plain)));
-        sheet.blank();
-        sheet.say("Deny wins. Where allow rules apply to an agent, a path must be in one of them. A grant is needed as well.", Tone::Faint);
+            .for_each(|glob| doc.labelled(("deny", Tone::Bad), (glob.as_str(), Tone::Plain)));
+        doc.blank();
+        doc.paragraph("Deny wins. Where allow rules apply to an agent, a path must be in one of them. A grant is needed as well.", Tone::Faint);
     }
 
     fn offers(&self, action: Action, item: Option<&Policy>, _: &Context) -> bool {
@@ -135,7 +135,7 @@ fn put_form(title: String, name: Result<Name, Vec<Name>>) -> Form {
         );
         Ok(())
     })
-    .say(PATTERNS)
+    .paragraph(PATTERNS)
 }
 
 fn with_rules(form: Form, policy: Option<&Policy>) -> Form {
@@ -145,7 +145,7 @@ fn with_rules(form: Form, policy: Option<&Policy>) -> Form {
         .text("deny", &patterns(|policy| &policy.deny))
 }
 
-/// The answer comes in the same form, so that another path is one edit away.
+/// The answer is shown in the same form, so that the operator can edit the path and ask again.
 fn check_form(answered: Option<(PolicyCheck, String)>) -> Form {
     let form = Form::new("Would this agent get this path?", |form, cx| {
         let question = PolicyCheck { agent: form.parse("agent")?, path: form.parse("path")? };
@@ -156,7 +156,10 @@ fn check_form(answered: Option<(PolicyCheck, String)>) -> Form {
     });
     let Some((question, answer)) = answered else { return form.text("agent", "").text("path", "") };
     let mut form = form
-        .toned(format!("{} and {}: {answer}", question.agent, question.path), Tone::Strong)
+        .toned_paragraph(
+            format!("{} and {}: {answer}", question.agent, question.path),
+            Tone::Strong,
+        )
         .text("agent", question.agent.as_str())
         .text("path", "");
     form.set("path", question.path.as_str());

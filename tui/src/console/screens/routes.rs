@@ -1,4 +1,4 @@
-//! Routes of the credential proxy: which key may be sent where.
+//! The Routes screen: which key the credential proxy may send where.
 
 use bursar_shared::{
     api::{Preset, RouteDelete, RouteInfo, RouteList, RoutePut},
@@ -15,7 +15,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone},
+    present::{Document, TimeFormatter, Tone},
 };
 
 const LIMITS: &str = "Methods and prefixes are separated by spaces; with none, any is allowed. The key goes in as bearer, header:NAME, basic or basic:USER.";
@@ -43,7 +43,7 @@ impl Browser for Routes {
         route.name.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<RouteList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<RouteList, String> {
         Ok(RouteList::default())
     }
 
@@ -55,18 +55,18 @@ impl Browser for Routes {
         vec![plain(&route.name), plain(&route.path), faint(&route.upstream)]
     }
 
-    fn describe(&self, route: &RouteInfo, sheet: &mut Sheet, _: &Context) {
+    fn describe(&self, route: &RouteInfo, doc: &mut Document, _: &Context) {
         let or_any =
             |words: &[String]| if words.is_empty() { "any".into() } else { join(words, " ") };
-        sheet.toned("secret", &route.path, Tone::Strong);
-        sheet.toned("goes to", &route.upstream, Tone::Strong);
-        sheet.field("as", &route.auth);
-        sheet.field("methods", or_any(&route.methods));
-        sheet.field("paths", or_any(&route.prefixes));
-        sheet.heading("An agent uses it with");
-        sheet.say(&format!("bursar run --route {} -- COMMAND", route.name), Tone::Plain);
-        sheet.field("URL in", &route.url_variable);
-        sheet.field("key in", format!("{} (a placeholder)", route.key_variable));
+        doc.toned_field("secret", &route.path, Tone::Strong);
+        doc.toned_field("goes to", &route.upstream, Tone::Strong);
+        doc.field("as", &route.auth);
+        doc.field("methods", or_any(&route.methods));
+        doc.field("paths", or_any(&route.prefixes));
+        doc.heading("An agent uses it with");
+        doc.paragraph(&format!("bursar run --route {} -- COMMAND", route.name), Tone::Plain);
+        doc.field("URL in", &route.url_variable);
+        doc.field("key in", format!("{} (a placeholder)", route.key_variable));
     }
 
     fn offers(&self, action: Action, item: Option<&RouteInfo>, _: &Context) -> bool {
@@ -103,7 +103,7 @@ fn new_form(preset: Option<Preset>, taken: Vec<Name>) -> Form {
         put(form, cx, name.ok_or("that name is taken; e edits a route")?, preset)
     });
     let form = match preset {
-        Some(_) => form.say("What is left empty is as the service's own clients expect it."),
+        Some(_) => form.paragraph("What is left empty is as the service's own clients expect it."),
         None => form,
     };
     with_fields(form.text("name", preset.map_or("", Preset::as_str)), None)
@@ -117,7 +117,7 @@ fn edit_form(route: RouteInfo) -> Form {
 
 fn with_fields(form: Form, route: Option<&RouteInfo>) -> Form {
     let text = |of: fn(&RouteInfo) -> String| route.map(of).unwrap_or_default();
-    form.say(LIMITS)
+    form.paragraph(LIMITS)
         .text("secret", &text(|route| route.path.to_string()))
         .text("upstream", &text(|route| route.upstream.clone()))
         .text("key as", &text(|route| route.auth.to_string()))

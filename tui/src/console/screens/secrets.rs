@@ -1,4 +1,4 @@
-//! Secrets: their versions and readers. A value is shown only when asked for, one at a time.
+//! The Secrets screen: versions and readers. Values are shown only on request, one at a time.
 
 use bursar_shared::{
     api::{
@@ -20,7 +20,7 @@ use crate::{
         popup::Popup,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone, describe, text::count},
+    present::{Document, TimeFormatter, Tone, describe, text::count},
 };
 
 const DETAIL_ITEMS: Option<u32> = Some(50);
@@ -64,7 +64,7 @@ impl Browser for Secrets {
         secret.path.to_string()
     }
 
-    fn query(&self, filter: &str, _: &Times) -> Result<SecretList, String> {
+    fn query(&self, filter: &str, _: &TimeFormatter) -> Result<SecretList, String> {
         Ok(SecretList { search: Some(filter.into()), ..SecretList::default() })
     }
 
@@ -92,25 +92,27 @@ impl Browser for Secrets {
         }
     }
 
-    fn describe(&self, SecretEntry { path, info }: &SecretEntry, sheet: &mut Sheet, cx: &Context) {
-        sheet.toned("path", path, Tone::Strong);
-        sheet.optional("about", info.as_ref().and_then(|info| info.description.as_ref()));
+    fn describe(&self, SecretEntry { path, info }: &SecretEntry, doc: &mut Document, cx: &Context) {
+        doc.toned_field("path", path, Tone::Strong);
+        doc.optional_field("about", info.as_ref().and_then(|info| info.description.as_ref()));
         match info.as_ref().is_some_and(|info| info.broker_only) {
-            true => {
-                sheet.toned("value", "broker-only: agents use it, and nobody reads it", Tone::Good)
-            }
-            false => sheet.toned("value", "hidden", Tone::Faint),
+            true => doc.toned_field(
+                "value",
+                "broker-only: agents use it, and nobody reads it",
+                Tone::Good,
+            ),
+            false => doc.toned_field("value", "hidden", Tone::Faint),
         }
         if info.as_ref().is_some_and(|info| info.honey) {
-            sheet.toned("decoy", "an agent that names it is suspended", Tone::Warn);
+            doc.toned_field("decoy", "an agent that names it is suspended", Tone::Warn);
         }
         if let Some(readers) = about(&self.readers, path) {
-            sheet.heading("Who can read this");
+            doc.heading("Who can read this");
             for reader in &readers.items {
                 let blocked = if reader.blocked { " (blocked now)" } else { "" };
                 let unseen = reader.via.as_ref().map(|via| format!(", unseen by {via}"));
                 let unseen = unseen.unwrap_or_default();
-                sheet.say(
+                doc.paragraph(
                     &format!(
                         "{} for {}{unseen}, ends {}{blocked}",
                         reader.agent,
@@ -122,16 +124,16 @@ impl Browser for Secrets {
             }
             match readers {
                 Page { items, .. } if items.is_empty() => {
-                    sheet.say("No agent has a grant for it.", Tone::Faint)
+                    doc.paragraph("No agent has a grant for it.", Tone::Faint)
                 }
                 Page { next: Some(_), .. } => {
-                    sheet.say("and more: `bursar secret readers` lists all", Tone::Warn)
+                    doc.paragraph("and more: `bursar secret readers` lists all", Tone::Warn)
                 }
                 _ => {}
             }
         }
         if let Some(versions) = about(&self.versions, path) {
-            sheet.heading("Versions");
+            doc.heading("Versions");
             for version in &versions.items {
                 let what = format!(
                     "{} by {}, {}",
@@ -139,15 +141,14 @@ impl Browser for Secrets {
                     version.created_by,
                     count(version.bytes, "byte")
                 );
-                sheet.hang(
+                doc.indented(
                     (&format!("v{:<3} ", version.version), Tone::Faint),
                     (&what, Tone::Plain),
                 );
             }
-            versions
-                .next
-                .iter()
-                .for_each(|_| sheet.say("and more: `bursar secret history` lists all", Tone::Warn));
+            versions.next.iter().for_each(|_| {
+                doc.paragraph("and more: `bursar secret history` lists all", Tone::Warn)
+            });
         }
     }
 
@@ -232,7 +233,7 @@ fn edit_form(path: SecretPath, info: &SecretInfo) -> Form {
         }
         Ok(())
     })
-    .say("Leave the value empty to keep it. A new one becomes the next version, which agents get from then on.")
+    .paragraph("Leave the value empty to keep it. A new one becomes the next version, which agents get from then on.")
     .password("new value")
     .text("about", description(info))
 }
@@ -247,7 +248,7 @@ fn roll_back_form(path: SecretPath, info: &SecretInfo) -> Form {
         );
         Ok(())
     })
-    .say(format!(
+    .paragraph(format!(
         "That version's value becomes version {}. No version is lost.",
         info.version.saturating_add(1)
     ))
@@ -274,8 +275,8 @@ fn decoy_form(path: SecretPath, honey: bool) -> Form {
             )
         }
     })
-    .toned(path.to_string(), Tone::Strong)
-    .say(effect)
+    .toned_paragraph(path.to_string(), Tone::Strong)
+    .paragraph(effect)
 }
 
 fn broker_only_form(path: SecretPath, only: bool) -> Form {
@@ -293,8 +294,8 @@ fn broker_only_form(path: SecretPath, only: bool) -> Form {
     Form::question(format!("Make it {kind}?"), move |cx| {
         cx.change(None, update.clone(), format!("{} is {kind}", update.path))
     })
-    .toned(path.to_string(), Tone::Strong)
-    .say(effect)
+    .toned_paragraph(path.to_string(), Tone::Strong)
+    .paragraph(effect)
 }
 
 fn delete_form(path: SecretPath) -> Form {

@@ -1,4 +1,4 @@
-//! Service principals, and rotating their secrets.
+//! The Services screen: service principals and the rotation of their secrets.
 
 use bursar_shared::{
     api::{ServiceAdd, ServiceInfo, ServiceList, ServiceRemove, ServiceRotate},
@@ -16,7 +16,7 @@ use crate::{
         context::Context,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, identity::scopes},
+    present::{Document, TimeFormatter, identity::scopes},
 };
 
 #[derive(Default)]
@@ -41,7 +41,7 @@ impl Browser for Services {
         service.name.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<ServiceList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<ServiceList, String> {
         Ok(ServiceList::default())
     }
 
@@ -53,12 +53,12 @@ impl Browser for Services {
         vec![plain(&service.name), plain(scopes(&service.scopes))]
     }
 
-    fn describe(&self, service: &ServiceInfo, sheet: &mut Sheet, cx: &Context) {
-        sheet.field(
+    fn describe(&self, service: &ServiceInfo, doc: &mut Document, cx: &Context) {
+        doc.field(
             "added",
             format!("{} by {}", cx.times.full(service.created_at), service.created_by),
         );
-        service.scopes.iter().for_each(|scope| sheet.field("scope", scope));
+        service.scopes.iter().for_each(|scope| doc.field("scope", scope));
     }
 
     fn offers(&self, action: Action, item: Option<&ServiceInfo>, _: &Context) -> bool {
@@ -73,7 +73,7 @@ impl Browser for Services {
                 cx.submit(None, ServiceRotate { name: name.clone(), overlap_seconds: Some(overlap) }, show_issued);
                 Ok(())
             })
-            .say("The earlier secrets go on working for the overlap, while the new one is rolled out.")
+            .paragraph("The earlier secrets go on working for the overlap, while the new one is rolled out.")
             .choice("overlap", ["none", "1 hour", "1 day"], 1)
             .or_typed(),
             (Action::Delete, Some(name)) => Form::question(format!("Remove {name}?"), move |cx| {

@@ -1,4 +1,4 @@
-//! SSH keys, of which only the public half is ever shown.
+//! The SSH screen: generates and imports keys, and shows only their public halves.
 
 use bursar_shared::api::{SshGenerate, SshImport, SshKeyInfo, SshKind, SshList};
 
@@ -7,14 +7,14 @@ use super::{
     table::{Cell, Column, faint, plain},
 };
 use crate::{
-    cli::ssh::read_key,
     console::{
         bindings::Action,
         context::Context,
         popup::Popup,
         widgets::{Form, Listing},
     },
-    present::{Sheet, Times, Tone},
+    files::ssh_key,
+    present::{Document, TimeFormatter, Tone},
 };
 
 #[derive(Default)]
@@ -40,7 +40,7 @@ impl Browser for SshKeys {
         key.path.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<SshList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<SshList, String> {
         Ok(SshList::default())
     }
 
@@ -52,19 +52,19 @@ impl Browser for SshKeys {
         vec![plain(&key.path), plain(cx.times.age(key.updated_at)), faint(&key.fingerprint)]
     }
 
-    fn describe(&self, key: &SshKeyInfo, sheet: &mut Sheet, _: &Context) {
+    fn describe(&self, key: &SshKeyInfo, doc: &mut Document, _: &Context) {
         match key.broker_only {
-            true => sheet.toned("private", "never leaves the daemon", Tone::Good),
-            false => sheet.toned(
+            true => doc.toned_field("private", "never leaves the daemon", Tone::Good),
+            false => doc.toned_field(
                 "private",
                 "can be read under a grant; o on the Secrets screen makes it broker-only",
                 Tone::Warn,
             ),
         }
-        sheet.field("public", &key.public_key);
-        sheet.field("digest", &key.fingerprint);
-        sheet.heading("An agent uses it with");
-        sheet.say(&format!("bursar run --ssh {} -- COMMAND", key.path), Tone::Plain);
+        doc.field("public", &key.public_key);
+        doc.field("digest", &key.fingerprint);
+        doc.heading("An agent uses it with");
+        doc.paragraph(&format!("bursar run --ssh {} -- COMMAND", key.path), Tone::Plain);
     }
 
     fn offers(&self, action: Action, item: Option<&SshKeyInfo>, _: &Context) -> bool {
@@ -102,13 +102,13 @@ fn generate_form() -> Form {
 fn import_form() -> Form {
     Form::new("Import an SSH key", |form, cx| {
         let file = form.path("file")?.ok_or("name the private key's file")?;
-        // Anything else could block, and the console with it.
+        // Reading anything but a regular file could block the console.
         if !file.is_file() {
             return Err(format!("{} is not a file", file.display()));
         }
         let key = SshImport {
             path: form.parse("path")?,
-            private_key: read_key(&file).map_err(|error| error.in_words())?,
+            private_key: ssh_key::read(&file).map_err(|error| error.in_words())?,
             passphrase: Some(form.secret("passphrase")),
             overwrite: false,
         };
@@ -116,7 +116,9 @@ fn import_form() -> Form {
         cx.change(None, key, done);
         Ok(())
     })
-    .say("An Ed25519 or ECDSA key in OpenSSH's format. Leave the passphrase empty if it has none.")
+    .paragraph(
+        "An Ed25519 or ECDSA key in OpenSSH's format. Leave the passphrase empty if it has none.",
+    )
     .text("path", "")
     .text("file", "")
     .password("passphrase")

@@ -1,4 +1,4 @@
-//! Rows in columns that hold whatever text is put in them.
+//! Lays out table rows, clipping each cell to its column.
 
 use ratatui::{
     style::Style,
@@ -12,7 +12,7 @@ use crate::{
 
 pub type Cell = (String, Tone);
 
-/// A title, the least width, and a share of the room that is left over.
+/// A column's title, its minimum width, and its weight when spare width is shared out.
 pub struct Column(pub &'static str, pub usize, pub usize);
 
 pub fn plain(text: impl ToString) -> Cell {
@@ -23,7 +23,7 @@ pub fn faint(text: impl ToString) -> Cell {
     (text.to_string(), Tone::Faint)
 }
 
-/// The widths of as many columns, from the left, as there is room for.
+/// Returns the widths of as many columns, from the left, as fit in `room`.
 pub fn widths(columns: &[Column], room: usize) -> Vec<usize> {
     let needed =
         |columns: &[Column]| columns.iter().map(|Column(_, least, _)| least + 1).sum::<usize>() + 1;

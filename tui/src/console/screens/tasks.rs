@@ -1,4 +1,4 @@
-//! Pinned commands. Only the daemon's config file can change them.
+//! The Tasks screen: lists the commands that the daemon's config file defines.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     console::{bindings::Action, context::Context, widgets::Listing},
-    present::{Sheet, Times, Tone},
+    present::{Document, TimeFormatter, Tone},
 };
 
 #[derive(Default)]
@@ -44,7 +44,7 @@ impl Browser for Tasks {
         task.name.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<TaskList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<TaskList, String> {
         Ok(TaskList::default())
     }
 
@@ -56,13 +56,13 @@ impl Browser for Tasks {
         vec![plain(&task.name), plain(names::some_of(&task.paths)), faint(about(task))]
     }
 
-    fn describe(&self, task: &TaskInfo, sheet: &mut Sheet, _: &Context) {
-        sheet.optional("about", task.description.as_ref());
-        sheet.optional("runs", task.runs.as_ref());
-        task.paths.iter().for_each(|path| sheet.toned("secret", path, Tone::Strong));
-        sheet.field("limit", brief(Duration::from_secs(task.timeout_seconds)));
-        sheet.heading("An agent runs it with");
-        sheet.say(&format!("bursar task {}", task.name), Tone::Plain);
+    fn describe(&self, task: &TaskInfo, doc: &mut Document, _: &Context) {
+        doc.optional_field("about", task.description.as_ref());
+        doc.optional_field("runs", task.runs.as_ref());
+        task.paths.iter().for_each(|path| doc.toned_field("secret", path, Tone::Strong));
+        doc.field("limit", brief(Duration::from_secs(task.timeout_seconds)));
+        doc.heading("An agent runs it with");
+        doc.paragraph(&format!("bursar task {}", task.name), Tone::Plain);
     }
 
     fn offers(&self, _: Action, item: Option<&TaskInfo>, _: &Context) -> bool {

@@ -1,4 +1,4 @@
-//! Tokens of every kind: their expiry, last use and revocation; and new API keys.
+//! The Tokens screen: lists and revokes tokens of every kind, and makes API keys.
 
 use bursar_shared::{
     api::{Issued, JwtRotate, TokenCreate, TokenInfo, TokenKind, TokenList, TokenRevoke},
@@ -19,8 +19,8 @@ use crate::{
         widgets::{Form, Listing},
     },
     present::{
-        Sheet, Times, Tone,
-        identity::{ends, last_use, scopes, token_standing},
+        Document, TimeFormatter, Tone,
+        identity::{ends, last_use, scopes, token_status},
     },
 };
 
@@ -61,7 +61,7 @@ impl Browser for Tokens {
         token.id.to_string()
     }
 
-    fn query(&self, _: &str, _: &Times) -> Result<TokenList, String> {
+    fn query(&self, _: &str, _: &TimeFormatter) -> Result<TokenList, String> {
         Ok(TokenList { kind: VIEWS[self.view].1, ..TokenList::default() })
     }
 
@@ -73,25 +73,28 @@ impl Browser for Tokens {
         vec![
             plain(&token.subject),
             plain(token.kind),
-            token_standing(token, times),
+            token_status(token, times),
             plain(ends(token, times)),
             plain(last_use(token, times)),
             faint(&token.label),
         ]
     }
 
-    fn describe(&self, token: &TokenInfo, sheet: &mut Sheet, Context { times, .. }: &Context) {
-        let (status, tone) = token_standing(token, times);
-        sheet.toned("status", status, tone);
-        sheet.optional("because", token.stopped_because.as_ref());
-        sheet.optional("label", Some(&token.label).filter(|label| !label.is_empty()));
-        sheet.field("for", &token.subject);
-        sheet.field("made", times.full(token.created_at));
-        sheet.field("ends", ends(token, times));
-        sheet.field("last use", last_use(token, times));
-        sheet.optional("revoked", token.revoked_at.map(|time| times.full(time)));
-        sheet.optional("scopes", Some(scopes(&token.scopes)).filter(|scopes| !scopes.is_empty()));
-        token.paths.iter().for_each(|path| sheet.field("path", path));
+    fn describe(&self, token: &TokenInfo, doc: &mut Document, Context { times, .. }: &Context) {
+        let (status, tone) = token_status(token, times);
+        doc.toned_field("status", status, tone);
+        doc.optional_field("because", token.stopped_because.as_ref());
+        doc.optional_field("label", Some(&token.label).filter(|label| !label.is_empty()));
+        doc.field("for", &token.subject);
+        doc.field("made", times.full(token.created_at));
+        doc.field("ends", ends(token, times));
+        doc.field("last use", last_use(token, times));
+        doc.optional_field("revoked", token.revoked_at.map(|time| times.full(time)));
+        doc.optional_field(
+            "scopes",
+            Some(scopes(&token.scopes)).filter(|scopes| !scopes.is_empty()),
+        );
+        token.paths.iter().for_each(|path| doc.field("path", path));
     }
 
     fn offers(&self, action: Action, item: Option<&TokenInfo>, _: &Context) -> bool {
@@ -114,7 +117,7 @@ impl Browser for Tokens {
                 Form::question("Rotate the keys that sign JWTs?", |cx| {
                     cx.change(None, JwtRotate { withdraw: false }, "new keys sign JWTs from now on".into());
                 })
-                .say("Tokens in flight go on working: the earlier keys stay published until their last token expires."),
+                .paragraph("Tokens in flight go on working: the earlier keys stay published until their last token expires."),
             ),
             _ => cx.ask(key_form(cx)),
         }
@@ -146,7 +149,7 @@ fn key_form(cx: &Context) -> Form {
     )
 }
 
-/// Only those that the operator holds and may pass on; none is ticked to begin with.
+/// Adds an unticked checkbox for each scope that the operator holds and may delegate.
 pub fn with_scopes(form: Form, cx: &Context) -> Form {
     let offered = Scope::ALL.iter().filter(|scope| scope.is_delegable() && cx.holds(**scope));
     offered.fold(form, |form, scope| form.tick(("scope", Tone::Faint), scope, false))

@@ -1,4 +1,4 @@
-//! The promises that the console makes to an operator.
+//! Tests of the console's behaviour that an operator relies on.
 
 use std::time::Duration;
 
@@ -20,7 +20,7 @@ fn an_approval_names_the_ticked_paths_and_the_chosen_time() {
         (&sent["id"], &sent["paths"], &sent["ttl_seconds"]),
         (&json!("g-2"), &json!(["dev/key", "ci/token"]), &json!(5_400))
     );
-    // The script refuses it, and the form stays as it was filled in.
+    // The fake daemon refuses the call, and the form keeps what was entered.
     console.assert_shows("the daemon said no");
     console.assert_shows("2 of 3 ticked");
 }
@@ -104,7 +104,7 @@ fn a_value_hides_itself_and_an_idle_console_locks() {
     console.keys("5s").assert_shows("hunter2");
     console.wait(Duration::from_secs(30));
     assert!(!console.screen().contains("hunter2"));
-    // At rest, nothing wakes it before the next heartbeat.
+    // An idle console sleeps until the next heartbeat.
     assert!(console.app.next_wake().since(console.now) > Duration::from_secs(25));
     console.wait(Duration::from_mins(10));
     console.assert_shows("locked after 10m");

@@ -1,4 +1,4 @@
-//! The state and the view, driven by keys against a daemon that answers from a script.
+//! A test harness that drives the console's state and view with keys, against a fake daemon.
 
 mod behaviour;
 mod script;
@@ -19,7 +19,7 @@ use super::{
     chrome,
     effect::{Effect, Errand, Message, Request},
 };
-use crate::present::Times;
+use crate::present::TimeFormatter;
 
 struct Console {
     app: App,
@@ -31,11 +31,11 @@ struct Console {
 }
 
 impl Console {
-    /// Connected to a daemon whose status differs from an open vault's by `changes`.
+    /// Connects to a daemon whose status is that of an unsealed vault, with `changes` applied.
     fn connected(changes: Value) -> Self {
         let now = script::NOW.parse().unwrap();
         let settings = Settings { idle_lock: Duration::from_mins(10), namespace: None, demo: None };
-        let app = App::new(settings, Times { now, zone: TimeZone::UTC });
+        let app = App::new(settings, TimeFormatter { now, zone: TimeZone::UTC });
         let mut console =
             Self { app, now, daemon: Script::busy_vault(), calls: Vec::new(), bells: 0 };
         console.send(Message::Status(script::status(changes)));
@@ -51,13 +51,13 @@ impl Console {
         self
     }
 
-    /// Delivers the message, and then the answer to every call that follows from it.
+    /// Delivers the message, and then the reply to every call that follows from it.
     fn send(&mut self, message: Message) {
         let effects = self.app.update(message, self.now);
         self.perform(effects);
     }
 
-    /// Every key arrives before any answer does, as when one is held down.
+    /// Delivers every key before any reply, as happens when a key is held down.
     fn type_ahead(&mut self, keys: &str) -> &mut Self {
         let press = |key| Message::Terminal(Input::Key(KeyCode::Char(key).into()));
         let effects = keys.chars().flat_map(|key| self.app.update(press(key), self.now)).collect();
@@ -104,7 +104,7 @@ impl Console {
         self
     }
 
-    /// Tells the console that what the script answers has changed.
+    /// Tells the console that the fake daemon's data has changed.
     fn changed(&mut self) {
         self.send(Message::Event(self.app.login_number, Event::Lagged { missed: 1 }));
         self.wait(Duration::from_millis(50));

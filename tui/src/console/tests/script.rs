@@ -1,4 +1,4 @@
-//! What the scripted daemon answers.
+//! A fake daemon with fixed replies.
 
 use std::collections::HashMap;
 
@@ -14,9 +14,9 @@ const EARLIER: &str = "2030-01-31T11:55:00Z";
 const LATER: &str = "2030-03-02T11:55:00Z";
 
 pub struct Script {
-    /// A method that is not here is refused.
+    /// The reply to each method. Any other method is refused.
     pub replies: HashMap<MethodId, Value>,
-    /// Each with the fields of its details too.
+    /// The grants, each with the fields of its details too.
     pub grants: Vec<Value>,
 }
 

@@ -1,11 +1,11 @@
-//! Each screen as it is drawn.
+//! Snapshot tests of each screen.
 
 use insta::assert_snapshot;
 use serde_json::json;
 
 use super::{Console, script};
 
-/// The screen that `keys` lead to after a login, at both ends of the range of sizes.
+/// Defines a test that logs in, presses `keys`, compares the screen, and draws it at extreme sizes.
 macro_rules! screens {
     ($($name:ident: $keys:literal,)*) => {$(
         #[test]

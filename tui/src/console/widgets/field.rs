@@ -1,7 +1,7 @@
 //! The kinds of field that a form can have.
 
 use super::Input;
-use crate::present::{Sheet, Tone, text::fit};
+use crate::present::{Document, Tone, text::fit};
 
 const LABEL_COLUMNS: usize = 13;
 
@@ -11,7 +11,7 @@ pub enum Field {
         input: Input,
         hidden: bool,
     },
-    /// With `typed`, typing is one more option, after the fixed ones.
+    /// If `typed` is present, free text is one more option after the fixed ones.
     Choice {
         label: &'static str,
         options: Vec<String>,
@@ -33,7 +33,7 @@ impl Field {
         }
     }
 
-    /// What was typed or chosen.
+    /// Returns the text that was typed or chosen.
     pub fn value(&self) -> &str {
         match self {
             Self::Text { input, .. } => input.text(),
@@ -66,15 +66,15 @@ impl Field {
         }
     }
 
-    pub fn describe(&self, sheet: &mut Sheet, focused: bool) {
+    pub fn describe(&self, doc: &mut Document, focused: bool) {
         let (pointer, tone) = if focused { ("› ", Tone::Heading) } else { ("  ", Tone::Plain) };
         let lead = |label: &str| format!("{pointer}{}", fit(label, LABEL_COLUMNS - 2));
-        let room = sheet.columns.saturating_sub(LABEL_COLUMNS);
+        let room = doc.columns.saturating_sub(LABEL_COLUMNS);
         match self {
             Self::Text { label, input, hidden } => {
                 let shown =
                     if *hidden { input.masked(focused) } else { input.shown(room, focused) };
-                sheet.lines.push(vec![(lead(label), tone), (shown, Tone::Plain)]);
+                doc.lines.push(vec![(lead(label), tone), (shown, Tone::Plain)]);
             }
             Self::Choice { label, options, chosen, typed } => {
                 let typed = typed.as_ref().map(|input| match input.text() {
@@ -87,22 +87,22 @@ impl Field {
                     format!("{open}{}{close}", text.replace(' ', "\u{a0}"))
                 };
                 let all: Vec<_> = options.iter().chain(&typed).enumerate().map(option).collect();
-                sheet.hang((&lead(label), tone), (&all.join(" "), Tone::Strong));
-                // The no-break spaces only kept each option on one line.
-                sheet
-                    .lines
+                doc.indented((&lead(label), tone), (&all.join(" "), Tone::Strong));
+                // The no-break spaces kept each option on one line during wrapping, and are no
+                // longer needed.
+                doc.lines
                     .iter_mut()
                     .flatten()
                     .for_each(|(text, _)| *text = text.replace('\u{a0}', " "));
             }
             Self::Tick { mark: (mark, mark_tone), text, on } => {
                 let (start, tick) =
-                    (sheet.lines.len(), format!("{pointer}[{}] ", if *on { 'x' } else { ' ' }));
-                sheet.hang(
+                    (doc.lines.len(), format!("{pointer}[{}] ", if *on { 'x' } else { ' ' }));
+                doc.indented(
                     (&format!("{tick}{}", fit(mark, 8)), tone),
                     (text, if *on { Tone::Strong } else { Tone::Faint }),
                 );
-                if let Some(line) = sheet.lines.get_mut(start) {
+                if let Some(line) = doc.lines.get_mut(start) {
                     line.splice(..1, [(tick, tone), (fit(mark, 8), *mark_tone)]);
                 }
             }

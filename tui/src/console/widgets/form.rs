@@ -1,12 +1,11 @@
-//! A dialog with fields. One with none is a question, answered with y or n.
+//! A dialog with fields. A form without fields is a question that is answered with y or n.
 
 use std::{env, fmt::Display, path::PathBuf, rc::Rc, str::FromStr};
 
 use bursar_shared::{secret::SecretText, share_text};
 use ratatui::{
     Frame,
-    layout::Rect,
-    layout::{Constraint, Layout},
+    layout::{Constraint, Layout, Rect},
     text::Text,
 };
 
@@ -18,7 +17,7 @@ use super::{
 };
 use crate::{
     console::{bindings::Action, context::Context},
-    present::{Sheet, Tone},
+    present::{Document, Tone},
 };
 
 type Submit = dyn Fn(&Form, &mut Context) -> Result<(), String>;
@@ -29,17 +28,17 @@ pub struct Form {
     fields: Vec<Field>,
     focus: usize,
     submit: Rc<Submit>,
-    /// Whether there is nothing behind it to go back to.
+    /// False if there is no screen behind the form to go back to.
     fixed: bool,
     problem: Option<String>,
-    /// Waiting for the daemon's answer.
+    /// Whether the form is waiting for the daemon's reply.
     pub busy: bool,
     scroll: Scroll,
 }
 
-/// Building a form.
+/// Methods that build a form.
 impl Form {
-    /// `submit` checks the fields and makes the call, or says what is wrong with them.
+    /// `submit` validates the fields and makes the call, or returns what is wrong with them.
     pub fn new(
         title: impl Into<String>,
         submit: impl Fn(&Self, &mut Context) -> Result<(), String> + 'static,
@@ -65,17 +64,17 @@ impl Form {
         })
     }
 
-    pub fn toned(mut self, text: impl Into<String>, tone: Tone) -> Self {
+    pub fn toned_paragraph(mut self, text: impl Into<String>, tone: Tone) -> Self {
         self.intro.push((text.into(), tone));
         self
     }
 
-    pub fn say(self, text: impl Into<String>) -> Self {
-        self.toned(text, Tone::Plain)
+    pub fn paragraph(self, text: impl Into<String>) -> Self {
+        self.toned_paragraph(text, Tone::Plain)
     }
 
     pub fn warning(self, text: impl Into<String>) -> Self {
-        self.toned(text, Tone::Bad)
+        self.toned_paragraph(text, Tone::Bad)
     }
 
     fn with(mut self, field: Field) -> Self {
@@ -95,9 +94,9 @@ impl Form {
         self.password("password").password("again")
     }
 
-    /// For the gravest actions: a word that must be typed.
+    /// Adds a field in which `word` must be typed to confirm a dangerous action.
     pub fn word(self, word: &str) -> Self {
-        self.say(format!("Type {word} to go ahead.")).text("word", "")
+        self.paragraph(format!("Type {word} to go ahead.")).text("word", "")
     }
 
     pub fn choice<T: ToString>(
@@ -114,7 +113,7 @@ impl Form {
         })
     }
 
-    /// Lets the choice that was added last be typed instead.
+    /// Lets the most recently added choice also accept free text.
     pub fn or_typed(mut self) -> Self {
         if let Some(Field::Choice { typed, .. }) = self.fields.last_mut() {
             *typed = Some(Input::default());
@@ -131,13 +130,13 @@ impl Form {
     }
 }
 
-/// Reading what was entered.
+/// Methods that read what was entered.
 impl Form {
     pub fn value(&self, label: &'static str) -> &str {
         self.values(label).next().unwrap_or_default()
     }
 
-    /// For a label that several fields share.
+    /// Returns the value of every field that has this label.
     pub fn values(&self, label: &'static str) -> impl Iterator<Item = &str> {
         self.fields.iter().filter(move |field| field.label() == Some(label)).map(Field::value)
     }
@@ -165,7 +164,7 @@ impl Form {
         (!self.value(label).trim().is_empty()).then(|| self.parse(label)).transpose()
     }
 
-    /// A file or folder, in which `~` is the home folder, as at a shell.
+    /// Reads a path, and expands a leading `~` to the home folder as a shell does.
     pub fn path(&self, label: &'static str) -> Result<Option<PathBuf>, String> {
         let Some(path) = self.optional::<PathBuf>(label)? else { return Ok(None) };
         match path.strip_prefix("~").ok().zip(env::home_dir()) {
@@ -177,7 +176,7 @@ impl Form {
         }
     }
 
-    /// Words separated by spaces.
+    /// Parses words that are separated by white space.
     pub fn list<T: FromStr<Err: Display>>(&self, label: &'static str) -> Result<Vec<T>, String> {
         self.value(label)
             .split_whitespace()
@@ -199,7 +198,7 @@ impl Form {
     }
 }
 
-/// Using a form.
+/// Methods that handle input and draw the form.
 impl Form {
     pub fn is_question(&self) -> bool {
         self.fields.is_empty()
@@ -241,7 +240,8 @@ impl Form {
         }
     }
 
-    /// Shows the daemon's refusal. A refused password is cleared, since it cannot be seen to be mended.
+    /// Shows the daemon's error. A refused password is cleared, because hidden text is hard to
+    /// correct.
     pub fn refuse(&mut self, problem: String) {
         (self.problem, self.busy) = (Some(problem), false);
         match self.fields.as_slice() {
@@ -251,7 +251,7 @@ impl Form {
         }
     }
 
-    /// Returns whether the form stays open.
+    /// Handles a key, and returns whether the form stays open.
     pub fn act(&mut self, action: Action, cx: &mut Context) -> bool {
         let (is_text, all_on) = (
             |index| matches!(self.fields.get(index), Some(Field::Text { .. })),
@@ -291,7 +291,8 @@ impl Form {
         self.busy || self.problem.is_some()
     }
 
-    /// A share that is typed at a screen opens some form with its first letter, and the rest lands in it.
+    /// Clears any visible field that holds a share. If a share is typed at a screen by mistake, its
+    /// first letter may open a form, and the rest then lands in a field.
     fn clear_stray_shares(&mut self) -> bool {
         let (mark, mut found) = (&share_text::PREFIX[1..], false);
         for field in &mut self.fields {
@@ -311,8 +312,8 @@ impl Form {
 
     pub fn draw(&self, frame: &mut Frame, area: Rect) {
         let (mut body, mut foot) =
-            (Sheet::new(dialog_columns(area)), Sheet::new(dialog_columns(area)));
-        self.intro.iter().for_each(|(text, tone)| body.say(text, *tone));
+            (Document::new(dialog_columns(area)), Document::new(dialog_columns(area)));
+        self.intro.iter().for_each(|(text, tone)| body.paragraph(text, *tone));
         let mut focused = None;
         for (index, field) in self.fields.iter().enumerate() {
             if index == 0 {
@@ -323,8 +324,8 @@ impl Form {
             focused = focused.or((index == self.focus).then_some(start..body.lines.len()));
         }
         match &self.problem {
-            _ if self.busy => foot.say("waiting for the daemon…", Tone::Faint),
-            Some(problem) => foot.hang(("error: ", Tone::Bad), (problem, Tone::Bad)),
+            _ if self.busy => foot.paragraph("waiting for the daemon…", Tone::Faint),
+            Some(problem) => foot.indented(("error: ", Tone::Bad), (problem, Tone::Bad)),
             None => {}
         }
         let ticks = (self.ticks().filter(|on| *on).count(), self.ticks().count());

@@ -1,4 +1,7 @@
-//! One line of typed text. It may be a password or a share, so it is wiped when dropped.
+//! A one-line text editor. The text may be a password or a share, so it is wiped when dropped.
+//!
+//! The tui-input crate does not fit: it never wipes its text, prints it in `Debug`, keeps deleted
+//! text in a yank buffer, and can insert a paste only one character at a time.
 
 use bursar_shared::{escape::visible, limits};
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
@@ -22,10 +25,12 @@ impl Input {
         &self.text
     }
 
-    /// Terminals send a pasted line break as a carriage return.
+    /// Inserts text at the cursor. Terminals send a pasted line break as a carriage return, which
+    /// is converted back.
     pub fn paste(&mut self, text: &str) {
         let text = Zeroizing::new(text.replace("\r\n", "\n").replace('\r', "\n"));
-        // Past the daemon's limit, so that too much is refused there and never cut silently here.
+        // The text may grow past the daemon's limit, so that the daemon refuses it and it is never
+        // cut silently.
         if self.text.len() <= limits::VALUE_BYTES {
             self.text.insert_str(self.cursor, &text);
             self.cursor += text.len();
@@ -55,7 +60,8 @@ impl Input {
         self.text.replace_range(removed, "");
     }
 
-    /// The text within `columns`; when focused, the part around the cursor, with the cursor drawn.
+    /// Returns the text clipped to `columns`. When focused, it is the part around the cursor, with
+    /// the cursor drawn.
     pub fn shown(&self, columns: usize, focused: bool) -> String {
         if !focused {
             return clip(&self.text, columns);
@@ -72,7 +78,7 @@ impl Input {
         clip(&format!("{}{}▏{after}", if start > 0 { "…" } else { "" }, &before[start..]), columns)
     }
 
-    /// A dot for each character, up to a point.
+    /// Returns a dot for each character, up to 32.
     pub fn masked(&self, focused: bool) -> String {
         let lines = Some(self.text.split('\n').count())
             .filter(|lines| *lines > 1)

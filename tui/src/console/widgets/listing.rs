@@ -1,4 +1,5 @@
-//! One page of a list that the daemon pages, with a cursor that follows an item and not a position.
+//! One page of a list that the daemon pages. The selection follows an item when its position
+//! changes.
 
 use std::cell::Cell;
 
@@ -9,12 +10,12 @@ use crate::console::bindings::Action;
 
 pub struct Listing<T> {
     pub items: Vec<T>,
-    /// A copy, so that it can still be shown after it has left the list.
+    /// A copy of the selected item, so that it can still be shown after it has left the list.
     pub selected: Option<T>,
     key: fn(&T) -> String,
-    /// Where the selected item is, or last was.
+    /// The current or last known position of the selected item.
     position: usize,
-    /// The cursor of each page up to this one; `None` is the newest.
+    /// The cursor of each page up to this one. `None` stands for the newest page.
     trail: Vec<Option<String>>,
     next: Option<String>,
     pub loaded: bool,
@@ -22,7 +23,7 @@ pub struct Listing<T> {
     window: Cell<(usize, usize)>,
 }
 
-/// What a movement needs next.
+/// The result of a movement key.
 #[derive(PartialEq, Eq)]
 pub enum Moved {
     No,
@@ -44,7 +45,7 @@ impl<T: Clone> Listing<T> {
         }
     }
 
-    /// Back to the first page, with nothing selected.
+    /// Returns to the first page, with nothing selected.
     pub fn restart(&mut self) {
         *self = Self::new(self.key);
     }
@@ -53,12 +54,13 @@ impl<T: Clone> Listing<T> {
         self.trail.last().cloned().flatten()
     }
 
-    /// Whether the page is the newest, and so shows what arrives.
+    /// Returns whether this is the newest page, on which new items appear.
     pub fn is_at_head(&self) -> bool {
         self.trail == [None]
     }
 
-    /// Holds the first page still, at `cursor`, if that is the page on show. Returns whether it did.
+    /// If the newest page is shown, fixes it at `cursor` so that new items do not appear. Returns
+    /// whether it did.
     pub fn pin(&mut self, cursor: String) -> bool {
         let shows_head = self.loaded && self.is_at_head();
         if shows_head {
@@ -67,7 +69,7 @@ impl<T: Clone> Listing<T> {
         shows_head
     }
 
-    /// The page's number, and whether there is another after it.
+    /// Returns the page's number, and whether another page follows.
     pub fn page(&self) -> (usize, bool) {
         (self.trail.len(), self.next.is_some())
     }
@@ -76,13 +78,14 @@ impl<T: Clone> Listing<T> {
         self.selected.as_ref().map(self.key)
     }
 
-    /// Where the selected item is, if it is still in the list.
+    /// Returns the selected item's position, if it is still in the list.
     pub fn index(&self) -> Option<usize> {
         let key = self.selected_key()?;
         self.items.iter().position(|item| (self.key)(item) == key)
     }
 
-    /// If the selected item has gone, `hold` keeps it selected; otherwise its neighbour takes over.
+    /// Replaces the items. If the selected item has gone, `hold` keeps it selected. Otherwise its
+    /// neighbour is selected.
     pub fn fill(&mut self, page: Page<T>, hold: bool) {
         (self.items, self.next, self.loaded) = (page.items, page.next, true);
         match self.index() {
@@ -112,7 +115,8 @@ impl<T: Clone> Listing<T> {
                 self.position = 0;
             }
             _ => {
-                // From an item that has left the list, the first step is to what took its place.
+                // If the selected item has left the list, Down first selects the item that took its
+                // place.
                 self.select(if self.index().is_none() && action == Action::Down {
                     self.position
                 } else {
@@ -125,7 +129,7 @@ impl<T: Clone> Listing<T> {
         Moved::ToAnotherPage
     }
 
-    /// The rows that fit a window of this height, with their positions.
+    /// Returns the items that fit a window of this height, with their positions.
     pub fn visible(&self, rows: usize) -> impl Iterator<Item = (usize, &T)> {
         let position = self.position.min(self.items.len());
         let top = self

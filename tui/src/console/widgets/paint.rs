@@ -1,4 +1,4 @@
-//! Tones, frames and bars as the terminal shows them.
+//! Draws tones, panes and progress bars with ratatui.
 
 use ratatui::{
     Frame,
@@ -8,10 +8,10 @@ use ratatui::{
     widgets::{Block, BorderType, Padding},
 };
 
-use crate::present::{Sheet, Tone, text::clip};
+use crate::present::{Document, Tone, text::clip};
 
-/// The terminal's own background and palette, and none of the colours (yellow, white, blue, black)
-/// that vanish on either a light or a dark one.
+/// Uses the terminal's own background and palette. It avoids yellow, white, blue and black, which
+/// are unreadable on either a light or a dark background.
 pub fn style(tone: Tone) -> Style {
     match tone {
         Tone::Plain => Style::new(),
@@ -24,13 +24,13 @@ pub fn style(tone: Tone) -> Style {
     }
 }
 
-pub fn lines(sheet: &Sheet) -> impl Iterator<Item = Line<'static>> {
-    sheet.lines.iter().map(|line| {
+pub fn lines(doc: &Document) -> impl Iterator<Item = Line<'static>> {
+    doc.lines.iter().map(|line| {
         line.iter().map(|(text, tone)| Span::styled(text.clone(), style(*tone))).collect()
     })
 }
 
-/// Draws a titled frame, heavier when it has the keys, and returns the room inside it.
+/// Draws a titled border, which is thicker when focused, and returns the area inside it.
 pub fn pane(frame: &mut Frame, area: Rect, title: &str, focused: bool) -> Rect {
     let title = format!(" {} ", clip(title, usize::from(area.width).saturating_sub(4)));
     let block = Block::bordered()

@@ -1,4 +1,4 @@
-//! A sheet in a window, which always says when there is more above or below.
+//! Draws a document in a scrolling window or a dialog, and shows how many lines are out of view.
 
 use std::{cell::Cell, ops::Range};
 
@@ -12,19 +12,19 @@ use ratatui::{
 use super::{lines, pane, style};
 use crate::{
     console::bindings::Action,
-    present::{Sheet, Tone},
+    present::{Document, Tone},
 };
 
 const DIALOG_COLUMNS: u16 = 76;
 
-/// How far a sheet can scroll is known only once it is wrapped, so drawing settles the position.
+/// A scroll position. Drawing clamps it, because a document's length is known only after wrapping.
 #[derive(Default)]
 pub struct Scroll {
     top: Cell<usize>,
     rows: Cell<usize>,
 }
 
-/// Where a movement leads from `position`, or `None` if the action is no movement.
+/// Returns the position after a movement, or `None` if the action is not a movement.
 pub fn moved(action: Action, position: usize, page: usize) -> Option<isize> {
     let (position, page) = (position as isize, page.max(1) as isize);
     match action {
@@ -39,27 +39,27 @@ pub fn moved(action: Action, position: usize, page: usize) -> Option<isize> {
 }
 
 impl Scroll {
-    /// Says whether the action was a movement.
+    /// Scrolls, and returns whether the action was a movement.
     pub fn act(&mut self, action: Action) -> bool {
         let top = moved(action, self.top.get(), self.rows.get().saturating_sub(2));
         top.inspect(|top| self.top.set(top.max(&0).unsigned_abs())).is_some()
     }
 
-    /// Scrolls as little as it takes to show `wanted`, in a window of `rows`.
+    /// Scrolls as little as needed to show the lines `wanted` in a window of `rows`.
     pub fn reveal(&self, wanted: Range<usize>, rows: usize) {
         let lowest = wanted.end.saturating_sub(rows.saturating_sub(1));
         self.top.set(self.top.get().max(lowest).min(wanted.start));
     }
 
-    pub fn draw(&self, frame: &mut Frame, area: Rect, sheet: &Sheet) {
-        let (total, rows) = (sheet.lines.len(), usize::from(area.height));
+    pub fn draw(&self, frame: &mut Frame, area: Rect, doc: &Document) {
+        let (total, rows) = (doc.lines.len(), usize::from(area.height));
         let room = if total > rows { rows.saturating_sub(1) } else { rows };
         let top = self.top.get().min(total.saturating_sub(room));
         self.top.set(top);
         self.rows.set(rows);
-        let window = Sheet {
-            lines: sheet.lines.iter().skip(top).take(room).cloned().collect(),
-            columns: sheet.columns,
+        let window = Document {
+            lines: doc.lines.iter().skip(top).take(room).cloned().collect(),
+            columns: doc.columns,
         };
         let mut shown: Vec<_> = lines(&window).collect();
         let hidden = [("↑", top, "above"), ("↓", total.saturating_sub(top + room), "below")];
@@ -75,16 +75,16 @@ impl Scroll {
     }
 }
 
-/// The columns that a dialog's text has in `area`.
+/// Returns the width of a dialog's text in `area`.
 pub fn dialog_columns(area: Rect) -> usize {
     area.width.min(DIALOG_COLUMNS).saturating_sub(4).into()
 }
 
-/// Draws a dialog's frame for this many lines, and returns the room inside it.
+/// Draws a dialog's border around this many lines, and returns the area inside it.
 pub fn dialog_frame(frame: &mut Frame, area: Rect, title: &str, line_count: usize) -> Rect {
     let height = u16::try_from(line_count + 2).unwrap_or(u16::MAX);
     let place = area.centered(Constraint::Length(DIALOG_COLUMNS), Constraint::Length(height));
-    // Where the dialog leaves only slivers of what is behind it, they are cleared too.
+    // If only narrow strips would show beside the dialog, clear those too.
     let slivers = area.width < DIALOG_COLUMNS + 12;
     frame.render_widget(
         Clear,
@@ -98,10 +98,10 @@ pub fn dialog(
     area: Rect,
     title: &str,
     scroll: &Scroll,
-    fill: impl FnOnce(&mut Sheet),
+    fill: impl FnOnce(&mut Document),
 ) {
-    let mut sheet = Sheet::new(dialog_columns(area));
-    fill(&mut sheet);
-    let inside = dialog_frame(frame, area, title, sheet.lines.len());
-    scroll.draw(frame, inside, &sheet);
+    let mut doc = Document::new(dialog_columns(area));
+    fill(&mut doc);
+    let inside = dialog_frame(frame, area, title, doc.lines.len());
+    scroll.draw(frame, inside, &doc);
 }

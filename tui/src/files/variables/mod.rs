@@ -1,0 +1,11 @@
+//! Reads names and values from a .env, JSON or YAML file. No error or warning quotes a value.
+
+mod dotenv;
+mod list;
+mod read;
+mod structured;
+
+pub use self::{
+    list::{Variable, Variables},
+    read::{FILE_BYTES, Format},
+};
