@@ -133,21 +133,22 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 &page,
                 "no connections; --recent adds those that have ended",
                 titles,
-                |seen| {
+                |connection| {
                     [
-                        seen.state.to_string(),
-                        times.age(seen.since),
-                        or_dash(seen.subject.as_ref()),
-                        seen.caller.to_string(),
-                        or_dash(seen.caller.pid),
-                        or_dash(seen.binary),
+                        connection.state.to_string(),
+                        times.age(connection.since),
+                        or_dash(connection.subject.as_ref()),
+                        connection.caller.to_string(),
+                        or_dash(connection.caller.pid),
+                        or_dash(connection.binary),
                         or_dash(
-                            seen.claimed_sha256
+                            connection
+                                .claimed_sha256
                                 .as_ref()
                                 .map(|hash| format!("claimed:{hash}"))
-                                .or_else(|| seen.caller.exe_sha256.clone()),
+                                .or_else(|| connection.caller.exe_sha256.clone()),
                         ),
-                        or_dash(seen.caller.exe.as_ref()),
+                        or_dash(connection.caller.exe.as_ref()),
                     ]
                 },
             )

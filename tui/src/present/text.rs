@@ -1,6 +1,6 @@
 //! Escapes untrusted text and fits it into columns.
 
-use bursar_shared::escape::visible;
+use bursar_shared::{api::Page, escape::visible};
 use unicode_segmentation::UnicodeSegmentation;
 use unicode_width::UnicodeWidthStr;
 
@@ -68,6 +68,11 @@ pub fn wrap(text: &str, columns: usize) -> Vec<String> {
 pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     let number = number.try_into().unwrap_or(u64::MAX);
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// Formats the number of items on a page, with a `+` if more pages follow.
+pub fn page_count<T>(page: &Page<T>) -> String {
+    format!("{}{}", page.items.len(), if page.next.is_some() { "+" } else { "" })
 }
 
 #[cfg(test)]

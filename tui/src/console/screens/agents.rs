@@ -10,17 +10,25 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing, load_into},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen, load_into},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, describe::numbers},
 };
+
+actions! {
+    New: Char('n'), "new", needs(AgentsWrite);
+    Suspend: Char('s'), "suspend", needs(AgentsWrite);
+    Release: Char('r'), "release", needs(AgentsWrite);
+    ReplaceKey: Char('e'), "replace key", needs(AgentsWrite);
+    Delete: Char('d'), "remove", needs(AgentsWrite);
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+}
 
 #[derive(Default)]
 pub struct Agents {
@@ -38,9 +46,10 @@ fn uids(agent: &AgentInfo) -> String {
     if agent.uids.is_empty() { "any".into() } else { numbers(&agent.uids) }
 }
 
-impl Browser for Agents {
+impl ListContent for Agents {
     type Item = AgentInfo;
     type Query = AgentList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[
         Column("NAME", 16, 2),
@@ -51,7 +60,7 @@ impl Browser for Agents {
     const SPLIT: (u16, u16) = (42, 0);
     const FILTER_HELP: &str = "text in the name";
 
-    fn title(&self, _: &Listing<AgentInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Agents".into()
     }
 
@@ -59,7 +68,7 @@ impl Browser for Agents {
         "No agents yet. Run `bursar agent keygen NAME` as the agent's user, then press n and paste the public key that it prints."
     }
 
-    fn key(agent: &AgentInfo) -> String {
+    fn id(agent: &AgentInfo) -> String {
         agent.name.to_string()
     }
 
@@ -84,7 +93,9 @@ impl Browser for Agents {
             ..GrantList::default()
         };
         if cx.holds(Scope::GrantsRead) {
-            load_into(cx, None, live, |own: &mut Self, page| own.grants = Some((name, page.items)));
+            load_into(cx, None, live, |content: &mut Self, page| {
+                content.grants = Some((name, page.items))
+            });
         }
     }
 
@@ -116,20 +127,20 @@ impl Browser for Agents {
     fn offers(&self, action: Action, item: Option<&AgentInfo>, _: &Context) -> bool {
         match action {
             Action::New => true,
-            Action::Stop => item.is_some_and(|agent| agent.status == AgentStatus::Active),
+            Action::Suspend => item.is_some_and(|agent| agent.status == AgentStatus::Active),
             Action::Release => item.is_some_and(|agent| agent.status == AgentStatus::Suspended),
             _ => item.is_some(),
         }
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         if action == Action::New {
-            return cx.ask(add_form());
+            return cx.open_form(add_form());
         }
-        let Some(AgentInfo { name, uids, .. }) = screen.list.selected.clone() else { return };
+        let Some(AgentInfo { name, uids, .. }) = screen.selected.clone() else { return };
         let form = match action {
-            Action::Trail => return cx.show_trail(None, format!("actor:{name}")),
-            Action::Stop => Form::new(format!("Suspend {name}"), move |form, cx| {
+            Action::ShowAudit => return cx.show_audit(None, format!("actor:{name}")),
+            Action::Suspend => Form::new(format!("Suspend {name}"), move |form, cx| {
                 cx.change(None, AgentSuspend { name: name.clone(), reason: form.optional("reason")? }, format!("suspended {name}"));
                 Ok(())
             })
@@ -139,7 +150,7 @@ impl Browser for Agents {
                 cx.change(None, AgentRelease { name: name.clone() }, format!("released {name}"));
             })
             .paragraph("It can log in again with the same key, and use any grants that it still has."),
-            Action::Edit => Form::new(format!("Replace the key of {name}"), move |form, cx| {
+            Action::ReplaceKey => Form::new(format!("Replace the key of {name}"), move |form, cx| {
                 let params = AgentReplaceKey { name: name.clone(), public_key: form.parse("public key")?, uids: Some(form.list("uids")?) };
                 cx.change(None, params, format!("replaced the key of {name}"));
                 Ok(())
@@ -152,7 +163,7 @@ impl Browser for Agents {
             })
             .warning("Its key is forgotten and its grants are revoked."),
         };
-        cx.ask(form);
+        cx.open_form(form);
     }
 }
 

@@ -5,17 +5,22 @@ use bursar_shared::api::{
 };
 
 use super::{
-    browser::{Browser, Browsing, load_into},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen, load_into},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, describe},
 };
+
+actions! {
+    Acknowledge: Char('a'), "acknowledge", needs(AlarmsWrite);
+    Release: Char('r'), "release agent", needs(AgentsWrite);
+    ShowAudit: Char('t'), "audit trail", needs(AuditRead);
+}
 
 #[derive(Default)]
 pub struct Alarms {
@@ -23,14 +28,15 @@ pub struct Alarms {
 }
 
 impl Alarms {
-    fn shown(&self, item: Option<&AlarmInfo>) -> Option<&AlarmDetail> {
+    fn details_of(&self, item: Option<&AlarmInfo>) -> Option<&AlarmDetail> {
         self.detail.as_ref().filter(|detail| item.is_some_and(|item| item.id == detail.alarm.id))
     }
 }
 
-impl Browser for Alarms {
+impl ListContent for Alarms {
     type Item = AlarmInfo;
     type Query = AlarmList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[
         Column("STATE", 5, 0),
@@ -41,7 +47,7 @@ impl Browser for Alarms {
     ];
     const SPLIT: (u16, u16) = (36, 0);
 
-    fn title(&self, _: &Listing<AlarmInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Alarms".into()
     }
 
@@ -49,7 +55,7 @@ impl Browser for Alarms {
         "No alarms. To lay a trap, go to Secrets (5) and store a decoy: an agent that names it is suspended, and shows here."
     }
 
-    fn key(alarm: &AlarmInfo) -> String {
+    fn id(alarm: &AlarmInfo) -> String {
         alarm.id.to_string()
     }
 
@@ -85,12 +91,12 @@ impl Browser for Alarms {
             cx,
             alarm.namespace.as_ref(),
             AlarmGet { id: alarm.id.clone() },
-            |own: &mut Self, detail| own.detail = Some(detail),
+            |content: &mut Self, detail| content.detail = Some(detail),
         );
     }
 
     fn describe(&self, alarm: &AlarmInfo, doc: &mut Document, cx: &Context) {
-        match self.shown(Some(alarm)) {
+        match self.details_of(Some(alarm)) {
             Some(detail) => describe::alarm(doc, detail, &cx.times),
             None => doc.paragraph(&alarm.summary, Tone::Bad),
         }
@@ -99,14 +105,13 @@ impl Browser for Alarms {
     fn offers(&self, action: Action, item: Option<&AlarmInfo>, _: &Context) -> bool {
         match action {
             Action::Acknowledge => item.is_some_and(|alarm| alarm.acknowledged.is_none()),
-            Action::Release => self.shown(item).is_some_and(|detail| detail.agent_suspended),
+            Action::Release => self.details_of(item).is_some_and(|detail| detail.agent_suspended),
             _ => item.is_some(),
         }
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        let Some(AlarmInfo { id, namespace, agent, summary, .. }) = screen.list.selected.clone()
-        else {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        let Some(AlarmInfo { id, namespace, agent, summary, .. }) = screen.selected.clone() else {
             return;
         };
         match (action, agent) {
@@ -117,16 +122,16 @@ impl Browser for Alarms {
                     Ok(())
                 });
                 let form = agent.iter().fold(form.warning(summary), |form, agent| form.paragraph(format!("This does not release {agent}.")));
-                cx.ask(form.text("note", ""));
+                cx.open_form(form.text("note", ""));
             }
-            (Action::Release, Some(name)) => cx.ask(
+            (Action::Release, Some(name)) => cx.open_form(
                 Form::question(format!("Release {name}?"), move |cx| {
                     cx.change(namespace.as_ref(), AgentRelease { name: name.clone() }, format!("released {name}"));
                 })
                 .paragraph("It can log in again with the same key. The grants that were revoked stay revoked, so it must ask again."),
             ),
-            (Action::Trail, agent) => {
-                cx.show_trail(namespace.as_ref(), agent.map_or_else(|| "outcome:alarm".to_owned(), |agent| format!("actor:{agent}")));
+            (Action::ShowAudit, agent) => {
+                cx.show_audit(namespace.as_ref(), agent.map_or_else(|| "outcome:alarm".to_owned(), |agent| format!("actor:{agent}")));
             }
             _ => {}
         }

@@ -1,6 +1,6 @@
 //! The Audit screen: follows, pages, filters, verifies and exports the audit log.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, str::FromStr};
 
 use bursar_shared::{
     Code,
@@ -10,25 +10,31 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
     files::audit_export,
     present::{Document, TimeFormatter, describe, text::count},
 };
 
+actions! {
+    Follow: Char('f'), "follow/pause", needs(AuditRead);
+    Verify: Char('v'), "verify", needs(AuditRead);
+    Export: Char('x'), "export", needs(AuditRead);
+}
+
 #[derive(Default)]
 pub struct Audit;
 
-impl Browser for Audit {
+impl ListContent for Audit {
     type Item = AuditRow;
     type Query = AuditQuery;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[
         Column("TIME", 12, 0),
@@ -41,7 +47,7 @@ impl Browser for Audit {
     const FILTER_HELP: &str =
         "actor:NAME action:METHOD path:PATH outcome:denied since:2h until:2030-01-31";
 
-    fn title(&self, list: &Listing<AuditRow>) -> String {
+    fn title(&self, list: &PagedList) -> String {
         if list.is_at_head() { "Audit log · following" } else { "Audit log · paused (f follows)" }
             .into()
     }
@@ -50,11 +56,11 @@ impl Browser for Audit {
         "No rows yet. Every change, release and refusal in this namespace will show here."
     }
 
-    fn key(row: &AuditRow) -> String {
+    fn id(row: &AuditRow) -> String {
         format!("row {}", row.seq)
     }
 
-    fn pin(first: &AuditRow) -> Option<String> {
+    fn cursor_at(first: &AuditRow) -> Option<String> {
         Some(first.seq.saturating_add(1).to_string())
     }
 
@@ -64,21 +70,20 @@ impl Browser for Audit {
             let named = word.split_once(':').filter(|(field, _)| {
                 field.chars().all(|letter| letter.is_ascii_alphabetic()) && *field != "uid"
             });
-            match named.unwrap_or_else(|| (likely_field(word, times), word)) {
-                ("actor", value) => query.actor = Some(value.into()),
-                ("action", value) => query.action = Some(value.into()),
-                ("path", value) => query.path = Some(value.into()),
-                ("outcome", value) => {
+            let (field, value) = match named {
+                Some((name, value)) => (name.parse()?, value),
+                None => (likely_field(word, times), word),
+            };
+            match field {
+                FilterField::Actor => query.actor = Some(value.into()),
+                FilterField::Action => query.action = Some(value.into()),
+                FilterField::Path => query.path = Some(value.into()),
+                FilterField::Outcome => {
                     query.outcome =
                         Some(value.parse().map_err(|cause| format!("outcome: {cause}"))?)
                 }
-                ("since", value) => query.since = Some(times.parse(value)?),
-                ("until", value) => query.until = Some(times.parse(value)?),
-                _ => {
-                    return Err(
-                        "the fields are actor, action, path, outcome, since and until".into()
-                    );
-                }
+                FilterField::Since => query.since = Some(times.parse(value)?),
+                FilterField::Until => query.until = Some(times.parse(value)?),
             }
         }
         Ok(query)
@@ -103,43 +108,67 @@ impl Browser for Audit {
         action != Action::Verify || cx.holds_vault_wide(Scope::AuditRead)
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         match action {
-            Action::Follow if screen.list.is_at_head() => screen.pin(),
+            Action::Follow if screen.panes.list.is_at_head() => screen.freeze(),
             Action::Follow => screen.restart(cx),
             Action::Verify => verify(cx),
             Action::Export => {
-                if let Ok(query) = screen.own.query(&screen.filter, &cx.times) {
+                if let Ok(query) = screen.content.query(&screen.panes.filter, &cx.times) {
                     let spans_vault = cx.holds_vault_wide(Scope::AuditRead);
-                    cx.ask(export_form(query, &screen.filter, spans_vault));
+                    cx.open_form(export_form(query, &screen.panes.filter, spans_vault));
                 }
             }
-            _ => {}
         }
+    }
+}
+
+enum FilterField {
+    Actor,
+    Action,
+    Path,
+    Outcome,
+    Since,
+    Until,
+}
+
+impl FromStr for FilterField {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        Ok(match name {
+            "actor" => Self::Actor,
+            "action" => Self::Action,
+            "path" => Self::Path,
+            "outcome" => Self::Outcome,
+            "since" => Self::Since,
+            "until" => Self::Until,
+            _ => return Err("the fields are actor, action, path, outcome, since and until"),
+        })
     }
 }
 
 /// Guesses the field for a filter word that names none.
-fn likely_field(word: &str, times: &TimeFormatter) -> &'static str {
+fn likely_field(word: &str, times: &TimeFormatter) -> FilterField {
     match word {
-        _ if word.parse::<Outcome>().is_ok() => "outcome",
+        _ if word.parse::<Outcome>().is_ok() => FilterField::Outcome,
         _ if word.parse::<MethodId>().is_ok()
             || word.parse::<bursar_shared::api::AlarmKind>().is_ok() =>
         {
-            "action"
+            FilterField::Action
         }
-        _ if word.contains('/') => "path",
+        _ if word.contains('/') => FilterField::Path,
         _ if word.starts_with(|first: char| first.is_ascii_digit())
             && times.parse(word).is_ok() =>
         {
-            "since"
+            FilterField::Since
         }
-        _ => "actor",
+        _ => FilterField::Actor,
     }
 }
 
 pub fn verify(cx: &mut Context) {
-    cx.start_task("verifying", |client, report| {
+    cx.start_job("verifying", |client, report| {
         let verdict = client.call_with_progress(&AuditVerify { progress: true }, report)?;
         match verdict.problem {
             Some(problem) => {
@@ -150,7 +179,8 @@ pub fn verify(cx: &mut Context) {
     });
 }
 
-const WHOLE_VAULT: &str = "whole vault";
+const ALL_NAMESPACES: Options<bool> =
+    Options("rows of", &[("whole vault", true), ("this namespace", false)]);
 
 fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
     let rows = if filter.is_empty() {
@@ -166,10 +196,10 @@ fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
         if ending.is_none_or(|ending| ending.parse::<ExportFormat>().is_ok()) {
             path.set_extension(format.as_str());
         }
-        let all_namespaces = spans_vault && form.value("rows of") == WHOLE_VAULT;
+        let all_namespaces = spans_vault && form.chosen(ALL_NAMESPACES);
         let request =
             AuditExport { format, filter: AuditQuery { all_namespaces, ..query.clone() } };
-        cx.start_task("exporting", move |client, report| {
+        cx.start_job("exporting", move |client, report| {
             let written = audit_export::to_file(client, request, &path, report)?;
             Ok(written.describe(std::path::absolute(&path).unwrap_or(path.clone()).display()))
         });
@@ -181,9 +211,7 @@ fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
     .text("file", "bursar-audit.jsonl")
     .choice("format", ExportFormat::ALL.iter(), 0);
     match spans_vault {
-        true => {
-            form.choice("rows of", [WHOLE_VAULT, "this namespace"], usize::from(!filter.is_empty()))
-        }
+        true => form.options(ALL_NAMESPACES, filter.is_empty()),
         false => form,
     }
 }

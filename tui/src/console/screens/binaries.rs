@@ -3,20 +3,27 @@
 use bursar_shared::api::{BinaryAdd, BinaryInfo, BinaryList, BinaryRemove, BinaryUpdate};
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, enrolment},
 };
 
+actions! {
+    New: Char('n'), "new", needs(AgentsWrite);
+    Edit: Char('e'), "disable/enable", needs(AgentsWrite);
+    Delete: Char('d'), "remove", needs(AgentsWrite);
+}
+
 #[derive(Default)]
 pub struct Binaries;
+
+const ENABLED: Options<bool> = Options("status", &[("allowed", true), ("disabled", false)]);
 
 fn status(binary: &BinaryInfo) -> Cell {
     if binary.enabled { ("allowed".into(), Tone::Good) } else { ("disabled".into(), Tone::Bad) }
@@ -26,15 +33,16 @@ fn label(binary: &BinaryInfo) -> &str {
     binary.label.as_ref().map_or("", |label| label.as_str())
 }
 
-impl Browser for Binaries {
+impl ListContent for Binaries {
     type Item = BinaryInfo;
     type Query = BinaryList;
+    type Action = Action;
 
     const COLUMNS: &[Column] =
         &[Column("SHA-256", 8, 0), Column("STATUS", 8, 0), Column("LABEL", 12, 1)];
     const SPLIT: (u16, u16) = (50, 0);
 
-    fn title(&self, _: &Listing<BinaryInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Allowed binaries".into()
     }
 
@@ -42,7 +50,7 @@ impl Browser for Binaries {
         "The allowlist is off, so agents may run any program. Press n to add a hash, or pick one in Connections."
     }
 
-    fn key(binary: &BinaryInfo) -> String {
+    fn id(binary: &BinaryInfo) -> String {
         binary.sha256.to_string()
     }
 
@@ -75,28 +83,28 @@ impl Browser for Binaries {
         action == Action::New || item.is_some()
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         if action == Action::New {
-            return cx.ask(add_form());
+            return cx.open_form(add_form());
         }
-        let Some(binary) = screen.list.selected.clone() else { return };
+        let Some(binary) = screen.selected.clone() else { return };
         let (sha256, short) = (binary.sha256.clone(), format!("{:.12}", binary.sha256));
         let form = match action {
             Action::Edit => Form::new(format!("Change {short}"), move |form, cx| {
-                let enabled = Some(form.value("status") == "allowed");
+                let enabled = Some(form.chosen(ENABLED));
                 let label = Some(form.parse("label")?);
                 let params = BinaryUpdate { sha256: sha256.clone(), enabled, label };
                 cx.change(None, params, format!("{short} is {}", form.value("status")));
                 Ok(())
             })
             .paragraph("A disabled program is refused at once, and the allowlist stays on.")
-            .choice("status", ["allowed", "disabled"], usize::from(!binary.enabled))
+            .options(ENABLED, binary.enabled)
             .text("label", label(&binary)),
             _ => Form::question(format!("Remove {short}?"), move |cx| {
-                cx.submit(None, BinaryRemove { sha256: sha256.clone() }, |app, left| {
+                cx.submit(None, BinaryRemove { sha256: sha256.clone() }, |cx, left| {
                     match left.entries {
-                        0 => app.cx.tell("removed; the allowlist is now off", Tone::Warn),
-                        _ => app.cx.tell("removed", Tone::Good),
+                        0 => cx.inform("removed; the allowlist is now off", Tone::Warn),
+                        _ => cx.inform("removed", Tone::Good),
                     }
                 });
             })
@@ -105,7 +113,7 @@ impl Browser for Binaries {
                 "Removing the last entry turns the allowlist off, which lets every program in.",
             ),
         };
-        cx.ask(form);
+        cx.open_form(form);
     }
 }
 

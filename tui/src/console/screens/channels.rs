@@ -9,24 +9,30 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, channel},
 };
 
+actions! {
+    New: Char('n'), "new", needs(ChannelsWrite);
+    Test: Char('t'), "test", needs(ChannelsWrite);
+    Delete: Char('d'), "remove", needs(ChannelsWrite);
+}
+
 #[derive(Default)]
 pub struct Channels;
 
-impl Browser for Channels {
+impl ListContent for Channels {
     type Item = ChannelInfo;
     type Query = ChannelList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[
         Column("NAME", 12, 2),
@@ -37,7 +43,7 @@ impl Browser for Channels {
     const SPLIT: (u16, u16) = (52, 0);
     const FILTER_HELP: &str = "text in the name, kind or status";
 
-    fn title(&self, _: &Listing<ChannelInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Channels".into()
     }
 
@@ -45,7 +51,7 @@ impl Browser for Channels {
         "No channels yet, so an alarm reaches only those who are looking. Press n to add one."
     }
 
-    fn key(info: &ChannelInfo) -> String {
+    fn id(info: &ChannelInfo) -> String {
         info.name.to_string()
     }
 
@@ -74,22 +80,22 @@ impl Browser for Channels {
         action == Action::New || item.is_some()
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         if action == Action::New {
-            return cx.ask(kind_form());
+            return cx.open_form(kind_form());
         }
-        let Some(ChannelInfo { name, .. }) = screen.list.selected.clone() else { return };
-        if action == Action::Check {
+        let Some(ChannelInfo { name, .. }) = screen.selected.clone() else { return };
+        if action == Action::Test {
             // Run it as a background job, so that a service that hangs does not block the console's
             // other calls.
-            return cx.start_task("sending a test", move |client, _| {
+            return cx.start_job("sending a test", move |client, _| {
                 channel::test_outcome(&name, &client.call(&ChannelTest { name: name.clone() })?)
             });
         }
         let question = Form::question(format!("Remove {name}?"), move |cx| {
             cx.change(None, ChannelRemove { name: name.clone() }, format!("removed {name}"));
         });
-        cx.ask(
+        cx.open_form(
             question.warning("Its settings are destroyed, and what waits for it is never sent."),
         );
     }
@@ -97,7 +103,7 @@ impl Browser for Channels {
 
 fn kind_form() -> Form {
     Form::new("New channel", |form, cx| {
-        cx.ask(add_form(form.parse("kind")?));
+        cx.open_form(add_form(form.parse("kind")?));
         Ok(())
     })
     .choice("kind", ChannelKind::ALL, 0)

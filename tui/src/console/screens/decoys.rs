@@ -3,18 +3,22 @@
 use bursar_shared::api::{DecoyInfo, HoneyList, HoneyRemove, SecretDelete};
 
 use super::{
-    browser::{Browser, Browsing},
-    new_decoy,
-    table::{Cell, Column, faint, plain},
+    forms::new_decoy,
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter},
 };
+
+actions! {
+    New: Char('n'), "new", needs(SecretsWrite);
+    Delete: Char('d'), "retire", needs(SecretsWrite);
+}
 
 #[derive(Default)]
 pub struct Decoys;
@@ -23,14 +27,15 @@ fn memo(decoy: &DecoyInfo) -> &str {
     decoy.memo.as_ref().map_or("", |memo| memo.as_str())
 }
 
-impl Browser for Decoys {
+impl ListContent for Decoys {
     type Item = DecoyInfo;
     type Query = HoneyList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[Column("DECOY", 24, 1), Column("PLANTED AT", 16, 1)];
     const SPLIT: (u16, u16) = (45, 0);
 
-    fn title(&self, _: &Listing<DecoyInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Decoys".into()
     }
 
@@ -38,7 +43,7 @@ impl Browser for Decoys {
         "No decoys. Press n to make one up, and plant it where only a misled agent would look."
     }
 
-    fn key(decoy: &DecoyInfo) -> String {
+    fn id(decoy: &DecoyInfo) -> String {
         match (&decoy.path, &decoy.key_id) {
             (Some(path), _) => path.to_string(),
             (None, id) => format!("planted key {}", id.as_ref().map_or("", |id| id.as_str())),
@@ -50,11 +55,11 @@ impl Browser for Decoys {
     }
 
     fn searchable(decoy: &DecoyInfo) -> Option<String> {
-        Some(format!("{} {}", Self::key(decoy), memo(decoy)))
+        Some(format!("{} {}", Self::id(decoy), memo(decoy)))
     }
 
     fn cells(&self, decoy: &DecoyInfo, _: &Context) -> Vec<Cell> {
-        vec![plain(Self::key(decoy)), faint(memo(decoy))]
+        vec![plain(Self::id(decoy)), faint(memo(decoy))]
     }
 
     fn describe(&self, decoy: &DecoyInfo, doc: &mut Document, cx: &Context) {
@@ -74,11 +79,11 @@ impl Browser for Decoys {
         action == Action::New || item.is_some()
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        let Some(decoy) = screen.list.selected.clone().filter(|_| action == Action::Delete) else {
-            return cx.ask(new_decoy::form());
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        let Some(decoy) = screen.selected.clone().filter(|_| action == Action::Delete) else {
+            return cx.open_form(new_decoy::form());
         };
-        let name = Self::key(&decoy);
+        let name = Self::id(&decoy);
         let form = Form::question(format!("Retire {name}?"), move |cx| match decoy.clone() {
             DecoyInfo { path: Some(path), .. } => {
                 cx.change(None, SecretDelete { path }, format!("deleted {name}"))
@@ -88,6 +93,6 @@ impl Browser for Decoys {
             }
             _ => {}
         });
-        cx.ask(form.warning("It is destroyed, with every version, and whoever uses it from then on raises no alarm."));
+        cx.open_form(form.warning("It is destroyed, with every version, and whoever uses it from then on raises no alarm."));
     }
 }

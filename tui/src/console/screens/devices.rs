@@ -6,31 +6,38 @@ use bursar_shared::api::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, enrolment},
 };
 
+actions! {
+    Approve: Char('a'), "approve a code", needs(AgentsWrite);
+    Deny: Char('d'), "deny a code", needs(AgentsWrite);
+    Revoke: Char('r'), "revoke", needs(AgentsWrite);
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+}
+
 #[derive(Default)]
 pub struct Devices;
 
-impl Browser for Devices {
+impl ListContent for Devices {
     type Item = DeviceInfo;
     type Query = DeviceList;
+    type Action = Action;
 
     const COLUMNS: &[Column] =
         &[Column("AGENT", 14, 2), Column("STATUS", 9, 0), Column("ENROLLED", 8, 0)];
     const SPLIT: (u16, u16) = (42, 0);
     const FILTER_HELP: &str = "text in the agent's name";
 
-    fn title(&self, _: &Listing<DeviceInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Devices".into()
     }
 
@@ -38,7 +45,7 @@ impl Browser for Devices {
         "No devices yet. Run `bursar agent enroll` as the agent's user, then press a and type the code that it shows."
     }
 
-    fn key(device: &DeviceInfo) -> String {
+    fn id(device: &DeviceInfo) -> String {
         device.id.to_string()
     }
 
@@ -66,12 +73,14 @@ impl Browser for Devices {
         }
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        match (action, screen.list.selected.clone()) {
-            (Action::Approve, _) => cx.ask(code_form("Enrol a device", approve_form)),
-            (Action::Deny, _) => cx.ask(code_form("Deny an enrolment", deny_form)),
-            (Action::Revoke, Some(device)) => cx.ask(revoke_form(device)),
-            (Action::Trail, Some(device)) => cx.show_trail(None, format!("actor:{}", device.agent)),
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        match (action, screen.selected.clone()) {
+            (Action::Approve, _) => cx.open_form(code_form("Enrol a device", approve_form)),
+            (Action::Deny, _) => cx.open_form(code_form("Deny an enrolment", deny_form)),
+            (Action::Revoke, Some(device)) => cx.open_form(revoke_form(device)),
+            (Action::ShowAudit, Some(device)) => {
+                cx.show_audit(None, format!("actor:{}", device.agent))
+            }
             _ => {}
         }
     }
@@ -79,9 +88,9 @@ impl Browser for Devices {
 
 fn code_form(title: &str, next: fn(&PendingEnrolment, &Context) -> Form) -> Form {
     Form::new(title, move |form, cx| {
-        cx.submit(None, EnrollGet { user_code: form.parse("code")? }, move |app, pending| {
-            let form = next(&pending, &app.cx);
-            app.cx.ask(form);
+        cx.submit(None, EnrollGet { user_code: form.parse("code")? }, move |cx, pending| {
+            let form = next(&pending, cx);
+            cx.open_form(form);
         });
         Ok(())
     })

@@ -10,14 +10,13 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing, load_into},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen, load_into},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, describe, text::count},
 };
@@ -29,6 +28,16 @@ const VIEWS: [(&str, Option<GrantStatus>); 3] = [
 ];
 const ONE_USE: &str = "one use";
 
+actions! {
+    Approve: Char('a'), "approve", needs(GrantsApprove);
+    Deny: Char('d'), "deny", needs(GrantsApprove);
+    Revoke: Char('r'), "revoke", needs(GrantsApprove);
+    SupplyValue: Char('s'), "supply value", needs(SecretsWrite);
+    NextView: Char('v'), "pending/active/all", needs(GrantsRead);
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    RevokeProject: Char('R'), "revoke the whole project", needs(GrantsApprove), unhinted();
+}
+
 #[derive(Default)]
 pub struct Grants {
     view: usize,
@@ -38,14 +47,15 @@ pub struct Grants {
 impl Grants {
     /// Returns the details that are on the screen. Every decision uses these, and not the list's
     /// row.
-    fn shown(&self, item: Option<&GrantInfo>) -> Option<&GrantDetail> {
+    fn details_of(&self, item: Option<&GrantInfo>) -> Option<&GrantDetail> {
         self.detail.as_ref().filter(|detail| item.is_some_and(|item| item.id == detail.grant.id))
     }
 }
 
-impl Browser for Grants {
+impl ListContent for Grants {
     type Item = GrantInfo;
     type Query = GrantList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[
         Column("AGENT", 13, 1),
@@ -58,7 +68,7 @@ impl Browser for Grants {
     const FILTER_HELP: &str = "text in the id, agent, project or paths";
     const HOLDS_SELECTION: bool = true;
 
-    fn title(&self, _: &Listing<GrantInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         let view = |(index, (name, _)): (usize, &(&str, _))| {
             if index == self.view { format!("[{name}]") } else { (*name).to_owned() }
         };
@@ -74,7 +84,7 @@ impl Browser for Grants {
         }
     }
 
-    fn key(grant: &GrantInfo) -> String {
+    fn id(grant: &GrantInfo) -> String {
         grant.id.to_string()
     }
 
@@ -105,12 +115,12 @@ impl Browser for Grants {
             cx,
             Some(&grant.namespace),
             GrantGet { id: grant.id.clone() },
-            |own: &mut Self, detail| own.detail = Some(detail),
+            |content: &mut Self, detail| content.detail = Some(detail),
         );
     }
 
     fn describe(&self, grant: &GrantInfo, doc: &mut Document, cx: &Context) {
-        match self.shown(Some(grant)) {
+        match self.details_of(Some(grant)) {
             Some(detail) => describe::grant(doc, detail, &cx.times),
             None => doc.paragraph("Loading…", Tone::Faint),
         }
@@ -122,21 +132,21 @@ impl Browser for Grants {
                 item.is_some_and(|grant| grant.status == GrantStatus::Pending)
             }
             Action::Revoke => item.is_some_and(|grant| grant.status == GrantStatus::Approved),
-            Action::Supply => {
-                self.shown(item).is_some_and(|detail| missing(detail).next().is_some())
+            Action::SupplyValue => {
+                self.details_of(item).is_some_and(|detail| missing(detail).next().is_some())
             }
-            Action::Trail | Action::RevokeProject => item.is_some(),
+            Action::ShowAudit | Action::RevokeProject => item.is_some(),
             _ => true,
         }
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        if action == Action::View {
-            screen.own.view = (screen.own.view + 1) % VIEWS.len();
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        if action == Action::NextView {
+            screen.content.view = (screen.content.view + 1) % VIEWS.len();
             return screen.restart(cx);
         }
-        let Some(detail) = screen.own.shown(screen.list.selected.as_ref()) else {
-            return cx.tell("its details are still on their way", Tone::Warn);
+        let Some(detail) = screen.content.details_of(screen.selected.as_ref()) else {
+            return cx.inform("its details are still on their way", Tone::Warn);
         };
         let grant = &detail.grant;
         match action {
@@ -144,7 +154,7 @@ impl Browser for Grants {
                 let by = Some(names::join(&grant.decided_by, " and "))
                     .filter(|by| !by.is_empty())
                     .map(|by| format!(" by {by}"));
-                cx.tell(
+                cx.inform(
                     format!(
                         "grant {} is already {}{}; nothing was changed",
                         grant.id,
@@ -154,13 +164,13 @@ impl Browser for Grants {
                     Tone::Bad,
                 );
             }
-            Action::Approve => cx.ask(approve_form(detail)),
-            Action::Deny => cx.ask(deny_form(grant.clone())),
-            Action::Revoke => cx.ask(revoke_form(grant.clone())),
-            Action::RevokeProject => cx.ask(revoke_project_form(grant.clone())),
-            Action::Supply => cx.ask(supply_form(detail)),
-            Action::Trail => {
-                cx.show_trail(Some(&grant.namespace), format!("actor:{}", grant.agent))
+            Action::Approve => cx.open_form(approve_form(detail)),
+            Action::Deny => cx.open_form(deny_form(grant.clone())),
+            Action::Revoke => cx.open_form(revoke_form(grant.clone())),
+            Action::RevokeProject => cx.open_form(revoke_project_form(grant.clone())),
+            Action::SupplyValue => cx.open_form(supply_form(detail)),
+            Action::ShowAudit => {
+                cx.show_audit(Some(&grant.namespace), format!("actor:{}", grant.agent))
             }
             _ => {}
         }
@@ -190,20 +200,20 @@ fn approve_form(detail: &GrantDetail) -> Form {
         }
         // A single-use grant expires after a day, so that an unused one does not stay open for a
         // month.
-        let life = parse_span(if lasting == ONE_USE { "1 day" } else { lasting })?;
+        let lifetime = parse_span(if lasting == ONE_USE { "1 day" } else { lasting })?;
         let done =
             format!("approved {} for {}, for {lasting}", count(paths.len(), "path"), grant.agent);
         // Always name the paths, so that exactly those that were listed here are approved.
         let approval = GrantApprove {
             id: grant.id.clone(),
             paths: Some(paths),
-            ttl_seconds: Some(life.as_secs()),
+            ttl_seconds: Some(lifetime.as_secs()),
             once: lasting == ONE_USE,
             reason: None,
         };
-        cx.submit(Some(&grant.namespace), approval, |app, grant| {
+        cx.submit(Some(&grant.namespace), approval, |cx, grant| {
             let waits = grant.status == GrantStatus::Pending;
-            app.cx.tell(
+            cx.inform(
                 if waits {
                     "approved by you; it now waits for a second approver".into()
                 } else {
@@ -211,7 +221,7 @@ fn approve_form(detail: &GrantDetail) -> Form {
                 },
                 Tone::Good,
             );
-            app.cx.just_changed = true;
+            cx.just_changed = true;
         });
         Ok(())
     });
@@ -220,10 +230,9 @@ fn approve_form(detail: &GrantDetail) -> Form {
         .fold(form.toned_paragraph(summary, Tone::Strong), Form::paragraph)
         .choice("for", [ONE_USE, "1 hour", "1 day", "30 days"], 3)
         .or_typed();
-    detail
-        .path_states
-        .iter()
-        .fold(form, |form, entry| form.tick(describe::path_state(entry.state), &entry.path, true))
+    detail.path_states.iter().fold(form, |form, entry| {
+        form.checkbox(describe::path_state(entry.state), &entry.path, true)
+    })
 }
 
 fn deny_form(grant: GrantInfo) -> Form {
@@ -288,8 +297,8 @@ fn supply_form(detail: &GrantDetail) -> Form {
             if_version: Some(0),
             ..SecretPut::new(path.clone(), (&form.secret("value")).into())
         };
-        cx.submit(Some(&namespace), put, move |app, _| {
-            app.cx.tell(format!("stored {path}; the grant itself is unchanged"), Tone::Good)
+        cx.submit(Some(&namespace), put, move |cx, _| {
+            cx.inform(format!("stored {path}; the grant itself is unchanged"), Tone::Good)
         });
         Ok(())
     });

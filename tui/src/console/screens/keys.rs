@@ -8,19 +8,30 @@ use bursar_shared::api::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    forms::{passphrase, shares},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        entry::{passphrase, shares},
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     files::backup,
     present::{Document, TimeFormatter, Tone, keys},
 };
+
+actions! {
+    GiveShare: Char('a'), "give a share", needs(KeysRead);
+    Deal: Char('t'), "deal new shares", needs(KeysRotate);
+    CancelRekey: Char('x'), "cancel rekey", needs(KeysRotate);
+    StartRekey: Char('n'), "rekey", needs(KeysRotate);
+    BackUp: Char('b'), "back up", needs(BackupsCreate);
+    CheckShare: Char('c'), "check", needs(KeysRead);
+    SetPassphrase: Char('p'), "passphrase", needs(KeysRotate);
+    RemovePassphrase: Char('d'), "remove passphrase", needs(KeysRotate);
+    RotateKey: Char('R'), "rotate the key", needs(KeysRotate);
+}
 
 #[derive(Default)]
 pub struct Keys;
@@ -29,15 +40,16 @@ fn holder(share: &ShareInfo) -> &str {
     share.holder.as_ref().map_or("-", |holder| holder.as_str())
 }
 
-impl Browser for Keys {
+impl ListContent for Keys {
     type Item = ShareInfo;
     type Query = ShareList;
+    type Action = Action;
 
     const COLUMNS: &[Column] =
         &[Column("NO.", 3, 0), Column("HOLDER", 10, 1), Column("PROVED", 9, 0)];
     const SPLIT: (u16, u16) = (40, 0);
 
-    fn title(&self, _: &Listing<ShareInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Shares".into()
     }
 
@@ -45,7 +57,7 @@ impl Browser for Keys {
         "No share matches."
     }
 
-    fn key(share: &ShareInfo) -> String {
+    fn id(share: &ShareInfo) -> String {
         format!("share {}", share.number)
     }
 
@@ -93,41 +105,43 @@ impl Browser for Keys {
         let Some(status) = &cx.status else { return false };
         let phase = status.rekey.as_ref().map(|rekey| rekey.phase);
         match action {
-            Action::New => phase.is_none(),
+            Action::StartRekey => phase.is_none(),
             Action::GiveShare => shares::awaiting_shares(cx).is_some(),
             Action::Deal => phase == Some(RekeyPhase::Ready),
-            Action::Stop => phase.is_some(),
-            Action::Delete => status.passphrase,
+            Action::CancelRekey => phase.is_some(),
+            Action::RemovePassphrase => status.passphrase,
             _ => true,
         }
     }
 
-    fn act(_: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+    fn act(_: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         let Some(status) = &cx.status else { return };
         let form = match (action, status.rekey.as_deref()) {
-            (Action::New, _) => start_form(status),
+            (Action::StartRekey, _) => start_form(status),
+            (Action::GiveShare, Some(rekey)) => shares::give_form(rekey),
+            (Action::CheckShare, _) => shares::check_form(),
             (Action::Deal, Some(rekey)) => deal_form(rekey.clone()),
-            (Action::Stop, _) => Form::question("Cancel the rekey?", |cx| {
+            (Action::CancelRekey, _) => Form::question("Cancel the rekey?", |cx| {
                 cx.change(None, RekeyCancel {}, "the rekey is cancelled".into())
             })
             .paragraph(
                 "The current shares stay, and any new ones that were dealt never open anything.",
             ),
-            (Action::Edit, _) => passphrase::set_form(status),
-            (Action::Delete, _) => passphrase::remove_form(status),
-            (Action::Export, _) => backup_form(cx),
+            (Action::SetPassphrase, _) => passphrase::set_form(status),
+            (Action::RemovePassphrase, _) => passphrase::remove_form(status),
+            (Action::BackUp, _) => backup_form(cx),
             (Action::RotateKey, _) => rotate_form(),
             _ => return,
         };
-        cx.ask(form);
+        cx.open_form(form);
     }
 }
 
 fn start_form(status: &Status) -> Form {
     Form::new("Propose new shares", |form, cx| {
         let (shares, threshold) = (form.parse("shares")?, form.parse("needed")?);
-        cx.submit(None, RekeyStart { shares, threshold, holders: shares::holders_in(form)? }, |app, rekey| {
-            app.cx.tell(format!("the rekey has begun; {}", keys::waiting_for(&rekey)), Tone::Good)
+        cx.submit(None, RekeyStart { shares, threshold, holders: shares::holders_in(form)? }, |cx, rekey| {
+            cx.inform(format!("the rekey has begun; {}", keys::waiting_for(&rekey)), Tone::Good)
         });
         Ok(())
     })
@@ -140,7 +154,7 @@ fn start_form(status: &Status) -> Form {
 
 fn deal_form(rekey: RekeyInfo) -> Form {
     Form::new("Deal the new shares", move |form, cx| {
-        let deliver = shares::outlet(form, rekey.shares, &rekey.holders)?;
+        let deliver = shares::prepare_delivery(form, rekey.shares, &rekey.holders)?;
         cx.submit(None, RekeyDeal { id: rekey.id.clone() }, deliver);
         Ok(())
     })
@@ -155,7 +169,7 @@ fn backup_form(cx: &Context) -> Form {
     Form::new("Back up the vault", |form, cx| {
         let target = form.path("file")?.ok_or("name a file")?;
         let path = backup::resolve_target(target, cx.times.now).map_err(|error| error.in_words())?;
-        cx.start_task("backing up", move |client, report| {
+        cx.start_job("backing up", move |client, report| {
             let taken = backup::to_file(client, &path, report)?;
             Ok(backup::describe(&taken, std::path::absolute(&path).unwrap_or(path.clone()).display()))
         });
@@ -167,7 +181,7 @@ fn backup_form(cx: &Context) -> Form {
 
 pub fn rotate_form() -> Form {
     Form::question("Rotate the key?", |cx| {
-        cx.start_task("rotating the key", |client, report| {
+        cx.start_job("rotating the key", |client, report| {
             let rotated = client.call_with_progress(&KeyRotate { progress: true }, report)?;
             Ok(format!("every data key is now under key version {}", rotated.kek_version))
         });

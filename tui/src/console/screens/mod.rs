@@ -1,125 +1,59 @@
-//! The screens of a logged-in console. Most are a list beside a detail pane, and implement `Browser`.
+//! The screens and their forms. Most screens are a list beside a details pane, and implement
+//! `ListContent`. A screen asks for anything beyond drawing through the `Context`.
 
 mod agents;
 mod alarms;
 mod audit;
 mod binaries;
-mod browser;
 mod channels;
 mod connections;
 mod decoys;
 mod devices;
+pub mod forms;
 mod grants;
-mod import;
 mod keys;
+mod list_screen;
 mod namespaces;
-mod new_decoy;
 mod operators;
 mod overview;
 mod policies;
 mod routes;
+mod screen;
 mod secrets;
 mod services;
+mod share_pages;
 mod ssh;
-mod table;
+pub mod sso;
 mod tasks;
 mod tokens;
+mod unseal;
 
-use std::any::Any;
+use self::list_screen::ListScreen;
+use super::context::ScreenId;
 
-use bursar_shared::scope::Scope;
-use ratatui::{Frame, layout::Rect};
+pub use self::{screen::Screen, share_pages::SharePages, unseal::Unseal};
 
-use self::browser::Browsing;
-use super::{bindings::Action, context::Context};
-
-pub trait Screen: Any {
-    /// Asks the daemon for what the screen shows.
-    fn load(&mut self, cx: &mut Context);
-    fn act(&mut self, action: Action, cx: &mut Context);
-    fn draw(&self, frame: &mut Frame, area: Rect, cx: &Context);
-
-    /// Whether the action makes sense now. One that does not is absent from the hints and does nothing.
-    fn offers(&self, action: Action, cx: &Context) -> bool;
-
-    /// Undoes one step within the screen, and says whether there was one.
-    fn back(&mut self, _: &mut Context) -> bool {
-        false
-    }
-
-    /// `None` for a screen that has no list to filter.
-    fn filter(&self) -> Option<&str> {
-        None
-    }
-
-    fn filter_help(&self) -> &'static str {
-        ""
-    }
-
-    fn set_filter(&mut self, _: &str, _: &mut Context) -> Result<(), String> {
-        Ok(())
-    }
-}
-
-macro_rules! screens {
-    ($($name:ident: $screen:ty, $scope:expr;)*) => {
-        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-        pub enum ScreenId { $($name,)* }
-
-        impl ScreenId {
-            pub const ALL: &[Self] = &[$(Self::$name),*];
-
-            pub fn title(self) -> &'static str {
-                let name = match self { $(Self::$name => stringify!($name),)* };
-                if self == Self::Ssh { "SSH" } else { name }
-            }
-
-            pub fn build(self) -> Box<dyn Screen> {
-                match self { $(Self::$name => Box::new(<$screen>::default()),)* }
-            }
-
-            /// Without it, the screen is absent.
-            fn scope(self) -> Option<Scope> {
-                match self { $(Self::$name => $scope,)* }
-            }
-        }
-    };
-}
-
-screens! {
-    Overview: overview::Overview, None;
-    Grants: Browsing<grants::Grants>, Some(Scope::GrantsRead);
-    Alarms: Browsing<alarms::Alarms>, Some(Scope::AlarmsRead);
-    Audit: Browsing<audit::Audit>, Some(Scope::AuditRead);
-    Secrets: Browsing<secrets::Secrets>, Some(Scope::SecretsInspect);
-    Agents: Browsing<agents::Agents>, Some(Scope::AgentsRead);
-    Policies: Browsing<policies::Policies>, Some(Scope::PoliciesRead);
-    Namespaces: Browsing<namespaces::Namespaces>, None;
-    Operators: Browsing<operators::Operators>, Some(Scope::OperatorsRead);
-    Tokens: Browsing<tokens::Tokens>, Some(Scope::TokensRead);
-    Services: Browsing<services::Services>, Some(Scope::TokensRead);
-    Decoys: Browsing<decoys::Decoys>, Some(Scope::SecretsInspect);
-    Channels: Browsing<channels::Channels>, Some(Scope::ChannelsRead);
-    Devices: Browsing<devices::Devices>, Some(Scope::AgentsRead);
-    Binaries: Browsing<binaries::Binaries>, Some(Scope::AgentsRead);
-    Connections: Browsing<connections::Connections>, Some(Scope::AgentsRead);
-    Keys: Browsing<keys::Keys>, Some(Scope::KeysRead);
-    Routes: Browsing<routes::Routes>, Some(Scope::SecretsInspect);
-    Ssh: Browsing<ssh::SshKeys>, Some(Scope::SecretsInspect);
-    Tasks: Browsing<tasks::Tasks>, Some(Scope::SecretsInspect);
-}
-
-impl ScreenId {
-    /// The digit that opens it, which is the same for everyone.
-    pub fn number(self) -> Option<u32> {
-        Some(self as u32 + 1).filter(|number| *number <= 9)
-    }
-
-    pub fn open_to(cx: &Context) -> Vec<Self> {
-        Self::ALL
-            .iter()
-            .copied()
-            .filter(|id| id.scope().is_none_or(|scope| cx.holds(scope)))
-            .collect()
+pub fn build(id: ScreenId) -> Box<dyn Screen> {
+    match id {
+        ScreenId::Overview => Box::new(overview::Overview::default()),
+        ScreenId::Grants => ListScreen::<grants::Grants>::boxed(),
+        ScreenId::Alarms => ListScreen::<alarms::Alarms>::boxed(),
+        ScreenId::Audit => ListScreen::<audit::Audit>::boxed(),
+        ScreenId::Secrets => ListScreen::<secrets::Secrets>::boxed(),
+        ScreenId::Agents => ListScreen::<agents::Agents>::boxed(),
+        ScreenId::Policies => ListScreen::<policies::Policies>::boxed(),
+        ScreenId::Namespaces => ListScreen::<namespaces::Namespaces>::boxed(),
+        ScreenId::Operators => ListScreen::<operators::Operators>::boxed(),
+        ScreenId::Tokens => ListScreen::<tokens::Tokens>::boxed(),
+        ScreenId::Services => ListScreen::<services::Services>::boxed(),
+        ScreenId::Decoys => ListScreen::<decoys::Decoys>::boxed(),
+        ScreenId::Channels => ListScreen::<channels::Channels>::boxed(),
+        ScreenId::Devices => ListScreen::<devices::Devices>::boxed(),
+        ScreenId::Binaries => ListScreen::<binaries::Binaries>::boxed(),
+        ScreenId::Connections => ListScreen::<connections::Connections>::boxed(),
+        ScreenId::Keys => ListScreen::<keys::Keys>::boxed(),
+        ScreenId::Routes => ListScreen::<routes::Routes>::boxed(),
+        ScreenId::Ssh => ListScreen::<ssh::SshKeys>::boxed(),
+        ScreenId::Tasks => ListScreen::<tasks::Tasks>::boxed(),
     }
 }

@@ -7,30 +7,35 @@ use bursar_shared::{
 };
 
 use super::{
-    ScreenId,
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form, ScreenId},
+        widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone},
 };
 
+actions! {
+    Switch: Char('s'), "switch to it";
+    New: Char('n'), "new", needs(NamespacesCreate);
+    Edit: Char('e'), "settings";
+}
+
 #[derive(Default)]
 pub struct Namespaces;
 
-impl Browser for Namespaces {
+impl ListContent for Namespaces {
     type Item = NamespaceInfo;
     type Query = NamespaceList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[Column("NAME", 16, 1), Column("", 7, 0), Column("CREATED", 8, 0)];
     const SPLIT: (u16, u16) = (40, 0);
 
-    fn title(&self, _: &Listing<NamespaceInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Namespaces".into()
     }
 
@@ -38,7 +43,7 @@ impl Browser for Namespaces {
         "You belong to no namespace. Ask an owner for a role in one."
     }
 
-    fn key(namespace: &NamespaceInfo) -> String {
+    fn id(namespace: &NamespaceInfo) -> String {
         namespace.name.to_string()
     }
 
@@ -89,11 +94,11 @@ impl Browser for Namespaces {
         }
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        match (action, screen.list.selected.clone()) {
-            (Action::Switch, Some(namespace)) => cx.jump = Some((ScreenId::Overview, namespace.name, String::new())),
-            (Action::Edit, Some(namespace)) => cx.ask(settings_form(namespace)),
-            _ => cx.ask(
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        match (action, screen.selected.clone()) {
+            (Action::Switch, Some(namespace)) => cx.jump(ScreenId::Overview, Some(&namespace.name), String::new()),
+            (Action::Edit, Some(namespace)) => cx.open_form(settings_form(namespace)),
+            _ => cx.open_form(
                 Form::new("New namespace", |form, cx| {
                     let name: Namespace = form.parse("name")?;
                     cx.change(None, NamespaceCreate { name: name.clone() }, format!("created the namespace {name}"));
@@ -106,18 +111,25 @@ impl Browser for Namespaces {
     }
 }
 
+const READABLE: Options<bool> = Options("values", &[("hidden", false), ("readable", true)]);
+const ATTESTED: Options<bool> = Options("remote", &[("any", false), ("attested", true)]);
+
 fn settings_form(
     NamespaceInfo { name, read_material, two_approvers, require_attestation, .. }: NamespaceInfo,
 ) -> Form {
     Form::new(format!("Settings of {name}"), move |form, cx| {
-        let settings = NamespaceConfigure { read_material: Some(form.value("values") == "readable"), two_approvers: Some(form.list("two for")?), require_attestation: Some(form.value("remote") == "attested") };
+        let settings = NamespaceConfigure {
+            read_material: Some(form.chosen(READABLE)),
+            two_approvers: Some(form.list("two for")?),
+            require_attestation: Some(form.chosen(ATTESTED)),
+        };
         cx.change(Some(&name), settings, format!("configured the namespace {name}"));
         Ok(())
     })
     .paragraph("With values readable, its owners and admins can show a secret's value. Each such read is audited.")
     .paragraph("Paths that match a pattern under `two for`, such as prod/**, need two different approvers.")
     .paragraph("With remote set to attested, an agent on another machine must sign each request.")
-    .choice("values", ["hidden", "readable"], read_material.into())
+    .options(READABLE, read_material)
     .text("two for", &join(two_approvers, " "))
-    .choice("remote", ["any", "attested"], require_attestation.into())
+    .options(ATTESTED, require_attestation)
 }

@@ -10,14 +10,13 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, plain},
     },
     present::{
         Document, TimeFormatter,
@@ -28,18 +27,30 @@ use crate::{
 const WHOLE_VAULT: &str = "the whole vault";
 const NO_ROLE: &str = "none";
 
+actions! {
+    New: Char('n'), "new", needs(OperatorsWrite);
+    SetRole: Char('e'), "role", needs(OperatorsWrite);
+    ResetPassword: Char('p'), "password", needs(OperatorsWrite);
+    PinUid: Char('u'), "uid", needs(OperatorsWrite);
+    Disable: Char('s'), "disable", needs(OperatorsWrite);
+    Enable: Char('r'), "enable", needs(OperatorsWrite);
+    Delete: Char('d'), "remove", needs(OperatorsWrite);
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+}
+
 #[derive(Default)]
 pub struct Operators;
 
-impl Browser for Operators {
+impl ListContent for Operators {
     type Item = OperatorInfo;
     type Query = OperatorList;
+    type Action = Action;
 
     const COLUMNS: &[Column] =
         &[Column("NAME", 16, 1), Column("STATUS", 8, 0), Column("ROLES", 22, 3)];
     const SPLIT: (u16, u16) = (45, 0);
 
-    fn title(&self, _: &Listing<OperatorInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Operators".into()
     }
 
@@ -47,7 +58,7 @@ impl Browser for Operators {
         "Nobody has a role here. Press n to add an operator."
     }
 
-    fn key(operator: &OperatorInfo) -> String {
+    fn id(operator: &OperatorInfo) -> String {
         operator.name.to_string()
     }
 
@@ -77,21 +88,21 @@ impl Browser for Operators {
     fn offers(&self, action: Action, item: Option<&OperatorInfo>, _: &Context) -> bool {
         match action {
             Action::New => true,
-            Action::Stop => item.is_some_and(|operator| !operator.disabled),
-            Action::Release => item.is_some_and(|operator| operator.disabled),
+            Action::Disable => item.is_some_and(|operator| !operator.disabled),
+            Action::Enable => item.is_some_and(|operator| operator.disabled),
             _ => item.is_some(),
         }
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         if action == Action::New {
-            return cx.ask(add_form(cx));
+            return cx.open_form(add_form(cx));
         }
-        let Some(OperatorInfo { name, uid, .. }) = screen.list.selected.clone() else { return };
+        let Some(OperatorInfo { name, uid, .. }) = screen.selected.clone() else { return };
         let form = match action {
-            Action::Trail => return cx.show_trail(None, format!("actor:{name}")),
-            Action::Edit => role_form(name, cx),
-            Action::Pin => Form::new(format!("Pin {name} to a uid"), move |form, cx| {
+            Action::ShowAudit => return cx.show_audit(None, format!("actor:{name}")),
+            Action::SetRole => role_form(name, cx),
+            Action::PinUid => Form::new(format!("Pin {name} to a uid"), move |form, cx| {
                 cx.change(None, OperatorPin { name: name.clone(), uid: form.optional("uid")? }, format!("changed the uid of {name}"));
                 Ok(())
             })
@@ -103,17 +114,17 @@ impl Browser for Operators {
                 Ok(())
             })
             .password_twice(),
-            Action::Stop => Form::question(format!("Disable {name}?"), move |cx| {
+            Action::Disable => Form::question(format!("Disable {name}?"), move |cx| {
                 cx.change(None, OperatorDisable { name: name.clone() }, format!("disabled {name}"));
             })
             .paragraph("Their logins end at once, and their API keys stop until the account is enabled again."),
-            Action::Release => return cx.change(None, OperatorEnable { name: name.clone() }, format!("enabled {name}")),
+            Action::Enable => return cx.change(None, OperatorEnable { name: name.clone() }, format!("enabled {name}")),
             _ => Form::question(format!("Remove {name}?"), move |cx| {
                 cx.change(None, OperatorRemove { name: name.clone() }, format!("removed {name}"));
             })
             .warning("The account goes from every namespace, and its logins and API keys are revoked."),
         };
-        cx.ask(form);
+        cx.open_form(form);
     }
 }
 

@@ -10,20 +10,27 @@ use ratatui::{
     layout::{Constraint, Layout, Rect},
 };
 
-use super::{Screen, ScreenId, audit};
+use super::{
+    audit, keys,
+    screen::{Screen, ScreenAction, actions},
+};
 use crate::{
     console::{
-        bindings::Action,
-        chrome::tally,
-        context::Context,
-        popup::Popup,
-        widgets::{Scroll, pane},
+        context::{Context, Popup, ScreenId},
+        widgets::{Binding, ENTER, KeyAction, Scroll, pane},
     },
     present::{
         Document, Tone, describe,
-        text::{clip, count},
+        text::{clip, count, page_count},
     },
 };
+
+actions! {
+    OpenUrgent: ENTER, "go to what is waiting", needs(GrantsRead);
+    Verify: Char('v'), "verify the log", needs(AuditRead);
+    RotateKey: Char('R'), "rotate the key", needs(KeysRotate);
+    ShowHealth: Char('h'), "health";
+}
 
 #[derive(Default)]
 pub struct Overview {
@@ -38,13 +45,17 @@ fn most_urgent(cx: &Context) -> Option<ScreenId> {
         .is_some_and(|open| !open.items.is_empty())
         .then_some(ScreenId::Alarms);
     alarms.or(cx
-        .waiting
+        .pending_grants
         .as_ref()
         .is_some_and(|waiting| !waiting.items.is_empty())
         .then_some(ScreenId::Grants))
 }
 
 impl Screen for Overview {
+    fn bindings(&self) -> &'static [Binding] {
+        Action::BINDINGS
+    }
+
     fn load(&mut self, cx: &mut Context) {
         if cx.holds(Scope::AuditRead) {
             cx.load(None, AuditSummary {}, |screen: &mut Self, _, activity| {
@@ -53,26 +64,27 @@ impl Screen for Overview {
         }
     }
 
-    fn offers(&self, action: Action, cx: &Context) -> bool {
-        match action {
-            Action::Open => most_urgent(cx).is_some(),
-            Action::Verify => cx.holds_vault_wide(Scope::AuditRead),
+    fn offers(&self, action: KeyAction, cx: &Context) -> bool {
+        match Action::of(action) {
+            Some(Action::OpenUrgent) => most_urgent(cx).is_some(),
+            Some(Action::Verify) => cx.holds_vault_wide(Scope::AuditRead),
             _ => true,
         }
     }
 
-    fn act(&mut self, action: Action, cx: &mut Context) {
-        match action {
-            Action::Open => {
-                cx.jump =
-                    most_urgent(cx).map(|screen| (screen, cx.namespace.clone(), String::new()))
+    fn act(&mut self, action: KeyAction, cx: &mut Context) {
+        match Action::of(action) {
+            Some(Action::OpenUrgent) => {
+                if let Some(screen) = most_urgent(cx) {
+                    cx.jump(screen, None, String::new());
+                }
             }
-            Action::Verify => audit::verify(cx),
-            Action::RotateKey => cx.ask(super::keys::rotate_form()),
-            Action::Check => cx.query(None, SysHealth {}, |app, health| {
-                app.cx.popup.get_or_insert(Popup::Health(health, Scroll::default()));
+            Some(Action::Verify) => audit::verify(cx),
+            Some(Action::RotateKey) => cx.open_form(keys::rotate_form()),
+            Some(Action::ShowHealth) => cx.query(None, SysHealth {}, |cx, health| {
+                cx.popup.get_or_insert(Popup::Health(health, Scroll::default()));
             }),
-            _ => {}
+            None => {}
         }
     }
 
@@ -107,35 +119,48 @@ impl Screen for Overview {
         let titled = |title: &str, count: Option<String>| {
             format!("{title}{}", count.map(|count| format!(": {count}")).unwrap_or_default())
         };
-        panel(frame, waiting, &titled("Waiting requests", cx.waiting.as_ref().map(tally)), |doc| {
-            let line = |grant: &bursar_shared::api::GrantInfo| {
-                format!(
-                    "{} wants {} for {}, {}",
-                    grant.agent,
-                    names::some_of(&grant.paths),
-                    grant.project,
-                    cx.times.age(grant.created_at)
-                )
-            };
-            let lines = cx.waiting.as_ref().map(|waiting| waiting.items.iter().map(line).collect());
-            summarise(
-                doc,
-                lines,
-                Tone::Plain,
-                "None. A request shows here as soon as an agent asks for a secret.",
-            );
-        });
-        panel(frame, alarms, &titled("Open alarms", cx.open_alarms.as_ref().map(tally)), |doc| {
-            let line = |alarm: &bursar_shared::api::AlarmInfo| {
-                format!("{}, {}", alarm.summary, cx.times.age(alarm.last_at))
-            };
-            summarise(
-                doc,
-                cx.open_alarms.as_ref().map(|open| open.items.iter().map(line).collect()),
-                Tone::Bad,
-                "None.",
-            );
-        });
+        panel(
+            frame,
+            waiting,
+            &titled("Waiting requests", cx.pending_grants.as_ref().map(page_count)),
+            |doc| {
+                let line = |grant: &bursar_shared::api::GrantInfo| {
+                    format!(
+                        "{} wants {} for {}, {}",
+                        grant.agent,
+                        names::some_of(&grant.paths),
+                        grant.project,
+                        cx.times.age(grant.created_at)
+                    )
+                };
+                let lines = cx
+                    .pending_grants
+                    .as_ref()
+                    .map(|waiting| waiting.items.iter().map(line).collect());
+                summarise(
+                    doc,
+                    lines,
+                    Tone::Plain,
+                    "None. A request shows here as soon as an agent asks for a secret.",
+                );
+            },
+        );
+        panel(
+            frame,
+            alarms,
+            &titled("Open alarms", cx.open_alarms.as_ref().map(page_count)),
+            |doc| {
+                let line = |alarm: &bursar_shared::api::AlarmInfo| {
+                    format!("{}, {}", alarm.summary, cx.times.age(alarm.last_at))
+                };
+                summarise(
+                    doc,
+                    cx.open_alarms.as_ref().map(|open| open.items.iter().map(line).collect()),
+                    Tone::Bad,
+                    "None.",
+                );
+            },
+        );
         Scroll::default().draw(frame, bottom, &demo);
     }
 }

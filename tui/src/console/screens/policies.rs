@@ -6,26 +6,33 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, plain},
     },
     present::{Document, TimeFormatter, Tone},
 };
 
 const PATTERNS: &str = "In a pattern, * stays within one part of a path and ** crosses parts. Separate patterns with spaces.";
 
+actions! {
+    New: Char('n'), "new", needs(PoliciesWrite);
+    Edit: Char('e'), "edit", needs(PoliciesWrite);
+    Delete: Char('d'), "delete", needs(PoliciesWrite);
+    Check: Char('c'), "check an agent and path", needs(PoliciesRead);
+}
+
 #[derive(Default)]
 pub struct Policies;
 
-impl Browser for Policies {
+impl ListContent for Policies {
     type Item = Policy;
     type Query = PolicyList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[
         Column("NAME", 14, 1),
@@ -35,7 +42,7 @@ impl Browser for Policies {
     ];
     const SPLIT: (u16, u16) = (45, 0);
 
-    fn title(&self, _: &Listing<Policy>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Policies".into()
     }
 
@@ -43,7 +50,7 @@ impl Browser for Policies {
         "No policies, so an agent may ask for any path in this namespace; each request still needs approval. Press n to set a limit."
     }
 
-    fn key(policy: &Policy) -> String {
+    fn id(policy: &Policy) -> String {
         policy.name.to_string()
     }
 
@@ -87,11 +94,14 @@ impl Browser for Policies {
         matches!(action, Action::New | Action::Check) || item.is_some()
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        let form = match (action, screen.list.selected.clone()) {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        let form = match (action, screen.selected.clone()) {
             (Action::Check, _) => check_form(None),
             (Action::Edit, Some(policy)) => with_rules(
-                put_form(format!("Edit {}", policy.name), Ok(policy.name.clone())),
+                put_form(
+                    format!("Edit {}", policy.name),
+                    PolicyName::Existing(policy.name.clone()),
+                ),
                 Some(&policy),
             ),
             (Action::Delete, Some(Policy { name, .. })) => {
@@ -105,20 +115,30 @@ impl Browser for Policies {
                 .warning("The agents that it applies to may then be able to ask for more.")
             }
             _ => {
-                let taken = screen.list.items.iter().map(|policy| policy.name.clone()).collect();
-                with_rules(put_form("New policy".into(), Err(taken)).text("name", ""), None)
+                let taken = screen.items.iter().map(|policy| policy.name.clone()).collect();
+                with_rules(
+                    put_form("New policy".into(), PolicyName::New { taken }).text("name", ""),
+                    None,
+                )
             }
         };
-        cx.ask(form);
+        cx.open_form(form);
     }
 }
 
-/// `name` is the policy that is being edited, or else the names that a new one must not take.
-fn put_form(title: String, name: Result<Name, Vec<Name>>) -> Form {
+enum PolicyName {
+    Existing(Name),
+    /// The name is typed into the form, and must differ from these.
+    New {
+        taken: Vec<Name>,
+    },
+}
+
+fn put_form(title: String, name: PolicyName) -> Form {
     Form::new(title, move |form, cx| {
         let name = match &name {
-            Ok(name) => name.clone(),
-            Err(taken) => Some(form.parse("name")?)
+            PolicyName::Existing(name) => name.clone(),
+            PolicyName::New { taken } => Some(form.parse("name")?)
                 .filter(|new| !taken.contains(new))
                 .ok_or("that name is taken; e edits a policy")?,
         };
@@ -149,8 +169,8 @@ fn with_rules(form: Form, policy: Option<&Policy>) -> Form {
 fn check_form(answered: Option<(PolicyCheck, String)>) -> Form {
     let form = Form::new("Would this agent get this path?", |form, cx| {
         let question = PolicyCheck { agent: form.parse("agent")?, path: form.parse("path")? };
-        cx.submit(None, question.clone(), |app, answer| {
-            app.cx.ask(check_form(Some((question, answer.summary))))
+        cx.submit(None, question.clone(), |cx, answer| {
+            cx.open_form(check_form(Some((question, answer.summary))))
         });
         Ok(())
     });

@@ -6,32 +6,39 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone},
 };
 
 const LIMITS: &str = "Methods and prefixes are separated by spaces; with none, any is allowed. The key goes in as bearer, header:NAME, basic or basic:USER.";
 
+actions! {
+    New: Char('n'), "new", needs(RoutesWrite);
+    Edit: Char('e'), "edit", needs(RoutesWrite);
+    Delete: Char('d'), "delete", needs(RoutesWrite);
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+}
+
 #[derive(Default)]
 pub struct Routes;
 
-impl Browser for Routes {
+impl ListContent for Routes {
     type Item = RouteInfo;
     type Query = RouteList;
+    type Action = Action;
 
     const COLUMNS: &[Column] =
         &[Column("NAME", 12, 1), Column("SECRET", 16, 2), Column("UPSTREAM", 24, 3)];
     const SPLIT: (u16, u16) = (45, 0);
 
-    fn title(&self, _: &Listing<RouteInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Routes".into()
     }
 
@@ -39,7 +46,7 @@ impl Browser for Routes {
         "No routes yet. A route lets an agent call an HTTP API with a key that it never sees. Press n to define one."
     }
 
-    fn key(route: &RouteInfo) -> String {
+    fn id(route: &RouteInfo) -> String {
         route.name.to_string()
     }
 
@@ -73,15 +80,15 @@ impl Browser for Routes {
         action == Action::New || item.is_some()
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        match (action, screen.list.selected.clone()) {
-            (Action::Edit, Some(route)) => cx.ask(edit_form(route)),
-            (Action::Delete, Some(route)) => cx.ask(delete_form(route.name)),
-            (Action::Trail, Some(route)) => {
-                cx.show_trail(None, format!("action:route.use path:{}", route.path))
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        match (action, screen.selected.clone()) {
+            (Action::Edit, Some(route)) => cx.open_form(edit_form(route)),
+            (Action::Delete, Some(route)) => cx.open_form(delete_form(route.name)),
+            (Action::ShowAudit, Some(route)) => {
+                cx.show_audit(None, format!("action:route.use path:{}", route.path))
             }
-            _ => cx.ask(service_form(
-                screen.list.items.iter().map(|route| route.name.clone()).collect(),
+            _ => cx.open_form(service_form(
+                screen.items.iter().map(|route| route.name.clone()).collect(),
             )),
         }
     }
@@ -90,7 +97,7 @@ impl Browser for Routes {
 fn service_form(taken: Vec<Name>) -> Form {
     let services = Preset::ALL.iter().map(|preset| preset.as_str()).chain(["other"]);
     Form::new("New route", move |form, cx| {
-        cx.ask(new_form(form.parse("service").ok(), taken.clone()));
+        cx.open_form(new_form(form.parse("service").ok(), taken.clone()));
         Ok(())
     })
     .choice("service", services, 0)

@@ -10,20 +10,32 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing, load_into},
-    table::{Cell, Column, faint, plain},
+    forms::{import, new_decoy},
+    list_screen::{ListContent, ListScreen, load_into},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        popup::Popup,
-        widgets::{Form, Listing},
+        context::{Context, Form, Popup},
+        widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, describe, text::count},
 };
 
 const DETAIL_ITEMS: Option<u32> = Some(50);
+
+actions! {
+    New: Char('n'), "new", needs(SecretsWrite);
+    Edit: Char('e'), "edit", needs(SecretsWrite);
+    Reveal: Char('s'), "show", needs(SecretsReadMaterial);
+    Import: Char('i'), "import", needs(SecretsWrite);
+    RollBack: Char('b'), "roll back", needs(SecretsWrite);
+    MarkDecoy: Char('m'), "decoy", needs(SecretsWrite);
+    Delete: Char('d'), "delete", needs(SecretsWrite);
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    MakeDecoy: Char('D'), "new decoy", needs(SecretsWrite);
+    MarkBrokerOnly: Char('o'), "broker-only", needs(SecretsWrite);
+}
 
 #[derive(Default)]
 pub struct Secrets {
@@ -31,16 +43,17 @@ pub struct Secrets {
     readers: Option<(SecretPath, Page<Reader>)>,
 }
 
-fn about<'a, T>(
+fn loaded_for<'a, T>(
     loaded: &'a Option<(SecretPath, Page<T>)>,
     path: &SecretPath,
 ) -> Option<&'a Page<T>> {
     loaded.as_ref().filter(|(of, _)| of == path).map(|(_, page)| page)
 }
 
-impl Browser for Secrets {
+impl ListContent for Secrets {
     type Item = SecretEntry;
     type Query = SecretList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[
         Column("PATH", 24, 3),
@@ -52,7 +65,7 @@ impl Browser for Secrets {
     const SPLIT: (u16, u16) = (48, 0);
     const FILTER_HELP: &str = "text in the path";
 
-    fn title(&self, _: &Listing<SecretEntry>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Secrets".into()
     }
 
@@ -60,7 +73,7 @@ impl Browser for Secrets {
         "No secrets yet. Press n to store one, or i to import a .env file."
     }
 
-    fn key(secret: &SecretEntry) -> String {
+    fn id(secret: &SecretEntry) -> String {
         secret.path.to_string()
     }
 
@@ -84,11 +97,15 @@ impl Browser for Secrets {
     fn load_details(secret: &SecretEntry, cx: &mut Context) {
         let path = secret.path.clone();
         let history = SecretHistory { path: path.clone(), limit: DETAIL_ITEMS, cursor: None };
-        load_into(cx, None, history, |own: &mut Self, page| own.versions = Some((path, page)));
+        load_into(cx, None, history, |content: &mut Self, page| {
+            content.versions = Some((path, page))
+        });
         if cx.holds(Scope::GrantsRead) {
             let path = secret.path.clone();
             let readers = SecretReaders { path: path.clone(), limit: DETAIL_ITEMS, cursor: None };
-            load_into(cx, None, readers, |own: &mut Self, page| own.readers = Some((path, page)));
+            load_into(cx, None, readers, |content: &mut Self, page| {
+                content.readers = Some((path, page))
+            });
         }
     }
 
@@ -106,7 +123,7 @@ impl Browser for Secrets {
         if info.as_ref().is_some_and(|info| info.honey) {
             doc.toned_field("decoy", "an agent that names it is suspended", Tone::Warn);
         }
-        if let Some(readers) = about(&self.readers, path) {
+        if let Some(readers) = loaded_for(&self.readers, path) {
             doc.heading("Who can read this");
             for reader in &readers.items {
                 let blocked = if reader.blocked { " (blocked now)" } else { "" };
@@ -132,7 +149,7 @@ impl Browser for Secrets {
                 _ => {}
             }
         }
-        if let Some(versions) = about(&self.versions, path) {
+        if let Some(versions) = loaded_for(&self.versions, path) {
             doc.heading("Versions");
             for version in &versions.items {
                 let what = format!(
@@ -162,31 +179,31 @@ impl Browser for Secrets {
         }
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         if action == Action::Import {
-            return cx.ask(super::import::form());
+            return cx.open_form(import::form());
         }
         if action == Action::New {
-            return cx.ask(new_form());
+            return cx.open_form(new_form());
         }
         if action == Action::MakeDecoy {
-            return cx.ask(super::new_decoy::form());
+            return cx.open_form(new_decoy::form());
         }
-        let Some(SecretEntry { path, info: Some(info) }) = screen.list.selected.clone() else {
+        let Some(SecretEntry { path, info: Some(info) }) = screen.selected.clone() else {
             return;
         };
         match action {
-            Action::Edit => cx.ask(edit_form(path, &info)),
-            Action::RollBack => cx.ask(roll_back_form(path, &info)),
-            Action::MarkDecoy => cx.ask(decoy_form(path, !info.honey)),
-            Action::MarkBrokerOnly => cx.ask(broker_only_form(path, !info.broker_only)),
-            Action::Delete => cx.ask(delete_form(path)),
-            Action::Trail => cx.show_trail(None, format!("path:{path}")),
+            Action::Edit => cx.open_form(edit_form(path, &info)),
+            Action::RollBack => cx.open_form(roll_back_form(path, &info)),
+            Action::MarkDecoy => cx.open_form(decoy_form(path, !info.honey)),
+            Action::MarkBrokerOnly => cx.open_form(broker_only_form(path, !info.broker_only)),
+            Action::Delete => cx.open_form(delete_form(path)),
+            Action::ShowAudit => cx.show_audit(None, format!("path:{path}")),
             Action::Reveal => cx.query(
                 None,
                 SecretReveal { path: path.clone(), version: None },
-                |app, material| {
-                    app.cx.popup.get_or_insert(Popup::value(path, material, app.cx.times.now));
+                |cx, material| {
+                    cx.popup.get_or_insert(Popup::value(path, material, cx.times.now));
                 },
             ),
             _ => {}
@@ -198,6 +215,19 @@ fn description(info: &SecretInfo) -> &str {
     info.description.as_ref().map_or("", Note::as_str)
 }
 
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Kind {
+    #[default]
+    Secret,
+    Decoy,
+    BrokerOnly,
+}
+
+const KIND: Options<Kind> = Options(
+    "kind",
+    &[("secret", Kind::Secret), ("decoy", Kind::Decoy), ("broker-only", Kind::BrokerOnly)],
+);
+
 fn new_form() -> Form {
     Form::new("New secret", |form, cx| {
         let path: SecretPath = form.parse("path")?;
@@ -207,8 +237,8 @@ fn new_form() -> Form {
         let put = SecretPut::new(path.clone(), (&form.secret("value")).into());
         let put = SecretPut {
             description: form.optional("about")?,
-            honey: Some(form.value("kind") == "decoy"),
-            broker_only: Some(form.value("kind") == "broker-only"),
+            honey: Some(form.chosen(KIND) == Kind::Decoy),
+            broker_only: Some(form.chosen(KIND) == Kind::BrokerOnly),
             if_version: Some(0),
             ..put
         };
@@ -218,7 +248,7 @@ fn new_form() -> Form {
     .text("path", "")
     .password("value")
     .text("about", "")
-    .choice("kind", ["secret", "decoy", "broker-only"], 0)
+    .options(KIND, Kind::Secret)
 }
 
 fn edit_form(path: SecretPath, info: &SecretInfo) -> Form {
@@ -306,5 +336,5 @@ fn delete_form(path: SecretPath) -> Form {
         Ok(())
     })
     .warning(warning)
-    .word("delete")
+    .confirm_word("delete")
 }

@@ -6,30 +6,37 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
     tokens::{show_issued, ticked_scopes, with_scopes},
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        widgets::{Form, Listing},
+        context::{Context, Form},
+        widgets::{Cell, Column, PagedList, plain},
     },
     present::{Document, TimeFormatter, identity::scopes},
 };
 
+actions! {
+    New: Char('n'), "new", needs(TokensWrite);
+    RotateSecret: Char('r'), "rotate secret", needs(TokensWrite);
+    Delete: Char('d'), "remove", needs(TokensWrite);
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+}
+
 #[derive(Default)]
 pub struct Services;
 
-impl Browser for Services {
+impl ListContent for Services {
     type Item = ServiceInfo;
     type Query = ServiceList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[Column("NAME", 16, 1), Column("SCOPES", 24, 3)];
     const SPLIT: (u16, u16) = (40, 0);
 
-    fn title(&self, _: &Listing<ServiceInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Services".into()
     }
 
@@ -37,7 +44,7 @@ impl Browser for Services {
         "No services. Press n to add one: unlike an API key, it belongs to no person, and its secret only mints short-lived tokens."
     }
 
-    fn key(service: &ServiceInfo) -> String {
+    fn id(service: &ServiceInfo) -> String {
         service.name.to_string()
     }
 
@@ -65,10 +72,10 @@ impl Browser for Services {
         action == Action::New || item.is_some()
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        let form = match (action, screen.list.selected.clone().map(|service| service.name)) {
-            (Action::Trail, Some(name)) => return cx.show_trail(None, format!("actor:{name}")),
-            (Action::RotateKey, Some(name)) => Form::new(format!("Rotate the secret of {name}"), move |form, cx| {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        let form = match (action, screen.selected.clone().map(|service| service.name)) {
+            (Action::ShowAudit, Some(name)) => return cx.show_audit(None, format!("actor:{name}")),
+            (Action::RotateSecret, Some(name)) => Form::new(format!("Rotate the secret of {name}"), move |form, cx| {
                 let overlap = if form.value("overlap") == "none" { 0 } else { parse_span(form.value("overlap"))?.as_secs() };
                 cx.submit(None, ServiceRotate { name: name.clone(), overlap_seconds: Some(overlap) }, show_issued);
                 Ok(())
@@ -88,6 +95,6 @@ impl Browser for Services {
                 with_scopes(form.text("name", ""), cx)
             }
         };
-        cx.ask(form);
+        cx.open_form(form);
     }
 }

@@ -3,32 +3,38 @@
 use bursar_shared::api::{SshGenerate, SshImport, SshKeyInfo, SshKind, SshList};
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        bindings::Action,
-        context::Context,
-        popup::Popup,
-        widgets::{Form, Listing},
+        context::{Context, Form, Popup},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     files::ssh_key,
     present::{Document, TimeFormatter, Tone},
 };
 
+actions! {
+    Generate: Char('n'), "generate", needs(SecretsWrite);
+    Import: Char('i'), "import", needs(SecretsWrite);
+    ShowPublicKey: Char('p'), "public key to copy", needs(SecretsInspect);
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+}
+
 #[derive(Default)]
 pub struct SshKeys;
 
-impl Browser for SshKeys {
+impl ListContent for SshKeys {
     type Item = SshKeyInfo;
     type Query = SshList;
+    type Action = Action;
 
     const COLUMNS: &[Column] =
         &[Column("PATH", 20, 2), Column("UPDATED", 8, 0), Column("FINGERPRINT", 24, 3)];
     const SPLIT: (u16, u16) = (45, 0);
 
-    fn title(&self, _: &Listing<SshKeyInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "SSH keys".into()
     }
 
@@ -36,7 +42,7 @@ impl Browser for SshKeys {
         "No SSH keys yet. The daemon signs with one for an agent, which never holds it. Press n to generate one, or i to import one."
     }
 
-    fn key(key: &SshKeyInfo) -> String {
+    fn id(key: &SshKeyInfo) -> String {
         key.path.to_string()
     }
 
@@ -68,18 +74,18 @@ impl Browser for SshKeys {
     }
 
     fn offers(&self, action: Action, item: Option<&SshKeyInfo>, _: &Context) -> bool {
-        matches!(action, Action::New | Action::Import) || item.is_some()
+        matches!(action, Action::Generate | Action::Import) || item.is_some()
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        match (action, &screen.list.selected) {
-            (Action::Trail, Some(key)) => cx.show_trail(None, format!("path:{}", key.path)),
-            (Action::Reveal, Some(key)) => {
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        match (action, &screen.selected) {
+            (Action::ShowAudit, Some(key)) => cx.show_audit(None, format!("path:{}", key.path)),
+            (Action::ShowPublicKey, Some(key)) => {
                 let note = "One line for authorized_keys. `bursar ssh public` prints it unbroken.";
                 cx.popup = Some(Popup::to_copy(key.path.to_string(), note, &key.public_key));
             }
-            (Action::Import, _) => cx.ask(import_form()),
-            _ => cx.ask(generate_form()),
+            (Action::Import, _) => cx.open_form(import_form()),
+            _ => cx.open_form(generate_form()),
         }
     }
 }

@@ -9,13 +9,20 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
-    console::{bindings::Action, context::Context, widgets::Listing},
+    console::{
+        context::Context,
+        widgets::{Cell, Column, PagedList, faint, plain},
+    },
     present::{Document, TimeFormatter, Tone},
 };
+
+actions! {
+    ShowAudit: Char('t'), "trail", needs(AuditRead);
+}
 
 #[derive(Default)]
 pub struct Tasks;
@@ -24,15 +31,16 @@ fn about(task: &TaskInfo) -> &str {
     task.description.as_ref().map_or("", Note::as_str)
 }
 
-impl Browser for Tasks {
+impl ListContent for Tasks {
     type Item = TaskInfo;
     type Query = TaskList;
+    type Action = Action;
 
     const COLUMNS: &[Column] =
         &[Column("NAME", 12, 1), Column("SECRETS", 16, 2), Column("ABOUT", 20, 2)];
     const SPLIT: (u16, u16) = (45, 0);
 
-    fn title(&self, _: &Listing<TaskInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         "Tasks".into()
     }
 
@@ -40,7 +48,7 @@ impl Browser for Tasks {
         "No tasks. A task is a fixed command that the daemon runs for an agent, with secrets that the agent never sees. Add a [tasks.NAME] table to the daemon's config file."
     }
 
-    fn key(task: &TaskInfo) -> String {
+    fn id(task: &TaskInfo) -> String {
         task.name.to_string()
     }
 
@@ -69,9 +77,9 @@ impl Browser for Tasks {
         item.is_some()
     }
 
-    fn act(screen: &mut Browsing<Self>, _: Action, cx: &mut Context) {
-        if let Some(path) = screen.list.selected.iter().flat_map(|task| &task.paths).next() {
-            cx.show_trail(None, format!("action:task.run path:{path}"));
+    fn act(screen: &mut ListScreen<Self>, _: Action, cx: &mut Context) {
+        if let Some(path) = screen.selected.iter().flat_map(|task| &task.paths).next() {
+            cx.show_audit(None, format!("action:task.run path:{path}"));
         }
     }
 }

@@ -7,16 +7,13 @@ use bursar_shared::{
 };
 
 use super::{
-    browser::{Browser, Browsing},
-    table::{Cell, Column, faint, plain},
+    list_screen::{ListContent, ListScreen},
+    screen::actions,
 };
 use crate::{
     console::{
-        app::App,
-        bindings::Action,
-        context::Context,
-        popup::Popup,
-        widgets::{Form, Listing},
+        context::{Context, Form, Popup},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{
         Document, TimeFormatter, Tone,
@@ -30,14 +27,22 @@ const VIEWS: [(&str, Option<TokenKind>); 3] = [
     ("Refresh tokens", Some(TokenKind::Refresh)),
 ];
 
+actions! {
+    New: Char('n'), "new API key", needs(TokensWrite);
+    Revoke: Char('r'), "revoke", needs(TokensWrite);
+    NextView: Char('v'), "other kinds", needs(TokensRead);
+    RotateJwtKeys: Char('R'), "rotate JWT keys", needs(KeysRotate);
+}
+
 #[derive(Default)]
 pub struct Tokens {
     view: usize,
 }
 
-impl Browser for Tokens {
+impl ListContent for Tokens {
     type Item = TokenInfo;
     type Query = TokenList;
+    type Action = Action;
 
     const COLUMNS: &[Column] = &[
         Column("FOR", 10, 1),
@@ -49,7 +54,7 @@ impl Browser for Tokens {
     ];
     const SPLIT: (u16, u16) = (50, 0);
 
-    fn title(&self, _: &Listing<TokenInfo>) -> String {
+    fn title(&self, _: &PagedList) -> String {
         VIEWS[self.view].0.into()
     }
 
@@ -57,7 +62,7 @@ impl Browser for Tokens {
         "No tokens. Press n to make an API key, for a script that manages this namespace."
     }
 
-    fn key(token: &TokenInfo) -> String {
+    fn id(token: &TokenInfo) -> String {
         token.id.to_string()
     }
 
@@ -101,25 +106,25 @@ impl Browser for Tokens {
         action != Action::Revoke || item.is_some_and(|token| token.revoked_at.is_none())
     }
 
-    fn act(screen: &mut Browsing<Self>, action: Action, cx: &mut Context) {
-        match (action, screen.list.selected.clone()) {
-            (Action::View, _) => {
-                screen.own.view = (screen.own.view + 1) % VIEWS.len();
+    fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        match (action, screen.selected.clone()) {
+            (Action::NextView, _) => {
+                screen.content.view = (screen.content.view + 1) % VIEWS.len();
                 screen.restart(cx);
             }
-            (Action::Revoke, Some(TokenInfo { id, subject, .. })) => cx.ask(
+            (Action::Revoke, Some(TokenInfo { id, subject, .. })) => cx.open_form(
                 Form::question(format!("Revoke {id} of {subject}?"), move |cx| {
                     cx.change(None, TokenRevoke { id: id.clone() }, format!("revoked {id}"));
                 })
                 .warning("It stops working at once, on open connections too."),
             ),
-            (Action::RotateKey, _) => cx.ask(
+            (Action::RotateJwtKeys, _) => cx.open_form(
                 Form::question("Rotate the keys that sign JWTs?", |cx| {
                     cx.change(None, JwtRotate { withdraw: false }, "new keys sign JWTs from now on".into());
                 })
                 .paragraph("Tokens in flight go on working: the earlier keys stay published until their last token expires."),
             ),
-            _ => cx.ask(key_form(cx)),
+            _ => cx.open_form(key_form(cx)),
         }
     }
 }
@@ -152,7 +157,7 @@ fn key_form(cx: &Context) -> Form {
 /// Adds an unticked checkbox for each scope that the operator holds and may delegate.
 pub fn with_scopes(form: Form, cx: &Context) -> Form {
     let offered = Scope::ALL.iter().filter(|scope| scope.is_delegable() && cx.holds(**scope));
-    offered.fold(form, |form, scope| form.tick(("scope", Tone::Faint), scope, false))
+    offered.fold(form, |form, scope| form.checkbox(("scope", Tone::Faint), scope, false))
 }
 
 pub fn ticked_scopes(form: &Form) -> Result<Scopes, &'static str> {
@@ -161,8 +166,8 @@ pub fn ticked_scopes(form: &Form) -> Result<Scopes, &'static str> {
         .ok_or("tick at least one scope: Tab moves down, Space ticks")
 }
 
-pub fn show_issued(app: &mut App, Issued { token, info }: Issued) {
-    app.cx.popup = Some(Popup::once(
+pub fn show_issued(cx: &mut Context, Issued { token, info }: Issued) {
+    cx.popup = Some(Popup::new_token(
         format!("The {} {} of {}", info.kind.as_str().replace('_', " "), info.id, info.subject),
         token,
     ));

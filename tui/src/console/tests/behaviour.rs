@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use bursar_shared::{escape::is_hostile, methods::MethodId::*, scope::Role};
-use crossterm::event::Event as Input;
+use crossterm::event::Event as TerminalEvent;
 use serde_json::json;
 
 use super::{
-    Console, Message,
-    script::{self, grant, merged},
+    fake_daemon::{self, grant, merged},
+    harness::Console,
 };
+use crate::console::app::Message;
 
 #[test]
 fn an_approval_names_the_ticked_paths_and_the_chosen_time() {
@@ -52,7 +53,7 @@ fn a_grant_settled_elsewhere_stays_selected_and_says_so() {
 fn pasted_text_presses_no_keys() {
     let mut console = Console::logged_in();
     let before = console.keys("2").screen();
-    console.send(Message::Terminal(Input::Paste("a\r".into())));
+    console.send(Message::Terminal(TerminalEvent::Paste("a\r".into())));
     assert_eq!(console.screen(), before);
 }
 
@@ -77,7 +78,7 @@ fn hostile_text_is_escaped_and_a_long_path_is_shown_whole() {
 #[test]
 fn what_a_role_does_not_include_is_absent() {
     let mut console = Console::connected(json!({}));
-    console.daemon.replies.insert(AuthWhoami, script::whoami(Role::Developer));
+    console.daemon.replies.insert(AuthWhoami, fake_daemon::whoami(Role::Developer));
     let mut console = console.log_in();
     let screen = console.keys("2a3S").screen();
     for absent in ["approve", "Approve", "Alarms", "Audit", "Emergency"] {
@@ -91,7 +92,7 @@ fn an_open_alarm_rings_until_it_is_acknowledged() {
     let mut console = Console::logged_in();
     console.wait(Duration::from_secs(30));
     assert_eq!(console.bells, 2);
-    console.daemon.replies.insert(AlarmList, script::page(json!([])));
+    console.daemon.replies.insert(AlarmList, fake_daemon::page(json!([])));
     console.changed();
     console.wait(Duration::from_secs(30));
     assert_eq!(console.bells, 2);
@@ -115,7 +116,7 @@ fn a_value_hides_itself_and_an_idle_console_locks() {
 fn the_shares_survive_the_daemon_going_away() {
     let mut console = Console::connected(json!({"initialized": false, "sealed": true}));
     console.keys("ops\npassword\npassword\n\n\n\n\n\n");
-    console.send(Message::Status(script::status(json!({"sealed": true}))));
+    console.send(Message::Status(fake_daemon::status(json!({"sealed": true}))));
     console.send(Message::Lost(bursar_shared::Code::Unreachable.error("gone")));
     console.assert_shows("bsr_share_abcde");
 }

@@ -3,7 +3,7 @@
 use insta::assert_snapshot;
 use serde_json::json;
 
-use super::{Console, script};
+use super::{fake_daemon, harness::Console};
 
 /// Defines a test that logs in, presses `keys`, compares the screen, and draws it at extreme sizes.
 macro_rules! screens {
@@ -69,7 +69,8 @@ fn empty_screens_say_what_to_do() {
     let mut console = Console::connected(json!({}));
     console.daemon.grants.clear();
     console.daemon.replies.extend(
-        [AlarmList, SecretList, AgentList, PolicyList].map(|list| (list, script::page(json!([])))),
+        [AlarmList, SecretList, AgentList, PolicyList]
+            .map(|list| (list, fake_daemon::page(json!([])))),
     );
     let mut console = console.log_in();
     for (key, advice) in [

@@ -1,6 +1,6 @@
 //! The kinds of field that a form can have.
 
-use super::Input;
+use super::line_editor::LineEditor;
 use crate::present::{Document, Tone, text::fit};
 
 const LABEL_COLUMNS: usize = 13;
@@ -8,7 +8,7 @@ const LABEL_COLUMNS: usize = 13;
 pub enum Field {
     Text {
         label: &'static str,
-        input: Input,
+        input: LineEditor,
         hidden: bool,
     },
     /// If `typed` is present, free text is one more option after the fixed ones.
@@ -16,9 +16,9 @@ pub enum Field {
         label: &'static str,
         options: Vec<String>,
         chosen: usize,
-        typed: Option<Input>,
+        typed: Option<LineEditor>,
     },
-    Tick {
+    Checkbox {
         mark: (&'static str, Tone),
         text: String,
         on: bool,
@@ -29,7 +29,7 @@ impl Field {
     pub fn label(&self) -> Option<&'static str> {
         match self {
             Self::Text { label, .. } | Self::Choice { label, .. } => Some(label),
-            Self::Tick { .. } => None,
+            Self::Checkbox { .. } => None,
         }
     }
 
@@ -40,13 +40,13 @@ impl Field {
             Self::Choice { options, chosen, typed, .. } => options
                 .get(*chosen)
                 .map(String::as_str)
-                .or(typed.as_ref().map(Input::text))
+                .or(typed.as_ref().map(LineEditor::text))
                 .unwrap_or_default(),
-            Self::Tick { text, .. } => text,
+            Self::Checkbox { text, .. } => text,
         }
     }
 
-    pub fn edit(&mut self, edit: impl FnOnce(&mut Input)) {
+    pub fn edit(&mut self, edit: impl FnOnce(&mut LineEditor)) {
         match self {
             Self::Text { input, .. } => edit(input),
             Self::Choice { options, chosen, typed: Some(input), .. } => {
@@ -95,7 +95,7 @@ impl Field {
                     .flatten()
                     .for_each(|(text, _)| *text = text.replace('\u{a0}', " "));
             }
-            Self::Tick { mark: (mark, mark_tone), text, on } => {
+            Self::Checkbox { mark: (mark, mark_tone), text, on } => {
                 let (start, tick) =
                     (doc.lines.len(), format!("{pointer}[{}] ", if *on { 'x' } else { ' ' }));
                 doc.indented(

@@ -10,26 +10,33 @@ use ratatui::{
 };
 
 use super::{
-    Input, Scroll,
     field::Field,
-    lines,
-    scroll::{dialog_columns, dialog_frame, moved},
+    keys::KeyAction,
+    line_editor::LineEditor,
+    paint::lines,
+    scroll::{Scroll, dialog_columns, dialog_frame, moved},
 };
-use crate::{
-    console::{bindings::Action, context::Context},
-    present::{Document, Tone},
-};
+use crate::present::{Document, Tone};
 
-type Submit = dyn Fn(&Form, &mut Context) -> Result<(), String>;
+type Submit<H> = dyn Fn(&Form<H>, &mut H) -> Result<(), String>;
 
-pub struct Form {
+/// What a form is submitted to.
+pub trait FormHost: 'static {
+    /// A form stays open, and busy, if submitting it raises this number.
+    fn calls_in_flight(&self) -> usize;
+}
+
+/// The label of a choice field, and the text and value of each of its options.
+pub struct Options<T: 'static>(pub &'static str, pub &'static [(&'static str, T)]);
+
+pub struct Form<H> {
     title: String,
     intro: Vec<(String, Tone)>,
     fields: Vec<Field>,
     focus: usize,
-    submit: Rc<Submit>,
+    submit: Rc<Submit<H>>,
     /// False if there is no screen behind the form to go back to.
-    fixed: bool,
+    cancellable: bool,
     problem: Option<String>,
     /// Whether the form is waiting for the daemon's reply.
     pub busy: bool,
@@ -37,29 +44,32 @@ pub struct Form {
 }
 
 /// Methods that build a form.
-impl Form {
+impl<H: FormHost> Form<H> {
     /// `submit` validates the fields and makes the call, or returns what is wrong with them.
     pub fn new(
         title: impl Into<String>,
-        submit: impl Fn(&Self, &mut Context) -> Result<(), String> + 'static,
+        submit: impl Fn(&Self, &mut H) -> Result<(), String> + 'static,
     ) -> Self {
-        let (title, submit) = (title.into(), Rc::new(submit));
+        Self::with_submit(title.into(), Rc::new(submit))
+    }
+
+    fn with_submit(title: String, submit: Rc<Submit<H>>) -> Self {
         Self {
             title,
             intro: Vec::new(),
             fields: Vec::new(),
             focus: 0,
             submit,
-            fixed: false,
+            cancellable: true,
             problem: None,
             busy: false,
             scroll: Scroll::default(),
         }
     }
 
-    pub fn question(title: impl Into<String>, on_yes: impl Fn(&mut Context) + 'static) -> Self {
-        Self::new(title, move |_, cx| {
-            on_yes(cx);
+    pub fn question(title: impl Into<String>, on_yes: impl Fn(&mut H) + 'static) -> Self {
+        Self::new(title, move |_, host| {
+            on_yes(host);
             Ok(())
         })
     }
@@ -83,11 +93,11 @@ impl Form {
     }
 
     pub fn text(self, label: &'static str, initial: &str) -> Self {
-        self.with(Field::Text { label, input: Input::holding(initial), hidden: false })
+        self.with(Field::Text { label, input: LineEditor::with_text(initial), hidden: false })
     }
 
     pub fn password(self, label: &'static str) -> Self {
-        self.with(Field::Text { label, input: Input::default(), hidden: true })
+        self.with(Field::Text { label, input: LineEditor::default(), hidden: true })
     }
 
     pub fn password_twice(self) -> Self {
@@ -95,7 +105,7 @@ impl Form {
     }
 
     /// Adds a field in which `word` must be typed to confirm a dangerous action.
-    pub fn word(self, word: &str) -> Self {
+    pub fn confirm_word(self, word: &str) -> Self {
         self.paragraph(format!("Type {word} to go ahead.")).text("word", "")
     }
 
@@ -113,25 +123,30 @@ impl Form {
         })
     }
 
+    pub fn options<T: PartialEq>(self, Options(label, options): Options<T>, initial: T) -> Self {
+        let chosen = options.iter().position(|(_, value)| *value == initial).unwrap_or(0);
+        self.choice(label, options.iter().map(|(text, _)| text), chosen)
+    }
+
     /// Lets the most recently added choice also accept free text.
     pub fn or_typed(mut self) -> Self {
         if let Some(Field::Choice { typed, .. }) = self.fields.last_mut() {
-            *typed = Some(Input::default());
+            *typed = Some(LineEditor::default());
         }
         self
     }
 
-    pub fn tick(self, mark: (&'static str, Tone), text: impl ToString, on: bool) -> Self {
-        self.with(Field::Tick { mark, text: text.to_string(), on })
+    pub fn checkbox(self, mark: (&'static str, Tone), text: impl ToString, on: bool) -> Self {
+        self.with(Field::Checkbox { mark, text: text.to_string(), on })
     }
 
-    pub fn fixed(self) -> Self {
-        Self { fixed: true, ..self }
+    pub fn without_cancel(self) -> Self {
+        Self { cancellable: false, ..self }
     }
 }
 
 /// Methods that read what was entered.
-impl Form {
+impl<H: FormHost> Form<H> {
     pub fn value(&self, label: &'static str) -> &str {
         self.values(label).next().unwrap_or_default()
     }
@@ -139,6 +154,12 @@ impl Form {
     /// Returns the value of every field that has this label.
     pub fn values(&self, label: &'static str) -> impl Iterator<Item = &str> {
         self.fields.iter().filter(move |field| field.label() == Some(label)).map(Field::value)
+    }
+
+    /// Returns the value of the chosen option, or the default if the form has no such field.
+    pub fn chosen<T: Copy + Default>(&self, Options(label, options): Options<T>) -> T {
+        let chosen = options.iter().find(|(text, _)| *text == self.value(label));
+        chosen.map(|(_, value)| *value).unwrap_or_default()
     }
 
     pub fn secret(&self, label: &'static str) -> SecretText {
@@ -185,7 +206,8 @@ impl Form {
     }
 
     pub fn ticked<T: FromStr>(&self) -> Vec<T> {
-        let on = self.fields.iter().filter(|field| matches!(field, Field::Tick { on: true, .. }));
+        let on =
+            self.fields.iter().filter(|field| matches!(field, Field::Checkbox { on: true, .. }));
         on.filter_map(|field| field.value().parse().ok()).collect()
     }
 
@@ -199,7 +221,7 @@ impl Form {
 }
 
 /// Methods that handle input and draw the form.
-impl Form {
+impl<H: FormHost> Form<H> {
     pub fn is_question(&self) -> bool {
         self.fields.is_empty()
     }
@@ -208,21 +230,23 @@ impl Form {
         self.values("share").next().is_some()
     }
 
-    fn ticks(&self) -> impl Iterator<Item = bool> {
-        self.fields
-            .iter()
-            .filter_map(|field| if let Field::Tick { on, .. } = field { Some(*on) } else { None })
+    fn checkboxes(&self) -> impl Iterator<Item = bool> {
+        self.fields.iter().filter_map(|field| {
+            if let Field::Checkbox { on, .. } = field { Some(*on) } else { None }
+        })
     }
 
-    pub fn offers(&self, action: Action) -> bool {
+    pub fn offers(&self, action: KeyAction) -> bool {
         match action {
-            Action::Back => !self.fixed,
-            Action::Left | Action::Right => {
+            KeyAction::Back => self.cancellable,
+            KeyAction::Left | KeyAction::Right => {
                 matches!(self.fields.get(self.focus), Some(Field::Choice { .. }))
             }
-            Action::Toggle => matches!(self.fields.get(self.focus), Some(Field::Tick { .. })),
-            Action::View => self.ticks().count() > 1,
-            Action::Up | Action::Down => self.fields.len() != 1,
+            KeyAction::Toggle => {
+                matches!(self.fields.get(self.focus), Some(Field::Checkbox { .. }))
+            }
+            KeyAction::ToggleAll => self.checkboxes().count() > 1,
+            KeyAction::Up | KeyAction::Down => self.fields.len() != 1,
             _ => true,
         }
     }
@@ -230,11 +254,11 @@ impl Form {
     pub fn set(&mut self, label: &str, text: &str) {
         if let Some(index) = self.fields.iter().position(|field| field.label() == Some(label)) {
             self.focus = index;
-            self.edit(|input| *input = Input::holding(text));
+            self.edit(|input| *input = LineEditor::with_text(text));
         }
     }
 
-    pub fn edit(&mut self, edit: impl FnOnce(&mut Input)) {
+    pub fn edit(&mut self, edit: impl FnOnce(&mut LineEditor)) {
         if let Some(field) = self.fields.get_mut(self.focus).filter(|_| !self.busy) {
             field.edit(edit);
         }
@@ -242,7 +266,7 @@ impl Form {
 
     /// Shows the daemon's error. A refused password is cleared, because hidden text is hard to
     /// correct.
-    pub fn refuse(&mut self, problem: String) {
+    pub fn show_error(&mut self, problem: String) {
         (self.problem, self.busy) = (Some(problem), false);
         match self.fields.as_slice() {
             [Field::Text { label, hidden: true, .. }]
@@ -252,21 +276,21 @@ impl Form {
     }
 
     /// Handles a key, and returns whether the form stays open.
-    pub fn act(&mut self, action: Action, cx: &mut Context) -> bool {
+    pub fn act(&mut self, action: KeyAction, host: &mut H) -> bool {
         let (is_text, all_on) = (
             |index| matches!(self.fields.get(index), Some(Field::Text { .. })),
-            self.ticks().all(|on| on),
+            self.checkboxes().all(|on| on),
         );
         let more_to_type = is_text(self.focus) && is_text(self.focus + 1);
         match (action, self.fields.get_mut(self.focus)) {
             _ if self.busy => {}
-            (Action::Submit, _) if more_to_type => self.focus += 1,
-            (Action::Submit, _) => return self.send(cx),
-            (Action::Left, Some(field)) => field.choose(-1),
-            (Action::Right, Some(field)) => field.choose(1),
-            (Action::Toggle, Some(Field::Tick { on, .. })) => *on = !*on,
-            (Action::View, _) => self.fields.iter_mut().for_each(|field| {
-                if let Field::Tick { on, .. } = field {
+            (KeyAction::Submit, _) if more_to_type => self.focus += 1,
+            (KeyAction::Submit, _) => return self.send(host),
+            (KeyAction::Left, Some(field)) => field.choose(-1),
+            (KeyAction::Right, Some(field)) => field.choose(1),
+            (KeyAction::Toggle, Some(Field::Checkbox { on, .. })) => *on = !*on,
+            (KeyAction::ToggleAll, _) => self.fields.iter_mut().for_each(|field| {
+                if let Field::Checkbox { on, .. } = field {
                     *on = !all_on;
                 }
             }),
@@ -279,21 +303,21 @@ impl Form {
         true
     }
 
-    fn send(&mut self, cx: &mut Context) -> bool {
-        if self.clear_stray_shares() {
+    fn send(&mut self, host: &mut H) -> bool {
+        if self.clear_misplaced_shares() {
             self.problem =
                 Some("that was a share, which does not belong here; it is cleared".into());
             return true;
         }
-        let calls_before = cx.in_flight;
-        self.problem = self.submit.clone()(self, cx).err();
-        self.busy = cx.in_flight > calls_before;
+        let calls_before = host.calls_in_flight();
+        self.problem = self.submit.clone()(self, host).err();
+        self.busy = host.calls_in_flight() > calls_before;
         self.busy || self.problem.is_some()
     }
 
     /// Clears any visible field that holds a share. If a share is typed at a screen by mistake, its
     /// first letter may open a form, and the rest then lands in a field.
-    fn clear_stray_shares(&mut self) -> bool {
+    fn clear_misplaced_shares(&mut self) -> bool {
         let (mark, mut found) = (&share_text::PREFIX[1..], false);
         for field in &mut self.fields {
             if matches!(field, Field::Text { hidden: false, .. })
@@ -303,7 +327,7 @@ impl Form {
                     .windows(mark.len())
                     .any(|part| part.eq_ignore_ascii_case(mark.as_bytes()))
             {
-                field.edit(|input| *input = Input::default());
+                field.edit(|input| *input = LineEditor::default());
                 found = true;
             }
         }
@@ -328,9 +352,9 @@ impl Form {
             Some(problem) => foot.indented(("error: ", Tone::Bad), (problem, Tone::Bad)),
             None => {}
         }
-        let ticks = (self.ticks().filter(|on| *on).count(), self.ticks().count());
-        let title = if ticks.1 > 0 {
-            format!("{}: {} of {} ticked", self.title, ticks.0, ticks.1)
+        let checkboxes = (self.checkboxes().filter(|on| *on).count(), self.checkboxes().count());
+        let title = if checkboxes.1 > 0 {
+            format!("{}: {} of {} ticked", self.title, checkboxes.0, checkboxes.1)
         } else {
             self.title.clone()
         };

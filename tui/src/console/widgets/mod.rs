@@ -1,16 +1,24 @@
-//! The parts that screens are made of.
+//! The parts that screens are made of. They make no calls to the daemon.
 
 mod field;
 mod form;
-mod input;
-mod listing;
+mod keys;
+mod line_editor;
+mod list_panes;
+mod paged_list;
 mod paint;
+mod popup;
 mod scroll;
+mod table;
 
 pub use self::{
-    form::Form,
-    input::Input,
-    listing::{Listing, Moved},
+    form::{Form, FormHost, Options},
+    keys::{Binding, ENTER, Key, KeyAction, Mode, bind},
+    line_editor::LineEditor,
+    list_panes::ListPanes,
+    paged_list::{Moved, PagedList},
     paint::{bar, lines, pane, style},
-    scroll::{Scroll, dialog},
+    popup::{Popup, Prompt, PromptKind},
+    scroll::Scroll,
+    table::{Cell, Column, faint, plain},
 };

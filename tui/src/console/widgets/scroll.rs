@@ -9,11 +9,11 @@ use ratatui::{
     widgets::Clear,
 };
 
-use super::{lines, pane, style};
-use crate::{
-    console::bindings::Action,
-    present::{Document, Tone},
+use super::{
+    keys::KeyAction,
+    paint::{lines, pane, style},
 };
+use crate::present::{Document, Tone};
 
 const DIALOG_COLUMNS: u16 = 76;
 
@@ -25,22 +25,22 @@ pub struct Scroll {
 }
 
 /// Returns the position after a movement, or `None` if the action is not a movement.
-pub fn moved(action: Action, position: usize, page: usize) -> Option<isize> {
+pub fn moved(action: KeyAction, position: usize, page: usize) -> Option<isize> {
     let (position, page) = (position as isize, page.max(1) as isize);
     match action {
-        Action::Up => Some(position - 1),
-        Action::Down => Some(position + 1),
-        Action::PageUp => Some(position - page),
-        Action::PageDown => Some(position + page),
-        Action::First => Some(0),
-        Action::Last => Some(i32::MAX as isize),
+        KeyAction::Up => Some(position - 1),
+        KeyAction::Down => Some(position + 1),
+        KeyAction::PageUp => Some(position - page),
+        KeyAction::PageDown => Some(position + page),
+        KeyAction::First => Some(0),
+        KeyAction::Last => Some(i32::MAX as isize),
         _ => None,
     }
 }
 
 impl Scroll {
     /// Scrolls, and returns whether the action was a movement.
-    pub fn act(&mut self, action: Action) -> bool {
+    pub fn act(&mut self, action: KeyAction) -> bool {
         let top = moved(action, self.top.get(), self.rows.get().saturating_sub(2));
         top.inspect(|top| self.top.set(top.max(&0).unsigned_abs())).is_some()
     }

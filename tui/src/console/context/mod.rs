@@ -1,0 +1,14 @@
+//! The state that all screens share, through which a screen asks for calls and other effects.
+
+mod calls;
+mod effect;
+mod screen_id;
+mod settings;
+mod state;
+
+pub use self::{
+    effect::{Call, DaemonEffect, Effect, Transition},
+    screen_id::ScreenId,
+    settings::{Demo, Settings},
+    state::{Context, Form, Popup, SignOn, Stale},
+};

@@ -1,0 +1,52 @@
+//! The forms that import a file: a preview of the changes, and then a confirmation.
+
+use bursar_shared::{
+    api::{Change, Imported, SecretImport},
+    source,
+};
+
+use crate::{
+    console::{context::Form, widgets::Options},
+    files::variables::{FILE_BYTES, Variables},
+    present::{Tone, text::count},
+};
+
+const OVERWRITE: Options<bool> = Options("existing", &[("refuse", false), ("overwrite", true)]);
+
+pub fn form() -> Form {
+    Form::new("Import", |form, cx| {
+        let file = form.path("file")?.ok_or("name a file")?;
+        // Reading anything but a regular file could block the console.
+        if !file.is_file() {
+            return Err(format!("{} is not a file", file.display()));
+        }
+        let read = source::bytes(Some(&file), FILE_BYTES).and_then(|bytes| Variables::read(&file, &bytes, None));
+        let variables = read.map_err(|error| error.in_words())?;
+        let request = variables.request(form.value("prefix").trim(), form.chosen(OVERWRITE), true).map_err(|error| error.in_words())?;
+        cx.submit(None, request.clone(), move |cx, preview| cx.open_form(confirmation(request, &preview, variables.warnings)));
+        Ok(())
+    })
+    .paragraph("A .env, flat JSON or flat YAML file. NAME becomes the prefix and NAME. You see what would change first.")
+    .text("file", ".env")
+    .text("prefix", "")
+    .options(OVERWRITE, false)
+}
+
+fn confirmation(request: SecretImport, preview: &Imported, warnings: Vec<String>) -> Form {
+    let secrets = count(preview.changes.len(), "secret");
+    let form = Form::question(format!("Import {secrets}?"), move |cx| {
+        cx.change(
+            None,
+            SecretImport { dry_run: false, ..request.clone() },
+            format!("imported {secrets}"),
+        );
+    });
+    let form =
+        warnings.into_iter().fold(form, |form, warning| form.toned_paragraph(warning, Tone::Warn));
+    preview.changes.iter().fold(form, |form, one| {
+        form.toned_paragraph(
+            format!("{:<9}{}", one.change, one.path),
+            if one.change == Change::New { Tone::Plain } else { Tone::Bad },
+        )
+    })
+}

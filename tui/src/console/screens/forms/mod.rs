@@ -1,0 +1,9 @@
+//! The forms that do not belong to a single screen's list.
+
+pub mod import;
+pub mod init;
+pub mod login;
+pub mod new_decoy;
+pub mod passphrase;
+pub mod password;
+pub mod shares;

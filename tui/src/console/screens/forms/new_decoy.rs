@@ -1,0 +1,35 @@
+//! The form that has the vault generate a decoy.
+
+use bursar_shared::api::{Bait, DecoyKind, Encoded, HoneyCreate, Material};
+
+use crate::{
+    console::context::{Context, Form, Popup},
+    present::Tone,
+};
+
+pub fn form() -> Form {
+    Form::new("New decoy", |form, cx| {
+        let create = HoneyCreate {
+            kind: form.parse("kind")?,
+            path: Some(form.parse("path")?),
+            memo: form.optional("planted at")?,
+        };
+        cx.submit(None, create, show_created);
+        Ok(())
+    })
+    .paragraph("The value is made up. An agent that names the path is suspended, and the alarm says where it was planted.")
+    .text("path", "")
+    .choice("kind", DecoyKind::ALL.iter(), 0)
+    .text("planted at", "")
+}
+
+/// A decoy Bursar key is shown, because the operator must copy it to where it is planted.
+fn show_created(cx: &mut Context, Bait { value, path, key_id }: Bait) {
+    let Some(path) = path else { return };
+    cx.inform(format!("stored the decoy {path}"), Tone::Good);
+    cx.just_changed = true;
+    if key_id.is_some() {
+        let material = Material { value: Encoded::Text(value), version: 1 };
+        cx.popup = Some(Popup::value(path, material, cx.times.now));
+    }
+}
