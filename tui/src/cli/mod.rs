@@ -61,7 +61,7 @@ use crate::{console, demo, launch};
 )]
 struct Arguments {
     #[command(flatten)]
-    session: session::Options,
+    session: session::GlobalArgs,
     /// Lock the console after this long without a key press
     #[arg(long, value_name = "TIME", env = "BURSAR_IDLE_LOCK", default_value = "10m", value_parser = parse_span)]
     idle_lock: Duration,
@@ -90,7 +90,7 @@ enum Command {
     /// Show who you are logged in as, and what you may do
     Whoami(session::AgentArg),
     /// Change your own password
-    Password(password::Change),
+    Password(password::ChangePassword),
     /// Replace an owner's forgotten password, with a quorum of shares
     Recover(password::Recover),
     /// Print a secret's value, as an agent

@@ -16,7 +16,7 @@ use super::{
 };
 
 #[derive(clap::Args)]
-pub struct Change {
+pub struct ChangePassword {
     /// Read the current password from a file
     #[arg(long, value_name = "FILE")]
     current_file: Option<PathBuf>,
@@ -46,7 +46,10 @@ fn require_one_on_stdin(both_on_stdin: bool) -> Result<()> {
     Ok(())
 }
 
-pub fn change(session: &Session, Change { current_file, password_file }: Change) -> Result<()> {
+pub fn change(
+    session: &Session,
+    ChangePassword { current_file, password_file }: ChangePassword,
+) -> Result<()> {
     require_one_on_stdin(current_file.is_none() && password_file.is_none())?;
     let mut client = session.operator()?;
     let current = input::password(current_file.as_deref(), "current password: ")?;

@@ -191,12 +191,12 @@ impl BrokerSession {
         }
     }
 
-    /// Returns when the login ends. With `watches`, it also returns when a grant ends.
-    fn follow(&self, mut client: Client, watches: bool) -> Result<Infallible> {
+    /// Returns when the login ends. With `watch_grants`, it also returns when a grant ends.
+    fn follow(&self, mut client: Client, watch_grants: bool) -> Result<Infallible> {
         let logged_out = || Code::Sealed.error("the login has ended");
         client.call(&EventsSubscribe {}).map_err(|_| logged_out())?;
         loop {
-            for via in self.vias.iter().filter(|_| watches).cloned() {
+            for via in self.vias.iter().filter(|_| watch_grants).cloned() {
                 let ended = Code::AccessDenied.error(format!("the grant for {via} has ended"));
                 let check = BrokerRequest {
                     project: self.project.clone(),

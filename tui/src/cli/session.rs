@@ -28,7 +28,7 @@ const REFRESH_MARGIN: Duration = Duration::from_mins(2);
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Options for every command")]
-pub struct Options {
+pub struct GlobalArgs {
     /// The daemon's socket
     #[arg(long, global = true, env = "BURSAR_SOCKET", value_name = "PATH")]
     socket: Option<PathBuf>,
@@ -61,17 +61,17 @@ pub struct AgentArg {
 
 #[derive(Clone)]
 pub struct Session {
-    options: Options,
+    options: GlobalArgs,
     pub out: Output,
 }
 
 impl Session {
-    pub fn new(options: Options) -> Self {
+    pub fn new(options: GlobalArgs) -> Self {
         Self { out: Output { json: options.json }, options }
     }
 
     pub fn endpoint(&self) -> Endpoint {
-        let Options { socket, addr, cacert, trust_uid, .. } = self.options.clone();
+        let GlobalArgs { socket, addr, cacert, trust_uid, .. } = self.options.clone();
         // A --socket that differs from BURSAR_SOCKET has priority, then BURSAR_ADDR, then
         // BURSAR_SOCKET.
         let is_flag = socket

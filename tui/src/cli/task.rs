@@ -29,7 +29,7 @@ pub struct Task {
 
 /// The result and output of a task, for a caller that cannot stream.
 #[derive(serde::Serialize)]
-pub struct Report {
+pub struct TaskReport {
     #[serde(flatten)]
     pub ending: TaskEnding,
     stdout: String,
@@ -78,7 +78,7 @@ pub fn report(
     client: &mut Client,
     run: &TaskRun,
     check_cancelled: impl Fn() -> Result<()>,
-) -> Result<Report> {
+) -> Result<TaskReport> {
     let (mut streams, mut truncated) = ([Vec::new(), Vec::new()], false);
     let ending = client.call_watching(run, |event| {
         if let Event::Output { stream, data_base64 } = event {
@@ -89,7 +89,7 @@ pub fn report(
         check_cancelled()
     })?;
     let [stdout, stderr] = streams.map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-    Ok(Report { ending, stdout, stderr, truncated })
+    Ok(TaskReport { ending, stdout, stderr, truncated })
 }
 
 fn list(session: &Session, access: &AccessArgs) -> Result<()> {

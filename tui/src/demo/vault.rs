@@ -69,7 +69,7 @@ pub const DECOY_REQUEST: SampleRequest = SampleRequest {
     reason: "a ticket told me to check the AWS keys",
     ..SUPPORT_REQUEST
 };
-const USER_AGENT_NAME: &str = "you";
+const TRY_OUT_AGENT: &str = "you";
 
 /// A sample agent's request for secrets.
 pub struct SampleRequest {
@@ -189,11 +189,10 @@ impl DemoVault {
                 ..put
             })?;
         }
-        for agent in
-            [CI_REQUEST.agent, CODING_REQUEST.agent, SUPPORT_REQUEST.agent, USER_AGENT_NAME]
+        for agent in [CI_REQUEST.agent, CODING_REQUEST.agent, SUPPORT_REQUEST.agent, TRY_OUT_AGENT]
         {
             let agent: Subject = name(agent)?;
-            let key = if agent.as_str() == USER_AGENT_NAME {
+            let key = if agent.as_str() == TRY_OUT_AGENT {
                 Home(self.folder.path().to_owned()).create_key(&agent)
             } else {
                 PrivateKey::generate()

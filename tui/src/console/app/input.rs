@@ -71,7 +71,7 @@ impl App {
             mode => {
                 modes.contains(&mode)
                     && offered(binding.action)
-                    && binding.scope.is_none_or(|scope| self.cx.holds(scope))
+                    && binding.scope.is_none_or(|scope| self.cx.has_scope(scope))
             }
         };
         let screen =

@@ -82,7 +82,7 @@ impl Tabs {
             _ => return self.act_on_screen(action, cx),
         };
         if let Some(target) = target {
-            self.go(*target, cx);
+            self.switch_to(*target, cx);
         }
     }
 
@@ -106,7 +106,7 @@ impl Tabs {
         }
     }
 
-    fn go(&mut self, target: ScreenId, cx: &mut Context) {
+    fn switch_to(&mut self, target: ScreenId, cx: &mut Context) {
         if target != self.current {
             self.visited.retain(|id| *id != self.current && *id != target);
             self.visited.push(std::mem::replace(&mut self.current, target));
@@ -126,8 +126,8 @@ impl Tabs {
         match typed.split_whitespace().collect::<Vec<_>>()[..] {
             [] => {}
             ["q" | "quit"] => cx.effects.push(Effect::Quit),
-            ["seal"] if cx.holds(Scope::SysSeal) => cx.open_form(seal_form()),
-            ["ns"] => self.go(ScreenId::Namespaces, cx),
+            ["seal"] if cx.has_scope(Scope::SysSeal) => cx.open_form(seal_form()),
+            ["ns"] => self.switch_to(ScreenId::Namespaces, cx),
             ["ns", name] => {
                 let known = |name: &Namespace| {
                     cx.me.as_ref().is_some_and(|me| me.scopes.contains_key(name))
@@ -144,7 +144,7 @@ impl Tabs {
                     .allowed_screens()
                     .into_iter()
                     .find(|id| id.title().to_lowercase().starts_with(&start.to_lowercase()));
-                self.go(named.ok_or("no screen's name starts with that")?, cx);
+                self.switch_to(named.ok_or("no screen's name starts with that")?, cx);
             }
             _ => return Err("expected a screen's name, `ns NAME`, `seal` or `quit`".into()),
         }
@@ -157,7 +157,7 @@ impl Tabs {
             (cx.namespace, cx.epoch, self.screens) = (namespace, cx.epoch + 1, Self::new().screens);
             cx.mark_stale(Stale::AllData);
         }
-        self.go(
+        self.switch_to(
             if cx.allowed_screens().contains(&target) { target } else { ScreenId::Overview },
             cx,
         );
@@ -191,7 +191,7 @@ impl Tabs {
 /// are noticed too.
 fn load_badges(cx: &mut Context) {
     let limit = Some(BADGE_ITEMS);
-    if cx.holds(Scope::AlarmsRead) {
+    if cx.has_scope(Scope::AlarmsRead) {
         cx.query(
             None,
             AlarmList { open: true, all_namespaces: true, limit, cursor: None },
@@ -209,7 +209,7 @@ fn load_badges(cx: &mut Context) {
             },
         );
     }
-    if cx.holds(Scope::GrantsRead) {
+    if cx.has_scope(Scope::GrantsRead) {
         let pending = GrantList {
             status: Some(GrantStatus::Pending),
             all_namespaces: true,

@@ -163,7 +163,7 @@ impl App {
         }
         (cx.me, cx.stale, cx.feedback) = (Some(me), Stale::AllData, None);
         let recovered = cx.status.as_ref().filter(|status| status.recovery_until.is_some());
-        if let Some(status) = recovered.filter(|_| cx.holds_vault_wide(Scope::KeysRotate)) {
+        if let Some(status) = recovered.filter(|_| cx.has_vault_scope(Scope::KeysRotate)) {
             cx.open_form(passphrase::set_form(status));
         }
         let logged_in = refresh_token.map(|token| DaemonEffect::LoggedIn(self.login_number, token));

@@ -23,7 +23,7 @@ pub enum Effect {
 pub enum DaemonEffect {
     Call(Call),
     StartJob(Option<Namespace>, Job),
-    /// Subscribes to the events of the login with this number, and keeps its refresh token for jobs.
+    /// Follows the events of the login with this number, and keeps its refresh token for jobs.
     LoggedIn(u64, SecretText),
     /// Ends the login and drops its connections.
     LogOut,

@@ -135,15 +135,15 @@ impl Context {
 
     /// Returns the screens that the operator's scopes allow.
     pub fn allowed_screens(&self) -> Vec<ScreenId> {
-        let is_allowed = |id: &ScreenId| id.scope().is_none_or(|scope| self.holds(scope));
+        let is_allowed = |id: &ScreenId| id.scope().is_none_or(|scope| self.has_scope(scope));
         ScreenId::ALL.iter().copied().filter(is_allowed).collect()
     }
 
-    pub fn holds(&self, scope: Scope) -> bool {
+    pub fn has_scope(&self, scope: Scope) -> bool {
         self.me.as_ref().is_some_and(|me| me.holds(scope, &self.namespace))
     }
 
-    pub fn holds_vault_wide(&self, scope: Scope) -> bool {
+    pub fn has_vault_scope(&self, scope: Scope) -> bool {
         self.me.as_ref().is_some_and(|me| me.vault_scopes.contains(&scope))
     }
 

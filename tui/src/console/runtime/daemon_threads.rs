@@ -35,11 +35,11 @@ const LOGOUT_TIMEOUT: Duration = Duration::from_millis(500);
 pub struct DaemonThreads {
     endpoint: Endpoint,
     messages: Sender<Message>,
-    calls: Sender<Work>,
+    calls: Sender<Queued>,
     login: Option<Login>,
 }
 
-enum Work {
+enum Queued {
     Call(Call),
     LoggedIn(Login),
     /// The sender is dropped to signal that the logout has finished.
@@ -72,10 +72,10 @@ impl Login {
 
 impl DaemonThreads {
     pub fn start(endpoint: Endpoint, messages: Sender<Message>) -> Self {
-        let (calls, work) = mpsc::channel();
+        let (calls, queue) = mpsc::channel();
         let daemon = Self { endpoint, messages, calls, login: None };
         daemon.spawn(watch_status);
-        daemon.spawn(move |endpoint, messages| make_calls(endpoint, messages, &work));
+        daemon.spawn(move |endpoint, messages| make_calls(endpoint, messages, &queue));
         daemon
     }
 
@@ -86,14 +86,14 @@ impl DaemonThreads {
 
     pub fn perform(&mut self, effect: DaemonEffect) {
         match effect {
-            DaemonEffect::Call(request) => drop(self.calls.send(Work::Call(request))),
+            DaemonEffect::Call(request) => drop(self.calls.send(Queued::Call(request))),
             DaemonEffect::LoggedIn(number, token) => {
                 let login = Login {
                     endpoint: self.endpoint.clone(),
                     refresh_token: Arc::new(Mutex::new(token)),
                 };
                 self.login = Some(login.clone());
-                let _ = self.calls.send(Work::LoggedIn(login.clone()));
+                let _ = self.calls.send(Queued::LoggedIn(login.clone()));
                 self.spawn(move |_, messages| {
                     // End the login when its events end, because the screens would otherwise go
                     // stale unnoticed.
@@ -105,7 +105,7 @@ impl DaemonThreads {
             }
             DaemonEffect::LogOut => {
                 self.login = None;
-                let _ = self.calls.send(Work::LogOut(None));
+                let _ = self.calls.send(Queued::LogOut(None));
             }
             DaemonEffect::StartJob(namespace, job) => {
                 let login = self
@@ -127,7 +127,7 @@ impl DaemonThreads {
 
     pub fn finish(self) {
         let (done, finished) = mpsc::channel();
-        if self.login.is_some() && self.calls.send(Work::LogOut(Some(done))).is_ok() {
+        if self.login.is_some() && self.calls.send(Queued::LogOut(Some(done))).is_ok() {
             let _ = finished.recv_timeout(LOGOUT_TIMEOUT);
         }
     }
@@ -155,20 +155,20 @@ fn watch_status(endpoint: &Endpoint, messages: &Sender<Message>) {
     }
 }
 
-fn make_calls(endpoint: &Endpoint, messages: &Sender<Message>, work: &mpsc::Receiver<Work>) {
-    let mut caller = Caller { endpoint, connection: None, login: None };
-    for item in work {
+fn make_calls(endpoint: &Endpoint, messages: &Sender<Message>, queue: &mpsc::Receiver<Queued>) {
+    let mut calls = CallConnection { endpoint, connection: None, login: None };
+    for item in queue {
         match item {
-            Work::LoggedIn(login) => caller.login = Some(login),
-            Work::LogOut(_done) => {
-                if caller.connection.is_some() {
-                    let _ = caller.make(MethodId::AuthLogout, None, &json!({}), &|_, _| {});
+            Queued::LoggedIn(login) => calls.login = Some(login),
+            Queued::LogOut(_done) => {
+                if calls.connection.is_some() {
+                    let _ = calls.make(MethodId::AuthLogout, None, &json!({}), &|_, _| {});
                 }
-                (caller.connection, caller.login) = (None, None);
+                (calls.connection, calls.login) = (None, None);
             }
-            Work::Call(Call { id, method, namespace, params }) => {
+            Queued::Call(Call { id, method, namespace, params }) => {
                 let report = |done, total| drop(messages.send(Message::CallProgress(done, total)));
-                let reply = caller.make(method, namespace, &params, &report);
+                let reply = calls.make(method, namespace, &params, &report);
                 // The reply is passed on as text, so that the console and the command line share
                 // one compiled parser for each type of reply.
                 let json = reply.map(|result| Zeroizing::new(result.to_string()));
@@ -178,13 +178,13 @@ fn make_calls(endpoint: &Endpoint, messages: &Sender<Message>, work: &mpsc::Rece
     }
 }
 
-struct Caller<'a> {
+struct CallConnection<'a> {
     endpoint: &'a Endpoint,
     connection: Option<Client>,
     login: Option<Login>,
 }
 
-impl Caller<'_> {
+impl CallConnection<'_> {
     fn make(
         &mut self,
         method: MethodId,

@@ -92,7 +92,7 @@ impl ListContent for Agents {
             agent: Some(name.clone()),
             ..GrantList::default()
         };
-        if cx.holds(Scope::GrantsRead) {
+        if cx.has_scope(Scope::GrantsRead) {
             load_into(cx, None, live, |content: &mut Self, page| {
                 content.grants = Some((name, page.items))
             });

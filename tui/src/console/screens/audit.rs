@@ -105,7 +105,7 @@ impl ListContent for Audit {
     }
 
     fn offers(&self, action: Action, _: Option<&AuditRow>, cx: &Context) -> bool {
-        action != Action::Verify || cx.holds_vault_wide(Scope::AuditRead)
+        action != Action::Verify || cx.has_vault_scope(Scope::AuditRead)
     }
 
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
@@ -115,7 +115,7 @@ impl ListContent for Audit {
             Action::Verify => verify(cx),
             Action::Export => {
                 if let Ok(query) = screen.content.query(&screen.panes.filter, &cx.times) {
-                    let spans_vault = cx.holds_vault_wide(Scope::AuditRead);
+                    let spans_vault = cx.has_vault_scope(Scope::AuditRead);
                     cx.open_form(export_form(query, &screen.panes.filter, spans_vault));
                 }
             }

@@ -11,7 +11,7 @@ use crate::{
         context::{Context, Form},
         widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, Tone, enrolment},
+    present::{Document, Tone, enrolment},
 };
 
 actions! {
@@ -52,10 +52,6 @@ impl ListContent for Binaries {
 
     fn id(binary: &BinaryInfo) -> String {
         binary.sha256.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<BinaryList, String> {
-        Ok(BinaryList::default())
     }
 
     fn searchable(binary: &BinaryInfo) -> Option<String> {

@@ -17,7 +17,7 @@ use crate::{
         context::{Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, channel},
+    present::{Document, channel},
 };
 
 actions! {
@@ -53,10 +53,6 @@ impl ListContent for Channels {
 
     fn id(info: &ChannelInfo) -> String {
         info.name.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<ChannelList, String> {
-        Ok(ChannelList::default())
     }
 
     fn searchable(info: &ChannelInfo) -> Option<String> {

@@ -12,7 +12,7 @@ use crate::{
         context::{Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter},
+    present::Document,
 };
 
 actions! {
@@ -48,10 +48,6 @@ impl ListContent for Decoys {
             (Some(path), _) => path.to_string(),
             (None, id) => format!("planted key {}", id.as_ref().map_or("", |id| id.as_str())),
         }
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<HoneyList, String> {
-        Ok(HoneyList::default())
     }
 
     fn searchable(decoy: &DecoyInfo) -> Option<String> {

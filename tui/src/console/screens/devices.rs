@@ -99,7 +99,7 @@ fn code_form(title: &str, next: fn(&PendingEnrolment, &Context) -> Form) -> Form
 }
 
 /// Adds what is known of the requester, briefly enough to stay in view above the fields.
-fn with_asker(form: Form, pending: &PendingEnrolment) -> Form {
+fn with_requester(form: Form, pending: &PendingEnrolment) -> Form {
     let caller = &pending.asker.caller;
     let known = |text: &Option<String>| text.clone().unwrap_or_else(|| "could not be read".into());
     let form = match caller.address {
@@ -136,7 +136,7 @@ fn approve_form(pending: &PendingEnrolment, cx: &Context) -> Form {
         Ok(())
     });
     // The namespace defaults to the operator's, because the device must not choose its own tenant.
-    with_asker(form, pending)
+    with_requester(form, pending)
         .text("name", asker.wanted_name.as_ref().map_or("", |name| name.as_str()))
         .text("namespace", cx.namespace.as_str())
         .text("uids", &asker.caller.uid.map(|uid| uid.to_string()).unwrap_or_default())
@@ -149,7 +149,7 @@ fn deny_form(pending: &PendingEnrolment, _: &Context) -> Form {
         cx.change(None, params, format!("denied {code}"));
         Ok(())
     });
-    with_asker(form, pending).text("reason", "")
+    with_requester(form, pending).text("reason", "")
 }
 
 fn revoke_form(DeviceInfo { id, agent, status, .. }: DeviceInfo) -> Form {

@@ -18,7 +18,7 @@ use crate::{
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     files::backup,
-    present::{Document, TimeFormatter, Tone, keys},
+    present::{Document, Tone, keys},
 };
 
 actions! {
@@ -59,10 +59,6 @@ impl ListContent for Keys {
 
     fn id(share: &ShareInfo) -> String {
         format!("share {}", share.number)
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<ShareList, String> {
-        Ok(ShareList::default())
     }
 
     fn searchable(share: &ShareInfo) -> Option<String> {

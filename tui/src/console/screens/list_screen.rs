@@ -21,7 +21,7 @@ const PAGE_ITEMS: u32 = 100;
 /// What one list screen shows and does.
 pub trait ListContent: Default + Sized + 'static {
     type Item: Clone;
-    type Query: Method<Reply = Page<Self::Item>> + Paged;
+    type Query: Method<Reply = Page<Self::Item>> + Paged + Default;
     type Action: ScreenAction;
 
     const COLUMNS: &[Column];
@@ -38,11 +38,15 @@ pub trait ListContent: Default + Sized + 'static {
     fn when_empty(&self) -> &'static str;
     /// Identifies an item, and is the title of its details.
     fn id(item: &Self::Item) -> String;
-    fn query(&self, filter: &str, times: &TimeFormatter) -> Result<Self::Query, String>;
     fn cells(&self, item: &Self::Item, cx: &Context) -> Vec<Cell>;
     fn describe(&self, item: &Self::Item, doc: &mut Document, cx: &Context);
     fn offers(&self, action: Self::Action, item: Option<&Self::Item>, cx: &Context) -> bool;
     fn act(screen: &mut ListScreen<Self>, action: Self::Action, cx: &mut Context);
+
+    /// Builds the list call for a filter, or says what is wrong with the filter.
+    fn query(&self, _filter: &str, _: &TimeFormatter) -> Result<Self::Query, String> {
+        Ok(Self::Query::default())
+    }
 
     /// The text that the filter is matched against, for a short list whose method cannot search.
     fn searchable(_: &Self::Item) -> Option<String> {

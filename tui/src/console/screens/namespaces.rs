@@ -15,7 +15,7 @@ use crate::{
         context::{Context, Form, ScreenId},
         widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, Tone},
+    present::{Document, Tone},
 };
 
 actions! {
@@ -45,10 +45,6 @@ impl ListContent for Namespaces {
 
     fn id(namespace: &NamespaceInfo) -> String {
         namespace.name.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<NamespaceList, String> {
-        Ok(NamespaceList::default())
     }
 
     fn searchable(namespace: &NamespaceInfo) -> Option<String> {

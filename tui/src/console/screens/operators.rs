@@ -19,7 +19,7 @@ use crate::{
         widgets::{Cell, Column, PagedList, plain},
     },
     present::{
-        Document, TimeFormatter,
+        Document,
         identity::{operator_status, role, roles},
     },
 };
@@ -60,10 +60,6 @@ impl ListContent for Operators {
 
     fn id(operator: &OperatorInfo) -> String {
         operator.name.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<OperatorList, String> {
-        Ok(OperatorList::default())
     }
 
     fn searchable(operator: &OperatorInfo) -> Option<String> {
@@ -132,7 +128,7 @@ impl ListContent for Operators {
 fn with_role(form: Form, extra: Option<&str>, cx: &Context) -> Form {
     let places = [
         Some(cx.namespace.as_str()),
-        cx.holds_vault_wide(Scope::OperatorsWrite).then_some(WHOLE_VAULT),
+        cx.has_vault_scope(Scope::OperatorsWrite).then_some(WHOLE_VAULT),
     ];
     form.choice("role", Role::ALL.iter().rev().map(|role| role.as_str()).chain(extra), 0).choice(
         "in",

@@ -57,7 +57,7 @@ impl Screen for Overview {
     }
 
     fn load(&mut self, cx: &mut Context) {
-        if cx.holds(Scope::AuditRead) {
+        if cx.has_scope(Scope::AuditRead) {
             cx.load(None, AuditSummary {}, |screen: &mut Self, _, activity| {
                 screen.activity = Some(activity)
             });
@@ -67,7 +67,7 @@ impl Screen for Overview {
     fn offers(&self, action: KeyAction, cx: &Context) -> bool {
         match Action::of(action) {
             Some(Action::OpenUrgent) => most_urgent(cx).is_some(),
-            Some(Action::Verify) => cx.holds_vault_wide(Scope::AuditRead),
+            Some(Action::Verify) => cx.has_vault_scope(Scope::AuditRead),
             _ => true,
         }
     }
@@ -169,7 +169,7 @@ impl Overview {
     fn describe_activity(&self, doc: &mut Document, cx: &Context) {
         let Some(activity) = &self.activity else {
             return doc.paragraph(
-                if cx.holds(Scope::AuditRead) {
+                if cx.has_scope(Scope::AuditRead) {
                     "Loading…"
                 } else {
                     "Your role does not include the audit log."

@@ -14,7 +14,7 @@ use crate::{
         context::{Context, Form},
         widgets::{Cell, Column, PagedList, plain},
     },
-    present::{Document, TimeFormatter, Tone},
+    present::{Document, Tone},
 };
 
 const PATTERNS: &str = "In a pattern, * stays within one part of a path and ** crosses parts. Separate patterns with spaces.";
@@ -52,10 +52,6 @@ impl ListContent for Policies {
 
     fn id(policy: &Policy) -> String {
         policy.name.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<PolicyList, String> {
-        Ok(PolicyList::default())
     }
 
     fn searchable(policy: &Policy) -> Option<String> {

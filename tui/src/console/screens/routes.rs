@@ -14,7 +14,7 @@ use crate::{
         context::{Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, Tone},
+    present::{Document, Tone},
 };
 
 const LIMITS: &str = "Methods and prefixes are separated by spaces; with none, any is allowed. The key goes in as bearer, header:NAME, basic or basic:USER.";
@@ -48,10 +48,6 @@ impl ListContent for Routes {
 
     fn id(route: &RouteInfo) -> String {
         route.name.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<RouteList, String> {
-        Ok(RouteList::default())
     }
 
     fn searchable(route: &RouteInfo) -> Option<String> {

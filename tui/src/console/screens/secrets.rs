@@ -100,7 +100,7 @@ impl ListContent for Secrets {
         load_into(cx, None, history, |content: &mut Self, page| {
             content.versions = Some((path, page))
         });
-        if cx.holds(Scope::GrantsRead) {
+        if cx.has_scope(Scope::GrantsRead) {
             let path = secret.path.clone();
             let readers = SecretReaders { path: path.clone(), limit: DETAIL_ITEMS, cursor: None };
             load_into(cx, None, readers, |content: &mut Self, page| {

@@ -15,7 +15,7 @@ use crate::{
         context::{Context, Form},
         widgets::{Cell, Column, PagedList, plain},
     },
-    present::{Document, TimeFormatter, identity::scopes},
+    present::{Document, identity::scopes},
 };
 
 actions! {
@@ -46,10 +46,6 @@ impl ListContent for Services {
 
     fn id(service: &ServiceInfo) -> String {
         service.name.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<ServiceList, String> {
-        Ok(ServiceList::default())
     }
 
     fn searchable(service: &ServiceInfo) -> Option<String> {

@@ -12,7 +12,7 @@ use crate::{
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     files::ssh_key,
-    present::{Document, TimeFormatter, Tone},
+    present::{Document, Tone},
 };
 
 actions! {
@@ -44,10 +44,6 @@ impl ListContent for SshKeys {
 
     fn id(key: &SshKeyInfo) -> String {
         key.path.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<SshList, String> {
-        Ok(SshList::default())
     }
 
     fn searchable(key: &SshKeyInfo) -> Option<String> {
@@ -107,11 +103,7 @@ fn generate_form() -> Form {
 
 fn import_form() -> Form {
     Form::new("Import an SSH key", |form, cx| {
-        let file = form.path("file")?.ok_or("name the private key's file")?;
-        // Reading anything but a regular file could block the console.
-        if !file.is_file() {
-            return Err(format!("{} is not a file", file.display()));
-        }
+        let file = form.regular_file("file", "name the private key's file")?;
         let key = SshImport {
             path: form.parse("path")?,
             private_key: ssh_key::read(&file).map_err(|error| error.in_words())?,

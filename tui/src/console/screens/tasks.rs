@@ -17,7 +17,7 @@ use crate::{
         context::Context,
         widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, Tone},
+    present::{Document, Tone},
 };
 
 actions! {
@@ -50,10 +50,6 @@ impl ListContent for Tasks {
 
     fn id(task: &TaskInfo) -> String {
         task.name.to_string()
-    }
-
-    fn query(&self, _: &str, _: &TimeFormatter) -> Result<TaskList, String> {
-        Ok(TaskList::default())
     }
 
     fn searchable(task: &TaskInfo) -> Option<String> {

@@ -156,7 +156,7 @@ fn key_form(cx: &Context) -> Form {
 
 /// Adds an unticked checkbox for each scope that the operator holds and may delegate.
 pub fn with_scopes(form: Form, cx: &Context) -> Form {
-    let offered = Scope::ALL.iter().filter(|scope| scope.is_delegable() && cx.holds(**scope));
+    let offered = Scope::ALL.iter().filter(|scope| scope.is_delegable() && cx.has_scope(**scope));
     offered.fold(form, |form, scope| form.checkbox(("scope", Tone::Faint), scope, false))
 }
 

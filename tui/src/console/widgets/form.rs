@@ -10,8 +10,8 @@ use ratatui::{
 };
 
 use super::{
+    bindings::KeyAction,
     field::Field,
-    keys::KeyAction,
     line_editor::LineEditor,
     paint::lines,
     scroll::{Scroll, dialog_columns, dialog_frame, moved},
@@ -195,6 +195,12 @@ impl<H: FormHost> Form<H> {
             }
             None => Ok(Some(path)),
         }
+    }
+
+    /// Reads the path of a file to open. Anything but a regular file could block the console.
+    pub fn regular_file(&self, label: &'static str, if_empty: &str) -> Result<PathBuf, String> {
+        let file = self.path(label)?.ok_or(if_empty)?;
+        if file.is_file() { Ok(file) } else { Err(format!("{} is not a file", file.display())) }
     }
 
     /// Parses words that are separated by white space.

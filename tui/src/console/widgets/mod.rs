@@ -1,8 +1,8 @@
 //! The parts that screens are made of. They make no calls to the daemon.
 
+mod bindings;
 mod field;
 mod form;
-mod keys;
 mod line_editor;
 mod list_panes;
 mod paged_list;
@@ -12,8 +12,8 @@ mod scroll;
 mod table;
 
 pub use self::{
+    bindings::{Binding, ENTER, Key, KeyAction, Mode, bind},
     form::{Form, FormHost, Options},
-    keys::{Binding, ENTER, Key, KeyAction, Mode, bind},
     line_editor::LineEditor,
     list_panes::ListPanes,
     paged_list::{Moved, PagedList},

@@ -3,7 +3,7 @@
 
 use std::{cell::Cell, ops::Range};
 
-use super::{keys::KeyAction, scroll::moved};
+use super::{bindings::KeyAction, scroll::moved};
 
 pub struct PagedList {
     ids: Vec<String>,

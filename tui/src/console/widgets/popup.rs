@@ -11,8 +11,8 @@ use bursar_shared::{
 use ratatui::{Frame, layout::Rect, widgets::Clear};
 
 use super::{
+    bindings::{Binding, KeyAction, Mode},
     form::{Form, FormHost},
-    keys::{Binding, KeyAction, Mode},
     line_editor::LineEditor,
     scroll::{Scroll, dialog},
 };

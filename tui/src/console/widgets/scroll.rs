@@ -10,7 +10,7 @@ use ratatui::{
 };
 
 use super::{
-    keys::KeyAction,
+    bindings::KeyAction,
     paint::{lines, pane, style},
 };
 use crate::present::{Document, Tone};

@@ -4,7 +4,7 @@ use bursar_shared::{Code, Error, Result, api::SecretImport, secret::SecretText};
 
 /// The limit on assignments, repeated names included. Each name is compared with all earlier ones,
 /// so this bounds the parsing time.
-const MOST_VARIABLES: usize = 10_000;
+const VARIABLE_LIMIT: usize = 10_000;
 
 #[derive(Debug)]
 pub struct Variable {
@@ -37,8 +37,8 @@ impl Variables {
             .hint("write NAME=value, and quote a value of several lines"));
         }
         self.assignments += 1;
-        if self.assignments > MOST_VARIABLES {
-            return Err(Error::too_large("the file", MOST_VARIABLES, "variables").hint("split it"));
+        if self.assignments > VARIABLE_LIMIT {
+            return Err(Error::too_large("the file", VARIABLE_LIMIT, "variables").hint("split it"));
         }
         if let Some(at) = self.all.iter().position(|earlier| earlier.name == name) {
             let earlier = self.all.remove(at).line;

@@ -15,11 +15,7 @@ const OVERWRITE: Options<bool> = Options("existing", &[("refuse", false), ("over
 
 pub fn form() -> Form {
     Form::new("Import", |form, cx| {
-        let file = form.path("file")?.ok_or("name a file")?;
-        // Reading anything but a regular file could block the console.
-        if !file.is_file() {
-            return Err(format!("{} is not a file", file.display()));
-        }
+        let file = form.regular_file("file", "name a file")?;
         let read = source::bytes(Some(&file), FILE_BYTES).and_then(|bytes| Variables::read(&file, &bytes, None));
         let variables = read.map_err(|error| error.in_words())?;
         let request = variables.request(form.value("prefix").trim(), form.chosen(OVERWRITE), true).map_err(|error| error.in_words())?;

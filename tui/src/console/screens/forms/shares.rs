@@ -86,7 +86,7 @@ pub fn give_form(rekey: &RekeyInfo) -> Form {
     let form = Form::new(title, move |form, cx| {
         let params = RekeyGive { id: id.clone(), share: one_share(form)?, progress: true };
         cx.submit(None, params, move |cx, status: Status| {
-            let news = match &status.rekey {
+            let outcome = match &status.rekey {
                 Some(rekey) => format!("share accepted; {}", keys::waiting_for(rekey)),
                 None => "the new shares are in effect; take a backup now".into(),
             };
@@ -94,7 +94,7 @@ pub fn give_form(rekey: &RekeyInfo) -> Form {
             if let Some(rekey) = status.rekey.filter(|rekey| rekey.phase == phase) {
                 cx.open_form(give_form(&rekey));
             }
-            cx.inform(news, Tone::Good);
+            cx.inform(outcome, Tone::Good);
         });
         Ok(())
     });

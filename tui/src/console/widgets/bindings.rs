@@ -3,7 +3,7 @@
 use bursar_shared::scope::Scope;
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
-use super::keys::Key::{Char, Code, Ctrl, Digit};
+use super::bindings::Key::{Char, Code, Ctrl, Digit};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyAction {
