@@ -1,7 +1,7 @@
 //! Both ends of an HTTP exchange, byte by byte, so that a test decides what is sent and when.
 
 use std::{
-    io::{BufRead, BufReader, ErrorKind, Read, Write},
+    io::{self, BufRead, BufReader, ErrorKind, Read, Write},
     net::{TcpListener, TcpStream},
 };
 
@@ -52,6 +52,13 @@ pub fn response(status: &str, headers: &str, body: impl AsRef<[u8]>) -> Vec<u8> 
     [head.as_bytes(), body].concat()
 }
 
+/// Gives `None` if the connection has ended. A read that times out fails the test.
+fn unless_closed<T>(read: io::Result<T>) -> Option<T> {
+    let timed_out = read.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+    assert!(!timed_out, "the connection stayed open, and nothing came");
+    read.ok()
+}
+
 impl Peer {
     fn on(stream: TcpStream) -> Self {
         stream.set_nodelay(true).and_then(|()| stream.set_read_timeout(Some(PATIENCE))).unwrap();
@@ -83,9 +90,9 @@ impl Peer {
     /// Empty at the body's end; `None` if the connection ends before that.
     pub fn chunk(&mut self) -> Option<String> {
         let mut line = String::new();
-        self.stream.read_line(&mut line).ok()?;
+        unless_closed(self.stream.read_line(&mut line))?;
         let mut bytes = vec![0; usize::from_str_radix(line.trim(), 16).ok()? + 2];
-        self.stream.read_exact(&mut bytes).ok()?;
+        unless_closed(self.stream.read_exact(&mut bytes))?;
         assert!(bytes.ends_with(b"\r\n"), "a trailer or a bad chunk");
         Some(String::from_utf8_lossy(&bytes[..bytes.len() - 2]).into_owned())
     }

@@ -9,7 +9,7 @@ use nix::{
 use serde_json::json;
 
 use super::{Stage, has_ended, http::response, status};
-use crate::harness::{Vault, refused_start, wait_until};
+use crate::harness::{Vault, refused_start, wait_for, wait_until};
 
 #[test]
 fn it_is_started_again_outlasts_a_hang_up_and_dies_with_the_daemon() {
@@ -48,12 +48,19 @@ fn a_seal_ends_the_process_that_has_seen_a_key() {
 
 #[test]
 fn just_after_an_unseal_a_placeholder_that_may_yet_be_resumed_is_told_to_try_again() {
-    let started = Instant::now();
-    let mut stage = Stage::new();
-    let mut lease = stage.open();
-    lease.placeholder.push('0');
-    let first = lease.refusal("GET /api/x");
-    assert!(first == (503, "sealed".into()) || started.elapsed().as_secs() >= 3, "{first:?}");
+    // The daemon answers so for three seconds. If the machine is too slow for that, try again.
+    let (_stage, lease, first) = wait_for("a request is answered soon after an unseal", || {
+        let mut stage = Stage::new();
+        let mut lease = stage.open();
+        lease.placeholder.push('0');
+        stage.owner.ok("sys.seal", json!({}));
+        let started = Instant::now();
+        stage.vault.unseal();
+        let first = lease.send("GET /api/x", "").response();
+        (started.elapsed().as_secs() < 3).then_some((stage, lease, first))
+    });
+    assert_eq!((first.status(), first.header("x-bursar-error")), (503, Some("sealed".into())));
+    assert!(first.body.contains("only just been unsealed"), "{}", first.body);
     wait_until("it is refused", || lease.refusal("GET /api/x").0 == 401);
 }
 

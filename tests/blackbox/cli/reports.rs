@@ -11,7 +11,7 @@ fn each_kind_of_failure_has_its_exit_code_and_its_json() {
     vault.log_in();
     let fails = |vault: &Vault, command: &str, exit: i32, code: &str| {
         vault.bursar(command).fails(exit, "error: ").says("hint: ");
-        let said = vault.bursar(command).arg("--json").fails(exit, "").stderr;
+        let said = vault.bursar(command).arg("--json").fails(exit, code).stderr;
         let report: Value = serde_json::from_str(&said).unwrap();
         assert_eq!(report["error"]["data"]["code"], code, "{report}");
         report
@@ -69,7 +69,7 @@ fn hostile_text_is_shown_as_escapes_and_kept_in_json() {
 
     vault.bursar("grant deny").arg(&id).arg("--reason").arg(HOSTILE).ok();
     vault.bursar("get a -p app").fails(77, SHOWN);
-    assert!(vault.bursar("get a -p app --json").fails(77, "").stderr.is_ascii());
+    assert!(vault.bursar("get a -p app --json").fails(77, "access_denied").stderr.is_ascii());
     vault.bursar("secret update a --description").arg(HOSTILE).ok();
     vault.bursar("secret list").ok().prints(SHOWN);
 }

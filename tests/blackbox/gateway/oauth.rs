@@ -113,7 +113,7 @@ fn introspection_needs_a_client_and_tells_it_of_its_own_namespace_alone() {
         &facts,
         json!({"active": true, "sub": "api", "scope": "secrets:list tokens:read", "namespace": "default"}),
     );
-    assert!(facts["exp"].as_i64() > facts["iat"].as_i64());
+    assert!(facts["exp"].as_i64().unwrap() > facts["iat"].as_i64().unwrap());
     assert!(inactive(&jwt, "stranger", &away) && inactive(&format!("{jwt}x"), "api", &secret));
     assert!(inactive(&text(&stage.log_in()["access_token"]), "api", &secret));
     stage.post("/oauth/revoke", &[("token", &jwt)]).answer().is(200);

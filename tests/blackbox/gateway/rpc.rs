@@ -151,6 +151,9 @@ fn the_open_routes_follow_the_seal_and_a_share_can_be_given_from_afar() {
 fn every_route_and_method_of_the_openapi_document_is_served() {
     let stage = Stage::new("");
     let document = stage.get("/openapi.json").answer().is(200).json();
+    // Without these two checks, an empty document or a reworded refusal would pass the loop.
+    assert!(document["paths"]["/v1/rpc"]["post"].is_object(), "{}", document["paths"]);
+    stage.get("/v2").answer().says("no such route");
     for (path, operations) in document["paths"].as_object().unwrap() {
         for method in operations.as_object().unwrap().keys() {
             let answer = stage

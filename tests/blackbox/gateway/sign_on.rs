@@ -156,11 +156,12 @@ fn a_form_needs_its_own_token_and_a_denial_reaches_the_device() {
     let (code, device) = browser.device(&[]);
     browser.answer(&code, "approve").is(401);
     browser.sign_in(&code).says("everything that your roles allow");
+    let genuine = browser.csrf.clone();
     for forged in ["", "another"] {
         browser.csrf = forged.into();
         browser.answer(&code, "approve").is(403).says("not sent from this page");
     }
-    let fields = [("user_code", &*code), ("answer", "approve"), ("csrf", &browser.csrf)];
+    let fields = [("user_code", &*code), ("answer", "approve"), ("csrf", &genuine)];
     browser
         .keep(browser.stage.post("/device", &fields).header("origin", "https://elsewhere.example"))
         .is(403);
