@@ -14,5 +14,5 @@ mod project;
 
 pub use cli::{command, main};
 pub use demo::DEMO_DAEMON;
-#[cfg(fuzzing)]
+#[doc(hidden)]
 pub use files::variables::{Format, Variables};

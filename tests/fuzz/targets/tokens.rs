@@ -1,32 +1,22 @@
-//! Real tokens of each form, changed. Only the one that was issued may log in.
+//! Changes a real token of each form. Only a token that was issued may log in.
 
-#![no_main]
-
-use std::sync::{LazyLock, Mutex};
-
-use bursar_fuzz::{Connection, Vault, splice};
 use data_encoding::BASE64URL_NOPAD;
 use serde_json::{Value, json};
 
-struct Subject {
+use super::{
+    FuzzTarget,
+    embedded_vault::{Connection, Vault},
+    splice::splice,
+};
+
+pub struct Target {
+    connection: Connection,
     vault: Vault,
-    connection: Mutex<Connection>,
-    issued: Vec<String>,
+    /// An API key, an opaque access token, and a JWT of each algorithm.
+    issued: [String; 4],
 }
 
-static SUBJECT: LazyLock<Subject> = LazyLock::new(|| {
-    let vault = Vault::start();
-    let (mut owner, opaque) = vault.owner(Value::Null);
-    let [eddsa, rs256] = ["EdDSA", "RS256"].map(|name| vault.owner(json!({"algorithm": name})).1);
-    let key = json!({"label": "fuzz", "scopes": ["secrets:list"], "no_expiry": true});
-    let key = owner.ok("token.create", key);
-    let issued =
-        [&key["token"], &opaque["access_token"], &eddsa["access_token"], &rs256["access_token"]];
-    let issued = issued.map(|token| token.as_str().unwrap().to_owned()).into();
-    Subject { vault, connection: owner.into(), issued }
-});
-
-/// Changes one part of a JWT inside its base64, which a change to the text would only break.
+/// Changes one part of a JWT after decoding it. A change to the text would only break the base64.
 fn splice_inside(jwt: &str, index: usize, change: &[u8]) -> String {
     let mut parts: Vec<_> = jwt.split('.').map(str::to_owned).collect();
     let plain = BASE64URL_NOPAD.decode(parts[index].as_bytes()).unwrap();
@@ -34,20 +24,41 @@ fn splice_inside(jwt: &str, index: usize, change: &[u8]) -> String {
     parts.join(".")
 }
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let Subject { vault, connection, issued } = &*SUBJECT;
-    let Some((choice, change)) = input.split_first() else { return };
-    let original = &issued[usize::from(choice % 4)];
-    let token = match usize::from(choice / 4 % 4) {
-        index @ 0..3 if original.contains('.') => splice_inside(original, index, change),
-        _ => String::from_utf8_lossy(&splice(original.as_bytes(), change)).into_owned(),
-    };
-    vault.wait(30);
-    let outcome = connection.lock().unwrap().call("auth.login", json!({"token": token}));
-    if token == issued[0] {
-        outcome.unwrap();
-    } else if !issued.contains(&token) {
-        // The others expire as the clock moves. A changed one must not even be told so.
-        assert_eq!(outcome.unwrap_err(), "unauthorized");
+impl FuzzTarget for Target {
+    fn new() -> Self {
+        let vault = Vault::start();
+        let (mut connection, opaque) = vault.owner(Value::Null);
+        let [eddsa, rs256] =
+            ["EdDSA", "RS256"].map(|name| vault.owner(json!({"algorithm": name})).1);
+        let key = json!({"label": "fuzz", "scopes": ["secrets:list"], "no_expiry": true});
+        let key = connection.ok("token.create", key);
+        let issued = [
+            &key["token"],
+            &opaque["access_token"],
+            &eddsa["access_token"],
+            &rs256["access_token"],
+        ];
+        Self { connection, vault, issued: issued.map(|token| token.as_str().unwrap().to_owned()) }
     }
-});
+
+    fn run(&mut self, input: &[u8]) -> usize {
+        let Some((choice, change)) = input.split_first() else { return 0 };
+        let original = &self.issued[usize::from(choice % 4)];
+        let token = match usize::from(choice / 4 % 4) {
+            index @ 0..3 if original.contains('.') => splice_inside(original, index, change),
+            _ => String::from_utf8_lossy(&splice(original.as_bytes(), change)).into_owned(),
+        };
+        self.vault.advance_clock(30);
+        let outcome = self.connection.call("auth.login", json!({"token": token}));
+        if token == self.issued[0] {
+            outcome.unwrap();
+        } else if self.issued.contains(&token) {
+            // Unlike the API key, these expire as the clock moves, so either answer is right.
+            return 0;
+        } else {
+            // A changed token must not even be told that it has expired.
+            assert_eq!(outcome.unwrap_err(), "unauthorized");
+        }
+        1
+    }
+}

@@ -1,48 +1,42 @@
-//! What the targets stand on: the first release's fixture, and a daemon on it inside this process.
+//! A daemon that runs inside this process on a new vault, and a client for its socket.
 
 use std::{
     fs,
     io::{BufRead, BufReader, Read, Write},
     net::Shutdown,
     os::unix::net::UnixStream,
-    path::{Path, PathBuf},
     sync::{
-        Arc, LazyLock,
+        Arc,
         atomic::{AtomicI64, Ordering},
+        mpsc,
     },
-    thread,
+    thread::{self, JoinHandle},
     time::Duration,
 };
 
 use bursar_daemon::{Clocks, Config, Daemon};
-use bursar_shared::{secret::SecretText, time::Time};
+use bursar_shared::time::Time;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-pub fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures/0.1.0").join(name)
-}
+const PASSWORD: &str = "correct horse battery staple";
 
-static FACTS: LazyLock<Value> =
-    LazyLock::new(|| serde_json::from_slice(&fs::read(fixture("facts.json")).unwrap()).unwrap());
-
-pub fn shares() -> Vec<SecretText> {
-    serde_json::from_value(FACTS["shares"].clone()).unwrap()
-}
-
-/// Reads `input` as a change to `original`: where (two bytes), how much to drop (one), what to insert.
-pub fn splice(original: &[u8], input: &[u8]) -> Vec<u8> {
-    let [high, low, dropped, inserted @ ..] = input else { return original.to_vec() };
-    let at = usize::from(u16::from_be_bytes([*high, *low])) % (original.len() + 1);
-    let rest = original.get(at + usize::from(*dropped)..).unwrap_or_default();
-    [&original[..at], inserted, rest].concat()
-}
-
-/// A new vault, unsealed. It ends with the process.
+/// An unsealed vault. Dropping it stops the daemon and removes its folder.
 pub struct Vault {
     folder: TempDir,
     shares: Value,
     seconds: Arc<AtomicI64>,
+    /// Dropping the sender stops the daemon's thread.
+    daemon: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Drop for Vault {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.daemon.take() {
+            drop(stop);
+            assert!(thread.join().is_ok() || thread::panicking(), "the daemon failed");
+        }
+    }
 }
 
 impl Vault {
@@ -55,28 +49,28 @@ impl Vault {
         let now = seconds.clone();
         let clock = Arc::new(move || Time::from_seconds(now.load(Ordering::SeqCst)));
         let clocks = Clocks { wall: clock.clone(), steady: clock };
-        let never = || loop {
-            thread::park()
-        };
-        thread::spawn(move || Daemon::run_embedded(config, clocks, never).unwrap());
+        let (stop, stopped) = mpsc::channel();
+        let wait_for_stop = move || _ = stopped.recv();
+        let daemon =
+            thread::spawn(move || Daemon::run_embedded(config, clocks, wait_for_stop).unwrap());
         while UnixStream::connect(&socket).is_err() {
+            assert!(!daemon.is_finished(), "the daemon ended at once");
             thread::sleep(Duration::from_millis(10));
         }
-        let mut vault = Self { folder, shares: Value::Null, seconds };
-        let init =
-            json!({"shares": 1, "threshold": 1, "owner": "owner", "password": FACTS["password"]});
+        let mut vault = Self { folder, shares: Value::Null, seconds, daemon: Some((stop, daemon)) };
+        let init = json!({"shares": 1, "threshold": 1, "owner": "owner", "password": PASSWORD});
         vault.shares = vault.connect().ok("sys.init", init)["shares"].take();
-        vault.reopen();
+        vault.unseal();
         vault
     }
 
-    /// Unseals, if an input has sealed it.
-    pub fn reopen(&self) {
+    /// Unseals the vault. It does no harm if the vault is unsealed already.
+    pub fn unseal(&self) {
         self.connect().ok("sys.unseal", json!({"share": self.shares[0]}));
     }
 
-    /// Lets the rate limits recover, which would otherwise refuse each input unread.
-    pub fn wait(&self, seconds: i64) {
+    /// Moves the clock so that the rate limits recover. They would otherwise refuse every input.
+    pub fn advance_clock(&self, seconds: i64) {
         self.seconds.fetch_add(seconds, Ordering::SeqCst);
     }
 
@@ -84,10 +78,10 @@ impl Vault {
         Connection(BufReader::new(UnixStream::connect(self.folder.path().join("socket")).unwrap()))
     }
 
-    /// The owner's connection and tokens, as JWTs if `jwt` is not null.
+    /// Logs in as the owner. Returns the connection and the tokens, which are JWTs if `jwt` is not null.
     pub fn owner(&self, jwt: Value) -> (Connection, Value) {
         let mut connection = self.connect();
-        let login = json!({"name": "owner", "password": FACTS["password"], "jwt": jwt});
+        let login = json!({"name": "owner", "password": PASSWORD, "jwt": jwt});
         let tokens = connection.ok("auth.login", login);
         (connection, tokens)
     }
@@ -96,7 +90,7 @@ impl Vault {
 pub struct Connection(BufReader<UnixStream>);
 
 impl Connection {
-    /// The result, or the error's stable code.
+    /// Returns the result, or the error's stable code.
     pub fn call(&mut self, method: &str, params: Value) -> Result<Value, Value> {
         let call = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
         self.0.get_mut().write_all(format!("{call}\n").as_bytes()).unwrap();
@@ -111,7 +105,7 @@ impl Connection {
     }
 
     /// Sends `bytes` as they are, and returns all that comes back before the daemon hangs up.
-    pub fn last_words(mut self, bytes: &[u8]) -> String {
+    pub fn send_and_read_to_end(mut self, bytes: &[u8]) -> String {
         self.0.get_mut().write_all(bytes).unwrap();
         self.0.get_ref().shutdown(Shutdown::Write).unwrap();
         let mut said = String::new();
