@@ -1,7 +1,7 @@
 //! How quickly the real console answers, in a pseudo-terminal, against a real daemon with a large vault.
 //!
-//! Each time runs from the write of a key, or of an agent's request, until the terminal shows the
-//! result. Run it with `cargo bench --bench console`.
+//! Each measurement starts when a key or an agent's request is written, and ends when the terminal
+//! shows the result. Run it with `cargo bench --bench console`.
 
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
@@ -16,7 +16,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use harness::{Agent, Connection, OWNER, PASSWORD, PATIENCE, Terminal, Vault, in_parallel, key};
+use harness::{Agent, Connection, OWNER, PASSWORD, TIMEOUT, Terminal, Vault, in_parallel, key};
 use measure::{Times, path};
 use serde_json::json;
 
@@ -58,7 +58,7 @@ fn fill(vault: &Vault) -> Connection {
 /// Polls more finely than the tests do, since the wait is what is measured.
 fn time_until(terminal: &Terminal, started: Instant, shown: impl Fn(&str) -> bool) -> Duration {
     while !shown(&terminal.text()) {
-        assert!(started.elapsed() < PATIENCE, "it never showed:\n{}", terminal.text());
+        assert!(started.elapsed() < TIMEOUT, "it never showed:\n{}", terminal.text());
         thread::sleep(Duration::from_micros(200));
     }
     started.elapsed()
@@ -119,7 +119,8 @@ fn main() {
             .map(|number| Agent::add(&mut owner, &format!("{name}-{number:03}")))
             .collect();
         let arrive = |key: &Agent| {
-            // The window follows the selected grant, which each arrival pushes down.
+            // The window follows the selected grant, and each new grant pushes that down, so go
+            // back to the top.
             terminal.press("g");
             let mut agent = key.login(&vault);
             let started = Instant::now();

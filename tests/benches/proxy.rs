@@ -1,7 +1,7 @@
 //! What the credential proxy adds to a request, and how much memory a large body takes in it.
 //!
-//! Run it with `cargo bench --bench proxy`. The vault is in `TMPDIR`, whose disk counts: each
-//! request waits for its audit row.
+//! Run it with `cargo bench --bench proxy`. The vault is in `TMPDIR`. That disk's speed matters,
+//! because each request waits for its audit row.
 
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
@@ -71,7 +71,8 @@ fn read_body(reader: &mut impl BufRead, head: &str) -> u64 {
     }
 }
 
-/// On one connection, a function that sends so many bytes and gets as many back.
+/// Opens one connection, and returns a function that sends a given number of bytes and reads as
+/// many back.
 fn client(url: &str, key: &str) -> impl FnMut(u64) + use<> {
     let (address, base) = url.trim_start_matches("http://").split_once('/').unwrap();
     let stream = TcpStream::connect(address).unwrap();

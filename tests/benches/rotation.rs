@@ -1,4 +1,4 @@
-//! How long `key.rotate` takes over many secrets, and how fetches fare meanwhile.
+//! How long `key.rotate` takes over many secrets, and how long fetches take meanwhile.
 //!
 //! Run it with `cargo bench --bench rotation`.
 

@@ -1,5 +1,5 @@
-//! Clients that misbehave, and a daemon that runs out of file descriptors. How fast it stays is
-//! for the benchmark of the same name.
+//! Clients that misbehave, and a daemon that runs out of file descriptors. The benchmark of the
+//! same name measures how fast the daemon stays.
 
 use std::process::Command;
 
@@ -11,20 +11,20 @@ use crate::harness::{Refusal, Vault, wait_until};
 const MIB: usize = 1 << 20;
 
 #[test]
-fn more_unread_replies_than_an_agent_has_turns_hold_up_none_of_its_calls() {
+fn unread_replies_on_many_connections_delay_none_of_the_agents_other_calls() {
     let vault = Vault::unsealed();
     let (mut owner, key, mut agent) = vault.populate();
-    // In JSON it is six times as long, which is more than a socket holds.
+    // As JSON this value is six times as long, which is more than a socket's buffer holds.
     owner.put("large", &"\u{1}".repeat(60_000));
     owner.grant(&mut agent, &["a", "large"]);
-    let mut deaf: Vec<_> = (0..33).map(|_| key.login(&vault)).collect();
-    for connection in &mut deaf {
+    let mut never_reading: Vec<_> = (0..33).map(|_| key.login(&vault)).collect();
+    for connection in &mut never_reading {
         connection.send("secret.fetch", json!({"project": "app", "paths": ["large"]}));
         connection.wait_for_bytes();
     }
     assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
-    // So none had to time out first.
-    let reply = deaf[0].reply();
+    // The first connection is still open, so the fetch above did not wait for any to time out.
+    let reply = never_reading[0].reply();
     assert_eq!(reply["result"]["secrets"]["large"]["value"].as_str().map(str::len), Some(60_000));
 }
 
@@ -33,7 +33,8 @@ fn large_frames_beyond_the_budget_wait_their_turn_and_small_ones_do_not() {
     let vault = Vault::unsealed();
     let (mut owner, key, _) = vault.populate();
     let mut stalled: Vec<_> = (0..16).map(|_| key.login(&vault)).collect();
-    // More than a socket holds, so the daemon has taken each up by the time that it is sent.
+    // Each write is larger than a socket's buffer, so the daemon has begun to read the frame when
+    // the write returns.
     stalled.iter_mut().for_each(|connection| connection.send_bytes(&vec![b' '; 2 * MIB]));
     let mut late = vault.owner();
     late.send("secret.put", json!({"path": "a", "value": "v".repeat(70_000)}));
@@ -55,13 +56,13 @@ fn connections_leave_the_daemon_the_descriptors_that_it_needs() {
     let (mut owner, _, mut agent) = vault.populate();
     owner.grant(&mut agent, &["a"]);
 
-    let mut crowd: Vec<_> = (0..200).map(|_| vault.connect()).collect();
-    let refusal = Refusal::of(&crowd[199].reply());
+    let mut connections: Vec<_> = (0..200).map(|_| vault.connect()).collect();
+    let refusal = Refusal::of(&connections[199].reply());
     assert_eq!(refusal.message, "the daemon is at the limit of 20 connections");
     assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
     assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
     owner.ok("backup.create", json!({}));
-    crowd.clear();
+    connections.clear();
     wait_until("there is room again", || vault.connect().call("sys.status", json!({})).is_ok());
 }
 

@@ -1,8 +1,8 @@
-//! Every method against every kind of caller, at home and in another namespace.
+//! Calls every method as every kind of caller, in the caller's own namespace and in others.
 //!
-//! The expectations are written here, apart from the method table. Each call carries a parameter
-//! that no method takes: the gate speaks first, so `invalid_params` means that the caller was let
-//! in, and nothing is ever changed.
+//! The expectations are written here, independently of the method table. Each call carries a
+//! parameter that no method takes. Access is checked before parameters are, so `invalid_params`
+//! means that the caller was admitted, and nothing is ever changed.
 
 use std::{collections::BTreeSet, os::unix::process::CommandExt};
 
@@ -13,11 +13,12 @@ use crate::{
     tokens::bootstrap::{TOKEN, with_token_file},
 };
 
-/// Where the method acts, the methods, and who may call them.
+/// Each line gives where the methods act, the methods, and who may call them.
 ///
-/// A role's name is that role in the namespace `home`, and with a star, across the vault. A line
-/// that admits a role admits its starred form; `bootstrap` goes wherever `owner*` does. `key` holds
-/// [`KEY_SCOPES`] and `service` holds [`SERVICE_SCOPES`]. `uid` is any caller with the daemon's uid.
+/// A role's name means that role in the namespace `home`. With a star it means that role across the
+/// vault. A line that admits a role also admits its starred form, and `bootstrap` is admitted
+/// wherever `owner*` is. `key` holds [`KEY_SCOPES`] and `service` holds [`SERVICE_SCOPES`]. `uid`
+/// is any caller with the daemon's uid.
 const EXPECTED: &str = "
 open      | rpc.discover sys.status sys.watch sys.unseal | anyone
 open      | auth.login auth.agent auth.refresh auth.service auth.recover | anyone
@@ -68,7 +69,7 @@ const KEY_SCOPES: &str = "secrets:list secrets:write agents:read policies:write 
                           alarms:write audit:read tokens:read";
 const SERVICE_SCOPES: &str = "secrets:inspect secrets:read-material agents:write policies:read \
                               grants:approve alarms:read operators:read";
-const LET_IN: &str = "invalid_params";
+const ADMITTED: &str = "invalid_params";
 
 struct Rule {
     place: &'static str,
@@ -86,21 +87,24 @@ fn rules() -> Vec<Rule> {
             callers: callers.split_whitespace().collect(),
         }));
     }
-    // These may drop the connection's login, which only `auth.logout` has need of.
+    // The open methods may end the connection's login, so they go last. `auth.logout` needs a login
+    // and may end it, so it goes just before them.
     rules.sort_by_key(|rule| (rule.place == "open", rule.method == "auth.logout"));
     rules
 }
 
 impl Rule {
-    fn answer(&self, caller: &str, namespace: &str, has_daemon_uid: bool) -> &'static str {
+    fn expected_code(&self, caller: &str, namespace: &str, has_daemon_uid: bool) -> &'static str {
         let caller = if caller == "bootstrap" { "owner*" } else { caller };
         let names = |name: &str| self.callers.contains(&name);
         match caller {
-            _ if names("anyone") || (names("uid") && has_daemon_uid) => LET_IN,
+            _ if names("anyone") || (names("uid") && has_daemon_uid) => ADMITTED,
             _ if self.place == "uid" => "forbidden",
             "nobody" => "unauthorized",
             _ if namespace != "home" && !caller.ends_with('*') => "namespace_access_denied",
-            _ if names("logins") || names(caller) || names(caller.trim_end_matches('*')) => LET_IN,
+            _ if names("logins") || names(caller) || names(caller.trim_end_matches('*')) => {
+                ADMITTED
+            }
             _ => "insufficient_scope",
         }
     }
@@ -138,13 +142,13 @@ fn callers(vault: &Vault) -> Vec<(String, Connection)> {
     for role in ROLES {
         for (caller, place) in [(role.to_owned(), "home"), (format!("{role}*"), "*")] {
             let name = format!("{role}-{}", callers.len());
-            callers.push((caller, vault.hire(&mut owner, &name, role, place)));
+            callers.push((caller, vault.add_operator(&mut owner, &name, role, place)));
         }
     }
     callers
 }
 
-fn walk(vault: &Vault, has_daemon_uid: bool) {
+fn check_every_method(vault: &Vault, has_daemon_uid: bool) {
     let (rules, document) = (rules(), vault.connect().ok("rpc.discover", json!({})));
     let methods = document["methods"].as_array().unwrap();
     let served: BTreeSet<_> = methods.iter().map(|method| text(&method["name"])).collect();
@@ -164,7 +168,7 @@ fn walk(vault: &Vault, has_daemon_uid: bool) {
                     params["namespace"] = (*namespace).into();
                 }
                 let found = connection.call(rule.method, params).expect_err(rule.method).code;
-                let wanted = rule.answer(&caller, namespace, has_daemon_uid);
+                let wanted = rule.expected_code(&caller, namespace, has_daemon_uid);
                 if found != wanted {
                     let method = rule.method;
                     wrong.push(format!("{caller}, {method} in {namespace}: {found}, not {wanted}"));
@@ -179,7 +183,7 @@ fn walk(vault: &Vault, has_daemon_uid: bool) {
 fn every_method_admits_whom_it_should_and_the_daemons_uid_adds_only_three() {
     let (mut vault, _) = with_token_file(TOKEN);
     vault.start();
-    walk(&vault.opened(), true);
+    check_every_method(&vault.opened(), true);
 }
 
 #[test]
@@ -190,7 +194,7 @@ fn every_method_admits_whom_it_should_from_another_uid() {
     vault.start();
     vault.init(2, 3);
     vault.stop();
-    // The build folder may be closed to that user.
+    // Use a copy, since that user may not be able to read the build folder.
     vault.program("cp").arg(env!("CARGO_BIN_EXE_bursard")).arg("bursard").ok();
     vault.program("chown").args(&format!("-R {UID}:{UID} .")).ok();
     let mut command =
@@ -198,5 +202,5 @@ fn every_method_admits_whom_it_should_from_another_uid() {
     command.uid(UID).gid(UID);
     vault.start_with(command);
     vault.unseal();
-    walk(&vault, false);
+    check_every_method(&vault, false);
 }

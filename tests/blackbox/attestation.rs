@@ -81,10 +81,10 @@ fn an_operator_of_one_namespace_sees_only_its_agents_connections() {
     let account =
         json!({"namespace": "shop", "name": "keeper", "password": PASSWORD, "role": "admin"});
     owner.ok("operator.add", account);
-    let mut keeper = vault.connect();
-    keeper.ok("auth.login", json!({"name": "keeper", "password": PASSWORD}));
+    let mut shop_admin = vault.connect();
+    shop_admin.ok("auth.login", json!({"name": "keeper", "password": PASSWORD}));
     let everything = json!({"namespace": "shop", "all_namespaces": true, "recent": true});
-    keeper.lists("connection.list", everything, json!([{"subject": "till"}]));
+    shop_admin.lists("connection.list", everything, json!([{"subject": "till"}]));
 }
 
 #[test]
@@ -153,7 +153,8 @@ fn every_agent_command_of_an_allowed_bursar_passes_and_a_changed_copy_does_not()
     vault.bursar("secret list --agent ci").ok();
     vault.bursar("get a -p app").fails(75, "waiting for an operator");
 
-    // Other programs write the copy: one that this process held open could not be run.
+    // The shell makes the copy. A file that this process held open for writing could not be
+    // executed.
     let script = r#"cp "$0" copy && ./copy whoami --agent ci >/dev/null && echo >>copy && ./copy get a -p app"#;
     vault.program("sh").arg("-c").arg(script).arg(BURSAR).fails(77, "not on the allowlist");
     vault.bursar("binary connections --recent").ok().prints("refused").prints("unlisted");
@@ -176,9 +177,9 @@ fn the_console_allows_the_program_of_a_refused_connection() {
     vault.connect().fails("auth.agent", bot.login_params(&vault), "binary_not_allowed");
     let mut console = console::logged_in(&vault);
     console.enter(":conn").sees_line(&["nightly", "refused"]).press("/").enter("nightly");
-    console.loses("owner   ").press("g").sees("unlisted");
-    console.press("a").sees("Allow this program").press(key::ENTER).loses("unlisted");
+    console.no_longer_sees("owner   ").press("g").sees("unlisted");
+    console.press("a").sees("Allow this program").press(key::ENTER).no_longer_sees("unlisted");
     wait_until("it is listed", || owner.list("binary.list", json!({})).len() == 2);
     bot.login(&vault);
-    console.loses("Allow this program").enter(":bin").sees_line(&["abababab", "allowed"]);
+    console.no_longer_sees("Allow this program").enter(":bin").sees_line(&["abababab", "allowed"]);
 }

@@ -10,7 +10,7 @@ use crate::harness::{Vault, assert_has, text, wait_for, wait_until};
 
 const TO_FILE: &str = "[audit]\nanchor_file = 'anchors'";
 
-fn anchored(file: &Path) -> Vec<Value> {
+fn checkpoints_in(file: &Path) -> Vec<Value> {
     let lines = fs::read_to_string(file).unwrap_or_default();
     lines.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
 }
@@ -22,7 +22,7 @@ fn last_seq(vault: &Vault) -> u64 {
 #[track_caller]
 fn wait_until_anchored(vault: &Vault, seq: u64) -> Value {
     wait_for("the checkpoint is anchored", || {
-        anchored(&vault.root.join("anchors")).pop().filter(|last| last["seq"] == seq)
+        checkpoints_in(&vault.root.join("anchors")).pop().filter(|last| last["seq"] == seq)
     })
 }
 
@@ -31,7 +31,7 @@ fn warnings(vault: &Vault) -> String {
 }
 
 /// The script runs in the vault's temporary folder.
-fn with_command(script: &str) -> Vault {
+fn vault_with_anchor_command(script: &str) -> Vault {
     let mut vault = Vault::stopped("");
     let command = json!(["/bin/sh", "-c", format!("cd \"$0\"; {script}"), vault.root]);
     fs::write(&vault.config, format!("{TO_FILE}\nanchor_command = {command}")).unwrap();
@@ -61,7 +61,7 @@ fn checkpoints_are_made_at_intervals_at_a_seal_and_at_a_stop() {
     vault.unseal();
     vault.owner().ok("key.rotate", json!({}));
     vault.stop();
-    let all = anchored(&vault.root.join("anchors"));
+    let all = checkpoints_in(&vault.root.join("anchors"));
     assert_eq!(all.len(), 4);
     assert_has(&all[3], json!({"seq": last_seq(&vault), "signer": key}));
 }
@@ -88,7 +88,7 @@ fn an_anchor_exposes_a_database_that_was_rolled_back() {
     let mut owner = vault.owner();
     wait_until("the unseal notices", || !owner.list("alarm.list", json!({})).is_empty());
     vault.log_in();
-    // The old copy is sound in itself.
+    // The old copy is consistent, so it passes when no anchor is given.
     vault.bursar("audit verify").ok();
     vault.bursar("audit verify --anchor anchors").fails(1, "rolled back");
     let key = vault.bursar("audit public-key").ok().text();
@@ -100,7 +100,7 @@ fn an_anchor_exposes_a_database_that_was_rolled_back() {
     };
     offline("short");
 
-    // Growing past the anchored rows heals nothing.
+    // The rollback is still found after the log has grown past the anchored rows.
     (0..40).for_each(|_| drop(owner.put("a", "padding")));
     vault.bursar("audit verify --anchor anchors").fails(1, "the log holds another");
     offline("long");
@@ -137,18 +137,21 @@ fn an_anchor_that_proves_nothing_is_refused_and_raises_no_alarm() {
 
 #[test]
 fn a_command_that_fails_is_reported_and_tried_again() {
-    let vault = with_command("echo hunter2 >&2; test -e mended && cat >> handed");
+    let vault = vault_with_anchor_command("echo hunter2 >&2; test -e mended && cat >> handed");
     wait_until("the status warns", || warnings(&vault).contains("audit.anchor_command"));
     let checkpoint = vault.owner().ok("audit.checkpoint", json!({}));
     fs::write(vault.root.join("mended"), "").unwrap();
-    wait_until("the command has it", || anchored(&vault.root.join("handed")).contains(&checkpoint));
+    wait_until("the command has it", || {
+        checkpoints_in(&vault.root.join("handed")).contains(&checkpoint)
+    });
     wait_until("the warning goes", || !warnings(&vault).contains("anchor"));
     assert!(!vault.output().contains("hunter2"));
 }
 
 #[test]
 fn a_command_that_hangs_holds_up_no_call_no_other_anchor_and_no_stop() {
-    let mut vault = with_command("sleep 600 & echo $! > pid.new; mv pid.new pid; wait");
+    let mut vault =
+        vault_with_anchor_command("sleep 600 & echo $! > pid.new; mv pid.new pid; wait");
     let pid = wait_for("the command runs", || fs::read_to_string(vault.root.join("pid")).ok());
     vault.populate().0.ok("sys.seal", json!({}));
     wait_until_anchored(&vault, last_seq(&vault));
@@ -169,7 +172,7 @@ fn a_checkpoint_that_missed_its_anchor_gets_there_after_a_restart() {
     fs::write(&file, "{\"time\":\"a line that a crash cut sh").unwrap();
     vault.start();
     vault.unseal();
-    wait_until("it is anchored", || anchored(&file).iter().any(|line| line["seq"] == seq));
+    wait_until("it is anchored", || checkpoints_in(&file).iter().any(|line| line["seq"] == seq));
 }
 
 #[test]
@@ -177,7 +180,7 @@ fn a_checkpoint_that_missed_its_anchor_gets_there_after_a_restart() {
 fn the_git_script_in_the_manual_commits_and_pushes_each_checkpoint() {
     let manual = include_str!("../../docs/audit-proofs.md");
     let script = manual.split("```sh\n").nth(1).unwrap().split("```").next().unwrap();
-    let mut vault = with_command(&script.replace("/var/lib/bursar-anchors", "clone"));
+    let mut vault = vault_with_anchor_command(&script.replace("/var/lib/bursar-anchors", "clone"));
     vault.program("git").args("init --bare remote").ok();
     vault.program("git").args("clone remote clone").ok();
     vault.log_in();

@@ -9,7 +9,7 @@ use crate::harness::{Cli, OWNER, PASSWORD, Vault, assert_has, column};
 
 const REASON: &str = "=cmd|' /C calc'!A0, \"grüße\"\r\n\u{202e}😀";
 
-/// With two namespaces, hostile text, and a saved login.
+/// Returns a vault with two namespaces, hostile text in its log, and a saved login.
 fn used_vault() -> Vault {
     let vault = Vault::unsealed();
     let (mut owner, key, mut agent) = vault.populate();
@@ -29,13 +29,13 @@ fn parsed(export: &str) -> Vec<Value> {
 }
 
 /// An export and the public key, on a machine with no daemon.
-struct Elsewhere {
+struct OfflineVerifier {
     machine: Vault,
     export: String,
     key: String,
 }
 
-impl Elsewhere {
+impl OfflineVerifier {
     fn new() -> Self {
         let vault = used_vault();
         let export = vault.bursar("audit export").ok().says("provable with the public key").text();
@@ -48,8 +48,9 @@ impl Elsewhere {
         self.machine.bursar("audit verify --file log --public-key").arg(&self.key)
     }
 
-    /// A row's index among the lines is its seq.
-    fn changed(&self, change: impl FnOnce(&mut Vec<Value>)) -> Cli {
+    /// Applies `change` to the export's lines, and returns the command that verifies the result. A
+    /// row's index among the lines is its seq.
+    fn verify_changed(&self, change: impl FnOnce(&mut Vec<Value>)) -> Cli {
         let mut lines = parsed(&self.export);
         change(&mut lines);
         self.verify(lines.iter().map(|line| format!("{line}\n")).collect::<String>())
@@ -58,8 +59,8 @@ impl Elsewhere {
 
 #[test]
 fn a_whole_export_verifies_with_no_daemon_however_it_was_saved() {
-    let there = Elsewhere::new();
-    let (export, lines) = (&there.export, parsed(&there.export));
+    let offline = OfflineVerifier::new();
+    let (export, lines) = (&offline.export, parsed(&offline.export));
     assert_has(&lines[0], json!({"format": "bursar-audit", "version": 1}));
     assert!(column(&lines, "namespace").contains(&json!("red")));
     assert!(column(&lines, "reason").contains(&json!(REASON)));
@@ -76,43 +77,48 @@ fn a_whole_export_verifies_with_no_daemon_however_it_was_saved() {
         export.encode_utf16().flat_map(u16::to_le_bytes).collect(),
     ];
     for bytes in saved {
-        assert_has(&there.verify(bytes).json(), good.clone());
+        assert_has(&offline.verify(bytes).json(), good.clone());
     }
     // Another program's parser reorders the keys and undoes the escapes.
-    assert_has(&there.changed(|_| {}).json(), good.clone());
+    assert_has(&offline.verify_changed(|_| {}).json(), good.clone());
     let unescaped: String = lines.iter().map(|line| format!("{line}\n")).collect();
     let wide: Vec<u8> = unescaped.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    assert_has(&there.verify(wide).json(), good);
+    assert_has(&offline.verify(wide).json(), good);
 }
 
 #[test]
 fn each_change_to_an_export_is_named_by_its_row() {
-    let there = Elsewhere::new();
-    let last = parsed(&there.export).len() - 1;
-    there.changed(|lines| drop(lines.remove(6))).fails(1, "row 6 is missing");
-    there.changed(|lines| lines.swap(6, 7)).fails(1, "row 6 is missing or moved");
-    there.changed(|lines| lines.insert(7, lines[6].clone())).fails(1, "row 7 ");
-    there.changed(|lines| drop(lines.drain(1..4))).fails(1, "row 1 is missing");
-    there.changed(|lines| lines.truncate(9)).fails(1, "row 9 is missing: the end");
-    there
-        .changed(|lines| lines.push(lines[6].clone()))
+    let offline = OfflineVerifier::new();
+    let last = parsed(&offline.export).len() - 1;
+    offline.verify_changed(|lines| drop(lines.remove(6))).fails(1, "row 6 is missing");
+    offline.verify_changed(|lines| lines.swap(6, 7)).fails(1, "row 6 is missing or moved");
+    offline.verify_changed(|lines| lines.insert(7, lines[6].clone())).fails(1, "row 7 ");
+    offline.verify_changed(|lines| drop(lines.drain(1..4))).fails(1, "row 1 is missing");
+    offline.verify_changed(|lines| lines.truncate(9)).fails(1, "row 9 is missing: the end");
+    offline
+        .verify_changed(|lines| lines.push(lines[6].clone()))
         .fails(1, &format!("row {} was added", last + 1));
-    there.verify(&there.export[..there.export.len() - 20]).fails(1, &format!("row {last} cannot"));
+    offline
+        .verify(&offline.export[..offline.export.len() - 20])
+        .fails(1, &format!("row {last} cannot"));
     let edits = json!({
         "time": "2020-01-01T00:00:00Z", "namespace": "x", "actor": "x", "action": "x", "outcome": "x",
         "paths": ["x"], "detail": {"x": "y"}, "request_id": "x", "count": 2, "sealed": true,
         "caller": {"uid": 7}, "claims": {"os": "x"}, "reason": "x", "hash": "0".repeat(64), "extra": 1,
     });
     for (field, value) in edits.as_object().unwrap() {
-        there.changed(|lines| lines[6][field] = value.clone()).fails(1, "row 6 ");
+        offline.verify_changed(|lines| lines[6][field] = value.clone()).fails(1, "row 6 ");
     }
-    let fetch = column(&parsed(&there.export), "action").iter().position(|it| it == "secret.fetch");
-    there.changed(|lines| lines[fetch.unwrap()]["paths"] = json!(["a b"])).fails(1, "was edited");
+    let fetch =
+        column(&parsed(&offline.export), "action").iter().position(|it| it == "secret.fetch");
+    offline
+        .verify_changed(|lines| lines[fetch.unwrap()]["paths"] = json!(["a b"]))
+        .fails(1, "was edited");
 }
 
 #[test]
 fn a_forger_who_mends_the_hashes_cannot_mend_the_signature() {
-    let there = Elsewhere::new();
+    let offline = OfflineVerifier::new();
     let forge = |lines: &mut Vec<Value>| {
         let [before, row] = [2, 1].map(|back| {
             serde_json::from_value::<ChainRow>(lines[lines.len() - back].clone()).unwrap()
@@ -137,25 +143,25 @@ fn a_forger_who_mends_the_hashes_cannot_mend_the_signature() {
         let forged = ChainRow::of(&link, &observed, &claimed, link.hash_after(&before.hash.0));
         *lines.last_mut().unwrap() = json!(forged);
     };
-    there.changed(forge).fails(1, "the last hash is not the signed one");
-    let moved = there.changed(|lines| {
+    offline.verify_changed(forge).fails(1, "the last hash is not the signed one");
+    let moved = offline.verify_changed(|lines| {
         lines.truncate(9);
         lines[0]["checkpoint"]["seq"] = json!(8);
         lines[0]["checkpoint"]["hash"] = lines[8]["hash"].clone();
     });
     moved.fails(1, "signature is wrong");
-    there.verify(Elsewhere::new().export).fails(1, "another vault's");
+    offline.verify(OfflineVerifier::new().export).fails(1, "another vault's");
 }
 
 #[test]
 fn a_file_that_cannot_be_judged_is_refused_with_the_cause() {
-    let there = Elsewhere::new();
-    there.verify("").fails(1, "not the header");
-    there.changed(|lines| drop(lines.remove(0))).fails(1, "not the header");
-    there.changed(|lines| lines[0]["version"] = json!(2)).fails(1, "format version 2");
-    there.verify(b"\r\n\r\ngr\xfc\xdfe").fails(1, "line 3 is neither UTF-8 nor UTF-16");
-    there.verify(vec![b'x'; 5 << 20]).fails(1, "over 4 MiB");
-    there.machine.bursar("audit verify --file log").fails(2, "--public-key");
+    let offline = OfflineVerifier::new();
+    offline.verify("").fails(1, "not the header");
+    offline.verify_changed(|lines| drop(lines.remove(0))).fails(1, "not the header");
+    offline.verify_changed(|lines| lines[0]["version"] = json!(2)).fails(1, "format version 2");
+    offline.verify(b"\r\n\r\ngr\xfc\xdfe").fails(1, "line 3 is neither UTF-8 nor UTF-16");
+    offline.verify(vec![b'x'; 5 << 20]).fails(1, "over 4 MiB");
+    offline.machine.bursar("audit verify --file log").fails(2, "--public-key");
 }
 
 #[test]
@@ -211,7 +217,7 @@ fn the_console_makes_a_decoy_and_exports_in_both_formats() {
         .enter("the wiki")
         .sees("bsr_key_")
         .press("q")
-        .loses("bsr_key_");
+        .no_longer_sees("bsr_key_");
     let decoys = json!([{"memo": "the wiki"}, {"path": "bait", "memo": "the wiki"}]);
     vault.owner().lists("honey.list", json!({}), decoys);
 

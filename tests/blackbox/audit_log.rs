@@ -49,7 +49,7 @@ fn every_change_release_and_refusal_has_a_row_and_those_while_sealed_say_so() {
     owner.fails("secret.delete", json!({"path": "nowhere"}), "not_found");
 
     let rows = owner.list("audit.query", json!({}));
-    let story = rows.iter().rev().map(|row| {
+    let summaries = rows.iter().rev().map(|row| {
         let [action, outcome] = ["action", "outcome"].map(|field| row[field].as_str().unwrap());
         format!("{action} {outcome}{}", if row["sealed"] == true { " sealed" } else { "" })
     });
@@ -57,7 +57,7 @@ fn every_change_release_and_refusal_has_a_row_and_those_while_sealed_say_so() {
         sys.unseal ok sealed, sys.unseal ok, auth.login ok, secret.put ok, secret.put ok, \
         secret.put ok, agent.add ok, auth.agent ok, secret.fetch pending, grant.approve ok, \
         secret.fetch ok, secret.list ok, grant.list denied, grant.revoke ok, secret.delete error";
-    assert_eq!(story.collect::<Vec<_>>().join(", "), expected);
+    assert_eq!(summaries.collect::<Vec<_>>().join(", "), expected);
     assert_eq!(owner.ok("audit.verify", json!({})), json!({"ok": true, "rows": rows.len()}));
 }
 

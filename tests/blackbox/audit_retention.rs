@@ -8,16 +8,16 @@ use crate::harness::{Vault, assert_has, wait_until};
 
 const DAY: Duration = Duration::from_hours(24);
 
-fn number(vault: &Vault, sql: &str) -> u64 {
+fn query_number(vault: &Vault, sql: &str) -> u64 {
     vault.database().query_row(sql, [], |row| row.get(0)).unwrap()
 }
 
 fn first_seq(vault: &Vault) -> u64 {
-    number(vault, "SELECT min(seq) FROM audit_log")
+    query_number(vault, "SELECT min(seq) FROM audit_log")
 }
 
 fn last_seq(vault: &Vault) -> u64 {
-    number(vault, "SELECT max(seq) FROM audit_log")
+    query_number(vault, "SELECT max(seq) FROM audit_log")
 }
 
 #[test]
@@ -25,11 +25,12 @@ fn rows_go_after_sixty_days_and_the_rest_verifies_in_every_way() {
     let mut vault = Vault::with_clock_and_config("[audit]\nanchor_file = 'anchors'").opened();
     let stale = vault.populate().0.ok("audit.checkpoint", json!({}));
     vault.restart();
-    // The socket is bound before the start's own row is written; an answer comes only after it.
+    // The socket is bound before the start's audit row is written. A reply comes only after that
+    // row, so wait for one.
     vault.connect().ok("sys.status", json!({}));
     vault.advance(2 * DAY);
     vault.unseal();
-    let kept = number(
+    let kept = query_number(
         &vault,
         "SELECT min(seq) FROM audit_log WHERE time > (SELECT min(time) FROM audit_log)",
     );
@@ -42,7 +43,7 @@ fn rows_go_after_sixty_days_and_the_rest_verifies_in_every_way() {
     wait_until("the callers of pruned rows are gone", || {
         let unused =
             "SELECT count(*) FROM audit_callers WHERE id NOT IN (SELECT caller FROM audit_log)";
-        number(&vault, unused) == 0
+        query_number(&vault, unused) == 0
     });
 
     vault.restart();
@@ -79,17 +80,17 @@ fn a_long_log_is_exported_in_pages_and_pruned_in_steps_with_its_index() {
     let verdict = vault.bursar("audit verify --file log --public-key").arg(key).json();
     assert_has(&verdict, json!({"ok": true, "rows": rows}));
 
-    // An index block that was edited is not dropped in silence.
+    // Pruning an index block that was edited must raise an alarm.
     vault.edit("DELETE FROM audit_terms WHERE term LIKE '_ci'");
     let old = last_seq(&vault);
     vault.advance(2 * DAY);
     wait_until("the old rows are pruned", || first_seq(&vault) > old);
     let left = "SELECT (SELECT count(*) FROM audit_blocks) + (SELECT count(*) FROM audit_terms)";
-    assert_eq!(number(&vault, left), 0);
+    assert_eq!(query_number(&vault, left), 0);
     wait_until("their callers are gone", || {
-        number(&vault, "SELECT count(*) FROM audit_callers") <= 2
+        query_number(&vault, "SELECT count(*) FROM audit_callers") <= 2
     });
-    // A connection from before goes on, although its caller's row has been pruned.
+    // An older connection keeps working, although its caller's row has been pruned.
     agent.fetch(&["a"]);
     let mut owner = vault.owner();
     assert_eq!(owner.list("audit.query", json!({"action": "audit.prune"})).len(), 9);
@@ -116,12 +117,12 @@ fn pruning_stops_at_damage_and_reports_it() {
         let mut owner = vault.owner();
         owner.lists("alarm.list", json!({}), json!([{"kind": "audit_tampered"}]));
         assert_has(&owner.ok("audit.verify", json!({})), json!({"ok": false, "first_bad_seq": 8}));
-        assert_eq!(number(&vault, "SELECT base_seq FROM audit_tail"), 7);
+        assert_eq!(query_number(&vault, "SELECT base_seq FROM audit_tail"), 7);
     }
 }
 
 #[test]
-fn a_cut_that_only_the_tail_record_remembers_outlives_retention() {
+fn a_truncation_that_only_the_tail_record_shows_is_still_found_after_pruning() {
     let mut vault = Vault::unsealed_with_clock();
     vault.populate();
     vault.stop();

@@ -4,9 +4,10 @@ use serde_json::json;
 
 use crate::harness::{Vault, assert_has};
 
-/// Edits a stopped vault's log, which has 12 rows, and expects the damage at `seq` for good.
+/// Edits a stopped vault's log, which has 12 rows. The damage must be reported at `seq`, after a
+/// restart too.
 #[track_caller]
-fn assert_found(edits: &[&str], seq: u64) {
+fn assert_tampering_found(edits: &[&str], seq: u64) {
     let mut vault = Vault::unsealed();
     let (_, _, mut agent) = vault.populate();
     agent.ask(&["a"]);
@@ -28,7 +29,7 @@ fn assert_found(edits: &[&str], seq: u64) {
         vault.log_in();
         let row = format!("tampered with: row {seq} ");
         vault.bursar("audit verify").fails(1, &row);
-        // An export must not launder the damage.
+        // An export must show the damage too.
         vault.bursar("audit export -o log").ok();
         let key = vault.bursar("audit public-key").ok().text();
         vault.bursar("audit verify --file log --public-key").arg(key).fails(1, &row);
@@ -40,7 +41,7 @@ fn assert_found(edits: &[&str], seq: u64) {
 
 #[test]
 fn an_edited_row() {
-    assert_found(&["UPDATE audit_log SET actor = 'nobody' WHERE seq = 6"], 6);
+    assert_tampering_found(&["UPDATE audit_log SET actor = 'nobody' WHERE seq = 6"], 6);
 }
 
 #[test]
@@ -51,51 +52,51 @@ fn a_row_inserted_in_the_middle() {
         "INSERT INTO audit_log SELECT 7, time, count, sealed, namespace, actor, action, outcome,
          paths, detail, reason, request_id, caller, hash, mac FROM audit_log WHERE seq = 6",
     ];
-    assert_found(&edits, 7);
+    assert_tampering_found(&edits, 7);
 }
 
 #[test]
-fn a_cut_head() {
-    assert_found(&["DELETE FROM audit_log WHERE seq < 4"], 1);
+fn removed_first_rows() {
+    assert_tampering_found(&["DELETE FROM audit_log WHERE seq < 4"], 1);
 }
 
 #[test]
-fn a_cut_head_dressed_up_as_pruning() {
+fn removed_first_rows_disguised_as_pruning() {
     let edits = [
         "UPDATE audit_tail SET (base_seq, base_hash) = (SELECT seq, hash FROM audit_log WHERE seq = 3)",
         "UPDATE audit_checkpoint SET checkpoint = json_set(checkpoint, '$.base_seq', 3,
          '$.base_hash', (SELECT hex(hash) FROM audit_log WHERE seq = 3))",
         "DELETE FROM audit_log WHERE seq < 4",
     ];
-    assert_found(&edits, 1);
+    assert_tampering_found(&edits, 1);
 }
 
 #[test]
 fn a_deleted_row() {
-    assert_found(&["DELETE FROM audit_log WHERE seq = 6"], 6);
+    assert_tampering_found(&["DELETE FROM audit_log WHERE seq = 6"], 6);
 }
 
 #[test]
 fn two_swapped_rows() {
     let away = "UPDATE audit_log SET seq = -seq WHERE seq IN (6, 7)";
-    assert_found(&[away, "UPDATE audit_log SET seq = 13 + seq WHERE seq < 0"], 6);
+    assert_tampering_found(&[away, "UPDATE audit_log SET seq = 13 + seq WHERE seq < 0"], 6);
 }
 
 #[test]
-fn a_cut_end() {
-    assert_found(&["DELETE FROM audit_log WHERE seq > 9"], 10);
+fn removed_last_rows() {
+    assert_tampering_found(&["DELETE FROM audit_log WHERE seq > 9"], 10);
 }
 
 #[test]
-fn a_cut_end_with_its_record_moved_to_match() {
+fn removed_last_rows_with_the_tail_record_edited_to_match() {
     let moved =
         "UPDATE audit_tail SET (seq, hash) = (SELECT seq, hash FROM audit_log WHERE seq = 9)";
-    assert_found(&["DELETE FROM audit_log WHERE seq > 9", moved], 10);
+    assert_tampering_found(&["DELETE FROM audit_log WHERE seq > 9", moved], 10);
 }
 
 #[test]
 fn an_emptied_log() {
-    assert_found(&["DELETE FROM audit_log", "DELETE FROM audit_tail"], 1);
+    assert_tampering_found(&["DELETE FROM audit_log", "DELETE FROM audit_tail"], 1);
 }
 
 #[test]
@@ -103,7 +104,7 @@ fn an_appended_row() {
     let copy =
         "INSERT INTO audit_log SELECT 13, time, count, sealed, namespace, actor, action, outcome,
                 paths, detail, reason, request_id, caller, hash, mac FROM audit_log WHERE seq = 6";
-    assert_found(&[copy], 13);
+    assert_tampering_found(&[copy], 13);
 }
 
 #[test]

@@ -105,11 +105,11 @@ fn an_endless_frame_is_refused_and_cut_off_while_others_are_served() {
 #[test]
 fn a_client_that_hangs_up_in_mid_frame_changes_nothing() {
     let vault = Vault::unsealed();
-    let mut leaver = vault.owner();
-    leaver.send_bytes(
+    let mut client = vault.owner();
+    client.send_bytes(
         br#"{"jsonrpc":"2.0","id":1,"method":"secret.put","params":{"path":"a","value":"ha"#,
     );
-    leaver.finish_sending();
-    assert_eq!(Refusal::of(&leaver.reply()).code, "parse_error");
+    client.finish_sending();
+    assert_eq!(Refusal::of(&client.reply()).code, "parse_error");
     vault.owner().lists("secret.list", json!({}), json!([]));
 }

@@ -160,10 +160,10 @@ fn a_database_that_is_damaged_or_gone_is_never_replaced() {
 
 #[test]
 #[ignore = "needs root, to run the daemon as another user"]
-fn as_an_ordinary_user_it_works_and_gives_root_no_say() {
+fn as_an_ordinary_user_it_works_and_gives_root_no_authority() {
     const UID: u32 = 54_321;
     let mut vault = Vault::stopped("");
-    // The build folder may be closed to that user.
+    // Use a copy, since that user may not be able to read the build folder.
     let program = vault.root.join("bursard");
     let copy =
         std::process::Command::new("cp").arg(env!("CARGO_BIN_EXE_bursard")).arg(&program).status();
@@ -192,7 +192,7 @@ fn as_an_ordinary_user_it_works_and_gives_root_no_say() {
     assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
     agent.fails("sys.seal", json!({}), "insufficient_scope");
     assert_ne!(text(&owner.ok("sys.seal", json!({}))["memory_lock"]), "none");
-    // The kernel hands the files of a process that is not dumpable to root.
+    // The kernel makes root the owner of the /proc files of a process that is not dumpable.
     assert_eq!(fs::metadata(format!("/proc/{}/mem", vault.pid())).unwrap().uid(), 0);
     vault.stop();
 }

@@ -6,7 +6,7 @@ use nix::sys::signal::Signal;
 
 use crate::harness::{Cli, Terminal, Vault, key};
 
-/// The vault has no daemon: it only lends the demo a folder to call `TMPDIR`.
+/// The vault has no daemon. The demo only uses its folder as `TMPDIR`.
 fn demo(vault: &Vault) -> Cli {
     fs::create_dir(vault.root.join("tmp")).unwrap();
     vault.bursar("demo").env("TMPDIR", vault.root.join("tmp"))
@@ -27,12 +27,12 @@ fn assert_nothing_is_left(vault: &Vault) {
 #[test]
 fn without_a_terminal_it_plays_the_story_and_leaves_nothing() {
     let vault = Vault::stopped("");
-    let story = demo(&vault).ok().text();
+    let output = demo(&vault).ok().text();
     let results =
         ["sealed", "invalid_share", "unsealed", "pending_approval", "it gets", "access_denied"];
     let alarm = ["unauthorized", "honey_token_access", "rotate prod/stripe/key", "ok: "];
-    results.iter().chain(&alarm).fold(story.as_str(), |rest, result| {
-        rest.split_once(result).unwrap_or_else(|| panic!("no {result} in its turn:\n{story}")).1
+    results.iter().chain(&alarm).fold(output.as_str(), |rest, result| {
+        rest.split_once(result).unwrap_or_else(|| panic!("no {result} in its turn:\n{output}")).1
     });
     assert_nothing_is_left(&vault);
 }

@@ -8,9 +8,9 @@ use std::{
 
 use serde_json::{Value, json};
 
-use crate::harness::{Cli, PATIENCE, Vault, text};
+use crate::harness::{Cli, TIMEOUT, Vault, text};
 
-/// The exit code, and the check of that name.
+/// Runs the doctor, and returns its exit code and the check with this name.
 fn check(doctor: Cli, name: &str) -> (i32, Value) {
     let outcome = doctor.arg("--json").run();
     let report: Value = serde_json::from_slice(&outcome.stdout).unwrap();
@@ -19,7 +19,7 @@ fn check(doctor: Cli, name: &str) -> (i32, Value) {
 }
 
 #[track_caller]
-fn finds(vault: &Vault, name: &str, result: &str, words: &str) {
+fn assert_check(vault: &Vault, name: &str, result: &str, words: &str) {
     let (code, check) = check(vault.bursar("doctor"), name);
     assert!(check["result"] == result && check.to_string().contains(words), "{check}");
     assert_eq!(
@@ -30,22 +30,22 @@ fn finds(vault: &Vault, name: &str, result: &str, words: &str) {
 
 #[test]
 fn it_follows_a_vault_from_no_daemon_to_a_stale_backup() {
-    finds(&Vault::stopped(""), "socket", "problem", "systemctl start bursard");
-    finds(&Vault::empty(), "vault", "warning", "bursar init");
+    assert_check(&Vault::stopped(""), "socket", "problem", "systemctl start bursard");
+    assert_check(&Vault::empty(), "vault", "warning", "bursar init");
     let mut vault = Vault::empty_with_clock();
     vault.init(2, 3);
-    // A daemon on the test's clock runs under the test's umask.
+    // A daemon with a test clock runs inside the test's process, and so under the test's umask.
     vault.program("chmod").args("-R go-rwx state").ok();
-    finds(&vault, "vault", "warning", "bursar unseal");
+    assert_check(&vault, "vault", "warning", "bursar unseal");
     vault.unseal();
-    finds(&vault, "versions", "ok", env!("CARGO_PKG_VERSION"));
-    finds(&vault, "memory locking", "warning", "CAP_IPC_LOCK");
-    finds(&vault, "backup age", "warning", "no backup has been taken");
+    assert_check(&vault, "versions", "ok", env!("CARGO_PKG_VERSION"));
+    assert_check(&vault, "memory locking", "warning", "CAP_IPC_LOCK");
+    assert_check(&vault, "backup age", "warning", "no backup has been taken");
     vault.log_in();
     vault.bursar("backup").ok();
-    finds(&vault, "backup age", "ok", "the last backup");
+    assert_check(&vault, "backup age", "ok", "the last backup");
     vault.advance(Duration::from_hours(8 * 24));
-    finds(&vault, "backup age", "warning", "8d old");
+    assert_check(&vault, "backup age", "warning", "8d old");
     vault.bursar("doctor").ok().prints("to mend").prints("disk space: ");
 }
 
@@ -62,13 +62,13 @@ fn each_remedy_for_a_file_mends_it() {
         ("your keys", &key, 0o640),
     ] {
         fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
-        finds(&vault, name, "problem", path.to_str().unwrap());
+        assert_check(&vault, name, "problem", path.to_str().unwrap());
         vault
             .program("sh")
             .arg("-c")
             .arg(text(&check(vault.bursar("doctor"), name).1["remedy"]))
             .ok();
-        finds(&vault, name, "ok", "closed to other users");
+        assert_check(&vault, name, "ok", "closed to other users");
     }
 }
 
@@ -123,8 +123,8 @@ fn the_service_manager_hears_of_readiness_and_of_the_seal() {
     vault.stop();
     let address = vault.root.join("notify");
     let manager = UnixDatagram::bind(&address).unwrap();
-    manager.set_read_timeout(Some(PATIENCE)).unwrap();
-    let hears = |expected: &str| {
+    manager.set_read_timeout(Some(TIMEOUT)).unwrap();
+    let assert_notified = |expected: &str| {
         let mut message = [0; 256];
         let length = manager.recv(&mut message).unwrap();
         assert_eq!(str::from_utf8(&message[..length]).unwrap().trim_end(), expected);
@@ -132,13 +132,13 @@ fn the_service_manager_hears_of_readiness_and_of_the_seal() {
     let mut command = vault.command();
     command.env("NOTIFY_SOCKET", address);
     vault.start_with(command);
-    hears("READY=1\nSTATUS=sealed, 0 of 2 shares given: run `bursar unseal`");
+    assert_notified("READY=1\nSTATUS=sealed, 0 of 2 shares given: run `bursar unseal`");
     for (share, status) in
         vault.shares.iter().zip(["sealed, 1 of 2 shares given: run `bursar unseal`", "unsealed"])
     {
         vault.connect().ok("sys.unseal", json!({"share": share}));
-        hears(&format!("STATUS={status}"));
+        assert_notified(&format!("STATUS={status}"));
     }
     vault.stop();
-    hears("STOPPING=1");
+    assert_notified("STOPPING=1");
 }

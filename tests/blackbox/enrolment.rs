@@ -9,23 +9,24 @@ use crate::{
     harness::{Agent, Connection, Job, Vault, assert_has, column, key, text},
 };
 
-/// The parameters for the device's polls, and for the operator's calls.
+/// Starts an enrolment. Returns the parameters for the device's polls, and those for the operator's
+/// calls.
 #[track_caller]
-fn start(vault: &Vault, key: &Agent) -> (Value, Value) {
+fn start_enrolment(vault: &Vault, key: &Agent) -> (Value, Value) {
     let codes = vault.connect().ok("enroll.start", key.enrol_params(vault));
     assert_has(&codes, json!({"expires_in": 600, "interval": 5}));
     (json!({"device_code": codes["device_code"]}), json!({"user_code": codes["user_code"]}))
 }
 
-fn named(code: &Value, name: &str) -> Value {
+fn approval_params(code: &Value, name: &str) -> Value {
     json!({"user_code": code["user_code"], "name": name})
 }
 
 #[track_caller]
 fn enrolled(vault: &Vault, owner: &mut Connection, name: &str) -> (Agent, Value) {
     let key = Agent::new(name);
-    let (_, code) = start(vault, &key);
-    (key, json!({"id": owner.ok("enroll.approve", named(&code, name))["id"]}))
+    let (_, code) = start_enrolment(vault, &key);
+    (key, json!({"id": owner.ok("enroll.approve", approval_params(&code, name))["id"]}))
 }
 
 #[test]
@@ -33,7 +34,7 @@ fn an_operator_sees_who_asks_and_binds_the_key_to_a_name_and_namespace() {
     let vault = Vault::unsealed();
     let (mut owner, mut device, key) = (vault.owner(), vault.connect(), Agent::new("bot"));
     owner.ok("namespace.create", json!({"name": "shop"}));
-    let (poll, code) = start(&vault, &key);
+    let (poll, code) = start_enrolment(&vault, &key);
     let waiting = device.fails("enroll.poll", poll.clone(), "authorization_pending");
     assert_eq!(waiting.whole["data"]["retryable"], true);
     device.fails("auth.agent", key.login_params(&vault), "unauthorized");
@@ -79,7 +80,7 @@ fn an_operator_sees_who_asks_and_binds_the_key_to_a_name_and_namespace() {
 fn each_slow_down_adds_five_seconds_and_a_code_lasts_ten_minutes() {
     let vault = Vault::unsealed_with_clock();
     let (mut owner, mut device) = (vault.owner(), vault.connect());
-    let (poll, code) = start(&vault, &Agent::new("bot"));
+    let (poll, code) = start_enrolment(&vault, &Agent::new("bot"));
     for (after, answer, interval) in [
         (0, "authorization_pending", 5),
         (5, "authorization_pending", 5),
@@ -95,23 +96,23 @@ fn each_slow_down_adds_five_seconds_and_a_code_lasts_ten_minutes() {
     owner.lists("audit.query", json!({"action": "enroll.poll"}), json!([]));
     vault.advance(Duration::from_secs(1));
     device.fails("enroll.poll", poll, "expired_token");
-    owner.fails("enroll.approve", named(&code, "bot"), "expired_token");
+    owner.fails("enroll.approve", approval_params(&code, "bot"), "expired_token");
     device.fails("enroll.poll", json!({"device_code": "bsr_dc_unknown"}), "unauthorized");
 }
 
 #[test]
 fn a_taken_name_loses_nothing_and_a_denial_is_final() {
     let mut vault = Vault::unsealed();
-    let (poll, code) = start(&vault, &Agent::new("bot"));
+    let (poll, code) = start_enrolment(&vault, &Agent::new("bot"));
     vault.restart();
     vault.connect().fails("enroll.poll", poll.clone(), "sealed");
     vault.unseal();
     let mut owner = vault.owner();
-    owner.fails("enroll.approve", named(&code, "owner"), "conflict");
+    owner.fails("enroll.approve", approval_params(&code, "owner"), "conflict");
     owner.ok("enroll.deny", json!({"user_code": code["user_code"], "reason": "who is this?"}));
     let refusal = vault.connect().fails("enroll.poll", poll, "access_denied");
     assert_eq!(refusal.details["reason"], "who is this?");
-    owner.fails("enroll.approve", named(&code, "bot"), "conflict");
+    owner.fails("enroll.approve", approval_params(&code, "bot"), "conflict");
     owner.lists("agent.list", json!({}), json!([]));
 }
 
@@ -127,25 +128,25 @@ fn the_device_must_hold_the_key_and_a_new_start_ends_its_earlier_code() {
     let first = json!({"user_code": device.ok("enroll.start", signed.clone())["user_code"]});
     device.fails("enroll.start", signed, "unauthorized");
     owner.ok("enroll.get", first.clone());
-    let (_, second) = start(&vault, &key);
+    let (_, second) = start_enrolment(&vault, &key);
     owner.fails("enroll.get", first, "not_found");
 
     vault.edit("UPDATE enrolments SET source = 'uid:1'");
-    owner.fails("enroll.approve", named(&second, "bot"), "tampered");
+    owner.fails("enroll.approve", approval_params(&second, "bot"), "tampered");
 }
 
 #[test]
 fn a_uid_has_only_so_many_enrolments_waiting() {
     let vault = Vault::unsealed_with_clock();
     for _ in 0..20 {
-        start(&vault, &Agent::new("bot"));
+        start_enrolment(&vault, &Agent::new("bot"));
         vault.advance(Duration::from_secs(1));
     }
     let key = Agent::new("bot");
     let refusal = vault.connect().fails("enroll.start", key.enrol_params(&vault), "rate_limited");
     assert_eq!(refusal.details, json!({"limit": 20, "retry_after_seconds": 580}));
     vault.advance(Duration::from_secs(580));
-    start(&vault, &key);
+    start_enrolment(&vault, &key);
 }
 
 #[test]
@@ -165,7 +166,7 @@ fn revoking_a_device_stops_its_open_connections_and_can_be_repeated() {
     vault.connect().fails("auth.agent", key.login_params(&vault), "unauthorized");
     owner.lists("grant.list", json!({}), json!([{"status": "revoked"}]));
 
-    // The name's next holder is not the old device's to take down.
+    // Revoking the old device again must not affect a new agent with the same name.
     let (successor, second) = enrolled(&vault, &mut owner, "bot");
     assert_eq!(owner.ok("device.revoke", device), revoked);
     successor.login(&vault);
@@ -179,7 +180,7 @@ fn revoking_a_device_stops_its_open_connections_and_can_be_repeated() {
 }
 
 /// Runs `bursar agent enroll` until it shows its code.
-fn waiting(vault: &Vault, arguments: &str) -> (Job, String) {
+fn start_enrol_command(vault: &Vault, arguments: &str) -> (Job, String) {
     let mut job = vault.bursar("agent enroll").args(arguments).spawn();
     job.says("waiting for the answer");
     let newest = "SELECT user_code FROM enrolments WHERE answer IS NULL";
@@ -190,9 +191,9 @@ fn waiting(vault: &Vault, arguments: &str) -> (Job, String) {
 fn the_command_waits_through_a_restart_and_saves_the_key_under_the_name_it_was_given() {
     let mut vault = Vault::unsealed();
     vault.log_in();
-    let (refused, code) = waiting(&vault, "");
+    let (refused, code) = start_enrol_command(&vault, "");
     vault.bursar("device deny --reason unexpected").arg(code).ok();
-    let (job, code) = waiting(&vault, "wish");
+    let (job, code) = start_enrol_command(&vault, "wish");
     vault.restart();
     vault.unseal();
     vault.log_in();
@@ -215,7 +216,7 @@ fn the_command_waits_through_a_restart_and_saves_the_key_under_the_name_it_was_g
 fn the_console_finds_a_code_shows_the_caller_and_revokes_the_device() {
     let vault = Vault::unsealed();
     let bot = Agent::new("bot");
-    let (poll, code) = start(&vault, &bot);
+    let (poll, code) = start_enrolment(&vault, &bot);
     let mut console = console::logged_in(&vault);
     console.enter(":dev").sees("No devices yet").press("a").sees("Enrol a device");
     console.enter(&text(&code["user_code"])).sees(&format!("pid {}", std::process::id()));

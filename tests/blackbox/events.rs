@@ -1,10 +1,10 @@
-//! Events: each subscriber hears what its login may see, and nothing else.
+//! Events: each subscriber receives what its login may see, and nothing else.
 
 use serde_json::{Value, json};
 
 use crate::harness::{Agent, Connection, Vault, assert_has};
 
-/// All that a subscriber hears before the next change of the vault's status.
+/// Returns the events that a subscriber receives before the next change of the vault's status.
 fn until_status(connection: &mut Connection) -> Value {
     std::iter::repeat_with(|| connection.next_event())
         .take_while(|event| event["kind"] != "status")

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::harness::{Agent, Connection, Vault, assert_has, column};
 
-fn plant(owner: &mut Connection) {
+fn add_decoy(owner: &mut Connection) {
     owner.ok("secret.put", json!({"path": "decoy", "value": "bait", "honey": true}));
 }
 
@@ -12,7 +12,7 @@ fn plant(owner: &mut Connection) {
 fn naming_a_decoy_suspends_revokes_alarms_and_looks_like_an_unknown_key() {
     let vault = Vault::unsealed();
     let (mut owner, key, mut agent) = vault.populate();
-    plant(&mut owner);
+    add_decoy(&mut owner);
     let (granted, pending) = (owner.grant(&mut agent, &["a", "b"]), agent.ask(&["c"]));
     agent.fetch(&["a"]);
     let mut second = key.login(&vault);
@@ -48,7 +48,7 @@ fn naming_a_decoy_suspends_revokes_alarms_and_looks_like_an_unknown_key() {
 fn any_request_trips_it_whatever_else_is_wrong_with_the_request() {
     let vault = Vault::unsealed();
     let mut owner = vault.owner();
-    plant(&mut owner);
+    add_decoy(&mut owner);
     owner.ok("policy.put", json!({"name": "p", "agent": "*", "deny": ["decoy"]}));
     let requests = [
         ("secret.fetch", json!({"project": "app", "paths": ["decoy"]})),
@@ -69,7 +69,7 @@ fn any_request_trips_it_whatever_else_is_wrong_with_the_request() {
 fn repeats_fold_into_one_alarm_and_acknowledging_it_releases_nobody() {
     let vault = Vault::unsealed();
     let (mut owner, key, mut agent) = vault.populate();
-    plant(&mut owner);
+    add_decoy(&mut owner);
     owner.grant(&mut agent, &["a"]);
     for _ in 0..3 {
         agent.fetch_fails(&["decoy"], "unauthorized");
@@ -89,7 +89,7 @@ fn repeats_fold_into_one_alarm_and_acknowledging_it_releases_nobody() {
 fn a_login_that_has_ended_cannot_get_the_next_holder_of_the_name_suspended() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut old) = vault.populate();
-    plant(&mut owner);
+    add_decoy(&mut owner);
     let new = Agent::new("ci");
     owner.ok("agent.replace_key", json!({"name": "ci", "public_key": new.public_key()}));
     let mut agent = new.login(&vault);
@@ -109,7 +109,7 @@ fn a_secret_that_becomes_a_decoy_leaves_every_grant_and_stays_one_when_rewritten
     let (mut owner, _, mut agent) = vault.populate();
     owner.grant(&mut agent, &["a", "b"]);
     agent.ask(&["decoy"]);
-    plant(&mut owner);
+    add_decoy(&mut owner);
     owner.ok("secret.update", json!({"path": "a", "honey": true}));
     owner.put("a", "new bait");
     owner.lists("grant.list", json!({}), json!([{"status": "revoked"}, {"paths": ["b"]}]));

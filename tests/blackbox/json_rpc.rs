@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::harness::{Connection, Vault, assert_has, column, text};
 
-/// Proves that a line got no reply: the next one to come is for a later call.
+/// Checks that a line gets no reply, by seeing that the next reply belongs to a later call.
 #[track_caller]
 fn assert_unanswered(connection: &mut Connection, line: &str) {
     connection.send_bytes(format!("{line}\n").as_bytes());
@@ -152,7 +152,8 @@ fn discovery_describes_the_contract_and_every_reference_resolves() {
     let params = column(fetch["params"].as_array().unwrap(), "name");
     assert_eq!(params, ["paths", "project", "granted_only", "reason", "namespace"]);
     assert_has(fetch, json!({"x-access": "namespace_scope", "x-scope": "secrets:fetch"}));
-    // A numbered name would pass to another type when a method is added.
+    // No schema may be told from another by a number, because adding a method could give that name
+    // to another type.
     for name in document["components"]["schemas"].as_object().unwrap().keys() {
         let stem = name.trim_end_matches(|letter: char| letter.is_ascii_digit());
         assert!(stem == name || document["components"]["schemas"][stem].is_null(), "{name}");

@@ -9,7 +9,7 @@ fn every_version_stays_readable_under_the_new_key_with_the_same_shares() {
     let mut vault = Vault::unsealed();
     let (mut owner, key, mut agent) = vault.populate();
     owner.grant(&mut agent, &["a"]);
-    // More data keys than one step of a rotation moves.
+    // Make more data keys than one step of a rotation re-encrypts.
     for version in 2..=520 {
         owner.put("a", &format!("v{version}"));
     }

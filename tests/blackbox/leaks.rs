@@ -54,7 +54,8 @@ fn nothing_secret_is_written_or_echoed() {
         errors += &owner.call(method, params).unwrap_err().whole.to_string();
     }
 
-    // Once with the write-ahead log in place, and once after it is folded in and the logs are flushed.
+    // Read the files twice: with the write-ahead log in place, and after it is checkpointed and the
+    // logs are flushed.
     let mut written = files_below(&vault.state_dir);
     vault.stop();
     written.extend(files_below(&vault.state_dir));

@@ -1,5 +1,5 @@
-//! Each limit, at its edge and just past it. The time-outs and budgets of the socket are tested on
-//! a paused clock, beside the code that counts them.
+//! Tests each limit at its value and just past it. The socket's time-outs and budgets have unit
+//! tests with a paused clock, beside the code that enforces them.
 
 use data_encoding::BASE64;
 use serde_json::{Value, json};
@@ -10,7 +10,7 @@ const MIB: usize = 1 << 20;
 const STATUS: &str = r#"{"jsonrpc":"2.0","id":1,"method":"sys.status"}"#;
 
 #[track_caller]
-fn assert_names(refusal: &Refusal, code: &str, limit: usize) {
+fn assert_names_limit(refusal: &Refusal, code: &str, limit: usize) {
     let named = refusal.message.contains(&format!("limit of {limit} "));
     assert!(refusal.code == code && named, "{refusal:?}");
 }
@@ -20,7 +20,11 @@ fn a_frame_before_and_after_login() {
     let vault = Vault::unsealed();
     for (mut connection, limit) in [(vault.connect(), 64 << 10), (vault.owner(), 4 * MIB)] {
         let padded = |bytes: usize| STATUS.to_owned() + &" ".repeat(bytes - STATUS.len());
-        assert_names(&Refusal::of(&connection.exchange(padded(limit + 1))), "too_large", limit);
+        assert_names_limit(
+            &Refusal::of(&connection.exchange(padded(limit + 1))),
+            "too_large",
+            limit,
+        );
         assert_eq!(connection.exchange(padded(limit))["result"]["sealed"], false);
     }
 }
@@ -34,8 +38,8 @@ fn json_depth() {
         connection.exchange(STATUS.replace('}', &format!(r#","extra":{inner}}}"#)))
     };
     assert_eq!(nested(64)["result"]["sealed"], true);
-    assert_names(&Refusal::of(&nested(65)), "too_large", 64);
-    assert_names(&Refusal::of(&nested(30_000)), "too_large", 64);
+    assert_names_limit(&Refusal::of(&nested(65)), "too_large", 64);
+    assert_names_limit(&Refusal::of(&nested(30_000)), "too_large", 64);
 }
 
 #[test]
@@ -44,7 +48,7 @@ fn calls_in_a_batch() {
     let mut owner = vault.owner();
     let put = json!({"jsonrpc": "2.0", "id": 1, "method": "secret.put", "params": {"path": "a", "value": "v"}});
     let mut batch = |calls| owner.exchange(json!(vec![&put; calls]).to_string());
-    assert_names(&Refusal::of(&batch(257)), "too_large", 256);
+    assert_names_limit(&Refusal::of(&batch(257)), "too_large", 256);
     assert_eq!(batch(256)[255]["result"]["version"], 256);
 }
 
@@ -59,11 +63,11 @@ fn a_value_a_path_and_the_paths_of_a_request() {
         (json!({"path": "p".repeat(257), "value": "v"}), 256),
     ];
     for (params, limit) in too_large {
-        assert_names(&owner.fails("secret.put", params, "too_large"), "too_large", limit);
+        assert_names_limit(&owner.fails("secret.put", params, "too_large"), "too_large", limit);
     }
     let paths: Vec<_> = (0..1_001).map(|index| format!("{index:p>256}")).collect();
     let paths: Vec<_> = paths.iter().map(String::as_str).collect();
-    assert_names(&agent.fetch_fails(&paths, "too_large"), "too_large", 1_000);
+    assert_names_limit(&agent.fetch_fails(&paths, "too_large"), "too_large", 1_000);
     agent.ask(&paths[..1_000]);
 }
 
@@ -76,11 +80,11 @@ fn the_values_of_a_reply_fit_one_frame_and_the_log_shows_only_what_was_sent() {
         owner.put(path, &"v".repeat(MIB));
     }
     owner.grant(&mut agent, &paths);
-    assert_names(&agent.fetch_fails(&paths, "too_large"), "too_large", 4 * MIB);
+    assert_names_limit(&agent.fetch_fails(&paths, "too_large"), "too_large", 4 * MIB);
     let fetch = |paths: &[&str]| json!({"jsonrpc": "2.0", "id": 1, "method": "secret.fetch", "params": {"project": "app", "paths": paths}});
     let replies = agent.exchange(json!([fetch(&paths[..3]), fetch(&paths[3..])]).to_string());
     assert_eq!(replies[0]["result"]["secrets"]["c"]["value"].as_str().map(str::len), Some(MIB));
-    assert_names(&Refusal::of(&replies[1]), "too_large", 4 * MIB);
+    assert_names_limit(&Refusal::of(&replies[1]), "too_large", 4 * MIB);
     let released = json!({"action": "secret.fetch", "outcome": "ok"});
     owner.lists("audit.query", released, json!([{"paths": ["a", "b", "c"]}]));
 }
@@ -100,7 +104,7 @@ fn the_reply_to_a_batch_of_long_lists_fits_one_frame() {
     let replies = owner.exchange(json!(vec![list; 64]).to_string());
     assert!(replies.to_string().len() <= 4 * MIB, "{}", replies.to_string().len());
     assert_eq!(replies[0]["result"]["items"].as_array().map(Vec::len), Some(100));
-    assert_names(&Refusal::of(&replies[63]), "too_large", 4 * MIB);
+    assert_names_limit(&Refusal::of(&replies[63]), "too_large", 4 * MIB);
 }
 
 #[test]
@@ -108,7 +112,7 @@ fn pending_grants_per_agent() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
     let ids: Vec<_> = (0..20).map(|index| agent.ask(&[&format!("p{index}")])).collect();
-    assert_names(&agent.fetch_fails(&["a"], "rate_limited"), "rate_limited", 20);
+    assert_names_limit(&agent.fetch_fails(&["a"], "rate_limited"), "rate_limited", 20);
     assert_eq!(agent.ask(&["p0"]), ids[0]);
     Agent::add(&mut owner, "bot").login(&vault).ask(&["a"]);
     owner.ok("grant.deny", json!({"id": ids[0]}));
@@ -119,7 +123,7 @@ fn pending_grants_per_agent() {
 #[ignore = "needs a hard limit of 2,200 open files"]
 fn connections_per_uid() {
     let vault = Vault::empty();
-    // The daemon frees a closed connection's place a moment after the close.
+    // The daemon counts a closed connection for a moment longer, so retry until it is admitted.
     let admitted = || {
         wait_for("a connection is admitted", || {
             let mut connection = vault.connect();
@@ -128,7 +132,7 @@ fn connections_per_uid() {
     };
     let mut held: Vec<_> = (0..1_024).map(|_| admitted()).collect();
     let mut extra = vault.connect();
-    assert_names(&Refusal::of(&extra.reply()), "rate_limited", 1_024);
+    assert_names_limit(&Refusal::of(&extra.reply()), "rate_limited", 1_024);
     assert_eq!(extra.receive(), None);
     held[0].ok("sys.status", json!({}));
     held.pop();
@@ -137,8 +141,8 @@ fn connections_per_uid() {
 
 /// `params` makes a call of a given size, which works at `limit` and is refused just past it.
 #[track_caller]
-fn edge(on: &mut Connection, method: &str, limit: usize, params: impl Fn(usize) -> Value) {
-    assert_names(&on.fails(method, params(limit + 1), "too_large"), "too_large", limit);
+fn assert_limit(on: &mut Connection, method: &str, limit: usize, params: impl Fn(usize) -> Value) {
+    assert_names_limit(&on.fails(method, params(limit + 1), "too_large"), "too_large", limit);
     on.ok(method, params(limit));
 }
 
@@ -151,27 +155,39 @@ fn names_texts_and_lists_in_a_call() {
     let vault = Vault::unsealed();
     let (mut owner, key, mut agent) = vault.populate();
     let (owner, id) = (&mut owner, agent.ask(&["a"]));
-    edge(owner, "namespace.create", 64, |size| json!({"name": letters(size)}));
-    edge(owner, "project.revoke", 128, |size| json!({"project": letters(size)}));
-    edge(owner, "secret.update", 4_096, |size| json!({"path": "a", "description": letters(size)}));
-    edge(owner, "grant.approve", 3_650 * 86_400, |size| json!({"id": id, "ttl_seconds": size}));
+    assert_limit(owner, "namespace.create", 64, |size| json!({"name": letters(size)}));
+    assert_limit(owner, "project.revoke", 128, |size| json!({"project": letters(size)}));
+    assert_limit(
+        owner,
+        "secret.update",
+        4_096,
+        |size| json!({"path": "a", "description": letters(size)}),
+    );
+    assert_limit(
+        owner,
+        "grant.approve",
+        3_650 * 86_400,
+        |size| json!({"id": id, "ttl_seconds": size}),
+    );
     let policy = |deny| json!({"name": "p", "agent": "nobody", "deny": deny});
-    edge(owner, "policy.put", 256, |size| policy(vec![letters(size)]));
-    edge(owner, "policy.put", 1_000, |size| policy((0..size).map(|at| at.to_string()).collect()));
+    assert_limit(owner, "policy.put", 256, |size| policy(vec![letters(size)]));
+    assert_limit(owner, "policy.put", 1_000, |size| {
+        policy((0..size).map(|at| at.to_string()).collect())
+    });
     let bot = Agent::new("bot").public_key();
-    edge(
+    assert_limit(
         owner,
         "agent.add",
         64,
         |size| json!({"name": "bot", "public_key": bot, "uids": Vec::from_iter(0..size)}),
     );
-    edge(
+    assert_limit(
         owner,
         "operator.add",
         1_024,
         |size| json!({"name": "new", "role": "auditor", "password": letters(size)}),
     );
-    edge(&mut agent, "auth.agent", 256, |size| {
+    assert_limit(&mut agent, "auth.agent", 256, |size| {
         let mut login = key.login_params(&vault);
         login["claims"] = json!({"hostname": letters(size)});
         login
@@ -183,8 +199,8 @@ fn a_route_s_rules_and_upstream() {
     let vault = Vault::unsealed();
     let route = |upstream: &str, rules| json!({"name": "r", "path": "a", "upstream": upstream, "prefixes": vec!["/p"; rules]});
     let (owner, base) = (&mut vault.owner(), "http://127.0.0.1:1/");
-    edge(owner, "route.put", 64, |size| route(base, size));
-    edge(owner, "route.put", 8 << 10, |size| route(&format!("{base:x<size$}"), 0));
+    assert_limit(owner, "route.put", 64, |size| route(base, size));
+    assert_limit(owner, "route.put", 8 << 10, |size| route(&format!("{base:x<size$}"), 0));
 }
 
 #[test]
@@ -193,7 +209,7 @@ fn an_allowlist() {
     let (mut owner, entry) = (vault.owner(), |index| json!({"sha256": format!("{index:064x}")}));
     (1..256).for_each(|index| _ = owner.ok("binary.add", entry(index)));
     owner.ok("binary.add", entry(256));
-    assert_names(&owner.fails("binary.add", entry(257), "too_large"), "too_large", 256);
+    assert_names_limit(&owner.fails("binary.add", entry(257), "too_large"), "too_large", 256);
 }
 
 #[test]
@@ -230,6 +246,6 @@ fn a_batch_s_reply_before_login() {
         replies.as_array().unwrap().iter().filter(|reply| reply["error"].is_null()).count()
     };
     assert_eq!(made(&replies), (256 << 10) / (replies[0].to_string().len() + 1) + 1);
-    assert_names(&Refusal::of(&replies[255]), "too_large", 256 << 10);
+    assert_names_limit(&Refusal::of(&replies[255]), "too_large", 256 << 10);
     assert!(made(&vault.owner().exchange(&discover)) > made(&replies));
 }

@@ -5,14 +5,16 @@ use std::{fs, os::unix::fs::FileExt};
 use serde_json::json;
 
 use crate::{
-    ceremonies::{PASSPHRASE, deal, give, propose, set_passphrase},
     harness::{Keys, PASSWORD, Vault, contains},
+    key_management::{
+        PASSPHRASE, deal_shares, give_shares, set_passphrase, start_rekey_with_consent,
+    },
 };
 
 const VALUE: &str = "a value that only the memory test ever stores, 7f3a9c21";
 
 /// Every writable mapping: heaps, thread stacks and statics.
-fn memory(vault: &Vault) -> Vec<u8> {
+fn read_memory(vault: &Vault) -> Vec<u8> {
     let memory = fs::File::open(format!("/proc/{}/mem", vault.pid())).unwrap();
     let mut all = Vec::new();
     for line in fs::read_to_string(format!("/proc/{}/maps", vault.pid())).unwrap().lines() {
@@ -21,7 +23,7 @@ fn memory(vault: &Vault) -> Vec<u8> {
         let [start, end] = [start, end].map(|address| u64::from_str_radix(address, 16).unwrap());
         let mut bytes =
             vec![0; if permissions.starts_with("rw") { (end - start) as usize } else { 0 }];
-        // A thread may end, and its stack go, between the two reads.
+        // A thread may end and free its stack between the two reads.
         if memory.read_exact_at(&mut bytes, start).is_ok() {
             all.extend(bytes);
         }
@@ -29,7 +31,7 @@ fn memory(vault: &Vault) -> Vec<u8> {
     all
 }
 
-fn named(vault: &Vault, shares: &[String], era: &str) -> Vec<(String, Vec<u8>)> {
+fn named_secrets(vault: &Vault, shares: &[String], generation: &str) -> Vec<(String, Vec<u8>)> {
     let keys = Keys::derive(&shares[..2], &vault.database()).unwrap();
     let kinds = [
         ("data key", keys.data_keys(&vault.database())),
@@ -42,12 +44,16 @@ fn named(vault: &Vault, shares: &[String], era: &str) -> Vec<(String, Vec<u8>)> 
     ];
     let each = |(kind, secrets): (&str, Vec<Vec<u8>>)| {
         assert!(!secrets.is_empty(), "no {kind} to look for");
-        secrets.into_iter().map(|secret| (format!("{era} {kind}"), secret)).collect::<Vec<_>>()
+        secrets
+            .into_iter()
+            .map(|secret| (format!("{generation} {kind}"), secret))
+            .collect::<Vec<_>>()
     };
     kinds.into_iter().flat_map(each).collect()
 }
 
-/// Half of a secret counts: a cipher keeps a key as two blocks, and a freed block loses its start.
+/// Half of a secret counts as found, because a cipher keeps a key as two blocks, and the start of a
+/// freed block is overwritten.
 fn found_in(memory: &[u8], secrets: &[(String, Vec<u8>)]) -> Vec<String> {
     let is_there =
         |secret: &[u8]| secret.chunks_exact(secret.len() / 2).any(|half| contains(memory, half));
@@ -62,12 +68,12 @@ fn after_a_seal_no_key_share_or_value_is_left() {
     owner.put("kept", VALUE);
     owner.grant(&mut agent, &["kept"]);
     set_passphrase(&vault, &mut owner);
-    let mut secrets = named(&vault, &vault.shares, "first");
+    let mut secrets = named_secrets(&vault, &vault.shares, "first");
 
-    let id = propose(&vault, &mut owner, 2, 2);
-    let new = deal(&mut owner, &id);
-    give(&vault, &id, &new);
-    secrets.extend(named(&vault, &new, "second"));
+    let id = start_rekey_with_consent(&vault, &mut owner, 2, 2);
+    let new = deal_shares(&mut owner, &id);
+    give_shares(&vault, &id, &new);
+    secrets.extend(named_secrets(&vault, &new, "second"));
     secrets.extend([VALUE, PASSPHRASE, PASSWORD].map(|text| (text.to_owned(), text.into())));
     vault.connect().ok("sys.unseal_passphrase", json!({"passphrase": PASSPHRASE}));
     vault.connect().ok("share.check", json!({"share": new[0]}));
@@ -78,8 +84,8 @@ fn after_a_seal_no_key_share_or_value_is_left() {
     owner.put("kept", VALUE);
     assert!(agent.fetch(&["kept"]).to_string().contains(VALUE));
 
-    // The search finds what is there, so that finding nothing means something.
-    let open = found_in(&memory(&vault), &secrets);
+    // First prove that the search finds keys while the vault is unsealed.
+    let open = found_in(&read_memory(&vault), &secrets);
     assert!(
         ["second root key", "second KEK"].iter().all(|key| open.contains(&key.to_string())),
         "{open:?}"
@@ -88,5 +94,5 @@ fn after_a_seal_no_key_share_or_value_is_left() {
     owner.ok("sys.seal", json!({}));
     // The connections stay open, as an agent's would.
     assert_eq!(agent.ok("sys.status", json!({}))["sealed"], true);
-    assert_eq!(found_in(&memory(&vault), &secrets), [""; 0]);
+    assert_eq!(found_in(&read_memory(&vault), &secrets), [""; 0]);
 }

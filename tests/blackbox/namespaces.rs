@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::harness::{Agent, Connection, Vault, column};
 
 /// Makes the namespace `blue` with a secret `a` of its own, and logs in its agent `bot`.
-fn blue(vault: &Vault, owner: &mut Connection) -> Connection {
+fn create_blue_namespace(vault: &Vault, owner: &mut Connection) -> Connection {
     owner.ok("namespace.create", json!({"name": "blue"}));
     owner.ok("secret.put", json!({"namespace": "blue", "path": "a", "value": "blue-a"}));
     Agent::add_in(owner, "blue", "bot").login(vault)
@@ -15,7 +15,7 @@ fn blue(vault: &Vault, owner: &mut Connection) -> Connection {
 fn an_agent_sees_and_fetches_only_in_its_own() {
     let vault = Vault::unsealed();
     let (mut owner, ..) = vault.populate();
-    let mut bot = blue(&vault, &mut owner);
+    let mut bot = create_blue_namespace(&vault, &mut owner);
     let id = bot.ask(&["a"]);
     owner.fails("grant.approve", json!({"id": id}), "not_found");
     owner.ok("grant.approve", json!({"namespace": "blue", "id": id}));
@@ -33,7 +33,7 @@ fn an_agent_sees_and_fetches_only_in_its_own() {
 fn policies_decoys_grants_alarms_and_rows_stay_in_their_own() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
-    let mut bot = blue(&vault, &mut owner);
+    let mut bot = create_blue_namespace(&vault, &mut owner);
     owner.ok("policy.put", json!({"name": "p", "agent": "*", "deny": ["a"]}));
     owner.ok("secret.put", json!({"namespace": "blue", "path": "b", "value": "v", "honey": true}));
     bot.ask(&["a"]);

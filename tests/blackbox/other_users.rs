@@ -17,8 +17,9 @@ use crate::harness::{Agent, Cli, OWNER, PASSWORD, Vault, bursard};
 const ALICE: u32 = 54_331;
 const BOB: u32 = 54_332;
 
-/// The build folder may be closed to other users.
-fn reachable(vault: &Vault, program: &str, name: &str) -> PathBuf {
+/// Copies a program into the vault's folder, since other users may not be able to read the build
+/// folder.
+fn copy_for_other_users(vault: &Vault, program: &str, name: &str) -> PathBuf {
     let copy = vault.root.join(name);
     if !copy.exists() {
         assert!(Command::new("cp").arg(program).arg(&copy).status().unwrap().success());
@@ -35,7 +36,7 @@ fn bursar_as(vault: &Vault, uid: u32, arguments: &str) -> Cli {
     for (path, mode) in [(&vault.root, 0o711), (&vault.socket, 0o666), (&home, 0o700)] {
         fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
     }
-    let program = reachable(vault, env!("CARGO_BIN_EXE_bursar"), "bursar");
+    let program = copy_for_other_users(vault, env!("CARGO_BIN_EXE_bursar"), "bursar");
     vault.program(program).args(arguments).env("BURSAR_HOME", home).uid(uid)
 }
 
@@ -63,9 +64,9 @@ fn one_uid_s_guessing_holds_up_no_other_s_share_or_password() {
 #[ignore = "needs root, to call as other users"]
 fn an_enrolled_key_is_pinned_to_the_uid_that_asked_and_another_s_queue_is_no_obstacle() {
     let vault = Vault::unsealed();
-    let (mut owner, mut hog) = (vault.owner(), vault.connect());
+    let (mut owner, mut flooder) = (vault.owner(), vault.connect());
     for _ in 0..20 {
-        hog.ok("enroll.start", Agent::new("hog").enrol_params(&vault));
+        flooder.ok("enroll.start", Agent::new("hog").enrol_params(&vault));
     }
     vault.bursar("agent enroll").fails(75, "limit of 20");
 
@@ -91,7 +92,7 @@ fn a_daemon_that_is_not_root_reads_its_own_user_s_agents_and_refuses_what_it_can
     for path in [&vault.root, &vault.config] {
         chown(path, Some(ALICE), Some(ALICE)).unwrap();
     }
-    let program = reachable(&vault, env!("CARGO_BIN_EXE_bursard"), "bursard");
+    let program = copy_for_other_users(&vault, env!("CARGO_BIN_EXE_bursard"), "bursard");
     let mut command = bursard(&program, &vault.config, &vault.state_dir, &vault.socket);
     command.uid(ALICE).gid(ALICE);
     vault.start_with(command);

@@ -1,4 +1,4 @@
-//! Decoys that the vault makes up: their shapes, their memos, and planted Bursar keys.
+//! Decoys that the vault generates: their formats, their memos, and planted Bursar keys.
 
 use std::time::Duration;
 
@@ -79,7 +79,7 @@ fn a_planted_key_trips_for_anyone_and_is_refused_like_an_unknown_one() {
         error
     };
     let red = json!({"namespace": "red"});
-    // The public part alone, which lists and alarms show, trips nothing.
+    // The key's public id, which lists and alarms show, raises no alarm by itself.
     let unknown = present("auth.login", "token", &format!("bsr_key_{id}_{}", "0".repeat(48)));
     owner.lists("alarm.list", red.clone(), json!([]));
 
@@ -105,12 +105,13 @@ fn a_planted_key_trips_for_anyone_and_is_refused_like_an_unknown_one() {
 }
 
 #[test]
-fn every_hit_of_a_storm_is_counted_in_one_alarm_and_few_rows() {
+fn many_hits_are_all_counted_in_one_alarm_and_few_rows() {
     let vault = Vault::unsealed_with_clock();
     let key = vault.owner().ok("honey.create", json!({"kind": "bursar"}))["value"].take();
     let mut thief = vault.connect();
     for hit in 0..150 {
-        // It runs into the rate limit as an unknown key would, and trips all the same.
+        // The key hits the rate limit as an unknown key would, and each attempt still counts in the
+        // alarm.
         let code = if hit < 15 { "unauthorized" } else { "rate_limited" };
         thief.fails("auth.login", json!({"token": key}), code);
     }

@@ -118,7 +118,8 @@ fn a_policy_edited_or_deleted_stops_agents_until_it_is_written_again() {
     agent.fetch_fails(&["a"], "tampered");
     assert_alarm(&mut owner, "`default` of namespaces");
 
-    // Mending cannot know which policies were lost, so it bars everything until an operator has looked.
+    // The repair cannot know which policies were lost, so it denies everything until an operator
+    // has reviewed it.
     owner.ok("namespace.create", json!({"name": "default"}));
     agent.fetch_fails(&["b"], "forbidden");
     owner.ok("policy.delete", json!({"name": "mended"}));

@@ -15,7 +15,7 @@ fn values_come_back_byte_for_byte() {
         owner.put("a", value);
         assert_eq!(agent.fetch(&["a"])["a"]["value"], value);
     }
-    // The last is valid UTF-8 that would outgrow a frame as a JSON string.
+    // The last value is valid UTF-8, but as a JSON string it would not fit in a frame.
     for bytes in [(0..=255).collect(), vec![0xc3], vec![1; 1 << 20]] {
         owner.ok("secret.put", json!({"path": "a", "value_base64": BASE64.encode(&bytes)}));
         let fetched = &agent.fetch(&["a"])["a"];

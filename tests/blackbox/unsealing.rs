@@ -1,4 +1,4 @@
-//! Shares: which open the vault, which are refused, and what a refusal leaves standing.
+//! Shares: which open the vault, which are refused, and what progress survives a refusal.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ fn give(connection: &mut Connection, share: &str) -> Value {
     connection.ok("sys.unseal", json!({"share": share}))
 }
 
-/// The share with one byte changed and its checksum made right again.
+/// Returns the share with one byte changed and its checksum corrected.
 fn altered(share: &str, at: usize) -> String {
     let mut alphabet = Specification::new();
     alphabet.symbols.push_str("0123456789abcdefghjkmnpqrstvwxyz");

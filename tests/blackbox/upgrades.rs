@@ -22,7 +22,8 @@ fn schema(database: &Connection) -> u32 {
 fn a_newer_database_is_refused_with_not_a_byte_changed() {
     let mut vault = Vault::unsealed();
     vault.stop();
-    // As a newer daemon would leave it after a crash, with commits still in the write-ahead log.
+    // Leave the database as a newer daemon would after a crash, with commits still in the
+    // write-ahead log.
     let database = vault.database();
     database.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).unwrap();
     database.pragma_update(None, "user_version", schema(&database) + 1).unwrap();
@@ -72,7 +73,7 @@ fn fixtures() -> Vec<(PathBuf, Value)> {
     all
 }
 
-/// No daemon runs yet. Its clock stands at the day on which the fixture was made.
+/// Returns a vault with no daemon yet, whose clock is set to the day on which the fixture was made.
 fn vault_for(release: &Path, facts: &Value) -> Vault {
     let mut vault = Vault::stopped("");
     let export = fs::read_to_string(release.join("audit.jsonl")).unwrap();
@@ -87,7 +88,7 @@ fn vault_for(release: &Path, facts: &Value) -> Vault {
     vault
 }
 
-fn assert_whole(vault: &Vault, facts: &Value) {
+fn assert_fixture_intact(vault: &Vault, facts: &Value) {
     let mut owner = vault.connect();
     owner.ok("auth.login", json!({"name": "owner", "password": facts["password"]}));
     assert_eq!(
@@ -127,7 +128,7 @@ fn the_vault_of_every_release_opens_whole() {
             .unwrap();
         vault.start();
         vault.connect().ok("sys.unseal_passphrase", json!({"passphrase": facts["passphrase"]}));
-        assert_whole(&vault, &facts);
+        assert_fixture_intact(&vault, &facts);
         vault.restart();
         vault.unseal();
     }
@@ -140,7 +141,7 @@ fn the_backup_and_the_export_of_every_release_open_whole() {
         restore(&vault, &release.join("vault.backup"), &vault.shares).ok();
         vault.start();
         vault.connect().ok("sys.unseal_passphrase", json!({"passphrase": facts["passphrase"]}));
-        assert_whole(&vault, &facts);
+        assert_fixture_intact(&vault, &facts);
         let verify = vault.bursar("audit verify --file").arg(release.join("audit.jsonl"));
         verify.arg(format!("--public-key={}", text(&facts["audit_key"]))).ok();
     }

@@ -1,14 +1,14 @@
 # Runs the daemon as the installed unit says, without systemd: with the unit's capabilities, groups
-# and view of the file system. System calls are traced, and held against the unit's filter afterwards.
+# and view of the file system. System calls are traced, and compared with the unit's filter afterwards.
 
 unit=/usr/lib/systemd/system/bursard.service
 
-# The words of each line of the unit that sets $1.
+# Prints the value of each line of the unit that sets $1.
 setting() {
     sed -n "s/^$1=//p" "$unit"
 }
 
-# It runs in a mount namespace of its own, and becomes the daemon.
+# Applies the unit's restrictions and then executes the daemon. It runs in its own mount namespace.
 confine() {
     local folder capabilities
     for folder in "/var/lib/$(setting StateDirectory)" "/run/$(setting RuntimeDirectory)"; do
@@ -30,7 +30,7 @@ confine() {
 start_daemon() {
     unshare --mount -- bash -euo pipefail -c '. /run/service.sh && confine' 2>>/tmp/daemon.log &
     MAINPID=$!
-    eventually bursar status
+    wait_until bursar status
 }
 
 stop_daemon() {
@@ -38,7 +38,7 @@ stop_daemon() {
     wait "$MAINPID"
 }
 
-# The system calls in some names and @groups.
+# Prints the system calls that the arguments name, with each @group expanded.
 expand_calls() {
     local name
     for name; do

@@ -19,17 +19,19 @@ use serde_json::json;
 const PASSPHRASE: &str = "the passphrase of a test fixture";
 const TEN_YEARS: u64 = 3_650 * 86_400;
 
-/// `unshare` and the daemon, which would outlive it. Both are killed on drop.
-struct Group(Pid);
+/// The process group of `unshare` and the daemon, which would otherwise outlive `unshare`. Both are
+/// killed on drop.
+struct ProcessGroup(Pid);
 
-impl Drop for Group {
+impl Drop for ProcessGroup {
     fn drop(&mut self) {
         let _ = killpg(self.0, Signal::SIGKILL);
     }
 }
 
-/// From a pid namespace of its own the daemon cannot look at its callers, so no row names this machine.
-fn start_blind(vault: &mut Vault) -> Group {
+/// In its own pid namespace the daemon cannot inspect its callers, so no audit row describes this
+/// machine.
+fn start_in_pid_namespace(vault: &mut Vault) -> ProcessGroup {
     let daemon = vault.command();
     let mut command = Command::new("unshare");
     command
@@ -38,7 +40,7 @@ fn start_blind(vault: &mut Vault) -> Group {
         .arg(daemon.get_program())
         .args(daemon.get_args());
     vault.start_with(command);
-    Group(vault.pid())
+    ProcessGroup(vault.pid())
 }
 
 fn main() {
@@ -47,7 +49,7 @@ fn main() {
         .join(env!("CARGO_PKG_VERSION"));
     fs::create_dir(&folder).expect("a release's fixture is never written again");
     let mut vault = Vault::stopped("");
-    let _daemon = start_blind(&mut vault);
+    let _daemon = start_in_pid_namespace(&mut vault);
     vault.init(2, 3);
     vault.unseal();
 
@@ -61,7 +63,7 @@ fn main() {
     owner.ok("namespace.create", json!({"name": "other"}));
     owner.ok("namespace.configure", json!({"read_material": true}));
     owner.ok("policy.put", json!({"name": "no-prod", "agent": "*", "deny": ["prod/**"]}));
-    vault.hire(&mut owner, "auditor", "auditor", "*");
+    vault.add_operator(&mut owner, "auditor", "auditor", "*");
     let key = owner.ok(
         "token.create",
         json!({"label": "script", "scopes": ["secrets:list"], "no_expiry": true}),
@@ -69,7 +71,7 @@ fn main() {
     let service = owner.ok("service.add", json!({"name": "cron", "scopes": ["secrets:list"]}));
     let ssh = owner.ok("ssh.generate", json!({"path": "deploy/key"}));
     owner.ok("route.put", json!({"name": "openai", "path": "db/url", "methods": ["POST"]}));
-    // For an event that no test brings about, so that nothing is ever sent.
+    // The channel is for an event that no test causes, so nothing is ever sent.
     let target = json!({"kind": "slack", "url": "http://127.0.0.1:9/hook"});
     owner
         .ok("channel.add", json!({"name": "chat", "target": target, "events": ["backup_failure"]}));

@@ -21,16 +21,17 @@ const BACKGROUND: &str = "#16181d";
 const FILL_IN: &str = "\x04";
 
 fn main() {
-    // A copy under a short path, since the console shows the program and folder of each caller.
-    let (stage, folder) = (
+    // Run a copy from a short path, since the console shows the program and folder of each caller.
+    let (vault, folder) = (
         Vault::stopped(""),
         tempfile::Builder::new().prefix("demo").rand_bytes(2).tempdir().unwrap(),
     );
     fs::copy(env!("CARGO_BIN_EXE_bursar"), folder.path().join("bursar")).unwrap();
-    symlink(folder.path(), stage.root.join("bin")).unwrap();
-    // Orphaned at once, so that its chain of parents does not show who drew the picture.
+    symlink(folder.path(), vault.root.join("bin")).unwrap();
+    // The demo is orphaned at once, so that its chain of parents does not show who drew the
+    // picture.
     let script = "exec 3<&0; cd bin; (sh -c './bursar demo; true' <&3 &); exec sleep 600";
-    let shell = stage.program("sh").arg("-c").arg(script).env("TZ", "UTC");
+    let shell = vault.program("sh").arg("-c").arg(script).env("TZ", "UTC");
 
     let mut terminal = Terminal::start(&shell, COLUMNS, ROWS);
     for next in ["The vault is sealed", "1 of 2", "Log in"] {

@@ -5,7 +5,7 @@
 
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
-mod estate;
+mod growing_vault;
 #[allow(dead_code, unused_imports)]
 #[path = "../../blackbox/harness/mod.rs"]
 mod harness;
@@ -25,22 +25,22 @@ use std::{
 use serde_json::json;
 
 use self::{
-    estate::Estate,
+    growing_vault::GrowingVault,
     harness::{assert_has, wait_for},
     measure::{Times, path, resident_megabytes, sync_time, timed, value_of},
 };
 
-/// Each measure, with its figure.
+/// The name of each measurement, with its value.
 type Figures = Vec<(String, String)>;
 
 fn main() {
     let agents = env::var("BURSAR_AGENTS").map_or(1_000, |text| text.parse().unwrap());
-    let mut estate = Estate::new();
-    println!("a sync takes {:.2} ms\n", sync_time(&estate.vault.root));
+    let mut grown = GrowingVault::new();
+    println!("a sync takes {:.2} ms\n", sync_time(&grown.vault.root));
     let [small, large] = [agents, 10 * agents].map(|agents| {
-        let ((), took) = timed(|| estate.grow_to(agents));
+        let ((), took) = timed(|| grown.grow_to(agents));
         eprintln!("grew to {agents} agents in {took:.0?}");
-        measure(&mut estate)
+        measure(&mut grown)
     });
     println!("| Measure | First size | Ten times that |\n|---|---|---|");
     for ((what, small), (_, large)) in small.into_iter().zip(large) {
@@ -48,43 +48,43 @@ fn main() {
     }
 }
 
-fn measure(estate: &mut Estate) -> Figures {
+fn measure(grown: &mut GrowingVault) -> Figures {
     let mut figures = Figures::new();
     let mut note = |what: &str, figure: String| {
         eprintln!("  {what}: {figure}");
         figures.push((what.to_owned(), figure));
     };
-    let rows = estate.rows();
-    note("secrets; agents; audit rows", format!("{}; {}; {rows}", 10 * estate.len(), estate.len()));
+    let rows = grown.rows();
+    note("secrets; agents; audit rows", format!("{}; {}; {rows}", 10 * grown.len(), grown.len()));
     note(
         "bytes for each row, with callers and the index",
-        (estate.audit_bytes() / rows).to_string(),
+        (grown.audit_bytes() / rows).to_string(),
     );
 
-    estate.vault.stop();
-    let ((), start) = timed(|| estate.vault.start());
-    let ((), unseal) = timed(|| estate.vault.unseal());
+    grown.vault.stop();
+    let ((), start) = timed(|| grown.vault.start());
+    let ((), unseal) = timed(|| grown.vault.unseal());
     note("start; unseal", format!("{start:.0?}; {unseal:.0?}"));
-    let mut owner = estate.vault.owner();
+    let mut owner = grown.vault.owner();
     while owner.ok("audit.summary", json!({}))["verified_at"].is_null() {
         thread::sleep(Duration::from_millis(200));
     }
 
-    let (mut pages, slowest) = pages::time_every_filter(estate, &mut owner);
+    let (mut pages, slowest) = pages::time_every_filter(grown, &mut owner);
     eprintln!("  the slowest page was {slowest}");
     let (median, worst) = (pages.percentile(50), pages.percentile(100));
     note("an audit page: median; worst", format!("{median:.1} ms; {worst:.1} ms"));
 
-    let daemon = estate.vault.pid().as_raw().cast_unsigned();
+    let daemon = grown.vault.pid().as_raw().cast_unsigned();
     let verify = || {
         let verdict = owner.ok("audit.verify", json!({}));
         assert_has(&verdict, json!({"ok": true}));
         verdict["rows"].as_u64().unwrap()
     };
-    beside_fetches(estate, "verify", [("daemon", daemon)], verify, &mut note);
+    time_during_fetches(grown, "verify", [("daemon", daemon)], verify, &mut note);
 
-    estate.vault.log_in();
-    let mut command = estate.vault.bursar("audit export").command();
+    grown.vault.log_in();
+    let mut command = grown.vault.bursar("audit export").command();
     let mut export = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     let processes = [("daemon", daemon), ("client", export.id())];
     let read = || {
@@ -95,27 +95,28 @@ fn measure(estate: &mut Estate) -> Figures {
         assert!(count > rows, "the export has only {count} lines");
         count
     };
-    beside_fetches(estate, "export", processes, read, &mut note);
+    time_during_fetches(grown, "export", processes, read, &mut note);
 
-    note("fetches a second, by 32 agents", format!("{:.0}", estate.steady_rate()));
-    // At the first size a pass takes about a second, so one alone shows mostly the machine's noise.
-    let mut passes = [(); 3].map(|()| estate.roaming_rate() as u64);
+    note("fetches a second, by 32 agents", format!("{:.0}", grown.steady_rate()));
+    // At the first size a pass takes about a second, so a single pass would show mostly the
+    // machine's noise.
+    let mut passes = [(); 3].map(|()| grown.rate_across_all_agents() as u64);
     passes.sort_unstable();
     let [least, median, most] = passes;
     note("fetches a second, by every agent in turn", format!("{median} ({least} to {most})"));
     figures
 }
 
-/// Times a pass over the log, which returns its rows. Every 10 ms meanwhile, an agent fetches and
-/// the processes' memory is read.
-fn beside_fetches<const N: usize>(
-    estate: &Estate,
+/// Times `pass`, which reads the whole log and returns the number of rows. Every 10 ms meanwhile,
+/// an agent fetches a secret and the processes' memory is sampled.
+fn time_during_fetches<const N: usize>(
+    grown: &GrowingVault,
     name: &str,
     processes: [(&str, u32); N],
     pass: impl FnOnce() -> u64 + Send,
     note: &mut impl FnMut(&str, String),
 ) {
-    let (mut agent, path) = (estate.agent(0).login(&estate.vault), path(0));
+    let (mut agent, path) = (grown.agent(0).login(&grown.vault), path(0));
     let (mut waits, mut peaks) = (Times::default(), [0f64; N]);
     let (rows, took) = thread::scope(|scope| {
         let pass = scope.spawn(|| timed(pass));

@@ -3,23 +3,24 @@
 use serde_json::{Value, json};
 
 use crate::{
-    estate::Estate,
+    growing_vault::GrowingVault,
     harness::Connection,
     measure::{Times, path, timed},
 };
 
-/// Each filter is left out, or takes a value that is common, rare or matches nothing. Some pairs
-/// never meet in a row, so the search has to go through the whole log. Returns the slowest too.
-pub fn time_every_filter(estate: &Estate, owner: &mut Connection) -> (Times, Value) {
+/// Each filter is left out, or takes a value that is common, rare or matches nothing. Some pairs of
+/// values never occur in the same row, so the search has to go through the whole log. Returns the
+/// times and the slowest combination.
+pub fn time_every_filter(grown: &GrowingVault, owner: &mut Connection) -> (Times, Value) {
     let mut time_at = |seq: u64| {
         let page = owner.ok("audit.query", json!({"cursor": seq.to_string(), "limit": 1}));
         page["items"][0]["time"].clone()
     };
-    let (early, middle) = (time_at(100), time_at(estate.rows() / 2));
+    let (early, middle) = (time_at(100), time_at(grown.rows() / 2));
     let choices = [
         ("action", json!(["secret.fetch", "auth.agent", "sys.init", "none.such"])),
         ("outcome", json!(["ok", "pending", "alarm"])),
-        ("actor", json!([estate.agent(0).name, "owner"])),
+        ("actor", json!([grown.agent(0).name, "owner"])),
         ("path", json!([path(0), path(10)])),
         ("since", json!([middle])),
         ("until", json!([early])),

@@ -1,6 +1,6 @@
 //! What the benchmarks measure with: a load generator, and readings of times, memory and the disk.
 
-mod generator;
+mod load_generator;
 
 use std::{
     fs::{self, File},
@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use self::generator::{Client, Exchange, Framing, Run, drive};
+pub use self::load_generator::{Client, Exchange, Framing, Run, run_clients};
 
 #[derive(Default)]
 pub struct Times(pub Vec<Duration>);
@@ -19,7 +19,7 @@ impl Times {
         Self((0..samples).map(|_| timed(&mut work).1).collect())
     }
 
-    /// In milliseconds: 50 is the median, and 100 the worst.
+    /// Returns a percentile in milliseconds. Rank 50 is the median, and 100 the worst.
     pub fn percentile(&mut self, rank: usize) -> f64 {
         let index = (self.0.len() - 1) * rank / 100;
         self.0.select_nth_unstable(index).1.as_secs_f64() * 1e3
@@ -36,25 +36,26 @@ pub fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
     (work(), started.elapsed())
 }
 
-/// `None` once the process has ended.
+/// Returns `None` once the process has ended.
 pub fn resident_megabytes(pid: impl std::fmt::Display) -> Option<f64> {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
     let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
     Some(line.trim_end_matches("kB").trim().parse::<f64>().ok()? * 1_024.0 / 1e6)
 }
 
-/// Each call overwrites a page in `folder` and syncs it, which no commit can beat.
-pub fn bare_sync(folder: &Path) -> impl Fn() + use<> {
+/// Returns a function that overwrites a page in `folder` and syncs it. No commit can be faster than
+/// that.
+pub fn page_syncer(folder: &Path) -> impl Fn() + use<> {
     let file: File = tempfile::tempfile_in(folder).unwrap();
     move || file.write_all_at(&[1; 4_096], 0).and_then(|()| file.sync_all()).unwrap()
 }
 
-/// The median of [`bare_sync`], in milliseconds.
+/// The median of [`page_syncer`], in milliseconds.
 pub fn sync_time(folder: &Path) -> f64 {
-    Times::of(1_000, bare_sync(folder)).percentile(50)
+    Times::of(1_000, page_syncer(folder)).percentile(50)
 }
 
-/// 40 characters, as many API keys have, and different for each path.
+/// Returns a value that differs for each path. It has 40 characters, as many API keys do.
 pub fn value_of(path: &str) -> String {
     format!("{path:x>40}")
 }

@@ -6,8 +6,8 @@ use serde_json::json;
 
 use crate::{
     CONNECTIONS, SECRETS, Server,
-    harness::{Agent, PATIENCE, Vault},
-    measure::{Client, Exchange, Framing, drive, path, value_of},
+    harness::{Agent, TIMEOUT, Vault},
+    measure::{Client, Exchange, Framing, path, run_clients, value_of},
 };
 
 pub struct Bursar {
@@ -50,7 +50,7 @@ impl Server for Bursar {
     fn client(&self, number: usize) -> Client<'static> {
         let login = Exchange::login(self.agents[number].login_params(&self.vault));
         let mut client = [Client::new(&self.vault.socket, Framing::Lines, [login])];
-        drive(&mut client, PATIENCE);
+        run_clients(&mut client, TIMEOUT);
         let [client] = client;
         let fetches: Vec<_> = paths_of(number).iter().map(|path| Exchange::fetch(path)).collect();
         client.then(fetches.into_iter().cycle())

@@ -8,7 +8,8 @@ use std::path::Path;
 
 use crate::harness::{Cli, Vault};
 
-/// `bursard restore` into the vault's state directory, with `shares` on standard input.
+/// Returns the command `bursard restore` for the vault's state directory, with `shares` on standard
+/// input.
 pub fn restore(into: &Vault, backup: &Path, shares: &[String]) -> Cli {
     let command = into.program(env!("CARGO_BIN_EXE_bursard")).arg("restore").arg(backup);
     command
@@ -19,7 +20,7 @@ pub fn restore(into: &Vault, backup: &Path, shares: &[String]) -> Cli {
         .stdin(shares.join("\n"))
 }
 
-/// The backup in a new folder, served and unsealed.
+/// Restores the backup into a new folder, starts a daemon on it and unseals it.
 #[track_caller]
 pub fn restored(original: &Vault, backup: &Path) -> Vault {
     let mut vault = Vault::stopped("");

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use super::restore;
 use crate::harness::{Vault, refused_start};
 
-/// It has two chunks.
+/// Returns a vault and its backup, which is large enough to have two chunks.
 fn backed_up() -> (Vault, PathBuf) {
     let vault = Vault::unsealed();
     vault.owner().put("large", &"x".repeat(1 << 20));
@@ -28,7 +28,7 @@ fn a_cut_or_altered_backup_is_refused_with_the_cause_and_nothing_is_written() {
         bytes[at] ^= 1;
         bytes
     };
-    // The checksum is no secret, so whoever edits the preamble can put it right.
+    // The checksum is not secret, so whoever edits the preamble can correct it.
     let edited = |from: &str, to: &str| {
         let lines = str::from_utf8(&good[..ends[1]]).unwrap().replacen(from, to, 1);
         let checksum = data_encoding::HEXLOWER.encode(&Sha256::digest(&lines));

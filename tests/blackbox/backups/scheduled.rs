@@ -6,47 +6,48 @@ use serde_json::{Value, json};
 
 use super::restored;
 use crate::{
-    ceremonies::rekey,
     harness::{Vault, text, wait_for, wait_until},
+    key_management::rekey,
 };
 
 const CONFIG: &str = "[backup]\nfolder = 'kept'\nevery = '6h'\nkeep = 2";
 const EVERY: Duration = Duration::from_hours(6);
 
-fn names(vault: &Vault) -> Vec<String> {
+fn backup_names(vault: &Vault) -> Vec<String> {
     let files = fs::read_dir(vault.root.join("kept")).into_iter().flatten().flatten();
     let mut names: Vec<_> = files.map(|file| file.file_name().into_string().unwrap()).collect();
     names.sort();
     names
 }
 
-fn rows(vault: &Vault) -> Vec<(String, String)> {
+fn schedule_rows(vault: &Vault) -> Vec<(String, String)> {
     let sql = "SELECT action, outcome FROM audit_log WHERE action = 'backup.schedule'";
     let database = vault.database();
     let mut statement = database.prepare(sql).unwrap();
     statement.query_map([], |row| row.try_into()).unwrap().map(Result::unwrap).collect()
 }
 
-fn until_runs(vault: &Vault, count: usize) {
-    wait_until("the schedule has run", || rows(vault).len() >= count);
-    assert_eq!(rows(vault).len(), count);
+fn wait_for_runs(vault: &Vault, count: usize) {
+    wait_until("the schedule has run", || schedule_rows(vault).len() >= count);
+    assert_eq!(schedule_rows(vault).len(), count);
 }
 
 #[test]
 fn the_last_few_are_kept_and_other_files_are_left_alone() {
     let mut vault = Vault::with_clock_and_config(CONFIG).opened();
-    until_runs(&vault, 1);
-    let own = format!("{}.keep-for-ever", names(&vault)[0]);
+    wait_for_runs(&vault, 1);
+    let own = format!("{}.keep-for-ever", backup_names(&vault)[0]);
     fs::write(vault.root.join("kept").join(&own), "").unwrap();
-    // The folder remembers when the last was taken.
+    // The daemon reads the time of the last backup from the folder, so a restart does not cause
+    // another.
     vault.restart();
     vault.unseal();
     vault.owner().put("later", "value");
     for count in 2..=3 {
         vault.advance(EVERY);
-        until_runs(&vault, count);
+        wait_for_runs(&vault, count);
     }
-    let left = names(&vault);
+    let left = backup_names(&vault);
     assert!(
         left.len() == 3
             && left[0] == own
@@ -59,8 +60,8 @@ fn the_last_few_are_kept_and_other_files_are_left_alone() {
 
     let mut owner = vault.owner();
     rekey(&mut vault, &mut owner, 1, 1);
-    until_runs(&vault, 4);
-    restored(&vault, &vault.root.join("kept").join(names(&vault).pop().unwrap()));
+    wait_for_runs(&vault, 4);
+    restored(&vault, &vault.root.join("kept").join(backup_names(&vault).pop().unwrap()));
 }
 
 #[test]
@@ -71,11 +72,14 @@ fn a_failure_is_shown_recorded_and_tried_again() {
     let warnings = || vault.connect().ok("sys.status", json!({}))["warnings"].clone();
     let warning = wait_for("status warns", || warnings().get(0).cloned());
     assert!(text(&warning).contains("the scheduled backup failed"), "{warning}");
-    until_runs(&vault, 1);
+    wait_for_runs(&vault, 1);
 
     fs::remove_file(vault.root.join("kept")).unwrap();
     vault.advance(Duration::from_mins(5));
     wait_until("the warning goes", || warnings() == Value::Array(Vec::new()));
-    let outcomes: Vec<_> = rows(&vault).into_iter().map(|(_, outcome)| outcome).collect();
-    assert_eq!((outcomes, names(&vault).len()), (vec!["error".to_owned(), "ok".to_owned()], 1));
+    let outcomes: Vec<_> = schedule_rows(&vault).into_iter().map(|(_, outcome)| outcome).collect();
+    assert_eq!(
+        (outcomes, backup_names(&vault).len()),
+        (vec!["error".to_owned(), "ok".to_owned()], 1)
+    );
 }

@@ -12,8 +12,8 @@ use serde_json::{Value, json};
 
 use super::{restore, restored};
 use crate::{
-    ceremonies::rekey,
     harness::{Vault, assert_has, contains, text, wait_until},
+    key_management::rekey,
 };
 
 #[test]

@@ -8,12 +8,12 @@ use std::{
 
 use serde_json::json;
 
-use super::{KEY, Lease, Stage, assert_no_key};
+use super::{BrokerSetup, KEY, Lease, assert_no_key};
 use crate::harness::wait_until;
 
-/// A command that prints its base URL and placeholder, and runs until its input is closed.
-fn hold(stage: &Stage, options: &str) -> (Child, Lease) {
-    let run = stage.vault.bursar(&format!("run -p app --route api {options} -- sh -c"));
+/// Starts a command that prints its base URL and placeholder, and runs until its input is closed.
+fn start_run(setup: &BrokerSetup, options: &str) -> (Child, Lease) {
+    let run = setup.vault.bursar(&format!("run -p app --route api {options} -- sh -c"));
     let mut command = run.arg("echo $API_BASE_URL $API_API_KEY; exec cat").command();
     let mut child = command
         .stdin(Stdio::piped())
@@ -26,16 +26,16 @@ fn hold(stage: &Stage, options: &str) -> (Child, Lease) {
     (child, Lease::new(url, placeholder))
 }
 
-fn granted() -> Stage {
-    let mut stage = Stage::new();
-    stage.vault.bursar("run -p app --route api -- true").fails(75, "or pass --wait");
-    stage.approve_all();
-    stage
+fn setup_with_grant() -> BrokerSetup {
+    let mut setup = BrokerSetup::new();
+    setup.vault.bursar("run -p app --route api -- true").fails(75, "or pass --wait");
+    setup.approve_all();
+    setup
 }
 
 #[test]
 fn an_operator_defines_a_route_and_reads_what_a_grant_allows() {
-    let Stage { vault, mut owner, .. } = Stage::new();
+    let BrokerSetup { vault, mut owner, .. } = BrokerSetup::new();
     vault.log_in();
     vault.bursar("secret put llm --broker-only").stdin(KEY).ok();
     vault.bursar("secret list").ok().prints("broker");
@@ -57,46 +57,46 @@ fn an_operator_defines_a_route_and_reads_what_a_grant_allows() {
 
 #[test]
 fn run_asks_for_all_at_once_and_gives_the_command_no_key() {
-    let mut stage = Stage::new();
-    stage.owner.ok("ssh.generate", json!({"path": "deploy"}));
+    let mut setup = BrokerSetup::new();
+    setup.owner.ok("ssh.generate", json!({"path": "deploy"}));
     let manifest = "project = 'app'\nroutes = ['api']\nssh = ['deploy']\n[env]\nPLAIN = 'a'";
-    fs::write(stage.vault.root.join("bursar.toml"), manifest).unwrap();
-    let run = stage.vault.bursar("run --wait -- sh -c").arg("env; exit 7");
+    fs::write(setup.vault.root.join("bursar.toml"), manifest).unwrap();
+    let run = setup.vault.bursar("run --wait -- sh -c").arg("env; exit 7");
     let mut job =
-        run.env("HTTP_PROXY", stage.upstream.origin()).env("NO_PROXY", "intranet").spawn();
+        run.env("HTTP_PROXY", setup.upstream.origin()).env("NO_PROXY", "intranet").spawn();
     job.says(", and so is g-");
-    assert_eq!(stage.approve_all().len(), 2);
+    assert_eq!(setup.approve_all().len(), 2);
     job.says("for a is waiting");
-    stage.approve_all();
+    setup.approve_all();
     let outcome = job.finish().exits(7).prints("API_API_KEY=bsr_route_").prints("PLAIN=value-a");
     let seen = outcome.prints("no_proxy=intranet,127.0.0.1\n").text();
     assert_no_key(&seen);
     let socket = seen.lines().find_map(|line| line.strip_prefix("SSH_AUTH_SOCK=")).unwrap();
     assert!(!std::path::Path::new(socket).parent().unwrap().exists(), "its folder is removed");
-    stage.vault.bursar("run -e API_API_KEY=a -- true").fails(2, "API_API_KEY is set twice");
+    setup.vault.bursar("run -e API_API_KEY=a -- true").fails(2, "API_API_KEY is set twice");
 }
 
 #[test]
 fn a_placeholder_lasts_through_a_seal_and_ends_with_the_run() {
-    let mut stage = granted();
-    let (child, lease) = hold(&stage, "");
-    assert!(lease.is_good());
-    let proxy = stage.children()[0];
-    stage.owner.ok("sys.seal", json!({}));
+    let mut setup = setup_with_grant();
+    let (child, lease) = start_run(&setup, "");
+    assert!(lease.is_accepted());
+    let proxy = setup.children()[0];
+    setup.owner.ok("sys.seal", json!({}));
     wait_until("the proxy is replaced", || super::has_ended(proxy));
     assert_eq!(lease.refusal("GET /api/x").0, 503);
-    stage.vault.unseal();
-    wait_until("the placeholder is taken up again", || lease.is_good());
+    setup.vault.unseal();
+    wait_until("the placeholder is taken up again", || lease.is_accepted());
     assert!(child.wait_with_output().unwrap().status.success());
     wait_until("the placeholder is forgotten", || lease.refusal("GET /elsewhere").0 == 401);
 }
 
 #[test]
 fn watch_stops_the_command_when_its_grant_ends() {
-    let mut stage = granted();
-    let (mut child, _) = hold(&stage, "--watch");
+    let mut setup = setup_with_grant();
+    let (mut child, _) = start_run(&setup, "--watch");
     let _input = child.stdin.take();
-    stage.revoke_all();
+    setup.revoke_all();
     let ended = child.wait_with_output().unwrap();
     assert_eq!(ended.status.code(), Some(77));
     assert!(String::from_utf8_lossy(&ended.stderr).contains("the grant for route:api has ended"));

@@ -2,19 +2,19 @@
 
 use serde_json::json;
 
-use super::{Stage, task};
+use super::{BrokerSetup, task};
 use crate::{console::logged_in, harness::key};
 
 #[test]
 fn a_route_is_defined_approved_changed_and_deleted() {
-    let mut stage = Stage::with_config("");
-    stage.owner.ok("route.delete", json!({"name": "api"}));
-    let mut console = logged_in(&stage.vault);
+    let mut setup = BrokerSetup::with_config("");
+    setup.owner.ok("route.delete", json!({"name": "api"}));
+    let mut console = logged_in(&setup.vault);
     console.enter(":routes").sees("No routes yet").press("n").sees("[openai]").enter("");
     console.sees("New openai route").enter("").enter("key").enter("").enter("").enter("POST");
     console.enter("").enter("").enter("").sees_selected(&["openai", "key"]).sees("OPENAI_API_KEY");
 
-    stage.ask("route:openai");
+    setup.ask("route:openai");
     console.press("2").sees("the agent will not see the values").sees("route:openai");
     console
         .press("a")
@@ -31,19 +31,19 @@ fn a_route_is_defined_approved_changed_and_deleted() {
         .enter("")
         .enter("")
         .sees("stored the route");
-    stage.owner.lists(
+    setup.owner.lists(
         "route.list",
         json!({}),
         json!([{"methods": ["POST", "GET"], "url_variable": "OPENAI_BASE_URL"}]),
     );
-    stage.owner.lists("grant.list", json!({}), json!([{"status": "revoked"}]));
+    setup.owner.lists("grant.list", json!({}), json!([{"status": "revoked"}]));
     console.press("d").sees("Delete the route openai?").press("y").sees("No routes yet");
 }
 
 #[test]
 fn a_key_is_generated_a_secret_marked_and_a_task_shown() {
-    let mut stage = Stage::with_config(&task("deploy", "true"));
-    let mut console = logged_in(&stage.vault);
+    let mut setup = BrokerSetup::with_config(&task("deploy", "true"));
+    let mut console = logged_in(&setup.vault);
     console
         .enter(":ssh")
         .sees("No SSH keys yet")
@@ -55,8 +55,13 @@ fn a_key_is_generated_a_secret_marked_and_a_task_shown() {
         .sees("One line for authorized_keys")
         .sees("ssh-ed25519 AAAA")
         .press(key::ESC);
-    console.loses("One line for").press("i").enter("other").enter("bursard.toml").enter("");
-    console.sees("not a private key").press(key::ESC).loses("not a private key");
+    console
+        .no_longer_sees("One line for")
+        .press("i")
+        .enter("other")
+        .enter("bursard.toml")
+        .enter("");
+    console.sees("not a private key").press(key::ESC).no_longer_sees("not a private key");
     console.enter(":tasks").sees_selected(&["deploy", "key"]).sees("/bin/sh -c true");
 
     console
@@ -66,5 +71,5 @@ fn a_key_is_generated_a_secret_marked_and_a_task_shown() {
         .sees("Make it broker-only?")
         .press("y");
     console.sees("agents use it, and nobody reads it");
-    stage.agent.fetch_fails(&["a"], "forbidden");
+    setup.agent.fetch_fails(&["a"], "forbidden");
 }

@@ -2,43 +2,43 @@
 
 use serde_json::json;
 
-use super::{KEY, PROXY, Stage, assert_no_key, http::response, task};
+use super::{BrokerSetup, KEY, PROXY, assert_no_key, http::response, task};
 use crate::harness::{Agent, Vault, assert_has, text};
 
 #[test]
-fn a_grant_is_for_its_own_means_and_no_other() {
-    let mut stage = Stage::with_config(&format!("{PROXY}{}", task("deploy", "true")));
-    stage.route(json!({"name": "other"}));
-    let id = stage.grant("route:api");
+fn a_grant_covers_only_its_own_route_task_or_key() {
+    let mut setup = BrokerSetup::with_config(&format!("{PROXY}{}", task("deploy", "true")));
+    setup.route(json!({"name": "other"}));
+    let id = setup.grant("route:api");
     assert_has(
-        &stage.owner.ok("grant.get", json!({"id": id})),
+        &setup.owner.ok("grant.get", json!({"id": id})),
         json!({"use": "broker", "via": "route:api", "paths": ["key"],
-               "allows": format!("send any requests to {}/v1", stage.upstream.origin())}),
+               "allows": format!("send any requests to {}/v1", setup.upstream.origin())}),
     );
-    stage.agent.ok("broker.request", json!({"project": "app", "via": "route:api"}));
+    setup.agent.ok("broker.request", json!({"project": "app", "via": "route:api"}));
     let others = [
-        stage.agent.ask(&["key"]),
-        stage.ask("route:other"),
-        stage.ask("task:deploy"),
-        stage.ask("ssh:key"),
+        setup.agent.ask(&["key"]),
+        setup.ask("route:other"),
+        setup.ask("task:deploy"),
+        setup.ask("ssh:key"),
     ];
     assert!(!others.contains(&id));
-    stage.agent.fails(
+    setup.agent.fails(
         "project.discover",
         json!({"project": "app", "paths": ["key"]}),
         "pending_approval",
     );
-    stage.agent.fails(
+    setup.agent.fails(
         "route.open",
         json!({"project": "another", "name": "api"}),
         "pending_approval",
     );
 
-    // Nor does reading confer a use, on the agent or on its project token.
-    stage.owner.ok("grant.approve", json!({"id": others[0]}));
-    assert_eq!(stage.ask("task:deploy"), others[2]);
-    let token = stage.agent.ok("project.discover", json!({"project": "app", "paths": ["key"]}));
-    stage.vault.bearer(&token).fails(
+    // A grant to read does not allow brokered use, either to the agent or to its project token.
+    setup.owner.ok("grant.approve", json!({"id": others[0]}));
+    assert_eq!(setup.ask("task:deploy"), others[2]);
+    let token = setup.agent.ok("project.discover", json!({"project": "app", "paths": ["key"]}));
+    setup.vault.bearer(&token).fails(
         "route.open",
         json!({"project": "app", "name": "api"}),
         "forbidden",
@@ -46,37 +46,40 @@ fn a_grant_is_for_its_own_means_and_no_other() {
 }
 
 #[test]
-fn a_check_asks_nobody() {
-    let mut stage = Stage::new();
+fn a_check_opens_no_pending_grant() {
+    let mut setup = BrokerSetup::new();
     let check = json!({"project": "app", "via": "route:api", "check_only": true});
-    stage.agent.fails("broker.request", check.clone(), "access_denied");
-    stage.owner.lists("grant.list", json!({}), json!([]));
-    let id = stage.ask("route:api");
+    setup.agent.fails("broker.request", check.clone(), "access_denied");
+    setup.owner.lists("grant.list", json!({}), json!([]));
+    let id = setup.ask("route:api");
     assert_eq!(
-        stage.agent.fails("broker.request", check.clone(), "pending_approval").details["grant_id"],
+        setup.agent.fails("broker.request", check.clone(), "pending_approval").details["grant_id"],
         id
     );
-    stage.owner.ok("grant.approve", json!({"id": id}));
-    assert_eq!(stage.agent.ok("broker.request", check), json!({"grants": [id]}));
+    setup.owner.ok("grant.approve", json!({"id": id}));
+    assert_eq!(setup.agent.ok("broker.request", check), json!({"grants": [id]}));
 }
 
 #[test]
 fn nobody_reads_a_broker_only_secret() {
-    let mut stage = Stage::new();
-    let read = stage.owner.grant(&mut stage.agent, &["key"]);
-    stage.owner.ok("namespace.configure", json!({"read_material": true}));
-    let mut developer = stage.vault.hire(&mut stage.owner, "dev", "developer", "default");
+    let mut setup = BrokerSetup::new();
+    let read = setup.owner.grant(&mut setup.agent, &["key"]);
+    setup.owner.ok("namespace.configure", json!({"read_material": true}));
+    let mut developer = setup.vault.add_operator(&mut setup.owner, "dev", "developer", "default");
     developer.ok("secret.update", json!({"path": "key", "broker_only": true}));
     developer.put("key", KEY);
 
-    assert!(stage.agent.fetch_fails(&["key"], "forbidden").message.contains("broker-only"));
-    stage.owner.fails("secret.reveal", json!({"path": "key", "version": 1}), "forbidden");
-    stage.agent.fetch_fails(&["a", "key"], "forbidden");
-    stage.owner.lists("grant.list", json!({}), json!([{"id": read}]));
-    stage.owner.lists("secret.readers", json!({"path": "key"}), json!([{"blocked": true}]));
-    let lease = stage.open();
-    assert_eq!(stage.answered(&lease, response("200 OK", "", "")).response().status(), 200);
-    let answer = stage.owner.ok("policy.check", json!({"agent": "ci", "path": "key"}));
+    assert!(setup.agent.fetch_fails(&["key"], "forbidden").message.contains("broker-only"));
+    setup.owner.fails("secret.reveal", json!({"path": "key", "version": 1}), "forbidden");
+    setup.agent.fetch_fails(&["a", "key"], "forbidden");
+    setup.owner.lists("grant.list", json!({}), json!([{"id": read}]));
+    setup.owner.lists("secret.readers", json!({"path": "key"}), json!([{"blocked": true}]));
+    let lease = setup.open();
+    assert_eq!(
+        setup.get_with_response(&lease, response("200 OK", "", "")).response().status(),
+        200
+    );
+    let answer = setup.owner.ok("policy.check", json!({"agent": "ci", "path": "key"}));
     assert!(text(&answer["summary"]).starts_with("only to use unseen, by route:api"), "{answer}");
 
     developer.fails(
@@ -84,33 +87,33 @@ fn nobody_reads_a_broker_only_secret() {
         json!({"path": "key", "broker_only": false}),
         "insufficient_scope",
     );
-    stage.owner.ok("secret.update", json!({"path": "key", "broker_only": false}));
-    assert_eq!(stage.agent.fetch(&["key"])["key"]["value"], KEY);
+    setup.owner.ok("secret.update", json!({"path": "key", "broker_only": false}));
+    assert_eq!(setup.agent.fetch(&["key"])["key"]["value"], KEY);
 }
 
 #[test]
 fn rows_edited_on_disk_widen_nothing() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
-    stage.vault.edit("UPDATE routes SET definition = replace(definition, '/v1', '/v2')");
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
+    setup.vault.edit("UPDATE routes SET definition = replace(definition, '/v1', '/v2')");
     assert_eq!(lease.refusal("GET /api/x"), (403, "tampered".into()));
-    stage.route(json!({}));
+    setup.route(json!({}));
 
-    stage.grant("route:api");
-    stage.vault.edit("UPDATE grants SET via = NULL, usage = 'read' WHERE status = 'approved'");
-    stage.owner.grant(&mut stage.agent, &["key"]);
-    stage.owner.ok("secret.update", json!({"path": "key", "broker_only": true}));
-    stage.vault.edit("UPDATE secrets SET broker_only = NULL");
-    stage.agent.fetch_fails(&["key"], "tampered");
-    assert_eq!(stage.owner.list("alarm.list", json!({})).len(), 3);
-    assert!(stage.upstream.was_left_alone());
+    setup.grant("route:api");
+    setup.vault.edit("UPDATE grants SET via = NULL, usage = 'read' WHERE status = 'approved'");
+    setup.owner.grant(&mut setup.agent, &["key"]);
+    setup.owner.ok("secret.update", json!({"path": "key", "broker_only": true}));
+    setup.vault.edit("UPDATE secrets SET broker_only = NULL");
+    setup.agent.fetch_fails(&["key"], "tampered");
+    assert_eq!(setup.owner.list("alarm.list", json!({})).len(), 3);
+    assert!(setup.upstream.got_no_connection());
 }
 
 #[test]
 fn a_decoy_trips_by_every_means() {
-    let mut stage = Stage::with_config(&format!("{PROXY}{}", task("deploy", "true")));
-    let lease = stage.open();
-    stage.owner.ok("secret.update", json!({"path": "key", "honey": true}));
+    let mut setup = BrokerSetup::with_config(&format!("{PROXY}{}", task("deploy", "true")));
+    let lease = setup.open();
+    setup.owner.ok("secret.update", json!({"path": "key", "honey": true}));
     assert_eq!(lease.refusal("GET /api/x"), (401, "unauthorized".into()));
     for (name, method, params) in [
         ("one", "route.open", json!({"project": "app", "name": "api"})),
@@ -118,28 +121,28 @@ fn a_decoy_trips_by_every_means() {
         ("three", "ssh.open", json!({"project": "app", "path": "key"})),
         ("four", "broker.request", json!({"project": "app", "via": "ssh:key", "check_only": true})),
     ] {
-        let mut agent = Agent::add(&mut stage.owner, name).login(&stage.vault);
+        let mut agent = Agent::add(&mut setup.owner, name).login(&setup.vault);
         agent.fails(method, params, "unauthorized");
-        agent.is_out("unauthorized");
+        agent.assert_logged_out("unauthorized");
     }
-    assert_eq!(stage.rows("honey_token_access", "alarm").len(), 5);
-    assert!(stage.upstream.was_left_alone());
+    assert_eq!(setup.audit_rows("honey_token_access", "alarm").len(), 5);
+    assert!(setup.upstream.got_no_connection());
 }
 
 #[test]
 fn a_policy_is_checked_on_each_use_and_hides_what_it_denies() {
-    let mut stage = Stage::with_config(&format!("{PROXY}{}", task("deploy", "true")));
-    let lease = stage.open();
-    stage.agent.lists("route.list", json!({}), json!([{"name": "api"}]));
-    stage.agent.lists("task.list", json!({}), json!([{"name": "deploy", "runs": null}]));
-    stage.owner.ok("policy.put", json!({"name": "p", "agent": "ci", "deny": ["key"]}));
+    let mut setup = BrokerSetup::with_config(&format!("{PROXY}{}", task("deploy", "true")));
+    let lease = setup.open();
+    setup.agent.lists("route.list", json!({}), json!([{"name": "api"}]));
+    setup.agent.lists("task.list", json!({}), json!([{"name": "deploy", "runs": null}]));
+    setup.owner.ok("policy.put", json!({"name": "p", "agent": "ci", "deny": ["key"]}));
     assert_eq!(lease.refusal("GET /api/x"), (403, "forbidden".into()));
-    stage.agent.fails("task.run", json!({"project": "app", "name": "deploy"}), "forbidden");
-    stage.agent.lists("route.list", json!({}), json!([]));
-    stage.agent.lists("task.list", json!({}), json!([]));
+    setup.agent.fails("task.run", json!({"project": "app", "name": "deploy"}), "forbidden");
+    setup.agent.lists("route.list", json!({}), json!([]));
+    setup.agent.lists("task.list", json!({}), json!([]));
 
-    stage.owner.ok("namespace.create", json!({"name": "team"}));
-    let mut outsider = Agent::add_in(&mut stage.owner, "team", "bot").login(&stage.vault);
+    setup.owner.ok("namespace.create", json!({"name": "team"}));
+    let mut outsider = Agent::add_in(&mut setup.owner, "team", "bot").login(&setup.vault);
     outsider.lists("task.list", json!({}), json!([]));
     outsider.fails("task.run", json!({"project": "app", "name": "deploy"}), "not_found");
     outsider.fails("route.open", json!({"project": "app", "name": "api"}), "not_found");
@@ -147,52 +150,52 @@ fn a_policy_is_checked_on_each_use_and_hides_what_it_denies() {
 
 #[test]
 fn each_request_has_one_row_and_a_grant_for_one_use_is_for_one_request() {
-    let mut stage = Stage::new();
-    let id = stage.ask("route:api");
-    stage.owner.ok("grant.approve", json!({"id": id, "once": true}));
+    let mut setup = BrokerSetup::new();
+    let id = setup.ask("route:api");
+    setup.owner.ok("grant.approve", json!({"id": id, "once": true}));
     let lease =
-        super::Lease::of(&stage.agent.ok("route.open", json!({"name": "api", "project": "app"})));
+        super::Lease::of(&setup.agent.ok("route.open", json!({"name": "api", "project": "app"})));
     let _client = lease.send("POST /api/chat?user=private", "");
-    let _upstream = stage.upstream.accept();
+    let _upstream = setup.upstream.accept();
     assert_eq!(lease.refusal("GET /api/x"), (403, "access_denied".into()));
     let used = json!({"actor": "ci", "outcome": "ok", "paths": ["key"], "caller": {"pid": std::process::id()},
                       "detail": {"via": "route:api", "request": "POST /api/chat", "grant": id}});
-    stage.owner.lists(
+    setup.owner.lists(
         "audit.query",
         json!({"action": "route.use"}),
         json!([{"outcome": "denied"}, used]),
     );
     let everything =
-        format!("{:?}{}", stage.owner.list("audit.query", json!({})), stage.vault.output());
+        format!("{:?}{}", setup.owner.list("audit.query", json!({})), setup.vault.output());
     assert_no_key(&everything);
     assert!(!everything.contains(&lease.placeholder) && !everything.contains("private"));
 }
 
 #[test]
 fn a_placeholder_dies_with_its_grant_its_route_and_its_connection() {
-    let mut stage = Stage::new();
-    let first = stage.open();
-    stage.route(json!({}));
-    assert!(first.is_good(), "the same definition again changes nothing");
-    stage.revoke_all();
-    stage.grant("route:api");
+    let mut setup = BrokerSetup::new();
+    let first = setup.open();
+    setup.route(json!({}));
+    assert!(first.is_accepted(), "the same definition again changes nothing");
+    setup.revoke_all();
+    setup.grant("route:api");
     assert_eq!(first.refusal("GET /api/x"), (403, "access_denied".into()));
     let resume = json!({"name": "api", "project": "app", "resume": first.placeholder});
-    stage.agent.fails("route.open", resume, "access_denied");
+    setup.agent.fails("route.open", resume, "access_denied");
 
-    stage.route(json!({"methods": ["get"]}));
-    let second = stage.open();
-    stage.owner.ok("route.delete", json!({"name": "api"}));
-    stage.route(json!({"methods": ["get"]}));
-    assert!(!second.is_good());
+    setup.route(json!({"methods": ["get"]}));
+    let second = setup.open();
+    setup.owner.ok("route.delete", json!({"name": "api"}));
+    setup.route(json!({"methods": ["get"]}));
+    assert!(!second.is_accepted());
 
-    let third = stage.open();
-    assert!(third.is_good());
-    stage.agent = stage.vault.connect();
+    let third = setup.open();
+    assert!(third.is_accepted());
+    setup.agent = setup.vault.connect();
     crate::harness::wait_until("the placeholder is forgotten", || {
         third.refusal("GET /elsewhere").0 == 401
     });
-    assert!(stage.upstream.was_left_alone());
+    assert!(setup.upstream.got_no_connection());
 }
 
 #[test]

@@ -5,11 +5,11 @@ use std::{
     net::{TcpListener, TcpStream},
 };
 
-use crate::harness::{PATIENCE, wait_for};
+use crate::harness::{TIMEOUT, wait_for};
 
 pub struct Upstream(TcpListener);
 
-pub struct Peer {
+pub struct HttpStream {
     pub stream: BufReader<TcpStream>,
     /// The head of the last message that was read.
     pub head: String,
@@ -31,15 +31,16 @@ impl Upstream {
         format!("http://{}", self.address())
     }
 
-    /// The next connection, with its request's head read.
+    /// Accepts the next connection, and reads the head of its request.
     #[track_caller]
-    pub fn accept(&self) -> Peer {
-        let mut peer = Peer::on(wait_for("the upstream is called", || self.0.accept().ok()).0);
+    pub fn accept(&self) -> HttpStream {
+        let mut peer =
+            HttpStream::on(wait_for("the upstream is called", || self.0.accept().ok()).0);
         peer.read_head();
         peer
     }
 
-    pub fn was_left_alone(&self) -> bool {
+    pub fn got_no_connection(&self) -> bool {
         self.0.accept().is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
     }
 }
@@ -59,9 +60,9 @@ fn unless_closed<T>(read: io::Result<T>) -> Option<T> {
     read.ok()
 }
 
-impl Peer {
+impl HttpStream {
     fn on(stream: TcpStream) -> Self {
-        stream.set_nodelay(true).and_then(|()| stream.set_read_timeout(Some(PATIENCE))).unwrap();
+        stream.set_nodelay(true).and_then(|()| stream.set_read_timeout(Some(TIMEOUT))).unwrap();
         Self { stream: BufReader::new(stream), head: String::new(), body: String::new() }
     }
 
@@ -87,7 +88,8 @@ impl Peer {
         self
     }
 
-    /// Empty at the body's end; `None` if the connection ends before that.
+    /// Reads one chunk. It is empty at the end of the body, and `None` if the connection ends
+    /// before that.
     pub fn chunk(&mut self) -> Option<String> {
         let mut line = String::new();
         unless_closed(self.stream.read_line(&mut line))?;

@@ -1,4 +1,4 @@
-//! The MCP server, spoken to line by line. `real_clients` has it with the Python SDK.
+//! Tests the MCP server line by line. `real_clients` tests it with the Python SDK.
 
 use std::{
     io::{BufRead, BufReader, Lines, Write},
@@ -7,97 +7,102 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{KEY, PROXY, Stage, assert_no_key, http::response, task};
+use super::{BrokerSetup, KEY, PROXY, assert_no_key, http::response, task};
 use crate::harness::{Cli, assert_has, column, wait_until};
 
-/// A program that takes and gives one line of JSON at a time.
-pub struct Dialogue {
+/// A program that reads and writes one line of JSON at a time.
+pub struct JsonLinesProcess {
     child: Child,
     lines: Lines<BufReader<ChildStdout>>,
 }
 
-impl Dialogue {
+impl JsonLinesProcess {
     pub fn start(cli: Cli) -> Self {
         let mut child = cli.command().stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         Self { lines: BufReader::new(child.stdout.take().unwrap()).lines(), child }
     }
 
-    pub fn say(&mut self, message: Value) -> &mut Self {
+    pub fn send(&mut self, message: Value) -> &mut Self {
         writeln!(self.child.stdin.as_ref().unwrap(), "{message}").unwrap();
         self
     }
 
-    /// Nothing that is heard may hold the key.
+    /// Reads one line, and checks that it does not hold the key.
     #[track_caller]
-    pub fn hear(&mut self) -> Value {
+    pub fn receive(&mut self) -> Value {
         let line = self.lines.next().expect("another line").unwrap();
         assert_no_key(&line);
         serde_json::from_str(&line).unwrap()
     }
 
-    pub fn ends_well(mut self) -> bool {
+    pub fn exits_successfully(mut self) -> bool {
         self.child.wait().unwrap().success()
     }
 
     fn request(&mut self, method: &str, params: Value) -> &mut Self {
-        self.say(json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}))
+        self.send(json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}))
     }
 
-    fn begin(&mut self, tool: &str, arguments: Value) -> &mut Self {
+    fn call_tool(&mut self, tool: &str, arguments: Value) -> &mut Self {
         self.request("tools/call", json!({"name": tool, "arguments": arguments}))
     }
 
     fn result(&mut self) -> Value {
-        self.hear()["result"]["structuredContent"].take()
+        self.receive()["result"]["structuredContent"].take()
     }
 
     #[track_caller]
-    fn gives(&mut self, tool: &str, arguments: Value, expected: Value) {
-        assert_has(&self.begin(tool, arguments).result(), expected);
+    fn assert_tool_result(&mut self, tool: &str, arguments: Value, expected: Value) {
+        assert_has(&self.call_tool(tool, arguments).result(), expected);
     }
 }
 
-fn server(stage: &Stage) -> Dialogue {
-    let mut server = Dialogue::start(stage.vault.bursar("mcp -p app"));
+fn start_server(setup: &BrokerSetup) -> JsonLinesProcess {
+    let mut server = JsonLinesProcess::start(setup.vault.bursar("mcp -p app"));
     let hello = json!({"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": {"name": "t", "version": "1"}});
     assert_eq!(
-        server.request("initialize", hello).hear()["result"]["serverInfo"]["name"],
+        server.request("initialize", hello).receive()["result"]["serverInfo"]["name"],
         "bursar"
     );
-    server.say(json!({"jsonrpc": "2.0", "method": "notifications/initialized"}));
+    server.send(json!({"jsonrpc": "2.0", "method": "notifications/initialized"}));
     server
 }
 
 #[test]
 fn an_agent_asks_waits_and_sends_a_request() {
-    let mut stage = Stage::new();
-    let mut server = server(&stage);
-    let tools = server.request("tools/list", json!({})).hear()["result"]["tools"].take();
+    let mut setup = BrokerSetup::new();
+    let mut server = start_server(&setup);
+    let tools = server.request("tools/list", json!({})).receive()["result"]["tools"].take();
     let names = ["check_access", "http_request", "list_secrets", "request_access", "run_task"];
     assert_eq!(column(tools.as_array().unwrap(), "name"), names);
-    server.gives(
+    server.assert_tool_result(
         "list_secrets",
         json!({"prefix": "k"}),
         json!({"secrets": ["key"], "routes": [{"name": "api"}]}),
     );
-    server.gives("check_access", json!({"route": "api"}), json!({"status": "not_granted"}));
-    server.gives(
+    server.assert_tool_result(
+        "check_access",
+        json!({"route": "api"}),
+        json!({"status": "not_granted"}),
+    );
+    server.assert_tool_result(
         "request_access",
         json!({"route": "api", "reason": "why"}),
         json!({"status": "pending"}),
     );
-    server.gives(
+    server.assert_tool_result(
         "http_request",
         json!({"route": "api", "path": "/x"}),
         json!({"error": "pending_approval"}),
     );
-    server.begin("request_access", json!({"route": "api", "reason": "why", "wait_seconds": 50}));
-    let id = stage.approve_all().remove(0);
+    server
+        .call_tool("request_access", json!({"route": "api", "reason": "why", "wait_seconds": 50}));
+    let id = setup.approve_all().remove(0);
     assert_eq!(server.result(), json!({"status": "granted", "grant_id": id}));
 
     let headers = json!({"Authorization": "mine", "Content-Length": "1", "X-Mine": "1"});
-    server.begin("http_request", json!({"route": "api", "method": "post", "path": "/chat?a=1", "headers": headers, "body": "{}"}));
-    let mut seen = stage.upstream.accept();
+    server.call_tool("http_request", json!({"route": "api", "method": "post", "path": "/chat?a=1", "headers": headers, "body": "{}"}));
+    let mut seen = setup.upstream.accept();
     assert_eq!(
         (&*seen.read_body().body.clone(), seen.line()),
         ("{}", "POST /v1/chat?a=1 HTTP/1.1")
@@ -114,8 +119,8 @@ fn an_agent_asks_waits_and_sends_a_request() {
         (vec![b'.'; 270_000], json!({"truncated": true})),
     ] {
         let loose = json!({"route": "api", "path": "/", "headers": null, "body": {"a": 1}});
-        server.begin("http_request", loose);
-        let mut seen = stage.upstream.accept();
+        server.call_tool("http_request", loose);
+        let mut seen = setup.upstream.accept();
         assert_eq!(seen.read_body().body, r#"{"a":1}"#);
         seen.send(response("200 OK", "", body));
         assert_has(&server.result(), expected);
@@ -123,42 +128,47 @@ fn an_agent_asks_waits_and_sends_a_request() {
     for (path, error) in
         [("/../x", "invalid_request"), ("x", "invalid_params"), ("/a b", "invalid_params")]
     {
-        server.gives(
+        server.assert_tool_result(
             "http_request",
             json!({"route": "api", "path": path}),
             json!({"error": error}),
         );
     }
-    server.gives("check_access", json!({}), json!({"error": "invalid_params"}));
-    stage.owner.ok("sys.seal", json!({}));
-    server.gives("list_secrets", json!({}), json!({"error": "sealed"}));
-    assert!(server.ends_well());
+    server.assert_tool_result("check_access", json!({}), json!({"error": "invalid_params"}));
+    setup.owner.ok("sys.seal", json!({}));
+    server.assert_tool_result("list_secrets", json!({}), json!({"error": "sealed"}));
+    assert!(server.exits_successfully());
 }
 
 #[test]
 fn a_denial_is_passed_on_and_a_task_ends_when_it_is_cancelled_or_the_host_goes() {
-    let mut stage = Stage::with_config(&(task("t", "sleep 600") + &task("no", "true") + PROXY));
-    let mut server = server(&stage);
+    let mut setup =
+        BrokerSetup::with_config(&(task("t", "sleep 600") + &task("no", "true") + PROXY));
+    let mut server = start_server(&setup);
     let id =
-        server.begin("request_access", json!({"task": "no", "reason": "why"})).result()["grant_id"]
+        server.call_tool("request_access", json!({"task": "no", "reason": "why"})).result()["grant_id"]
             .take();
-    stage.owner.ok("grant.deny", json!({"id": id, "reason": "not today"}));
-    let denied = server.begin("check_access", json!({"task": "no"})).result();
+    setup.owner.ok("grant.deny", json!({"id": id, "reason": "not today"}));
+    let denied = server.call_tool("check_access", json!({"task": "no"})).result();
     assert!(denied["status"] == "denied" && denied.to_string().contains("not today"), "{denied}");
 
-    server.gives("run_task", json!({"task": "t"}), json!({"error": "pending_approval"}));
-    stage.approve_all();
+    server.assert_tool_result(
+        "run_task",
+        json!({"task": "t"}),
+        json!({"error": "pending_approval"}),
+    );
+    setup.approve_all();
     let until_children =
-        |count| wait_until("the task starts or ends", || stage.children().len() == count);
-    server.begin("run_task", json!({"task": "t"}));
+        |count| wait_until("the task starts or ends", || setup.children().len() == count);
+    server.call_tool("run_task", json!({"task": "t"}));
     until_children(2);
-    server.say(
+    server.send(
         json!({"jsonrpc": "2.0", "method": "notifications/cancelled", "params": {"requestId": 1}}),
     );
     until_children(1);
     let call = json!({"name": "run_task", "arguments": {"task": "t"}});
-    server.say(json!({"jsonrpc": "2.0", "id": 2, "method": "tools/call", "params": call}));
+    server.send(json!({"jsonrpc": "2.0", "id": 2, "method": "tools/call", "params": call}));
     until_children(2);
-    assert!(server.ends_well());
+    assert!(server.exits_successfully());
     until_children(1);
 }

@@ -15,11 +15,11 @@ mod tasks;
 use nix::unistd::{getegid, geteuid};
 use serde_json::{Value, json};
 
-use self::http::{Peer, Upstream};
+use self::http::{HttpStream, Upstream};
 use crate::harness::{Connection, Vault, has_ended, status, text};
 
 pub const KEY: &str = "sk-live/Zq7+xT4mW9bK2pR8vN5cY1hJ6dF3gL0s";
-/// A daemon that is not root passes over `user`.
+/// A daemon that is not root ignores `user`.
 const PROXY: &str = "[proxy]\nlisten = '127.0.0.1:0'\nuser = 'nobody'\n";
 
 /// A table for the config file: a task that runs `script` with [`KEY`] in `$TOKEN`.
@@ -30,31 +30,32 @@ fn task(name: &str, script: &str) -> String {
     format!("[tasks.{name}]\ncommand = {command}\nuser = '{user}'\nsecrets.TOKEN = 'key'\n")
 }
 
-/// [`KEY`] at the path `key`, the route `api` to an upstream that the test plays, and the agent `ci`.
-struct Stage {
+/// A vault with [`KEY`] at the path `key`, the agent `ci`, and the route `api` to an upstream that
+/// the test controls.
+struct BrokerSetup {
     vault: Vault,
     owner: Connection,
     agent: Connection,
     upstream: Upstream,
 }
 
-impl Stage {
+impl BrokerSetup {
     fn new() -> Self {
         Self::with_config(PROXY)
     }
 
-    /// `bursar` acts as the agent `cli`.
+    /// In this setup the `bursar` command acts as the agent `cli`.
     fn with_config(config: &str) -> Self {
         let (vault, upstream) = (Vault::with_config(config).opened(), Upstream::new());
         let (mut owner, _, agent) = vault.populate();
         owner.put("key", &format!("{KEY}\n"));
         vault.enrol(&mut owner, "cli");
-        let mut stage = Self { vault, owner, agent, upstream };
-        stage.route(json!({}));
-        stage
+        let mut setup = Self { vault, owner, agent, upstream };
+        setup.route(json!({}));
+        setup
     }
 
-    /// Puts the route `api`, or one that differs from it as `changes` say.
+    /// Stores the route `api`, with any fields replaced by `changes`.
     fn route(&mut self, changes: Value) -> Value {
         let mut route = json!({"name": "api", "path": "key", "upstream": format!("{}/v1", self.upstream.origin())});
         route.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
@@ -97,13 +98,13 @@ impl Stage {
     }
 
     /// Sends a GET through the route, has the upstream answer with `response`, and returns the client.
-    fn answered(&self, lease: &Lease, response: impl AsRef<[u8]>) -> Peer {
+    fn get_with_response(&self, lease: &Lease, response: impl AsRef<[u8]>) -> HttpStream {
         let client = lease.send("GET /api/x", "");
         self.upstream.accept().send(response);
         client
     }
 
-    fn rows(&mut self, action: &str, outcome: &str) -> Vec<Value> {
+    fn audit_rows(&mut self, action: &str, outcome: &str) -> Vec<Value> {
         self.owner.list("audit.query", json!({"action": action, "outcome": outcome}))
     }
 
@@ -131,8 +132,8 @@ impl Lease {
     }
 
     /// Sends the head of a request, with the placeholder. Each of `headers` ends in CRLF.
-    fn send(&self, line: &str, headers: &str) -> Peer {
-        let mut client = Peer::connect(&self.address);
+    fn send(&self, line: &str, headers: &str) -> HttpStream {
+        let mut client = HttpStream::connect(&self.address);
         client.send(format!(
             "{line} HTTP/1.1\r\nAuthorization: Bearer {}\r\n{headers}\r\n",
             self.placeholder
@@ -140,19 +141,19 @@ impl Lease {
         client
     }
 
-    /// The status of a request that the proxy must answer by itself. With no such route, one that
-    /// has a good placeholder gets 403 and the code `forbidden`.
+    /// Returns the status and error code of a request that the proxy must answer by itself. For an
+    /// unknown route, a valid placeholder gets 403 and the code `forbidden`.
     fn refusal(&self, line: &str) -> (u16, String) {
         let answer = self.send(line, "").response();
         (answer.status(), answer.header("x-bursar-error").expect("the proxy's own answer"))
     }
 
-    fn is_good(&self) -> bool {
+    fn is_accepted(&self) -> bool {
         self.refusal("GET /elsewhere").1 == "forbidden"
     }
 }
 
-/// Neither the key, nor a piece of it that would be worth having.
+/// Checks that `seen` holds neither the key nor any 12 characters of it.
 #[track_caller]
 fn assert_no_key(seen: &str) {
     let seen = seen.to_lowercase();

@@ -8,56 +8,57 @@ use nix::{
 };
 use serde_json::json;
 
-use super::{Stage, has_ended, http::response, status};
+use super::{BrokerSetup, has_ended, http::response, status};
 use crate::harness::{Vault, refused_start, wait_for, wait_until};
 
 #[test]
 fn it_is_started_again_outlasts_a_hang_up_and_dies_with_the_daemon() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
-    let first = stage.children()[0];
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
+    let first = setup.children()[0];
     kill(Pid::from_raw(first.cast_signed()), Signal::SIGKILL).unwrap();
-    wait_until("the first child has gone", || !stage.children().contains(&first));
-    assert!(lease.is_good(), "the same placeholder, on the same port");
+    wait_until("the first child has gone", || !setup.children().contains(&first));
+    assert!(lease.is_accepted(), "the same placeholder, on the same port");
 
-    let second = stage.children()[0];
-    for pid in [stage.vault.pid(), Pid::from_raw(second.cast_signed())] {
+    let second = setup.children()[0];
+    for pid in [setup.vault.pid(), Pid::from_raw(second.cast_signed())] {
         kill(pid, Signal::SIGHUP).unwrap();
     }
-    assert!(lease.is_good() && stage.children() == [second]);
-    stage.vault.kill();
+    assert!(lease.is_accepted() && setup.children() == [second]);
+    setup.vault.kill();
     wait_until("the child ends", || has_ended(second));
 }
 
 #[test]
 fn a_seal_ends_the_process_that_has_seen_a_key() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
     let mut client = lease.send("GET /api/stream", "");
-    let mut upstream = stage.upstream.accept();
+    let mut upstream = setup.upstream.accept();
     upstream.send("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n");
     client.read_head();
-    let child = stage.children()[0];
-    stage.owner.ok("sys.seal", json!({}));
+    let child = setup.children()[0];
+    setup.owner.ok("sys.seal", json!({}));
     assert_eq!(client.chunk(), None);
     wait_until("the child ends", || has_ended(child));
     assert_eq!(lease.refusal("GET /api/x"), (503, "sealed".into()));
-    stage.vault.unseal();
+    setup.vault.unseal();
     wait_until("it is refused", || lease.refusal("GET /api/x") == (401, "unauthorized".into()));
 }
 
 #[test]
 fn just_after_an_unseal_a_placeholder_that_may_yet_be_resumed_is_told_to_try_again() {
-    // The daemon answers so for three seconds. If the machine is too slow for that, try again.
-    let (_stage, lease, first) = wait_for("a request is answered soon after an unseal", || {
-        let mut stage = Stage::new();
-        let mut lease = stage.open();
+    // This answer is given for three seconds after an unseal. If the machine is too slow to ask
+    // within that time, start again.
+    let (_setup, lease, first) = wait_for("a request is answered soon after an unseal", || {
+        let mut setup = BrokerSetup::new();
+        let mut lease = setup.open();
         lease.placeholder.push('0');
-        stage.owner.ok("sys.seal", json!({}));
+        setup.owner.ok("sys.seal", json!({}));
         let started = Instant::now();
-        stage.vault.unseal();
+        setup.vault.unseal();
         let first = lease.send("GET /api/x", "").response();
-        (started.elapsed().as_secs() < 3).then_some((stage, lease, first))
+        (started.elapsed().as_secs() < 3).then_some((setup, lease, first))
     });
     assert_eq!((first.status(), first.header("x-bursar-error")), (503, Some("sealed".into())));
     assert!(first.body.contains("only just been unsealed"), "{}", first.body);
@@ -68,18 +69,19 @@ fn just_after_an_unseal_a_placeholder_that_may_yet_be_resumed_is_told_to_try_aga
 fn a_port_that_is_taken_is_logged_and_tried_again() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap();
-    let mut stage = Stage::with_config(&format!("[proxy]\nuser = 'nobody'\nlisten = '{address}'"));
+    let mut setup =
+        BrokerSetup::with_config(&format!("[proxy]\nuser = 'nobody'\nlisten = '{address}'"));
     wait_until("the log says why", || {
-        stage.vault.output().contains(&format!("cannot listen on {address}"))
+        setup.vault.output().contains(&format!("cannot listen on {address}"))
     });
-    let is_warned = |stage: &mut Stage| {
-        stage.owner.ok("sys.status", json!({}))["warnings"].to_string().contains("cannot start on")
+    let is_warned = |setup: &mut BrokerSetup| {
+        setup.owner.ok("sys.status", json!({}))["warnings"].to_string().contains("cannot start on")
     };
-    wait_until("the status warns", || is_warned(&mut stage));
+    wait_until("the status warns", || is_warned(&mut setup));
     drop(taken);
-    wait_until("the proxy listens", || !is_warned(&mut stage));
-    let lease = stage.open();
-    assert_eq!(stage.answered(&lease, response("200 OK", "", "ok")).response().body, "ok");
+    wait_until("the proxy listens", || !is_warned(&mut setup));
+    let lease = setup.open();
+    assert_eq!(setup.get_with_response(&lease, response("200 OK", "", "ok")).response().body, "ok");
 }
 
 #[test]
@@ -98,9 +100,9 @@ fn a_mistake_in_its_settings_is_refused_at_start() {
 #[test]
 #[ignore = "needs root, to see a child give its privileges up"]
 fn it_has_no_privileges_and_the_daemon_holds_no_network_socket() {
-    let mut stage = Stage::new();
-    stage.open();
-    let (child, nobody) = (stage.children()[0], User::from_name("nobody").unwrap().unwrap());
+    let mut setup = BrokerSetup::new();
+    setup.open();
+    let (child, nobody) = (setup.children()[0], User::from_name("nobody").unwrap().unwrap());
     let none = "0000000000000000".to_owned();
     for (field, expected) in [
         ("Uid", vec![nobody.uid.to_string(); 4].join("\t")),
@@ -124,7 +126,7 @@ fn it_has_no_privileges_and_the_daemon_holds_no_network_socket() {
             .any(|inode| *to == format!("socket:[{inode}]"))
     };
     assert!(open(child).iter().any(is_tcp));
-    assert!(!open(stage.vault.pid().as_raw().cast_unsigned()).iter().any(is_tcp));
+    assert!(!open(setup.vault.pid().as_raw().cast_unsigned()).iter().any(is_tcp));
     assert!(!open(child).iter().any(|to| to.contains("state")), "{:?}", open(child));
 
     for (user, problem) in [("root", "is root"), ("no-such-user", "useradd")] {

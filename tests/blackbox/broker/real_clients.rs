@@ -11,7 +11,7 @@ use std::{
 use nix::unistd::{User, geteuid};
 use serde_json::json;
 
-use super::{KEY, PROXY, Stage, assert_no_key, mcp::Dialogue, task};
+use super::{BrokerSetup, KEY, PROXY, assert_no_key, mcp::JsonLinesProcess, task};
 use crate::{
     channels::tls_server::TlsServer,
     harness::{Cli, assert_has, text},
@@ -19,34 +19,35 @@ use crate::{
 
 const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/blackbox/broker");
 
-/// With the route `openai` to a TLS upstream that echoes the key.
-fn behind_tls(is_trusted: bool) -> (Stage, TlsServer) {
+/// Adds the route `openai`, to a TLS upstream that echoes the key.
+fn setup_with_tls_upstream(is_trusted: bool) -> (BrokerSetup, TlsServer) {
     let server = TlsServer::start("../broker/upstream.py", &[]);
     let trust = format!("ca_file = '{}/certificate.pem'\n", server.folder.path().display());
     let trust = if is_trusted { &trust } else { "" };
-    let mut stage =
-        Stage::with_config(&format!("{PROXY}{trust}{}", task("show", "echo got $TOKEN")));
-    stage.route(json!({"name": "openai", "preset": "openai", "upstream": format!("https://127.0.0.1:{}/v1", server.port)}));
-    stage.vault.bursar("run -p app --route openai -- true").fails(75, "is waiting");
-    stage.approve_all();
-    (stage, server)
+    let mut setup =
+        BrokerSetup::with_config(&format!("{PROXY}{trust}{}", task("show", "echo got $TOKEN")));
+    setup.route(json!({"name": "openai", "preset": "openai", "upstream": format!("https://127.0.0.1:{}/v1", server.port)}));
+    setup.vault.bursar("run -p app --route openai -- true").fails(75, "is waiting");
+    setup.approve_all();
+    (setup, server)
 }
 
-/// Each `Authorization` header that the upstream has had.
+/// Returns each `Authorization` header that the upstream has received.
 fn received(server: &TlsServer) -> Vec<String> {
     let lines = fs::read_to_string(server.folder.path().join("received")).unwrap_or_default();
     lines.lines().map(str::to_owned).collect()
 }
 
-/// Runs `script`, revokes the grants once it has said `used`, and lets it go on.
-fn across_a_revocation(stage: &mut Stage, run: Cli, script: &str) -> (String, String) {
+/// Runs `script`, revokes the grants, and runs it again in the same command. Returns standard
+/// output and standard error.
+fn run_across_a_revocation(setup: &mut BrokerSetup, run: Cli, script: &str) -> (String, String) {
     let script = format!(
         "env; {script}; echo used >&2; until [ -e revoked ]; do sleep 0.05; done; {script}; echo ended $?"
     );
     let mut job = run.args("-- sh -c").arg(script).spawn();
     job.says("used\n");
-    stage.revoke_all();
-    fs::write(stage.vault.root.join("revoked"), "").unwrap();
+    setup.revoke_all();
+    fs::write(setup.vault.root.join("revoked"), "").unwrap();
     let outcome = job.finish().exits(0);
     (outcome.text(), outcome.stderr)
 }
@@ -56,9 +57,9 @@ const CURL: &str = r#"curl -sS -i --compressed --fail-with-body -H "Authorizatio
 #[test]
 #[ignore = "needs curl, openssl and Python 3"]
 fn curl_reaches_a_tls_upstream_and_never_sees_the_key() {
-    let (mut stage, server) = behind_tls(true);
-    let run = stage.vault.bursar("run -p app --route openai");
-    let (printed, said) = across_a_revocation(&mut stage, run, CURL);
+    let (mut setup, server) = setup_with_tls_upstream(true);
+    let run = setup.vault.bursar("run -p app --route openai");
+    let (printed, said) = run_across_a_revocation(&mut setup, run, CURL);
     assert_no_key(&format!("{printed}{said}"));
     for expected in
         ["x-echo: Bearer ***", r#"{"you_sent": "Bearer ***"}"#, "403 Forbidden", "ended 22"]
@@ -71,8 +72,8 @@ fn curl_reaches_a_tls_upstream_and_never_sees_the_key() {
 #[test]
 #[ignore = "needs curl, openssl and Python 3"]
 fn an_upstream_whose_certificate_is_not_trusted_gets_nothing() {
-    let (stage, server) = behind_tls(false);
-    stage
+    let (setup, server) = setup_with_tls_upstream(false);
+    setup
         .vault
         .bursar("run -p app --route openai -- sh -c")
         .arg(CURL)
@@ -85,70 +86,76 @@ fn an_upstream_whose_certificate_is_not_trusted_gets_nothing() {
 #[test]
 #[ignore = "needs openssl, and Python 3 with the openai package"]
 fn the_openai_sdk_streams_a_completion() {
-    let (mut stage, server) = behind_tls(true);
-    let run = stage.vault.bursar("run -p app --route openai -- python3");
-    let mut sdk = Dialogue::start(run.arg(format!("{HERE}/openai_client.py")));
-    assert!(text(&sdk.hear()["OPENAI_API_KEY"]).starts_with("bsr_route_"));
+    let (mut setup, server) = setup_with_tls_upstream(true);
+    let run = setup.vault.bursar("run -p app --route openai -- python3");
+    let mut sdk = JsonLinesProcess::start(run.arg(format!("{HERE}/openai_client.py")));
+    assert!(text(&sdk.receive()["OPENAI_API_KEY"]).starts_with("bsr_route_"));
     // The upstream holds the rest back until the first event has been seen.
-    assert_eq!(sdk.say(json!("ask")).hear(), "You sent ");
+    assert_eq!(sdk.send(json!("ask")).receive(), "You sent ");
     fs::write(server.folder.path().join("go-on"), "").unwrap();
-    assert_eq!([sdk.hear(), sdk.hear()], [json!("Bearer ***"), json!(null)]);
+    assert_eq!([sdk.receive(), sdk.receive()], [json!("Bearer ***"), json!(null)]);
 
-    stage.revoke_all();
-    assert_has(&sdk.say(json!("ask")).hear(), json!({"status": 403, "code": "access_denied"}));
-    assert!(sdk.ends_well());
+    setup.revoke_all();
+    assert_has(&sdk.send(json!("ask")).receive(), json!({"status": 403, "code": "access_denied"}));
+    assert!(sdk.exits_successfully());
     assert_eq!(received(&server), [format!("Bearer {KEY}")]);
 }
 
 #[test]
 #[ignore = "needs openssl, and Python 3 with the mcp package"]
 fn the_mcp_sdk_uses_every_tool() {
-    let (mut stage, server) = behind_tls(true);
-    let client = stage.vault.program("python3").arg(format!("{HERE}/mcp_client.py"));
-    let mut sdk = Dialogue::start(client.arg(env!("CARGO_BIN_EXE_bursar")).args("mcp -p app"));
+    let (mut setup, server) = setup_with_tls_upstream(true);
+    let client = setup.vault.program("python3").arg(format!("{HERE}/mcp_client.py"));
+    let mut sdk =
+        JsonLinesProcess::start(client.arg(env!("CARGO_BIN_EXE_bursar")).args("mcp -p app"));
     assert_eq!(
-        sdk.hear(),
+        sdk.receive(),
         json!(["check_access", "http_request", "list_secrets", "request_access", "run_task"])
     );
-    let mut gives = |tool: &str, arguments, is_error: bool, expected| {
-        let result = sdk.say(json!([tool, arguments])).hear();
+    let mut assert_tool_result = |tool: &str, arguments, is_error: bool, expected| {
+        let result = sdk.send(json!([tool, arguments])).receive();
         assert_has(&result, json!({"isError": is_error, "structuredContent": expected}));
     };
     let (echo, show) = (json!({"route": "openai", "path": "/echo"}), json!({"task": "show"}));
-    gives(
+    assert_tool_result(
         "list_secrets",
         json!({}),
         false,
         json!({"secrets": ["a", "b", "c", "key"], "tasks": [{"name": "show"}]}),
     );
-    gives(
+    assert_tool_result(
         "request_access",
         json!({"task": "show", "reason": "a test"}),
         false,
         json!({"status": "pending"}),
     );
-    stage.approve_all();
-    gives("check_access", show.clone(), false, json!({"status": "granted"}));
-    gives("run_task", show.clone(), false, json!({"exit_code": 0, "stdout": "got ***\n"}));
-    gives(
+    setup.approve_all();
+    assert_tool_result("check_access", show.clone(), false, json!({"status": "granted"}));
+    assert_tool_result(
+        "run_task",
+        show.clone(),
+        false,
+        json!({"exit_code": 0, "stdout": "got ***\n"}),
+    );
+    assert_tool_result(
         "http_request",
         echo.clone(),
         false,
         json!({"status": 200, "body": r#"{"you_sent": "Bearer ***"}"#}),
     );
-    stage.revoke_all();
-    gives("run_task", show, true, json!({"error": "pending_approval"}));
-    gives("http_request", echo, true, json!({"error": "pending_approval"}));
-    assert!(sdk.ends_well());
+    setup.revoke_all();
+    assert_tool_result("run_task", show, true, json!({"error": "pending_approval"}));
+    assert_tool_result("http_request", echo, true, json!({"error": "pending_approval"}));
+    assert!(sdk.exits_successfully());
     assert_eq!(received(&server), [format!("Bearer {KEY}")]);
-    assert_eq!(stage.rows("task.run", "ok").len(), 1);
+    assert_eq!(setup.audit_rows("task.run", "ok").len(), 1);
 }
 
 /// Serves each connection to a loopback port with `sshd -i`, and writes a config for `ssh -F` that
 /// names it `server` and offers no key but an agent's.
-fn start_sshd(stage: &Stage) {
-    let (root, listener) = (stage.vault.root.clone(), TcpListener::bind("127.0.0.1:0").unwrap());
-    keygen(stage, "-t ed25519 -f host", "");
+fn start_sshd(setup: &BrokerSetup) {
+    let (root, listener) = (setup.vault.root.clone(), TcpListener::bind("127.0.0.1:0").unwrap());
+    keygen(setup, "-t ed25519 -f host", "");
     let (folder, port) = (root.display(), listener.local_addr().unwrap().port());
     let server = format!(
         "HostKey {folder}/host\nAuthorizedKeysFile {folder}/authorized\nStrictModes no\nUsePAM no\n\
@@ -170,38 +177,38 @@ fn start_sshd(stage: &Stage) {
     });
 }
 
-fn keygen(stage: &Stage, options: &str, passphrase: &str) {
-    stage.vault.program("ssh-keygen").args(options).args("-q -a 1 -N").arg(passphrase).ok();
+fn keygen(setup: &BrokerSetup, options: &str, passphrase: &str) {
+    setup.vault.program("ssh-keygen").args(options).args("-q -a 1 -N").arg(passphrase).ok();
 }
 
 /// Has the server accept only the key at `path`, and grants its use.
-fn authorize(stage: &mut Stage, path: &str) -> Cli {
+fn authorize(setup: &mut BrokerSetup, path: &str) -> Cli {
     fs::write(
-        stage.vault.root.join("authorized"),
-        stage.vault.bursar("ssh public").arg(path).ok().stdout,
+        setup.vault.root.join("authorized"),
+        setup.vault.bursar("ssh public").arg(path).ok().stdout,
     )
     .unwrap();
-    let run = stage.vault.bursar("run -p app --ssh").arg(path);
+    let run = setup.vault.bursar("run -p app --ssh").arg(path);
     run.clone().args("-- true").fails(75, "is waiting");
-    stage.approve_all();
+    setup.approve_all();
     run
 }
 
 #[test]
 #[ignore = "needs OpenSSH's client and server"]
 fn ssh_logs_in_to_sshd_with_a_key_that_it_never_holds() {
-    let mut stage = Stage::with_config("");
-    stage.vault.log_in();
-    start_sshd(&stage);
-    keygen(&stage, "-t ed25519 -f id", "");
-    let private = fs::read_to_string(stage.vault.root.join("id")).unwrap();
-    stage.vault.bursar("ssh import deploy id").ok();
-    fs::remove_file(stage.vault.root.join("id")).unwrap();
-    stage.vault.program("ssh").args("-F ssh_config server true").fails(255, "Permission denied");
+    let mut setup = BrokerSetup::with_config("");
+    setup.vault.log_in();
+    start_sshd(&setup);
+    keygen(&setup, "-t ed25519 -f id", "");
+    let private = fs::read_to_string(setup.vault.root.join("id")).unwrap();
+    setup.vault.bursar("ssh import deploy id").ok();
+    fs::remove_file(setup.vault.root.join("id")).unwrap();
+    setup.vault.program("ssh").args("-F ssh_config server true").fails(255, "Permission denied");
 
-    let run = authorize(&mut stage, "deploy");
+    let run = authorize(&mut setup, "deploy");
     let script = "ssh-add -L; ssh-add -D; ssh -F ssh_config server echo logged in";
-    let (printed, said) = across_a_revocation(&mut stage, run, script);
+    let (printed, said) = run_across_a_revocation(&mut setup, run, script);
     assert!(
         printed.matches("logged in").count() == 1 && printed.contains("ended 255"),
         "{printed}{said}"
@@ -213,47 +220,47 @@ fn ssh_logs_in_to_sshd_with_a_key_that_it_never_holds() {
     assert!(said.contains("cannot sign with deploy: no live grant"), "{said}");
     assert!(private.lines().all(|line| !printed.contains(line) && !said.contains(line)));
 
-    let host = stage.vault.program("ssh-keygen").args("-lf host.pub").ok().text();
+    let host = setup.vault.program("ssh-keygen").args("-lf host.pub").ok().text();
     let user = User::from_uid(geteuid()).unwrap().unwrap().name;
     let signs =
         format!("a login as {user} on the host with key {}", host.split(' ').nth(1).unwrap());
-    assert_has(&stage.rows("ssh.sign", "ok").into(), json!([{"detail": {"signs": signs}}]));
+    assert_has(&setup.audit_rows("ssh.sign", "ok").into(), json!([{"detail": {"signs": signs}}]));
 }
 
 #[test]
 #[ignore = "needs OpenSSH's client and server"]
 fn every_kind_of_key_logs_in_whether_generated_or_imported() {
-    let mut stage = Stage::with_config("");
-    stage.vault.log_in();
-    start_sshd(&stage);
-    fs::write(stage.vault.root.join("passphrase"), "open sesame\r\n").unwrap();
+    let mut setup = BrokerSetup::with_config("");
+    setup.vault.log_in();
+    start_sshd(&setup);
+    fs::write(setup.vault.root.join("passphrase"), "open sesame\r\n").unwrap();
     let mut paths = Vec::new();
     for bits in [256, 384, 521] {
-        stage.vault.bursar(&format!("ssh generate made{bits} --kind ecdsa-p{bits}")).ok();
-        keygen(&stage, &format!("-t ecdsa -b {bits} -f id{bits}"), "open sesame");
-        let import = stage.vault.bursar(&format!("ssh import brought{bits} id{bits}"));
+        setup.vault.bursar(&format!("ssh generate made{bits} --kind ecdsa-p{bits}")).ok();
+        keygen(&setup, &format!("-t ecdsa -b {bits} -f id{bits}"), "open sesame");
+        let import = setup.vault.bursar(&format!("ssh import brought{bits} id{bits}"));
         import.clone().fails(1, "the key is encrypted");
         import.clone().args("--passphrase-file -").stdin("wrong").fails(1, "does not open the key");
         import.args("--passphrase-file passphrase").ok();
         paths.extend([format!("made{bits}"), format!("brought{bits}")]);
     }
     for path in paths {
-        authorize(&mut stage, &path)
+        authorize(&mut setup, &path)
             .args("-- ssh -F ssh_config server echo in")
             .ok()
             .prints("in\n");
     }
-    keygen(&stage, "-t rsa -b 2048 -f rsa", "");
-    stage.vault.bursar("ssh import rsa rsa").fails(1, "only Ed25519 and ECDSA");
+    keygen(&setup, "-t rsa -b 2048 -f rsa", "");
+    setup.vault.bursar("ssh import rsa rsa").fails(1, "only Ed25519 and ECDSA");
 }
 
 #[test]
 #[ignore = "needs git, and OpenSSH's client and server"]
 fn git_signs_a_commit_and_pushes_it() {
-    let mut stage = Stage::with_config("");
-    stage.vault.log_in();
-    start_sshd(&stage);
-    stage.vault.bursar("ssh generate deploy").ok();
+    let mut setup = BrokerSetup::with_config("");
+    setup.vault.log_in();
+    start_sshd(&setup);
+    setup.vault.bursar("ssh generate deploy").ok();
     let script = r#"set -e; git init -q --bare remote; git init -q work; cd work
         echo "me $(cat ../authorized)" >../signers
         git config user.name me; git config user.email me; git config gpg.format ssh
@@ -261,11 +268,11 @@ fn git_signs_a_commit_and_pushes_it() {
         git commit -qS --allow-empty -m signed; git verify-commit HEAD
         GIT_SSH_COMMAND="ssh -F $HOME/ssh_config" git push -q "server:$HOME/remote" HEAD:refs/heads/pushed
         git -C ../remote log --format=%s pushed"#;
-    authorize(&mut stage, "deploy")
+    authorize(&mut setup, "deploy")
         .args("-- sh -c")
         .arg(script)
         .ok()
         .prints("signed")
         .says("Good \"git\" signature");
-    assert_eq!(stage.rows("ssh.sign", "ok").len(), 2);
+    assert_eq!(setup.audit_rows("ssh.sign", "ok").len(), 2);
 }

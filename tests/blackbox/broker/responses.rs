@@ -1,4 +1,4 @@
-//! What comes back through the proxy, and what is taken out of it.
+//! What comes back through the proxy, and what the proxy removes from it.
 
 use std::{
     io::{Read, Write},
@@ -11,7 +11,7 @@ use flate2::{
     write::{GzEncoder, ZlibEncoder},
 };
 
-use super::{KEY, PROXY, Stage, assert_no_key, http::response};
+use super::{BrokerSetup, KEY, PROXY, assert_no_key, http::response};
 
 const CHUNKED: &str = "HTTP/1.1 200 OK\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n";
 
@@ -22,14 +22,15 @@ fn gzip(text: &str) -> Vec<u8> {
 
 #[test]
 fn the_key_is_taken_out_of_every_part_of_an_answer() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
     let in_url = KEY.replace('/', "%2F").replace('+', "%2B");
     let headers = format!(
         "X-Echo: Bearer {KEY}\r\nLocation: /?k={in_url}\r\nSet-Cookie: a=1\r\nSet-Cookie: b=2\r\n"
     );
     let body = format!("{KEY} {} {}", BASE64.encode(KEY.as_bytes()), KEY.replace('/', "\\/"));
-    let answer = stage.answered(&lease, response(&format!("401 {KEY}"), &headers, body)).response();
+    let answer =
+        setup.get_with_response(&lease, response(&format!("401 {KEY}"), &headers, body)).response();
     assert_no_key(&answer.head);
     assert_eq!((answer.line(), &*answer.body), ("HTTP/1.1 401 Unauthorized", "*** *** ***"));
     assert_eq!(answer.header("x-echo").unwrap(), "Bearer ***");
@@ -37,24 +38,24 @@ fn the_key_is_taken_out_of_every_part_of_an_answer() {
     assert_eq!(answer.header("set-cookie").unwrap(), "a=1,b=2");
 
     let trailer = format!("{CHUNKED}2\r\nok\r\n0\r\nX-Key: {KEY}\r\n\r\n");
-    assert_eq!(stage.answered(&lease, trailer).response().body, "ok");
+    assert_eq!(setup.get_with_response(&lease, trailer).response().body, "ok");
 
-    stage.owner.put("key", "Rotated-Key-0123");
+    setup.owner.put("key", "Rotated-Key-0123");
     let named = response(
         "200 OK",
         "X-Rotated-Key-0123: 1\r\nX-Bursar-Error: posing\r\n",
         "Rotated-Key-0123",
     );
-    let answer = stage.answered(&lease, named).response();
+    let answer = setup.get_with_response(&lease, named).response();
     assert!(answer.body == "***" && !answer.head.contains("x-"), "{}", answer.head);
 }
 
 #[test]
 fn events_flow_one_by_one_and_a_key_is_caught_wherever_it_is_cut() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
     let mut client = lease.send("GET /api/events", "");
-    let mut upstream = stage.upstream.accept();
+    let mut upstream = setup.upstream.accept();
     upstream.send(CHUNKED);
     client.read_head();
     // Each half is sent only once the client has all that came before it.
@@ -64,7 +65,8 @@ fn events_flow_one_by_one_and_a_key_is_caught_wherever_it_is_cut() {
         upstream.send_chunk(&format!("{}\n\n", &KEY[cut..]));
         assert_eq!(client.chunk().unwrap(), "***\n\n");
     }
-    // An answer that breaks off must look broken, and must not give up what was held back.
+    // A response that breaks off must reach the client as broken, without the bytes that were held
+    // back.
     upstream.send_chunk(&format!("data: {}", &KEY[..KEY.len() - 1]));
     assert_eq!(client.chunk().unwrap(), "data: ");
     drop(upstream);
@@ -73,8 +75,8 @@ fn events_flow_one_by_one_and_a_key_is_caught_wherever_it_is_cut() {
 
 #[test]
 fn compression_does_not_carry_the_key_past_the_scrubber() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
     let mut zlib = ZlibEncoder::new(Vec::new(), Compression::best());
     zlib.write_all(format!("<{KEY}>").as_bytes()).unwrap();
     let in_two_members =
@@ -82,48 +84,48 @@ fn compression_does_not_carry_the_key_past_the_scrubber() {
     for (coding, body) in [("GZIP", in_two_members), ("identity, deflate", zlib.finish().unwrap())]
     {
         let sent = response("200 OK", &format!("Content-Encoding: {coding}\r\n"), body);
-        let answer = stage.answered(&lease, sent).response();
+        let answer = setup.get_with_response(&lease, sent).response();
         assert_eq!((answer.header("content-encoding"), &*answer.body), (None, "<***>"));
     }
     for coding in ["br", "zstd", "gzip, gzip", "gzip\r\nContent-Encoding: br"] {
         let sent = response("200 OK", &format!("Content-Encoding: {coding}\r\n"), gzip(KEY));
-        let answer = stage.answered(&lease, sent).response();
+        let answer = setup.get_with_response(&lease, sent).response();
         assert!(answer.status() == 502 && answer.body.contains("compressed"), "{coding}");
     }
     let (body, head) = (gzip(KEY), CHUNKED.replace("chunked", "gzip, chunked"));
     let sent = [format!("{head}{:x}\r\n", body.len()).as_bytes(), &body, b"\r\n0\r\n\r\n"].concat();
-    assert_eq!(stage.answered(&lease, sent).response().body, "***");
+    assert_eq!(setup.get_with_response(&lease, sent).response().body, "***");
 }
 
 #[test]
 fn answers_without_a_body_keep_their_shape_and_the_connection() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
     let mut client = lease.send("HEAD /api/x", "");
-    stage
+    setup
         .upstream
         .accept()
         .send("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 99\r\n\r\n");
     assert_eq!(client.read_head().header("content-length").unwrap(), "99");
     client.send(format!("DELETE /api/x HTTP/1.1\r\nX-Api-Key: {}\r\n\r\n", lease.placeholder));
-    let mut seen = stage.upstream.accept();
+    let mut seen = setup.upstream.accept();
     assert_eq!(seen.header("transfer-encoding"), None);
     seen.send("HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n");
     assert_eq!(client.read_head().status(), 204);
 
-    // A connection that is open already is no way around a revocation.
-    stage.revoke_all();
+    // A revocation also applies to a connection that is already open.
+    setup.revoke_all();
     client.send(format!("GET /api/x HTTP/1.1\r\nX-Api-Key: {}\r\n\r\n", lease.placeholder));
     assert_eq!(client.read_head().status(), 403);
 }
 
 #[test]
 fn a_large_body_arrives_whole() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
     let part = "0123456789abcde\n".repeat(8_191);
     let client = lease.send("GET /api/big", "");
-    let (mut upstream, body) = (stage.upstream.accept(), format!("{part}{KEY}").repeat(20));
+    let (mut upstream, body) = (setup.upstream.accept(), format!("{part}{KEY}").repeat(20));
     let sending = thread::spawn(move || _ = upstream.send(response("200 OK", "", body)));
     assert!(client.response().body == format!("{part}***").repeat(20));
     sending.join().unwrap();
@@ -131,25 +133,25 @@ fn a_large_body_arrives_whole() {
 
 #[test]
 fn a_silent_upstream_is_given_up() {
-    let mut stage = Stage::with_config(&format!("{PROXY}idle_timeout = '3s'"));
-    let lease = stage.open();
+    let mut setup = BrokerSetup::with_config(&format!("{PROXY}idle_timeout = '3s'"));
+    let lease = setup.open();
     let client = lease.send("GET /api/slow", "");
-    let _silent = stage.upstream.accept();
+    let _silent = setup.upstream.accept();
     let answer = client.response();
     assert!(answer.status() == 504 && answer.body.contains("silent for 3s"), "{}", answer.body);
 
     let mut client = lease.send("GET /api/stalls", "");
-    let mut stalled = stage.upstream.accept();
+    let mut stalled = setup.upstream.accept();
     stalled.send(CHUNKED);
     assert_eq!(client.read_head().chunk(), None);
     assert_eq!(stalled.stream.read(&mut [0]).unwrap(), 0);
 }
 
 #[test]
-fn an_upstream_that_speaks_no_http_is_named_without_its_words() {
-    let mut stage = Stage::new();
-    let lease = stage.open();
-    let answer = stage.answered(&lease, format!("{KEY}\r\n\r\n")).response();
+fn a_reply_that_is_not_http_is_reported_and_not_quoted() {
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
+    let answer = setup.get_with_response(&lease, format!("{KEY}\r\n\r\n")).response();
     assert!(answer.status() == 502 && answer.body.contains("cannot reach"), "{}", answer.body);
     assert_no_key(&answer.body);
 }

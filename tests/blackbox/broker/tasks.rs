@@ -1,29 +1,30 @@
-//! Pinned commands.
+//! Tasks: commands that are fixed in the daemon's config, and that it runs for an agent.
 
 use data_encoding::BASE64;
 use nix::unistd::User;
 use serde_json::json;
 
-use super::{Stage, assert_no_key, has_ended, task};
+use super::{BrokerSetup, assert_no_key, has_ended, task};
 use crate::harness::{Vault, refused_start, text, wait_until};
 
-/// Prints the pid of a process that has left its session and ignores SIGTERM, and goes on.
-const LINGERS: &str = "setsid sh -c 'trap \"\" TERM; echo $$; exec sleep 600' & sleep 600";
+/// This script keeps running. It prints the pid of a process that has left its session and ignores
+/// SIGTERM.
+const LINGERING_SCRIPT: &str = "setsid sh -c 'trap \"\" TERM; echo $$; exec sleep 600' & sleep 600";
 
 /// Starts the task `t` as `ci`, and returns the pid that it prints.
-fn start(stage: &mut Stage) -> u32 {
-    stage.agent.send("task.run", json!({"project": "app", "name": "t"}));
-    let printed = BASE64.decode(text(&stage.agent.event("output")["data_base64"]).as_bytes());
+fn start(setup: &mut BrokerSetup) -> u32 {
+    setup.agent.send("task.run", json!({"project": "app", "name": "t"}));
+    let printed = BASE64.decode(text(&setup.agent.event("output")["data_base64"]).as_bytes());
     let pid = String::from_utf8(printed.unwrap()).unwrap().lines().next().unwrap().parse().unwrap();
     assert!(!has_ended(pid));
     pid
 }
 
-fn lingering() -> (Stage, u32) {
-    let mut stage = Stage::with_config(&task("t", LINGERS));
-    stage.grant("task:t");
-    let pid = start(&mut stage);
-    (stage, pid)
+fn start_lingering_task() -> (BrokerSetup, u32) {
+    let mut setup = BrokerSetup::with_config(&task("t", LINGERING_SCRIPT));
+    setup.grant("task:t");
+    let pid = start(&mut setup);
+    (setup, pid)
 }
 
 #[test]
@@ -32,17 +33,17 @@ fn the_caller_gets_masked_output_and_the_exit_code_and_chooses_nothing() {
                   printf sk-; exit 3";
     let config =
         task("deploy", script) + "env.STAGE = 'prod'\nfolder = '/usr'\ndescription = 'Ship it'";
-    let mut stage = Stage::with_config(&config);
-    let run = stage.vault.bursar("task deploy -p app").env("MINE", "1").stdin("input");
+    let mut setup = BrokerSetup::with_config(&config);
+    let run = setup.vault.bursar("task deploy -p app").env("MINE", "1").stdin("input");
     let mut waiting = run.clone().args("--wait --reason release").spawn();
     waiting.says("is waiting for an operator");
-    let id = stage.approve_all().remove(0);
+    let id = setup.approve_all().remove(0);
     let outcome = waiting.finish().exits(3).says("\n***\n");
     assert_eq!(outcome.text(), "*** prod unset /usr\nsk-");
     assert_no_key(&outcome.stderr);
     let row = json!({"actor": "cli", "paths": ["key"], "reason": "release", "detail": {"via": "task:deploy"}});
-    stage.owner.lists("audit.query", json!({"action": "task.run"}), json!([row]));
-    let allows = text(&stage.owner.ok("grant.get", json!({"id": id}))["allows"]);
+    setup.owner.lists("audit.query", json!({"action": "task.run"}), json!([row]));
+    let allows = text(&setup.owner.ok("grant.get", json!({"id": id}))["allows"]);
     assert!(
         allows.starts_with("run /bin/sh -c \"echo $TOKEN") && allows.ends_with("in /usr"),
         "{allows}"
@@ -51,42 +52,42 @@ fn the_caller_gets_masked_output_and_the_exit_code_and_chooses_nothing() {
     run.clone().arg("--json").run().exits(3).prints(r#""stderr": "***\n""#);
     run.clone().arg("extra").fails(2, "unexpected argument");
     for extra in ["command", "arguments", "env", "folder"] {
-        stage.agent.fails(
+        setup.agent.fails(
             "task.run",
             json!({"project": "app", "name": "deploy", extra: []}),
             "invalid_params",
         );
     }
-    stage.vault.bursar("task").ok().prints("Ship it");
-    stage.owner.put("key", "nul\0byte");
+    setup.vault.bursar("task").ok().prints("Ship it");
+    setup.owner.put("key", "nul\0byte");
     run.clone().fails(1, "has a NUL byte");
-    stage.revoke_all();
+    setup.revoke_all();
     run.fails(75, "is waiting");
 }
 
 #[test]
 fn a_task_ends_at_its_time_limit_without_showing_half_a_secret() {
-    let script = format!("printf %.30s $TOKEN >&2; {LINGERS}");
-    let mut stage = Stage::with_config(&(task("t", &script) + "timeout = '5s'"));
-    stage.vault.bursar("task t -p app").fails(75, "is waiting");
-    stage.approve_all();
-    let outcome = stage.vault.bursar("task t -p app").run().exits(124);
+    let script = format!("printf %.30s $TOKEN >&2; {LINGERING_SCRIPT}");
+    let mut setup = BrokerSetup::with_config(&(task("t", &script) + "timeout = '5s'"));
+    setup.vault.bursar("task t -p app").fails(75, "is waiting");
+    setup.approve_all();
+    let outcome = setup.vault.bursar("task t -p app").run().exits(124);
     assert_eq!(outcome.stderr, "t was stopped at its time limit\n");
     assert!(has_ended(outcome.text().trim().parse().unwrap()));
 }
 
 #[test]
 fn a_task_ends_when_its_caller_goes() {
-    let (mut stage, pid) = lingering();
-    stage.agent = stage.vault.connect();
+    let (mut setup, pid) = start_lingering_task();
+    setup.agent = setup.vault.connect();
     wait_until("the task ends", || has_ended(pid));
-    wait_until("its runner is reaped", || stage.children().is_empty());
+    wait_until("its runner is reaped", || setup.children().is_empty());
 }
 
 #[test]
 fn a_task_ends_when_the_daemon_is_killed() {
-    let (mut stage, pid) = lingering();
-    stage.vault.kill();
+    let (mut setup, pid) = start_lingering_task();
+    setup.vault.kill();
     wait_until("the task ends", || has_ended(pid));
 }
 
@@ -96,99 +97,101 @@ fn a_task_ends_at_a_revocation_and_at_a_seal() {
         ("project.revoke", json!({"project": "app"}), "access_denied"),
         ("sys.seal", json!({}), "sealed"),
     ] {
-        let (mut stage, pid) = lingering();
-        stage.owner.ok(method, params);
-        assert_eq!(stage.agent.reply()["error"]["data"]["code"], code);
+        let (mut setup, pid) = start_lingering_task();
+        setup.owner.ok(method, params);
+        assert_eq!(setup.agent.reply()["error"]["data"]["code"], code);
         wait_until("the task ends", || has_ended(pid));
     }
 }
 
 #[test]
 fn a_grant_for_one_use_can_be_revoked_while_its_run_lasts() {
-    let mut stage = Stage::with_config(&task("t", "echo $$; exec sleep 600"));
+    let mut setup = BrokerSetup::with_config(&task("t", "echo $$; exec sleep 600"));
     for method in ["grant.revoke", "project.revoke", "secret.update"] {
-        let id = stage.ask("task:t");
-        stage.owner.ok("grant.approve", json!({"id": id, "once": true}));
-        let pid = start(&mut stage);
+        let id = setup.ask("task:t");
+        setup.owner.ok("grant.approve", json!({"id": id, "once": true}));
+        let pid = start(&mut setup);
         let params = match method {
             "grant.revoke" => json!({"id": id}),
             "project.revoke" => json!({"project": "app"}),
             _ => json!({"path": "key", "honey": true}),
         };
-        stage.owner.ok(method, params);
-        assert_eq!(stage.agent.reply()["error"]["data"]["code"], "access_denied");
+        setup.owner.ok(method, params);
+        assert_eq!(setup.agent.reply()["error"]["data"]["code"], "access_denied");
         wait_until("the task ends", || has_ended(pid));
     }
 }
 
 #[test]
 fn a_run_on_a_grant_for_one_use_ends_when_its_agent_is_suspended() {
-    let mut stage = Stage::with_config(&task("t", "echo $$; exec sleep 600"));
-    let id = stage.ask("task:t");
-    stage.owner.ok("grant.approve", json!({"id": id, "once": true}));
-    let pid = start(&mut stage);
-    stage.owner.ok("agent.suspend", json!({"name": "ci"}));
+    let mut setup = BrokerSetup::with_config(&task("t", "echo $$; exec sleep 600"));
+    let id = setup.ask("task:t");
+    setup.owner.ok("grant.approve", json!({"id": id, "once": true}));
+    let pid = start(&mut setup);
+    setup.owner.ok("agent.suspend", json!({"name": "ci"}));
     wait_until("the task ends", || has_ended(pid));
 }
 
 #[test]
 fn a_task_ends_when_a_revocation_or_a_policy_takes_one_of_its_secrets() {
-    let mut stage = Stage::with_config(&(task("t", "echo $$; exec sleep 600") + "secrets.A = 'a'"));
+    let mut setup =
+        BrokerSetup::with_config(&(task("t", "echo $$; exec sleep 600") + "secrets.A = 'a'"));
     for code in ["access_denied", "forbidden"] {
-        let id = stage.grant("task:t");
-        let pid = start(&mut stage);
+        let id = setup.grant("task:t");
+        let pid = start(&mut setup);
         match code {
             "forbidden" => {
-                stage.owner.ok("policy.put", json!({"name": "p", "agent": "*", "deny": ["a"]}))
+                setup.owner.ok("policy.put", json!({"name": "p", "agent": "*", "deny": ["a"]}))
             }
-            _ => stage.owner.ok("grant.revoke", json!({"id": id, "paths": ["a"]})),
+            _ => setup.owner.ok("grant.revoke", json!({"id": id, "paths": ["a"]})),
         };
-        assert_eq!(stage.agent.reply()["error"]["data"]["code"], code);
+        assert_eq!(setup.agent.reply()["error"]["data"]["code"], code);
         wait_until("the task ends", || has_ended(pid));
     }
 }
 
 #[test]
 fn a_caller_who_stops_reading_does_not_hold_off_a_revocation() {
-    let mut stage = Stage::with_config(&task("t", "echo $$; exec yes"));
-    stage.grant("task:t");
-    let pid = start(&mut stage);
+    let mut setup = BrokerSetup::with_config(&task("t", "echo $$; exec yes"));
+    setup.grant("task:t");
+    let pid = start(&mut setup);
     let name = || std::fs::read_to_string(format!("/proc/{pid}/comm")).unwrap();
     wait_until("the flood begins", || name() == "yes\n");
-    stage.revoke_all();
+    setup.revoke_all();
     wait_until("the task ends", || has_ended(pid));
-    // Had it ended only by the limit on an unread reply, the connection would be closed.
-    assert_eq!(stage.agent.reply()["error"]["data"]["code"], "access_denied");
+    // If the limit on an unread reply had ended the task, the connection would be closed.
+    assert_eq!(setup.agent.reply()["error"]["data"]["code"], "access_denied");
 }
 
 #[test]
 fn a_process_that_has_left_the_tasks_group_gets_sigterm_too() {
     let inner = "trap \"echo asked to end; exit\" TERM; sleep 600 & kill -USR1 $PPID; wait";
     let script = format!("trap exit USR1; setsid sh -c '{inner}' & wait");
-    let mut stage = Stage::with_config(&task("t", &script));
-    stage.vault.bursar("task t -p app").fails(75, "is waiting");
-    stage.approve_all();
-    stage.vault.bursar("task t -p app").run().prints("asked to end");
+    let mut setup = BrokerSetup::with_config(&task("t", &script));
+    setup.vault.bursar("task t -p app").fails(75, "is waiting");
+    setup.approve_all();
+    setup.vault.bursar("task t -p app").run().prints("asked to end");
 }
 
 #[test]
 fn a_grant_for_one_use_lets_its_run_finish_and_runs_are_limited() {
-    let mut stage =
-        Stage::with_config(&(task("once", "sleep 1.5") + &task("t", "echo $$; exec sleep 600")));
-    let id = stage.ask("task:once");
-    stage.owner.ok("grant.approve", json!({"id": id, "once": true}));
+    let mut setup = BrokerSetup::with_config(
+        &(task("once", "sleep 1.5") + &task("t", "echo $$; exec sleep 600")),
+    );
+    let id = setup.ask("task:once");
+    setup.owner.ok("grant.approve", json!({"id": id, "once": true}));
     let run = json!({"project": "app", "name": "once"});
     assert_eq!(
-        stage.agent.ok("task.run", run.clone()),
+        setup.agent.ok("task.run", run.clone()),
         json!({"exit_code": 0, "timed_out": false})
     );
-    stage.agent.fails("task.run", run, "pending_approval");
+    setup.agent.fails("task.run", run, "pending_approval");
 
-    let run = stage.vault.bursar("task t -p app");
+    let run = setup.vault.bursar("task t -p app");
     run.clone().fails(75, "is waiting");
-    stage.approve_all();
+    setup.approve_all();
     let _running: Vec<_> = (0..8).map(|_| run.clone().spawn()).collect();
-    wait_until("eight are running", || stage.rows("task.run", "ok").len() == 9);
+    wait_until("eight are running", || setup.audit_rows("task.run", "ok").len() == 9);
     run.fails(75, "limit of 8 runs");
 }
 
@@ -210,9 +213,9 @@ fn a_mistake_in_a_task_is_refused_at_start_or_named_when_it_runs() {
         let said = refused_start(vault.command());
         assert!(said.contains(problem), "{said}");
     }
-    let mut stage = Stage::with_config(&good.replace("/bin/sh", "/no/such/program"));
-    stage.grant("task:t");
-    let refusal = stage.agent.fails("task.run", json!({"project": "app", "name": "t"}), "failed");
+    let mut setup = BrokerSetup::with_config(&good.replace("/bin/sh", "/no/such/program"));
+    setup.grant("task:t");
+    let refusal = setup.agent.fails("task.run", json!({"project": "app", "name": "t"}), "failed");
     assert!(
         refusal.message.contains("cannot start the task's command: No such file"),
         "{}",
@@ -223,21 +226,21 @@ fn a_mistake_in_a_task_is_refused_at_start_or_named_when_it_runs() {
 #[test]
 #[ignore = "needs root, to run a task and its caller as other users"]
 fn a_task_has_its_own_user_who_may_not_be_its_caller() {
-    let mut stage = Stage::with_config(&task(
+    let mut setup = BrokerSetup::with_config(&task(
         "t",
         "id -u; id -G; grep -E 'CapPrm|NoNewPrivs' /proc/self/status; ls /proc/$$/fd",
     ));
     let nobody = User::from_name("nobody").unwrap().unwrap();
-    stage.vault.bursar("task t -p app").fails(75, "is waiting");
-    stage.approve_all();
+    setup.vault.bursar("task t -p app").fails(75, "is waiting");
+    setup.approve_all();
     let expected = format!(
         "{}\n{}\nCapPrm:\t0000000000000000\nNoNewPrivs:\t1\n0\n1\n2\n",
         nobody.uid, nobody.gid
     );
-    assert_eq!(stage.vault.bursar("task t -p app").ok().text(), expected);
+    assert_eq!(setup.vault.bursar("task t -p app").ok().text(), expected);
 
-    // The build folder may be closed to that user.
-    let vault = &stage.vault;
+    // Use a copy, since that user may not be able to read the build folder.
+    let vault = &setup.vault;
     vault.program("cp").arg(env!("CARGO_BIN_EXE_bursar")).arg("bursar").ok();
     vault.program("chown").args(&format!("-R {} home bursar bursar.sock", nobody.uid)).ok();
     vault.program("chmod").args("711 .").ok();

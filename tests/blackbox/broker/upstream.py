@@ -1,8 +1,8 @@
-"""An HTTPS service on loopback that gives its callers' keys away: upstream.py FOLDER.
+"""An HTTPS service on loopback that echoes its callers' keys: upstream.py FOLDER.
 
-It prints its port, and appends each Authorization header to FOLDER/received. A GET has it back in a
-header and in a gzipped body. A POST gets a streamed chat completion that has it, a byte to a chunk,
-once FOLDER/go-on exists.
+It prints its port, and appends each Authorization header to FOLDER/received. A GET gets it back in
+a header and in a gzipped body. A POST gets a streamed chat completion. Once FOLDER/go-on exists,
+the completion continues with the header's value, one byte in each chunk.
 """
 
 import gzip

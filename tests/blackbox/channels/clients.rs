@@ -4,12 +4,12 @@ use std::fs;
 
 use serde_json::json;
 
-use super::{SIGNING_KEY, Service, TOKEN};
+use super::{FakeService, SIGNING_KEY, TOKEN};
 use crate::harness::{OWNER, PASSWORD, Vault, assert_has};
 
 #[test]
 fn the_command_line_adds_tests_shows_and_removes() {
-    let (vault, service) = (Vault::unsealed(), Service::start());
+    let (vault, service) = (Vault::unsealed(), FakeService::start());
     vault.log_in();
     let add = "channel add slack ops --min-severity warning --event honey_trip,seal";
     let added = vault.bursar(add).stdin(format!("\u{feff}{}\r\n\r\n", service.url())).json();
@@ -20,7 +20,7 @@ fn the_command_line_adds_tests_shows_and_removes() {
     vault.bursar("channel test ops").ok().says("delivered");
     assert_eq!(service.request(0).line, format!("POST /hook/{TOKEN}"));
 
-    service.answers(500, "", "");
+    service.respond_with(500, "", "");
     vault.bursar("channel test ops").fails(1, "answered 500");
     vault.bursar("channel list").ok().prints("failing").prints("answered 500");
     vault.bursar("channel show ops").ok().prints("warning and above");
@@ -30,7 +30,7 @@ fn the_command_line_adds_tests_shows_and_removes() {
 
 #[test]
 fn secrets_come_from_a_prompt_or_a_file_and_never_an_argument() {
-    let (vault, service) = (Vault::unsealed(), Service::start());
+    let (vault, service) = (Vault::unsealed(), FakeService::start());
     vault.log_in();
     vault.bursar("channel add slack ops").arg(service.url()).fails(2, "never taken as an argument");
     vault.bursar("channel add webhook hook").stdin(service.url()).fails(2, "--key-file");
@@ -60,14 +60,14 @@ fn secrets_come_from_a_prompt_or_a_file_and_never_an_argument() {
 
 #[test]
 fn the_console_adds_tests_shows_and_removes() {
-    let (vault, service) = (Vault::unsealed(), Service::start());
+    let (vault, service) = (Vault::unsealed(), FakeService::start());
     let mut console = vault.bursar("").in_terminal();
     console.sees("password").enter(OWNER).enter(PASSWORD).sees("Overview");
     console.enter(":channels").sees("No channels yet");
     console.press("n").sees("[slack]").enter("").sees("New slack channel");
     console.enter("ops").enter(&service.url()).sees_line(&["ops", "slack", "untried"]);
     console.press("t").sees_line(&["ops", "slack", "working"]).sees("was delivered");
-    service.answers(500, "", "");
+    service.respond_with(500, "", "");
     console.press("t").sees_line(&["ops", "slack", "failing"]).sees("answered 500");
     console.press("d").sees("Remove ops?").press("y").sees("No channels yet");
     assert!(!console.raw().contains("T0KEN"));

@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::{drained, webhook};
+use super::{add_webhook, wait_for_empty_outbox};
 use crate::harness::{OWNER, PASSWORD, Vault, assert_has, column, text, wait_until};
 
-fn kinds(service: &super::Service) -> Vec<Value> {
+fn kinds(service: &super::FakeService) -> Vec<Value> {
     column(&service.events(), "kind")
 }
 
@@ -15,10 +15,12 @@ fn each_event_reaches_the_channels_that_want_it_and_no_other() {
     let (mut owner, _, mut agent) = vault.populate();
     owner.ok("namespace.create", json!({"name": "other"}));
     owner.ok("secret.put", json!({"path": "decoy", "value": "bait", "honey": true}));
-    let all = webhook(&mut owner, json!({"name": "all"}));
-    let grave = webhook(&mut owner, json!({"name": "grave", "min_severity": "critical"}));
-    let picky = webhook(&mut owner, json!({"name": "picky", "events": ["unseal", "recovery"]}));
-    let other = webhook(&mut owner, json!({"name": "all", "namespace": "other"}));
+    let all = add_webhook(&mut owner, json!({"name": "all"}));
+    let critical_only =
+        add_webhook(&mut owner, json!({"name": "grave", "min_severity": "critical"}));
+    let unseal_only =
+        add_webhook(&mut owner, json!({"name": "picky", "events": ["unseal", "recovery"]}));
+    let other = add_webhook(&mut owner, json!({"name": "all", "namespace": "other"}));
 
     let grant = agent.ask(&["a"]);
     agent.ask(&["a"]);
@@ -30,16 +32,16 @@ fn each_event_reaches_the_channels_that_want_it_and_no_other() {
     all.event("seal");
     other.event("seal");
     vault.unseal();
-    for service in [&all, &picky, &other] {
+    for service in [&all, &unseal_only, &other] {
         service.event("unseal");
     }
-    drained(&mut vault.owner(), "grave");
+    wait_for_empty_outbox(&mut vault.owner(), "grave");
 
     let vault_wide = ["key_change", "tampering", "seal", "unseal"];
     assert_eq!(kinds(&all), [&["pending_grant", "honey_trip"][..], &vault_wide].concat());
     assert_eq!(kinds(&other), vault_wide);
-    assert_eq!(kinds(&grave), ["honey_trip", "tampering"]);
-    assert_eq!(kinds(&picky), ["unseal"]);
+    assert_eq!(kinds(&critical_only), ["honey_trip", "tampering"]);
+    assert_eq!(kinds(&unseal_only), ["unseal"]);
     assert_eq!(all.event("pending_grant")["reference"], grant);
     assert_has(
         &all.event("honey_trip"),
@@ -53,9 +55,9 @@ fn repeated_hits_on_one_alarm_are_sent_at_one_and_at_ten() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
     owner.ok("secret.put", json!({"path": "decoy", "value": "bait", "honey": true}));
-    let service = webhook(&mut owner, json!({"name": "hook"}));
+    let service = add_webhook(&mut owner, json!({"name": "hook"}));
     (0..25).for_each(|_| drop(agent.fetch_fails(&["decoy"], "unauthorized")));
-    drained(&mut owner, "hook");
+    wait_for_empty_outbox(&mut owner, "hook");
     let summaries = column(&service.events(), "summary");
     assert_eq!(summaries.len(), 2, "{summaries:?}");
     assert!(text(&summaries[1]).ends_with("(10 hits)"), "{summaries:?}");
@@ -65,33 +67,35 @@ fn repeated_hits_on_one_alarm_are_sent_at_one_and_at_ten() {
 fn a_channel_edited_on_disk_is_refused_reported_and_can_be_removed() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
-    let edited = webhook(&mut owner, json!({"name": "edited"}));
-    let witness = webhook(&mut owner, json!({"name": "witness"}));
+    let edited = add_webhook(&mut owner, json!({"name": "edited"}));
+    let untouched = add_webhook(&mut owner, json!({"name": "witness"}));
     vault.edit("UPDATE channels SET template = 'all is well' WHERE name = 'edited'");
     agent.ask(&["a"]);
-    assert!(text(&witness.event("tampering")["summary"]).contains("`default edited` of channels"));
+    assert!(
+        text(&untouched.event("tampering")["summary"]).contains("`default edited` of channels")
+    );
     owner.fails("channel.test", json!({"name": "edited"}), "tampered");
     assert!(edited.received().is_empty());
     owner.ok("channel.remove", json!({"name": "edited"}));
-    webhook(&mut owner, json!({"name": "edited"}));
+    add_webhook(&mut owner, json!({"name": "edited"}));
 }
 
 #[test]
 fn a_notice_edited_in_the_outbox_is_never_sent() {
     let mut vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
-    let service = webhook(&mut owner, json!({"name": "hook", "min_severity": "warning"}));
-    service.hangs();
+    let service = add_webhook(&mut owner, json!({"name": "hook", "min_severity": "warning"}));
+    service.stop_responding();
     agent.ask(&["a"]);
     service.request(0);
     vault.kill();
     vault.edit("UPDATE outbox SET notice = replace(notice, 'asks for', 'FORGED')");
-    service.works();
+    service.respond_ok();
     vault.start();
     vault.unseal();
     service.event("tampering");
     wait_until("the forged row is gone", || {
-        super::info(&mut vault.owner(), "hook")["waiting"] == 0
+        super::channel_info(&mut vault.owner(), "hook")["waiting"] == 0
     });
     assert!(!json!(service.events()).to_string().contains("FORGED"));
 }
@@ -104,12 +108,13 @@ fn a_namespaces_admin_neither_hears_nor_silences_the_vault() {
     owner.ok("operator.add", json!({"name": "tenant", "password": PASSWORD, "role": "admin"}));
     let mut admin = vault.connect();
     admin.ok("auth.login", login);
-    let whole = webhook(&mut owner, json!({"name": "whole"}));
+    let whole = add_webhook(&mut owner, json!({"name": "whole"}));
     admin.fails("channel.remove", json!({"name": "whole"}), "insufficient_scope");
     let local = json!({"name": "own", "target": super::target("slack", &whole)});
     admin.fails("channel.add", local, "insufficient_scope");
 
-    // A name that is never looked up, since the channel is stopped before it has anything to send.
+    // This host name is never resolved, since the channel is stopped before it has anything to
+    // send.
     let mut own =
         json!({"name": "own", "target": {"kind": "slack", "url": "https://chat.invalid/"}});
     own["events"] = json!(["seal"]);
@@ -117,20 +122,20 @@ fn a_namespaces_admin_neither_hears_nor_silences_the_vault() {
     own["events"] = json!([]);
     assert_eq!(admin.ok("channel.add", own)["vault_wide"], false);
     vault.edit(r#"INSERT INTO channel_standing SELECT id, '{"stopped": true}' FROM channels WHERE name = 'own'"#);
-    assert_eq!(super::info(&mut admin, "own")["status"], "stopped");
+    assert_eq!(super::channel_info(&mut admin, "own")["status"], "stopped");
 
     owner.ok("key.rotate", json!({}));
     whole.event("key_change");
-    assert_eq!(super::info(&mut admin, "own")["waiting"], 0);
+    assert_eq!(super::channel_info(&mut admin, "own")["waiting"], 0);
     agent.ask(&["a"]);
-    assert_eq!(super::info(&mut admin, "own")["waiting"], 1);
+    assert_eq!(super::channel_info(&mut admin, "own")["waiting"], 1);
     admin.ok("channel.remove", json!({"name": "own"}));
 }
 
 #[test]
 fn a_password_replaced_with_shares_is_a_recovery() {
     let vault = Vault::unsealed();
-    let service = webhook(&mut vault.owner(), json!({"name": "hook", "events": ["recovery"]}));
+    let service = add_webhook(&mut vault.owner(), json!({"name": "hook", "events": ["recovery"]}));
     let params =
         json!({"name": OWNER, "password": "another long password", "shares": vault.shares[..2]});
     vault.connect().ok("auth.recover", params);
@@ -138,10 +143,10 @@ fn a_password_replaced_with_shares_is_a_recovery() {
 }
 
 #[test]
-fn a_released_agent_that_trips_again_is_news_though_its_alarm_is_open() {
+fn a_released_agent_that_trips_again_is_reported_though_its_alarm_is_open() {
     let vault = Vault::unsealed();
     let (mut owner, key, _) = vault.populate();
-    let service = webhook(&mut owner, json!({"name": "hook", "events": ["honey_trip"]}));
+    let service = add_webhook(&mut owner, json!({"name": "hook", "events": ["honey_trip"]}));
     for (sent, path) in ["first", "second"].into_iter().enumerate() {
         owner.ok("secret.put", json!({"path": path, "value": "bait", "honey": true}));
         key.login(&vault).fetch_fails(&[path], "unauthorized");

@@ -5,10 +5,10 @@ use std::{fs, path::Path};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{ask_because, info, once_it_is, tls_server::TlsServer};
+use super::{ask_with_reason, channel_info, tls_server::TlsServer, wait_for_status};
 use crate::harness::{Connection, Vault, text, wait_for, wait_until};
 
-const HEADER_ATTEMPT: &str = "hi\r\nBcc: thief@example.test\r\n.\r\n";
+const HEADER_INJECTION: &str = "hi\r\nBcc: thief@example.test\r\n.\r\n";
 
 fn add(owner: &mut Connection, name: &str, mut target: Value) {
     target["from"] = json!("Bursar <vault@example.test>");
@@ -42,14 +42,14 @@ fn a_command_reads_the_mail_after_a_failure_and_a_restart() {
     let mut vault = vault_running(r#"test -e "$0/up" || exit 75; cat > "$0/mail""#, folder.path());
     let (mut owner, _, mut agent) = vault.populate();
     add(&mut owner, "piped", json!({"kind": "command", "command": "mail"}));
-    ask_because(&mut agent, HEADER_ATTEMPT);
-    let failing = once_it_is(&mut owner, "piped", "failing");
+    ask_with_reason(&mut agent, HEADER_INJECTION);
+    let failing = wait_for_status(&mut owner, "piped", "failing");
     assert_eq!(failing["last_error"]["message"], "/bin/sh failed (exit status: 75)");
     vault.kill();
     fs::write(folder.path().join("up"), "").unwrap();
     vault.start();
     vault.unseal();
-    once_it_is(&mut vault.owner(), "piped", "working");
+    wait_for_status(&mut vault.owner(), "piped", "working");
     assert_is_the_request(&fs::read_to_string(folder.path().join("mail")).unwrap());
 }
 
@@ -90,7 +90,7 @@ fn mail_arrives_at_a_real_server_over_each_kind_of_connection() {
         let vault = server.vault("");
         let (mut owner, _, mut agent) = vault.populate();
         add(&mut owner, "mail", server.target(security, "mail password"));
-        ask_because(&mut agent, HEADER_ATTEMPT);
+        ask_with_reason(&mut agent, HEADER_INJECTION);
         let mail = server.mail();
         assert!(mail.starts_with("X-Envelope-To: ops@example.test\r\n"), "{mail}");
         assert_is_the_request(&mail);
@@ -127,8 +127,10 @@ fn mail_outlasts_a_busy_server_a_refusal_a_hang_and_a_restart() {
         [("451 later", "answered 451"), ("554 no", "answered 554"), ("hang", "no answer")]
     {
         fs::write(&answer, line).unwrap();
-        ask_because(&mut agent, HEADER_ATTEMPT);
-        wait_until(error, || info(&mut owner, "mail")["last_error"].to_string().contains(error));
+        ask_with_reason(&mut agent, HEADER_INJECTION);
+        wait_until(error, || {
+            channel_info(&mut owner, "mail")["last_error"].to_string().contains(error)
+        });
     }
     vault.kill();
     fs::remove_file(answer).unwrap();

@@ -1,11 +1,12 @@
-//! What each service is sent, with an agent doing its best to mention and mark up.
+//! What each service is sent when an agent's text is full of mentions and markup.
 
 use data_encoding::HEXLOWER;
 use hmac::{Hmac, KeyInit, Mac};
 use serde_json::json;
 
 use super::{
-    SIGNING_KEY, TOKEN, ask_because, listen, service::Received, tls_server::TlsServer, webhook,
+    SIGNING_KEY, TOKEN, add_channel, add_webhook, ask_with_reason, fake_service::Received,
+    tls_server::TlsServer,
 };
 use crate::harness::{Vault, assert_has, text};
 
@@ -14,8 +15,8 @@ const HOSTILE: &str = "<!channel> @everyone <@1> **now** [a](https://b) &\nNext:
 fn sent_to(kind: &str) -> Received {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
-    let service = listen(&mut owner, kind);
-    ask_because(&mut agent, HOSTILE);
+    let service = add_channel(&mut owner, kind);
+    ask_with_reason(&mut agent, HOSTILE);
     let request = service.request(0);
     assert_eq!(request.headers["content-type"], "application/json");
     request
@@ -73,22 +74,22 @@ fn a_template_words_the_message_and_does_not_run_an_agents_text() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
     let template = "{{ agent|upper }} wants {{ paths }}{% if reason %}: {{ reason }}{% endif %}";
-    let service = webhook(&mut owner, json!({"name": "worded", "template": template}));
-    ask_because(&mut agent, "{{ host }}");
+    let service = add_webhook(&mut owner, json!({"name": "worded", "template": template}));
+    ask_with_reason(&mut agent, "{{ host }}");
     assert_eq!(service.request(0).json()["text"], "CI wants a: {{ host }}");
 }
 
 #[test]
 fn a_proxy_is_not_used_for_loopback_and_a_redirect_is_not_followed() {
-    let (mut vault, elsewhere) = (Vault::stopped(""), super::Service::start());
+    let (mut vault, elsewhere) = (Vault::stopped(""), super::FakeService::start());
     let mut command = vault.command();
     command.env("http_proxy", elsewhere.origin()).env("HTTP_PROXY", elsewhere.origin());
     command.env_remove("no_proxy").env_remove("NO_PROXY");
     vault.start_with(command);
     let vault = vault.opened();
     let mut owner = vault.owner();
-    let service = listen(&mut owner, "slack");
-    service.answers(307, &format!("Location: {}\r\n", elsewhere.url()), "");
+    let service = add_channel(&mut owner, "slack");
+    service.respond_with(307, &format!("Location: {}\r\n", elsewhere.url()), "");
     let tested = owner.ok("channel.test", json!({"name": "slack"}));
     assert!(text(&tested["error"]).contains("redirects are not followed"), "{tested}");
     assert_eq!((service.received().len(), elsewhere.received().len()), (1, 0));

@@ -1,4 +1,4 @@
-//! Telling people of a seal, and calling them while it lasts.
+//! Notifications of a seal, and the reminders that are sent while the vault stays sealed.
 
 use std::{
     fs::{self, Permissions},
@@ -7,10 +7,10 @@ use std::{
 
 use serde_json::json;
 
-use super::{SIGNING_KEY, Service, TOKEN, drained, webhook};
+use super::{FakeService, SIGNING_KEY, TOKEN, add_webhook, wait_for_empty_outbox};
 use crate::harness::{Vault, assert_has, column, refused_start, text, wait_for, wait_until};
 
-fn hook(service: &Service, every: &str) -> String {
+fn hook(service: &FakeService, every: &str) -> String {
     let target =
         format!("{{ kind = 'webhook', url = '{}', key = '{SIGNING_KEY}' }}", service.url());
     format!("[[notify.sealed]]\nevery = '{every}'\ntarget = {target}\n")
@@ -19,7 +19,7 @@ fn hook(service: &Service, every: &str) -> String {
 #[test]
 fn a_stop_is_announced_once() {
     let mut vault = Vault::unsealed();
-    let service = webhook(&mut vault.owner(), json!({"name": "hook"}));
+    let service = add_webhook(&mut vault.owner(), json!({"name": "hook"}));
     vault.stop();
     assert_has(
         &json!(service.events()),
@@ -27,19 +27,19 @@ fn a_stop_is_announced_once() {
     );
     vault.start();
     vault.unseal();
-    drained(&mut vault.owner(), "hook");
+    wait_for_empty_outbox(&mut vault.owner(), "hook");
     assert_eq!(column(&service.events(), "kind"), ["seal", "unseal"]);
 }
 
 #[test]
 fn a_seal_that_could_not_be_announced_waits_for_the_unseal() {
     let mut vault = Vault::with_config("notify.timeout = '1h'").opened();
-    let service = webhook(&mut vault.owner(), json!({"name": "hook"}));
-    service.hangs();
+    let service = add_webhook(&mut vault.owner(), json!({"name": "hook"}));
+    service.stop_responding();
     assert_eq!(vault.owner().ok("sys.seal", json!({}))["sealed"], true);
     let seal = service.event("seal");
     vault.stop();
-    service.works();
+    service.respond_ok();
     vault.start();
     vault.unseal();
     assert_has(
@@ -50,7 +50,7 @@ fn a_seal_that_could_not_be_announced_waits_for_the_unseal() {
 
 #[test]
 fn hooks_fire_at_start_and_at_intervals_until_the_unseal_and_again_at_a_seal() {
-    let (often, seldom) = (Service::start(), Service::start());
+    let (often, seldom) = (FakeService::start(), FakeService::start());
     let mut vault = Vault::initialised();
     vault.stop();
     fs::write(&vault.config, hook(&often, "1s") + &hook(&seldom, "1h")).unwrap();
@@ -65,9 +65,10 @@ fn hooks_fire_at_start_and_at_intervals_until_the_unseal_and_again_at_a_seal() {
     });
     vault.connect().ok("sys.unseal", json!({"share": vault.shares[1]}));
 
-    // Tests are a second apart, so several intervals pass between the second and the last.
+    // Channel tests are sent a second apart, so several reminder intervals pass between the second
+    // test and the last.
     let mut owner = vault.owner();
-    webhook(&mut owner, json!({"name": "pace", "events": ["recovery"]}));
+    add_webhook(&mut owner, json!({"name": "pace", "events": ["recovery"]}));
     let calls = [(); 4].map(|()| {
         owner.ok("channel.test", json!({"name": "pace"}));
         often.received().len()
@@ -79,8 +80,8 @@ fn hooks_fire_at_start_and_at_intervals_until_the_unseal_and_again_at_a_seal() {
 
 #[test]
 fn a_hook_that_fails_is_tried_again_before_its_interval() {
-    let (mut vault, service) = (Vault::initialised(), Service::start());
-    service.answers(500, "", "");
+    let (mut vault, service) = (Vault::initialised(), FakeService::start());
+    service.respond_with(500, "", "");
     vault.stop();
     fs::write(&vault.config, hook(&service, "1h")).unwrap();
     vault.start();
@@ -111,7 +112,7 @@ fn a_command_hook_reads_json() {
 
 #[test]
 fn a_faulty_config_stops_the_start_and_is_not_quoted() {
-    let service = Service::start();
+    let service = FakeService::start();
     for (config, mode, cause) in [
         (hook(&service, "1m"), 0o644, "chmod go-rwx"),
         (hook(&service, "0s"), 0o600, "key `every`"),

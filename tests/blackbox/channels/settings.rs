@@ -4,18 +4,18 @@ use std::{fs, net::TcpListener};
 
 use serde_json::json;
 
-use super::{HTTP_KINDS, SIGNING_KEY, Service, TOKEN, listen, once_it_is, target};
+use super::{FakeService, HTTP_KINDS, SIGNING_KEY, TOKEN, add_channel, target, wait_for_status};
 use crate::harness::{Vault, text};
 
 #[test]
 fn settings_are_in_no_reply_row_log_or_file_and_survive_a_rotation() {
     let mut vault = Vault::with_config("log_level = 'debug'").opened();
     let mut owner = vault.owner();
-    let services = HTTP_KINDS.map(|kind| listen(&mut owner, kind));
-    // A server that hangs up, for an error that comes from the HTTP library.
-    let rude = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("http://{}/{TOKEN}", rude.local_addr().unwrap());
-    std::thread::spawn(move || rude.incoming().for_each(drop));
+    let services = HTTP_KINDS.map(|kind| add_channel(&mut owner, kind));
+    // This server hangs up, which causes an error from the HTTP library.
+    let hanging_up = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/{TOKEN}", hanging_up.local_addr().unwrap());
+    std::thread::spawn(move || hanging_up.incoming().for_each(drop));
     let mut seen = vec![
         owner.ok("channel.add", json!({"name": "rude", "target": {"kind": "slack", "url": url}})),
     ];
@@ -24,7 +24,7 @@ fn settings_are_in_no_reply_row_log_or_file_and_survive_a_rotation() {
 
     owner.ok("key.rotate", json!({}));
     for (kind, service) in HTTP_KINDS.into_iter().zip(&services) {
-        service.answers(400, "", &format!("bad request to {}", service.url()));
+        service.respond_with(400, "", &format!("bad request to {}", service.url()));
         seen.push(owner.ok("channel.test", json!({"name": kind})));
         assert!(service.request(0).line.contains(TOKEN));
     }
@@ -40,7 +40,7 @@ fn settings_are_in_no_reply_row_log_or_file_and_survive_a_rotation() {
 
 #[test]
 fn mistakes_are_refused_by_name_and_never_quoted() {
-    let (vault, service) = (Vault::unsealed(), Service::start());
+    let (vault, service) = (Vault::unsealed(), FakeService::start());
     let mut owner = vault.owner();
     let slack = target("slack", &service);
     let mail = |field: &str, value| {
@@ -92,7 +92,7 @@ fn mistakes_are_refused_by_name_and_never_quoted() {
 fn channels_are_scoped_audited_and_leave_nothing_behind() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
-    let (service, name) = (listen(&mut owner, "slack"), json!({"name": "slack"}));
+    let (service, name) = (add_channel(&mut owner, "slack"), json!({"name": "slack"}));
     let add = json!({"name": "mine", "target": target("slack", &service)});
     for (method, params) in [
         ("channel.add", &add),
@@ -109,9 +109,9 @@ fn channels_are_scoped_audited_and_leave_nothing_behind() {
     }
 
     owner.ok("channel.test", name.clone());
-    service.answers(500, "", "");
+    service.respond_with(500, "", "");
     agent.ask(&["a"]);
-    once_it_is(&mut owner, "slack", "failing");
+    wait_for_status(&mut owner, "slack", "failing");
     owner.ok("channel.remove", name);
     for action in ["channel.add", "channel.test", "channel.remove"] {
         let row = json!([{"actor": "owner", "detail": {"channel": "slack"}}]);

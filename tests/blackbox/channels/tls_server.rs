@@ -26,7 +26,7 @@ impl TlsServer {
             .current_dir(&folder)
             .output();
         assert!(made.as_ref().is_ok_and(|made| made.status.success()), "{made:?}");
-        // Debian's own Python, which is the one that sees Debian's packages.
+        // Only Debian's own Python sees the modules that Debian's packages install.
         let mut child = Command::new("/usr/bin/python3")
             .arg(format!("{}/tests/blackbox/channels/{script}", env!("CARGO_MANIFEST_DIR")))
             .arg(folder.path())

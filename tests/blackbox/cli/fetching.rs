@@ -1,14 +1,14 @@
-//! Values on their way in and out: `secret put`, `get` and `run`.
+//! Storing and fetching values: `secret put`, `get` and `run`.
 
 use std::fs;
 
 use serde_json::json;
 
-use super::{approve, stocked};
+use super::{approve, vault_with_secrets};
 
 #[test]
 fn a_value_comes_back_byte_for_byte() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     let get = vault.bursar("get a --project app");
     get.clone().fails(75, "bursar grant approve");
@@ -29,7 +29,7 @@ fn a_value_comes_back_byte_for_byte() {
 
 #[test]
 fn the_value_prompt_stores_one_whole_line_or_nothing() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     let put = || vault.bursar("secret put a").in_terminal();
     put().answer_hidden("value", "-----BEGIN KEY-----\rAAAA").exits(1).sees("several lines");
@@ -40,7 +40,7 @@ fn the_value_prompt_stores_one_whole_line_or_nothing() {
 
 #[test]
 fn run_becomes_the_command_and_ends_as_it_does() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     let run = vault.bursar("run --project app -e A=a -e B=b -e AGAIN=a --");
     run.clone().args("echo ran").fails(75, "waiting for an operator");
     approve(&mut owner);
@@ -63,7 +63,7 @@ fn run_becomes_the_command_and_ends_as_it_does() {
 
 #[test]
 fn the_command_inherits_every_variable_but_the_token() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     // A blank token counts as none, so the agent's key is used.
     let run = vault.bursar("run -p app -e A=a --wait -- env").env("BURSAR_TOKEN", " ");
     let job = run.env("KEPT", "yes").spawn();

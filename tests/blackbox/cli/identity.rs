@@ -4,7 +4,7 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 use serde_json::json;
 
-use super::{approve, stocked};
+use super::{approve, vault_with_secrets};
 use crate::harness::{OWNER, PASSWORD, Vault, assert_has, text};
 
 const NEW: &str = "another long passphrase";
@@ -53,7 +53,7 @@ fn recovery_at_a_prompt_outlives_a_share_given_twice() {
 
 #[test]
 fn each_token_is_printed_alone_used_and_revoked() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     let with = |token: &str, words: &str| vault.bursar(words).env("BURSAR_TOKEN", token);
     let key = vault.bursar("token create deploy --scope secrets:list,secrets:write --ttl 1h");

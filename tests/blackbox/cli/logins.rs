@@ -1,4 +1,5 @@
-//! Who a command acts as: saved logins, tokens and agents' keys, and whom it trusts with them.
+//! Who a command acts as (a saved login, a token or an agent's key), and which sockets it trusts
+//! with those credentials.
 
 use std::{
     fs::{self, Permissions},
@@ -12,7 +13,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::stocked;
+use super::vault_with_secrets;
 use crate::harness::{PASSWORD, Vault, bursard, text};
 
 fn saved_login(vault: &Vault) -> (PathBuf, Value) {
@@ -73,7 +74,7 @@ fn commands_that_find_the_login_stale_together_refresh_it_once() {
 
 #[test]
 fn an_agent_is_named_only_where_there_are_several_keys() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     assert_eq!(vault.bursar("whoami").json()["subject"], "ci");
     assert_eq!(vault.bursar("secret list").ok().text(), "PATH\na\nb\n");
     vault.bursar("agent keygen ci").fails(1, "already has a key");
@@ -95,7 +96,7 @@ fn an_agent_is_named_only_where_there_are_several_keys() {
 fn nothing_is_sent_to_a_socket_that_a_stranger_serves() {
     const UID: u32 = 54_321;
     let mut vault = Vault::stopped("");
-    // The build folder may be closed to that user.
+    // Use a copy, since that user may not be able to read the build folder.
     let program = vault.root.join("bursard");
     let copy = Command::new("cp").arg(env!("CARGO_BIN_EXE_bursard")).arg(&program).status();
     assert!(copy.unwrap().success());

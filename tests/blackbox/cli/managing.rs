@@ -2,12 +2,12 @@
 
 use serde_json::json;
 
-use super::{approve, pending, stocked};
+use super::{approve, pending, vault_with_secrets};
 use crate::harness::{Agent, assert_has, text};
 
 #[test]
 fn a_secret_is_versioned_revealed_and_deleted() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     vault.bursar("secret put a --if-version 0").stdin("x").run().exits(1);
     vault.bursar("secret put a --if-version 1").stdin("second").ok().says("version 2");
@@ -37,7 +37,7 @@ fn a_secret_is_versioned_revealed_and_deleted() {
 
 #[test]
 fn an_agent_is_suspended_rekeyed_and_removed() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     let whoami = || vault.bursar("whoami --agent ci").run();
     vault.bursar("agent suspend ci --reason odd").ok();
@@ -59,7 +59,7 @@ fn an_agent_is_suspended_rekeyed_and_removed() {
 
 #[test]
 fn a_policy_refuses_before_anyone_is_asked() {
-    let (vault, _) = stocked();
+    let (vault, _) = vault_with_secrets();
     vault.log_in();
     vault.bursar("policy put tight --agent c* --allow ** --deny b").ok();
     vault.bursar("policy list").ok().prints("tight  c*      **     b");
@@ -71,7 +71,7 @@ fn a_policy_refuses_before_anyone_is_asked() {
 
 #[test]
 fn a_grant_is_narrowed_used_once_revoked_or_denied() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     vault.bursar("run -p app -e A=a -e B=b -e C=c --reason deploy -- true").fails(75, "waiting");
     let id = pending(&mut owner);
@@ -105,7 +105,7 @@ fn a_grant_is_narrowed_used_once_revoked_or_denied() {
 
 #[test]
 fn an_alarm_names_what_to_rotate_and_is_acknowledged() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     vault.bursar("secret put root-key --honey").stdin("bait").ok();
     let get = vault.bursar("get a -p app --wait").spawn();
@@ -123,7 +123,7 @@ fn an_alarm_names_what_to_rotate_and_is_acknowledged() {
 
 #[test]
 fn a_namespace_is_named_by_option_or_variable_and_an_agent_needs_neither() {
-    let (vault, _) = stocked();
+    let (vault, _) = vault_with_secrets();
     vault.log_in();
     vault.bursar("namespace create team").ok();
     vault.bursar("namespace list").ok().prints("team");

@@ -11,7 +11,7 @@ mod waiting;
 use crate::harness::{Connection, Vault, text, wait_for};
 
 /// An open vault with `value-a` at `a` and `value-b` at `b`, and the key of the agent `ci`.
-fn stocked() -> (Vault, Connection) {
+fn vault_with_secrets() -> (Vault, Connection) {
     let vault = Vault::unsealed();
     let mut owner = vault.owner();
     owner.put("a", "value-a");

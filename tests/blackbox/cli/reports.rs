@@ -1,13 +1,13 @@
-//! What scripts and terminals rely on: exit codes, JSON, colour, and text that stays text.
+//! What scripts and terminals rely on: exit codes, JSON, colour, and the escaping of hostile text.
 
 use serde_json::{Value, json};
 
-use super::{pending, stocked};
+use super::{pending, vault_with_secrets};
 use crate::harness::{Vault, assert_has};
 
 #[test]
 fn each_kind_of_failure_has_its_exit_code_and_its_json() {
-    let (mut vault, mut owner) = stocked();
+    let (mut vault, mut owner) = vault_with_secrets();
     vault.log_in();
     let fails = |vault: &Vault, command: &str, exit: i32, code: &str| {
         vault.bursar(command).fails(exit, "error: ").says("hint: ");
@@ -59,7 +59,7 @@ fn colour_is_for_terminals_that_want_it() {
 fn hostile_text_is_shown_as_escapes_and_kept_in_json() {
     const HOSTILE: &str = "ok\x1b]0;title\x07\r\nstatus approved\u{9b}2J\u{202e}";
     const SHOWN: &str = r"ok\x1b]0;title\x07\r\nstatus approved\x9b2J\u{202e}";
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     vault.bursar("get a -p app --reason").arg(HOSTILE).fails(75, "waiting");
     let id = pending(&mut owner);

@@ -2,11 +2,11 @@
 
 use serde_json::json;
 
-use super::{approve, pending, stocked};
+use super::{approve, pending, vault_with_secrets};
 
 #[test]
 fn a_wait_ends_with_the_operators_answer() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     let run = vault.bursar("run -p app -e A=a --wait -- printenv A").spawn();
     approve(&mut owner);
     assert_eq!(run.finish().exits(0).text(), "value-a\n");
@@ -24,7 +24,7 @@ fn a_wait_ends_with_the_operators_answer() {
 
 #[test]
 fn a_wait_outlasts_a_seal_and_a_restart() {
-    let (mut vault, mut owner) = stocked();
+    let (mut vault, mut owner) = vault_with_secrets();
     owner.ok("sys.seal", json!({}));
     vault.bursar("get a -p app").fails(75, "sealed").says("--wait");
     let mut get = vault.bursar("get a -p app --wait").spawn();
@@ -42,7 +42,7 @@ fn a_wait_outlasts_a_seal_and_a_restart() {
 
 #[test]
 fn a_wait_gives_up_at_its_time_out_and_leaves_the_request() {
-    let (vault, mut owner) = stocked();
+    let (vault, mut owner) = vault_with_secrets();
     vault.bursar("get a -p app --timeout 1s").fails(2, "--wait");
     let gave_up = vault.bursar("get a -p app --wait --timeout 1s").fails(75, "gave up after 1s");
     gave_up.says(&pending(&mut owner));

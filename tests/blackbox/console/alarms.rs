@@ -25,7 +25,7 @@ fn an_alarm_rings_lists_what_to_rotate_and_is_dealt_with() {
     console.sees_line(&["changed", "prod/db"]);
 
     console.press("a").sees("This does not release ci").enter("key rotated");
-    console.sees("acknowledged by owner").sees("key rotated").loses("ALARM");
+    console.sees("acknowledged by owner").sees("key rotated").no_longer_sees("ALARM");
     console.press("r").sees("Release ci?").press("y").sees("ci is not suspended now");
     agent_key.login(&vault);
     console.press("t").sees("/actor:ci").sees("honey_token_access");

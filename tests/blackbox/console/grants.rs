@@ -23,7 +23,7 @@ fn ticked_paths_are_approved_for_a_typed_time_and_revoked() {
     assert_eq!(agent.fetch(&["a", "unset"])["unset"]["value"], "supplied");
 
     console.press("v").sees("[active]").sees("last use").press("r").sees("Revoke g-");
-    console.press("n").loses("Revoke g-");
+    console.press("n").no_longer_sees("Revoke g-");
     agent.fetch(&["a"]);
     console.press("r").sees("Revoke g-").press("y").sees("revoked the grant of ci");
     owner.lists("grant.list", json!({"status": "revoked"}), json!([{"id": id}]));
@@ -54,7 +54,7 @@ fn a_grant_settled_elsewhere_gives_a_conflict_and_no_other_takes_its_place() {
     owner.ok("grant.deny", json!({"id": shown}));
     console.press(key::ENTER).sees("is already denied by owner").press(key::ESC);
 
-    console.loses("ticked").sees_line(&["status", "denied by owner"]);
+    console.no_longer_sees("ticked").sees_line(&["status", "denied by owner"]);
     console.press("a").sees("nothing was changed");
     owner.lists("grant.list", json!({"status": "pending"}), json!([{"id": older}]));
 }

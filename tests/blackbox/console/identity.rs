@@ -12,7 +12,7 @@ fn take_token(console: &mut Terminal, prefix: &str) -> Value {
     let screen = console.text();
     let shown = screen[screen.find(prefix).unwrap()..].chars();
     let token: String = shown.take_while(|c| c.is_ascii_alphanumeric() || *c == '_').collect();
-    console.press(key::ESC).loses(prefix);
+    console.press(key::ESC).no_longer_sees(prefix);
     json!({"token": token})
 }
 
@@ -30,12 +30,12 @@ fn an_operator_is_added_promoted_reset_disabled_and_removed() {
 
     let new = "another long passphrase";
     console.press("p").sees("Reset the password").enter(new).enter(new).sees("ended their logins");
-    dev.is_out("token_revoked");
+    dev.assert_logged_out("token_revoked");
     dev.ok("auth.login", json!({"name": "dev", "password": new}));
     console.press("u").sees("Pin dev").enter("4242").sees("only 4242");
     console.press("s").sees("Disable dev?").press("y").sees_selected(&["dev", "disabled"]);
     console.press("r").sees_selected(&["dev", "active"]);
-    console.press("d").sees("Remove dev?").press("y").loses("developer in default");
+    console.press("d").sees("Remove dev?").press("y").no_longer_sees("developer in default");
     assert!(!console.raw().contains("passphrase"));
 }
 
@@ -49,7 +49,7 @@ fn a_key_and_a_service_secret_are_shown_once_and_ended() {
     assert_eq!(script.ok("auth.whoami", json!({}))["scopes"], json!({"default": ["secrets:list"]}));
     console.sees_selected(&["api_key", "active"]).press("r").sees("Revoke").press("y");
     console.sees_selected(&["api_key", "revoked"]);
-    script.is_out("token_revoked");
+    script.assert_logged_out("token_revoked");
 
     console.press(":").enter("services").sees("No services").press("n").sees("New service");
     console.press("sync").press(key::TAB).press(" ").press(key::ENTER);
@@ -59,5 +59,5 @@ fn a_key_and_a_service_secret_are_shown_once_and_ended() {
     script.fails("auth.service", json!({"secret": first["token"]}), "token_expired");
     script.ok("auth.service", json!({"secret": second["token"]}));
     console.press("d").sees("Remove sync?").press("y").sees("No services");
-    script.is_out("token_revoked");
+    script.assert_logged_out("token_revoked");
 }

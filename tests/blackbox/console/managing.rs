@@ -13,7 +13,7 @@ fn a_secret_is_made_edited_rolled_back_shown_and_deleted() {
     console.press("5").sees("No secrets yet").press("n").enter("tls/key");
     console.paste("line-one\nline-two").press(key::ENTER).enter("the site's").sees("v1");
     console.press("e").sees("Edit tls/key").enter("replaced").press(key::ENTER).sees("v2");
-    // The details can be a moment ahead of the row, which decides what is offered.
+    // The details pane can be updated before the row, and the row decides which keys are offered.
     console.sees_selected(&["tls/key", " 2 "]);
     console.press("b").sees("becomes version 3").press(key::ENTER).sees("v3");
     assert!(!console.text().contains("s show"), "a key without its scope is absent");
@@ -21,7 +21,7 @@ fn a_secret_is_made_edited_rolled_back_shown_and_deleted() {
     owner.ok("namespace.configure", json!({"read_material": true}));
     console.sees("s show");
     assert!(!console.raw().contains("line-") && !console.raw().contains("replaced"));
-    console.press("s").sees("line-two").press(key::ESC).loses("line-two");
+    console.press("s").sees("line-two").press(key::ESC).no_longer_sees("line-two");
     owner.lists("audit.query", json!({"action": "secret.reveal"}), json!([{"paths": ["tls/key"]}]));
     let stored = owner.ok("secret.reveal", json!({"path": "tls/key"}));
     assert_eq!(stored["value"], "line-one\nline-two");
@@ -84,6 +84,11 @@ fn a_request_in_another_namespace_is_seen_and_its_secrets_are_not_mixed_in() {
     console.sees("approved 1 path");
     assert_eq!(agent.fetch(&["theirs"])["theirs"]["value"], "y");
 
-    console.press("5").sees_selected(&["ours"]).loses("theirs").press(":").enter("ns team");
-    console.sees("owner in team").sees_selected(&["theirs"]).loses("ours");
+    console
+        .press("5")
+        .sees_selected(&["ours"])
+        .no_longer_sees("theirs")
+        .press(":")
+        .enter("ns team");
+    console.sees("owner in team").sees_selected(&["theirs"]).no_longer_sees("ours");
 }

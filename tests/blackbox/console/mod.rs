@@ -2,11 +2,11 @@
 
 mod alarms;
 mod audit;
-mod entry;
 mod grants;
 mod identity;
 mod managing;
 mod terminal;
+mod unseal_and_login;
 
 use crate::harness::{OWNER, PASSWORD, Terminal, Vault};
 

@@ -1,4 +1,4 @@
-//! The console as a guest in someone's terminal: modes, signals, size and colour.
+//! How the console treats the terminal: modes, signals, size and colour.
 
 use nix::sys::{
     signal::Signal,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::number;
+use super::query_number;
 use crate::harness::{Agent, Vault, wait_until};
 
 const YEAR: i64 = 365 * 86_400;
@@ -14,33 +14,34 @@ fn warnings(vault: &Vault) -> String {
     vault.connect().ok("sys.status", json!({}))["warnings"].to_string()
 }
 
-/// Waits for a sweep that began after now, by its end of a new grant.
+/// Waits for a sweep that starts after this call, by approving a grant and waiting until a sweep
+/// expires it.
 fn wait_for_a_sweep(vault: &Vault, key: &Agent) {
     let id = key.login(vault).ask(&["sweep"]);
     vault.owner().ok("grant.approve", json!({"id": id, "ttl_seconds": 1}));
     vault.advance(Duration::from_secs(1));
     let sql = format!("SELECT status = 'expired' FROM grants WHERE id = '{id}'");
-    wait_until("a sweep", || number(&vault.database(), &sql) == 1);
+    wait_until("a sweep", || query_number(&vault.database(), &sql) == 1);
 }
 
 #[test]
-fn a_leap_forward_ends_access_at_once_and_destroys_nothing() {
+fn a_clock_jump_forward_ends_access_at_once_and_destroys_nothing() {
     let vault = Vault::unsealed_with_clock();
     let (mut owner, key, mut agent) = vault.populate();
     let grant = owner.grant(&mut agent, &["a"]);
     let (api_key, used_login) = (owner.api_key(&["secrets:list"]), key.login_params(&vault));
     agent.ok("auth.agent", used_login.clone());
 
-    vault.jump(YEAR);
+    vault.jump_clock(YEAR);
     assert_ne!(agent.ask(&["a"]), grant);
-    owner.is_out("token_expired");
+    owner.assert_logged_out("token_expired");
     vault.refuses(&api_key, "token_expired");
-    // Pruning has a tick of its own, and three sweeps leave time for it.
+    // Pruning has its own timer, and three sweeps give it time to run.
     (0..3).for_each(|_| wait_for_a_sweep(&vault, &key));
     assert!(warnings(&vault).contains("the clock jumped"), "{}", warnings(&vault));
-    assert_eq!(number(&vault.database(), FIRST_ROW), 1);
+    assert_eq!(query_number(&vault.database(), FIRST_ROW), 1);
 
-    vault.jump(-YEAR);
+    vault.jump_clock(-YEAR);
     vault.connect().fails("auth.agent", used_login, "unauthorized");
     vault.bearer(&api_key).ok("secret.list", json!({}));
     let mut owner = vault.owner();
@@ -52,12 +53,12 @@ fn a_leap_forward_ends_access_at_once_and_destroys_nothing() {
 }
 
 #[test]
-fn a_leap_that_holds_for_a_day_is_believed() {
+fn a_clock_jump_that_lasts_a_day_is_accepted() {
     let vault = Vault::unsealed_with_clock();
-    vault.jump(YEAR);
+    vault.jump_clock(YEAR);
     wait_until("the leap is noticed", || warnings(&vault).contains("the clock jumped"));
     vault.advance(Duration::from_hours(24));
-    wait_until("the old rows are pruned", || number(&vault.database(), FIRST_ROW) > 1);
+    wait_until("the old rows are pruned", || query_number(&vault.database(), FIRST_ROW) > 1);
     assert!(!warnings(&vault).contains("the clock jumped"));
     assert_eq!(vault.owner().ok("audit.verify", json!({}))["ok"], true);
 }
@@ -71,7 +72,7 @@ fn a_step_back_revives_nothing_that_has_ended_and_locks_nobody_out() {
     owner.ok("grant.revoke", json!({"id": revoked}));
     wait_for_a_sweep(&vault, &key);
 
-    vault.jump(-YEAR);
+    vault.jump_clock(-YEAR);
     assert_eq!(key.login(&vault).fetch(&["a"])["a"]["value"], "value-a");
     assert_ne!(agent.ask(&["b"]), revoked);
     agent.ask(&["sweep"]);
@@ -89,7 +90,7 @@ fn a_step_back_does_not_make_a_few_refusals_look_like_a_flood() {
     let vault = Vault::unsealed_with_clock();
     let mut stranger = vault.connect();
     stranger.fetch_fails(&["a"], "unauthorized");
-    vault.jump(-YEAR);
+    vault.jump_clock(-YEAR);
     stranger.fetch_fails(&["b"], "unauthorized");
     stranger.fetch_fails(&["c"], "unauthorized");
     let rows = json!([{"count": 1}, {"count": 1}, {"count": 1}]);

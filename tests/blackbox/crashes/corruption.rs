@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::json;
 
-use super::{copy_state, number, seeded, setting};
+use super::{copy_state, number_from_env, query_number, seeded_rng};
 use crate::harness::{Agent, Refusal, Vault, text, wait_for};
 
 const PAGE: u64 = 4_096;
@@ -26,7 +26,7 @@ fn overwrite(vault: &Vault, offset: u64, bytes: &[u8]) {
     file.write_all_at(bytes, offset).unwrap();
 }
 
-fn main_job(vault: &Vault, key: &Agent) -> Result<(), Refusal> {
+fn unseal_and_fetch(vault: &Vault, key: &Agent) -> Result<(), Refusal> {
     let mut client = vault.connect();
     for share in &vault.shares[..vault.threshold] {
         client.call("sys.unseal", json!({"share": share}))?;
@@ -41,11 +41,11 @@ fn main_job(vault: &Vault, key: &Agent) -> Result<(), Refusal> {
 
 #[test]
 fn whichever_page_is_damaged_a_value_is_right_or_refused() {
-    let ((vault, key), mut rng) = (stopped_after_use(), seeded());
+    let ((vault, key), mut rng) = (stopped_after_use(), seeded_rng());
     let (good, file) = (vault.root.join("good"), vault.state_dir.join("vault.db"));
     copy_state(&vault.state_dir, &good);
     let (pages, mut refusals) = (file.metadata().unwrap().len() / PAGE, 0);
-    for turn in 0..pages * setting("BURSAR_DAMAGE_PASSES", 1) {
+    for turn in 0..pages * number_from_env("BURSAR_DAMAGE_PASSES", 1) {
         // A page has its header at the start and its rows at the end.
         let length = rng.choice([1, 16, 512, PAGE]).unwrap();
         let margin = rng.u64(..=100.min(PAGE - length));
@@ -63,7 +63,7 @@ fn whichever_page_is_damaged_a_value_is_right_or_refused() {
         if let Some(status) = ended {
             assert_eq!(status.code(), Some(1));
             assert!(fs::read(&file).unwrap() == damaged, "a refused file was changed");
-        } else if let Err(refusal) = main_job(&vault, &key) {
+        } else if let Err(refusal) = unseal_and_fetch(&vault, &key) {
             assert_ne!(refusal.code, "internal", "{refusal:?}");
         } else {
             continue;
@@ -85,15 +85,15 @@ impl Drop for Daemon {
 fn a_damaged_table_is_named_as_damage_and_not_as_a_full_disk() {
     let (mut vault, key) = stopped_after_use();
     let sql = "SELECT rootpage - 1 FROM sqlite_schema WHERE name = 'secret_versions'";
-    let page = number(&vault.database(), sql);
+    let page = query_number(&vault.database(), sql);
     overwrite(&vault, page * PAGE, &[0; PAGE as usize]);
     vault.start();
-    let refusal = main_job(&vault, &key).unwrap_err();
+    let refusal = unseal_and_fetch(&vault, &key).unwrap_err();
     assert_eq!(refusal.code, "storage_unavailable");
     assert!(refusal.message.contains("database is damaged"), "{refusal:?}");
     assert!(text(&refusal.whole["data"]["hint"]).contains("restore a backup"), "{refusal:?}");
 
-    // What is not damaged can still be looked at, and the log shows no release.
+    // The undamaged tables can still be read, and the log shows no release.
     let mut owner = vault.owner();
     owner.lists("audit.query", json!({"action": "secret.fetch", "outcome": "ok"}), json!([]));
     assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);

@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::harness::{Connection, Vault, refused_start, wait_until};
 
 /// An open vault in which the agent may read `a`, with the owner's and the agent's connections.
-fn in_use() -> (Vault, Connection, Connection) {
+fn vault_in_use() -> (Vault, Connection, Connection) {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
     owner.grant(&mut agent, &["a"]);
@@ -19,7 +19,7 @@ fn warnings(vault: &Vault) -> String {
 }
 
 #[track_caller]
-fn assert_whole(vault: &mut Vault) {
+fn assert_intact(vault: &mut Vault) {
     vault.start();
     vault.unseal();
     let mut owner = vault.owner();
@@ -36,7 +36,7 @@ fn nothing_is_acknowledged_into_a_deleted_file_and_the_vault_is_rescued() {
         [&["vault.db"], &["vault.db-wal"], &["vault.db", "vault.db-wal", "vault.db-shm"]];
     for files in losses {
         for end in [Vault::stop, Vault::kill] {
-            let (mut vault, mut owner, mut agent) = in_use();
+            let (mut vault, mut owner, mut agent) = vault_in_use();
             files.iter().for_each(|file| fs::remove_file(vault.state_dir.join(file)).unwrap());
             let refusal = agent.fetch_fails(&["a"], "storage_unavailable");
             assert!(refusal.message.contains("deleted or replaced"), "{refusal:?}");
@@ -50,14 +50,14 @@ fn nothing_is_acknowledged_into_a_deleted_file_and_the_vault_is_rescued() {
             let [rescued, database] =
                 ["vault.rescued.db", "vault.db"].map(|name| vault.state_dir.join(name));
             fs::rename(rescued, database).unwrap();
-            assert_whole(&mut vault);
+            assert_intact(&mut vault);
         }
     }
 }
 
 #[test]
 fn an_idle_daemon_notices_too_and_can_still_be_sealed() {
-    let (vault, mut owner, _) = in_use();
+    let (vault, mut owner, _) = vault_in_use();
     fs::remove_file(vault.state_dir.join("vault.db")).unwrap();
     wait_until("the vault is rescued", || vault.state_dir.join("vault.rescued.db").exists());
     owner.fails("sys.seal", json!({}), "storage_unavailable");
@@ -66,7 +66,7 @@ fn an_idle_daemon_notices_too_and_can_still_be_sealed() {
 
 #[test]
 fn a_file_put_in_its_place_is_left_alone_and_the_real_one_can_come_back() {
-    let (mut vault, _, mut agent) = in_use();
+    let (mut vault, _, mut agent) = vault_in_use();
     let [database, aside] = ["vault.db", "aside"].map(|name| vault.state_dir.join(name));
     fs::rename(&database, &aside).unwrap();
     fs::write(&database, "another file").unwrap();
@@ -77,12 +77,12 @@ fn a_file_put_in_its_place_is_left_alone_and_the_real_one_can_come_back() {
     assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
     assert!(!warnings(&vault).contains("deleted"));
     vault.kill();
-    assert_whole(&mut vault);
+    assert_intact(&mut vault);
 }
 
 #[test]
 fn without_its_folder_it_asks_to_be_kept_running_until_there_is_one() {
-    let (mut vault, _, mut agent) = in_use();
+    let (mut vault, _, mut agent) = vault_in_use();
     let aside = vault.root.join("aside");
     fs::rename(&vault.state_dir, &aside).and_then(|()| fs::remove_dir_all(aside)).unwrap();
     let refusal = agent.fetch_fails(&["a"], "storage_unavailable");
@@ -92,20 +92,21 @@ fn without_its_folder_it_asks_to_be_kept_running_until_there_is_one() {
     wait_until("the vault is rescued", || !warnings(&vault).contains("do not stop"));
     vault.stop();
     fs::rename(vault.state_dir.join("vault.rescued.db"), vault.state_dir.join("vault.db")).unwrap();
-    assert_whole(&mut vault);
+    assert_intact(&mut vault);
 }
 
 #[test]
 fn a_stopped_vault_that_is_gone_is_not_taken_for_a_new_machine() {
     for end in [Vault::stop, Vault::kill] {
-        let (mut vault, ..) = in_use();
+        let (mut vault, ..) = vault_in_use();
         end(&mut vault);
         let [database, aside] = [vault.state_dir.join("vault.db"), vault.root.join("aside")];
         fs::rename(&database, &aside).unwrap();
         assert!(refused_start(vault.command()).contains("missing or empty"));
         assert!(!database.exists());
-        // After a kill, most of the vault is in the write-ahead log, which the refusal must keep.
+        // After a kill, most of the vault is in the write-ahead log, so the refused start must not
+        // remove that.
         fs::rename(&aside, &database).unwrap();
-        assert_whole(&mut vault);
+        assert_intact(&mut vault);
     }
 }

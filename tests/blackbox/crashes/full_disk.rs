@@ -14,7 +14,7 @@ use serde_json::json;
 
 use crate::harness::{Vault, text};
 
-/// A file-size limit of nothing fails every write of the daemon's, and needs no root.
+/// A file-size limit of zero makes every write of the daemon fail, and needs no root.
 fn limit_writes(vault: &Vault, full: bool) {
     let usual = getrlimit(Resource::Fsize);
     let limit = Rlimit { current: if full { Some(0) } else { usual.current }, ..usual };
@@ -55,7 +55,7 @@ fn the_counts_of_a_flood_outlast_a_commit_that_fails() {
     for _ in 0..130 {
         stranger.fetch_fails(&["a"], "unauthorized");
     }
-    // A seal writes the open counts.
+    // A seal writes the counts of refusals that are still only in memory.
     limit_writes(&vault, true);
     stranger.fails("sys.seal", json!({}), "storage_unavailable");
     limit_writes(&vault, false);

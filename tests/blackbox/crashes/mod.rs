@@ -10,13 +10,13 @@ use std::{env, fs, path::Path};
 
 use fastrand::Rng;
 
-/// A number from the environment, for a longer run or another seed.
-fn setting(name: &str, default: u64) -> u64 {
+/// Reads a number from the environment, to choose a longer run or another seed.
+fn number_from_env(name: &str, default: u64) -> u64 {
     env::var(name).map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name}={text}")))
 }
 
-fn seeded() -> Rng {
-    let seed = setting("BURSAR_SEED", 1);
+fn seeded_rng() -> Rng {
+    let seed = number_from_env("BURSAR_SEED", 1);
     println!("BURSAR_SEED={seed}");
     Rng::with_seed(seed)
 }
@@ -33,6 +33,6 @@ fn copy_state(from: &Path, to: &Path) {
 }
 
 #[track_caller]
-fn number(database: &rusqlite::Connection, sql: &str) -> u64 {
+fn query_number(database: &rusqlite::Connection, sql: &str) -> u64 {
     database.query_row(sql, [], |row| row.get(0)).unwrap()
 }

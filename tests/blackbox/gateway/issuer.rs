@@ -21,12 +21,12 @@ pub struct Issuer(Arc<Mutex<State>>);
 
 pub struct State {
     pub url: String,
-    /// Its name is the `kid`.
+    /// The signing key. Its name is used as the `kid`.
     pub key: Agent,
     pub is_down: bool,
     pub key_fetches: usize,
     pub refreshes: usize,
-    /// Goes into each ID token, over the usual claims.
+    /// These claims go into each ID token, and replace the default ones.
     pub person: Value,
     /// The parameters of the last authorization request.
     pub asked: Fields,
@@ -74,7 +74,7 @@ impl Issuer {
         self.state().jwt(claims)
     }
 
-    /// The start of its `[[oidc]]` table.
+    /// Returns the first lines of this issuer's `[[oidc]]` table.
     pub fn table(&self, name: &str) -> String {
         format!("[[oidc]]\nname = '{name}'\nissuer = '{}'\n", self.state().url)
     }

@@ -4,7 +4,7 @@ mod attestation;
 mod commands;
 mod issuer;
 mod oauth;
-mod outside_tokens;
+mod oidc_tokens;
 mod process;
 mod real_clients;
 mod rpc;
@@ -25,13 +25,13 @@ use reqwest::{
 };
 use serde_json::{Value, json};
 
-use crate::harness::{Cli, Connection, OWNER, PASSWORD, PATIENCE, Vault, text, wait_for};
+use crate::harness::{Cli, Connection, OWNER, PASSWORD, TIMEOUT, Vault, text, wait_for};
 
-/// The user counts only where the daemon is root.
+/// `user` has an effect only when the daemon is root.
 pub const PLAIN: &str = "[gateway]\nlisten = '127.0.0.1:0'\nuser = '54401:54401'\n";
 pub const TLS: &str = "certificate_file = 'tls.pem'\nkey_file = 'tls.key'\n";
 
-pub struct Stage {
+pub struct GatewaySetup {
     pub vault: Vault,
     pub owner: Connection,
     pub url: String,
@@ -39,7 +39,7 @@ pub struct Stage {
 }
 
 #[derive(Debug)]
-pub struct Answer {
+pub struct Response {
     pub status: u16,
     pub headers: HeaderMap,
     pub body: String,
@@ -51,20 +51,21 @@ pub fn write_private(vault: &Vault, name: &str, content: impl AsRef<[u8]>) {
 }
 
 /// Writes a new self-signed certificate and its key.
-pub fn certify(vault: &Vault) {
+pub fn write_certificate(vault: &Vault) {
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     write_private(vault, "tls.pem", made.cert.pem());
     write_private(vault, "tls.key", made.signing_key.serialize_pem());
 }
 
-/// It trusts the certificate that is in the vault's folder at this moment, and keeps no connection.
+/// Returns a client that trusts the certificate now in the vault's folder, and that reuses no
+/// connection.
 pub fn client(vault: &Vault, from: &str) -> Client {
     bursar_shared::web::cryptography();
     let trusted = Certificate::from_pem(&fs::read(vault.root.join("tls.pem")).unwrap()).unwrap();
     let builder = Client::builder()
         .no_proxy()
         .redirect(Policy::none())
-        .timeout(PATIENCE)
+        .timeout(TIMEOUT)
         .pool_max_idle_per_host(0);
     builder
         .local_address(from.parse::<IpAddr>().unwrap())
@@ -83,14 +84,14 @@ pub fn call(method: &str, params: Value) -> String {
     json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}).to_string()
 }
 
-impl Stage {
-    /// With TLS. `more` goes on in the `[gateway]` table.
+impl GatewaySetup {
+    /// Starts a gateway with TLS. `more` is appended to the `[gateway]` table.
     pub fn new(more: &str) -> Self {
         Self::of(Vault::stopped(&format!("{PLAIN}{TLS}{more}")))
     }
 
     pub fn of(mut vault: Vault) -> Self {
-        certify(&vault);
+        write_certificate(&vault);
         vault.start();
         let vault = vault.opened();
         Self { owner: vault.owner(), url: url_of(&vault), http: client(&vault, "127.0.0.2"), vault }
@@ -120,11 +121,11 @@ impl Stage {
     }
 
     #[track_caller]
-    pub fn with(&self, token: &str, method: &str, params: Value) -> Answer {
+    pub fn rpc_with_token(&self, token: &str, method: &str, params: Value) -> Response {
         self.rpc(method, params).bearer_auth(token).answer()
     }
 
-    /// The owner's tokens.
+    /// Logs in as the owner, and returns the tokens.
     pub fn log_in(&self) -> Value {
         self.rpc("auth.login", json!({"name": OWNER, "password": PASSWORD})).answer().result()
     }
@@ -133,13 +134,13 @@ impl Stage {
         text(&self.owner.ok("token.create", json!({"label": "script", "scopes": scopes}))["token"])
     }
 
-    pub fn last_row(&mut self, action: &str) -> Value {
+    pub fn last_audit_row(&mut self, action: &str) -> Value {
         self.owner.ok("audit.query", json!({"action": action, "limit": 1, "all_namespaces": true}))
             ["items"][0]
             .take()
     }
 
-    /// `bursar`, with no way to the socket.
+    /// Returns a `bursar` command that can reach the gateway but not the socket.
     pub fn remote(&self, arguments: &str) -> Cli {
         let command =
             self.vault.bursar(arguments).env("BURSAR_SOCKET", self.vault.root.join("no socket"));
@@ -156,15 +157,15 @@ impl Stage {
     }
 }
 
-pub trait Ask {
-    fn answer(self) -> Answer;
+pub trait SendRequest {
+    fn answer(self) -> Response;
 }
 
-impl Ask for RequestBuilder {
+impl SendRequest for RequestBuilder {
     #[track_caller]
-    fn answer(self) -> Answer {
+    fn answer(self) -> Response {
         let response = self.send().unwrap();
-        Answer {
+        Response {
             status: response.status().as_u16(),
             headers: response.headers().clone(),
             body: response.text().unwrap(),
@@ -172,13 +173,13 @@ impl Ask for RequestBuilder {
     }
 }
 
-impl Answer {
+impl Response {
     pub fn header(&self, name: &str) -> &str {
         self.headers.get(name).map_or("", |value| value.to_str().unwrap())
     }
 
     #[track_caller]
-    pub fn is(self, status: u16) -> Self {
+    pub fn has_status(self, status: u16) -> Self {
         assert_eq!(self.status, status, "{}", self.body);
         self
     }
@@ -190,14 +191,14 @@ impl Answer {
 
     #[track_caller]
     pub fn result(self) -> Value {
-        self.is(200).json()["result"].take()
+        self.has_status(200).json()["result"].take()
     }
 
     #[track_caller]
     pub fn fails(self, status: u16, code: &str) -> Self {
         let error = &self.json()["error"];
         assert_eq!(error.as_str().or(error["data"]["code"].as_str()), Some(code), "{}", self.body);
-        self.is(status)
+        self.has_status(status)
     }
 
     #[track_caller]

@@ -1,4 +1,5 @@
-//! The gateway as a child of the daemon: its settings, its certificate and its life.
+//! The gateway as a child of the daemon: its settings, its certificate, and how it restarts and
+//! ends.
 
 use std::fs;
 
@@ -8,7 +9,9 @@ use nix::{
 };
 use serde_json::json;
 
-use super::{Ask, PLAIN, Stage, TLS, certify, client, url_of, write_private};
+use super::{
+    GatewaySetup, PLAIN, SendRequest, TLS, client, url_of, write_certificate, write_private,
+};
 use crate::harness::{Vault, has_ended, refused_start, status, text, wait_until};
 
 #[test]
@@ -21,39 +24,39 @@ fn it_is_off_by_default() {
 
 #[test]
 fn it_is_started_again_with_logins_intact_and_dies_with_the_daemon() {
-    let mut stage = Stage::new("");
-    let (token, first) = (text(&stage.log_in()["access_token"]), stage.vault.children()[0]);
+    let mut setup = GatewaySetup::new("");
+    let (token, first) = (text(&setup.log_in()["access_token"]), setup.vault.children()[0]);
     kill(Pid::from_raw(first.cast_signed()), Signal::SIGKILL).unwrap();
-    wait_until("the first child has gone", || !stage.vault.children().contains(&first));
-    assert_eq!(url_of(&stage.vault), stage.url);
-    stage.with(&token, "auth.whoami", json!({})).result();
+    wait_until("the first child has gone", || !setup.vault.children().contains(&first));
+    assert_eq!(url_of(&setup.vault), setup.url);
+    setup.rpc_with_token(&token, "auth.whoami", json!({})).result();
 
-    let second = stage.vault.children()[0];
-    stage.vault.kill();
+    let second = setup.vault.children()[0];
+    setup.vault.kill();
     wait_until("the child ends", || has_ended(second));
 }
 
 #[test]
 fn a_hang_up_loads_a_new_certificate_and_a_bad_one_changes_nothing() {
-    let mut stage = Stage::new("");
-    let child = stage.vault.children();
-    certify(&stage.vault);
-    let renewed = client(&stage.vault, "127.0.0.2");
-    assert!(renewed.get(&stage.url).send().is_err());
-    kill(stage.vault.pid(), Signal::SIGHUP).unwrap();
-    wait_until("the new certificate is served", || renewed.get(&stage.url).send().is_ok());
-    assert!(stage.get("/version").send().is_err());
+    let mut setup = GatewaySetup::new("");
+    let child = setup.vault.children();
+    write_certificate(&setup.vault);
+    let renewed = client(&setup.vault, "127.0.0.2");
+    assert!(renewed.get(&setup.url).send().is_err());
+    kill(setup.vault.pid(), Signal::SIGHUP).unwrap();
+    wait_until("the new certificate is served", || renewed.get(&setup.url).send().is_ok());
+    assert!(setup.get("/version").send().is_err());
 
-    write_private(&stage.vault, "tls.key", rcgen::KeyPair::generate().unwrap().serialize_pem());
-    kill(stage.vault.pid(), Signal::SIGHUP).unwrap();
+    write_private(&setup.vault, "tls.key", rcgen::KeyPair::generate().unwrap().serialize_pem());
+    kill(setup.vault.pid(), Signal::SIGHUP).unwrap();
     wait_until("the status warns", || {
-        stage.owner.ok("sys.status", json!({}))["warnings"]
+        setup.owner.ok("sys.status", json!({}))["warnings"]
             .to_string()
             .contains("keeps its last certificate")
     });
-    stage.http = renewed;
-    stage.get("/version").answer().is(200);
-    assert_eq!(stage.vault.children(), child);
+    setup.http = renewed;
+    setup.get("/version").answer().has_status(200);
+    assert_eq!(setup.vault.children(), child);
 }
 
 #[test]
@@ -61,23 +64,23 @@ fn a_certificate_that_no_client_would_take_replaces_no_good_one_and_stops_no_dae
     for (name, year, flaw) in
         [("127.0.0.1", 2001, "has expired"), ("other.example", 4001, "is not for 127.0.0.1")]
     {
-        let stage = Stage::new("");
+        let setup = GatewaySetup::new("");
         let (key, mut wanted) = (
             rcgen::KeyPair::generate().unwrap(),
             rcgen::CertificateParams::new([name.into()]).unwrap(),
         );
         wanted.not_after = rcgen::date_time_ymd(year, 1, 1);
-        write_private(&stage.vault, "tls.pem", wanted.self_signed(&key).unwrap().pem());
-        write_private(&stage.vault, "tls.key", key.serialize_pem());
+        write_private(&setup.vault, "tls.pem", wanted.self_signed(&key).unwrap().pem());
+        write_private(&setup.vault, "tls.key", key.serialize_pem());
         let warns = |vault: &Vault, words: String| {
             wait_until("the status warns", || {
                 vault.connect().ok("sys.status", json!({}))["warnings"].to_string().contains(&words)
             });
         };
-        kill(stage.vault.pid(), Signal::SIGHUP).unwrap();
-        warns(&stage.vault, format!("keeps its last certificate: the new one {flaw}"));
-        stage.get("/version").answer().is(200);
-        let mut vault = stage.vault;
+        kill(setup.vault.pid(), Signal::SIGHUP).unwrap();
+        warns(&setup.vault, format!("keeps its last certificate: the new one {flaw}"));
+        setup.get("/version").answer().has_status(200);
+        let mut vault = setup.vault;
         vault.restart();
         warns(&vault, format!("the gateway's certificate {flaw}"));
         let check = vault.program(env!("CARGO_BIN_EXE_bursard"));
@@ -88,7 +91,7 @@ fn a_certificate_that_no_client_would_take_replaces_no_good_one_and_stops_no_dae
 #[test]
 fn pem_files_are_read_as_people_save_them() {
     let mut vault = Vault::stopped(&format!("{PLAIN}{TLS}"));
-    certify(&vault);
+    write_certificate(&vault);
     let http = client(&vault, "127.0.0.2");
     let saved = |name: &str| {
         format!(
@@ -161,7 +164,7 @@ fn a_mistake_in_the_settings_names_its_key() {
         ),
     ] {
         let vault = Vault::stopped(&config);
-        certify(&vault);
+        write_certificate(&vault);
         let said = refused_start(vault.command());
         assert!(said.contains(problem), "{problem} in {said}");
     }
@@ -170,10 +173,10 @@ fn a_mistake_in_the_settings_names_its_key() {
 #[test]
 #[ignore = "needs root, to see a child give its privileges up"]
 fn the_listening_process_is_not_root() {
-    let stage = Stage::new("");
-    stage.log_in();
+    let setup = GatewaySetup::new("");
+    setup.log_in();
     let port =
-        format!(":{:04X}", stage.address().split_once(':').unwrap().1.parse::<u16>().unwrap());
+        format!(":{:04X}", setup.address().split_once(':').unwrap().1.parse::<u16>().unwrap());
     let table = fs::read_to_string("/proc/net/tcp").unwrap();
     let mut rows = table.lines().map(|line| line.split_whitespace().collect::<Vec<_>>());
     let listener = rows.find(|row| row[1].ends_with(&port) && row[3] == "0A").unwrap();
@@ -181,11 +184,11 @@ fn the_listening_process_is_not_root() {
         let links = fs::read_dir(format!("/proc/{pid}/fd")).unwrap().flatten();
         links.flat_map(|fd| fs::read_link(fd.path())).map(|to| to.display().to_string()).collect()
     };
-    let (child, socket) = (stage.vault.children()[0], format!("socket:[{}]", listener[9]));
+    let (child, socket) = (setup.vault.children()[0], format!("socket:[{}]", listener[9]));
     assert_eq!(listener[7], "54401");
     assert!(
         open(child).contains(&socket)
-            && !open(stage.vault.pid().as_raw().cast_unsigned()).contains(&socket)
+            && !open(setup.vault.pid().as_raw().cast_unsigned()).contains(&socket)
     );
     assert!(!open(child).iter().any(|to| to.contains("state")));
     for (field, expected) in

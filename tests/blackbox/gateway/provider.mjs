@@ -34,7 +34,7 @@ function start(callback, algorithm, kid) {
     claims: { openid: ["sub"], groups: ["groups"] },
     findAccount: (_, sub) => ({ accountId: sub, claims: () => ({ sub, groups: [sub.split("-")[0]] }) }),
     issueRefreshToken: () => true,
-    // So short that the vault has to refresh before the form is answered.
+    // The ID token is so short-lived that the vault has to refresh before the form is answered.
     ttl: { IdToken: 1 },
   });
   handler = provider.callback();

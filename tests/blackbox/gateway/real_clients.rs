@@ -8,7 +8,9 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{Ask, PLAIN, Stage, TLS, call, oauth::service, sign_on::link_of, write_private};
+use super::{
+    GatewaySetup, PLAIN, SendRequest, TLS, call, oauth::service, sign_on::link_of, write_private,
+};
 use crate::harness::{Vault, assert_has, text};
 
 const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/blackbox/gateway");
@@ -16,16 +18,16 @@ const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/blackbox/gateway"
 #[test]
 #[ignore = "needs curl"]
 fn curl_gets_a_token_and_calls_with_it() {
-    let mut stage = Stage::new("");
-    stage.owner.put("db/url", "x");
-    let secret = service(&mut stage, "default", "deploy");
+    let mut setup = GatewaySetup::new("");
+    setup.owner.put("db/url", "x");
+    let secret = service(&mut setup, "default", "deploy");
     // Credentials go in on standard input, and not among the arguments.
     let curl = |path: &str, settings: String| {
-        stage
+        setup
             .vault
             .program("curl")
             .args("-sS --cacert tls.pem --config -")
-            .arg(format!("{}{path}", stage.url))
+            .arg(format!("{}{path}", setup.url))
             .stdin(settings)
     };
     let minted = curl(
@@ -40,16 +42,16 @@ fn curl_gets_a_token_and_calls_with_it() {
     list(format!("oauth2-bearer = {token}")).prints("200 OK").prints(r#""path":"db/url""#);
     list(String::new()).prints("401 Unauthorized").prints("www-authenticate: Bearer");
     curl("/readyz", String::new()).arg("--fail").ok();
-    stage.owner.ok("sys.seal", json!({}));
+    setup.owner.ok("sys.seal", json!({}));
     curl("/readyz", String::new()).arg("--fail").fails(22, "503");
 }
 
 #[test]
 #[ignore = "needs Python 3 with authlib, requests and openapi-spec-validator"]
 fn authlib_mints_refreshes_introspects_and_revokes() {
-    let mut stage = Stage::new("");
-    let given = json!({"url": stage.url, "secret": service(&mut stage, "default", "deploy"), "refresh_token": stage.log_in()["refresh_token"]});
-    let script = stage
+    let mut setup = GatewaySetup::new("");
+    let given = json!({"url": setup.url, "secret": service(&mut setup, "default", "deploy"), "refresh_token": setup.log_in()["refresh_token"]});
+    let script = setup
         .vault
         .program("python3")
         .arg(format!("{HERE}/authlib_client.py"))
@@ -65,10 +67,10 @@ fn authlib_mints_refreshes_introspects_and_revokes() {
     );
 }
 
-/// A script that answers each line of JSON with one.
-struct Node(Child, Lines<BufReader<ChildStdout>>);
+/// A Node.js script that answers each line of JSON with a line of JSON.
+struct NodeScript(Child, Lines<BufReader<ChildStdout>>);
 
-impl Node {
+impl NodeScript {
     fn start(script: &str) -> Self {
         let packages = Path::new(env!("CARGO_TARGET_TMPDIR")).join("../node/");
         let mut command = Command::new("node");
@@ -82,8 +84,8 @@ impl Node {
         Self(child, lines)
     }
 
-    fn ask(&mut self, order: Value) -> Value {
-        writeln!(self.0.stdin.as_mut().unwrap(), "{order}").unwrap();
+    fn ask(&mut self, request: Value) -> Value {
+        writeln!(self.0.stdin.as_mut().unwrap(), "{request}").unwrap();
         self.1
             .by_ref()
             .find_map(|line| serde_json::from_str(&line.unwrap()).ok())
@@ -91,7 +93,7 @@ impl Node {
     }
 }
 
-impl Drop for Node {
+impl Drop for NodeScript {
     fn drop(&mut self) {
         drop(self.0.stdin.take());
         _ = self.0.wait();
@@ -101,23 +103,24 @@ impl Drop for Node {
 #[test]
 #[ignore = "needs Chromium, and Node.js with oidc-provider and playwright-core in target/node"]
 fn chromium_signs_a_device_in_at_a_real_provider_before_and_after_a_key_rotation() {
-    let (mut provider, mut browser) = (Node::start("provider.mjs"), Node::start("browser.mjs"));
+    let (mut provider, mut browser) =
+        (NodeScript::start("provider.mjs"), NodeScript::start("browser.mjs"));
     let issuer = text(&provider.ask(json!({}))["issuer"]);
     let vault = Vault::stopped(&format!(
         "{PLAIN}{TLS}[[oidc]]\nname = 'work'\nissuer = '{issuer}'\nclient_id = 'vault'\nclient_secret_file = 'client'\n\
          scopes = ['groups']\noperators = [{{ claims = {{ groups = 'ops' }}, role = 'admin', vault_wide = true }}]"
     ));
     write_private(&vault, "client", "a secret with spaces & signs\n");
-    let mut stage = Stage::of(vault);
-    let callback = format!("{}/sso/work/callback", stage.url);
+    let mut setup = GatewaySetup::of(vault);
+    let callback = format!("{}/sso/work/callback", setup.url);
 
     let mut keys = Vec::new();
     for (algorithm, account) in [("RS256", "ops-first"), ("ES256", "ops-second")] {
-        // Each order gives the provider a new key, and takes its earlier one away.
+        // Each request gives the provider a new key, and removes its earlier one.
         keys.push(
             provider.ask(json!({"callback": callback, "algorithm": algorithm}))["kid"].take(),
         );
-        let mut login = stage.remote("login --sso --scope secrets:list").spawn();
+        let mut login = setup.remote("login --sso --scope secrets:list").spawn();
         let seen = browser.ask(json!({"link": link_of(&mut login), "account": account}));
         let name = format!("sso:work:{account}");
         assert_has(
@@ -128,11 +131,11 @@ fn chromium_signs_a_device_in_at_a_real_provider_before_and_after_a_key_rotation
             }),
         );
         login.finish().exits(0).says(&format!("logged in as {name}"));
-        stage.remote("secret list").ok();
-        stage.remote("agent list").fails(77, "agents:read");
-        assert_has(&stage.last_row("sso.refresh"), json!({"actor": name, "outcome": "ok"}));
+        setup.remote("secret list").ok();
+        setup.remote("agent list").fails(77, "agents:read");
+        assert_has(&setup.last_audit_row("sso.refresh"), json!({"actor": name, "outcome": "ok"}));
         let cookie = format!("__Host-bursar={}", text(&seen["cookie"]["value"]));
-        stage.get("/device").header("cookie", cookie).answer().is(303);
+        setup.get("/device").header("cookie", cookie).answer().has_status(303);
     }
     assert_ne!(keys[0], keys[1]);
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{
-    Answer, Ask, Stage,
+    GatewaySetup, Response, SendRequest,
     issuer::{Issuer, fields, now},
 };
 use crate::harness::{Job, assert_has, key, text};
@@ -20,7 +20,7 @@ namespace = "default"
 "#;
 
 struct Browser {
-    stage: Stage,
+    setup: GatewaySetup,
     issuer: Issuer,
     cookie: String,
     csrf: String,
@@ -41,14 +41,14 @@ impl Browser {
         let issuer = Issuer::start();
         issuer.state().person = json!({"groups": ["ops"]});
         Self {
-            stage: Stage::new(&(issuer.table("work") + RULES)),
+            setup: GatewaySetup::new(&(issuer.table("work") + RULES)),
             issuer,
             cookie: String::new(),
             csrf: String::new(),
         }
     }
 
-    fn keep(&mut self, request: reqwest::blocking::RequestBuilder) -> Answer {
+    fn send_with_cookie(&mut self, request: reqwest::blocking::RequestBuilder) -> Response {
         let answer = request.header("cookie", format!("other=1; {}", self.cookie)).answer();
         if let Some((cookie, _)) = answer.header("set-cookie").split_once(';') {
             self.cookie = cookie.into();
@@ -58,55 +58,56 @@ impl Browser {
         answer
     }
 
-    fn open(&mut self, path: &str) -> Answer {
-        self.keep(self.stage.get(path))
+    fn open(&mut self, path: &str) -> Response {
+        self.send_with_cookie(self.setup.get(path))
     }
 
-    /// Goes to the issuer, and returns the path that it would send the browser back to.
-    fn leave(&mut self, path: &str) -> String {
-        let sent = self.open(path).is(303);
+    /// Follows the redirect to the issuer, and returns the path that the issuer would send the
+    /// browser back to.
+    fn start_sign_in(&mut self, path: &str) -> String {
+        let sent = self.open(path).has_status(303);
         let asked = fields(sent.header("location").split_once("/authorize?").unwrap().1);
         let back = format!(
             "{}?code=c&state={}",
-            asked["redirect_uri"].strip_prefix(&self.stage.url).unwrap(),
+            asked["redirect_uri"].strip_prefix(&self.setup.url).unwrap(),
             asked["state"]
         );
         self.issuer.state().asked = asked;
         back
     }
 
-    fn sign_in(&mut self, code: &str) -> Answer {
+    fn sign_in(&mut self, code: &str) -> Response {
         let page = format!("/device?user_code={code}");
-        let back = self.leave(&format!("{page}&next=https://elsewhere.example"));
-        assert_eq!(self.open(&back).is(303).header("location"), page);
+        let back = self.start_sign_in(&format!("{page}&next=https://elsewhere.example"));
+        assert_eq!(self.open(&back).has_status(303).header("location"), page);
         self.open(&page)
     }
 
-    fn answer(&mut self, code: &str, answer: &str) -> Answer {
-        self.keep(
-            self.stage
+    fn answer(&mut self, code: &str, answer: &str) -> Response {
+        self.send_with_cookie(
+            self.setup
                 .post("/device", &[("user_code", code), ("answer", answer), ("csrf", &self.csrf)]),
         )
     }
 
-    /// The user code and the device code.
+    /// Starts a device flow, and returns the user code and the device code.
     fn device(&self, more: &[(&str, &str)]) -> (String, String) {
         let codes = self
-            .stage
+            .setup
             .post("/oauth/device_authorization", &[&[("client_id", "tool")], more].concat())
             .answer()
-            .is(200)
+            .has_status(200)
             .json();
         assert_has(
             &codes,
-            json!({"verification_uri": format!("{}/device", self.stage.url), "interval": 5, "expires_in": 600}),
+            json!({"verification_uri": format!("{}/device", self.setup.url), "interval": 5, "expires_in": 600}),
         );
         (text(&codes["user_code"]), text(&codes["device_code"]))
     }
 
-    fn poll(&self, device_code: &str) -> Answer {
+    fn poll(&self, device_code: &str) -> Response {
         let grant = ("grant_type", "urn:ietf:params:oauth:grant-type:device_code");
-        self.stage.post("/oauth/token", &[grant, ("device_code", device_code)]).answer()
+        self.setup.post("/oauth/token", &[grant, ("device_code", device_code)]).answer()
     }
 }
 
@@ -119,7 +120,7 @@ fn an_approved_device_gets_the_scopes_it_asked_for_once() {
     browser.poll(&device).fails(400, "authorization_pending");
     let page = browser
         .sign_in(&code)
-        .is(200)
+        .has_status(200)
         .says("&lt;script&gt;x")
         .says("secrets:list, tokens:write")
         .says("127.0.0.2");
@@ -128,44 +129,46 @@ fn an_approved_device_gets_the_scopes_it_asked_for_once() {
     assert_eq!(browser.issuer.state().asked["code_challenge_method"], "S256");
 
     browser.answer(&code, "approve").says("Approved");
-    browser.answer(&code, "approve").is(404).says("no device is waiting");
-    let tokens = browser.poll(&device).is(200).json();
+    browser.answer(&code, "approve").has_status(404).says("no device is waiting");
+    let tokens = browser.poll(&device).has_status(200).json();
     assert_eq!(tokens["scope"], "secrets:list tokens:write");
     browser.poll(&device).fails(400, "invalid_grant");
-    let (stage, token) = (&mut browser.stage, text(&tokens["access_token"]));
-    stage.with(&token, "secret.list", json!({})).result();
-    stage
-        .with(&token, "secret.put", json!({"path": "a", "value": "1"}))
+    let (setup, token) = (&mut browser.setup, text(&tokens["access_token"]));
+    setup.rpc_with_token(&token, "secret.list", json!({})).result();
+    setup
+        .rpc_with_token(&token, "secret.put", json!({"path": "a", "value": "1"}))
         .fails(403, "insufficient_scope");
-    stage
-        .with(&token, "token.create", json!({"label": "x", "scopes": ["secrets:list"]}))
+    setup
+        .rpc_with_token(&token, "token.create", json!({"label": "x", "scopes": ["secrets:list"]}))
         .fails(403, "forbidden");
     for action in ["sso.sign_in", "sso.get"] {
         assert_has(
-            &stage.last_row(action),
+            &setup.last_audit_row(action),
             json!({"actor": "sso:work:someone", "outcome": "ok", "caller": {"address": "127.0.0.2"}}),
         );
     }
     let approvals = json!([{"actor": "sso:work:someone"}]);
-    stage.owner.lists("audit.query", json!({"action": "sso.approve", "outcome": "ok"}), approvals);
+    setup.owner.lists("audit.query", json!({"action": "sso.approve", "outcome": "ok"}), approvals);
 }
 
 #[test]
 fn a_form_needs_its_own_token_and_a_denial_reaches_the_device() {
     let mut browser = Browser::new();
     let (code, device) = browser.device(&[]);
-    browser.answer(&code, "approve").is(401);
+    browser.answer(&code, "approve").has_status(401);
     browser.sign_in(&code).says("everything that your roles allow");
     let genuine = browser.csrf.clone();
     for forged in ["", "another"] {
         browser.csrf = forged.into();
-        browser.answer(&code, "approve").is(403).says("not sent from this page");
+        browser.answer(&code, "approve").has_status(403).says("not sent from this page");
     }
     let fields = [("user_code", &*code), ("answer", "approve"), ("csrf", &genuine)];
     browser
-        .keep(browser.stage.post("/device", &fields).header("origin", "https://elsewhere.example"))
-        .is(403);
-    browser.open("/device?user_code=%22%3E%3Cb%3E").is(400).says("eight consonants");
+        .send_with_cookie(
+            browser.setup.post("/device", &fields).header("origin", "https://elsewhere.example"),
+        )
+        .has_status(403);
+    browser.open("/device?user_code=%22%3E%3Cb%3E").has_status(400).says("eight consonants");
     browser.answer(&code, "deny").says("Denied");
     browser.poll(&device).fails(400, "access_denied");
 }
@@ -173,15 +176,15 @@ fn a_form_needs_its_own_token_and_a_denial_reaches_the_device() {
 #[test]
 fn a_sign_in_needs_its_own_state_once_its_own_nonce_and_a_role() {
     let mut browser = Browser::new();
-    let back = browser.leave("/device");
+    let back = browser.start_sign_in("/device");
     let begun = browser.cookie.clone();
-    browser.stage.get(&back).answer().is(401).says("not begun in this browser");
+    browser.setup.get(&back).answer().has_status(401).says("not begun in this browser");
     for altered in [format!("{back}x"), format!("{back}&iss=https://elsewhere.example")] {
-        browser.open(&altered).is(401).says("not begun in this browser");
+        browser.open(&altered).has_status(401).says("not begun in this browser");
     }
-    assert_eq!(browser.open(&back).is(303).header("location"), "/device");
+    assert_eq!(browser.open(&back).has_status(303).header("location"), "/device");
     browser.cookie = begun;
-    browser.open(&back).is(401).says("used already");
+    browser.open(&back).has_status(401).says("used already");
 
     for (person, why) in [
         (json!({"groups": ["ops"], "nonce": "of another sign-in"}), "another sign-in"),
@@ -190,19 +193,20 @@ fn a_sign_in_needs_its_own_state_once_its_own_nonce_and_a_role() {
         (json!({"groups": null, "sub": "guest-7"}), "subject guest-7"),
     ] {
         browser.issuer.state().person = person;
-        let back = browser.leave("/device");
-        browser.open(&back).is(401).says(why);
-        assert_eq!(browser.stage.last_row("sso.sign_in")["outcome"], "denied");
+        let back = browser.start_sign_in("/device");
+        browser.open(&back).has_status(401).says(why);
+        assert_eq!(browser.setup.last_audit_row("sso.sign_in")["outcome"], "denied");
     }
     // Without `audience`, an ID token is not a bearer token.
     let id_token = browser.issuer.jwt(json!({"groups": ["ops"]}));
-    browser.stage.with(&id_token, "auth.whoami", json!({})).fails(401, "unauthorized");
+    browser.setup.rpc_with_token(&id_token, "auth.whoami", json!({})).fails(401, "unauthorized");
 }
 
 #[test]
 fn the_cookie_is_sealed_refreshes_silently_and_ends_at_sign_out() {
     let mut browser = Browser::new();
-    // An ID token that has just run out is within the tolerance, and makes each page refresh.
+    // An ID token that has just expired is still within the tolerance, and makes each page refresh
+    // it.
     let person = |group: Value| json!({"groups": group, "exp": now() - 1});
     browser.issuer.state().person = person("ops".into());
     let (code, _) = browser.device(&[]);
@@ -217,36 +221,36 @@ fn the_cookie_is_sealed_refreshes_silently_and_ends_at_sign_out() {
     assert!(!crate::harness::contains(&sealed, b"the refresh token"));
 
     browser.issuer.state().person = person("audit".into());
-    browser.open(&format!("/device?user_code={code}")).is(200).says("auditor in default");
+    browser.open(&format!("/device?user_code={code}")).has_status(200).says("auditor in default");
     assert_eq!(browser.issuer.state().refreshes, 2);
     let copied = browser.cookie.clone();
     browser.issuer.state().person = person(Value::Null);
-    browser.answer(&code, "approve").is(401);
+    browser.answer(&code, "approve").has_status(401);
 
     browser.issuer.state().person = person("ops".into());
     let signed_out = browser
-        .keep(browser.stage.post("/sso/logout", &[("csrf", &browser.csrf)]))
+        .send_with_cookie(browser.setup.post("/sso/logout", &[("csrf", &browser.csrf)]))
         .says("Signed out");
     assert!(signed_out.header("set-cookie").ends_with("Max-Age=0"));
     browser.cookie = copied;
-    browser.answer(&code, "approve").is(401);
+    browser.answer(&code, "approve").has_status(401);
 }
 
 #[test]
 fn the_command_line_and_the_console_log_in_by_it() {
     let mut browser = Browser::new();
-    let mut login = browser.stage.remote("login --sso").spawn();
-    let mut console = browser.stage.remote("").in_terminal();
+    let mut login = browser.setup.remote("login --sso").spawn();
+    let mut console = browser.setup.remote("").in_terminal();
     console.sees("single sign-on").press("\x0f").sees("/device?user_code=");
     let shown = between(&console.text(), "user_code=", '\n').unwrap().trim().to_owned();
     let code = link_of(&mut login).split_once('=').unwrap().1.to_owned();
     browser.sign_in(&code).says("bursar on ");
-    browser.answer(&code, "approve").is(200);
-    browser.answer(&shown, "approve").is(200);
+    browser.answer(&code, "approve").has_status(200);
+    browser.answer(&shown, "approve").has_status(200);
 
     login.finish().exits(0).says("logged in as sso:work:someone");
-    browser.stage.remote("secret put a").stdin("1").ok();
-    browser.stage.remote("logout").ok();
-    browser.stage.remote("whoami").fails(77, "not logged in");
+    browser.setup.remote("secret put a").stdin("1").ok();
+    browser.setup.remote("logout").ok();
+    browser.setup.remote("whoami").fails(77, "not logged in");
     console.sees("Overview").enter(":secrets").sees_selected(&["a"]).press(key::CTRL_C).exits(0);
 }

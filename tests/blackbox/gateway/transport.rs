@@ -8,22 +8,22 @@ use std::{
 use reqwest::Method;
 use serde_json::json;
 
-use super::{Ask, PLAIN, Stage, call, client};
-use crate::harness::{OWNER, PATIENCE, Vault, wait_for, wait_until};
+use super::{GatewaySetup, PLAIN, SendRequest, call, client};
+use crate::harness::{OWNER, TIMEOUT, Vault, wait_for, wait_until};
 
-fn plain(more: &str) -> Stage {
-    Stage::of(Vault::stopped(&format!("{PLAIN}{more}")))
+fn setup_without_tls(more: &str) -> GatewaySetup {
+    GatewaySetup::of(Vault::stopped(&format!("{PLAIN}{more}")))
 }
 
-fn dial(stage: &Stage, start: &str) -> TcpStream {
-    let mut stream = TcpStream::connect(stage.address()).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+fn connect_and_send(setup: &GatewaySetup, start: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(setup.address()).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     _ = stream.write_all(start.as_bytes());
     stream
 }
 
-/// All that comes until the gateway hangs up.
-fn rest(mut stream: TcpStream) -> String {
+/// Returns all that arrives until the gateway closes the connection.
+fn read_until_closed(mut stream: TcpStream) -> String {
     let mut said = Vec::new();
     let outcome = stream.read_to_end(&mut said);
     assert!(
@@ -35,8 +35,8 @@ fn rest(mut stream: TcpStream) -> String {
 
 #[test]
 fn a_body_may_reach_its_limit_and_is_refused_unread_past_it() {
-    let mut stage = plain("");
-    let key = stage.api_key(&["secrets:list"]);
+    let mut setup = setup_without_tls("");
+    let key = setup.api_key(&["secrets:list"]);
     let head = |more: &str| {
         format!("POST /v1/rpc HTTP/1.1\r\nHost: x\r\nConnection: close\r\n{more}\r\n\r\n")
     };
@@ -46,32 +46,39 @@ fn a_body_may_reach_its_limit_and_is_refused_unread_past_it() {
         let status = call("sys.status", json!({}));
         let padded = " ".repeat(limit - status.len()) + &status;
         let whole = head(&format!("{authorization}Content-Length: {limit}")) + &padded;
-        assert!(rest(dial(&stage, &whole)).starts_with("HTTP/1.1 200"));
-        let said =
-            rest(dial(&stage, &head(&format!("{authorization}Content-Length: {}", limit + 1))));
+        assert!(read_until_closed(connect_and_send(&setup, &whole)).starts_with("HTTP/1.1 200"));
+        let said = read_until_closed(connect_and_send(
+            &setup,
+            &head(&format!("{authorization}Content-Length: {}", limit + 1)),
+        ));
         assert!(
             said.starts_with("HTTP/1.1 413") && said.contains(&format!("limit of {limit} bytes")),
             "{said}"
         );
     }
     let chunked = head("Transfer-Encoding: chunked") + "10001\r\n" + &" ".repeat(0x10001);
-    assert!(rest(dial(&stage, &chunked)).starts_with("HTTP/1.1 413"));
+    assert!(read_until_closed(connect_and_send(&setup, &chunked)).starts_with("HTTP/1.1 413"));
     let invented = head("Authorization: Bearer bsr_at_x_y\r\nContent-Length: 4000000");
-    assert!(rest(dial(&stage, &invented)).starts_with("HTTP/1.1 401"));
+    assert!(read_until_closed(connect_and_send(&setup, &invented)).starts_with("HTTP/1.1 401"));
 }
 
 #[test]
-fn a_client_that_dawdles_is_dropped_at_each_stage() {
-    let (secure, stage) = (Stage::new("client_timeout = '1s'"), plain("client_timeout = '1s'"));
-    let handshake = dial(&secure, "");
-    let head = dial(&stage, "GET /version HTTP/1.1\r\nHo");
-    let idle = dial(&stage, "GET /version HTTP/1.1\r\nHost: x\r\n\r\n");
-    let body = dial(&stage, "POST /v1/rpc HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\n{");
-    assert_eq!(rest(handshake), "");
-    assert!(!rest(head).contains("version"));
-    assert!(rest(idle).starts_with("HTTP/1.1 200"));
-    assert!(rest(body).contains("frame_timeout"));
-    assert!(!rest(dial(&secure, "GET /version HTTP/1.1\r\nHost: x\r\n\r\n")).contains("version"));
+fn a_slow_client_is_dropped_at_each_step_of_a_request() {
+    let (secure, setup) =
+        (GatewaySetup::new("client_timeout = '1s'"), setup_without_tls("client_timeout = '1s'"));
+    let handshake = connect_and_send(&secure, "");
+    let head = connect_and_send(&setup, "GET /version HTTP/1.1\r\nHo");
+    let idle = connect_and_send(&setup, "GET /version HTTP/1.1\r\nHost: x\r\n\r\n");
+    let body =
+        connect_and_send(&setup, "POST /v1/rpc HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\n{");
+    assert_eq!(read_until_closed(handshake), "");
+    assert!(!read_until_closed(head).contains("version"));
+    assert!(read_until_closed(idle).starts_with("HTTP/1.1 200"));
+    assert!(read_until_closed(body).contains("frame_timeout"));
+    assert!(
+        !read_until_closed(connect_and_send(&secure, "GET /version HTTP/1.1\r\nHost: x\r\n\r\n"))
+            .contains("version")
+    );
 }
 
 #[test]
@@ -79,14 +86,14 @@ fn connections_are_limited_for_each_address_and_in_all() {
     for (limit, others_are_served) in
         [("connections_per_address = 2", true), ("connections = 2", false)]
     {
-        let stage = plain(limit);
+        let setup = setup_without_tls(limit);
         let served = || {
-            let mut stream = dial(&stage, "GET /version HTTP/1.1\r\nHost: x\r\n\r\n");
+            let mut stream = connect_and_send(&setup, "GET /version HTTP/1.1\r\nHost: x\r\n\r\n");
             stream.read_exact(&mut [0]).ok().map(|()| stream)
         };
         let (first, _second) = (served().unwrap(), served().unwrap());
         assert!(served().is_none());
-        assert_eq!(stage.get("/version").send().is_ok(), others_are_served);
+        assert_eq!(setup.get("/version").send().is_ok(), others_are_served);
         drop(first);
         wait_until("there is room again", || served().is_some());
     }
@@ -94,68 +101,70 @@ fn connections_are_limited_for_each_address_and_in_all() {
 
 #[test]
 fn each_address_and_each_subject_has_its_own_rate() {
-    let mut stage = plain("address_rate = 1");
+    let mut setup = setup_without_tls("address_rate = 1");
     let limited = wait_for("the address is limited", || {
-        Some(stage.get("/version").answer()).filter(|answer| answer.status != 200)
+        Some(setup.get("/version").answer()).filter(|answer| answer.status != 200)
     });
     assert_eq!(limited.fails(429, "rate_limited").header("retry-after"), "1");
-    stage.http = client(&stage.vault, "127.0.0.3");
-    stage.get("/version").answer().is(200);
+    setup.http = client(&setup.vault, "127.0.0.3");
+    setup.get("/version").answer().has_status(200);
 
-    let mut stage = plain("subject_rate = 1");
-    let (key, other) = (stage.api_key(&["secrets:list"]), stage.api_key(&["secrets:list"]));
+    let mut setup = setup_without_tls("subject_rate = 1");
+    let (key, other) = (setup.api_key(&["secrets:list"]), setup.api_key(&["secrets:list"]));
     let batch = format!("[{}]", vec![call("secret.list", json!({})); 60].join(","));
-    stage
+    setup
         .request(Method::POST, "/v1/rpc")
         .bearer_auth(&key)
         .body(batch)
         .answer()
         .says("too many calls by this subject");
-    stage.http = client(&stage.vault, "127.0.0.3");
+    setup.http = client(&setup.vault, "127.0.0.3");
     let limited = wait_for("the key is limited", || {
-        Some(stage.with(&key, "secret.list", json!({}))).filter(|answer| answer.status != 200)
+        Some(setup.rpc_with_token(&key, "secret.list", json!({})))
+            .filter(|answer| answer.status != 200)
     });
     assert_eq!(limited.fails(429, "rate_limited").header("retry-after"), "1");
-    stage.with(&other, "secret.list", json!({})).result();
+    setup.rpc_with_token(&other, "secret.list", json!({})).result();
 }
 
 #[test]
 fn guesses_are_limited_by_address_and_never_lock_the_machine_itself_out() {
-    let mut stage = plain("");
-    let key = stage.api_key(&["secrets:list"]);
+    let mut setup = setup_without_tls("");
+    let key = setup.api_key(&["secrets:list"]);
     let guess = format!("{}_wrong", key.rsplit_once('_').unwrap().0);
     let limited = wait_for("guesses are refused", || {
-        Some(stage.with(&guess, "secret.list", json!({}))).filter(|answer| answer.status != 401)
+        Some(setup.rpc_with_token(&guess, "secret.list", json!({})))
+            .filter(|answer| answer.status != 401)
     });
     limited.fails(429, "rate_limited").says("failed logins from 127.0.0.2");
-    stage.with(&key, "secret.list", json!({})).result();
+    setup.rpc_with_token(&key, "secret.list", json!({})).result();
 
-    // Without a password these cost no hashing, and are no guesses either.
-    stage.rpc("auth.login", json!({"name": OWNER})).answer().fails(400, "invalid_params");
+    // A login without a password costs no hashing, and does not count as a guess.
+    setup.rpc("auth.login", json!({"name": OWNER})).answer().fails(400, "invalid_params");
     let mut host = 0;
     let pooled = wait_for("the name is limited from every address", || {
         host += 1;
-        stage.http = client(&stage.vault, &format!("127.0.1.{}", 1 + host / 10));
+        setup.http = client(&setup.vault, &format!("127.0.1.{}", 1 + host / 10));
         Some(
-            stage
+            setup
                 .rpc("auth.login", json!({"name": OWNER, "password": "not the password"}))
                 .answer(),
         )
         .filter(|answer| answer.status != 401)
     });
     pooled.fails(429, "rate_limited").says("from the network for this name");
-    stage.vault.owner();
+    setup.vault.owner();
 }
 
 #[test]
 fn a_forwarded_address_counts_only_from_a_listed_proxy() {
-    let mut stage = plain("trusted_proxies = ['127.0.0.9']");
-    let key = stage.api_key(&["secrets:write"]);
+    let mut setup = setup_without_tls("trusted_proxies = ['127.0.0.9']");
+    let key = setup.api_key(&["secrets:write"]);
     for (from, recorded) in [("127.0.0.2", "127.0.0.2"), ("127.0.0.9", "192.0.2.7")] {
-        stage.http = client(&stage.vault, from);
-        let request = stage.rpc("secret.put", json!({"path": "a", "value": "1"})).bearer_auth(&key);
+        setup.http = client(&setup.vault, from);
+        let request = setup.rpc("secret.put", json!({"path": "a", "value": "1"})).bearer_auth(&key);
         request.header("x-forwarded-for", "198.51.100.1, 192.0.2.7").answer().result();
-        assert_eq!(stage.last_row("secret.put")["caller"]["address"], recorded);
+        assert_eq!(setup.last_audit_row("secret.put")["caller"]["address"], recorded);
     }
 }
 
@@ -163,44 +172,52 @@ fn a_forwarded_address_counts_only_from_a_listed_proxy() {
 fn only_listed_origins_may_call_and_never_the_page() {
     const APP: &str = "https://app.example";
     const ALLOWED: &str = "access-control-allow-origin";
-    let closed = plain("");
+    let closed = setup_without_tls("");
     let refused =
         closed.rpc("sys.status", json!({})).header("origin", APP).answer().fails(403, "forbidden");
     assert_eq!(refused.header(ALLOWED), "");
 
-    let stage = plain(&format!("cors_origins = ['{APP}']"));
+    let setup = setup_without_tls(&format!("cors_origins = ['{APP}']"));
     let preflight =
-        stage.request(Method::OPTIONS, "/v1/rpc").header("origin", APP).answer().is(204);
+        setup.request(Method::OPTIONS, "/v1/rpc").header("origin", APP).answer().has_status(204);
     assert_eq!(
         (preflight.header(ALLOWED), preflight.header("access-control-allow-methods")),
         (APP, "POST")
     );
     assert_eq!(preflight.header("access-control-allow-credentials"), "");
     assert_eq!(
-        stage.rpc("secret.list", json!({})).header("origin", APP).answer().is(401).header(ALLOWED),
+        setup
+            .rpc("secret.list", json!({}))
+            .header("origin", APP)
+            .answer()
+            .has_status(401)
+            .header(ALLOWED),
         APP
     );
     for (path, origin) in
         [("/version", "https://app.example.other.example"), ("/version", "null"), ("/device", APP)]
     {
-        assert_eq!(stage.get(path).header("origin", origin).answer().is(403).header(ALLOWED), "");
+        assert_eq!(
+            setup.get(path).header("origin", origin).answer().has_status(403).header(ALLOWED),
+            ""
+        );
     }
 }
 
 #[test]
 fn calls_with_no_login_count_against_their_address_and_logins_against_their_agent() {
-    let stage = plain("address_rate = 1");
+    let setup = setup_without_tls("address_rate = 1");
     let batch = format!("[{}]", vec![call("sys.status", json!({})); 60].join(","));
-    stage
+    setup
         .request(Method::POST, "/v1/rpc")
         .body(batch)
         .answer()
         .says("too many calls with no login");
 
-    let mut stage = plain("subject_rate = 1");
-    let agent = crate::harness::Agent::add(&mut stage.owner, "ci");
+    let mut setup = setup_without_tls("subject_rate = 1");
+    let agent = crate::harness::Agent::add(&mut setup.owner, "ci");
     let refused = wait_for("the agent's logins are limited", || {
-        Some(stage.rpc("auth.agent", agent.login_params(&stage.vault)).answer())
+        Some(setup.rpc("auth.agent", agent.login_params(&setup.vault)).answer())
             .filter(|answer| answer.status != 200)
     });
     refused.fails(429, "rate_limited").says("calls by this subject");
@@ -208,26 +225,27 @@ fn calls_with_no_login_count_against_their_address_and_logins_against_their_agen
 
 #[test]
 fn watchers_with_no_login_get_half_of_the_connections_at_most() {
-    let mut stage = plain("connections = 6\nconnections_per_address = 4");
-    let watch = |stage: &Stage| {
-        stage.rpc("sys.watch", json!({})).header("accept", "application/x-ndjson").send().unwrap()
+    let mut setup = setup_without_tls("connections = 6\nconnections_per_address = 4");
+    let watch = |setup: &GatewaySetup| {
+        setup.rpc("sys.watch", json!({})).header("accept", "application/x-ndjson").send().unwrap()
     };
-    let mut held = vec![watch(&stage), watch(&stage)];
-    assert!(watch(&stage).text().unwrap().contains("watchers with no login from 127.0.0.2"));
-    stage.http = client(&stage.vault, "127.0.0.3");
-    held.push(watch(&stage));
-    assert!(watch(&stage).text().unwrap().contains("from the network"));
+    let mut held = vec![watch(&setup), watch(&setup)];
+    assert!(watch(&setup).text().unwrap().contains("watchers with no login from 127.0.0.2"));
+    setup.http = client(&setup.vault, "127.0.0.3");
+    held.push(watch(&setup));
+    assert!(watch(&setup).text().unwrap().contains("from the network"));
     assert!(held.iter().all(|response| response.status() == 200));
     held.clear();
-    wait_until("there is room again", || watch(&stage).status() == 200);
+    wait_until("there is room again", || watch(&setup).status() == 200);
 }
 
 #[test]
 fn a_client_behind_a_proxy_has_its_own_limit_of_requests_under_way() {
-    let mut stage = plain("connections_per_address = 1\ntrusted_proxies = ['127.0.0.2']");
-    let key = stage.api_key(&["secrets:list"]);
+    let mut setup =
+        setup_without_tls("connections_per_address = 1\ntrusted_proxies = ['127.0.0.2']");
+    let key = setup.api_key(&["secrets:list"]);
     let follow = |from: &str| {
-        let request = stage
+        let request = setup
             .rpc("events.subscribe", json!({}))
             .bearer_auth(&key)
             .header("x-forwarded-for", from);

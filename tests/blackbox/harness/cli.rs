@@ -1,4 +1,4 @@
-//! The real `bursar`, with nothing in its environment but the way to one test's vault.
+//! Runs the real `bursar` with an environment that points only at one test's vault.
 
 use std::{
     collections::BTreeMap,
@@ -48,7 +48,8 @@ impl Vault {
         self.root.join("home")
     }
 
-    /// `bursar` with these arguments, split at white space. [`Cli::arg`] adds one that holds some.
+    /// Returns `bursar` with these arguments, split at white space. Use [`Cli::arg`] for an
+    /// argument that contains some.
     pub fn bursar(&self, arguments: &str) -> Cli {
         self.program(env!("CARGO_BIN_EXE_bursar")).args(arguments)
     }
@@ -99,19 +100,20 @@ impl Cli {
         self
     }
 
-    /// What the command finds in the pipe on its standard input; nothing by default.
+    /// Sets the command's standard input, which is empty by default.
     pub fn stdin(mut self, bytes: impl AsRef<[u8]>) -> Self {
         self.stdin = bytes.as_ref().to_vec();
         self
     }
 
-    /// Runs it as this user and group, which needs root. Not in a terminal.
+    /// Runs it as this user and group, which needs root. This has no effect on a command in a
+    /// terminal.
     pub fn uid(mut self, uid: u32) -> Self {
         self.uid = Some(uid);
         self
     }
 
-    /// For a test that needs the pipes for itself.
+    /// Returns a plain `Command`, for a test that manages the pipes itself.
     pub fn command(&self) -> Command {
         let mut command = Command::new(&self.words[0]);
         command.args(&self.words[1..]).current_dir(&self.folder);
@@ -150,7 +152,8 @@ impl Cli {
         self.run().exits(0)
     }
 
-    /// Runs a command that must exit with `code`, report nothing, and say `message`.
+    /// Runs a command that must exit with `code`, print nothing, and write `message` to standard
+    /// error.
     #[track_caller]
     pub fn fails(self, code: i32, message: &str) -> Outcome {
         let outcome = self.run().exits(code).says(message);
@@ -158,7 +161,7 @@ impl Cli {
         outcome
     }
 
-    /// The report of a command that must succeed, with `--json`.
+    /// Runs a command with `--json`, which must succeed, and returns the JSON that it prints.
     #[track_caller]
     pub fn json(self) -> Value {
         serde_json::from_slice(&self.arg("--json").ok().stdout).expect("one JSON text")

@@ -10,7 +10,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{PATIENCE, assert_has, text};
+use super::{TIMEOUT, assert_has, text};
 
 pub struct Connection {
     stream: BufReader<UnixStream>,
@@ -46,8 +46,8 @@ impl Connection {
     #[track_caller]
     pub fn open(socket: &Path) -> Self {
         let stream = UnixStream::connect(socket).expect("connect to the daemon");
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
+        stream.set_write_timeout(Some(TIMEOUT)).unwrap();
         Self { stream: BufReader::new(stream), events: VecDeque::new(), last_id: 0 }
     }
 
@@ -202,7 +202,8 @@ impl Connection {
         self.fails("secret.fetch", json!({"project": "app", "paths": paths}), code)
     }
 
-    /// A fetch for the project `app` that must pend. Returns the grant's id.
+    /// Makes a fetch for the project `app` that must fail with `pending_approval`. Returns the
+    /// grant's id.
     #[track_caller]
     pub fn ask(&mut self, paths: &[&str]) -> String {
         text(&self.fetch_fails(paths, "pending_approval").details["grant_id"])

@@ -1,4 +1,5 @@
-//! What a thief with a quorum of shares and a database can work out, written from the docs alone.
+//! Derives the vault's keys from a quorum of shares and a database, as a thief could. It is written
+//! from the docs alone.
 
 use aes_gcm::{
     Aes256Gcm, KeyInit,
@@ -28,8 +29,8 @@ fn decrypt(key: &[u8], context: &[&[u8]], stored: &[u8]) -> Option<Vec<u8>> {
     Aes256Gcm::new_from_slice(key).unwrap().decrypt(nonce.into(), Payload { msg, aad: &aad }).ok()
 }
 
-/// The share's number, then its data.
-fn point(share: &str) -> Vec<u8> {
+/// Decodes a share into its number, followed by its data.
+fn share_point(share: &str) -> Vec<u8> {
     let mut base32 = Specification::new();
     base32.symbols.push_str("0123456789abcdefghjkmnpqrstvwxyz");
     let symbols = share.trim_start_matches("bsr_share_").replace('-', "");
@@ -43,7 +44,7 @@ fn header(database: &Connection) -> (Vec<u8>, Vec<u8>, Vec<u8>) {
 
 impl Keys {
     pub fn derive(shares: &[String], database: &Connection) -> Option<Self> {
-        let points: Vec<_> = shares.iter().map(|share| point(share)).collect();
+        let points: Vec<_> = shares.iter().map(|share| share_point(share)).collect();
         let parsed: Vec<_> =
             points.iter().map(|point| sharks::Share::try_from(&point[..]).unwrap()).collect();
         let unseal = sharks::Sharks(shares.len() as u8).recover(&parsed).unwrap();
@@ -59,12 +60,12 @@ impl Keys {
         })
     }
 
-    pub fn open_the_keyring_of(&self, database: &Connection) -> bool {
+    pub fn can_open_keyring_of(&self, database: &Connection) -> bool {
         let (id, _, wrapped_keyring) = header(database);
         decrypt(&self.root, &[b"keyring v1", &id], &wrapped_keyring).is_some()
     }
 
-    /// Those of the database's data keys that one of these KEKs opens.
+    /// Returns the database's data keys that one of these KEKs can decrypt.
     pub fn data_keys(&self, database: &Connection) -> Vec<Vec<u8>> {
         let mut statement = database.prepare("SELECT id, wrapped FROM data_keys").unwrap();
         let rows = statement.query_map([], |row| <(i64, Vec<u8>)>::try_from(row)).unwrap();

@@ -1,4 +1,4 @@
-//! What the suites stand on: a daemon on a temporary folder, and a client that shares no code with it.
+//! What all suites share: a daemon on a temporary folder, and a client that shares no code with it.
 
 mod agent;
 mod children;
@@ -6,7 +6,7 @@ mod cli;
 mod connection;
 mod keys;
 mod load;
-mod people;
+mod logins;
 mod process;
 mod terminal;
 mod vault;
@@ -30,13 +30,14 @@ pub use self::{
     vault::{OWNER, PASSWORD, Vault},
 };
 
-/// How long anything may take. It is generous, since only a failing test ever waits it out.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+/// The longest that a test waits for anything. It is generous, since only a failing test waits that
+/// long.
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Polls until `probe` gives a value.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         if let Some(found) = probe() {
             return found;
@@ -52,7 +53,7 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     wait_for(what, || condition().then_some(()));
 }
 
-/// A JSON string as an owned one.
+/// Returns a JSON string as a `String`.
 #[track_caller]
 pub fn text(value: &Value) -> String {
     value.as_str().unwrap_or_else(|| panic!("{value} is not a string")).to_owned()

@@ -21,15 +21,15 @@ use nix::{
 
 use super::wait_for;
 
-/// In seconds. Its two parts add up to the Unix time.
+/// Both parts are in seconds, and they add up to the Unix time.
 pub struct TestClock {
-    pub passed: AtomicI64,
-    pub setting: AtomicI64,
+    pub elapsed: AtomicI64,
+    pub offset: AtomicI64,
 }
 
 impl TestClock {
     pub fn now(&self) -> i64 {
-        self.passed.load(Ordering::SeqCst) + self.setting.load(Ordering::SeqCst)
+        self.elapsed.load(Ordering::SeqCst) + self.offset.load(Ordering::SeqCst)
     }
 }
 
@@ -39,7 +39,8 @@ pub enum Running {
     Embedded(mpsc::Sender<()>, JoinHandle<bursar_shared::Result<()>>),
 }
 
-/// A `bursard` command that names all three of its paths, so that it never meets a real vault.
+/// Returns a `bursard` command that names all three of its paths, so that it never opens a real
+/// vault.
 pub fn bursard(program: &Path, config: &Path, state_dir: &Path, socket: &Path) -> Command {
     let mut command = Command::new(program);
     command.arg("--config").arg(config).arg("--state-dir").arg(state_dir);
@@ -51,7 +52,7 @@ pub fn bursard(program: &Path, config: &Path, state_dir: &Path, socket: &Path) -
 #[track_caller]
 pub fn refused_start(mut command: Command) -> String {
     let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-    // One that does start is killed, so that the test fails and leaves nothing running.
+    // A daemon that does start is killed, so that the test fails and leaves nothing running.
     let mut said = String::new();
     for line in BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap) {
         if line.contains("listening on") {
@@ -65,10 +66,10 @@ pub fn refused_start(mut command: Command) -> String {
 
 impl Running {
     pub fn embedded(config: Config, clock: Arc<TestClock>) -> Self {
-        let passed = clock.clone();
+        let steady = clock.clone();
         let clocks = Clocks {
             wall: Arc::new(move || Time::from_seconds(clock.now())),
-            steady: Arc::new(move || Time::from_seconds(passed.passed.load(Ordering::SeqCst))),
+            steady: Arc::new(move || Time::from_seconds(steady.elapsed.load(Ordering::SeqCst))),
         };
         let (stop, stopped) = mpsc::channel();
         let serve = move || {
@@ -92,7 +93,7 @@ impl Running {
         }
     }
 
-    /// Asks the daemon to stop, and says whether it ended well.
+    /// Asks the daemon to stop, and returns whether it exited cleanly.
     pub fn stop(mut self) -> bool {
         if matches!(self, Self::Binary(_)) && !self.has_ended() {
             kill(self.pid(), Signal::SIGTERM).unwrap();

@@ -14,13 +14,14 @@ use nix::{
 };
 use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
 
-use super::{Cli, PATIENCE};
+use super::{Cli, TIMEOUT};
 
 /// What a terminal sends for the keys that are not text.
 pub mod key {
     pub const ENTER: &str = "\r";
     pub const TAB: &str = "\t";
-    /// The unambiguous form: a bare escape byte would merge with the next key into Alt-key.
+    /// This form is unambiguous. A bare escape byte and the next key would be read together as Alt
+    /// and that key.
     pub const ESC: &str = "\x1b[27u";
     pub const UP: &str = "\x1b[A";
     pub const DOWN: &str = "\x1b[B";
@@ -144,13 +145,13 @@ impl Terminal {
     /// Polls until `condition` holds, and shows the screen if it never does.
     #[track_caller]
     pub fn until(&mut self, what: &str, condition: impl Fn(&Self) -> bool) -> &mut Self {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         loop {
-            let hopeless = self.reader.is_finished() || Instant::now() > deadline;
+            let must_give_up = self.reader.is_finished() || Instant::now() > deadline;
             if condition(self) {
                 return self;
             }
-            assert!(!hopeless, "waited in vain until {what}:\n{}", self.text());
+            assert!(!must_give_up, "gave up waiting until {what}:\n{}", self.text());
             thread::sleep(Duration::from_millis(10));
         }
     }
@@ -175,7 +176,8 @@ impl Terminal {
     pub fn sees_selected(&mut self, parts: &[&str]) -> &mut Self {
         self.until(&format!("the selected row shows {parts:?}"), |terminal| {
             terminal.screen().rows(0, u16::MAX).any(|line| {
-                // A form marks its current field with the same sign, further in.
+                // A form marks its current field with the same sign, but not at the start of the
+                // line.
                 let row = line.strip_prefix("┃›").and_then(|rest| rest.split('┃').next());
                 row.is_some_and(|row| parts.iter().all(|part| row.contains(part)))
             })
@@ -184,7 +186,7 @@ impl Terminal {
 
     /// Waits until `text` is not on the screen.
     #[track_caller]
-    pub fn loses(&mut self, text: &str) -> &mut Self {
+    pub fn no_longer_sees(&mut self, text: &str) -> &mut Self {
         self.until(&format!("{text:?} is gone"), |terminal| !terminal.text().contains(text))
     }
 

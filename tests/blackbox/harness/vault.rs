@@ -33,11 +33,11 @@ pub struct Vault {
     pub socket: PathBuf,
     pub state_dir: PathBuf,
     pub config: PathBuf,
-    /// Empty until `init`, as are `shares`.
+    /// This and `shares` are empty until `init`.
     pub id: String,
     pub shares: Vec<String>,
     pub threshold: usize,
-    /// For a daemon whose time the test moves.
+    /// It is set for a daemon whose time the test controls.
     clock: Option<Arc<TestClock>>,
     running: Option<Running>,
     _folder: TempDir,
@@ -97,7 +97,7 @@ impl Vault {
         vault
     }
 
-    /// Sealed, with three shares of which two open it.
+    /// Returns a sealed vault with three shares, any two of which unseal it.
     pub fn initialised() -> Self {
         let mut vault = Self::empty();
         vault.init(2, 3);
@@ -112,7 +112,7 @@ impl Vault {
         Self::empty_with_clock().opened()
     }
 
-    /// Initialises an empty vault, two shares of three, and unseals it.
+    /// Initialises an empty vault with three shares and a threshold of two, and unseals it.
     pub fn opened(mut self) -> Self {
         self.init(2, 3);
         self.unseal();
@@ -171,18 +171,18 @@ impl Vault {
 
     /// From its next start, the daemon's time stands at these Unix seconds.
     pub fn set_clock(&mut self, seconds: i64) {
-        self.clock = Some(Arc::new(TestClock { passed: 0.into(), setting: seconds.into() }));
+        self.clock = Some(Arc::new(TestClock { elapsed: 0.into(), offset: seconds.into() }));
     }
 
     pub fn advance(&self, by: Duration) {
         let clock = self.clock.as_ref().expect("a vault that was made with a clock");
-        clock.passed.fetch_add(by.as_secs().try_into().unwrap(), Ordering::SeqCst);
+        clock.elapsed.fetch_add(by.as_secs().try_into().unwrap(), Ordering::SeqCst);
     }
 
     /// Sets the clock forwards or back, while no time passes.
-    pub fn jump(&self, seconds: i64) {
+    pub fn jump_clock(&self, seconds: i64) {
         let clock = self.clock.as_ref().expect("a vault that was made with a clock");
-        clock.setting.fetch_add(seconds, Ordering::SeqCst);
+        clock.offset.fetch_add(seconds, Ordering::SeqCst);
     }
 
     /// The command that starts this vault's daemon.
@@ -196,7 +196,10 @@ impl Vault {
         let Some(clock) = self.clock.clone() else { return self.start_with(self.command()) };
         let [config, state_dir, socket] =
             [&self.config, &self.state_dir, &self.socket].map(|path| Some(path.clone()));
-        self.adopt(Running::embedded(Config::load(config, state_dir, socket).unwrap(), clock));
+        self.wait_until_listening(Running::embedded(
+            Config::load(config, state_dir, socket).unwrap(),
+            clock,
+        ));
     }
 
     /// As [`Self::start`], with a changed [`Self::command`].
@@ -204,11 +207,11 @@ impl Vault {
     pub fn start_with(&mut self, mut command: Command) {
         let log = File::options().create(true).append(true).open(self.root.join("output")).unwrap();
         command.stdout(log.try_clone().unwrap()).stderr(log);
-        self.adopt(Running::Binary(command.spawn().expect("start bursard")));
+        self.wait_until_listening(Running::Binary(command.spawn().expect("start bursard")));
     }
 
     #[track_caller]
-    fn adopt(&mut self, running: Running) {
+    fn wait_until_listening(&mut self, running: Running) {
         assert!(self.running.is_none(), "the daemon is already running");
         self.running = Some(running);
         wait_until("the daemon listens", || {
@@ -248,12 +251,12 @@ impl Vault {
         fs::read_to_string(self.root.join("output")).unwrap_or_default()
     }
 
-    /// The vault's database, opened behind the daemon's back.
+    /// Opens the vault's database directly, bypassing the daemon.
     pub fn database(&self) -> rusqlite::Connection {
         rusqlite::Connection::open(self.state_dir.join("vault.db")).unwrap()
     }
 
-    /// Runs a statement that must change something, behind the daemon's back.
+    /// Runs a statement directly on the database. It must change at least one row.
     #[track_caller]
     pub fn edit(&self, sql: &str) {
         assert!(self.database().execute(sql, []).unwrap() > 0, "nothing changed: {sql}");

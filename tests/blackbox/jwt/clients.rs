@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{add_service, assert_refused, claims, header, mint, present, published};
+use super::{add_service, assert_refused, claims, header, log_in_with, mint, published_keys};
 use crate::{
     console::logged_in,
     harness::{OWNER, Vault, assert_has},
@@ -33,7 +33,7 @@ fn the_command_line_mints_uses_publishes_and_rotates() {
     let get = vault.bursar("get a --project app").env("BURSAR_TOKEN", &jwt);
 
     let keys: Value = serde_json::from_str(&vault.bursar("jwt keys").ok().text()).unwrap();
-    assert_eq!(keys["keys"], json!(published(&vault)));
+    assert_eq!(keys["keys"], json!(published_keys(&vault)));
     vault.log_in();
     vault.bursar("jwt rotate").ok().says("earlier keys stay published until");
     get.clone().ok().prints("value-a");
@@ -50,7 +50,7 @@ fn minting_from_the_saved_login_leaves_that_login_working() {
     assert_has(&claims(&outside), json!({"sub": OWNER, "aud": "billing"}));
     vault.bursar("whoami").ok();
     let own = vault.bursar("jwt mint").ok().text();
-    present(&vault, own.trim());
+    log_in_with(&vault, own.trim());
     vault.bursar("logout").ok();
     assert_refused(&vault, own.trim(), "token_revoked");
 }
@@ -68,5 +68,5 @@ fn the_console_rotates_the_keys() {
         .press("y")
         .sees("new keys sign JWTs");
     assert_ne!(header(&mint(&vault, &secret, json!({})))["kid"], header(&before)["kid"]);
-    present(&vault, &before);
+    log_in_with(&vault, &before);
 }

@@ -1,10 +1,10 @@
-//! What a JWT says, what it opens, and what ends it.
+//! What a JWT claims, what it gives access to, and what revokes it.
 
 use std::time::Duration;
 
 use serde_json::json;
 
-use super::{ALGORITHMS, add_service, assert_refused, claims, discover, header, mint, present};
+use super::{ALGORITHMS, add_service, assert_refused, claims, discover, header, log_in_with, mint};
 use crate::harness::{OWNER, PASSWORD, Vault, assert_has, text};
 
 #[test]
@@ -23,7 +23,7 @@ fn a_services_jwt_has_its_claims_and_only_the_scopes_that_it_names() {
             "jti": issued["id"], "scope": "secrets:list", "namespace": "default", "kind": "service",
         });
         assert_eq!(claims(&jwt), expected);
-        let mut service = present(&vault, &jwt);
+        let mut service = log_in_with(&vault, &jwt);
         service.ok("secret.list", json!({}));
         service.fails("secret.put", json!({"path": "a", "value": "v"}), "insufficient_scope");
 
@@ -49,9 +49,9 @@ fn an_operators_jwt_comes_from_a_password_or_a_refresh_and_ends_with_the_login()
         assert_has(&claims(jwt), json!({"sub": OWNER, "namespace": null, "roles": roles}));
         let scope = text(&claims(jwt)["scope"]);
         assert!(scope.contains("keys:rotate") && !scope.contains("read-material"), "{scope}");
-        present(&vault, jwt).put("a", "v");
+        log_in_with(&vault, jwt).put("a", "v");
     }
-    present(&vault, &jwts[0]).ok("auth.logout", json!({}));
+    log_in_with(&vault, &jwts[0]).ok("auth.logout", json!({}));
     jwts.iter().for_each(|jwt| assert_refused(&vault, jwt, "token_revoked"));
 }
 
@@ -85,7 +85,7 @@ fn revoking_its_token_grant_project_or_agent_ends_a_jwt_on_open_connections_too(
     ] {
         let jwt = discover(&mut agent, json!({}));
         assert_has(&claims(&jwt), json!({"sub": "ci", "scope": "secrets:fetch", "project": "app"}));
-        let mut holder = present(&vault, &jwt);
+        let mut holder = log_in_with(&vault, &jwt);
         assert_eq!(holder.fetch(&["a"])["a"]["value"], "value-a");
         let params = match method {
             "token.revoke" => json!({"id": claims(&jwt)["jti"]}),
@@ -114,11 +114,11 @@ fn a_jwt_expires_by_the_daemons_clock_and_a_ttl_can_only_shorten_it() {
 
     let short = mint(&vault, &secret, json!({"ttl_seconds": 60}));
     vault.advance(Duration::from_secs(59));
-    let mut holder = present(&vault, &short);
+    let mut holder = log_in_with(&vault, &short);
     vault.advance(Duration::from_secs(1));
     holder.fails("secret.list", json!({}), "token_expired");
     assert_refused(&vault, &short, "token_expired");
-    present(&vault, &long);
+    log_in_with(&vault, &long);
 }
 
 #[test]

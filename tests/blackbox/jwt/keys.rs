@@ -1,14 +1,14 @@
-//! The signing keys: sealed, published, rotated and mended.
+//! The signing keys: how they are sealed, published, rotated, and replaced after damage.
 
 use std::{collections::BTreeSet, thread, time::Duration};
 
 use serde_json::{Value, json};
 
-use super::{ALGORITHMS, add_service, assert_refused, header, mint, present, published};
+use super::{ALGORITHMS, add_service, assert_refused, header, log_in_with, mint, published_keys};
 use crate::harness::{Vault, column, wait_until};
 
 fn kids(vault: &Vault) -> Vec<Value> {
-    column(&published(vault), "kid")
+    column(&published_keys(vault), "kid")
 }
 
 fn rows(vault: &Vault, table: &str) -> u32 {
@@ -24,7 +24,7 @@ fn the_first_keys_are_made_once_and_only_their_public_halves_are_published() {
     let mut owner = vault.owner();
     assert_eq!(rows(&vault, "jwt_keys"), 0);
     let [first, second, third] = thread::scope(|scope| {
-        [(); 3].map(|()| scope.spawn(|| published(&vault))).map(|asker| asker.join().unwrap())
+        [(); 3].map(|()| scope.spawn(|| published_keys(&vault))).map(|asker| asker.join().unwrap())
     });
     assert!(first == second && second == third);
     let members = |key: &Value| key.as_object().unwrap().keys().cloned().collect::<BTreeSet<_>>();
@@ -53,13 +53,13 @@ fn a_rotation_keeps_each_old_key_until_its_last_token_has_expired() {
     for algorithm in ALGORITHMS {
         let fresh = mint(&vault, &secret, json!({"algorithm": algorithm}));
         assert!(!before.contains(&header(&fresh)["kid"]));
-        present(&vault, &fresh);
+        log_in_with(&vault, &fresh);
     }
-    present(&vault, &short);
+    log_in_with(&vault, &short);
 
     vault.advance(Duration::from_secs(899));
     assert_eq!(kids(&vault)[2..], [header(&long)["kid"].clone()]);
-    present(&vault, &long);
+    log_in_with(&vault, &long);
     vault.advance(Duration::from_secs(1));
     assert_eq!(kids(&vault).len(), 2);
     assert_refused(&vault, &long, "token_expired");
@@ -77,7 +77,7 @@ fn withdrawing_the_old_keys_breaks_their_tokens_at_once() {
     let mut owner = vault.owner();
     let jwt = mint(&vault, &add_service(&mut owner), json!({}));
     vault.connect().fails("jwt.rotate", json!({"withdraw": true}), "unauthorized");
-    present(&vault, &jwt).fails("jwt.rotate", json!({"withdraw": true}), "insufficient_scope");
+    log_in_with(&vault, &jwt).fails("jwt.rotate", json!({"withdraw": true}), "insufficient_scope");
     owner.ok("jwt.rotate", json!({"withdraw": true}));
     assert!(!kids(&vault).contains(&header(&jwt)["kid"]));
     assert_refused(&vault, &jwt, "unauthorized");
@@ -88,16 +88,16 @@ fn the_keys_outlast_a_new_kek_and_a_crash_and_are_shut_while_sealed() {
     let mut vault = Vault::unsealed();
     let mut owner = vault.owner();
     let secret = add_service(&mut owner);
-    let (jwt, before) = (mint(&vault, &secret, json!({})), published(&vault));
+    let (jwt, before) = (mint(&vault, &secret, json!({})), published_keys(&vault));
     owner.ok("key.rotate", json!({}));
     vault.kill();
     vault.start();
     vault.connect().fails("jwt.keys", json!({}), "sealed");
     vault.unseal();
-    assert_eq!(published(&vault), before);
-    present(&vault, &jwt);
+    assert_eq!(published_keys(&vault), before);
+    log_in_with(&vault, &jwt);
     for algorithm in ALGORITHMS {
-        present(&vault, &mint(&vault, &secret, json!({"algorithm": algorithm})));
+        log_in_with(&vault, &mint(&vault, &secret, json!({"algorithm": algorithm})));
     }
 }
 
@@ -111,10 +111,10 @@ fn a_key_edited_on_disk_is_not_published_or_used_until_a_rotation_mends_it() {
         "UPDATE jwt_keys SET public = json_set(public, '$.x', '{}') WHERE public LIKE '%Ed25519%'",
         crate::harness::Agent::new("other").public_key()
     ));
-    assert_eq!(column(&published(&vault), "alg"), ["RS256"]);
+    assert_eq!(column(&published_keys(&vault), "alg"), ["RS256"]);
     owner.lists("alarm.list", json!({}), json!([{"kind": "row_tampered"}]));
     assert_refused(&vault, &jwt, "unauthorized");
     vault.connect().fails("auth.service", json!({"secret": secret, "jwt": {}}), "tampered");
     owner.ok("jwt.rotate", json!({}));
-    present(&vault, &mint(&vault, &secret, json!({})));
+    log_in_with(&vault, &mint(&vault, &secret, json!({})));
 }

@@ -45,7 +45,7 @@ fn discover(agent: &mut Connection, jwt: Value) -> String {
 }
 
 #[track_caller]
-fn present(vault: &Vault, jwt: &str) -> Connection {
+fn log_in_with(vault: &Vault, jwt: &str) -> Connection {
     let mut connection = vault.connect();
     connection.ok("auth.login", json!({"token": jwt}));
     connection
@@ -58,6 +58,6 @@ fn assert_refused(vault: &Vault, jwt: &str, code: &str) {
 
 /// The JWKS, as someone with no login gets it.
 #[track_caller]
-fn published(vault: &Vault) -> Vec<Value> {
+fn published_keys(vault: &Vault) -> Vec<Value> {
     vault.connect().ok("jwt.keys", json!({}))["keys"].as_array().unwrap().clone()
 }

@@ -1,5 +1,5 @@
-//! Agents, operators, the clock and the seal all at once, at random. No value may be released
-//! without a live grant and an audit row.
+//! Agents, operators, the clock and the seal all act at once and at random. No value may be
+//! released without a live grant and an audit row.
 //!
 //! A seed fixes each client's choices, though not how the threads interleave.
 
@@ -19,16 +19,16 @@ use std::{
 use serde_json::{Value, json};
 
 use self::history::{Approval, History, Release, Span};
-use crate::harness::{Agent, Connection, PATIENCE, Refusal, Vault, text};
+use crate::harness::{Agent, Connection, Refusal, TIMEOUT, Vault, text};
 
 const PATHS: [&str; 3] = ["a", "b", "c"];
 const ROUNDS: u32 = 40;
-/// How many calls the others make between two turns of the clock or the seal.
-const CALLS_A_ROUND: u64 = 60;
+/// How many calls the other clients make between two changes of the clock or the seal.
+const CALLS_PER_ROUND: u64 = 60;
 
-struct Dice(DefaultHasher);
+struct SeededRng(DefaultHasher);
 
-impl Dice {
+impl SeededRng {
     fn new(seed: impl Hash) -> Self {
         let mut hasher = DefaultHasher::new();
         seed.hash(&mut hasher);
@@ -40,34 +40,34 @@ impl Dice {
         self.0.finish() as usize % bound
     }
 
-    /// At least one.
+    /// Chooses a random subset that is not empty.
     fn some_of<T: ToString>(&mut self, all: &[T]) -> Vec<String> {
         let chosen = 1 + self.below((1 << all.len()) - 1);
         (0..all.len()).filter(|at| chosen >> at & 1 == 1).map(|at| all[at].to_string()).collect()
     }
 }
 
-struct World {
+struct Simulation {
     vault: Vault,
-    /// An operator's, which unlike a session outlasts the clock's jumps.
+    /// An operator's API key. Unlike a session, it stays valid when the clock moves.
     api_key: Value,
     ticks: AtomicU64,
-    /// A time that every call from now on is judged at or after.
+    /// Every call from now on is judged at this time or a later one.
     settled_time: AtomicI64,
     is_over: AtomicBool,
     history: Mutex<History>,
 }
 
-/// Ends the run when any client does, by a panic too.
-struct Ending<'a>(&'a AtomicBool);
+/// Ends the run when any client ends, even by a panic.
+struct StopOnDrop<'a>(&'a AtomicBool);
 
-impl Drop for Ending<'_> {
+impl Drop for StopOnDrop<'_> {
     fn drop(&mut self) {
         self.0.store(true, SeqCst);
     }
 }
 
-impl World {
+impl Simulation {
     fn tick(&self) -> u64 {
         self.ticks.fetch_add(1, SeqCst)
     }
@@ -88,10 +88,10 @@ impl World {
         (outcome, start..self.tick())
     }
 
-    fn agent(&self, key: &Agent, mut dice: Dice) {
+    fn run_agent(&self, key: &Agent, mut rng: SeededRng) {
         let (mut connection, database) = (self.vault.connect(), self.vault.database());
         while !self.is_over.load(SeqCst) {
-            let (project, paths) = (["app", "other"][dice.below(2)], dice.some_of(&PATHS));
+            let (project, paths) = (["app", "other"][rng.below(2)], rng.some_of(&PATHS));
             let (not_before, reason) = (self.settled_time.load(SeqCst), self.tick().to_string());
             let fetch = json!({"project": project, "paths": paths, "reason": reason});
             let (fetched, span) = match self.timed(&mut connection, "secret.fetch", fetch) {
@@ -107,7 +107,7 @@ impl World {
             let secrets = fetched["secrets"].as_object().unwrap();
             assert!(secrets.keys().eq(&paths));
             assert!(secrets.iter().all(|(path, got)| got["value"] == format!("value-{path}")));
-            // Read from the file at once: the row must have been committed before the reply.
+            // Read the database at once, because the row must have been committed before the reply.
             let row = "SELECT detail ->> 'grant' FROM audit_log WHERE action = 'secret.fetch' \
                        AND outcome = 'ok' AND reason = ? AND actor = ? AND paths = ?";
             let grants: String = database
@@ -120,10 +120,10 @@ impl World {
         }
     }
 
-    fn operator(&self, mut dice: Dice) {
+    fn run_operator(&self, mut rng: SeededRng) {
         let mut connection = self.vault.connect();
         while !self.is_over.load(SeqCst) {
-            let (method, status) = match dice.below(8) {
+            let (method, status) = match rng.below(8) {
                 0 => ("grant.deny", "pending"),
                 1 | 2 => ("grant.revoke", "approved"),
                 _ => ("grant.approve", "pending"),
@@ -133,10 +133,10 @@ impl World {
                 continue;
             };
             let grants = page["items"].as_array().unwrap();
-            let Some(grant) = grants.get(dice.below(grants.len().max(1))) else { continue };
+            let Some(grant) = grants.get(rng.below(grants.len().max(1))) else { continue };
             let id = text(&grant["id"]);
             if method == "grant.approve" {
-                self.approve(&mut connection, grant, &mut dice);
+                self.approve(&mut connection, grant, &mut rng);
             } else if let (Ok(_), span) =
                 self.timed(&mut connection, method, json!({"id": id, "ttl_seconds": 30}))
             {
@@ -145,33 +145,34 @@ impl World {
         }
     }
 
-    fn approve(&self, connection: &mut Connection, grant: &Value, dice: &mut Dice) {
+    fn approve(&self, connection: &mut Connection, grant: &Value, rng: &mut SeededRng) {
         let asked: Vec<_> = grant["paths"].as_array().unwrap().iter().map(text).collect();
-        let (id, paths) = (text(&grant["id"]), dice.some_of(&asked));
-        let (ttl, once) = ([60, 120, 3_600][dice.below(3)], dice.below(4) == 0);
+        let (id, paths) = (text(&grant["id"]), rng.some_of(&asked));
+        let (ttl, once) = ([60, 120, 3_600][rng.below(3)], rng.below(4) == 0);
         let params = json!({"id": id, "paths": paths, "ttl_seconds": ttl, "once": once});
         if let (Ok(_), span) = self.timed(connection, "grant.approve", params) {
-            let (holder, over_at) =
+            let (holder, expired_by) =
                 ((text(&grant["agent"]), text(&grant["project"])), self.vault.now() + ttl);
-            let approval = Approval { span, id, holder, paths, over_at, once };
+            let approval = Approval { span, id, holder, paths, expired_by, once };
             self.history.lock().unwrap().approvals.push(approval);
         }
     }
 
-    fn clock_and_seal(&self, mut dice: Dice) {
+    fn run_clock_and_seal(&self, mut rng: SeededRng) {
         let mut connection = self.vault.connect();
         for round in 0..ROUNDS {
-            self.let_others_call(CALLS_A_ROUND);
-            if round == 0 || dice.below(5) == 0 {
+            self.let_others_call(CALLS_PER_ROUND);
+            if round == 0 || rng.below(5) == 0 {
                 connection.ok("sys.seal", json!({}));
                 let start = self.tick();
-                self.let_others_call(CALLS_A_ROUND / 4);
+                self.let_others_call(CALLS_PER_ROUND / 4);
                 let sealed = start..self.tick();
                 self.history.lock().unwrap().sealed.push(sealed);
                 self.vault.unseal();
             } else {
-                self.vault.advance(Duration::from_mins(1 + dice.below(3) as u64));
-                // A commit has one time. Once this is answered, none that began earlier is open.
+                self.vault.advance(Duration::from_mins(1 + rng.below(3) as u64));
+                // All calls in a commit share one time. Once this call is answered, no commit with
+                // an earlier time is still open.
                 connection.ok("auth.login", json!({"token": self.api_key}));
                 self.settled_time.store(self.vault.now(), SeqCst);
             }
@@ -181,7 +182,7 @@ impl World {
     fn let_others_call(&self, calls: u64) {
         let (until, started) = (self.ticks.load(SeqCst) + 3 * calls, Instant::now());
         while self.ticks.load(SeqCst) < until && !self.is_over.load(SeqCst) {
-            assert!(started.elapsed() < PATIENCE, "the clients have stopped");
+            assert!(started.elapsed() < TIMEOUT, "the clients have stopped");
             thread::sleep(Duration::from_millis(1));
         }
     }
@@ -192,7 +193,7 @@ fn run(seed: u64) {
     let (mut owner, first, _) = vault.populate();
     let keys = [first, Agent::add(&mut owner, "bot")];
     let key = json!({"label": "model", "scopes": ["grants:read", "grants:approve"]});
-    let world = &World {
+    let simulation = &Simulation {
         api_key: owner.ok("token.create", key)["token"].take(),
         ticks: 0.into(),
         settled_time: vault.now().into(),
@@ -202,21 +203,21 @@ fn run(seed: u64) {
     };
     thread::scope(|scope| {
         for client in 0..7 {
-            let (dice, keys) = (Dice::new((seed, client)), &keys);
+            let (rng, keys) = (SeededRng::new((seed, client)), &keys);
             scope.spawn(move || {
-                let _ending = Ending(&world.is_over);
+                let _stop_on_drop = StopOnDrop(&simulation.is_over);
                 match client {
-                    0..4 => world.agent(&keys[client % 2], dice),
-                    4 | 5 => world.operator(dice),
-                    _ => world.clock_and_seal(dice),
+                    0..4 => simulation.run_agent(&keys[client % 2], rng),
+                    4 | 5 => simulation.run_operator(rng),
+                    _ => simulation.run_clock_and_seal(rng),
                 }
             });
         }
     });
 
-    let (history, mut owner) = (world.history.lock().unwrap(), world.vault.owner());
+    let (history, mut owner) = (simulation.history.lock().unwrap(), simulation.vault.owner());
     for release in &history.releases {
-        assert_eq!(history.breach(release), None, "seed {seed}: {release:?}");
+        assert_eq!(history.violation(release), None, "seed {seed}: {release:?}");
     }
     let mut count = |method, params| owner.list(method, params).len();
     let rows = count("audit.query", json!({"action": "secret.fetch", "outcome": "ok"}));

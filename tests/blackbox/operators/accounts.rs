@@ -1,9 +1,9 @@
-//! An account's life: roles, pin, passwords, disabling, removal and recovery.
+//! Managing an account: roles, uid pinning, passwords, disabling, removal and recovery.
 
 use nix::unistd::geteuid;
 use serde_json::{Value, json};
 
-use super::with_blue;
+use super::vault_with_blue_namespace;
 use crate::harness::{OWNER, PASSWORD, Vault, assert_has};
 
 const NEW: &str = "another long passphrase";
@@ -14,8 +14,8 @@ fn login(name: &str, password: &str) -> Value {
 
 #[test]
 fn taking_a_role_from_the_wrong_place_is_an_error() {
-    let (vault, mut owner) = with_blue();
-    vault.hire(&mut owner, "dev", "developer", "blue");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    vault.add_operator(&mut owner, "dev", "developer", "blue");
     owner.ok("operator.set_role", json!({"name": "dev", "role": "admin", "vault_wide": true}));
     let refusal = owner.fails("operator.set_role", json!({"name": "dev"}), "not_found");
     assert!(refusal.message.contains("no role in default"), "{}", refusal.message);
@@ -26,8 +26,8 @@ fn taking_a_role_from_the_wrong_place_is_an_error() {
 
 #[test]
 fn roles_are_held_per_namespace_and_change_on_open_connections() {
-    let (vault, mut owner) = with_blue();
-    let mut dev = vault.hire(&mut owner, "dev", "developer", "default");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut dev = vault.add_operator(&mut owner, "dev", "developer", "default");
     let in_blue = json!({"namespace": "blue", "path": "a", "value": "v"});
     dev.put("a", "v");
     dev.fails("secret.put", in_blue.clone(), "namespace_access_denied");
@@ -64,13 +64,13 @@ fn a_taken_name_or_a_short_password_adds_nobody() {
 
 #[test]
 fn a_pin_binds_passwords_tokens_and_open_connections() {
-    let (vault, mut owner) = with_blue();
-    let mut dev = vault.hire(&mut owner, "dev", "developer", "default");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut dev = vault.add_operator(&mut owner, "dev", "developer", "default");
     let tokens = dev.ok("auth.login", login("dev", PASSWORD));
     let refresh = json!({"refresh_token": tokens["refresh_token"]});
     let uid = geteuid().as_raw();
     owner.ok("operator.pin", json!({"name": "dev", "uid": uid + 1}));
-    dev.is_out("unauthorized");
+    dev.assert_logged_out("unauthorized");
     dev.fails("auth.login", login("dev", PASSWORD), "unauthorized");
     dev.fails("auth.login", json!({"token": tokens["access_token"]}), "unauthorized");
     dev.fails("auth.refresh", refresh.clone(), "unauthorized");
@@ -88,46 +88,46 @@ fn changing_a_password_needs_the_old_one_and_ends_the_other_logins() {
     elsewhere.put("a", "v");
     here.ok("auth.change_password", json!({"current": PASSWORD, "password": NEW}));
     here.put("a", "v");
-    elsewhere.is_out("token_revoked");
+    elsewhere.assert_logged_out("token_revoked");
     elsewhere.fails("auth.login", login(OWNER, PASSWORD), "unauthorized");
     elsewhere.ok("auth.login", login(OWNER, NEW));
 }
 
 #[test]
 fn a_reset_ends_the_logins() {
-    let (vault, mut owner) = with_blue();
-    let mut dev = vault.hire(&mut owner, "dev", "developer", "default");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut dev = vault.add_operator(&mut owner, "dev", "developer", "default");
     owner.ok("operator.reset_password", login("dev", NEW));
-    dev.is_out("token_revoked");
+    dev.assert_logged_out("token_revoked");
     dev.fails("auth.login", login("dev", PASSWORD), "unauthorized");
     dev.ok("auth.login", login("dev", NEW));
 }
 
 #[test]
 fn disabling_pauses_keys_and_removal_ends_them_for_good() {
-    let (vault, mut owner) = with_blue();
-    let mut admin = vault.hire(&mut owner, "admin", "admin", "default");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut admin = vault.add_operator(&mut owner, "admin", "admin", "default");
     let key = admin.api_key(&["secrets:write"]);
     let (mut script, name) = (vault.bearer(&key), json!({"name": "admin"}));
     assert_eq!(owner.ok("operator.disable", name.clone())["disabled"], true);
-    script.is_out("token_revoked");
+    script.assert_logged_out("token_revoked");
     vault.connect().fails("auth.login", login("admin", PASSWORD), "unauthorized");
     owner.ok("operator.enable", name.clone());
-    admin.is_out("token_revoked");
+    admin.assert_logged_out("token_revoked");
     script.put("a", "v");
 
     let mut admin = vault.operator("admin");
     owner.ok("operator.remove", name);
-    vault.hire(&mut owner, "admin", "admin", "default");
-    admin.is_out("token_revoked");
-    script.is_out("token_revoked");
+    vault.add_operator(&mut owner, "admin", "admin", "default");
+    admin.assert_logged_out("token_revoked");
+    script.assert_logged_out("token_revoked");
 }
 
 #[test]
 fn the_last_owner_stays() {
-    let (vault, mut owner) = with_blue();
-    vault.hire(&mut owner, "local", "owner", "default");
-    vault.hire(&mut owner, "second", "owner", "*");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    vault.add_operator(&mut owner, "local", "owner", "default");
+    vault.add_operator(&mut owner, "second", "owner", "*");
     owner.ok("operator.disable", json!({"name": "second"}));
     for (method, params) in [
         ("operator.remove", json!({"name": OWNER})),
@@ -139,13 +139,13 @@ fn the_last_owner_stays() {
     }
     owner.ok("operator.enable", json!({"name": "second"}));
     owner.ok("operator.remove", json!({"name": OWNER}));
-    owner.is_out("unauthorized");
+    owner.assert_logged_out("unauthorized");
 }
 
 #[test]
 fn a_quorum_recovers_an_owner_and_raises_an_alarm() {
-    let (vault, mut owner) = with_blue();
-    vault.hire(&mut owner, "dev", "developer", "default");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    vault.add_operator(&mut owner, "dev", "developer", "default");
     let recover = |name: &str, shares: &[usize]| {
         let shares: Vec<_> = shares.iter().map(|index| &vault.shares[*index]).collect();
         json!({"name": name, "password": NEW, "shares": shares})
@@ -158,8 +158,8 @@ fn a_quorum_recovers_an_owner_and_raises_an_alarm() {
     owner.ok("operator.pin", json!({"name": OWNER, "uid": geteuid().as_raw() + 1}));
 
     anyone.ok("auth.recover", recover(OWNER, &[0, 2]));
-    anyone.is_out("unauthorized");
-    owner.is_out("token_revoked");
+    anyone.assert_logged_out("unauthorized");
+    owner.assert_logged_out("token_revoked");
     owner.fails("auth.login", login(OWNER, PASSWORD), "unauthorized");
     owner.ok("auth.login", login(OWNER, NEW));
     owner.lists("alarm.list", json!({}), json!([{"kind": "owner_recovered"}]));
@@ -167,9 +167,9 @@ fn a_quorum_recovers_an_owner_and_raises_an_alarm() {
 
 #[test]
 fn with_the_owner_deleted_on_disk_admins_go_on_and_a_quorum_makes_another() {
-    let (mut vault, mut owner) = with_blue();
-    vault.hire(&mut owner, "admin", "admin", "default");
-    vault.hire(&mut owner, "dev", "developer", "default");
+    let (mut vault, mut owner) = vault_with_blue_namespace();
+    vault.add_operator(&mut owner, "admin", "admin", "default");
+    vault.add_operator(&mut owner, "dev", "developer", "default");
     let key = owner.api_key(&["secrets:list"]);
     vault.stop();
     vault.edit("DELETE FROM operators WHERE name = 'owner'");

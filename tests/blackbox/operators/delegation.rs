@@ -1,16 +1,16 @@
-//! Nobody gives out more than they hold, by any route.
+//! Nobody can give out more access than they hold, by any means.
 
 use serde_json::json;
 
-use super::with_blue;
+use super::vault_with_blue_namespace;
 use crate::harness::{OWNER, PASSWORD};
 
 #[test]
-fn not_by_a_role() {
-    let (vault, mut owner) = with_blue();
-    let mut local = vault.hire(&mut owner, "local", "owner", "default");
-    let mut admin = vault.hire(&mut local, "admin", "admin", "default");
-    let mut wide = vault.hire(&mut owner, "wide", "admin", "*");
+fn assigning_a_role_cannot_exceed_the_givers_access() {
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut local = vault.add_operator(&mut owner, "local", "owner", "default");
+    let mut admin = vault.add_operator(&mut local, "admin", "admin", "default");
+    let mut wide = vault.add_operator(&mut owner, "wide", "admin", "*");
     for (giver, role, vault_wide) in [
         (0, "owner", false),
         (0, "auditor", true),
@@ -25,22 +25,23 @@ fn not_by_a_role() {
         giver.fails("operator.add", params, "insufficient_scope");
     }
     admin.fails("operator.set_role", json!({"name": "local", "role": null}), "insufficient_scope");
-    vault.hire(&mut admin, "peer", "admin", "default");
+    vault.add_operator(&mut admin, "peer", "admin", "default");
 }
 
 #[test]
-fn not_by_taking_over_an_account() {
-    let (vault, mut owner) = with_blue();
-    let mut admin = vault.hire(&mut owner, "admin", "admin", "default");
+fn an_account_with_more_access_cannot_be_taken_over() {
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut admin = vault.add_operator(&mut owner, "admin", "admin", "default");
     let mut targets = [
-        ("local", vault.hire(&mut owner, "local", "owner", "default")),
-        ("theirs", vault.hire(&mut owner, "theirs", "auditor", "blue")),
+        ("local", vault.add_operator(&mut owner, "local", "owner", "default")),
+        ("theirs", vault.add_operator(&mut owner, "theirs", "auditor", "blue")),
         (OWNER, owner),
     ];
     for (name, target) in &mut targets {
         if *name != "local" {
             admin.fails("operator.disable", json!({"name": name}), "not_found");
-            // Drawing someone into the namespace must not put their account in its admin's hands.
+            // Giving someone a role in the namespace must not give its admin control of their
+            // account.
             admin.ok("operator.set_role", json!({"name": name, "role": "auditor"}));
         }
         let reset = json!({"name": name, "password": "the admin knows this"});
@@ -53,9 +54,9 @@ fn not_by_taking_over_an_account() {
 }
 
 #[test]
-fn not_by_a_key_or_a_service() {
-    let (vault, mut owner) = with_blue();
-    let mut admin = vault.hire(&mut owner, "admin", "admin", "default");
+fn a_key_or_a_service_cannot_exceed_its_creators_access() {
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut admin = vault.add_operator(&mut owner, "admin", "admin", "default");
     for (scope, code) in [
         ("namespaces:configure", "insufficient_scope"),
         ("secrets:read-material", "insufficient_scope"),
@@ -78,9 +79,9 @@ fn not_by_a_key_or_a_service() {
 }
 
 #[test]
-fn a_key_shrinks_with_its_maker() {
-    let (vault, mut owner) = with_blue();
-    let mut admin = vault.hire(&mut owner, "admin", "admin", "default");
+fn a_key_loses_the_scopes_that_its_creator_loses() {
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut admin = vault.add_operator(&mut owner, "admin", "admin", "default");
     let mut script = vault.bearer(&admin.api_key(&["secrets:list", "secrets:write"]));
     script.put("a", "v");
     owner.ok("operator.set_role", json!({"name": "admin", "role": "auditor"}));
@@ -92,9 +93,9 @@ fn a_key_shrinks_with_its_maker() {
 
 #[test]
 fn values_are_read_only_while_the_namespace_allows_it() {
-    let (vault, mut owner) = with_blue();
-    let mut admin = vault.hire(&mut owner, "admin", "admin", "default");
-    let mut dev = vault.hire(&mut owner, "dev", "developer", "default");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut admin = vault.add_operator(&mut owner, "admin", "admin", "default");
+    let mut dev = vault.add_operator(&mut owner, "dev", "developer", "default");
     dev.put("a", "value-a");
     let a = json!({"path": "a"});
     owner.ok("namespace.configure", json!({"namespace": "blue", "read_material": true}));

@@ -10,8 +10,8 @@ use serde_json::json;
 
 use crate::harness::{Connection, Vault};
 
-/// An open vault with the further namespace `blue`, and its owner's connection.
-fn with_blue() -> (Vault, Connection) {
+/// Returns an unsealed vault with a second namespace, `blue`, and its owner's connection.
+fn vault_with_blue_namespace() -> (Vault, Connection) {
     let vault = Vault::unsealed();
     let mut owner = vault.owner();
     owner.ok("namespace.create", json!({"name": "blue"}));

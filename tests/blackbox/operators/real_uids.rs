@@ -24,7 +24,7 @@ fn a_pinned_account_works_for_its_own_uid_alone() {
         let account = json!({"name": name, "password": PASSWORD, "role": "admin", "uid": uid});
         owner.ok("operator.add", account);
     }
-    // The build folder may be closed to those users.
+    // Use a copy, since those users may not be able to read the build folder.
     vault.program("cp").arg(env!("CARGO_BIN_EXE_bursar")).arg("bursar").ok();
     let (program, password) = (vault.root.join("bursar"), vault.root.join("password"));
     fs::write(&password, PASSWORD).unwrap();

@@ -1,4 +1,4 @@
-//! Paths that need two different people to say yes.
+//! Paths whose grants need approval from two different people.
 
 use std::time::Duration;
 
@@ -6,18 +6,19 @@ use serde_json::json;
 
 use crate::harness::{Connection, OWNER, Vault, assert_has};
 
-/// The owner, a second approver, and the agent, with `a` marked.
-fn marked(vault: &Vault) -> (Connection, Connection, Connection) {
+/// Makes `a` need two approvers. Returns the connections of the owner, a second approver and the
+/// agent.
+fn require_two_approvers(vault: &Vault) -> (Connection, Connection, Connection) {
     let (mut owner, _, agent) = vault.populate();
     owner.ok("namespace.configure", json!({"two_approvers": ["a"]}));
-    let second = vault.hire(&mut owner, "second", "approver", "default");
+    let second = vault.add_operator(&mut owner, "second", "approver", "default");
     (owner, second, agent)
 }
 
 #[test]
 fn neither_the_same_person_nor_a_key_is_a_second_approver() {
     let vault = Vault::unsealed();
-    let (mut owner, mut second, mut agent) = marked(&vault);
+    let (mut owner, mut second, mut agent) = require_two_approvers(&vault);
     let mut script = vault.bearer(&owner.api_key(&["grants:approve"]));
     let id = json!({"id": agent.ask(&["a", "b"])});
     script.fails("grant.approve", id.clone(), "forbidden");
@@ -33,7 +34,7 @@ fn neither_the_same_person_nor_a_key_is_a_second_approver() {
 #[test]
 fn marking_a_path_takes_it_from_grants_that_one_person_approved() {
     let vault = Vault::unsealed();
-    let (mut owner, mut second, mut agent) = marked(&vault);
+    let (mut owner, mut second, mut agent) = require_two_approvers(&vault);
     let first = owner.grant(&mut agent, &["b", "c"]);
     owner.ok("namespace.configure", json!({"two_approvers": ["b"]}));
     agent.fetch(&["c"]);
@@ -46,7 +47,7 @@ fn marking_a_path_takes_it_from_grants_that_one_person_approved() {
 #[test]
 fn a_person_and_their_key_do_not_add_up_to_two_on_a_path_marked_later() {
     let vault = Vault::unsealed();
-    let (mut owner, _, mut agent) = marked(&vault);
+    let (mut owner, _, mut agent) = require_two_approvers(&vault);
     let id = owner.grant(&mut agent, &["a", "b"]);
     let mut script = vault.bearer(&owner.api_key(&["grants:approve"]));
     script.ok("grant.approve", json!({"id": id, "paths": ["b"]}));
@@ -58,7 +59,7 @@ fn a_person_and_their_key_do_not_add_up_to_two_on_a_path_marked_later() {
 #[test]
 fn the_stricter_terms_hold() {
     let vault = Vault::unsealed_with_clock();
-    let (mut owner, mut second, mut agent) = marked(&vault);
+    let (mut owner, mut second, mut agent) = require_two_approvers(&vault);
     let id = agent.ask(&["a", "b"]);
     owner.ok("grant.approve", json!({"id": id, "paths": ["a"], "ttl_seconds": 60}));
     second.fails("grant.approve", json!({"id": id, "paths": ["a", "b"]}), "invalid_params");

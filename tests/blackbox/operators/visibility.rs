@@ -2,12 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::with_blue;
+use super::vault_with_blue_namespace;
 use crate::harness::{Agent, Connection, OWNER, Vault, assert_has};
 
 /// Fills `blue` with things whose names all hold `theirs`, and returns its API key.
-fn busy_blue(vault: &Vault, owner: &mut Connection) -> Value {
-    let mut admin = vault.hire(owner, "theirs-admin", "admin", "blue");
+fn fill_blue_namespace(vault: &Vault, owner: &mut Connection) -> Value {
+    let mut admin = vault.add_operator(owner, "theirs-admin", "admin", "blue");
     let mut call = |method, mut params: Value| {
         params["namespace"] = "blue".into();
         admin.ok(method, params)
@@ -25,9 +25,9 @@ fn busy_blue(vault: &Vault, owner: &mut Connection) -> Value {
 
 #[test]
 fn lists_and_rows_stay_in_their_namespace() {
-    let (vault, mut owner) = with_blue();
-    let mut local = vault.hire(&mut owner, "local", "owner", "default");
-    busy_blue(&vault, &mut owner);
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut local = vault.add_operator(&mut owner, "local", "owner", "default");
+    fill_blue_namespace(&vault, &mut owner);
     for method in ["grant.list", "alarm.list", "audit.query"] {
         let mut seen = [&mut owner, &mut local]
             .map(|viewer| json!(viewer.list(method, json!({"all_namespaces": true}))).to_string());
@@ -47,9 +47,9 @@ fn lists_and_rows_stay_in_their_namespace() {
 
 #[test]
 fn what_belongs_elsewhere_cannot_be_reached_by_its_name() {
-    let (vault, mut owner) = with_blue();
-    let mut local = vault.hire(&mut owner, "local", "owner", "default");
-    let key = busy_blue(&vault, &mut owner);
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut local = vault.add_operator(&mut owner, "local", "owner", "default");
+    let key = fill_blue_namespace(&vault, &mut owner);
     let session = owner.list("token.list", json!({"kind": "refresh"})).remove(0);
     for (method, params) in [
         ("token.revoke", json!({"id": key["id"]})),
@@ -66,10 +66,10 @@ fn what_belongs_elsewhere_cannot_be_reached_by_its_name() {
 
 #[test]
 fn events_follow_the_role_as_it_is_now() {
-    let (vault, mut owner) = with_blue();
-    let mut dev = vault.hire(&mut owner, "dev", "developer", "default");
+    let (vault, mut owner) = vault_with_blue_namespace();
+    let mut dev = vault.add_operator(&mut owner, "dev", "developer", "default");
     dev.ok("events.subscribe", json!({}));
-    busy_blue(&vault, &mut owner);
+    fill_blue_namespace(&vault, &mut owner);
     owner.put("ours", "v");
     let mut heard = Vec::new();
     while heard.last().is_none_or(|event: &Value| event["kind"] != "secret") {
@@ -81,7 +81,7 @@ fn events_follow_the_role_as_it_is_now() {
     }
     owner.ok("operator.set_role", json!({"name": "dev", "role": null}));
     owner.put("ours", "w");
-    // An answer on this connection comes only after it has judged the events before.
+    // The daemon answers on this connection only after it has filtered the earlier events.
     dev.ok("auth.whoami", json!({}));
     owner.ok("operator.set_role", json!({"namespace": "blue", "name": "dev", "role": "auditor"}));
     owner.ok("secret.put", json!({"namespace": "blue", "path": "now", "value": "v"}));

@@ -9,7 +9,7 @@ use std::{
 use data_encoding::BASE64;
 use serde_json::json;
 
-use super::granted;
+use super::vault_with_grant;
 use crate::harness::Vault;
 
 const COMMIT: &str = "0123456789abcdef0123456789abcdef01234567";
@@ -48,7 +48,7 @@ fn git_server() -> String {
 #[test]
 #[ignore = "needs git"]
 fn real_git_gets_the_token_for_its_server_and_for_no_other() {
-    let (vault, _) = granted(&[("git/token", "tok-123\n")]);
+    let (vault, _) = vault_with_grant(&[("git/token", "tok-123\n")]);
     let (ours, other) = (git_server(), git_server());
     let helper = format!(
         "credential.helper=!'{}' credential git --url {ours} --secret git/token",
@@ -71,7 +71,7 @@ fn real_git_gets_the_token_for_its_server_and_for_no_other() {
 
 #[test]
 fn a_value_cannot_add_lines_to_what_git_is_told() {
-    let (vault, _) = granted(&[("token", "x\nhost=elsewhere")]);
+    let (vault, _) = vault_with_grant(&[("token", "x\nhost=elsewhere")]);
     let helper = |operation| {
         vault
             .bursar("credential git --url https://git.test --secret token")
@@ -84,7 +84,7 @@ fn a_value_cannot_add_lines_to_what_git_is_told() {
 
 #[test]
 fn aws_gets_its_document() {
-    let (vault, _) = granted(&[("aws", r#"{"id": "AKIA1", "key": "s/3"}"#)]);
+    let (vault, _) = vault_with_grant(&[("aws", r#"{"id": "AKIA1", "key": "s/3"}"#)]);
     let printed =
         vault.bursar("credential aws --access-key-id aws#id --secret-access-key aws#key").json();
     assert_eq!(printed, json!({"Version": 1, "AccessKeyId": "AKIA1", "SecretAccessKey": "s/3"}));
@@ -106,7 +106,7 @@ fn completions_and_manual_pages_come_from_the_commands() {
 
 #[test]
 fn a_project_token_is_waited_for_under_the_manifests_project() {
-    let (vault, mut owner) = granted(&[("key", "one")]);
+    let (vault, mut owner) = vault_with_grant(&[("key", "one")]);
     owner.put("other", "two");
     let mut waiting = vault.bursar("project discover other --wait").spawn();
     waiting.says("waiting for an operator");

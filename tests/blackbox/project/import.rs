@@ -1,4 +1,4 @@
-//! `bursar import`, and the console's.
+//! `bursar import`, and importing in the console.
 
 use std::fs;
 
@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::harness::{Connection, OWNER, PASSWORD, Vault, column, key};
 
-fn ready() -> (Vault, Connection) {
+fn vault_for_import() -> (Vault, Connection) {
     let vault = Vault::unsealed();
     vault.log_in();
     let mut owner = vault.owner();
@@ -16,7 +16,7 @@ fn ready() -> (Vault, Connection) {
 
 #[test]
 fn the_three_formats_give_the_same_values() {
-    let (vault, mut owner) = ready();
+    let (vault, mut owner) = vault_for_import();
     let files = [
         ("env", "export PIN=0123\nKEY=old\nKEY=\"ü\\n${X}\" # note\n"),
         ("json", "{\"PIN\": \"0123\", \"KEY\": 1.10,\n\"KEY\": \"ü\\n${X}\"}"),
@@ -46,7 +46,7 @@ fn the_three_formats_give_the_same_values() {
 
 #[test]
 fn it_is_all_or_nothing_and_replaces_only_when_told() {
-    let (vault, mut owner) = ready();
+    let (vault, mut owner) = vault_for_import();
     owner.put("B", "kept");
     owner.ok("secret.put", json!({"path": "TRAP", "value": "bait", "honey": true}));
     let import = |options: &str, text: &str| vault.bursar("import -").args(options).stdin(text);
@@ -72,7 +72,7 @@ fn it_is_all_or_nothing_and_replaces_only_when_told() {
 
 #[test]
 fn the_console_shows_what_would_change_first() {
-    let (vault, mut owner) = ready();
+    let (vault, mut owner) = vault_for_import();
     fs::write(vault.root.join(".env"), "TOKEN=hunter2\n").unwrap();
     let mut console = vault.bursar("").in_terminal();
     console

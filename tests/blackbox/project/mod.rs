@@ -13,7 +13,7 @@ use serde_json::json;
 use crate::harness::{Connection, Vault, text};
 
 /// A vault with these secrets, whose agent `ci` is granted them all for the project of its `bursar.toml`.
-fn granted(secrets: &[(&str, &str)]) -> (Vault, Connection) {
+fn vault_with_grant(secrets: &[(&str, &str)]) -> (Vault, Connection) {
     let vault = Vault::unsealed();
     let mut owner = vault.owner();
     vault.enrol(&mut owner, "ci");

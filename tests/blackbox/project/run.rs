@@ -5,7 +5,7 @@ use std::{fs, os::unix::process::ExitStatusExt};
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use super::granted;
+use super::vault_with_grant;
 use crate::harness::{Cli, Vault, has_ended, key};
 
 fn sh(vault: &Vault, options: &str, script: &str) -> Cli {
@@ -13,8 +13,8 @@ fn sh(vault: &Vault, options: &str, script: &str) -> Cli {
 }
 
 #[test]
-fn the_manifest_an_env_file_and_options_lie_over_each_other() {
-    let (vault, _) = granted(&[("one", "1"), ("db", r#"{"user": "app", "port": 5432}"#)]);
+fn options_override_an_env_file_which_overrides_the_manifest() {
+    let (vault, _) = vault_with_grant(&[("one", "1"), ("db", r#"{"user": "app", "port": 5432}"#)]);
     fs::write(
         vault.root.join("bursar.toml"),
         "project = \"app\"\n[env]\nA = \"one\"\nB = \"one\"\nC = \"one\"\n",
@@ -33,7 +33,7 @@ fn the_manifest_an_env_file_and_options_lie_over_each_other() {
 
 #[test]
 fn a_file_stays_off_the_disk_and_no_token_is_inherited() {
-    let (vault, _) = granted(&[("binary", "a\0b")]);
+    let (vault, _) = vault_with_grant(&[("binary", "a\0b")]);
     sh(&vault, "-e KEY=binary", "true").fails(1, "--file KEY=binary");
     let token = vault.bursar("project discover -p app binary").ok().text();
     for options in ["--file KEY=binary", "--file KEY=binary --mask"] {
@@ -51,7 +51,7 @@ fn a_file_stays_off_the_disk_and_no_token_is_inherited() {
 
 #[test]
 fn masking_covers_both_streams_and_keeps_the_way_that_the_command_ends() {
-    let (vault, _) = granted(&[("key", "open sesame/42"), ("pem", "first\nsecond")]);
+    let (vault, _) = vault_with_grant(&[("key", "open sesame/42"), ("pem", "first\nsecond")]);
     let script = "printf 'open ses'; printf 'ame/42 '; printf %s \"$K\" | base64; echo \"<$P>\" >&2; cat; exit 7";
     let ran = sh(&vault, "--mask -e K=key -e P=pem", script)
         .stdin("open%20sesame%2F42 open")
@@ -68,7 +68,7 @@ fn masking_covers_both_streams_and_keeps_the_way_that_the_command_ends() {
 
 #[test]
 fn a_masked_command_on_a_terminal_still_has_one() {
-    let (vault, _) = granted(&[("pem", "first\nsecond")]);
+    let (vault, _) = vault_with_grant(&[("pem", "first\nsecond")]);
     let script = "test -t 0 -a -t 1 -a -t 2 && echo \"<$P>\" >/dev/tty; printf 'go on? f'; read answer; echo got $answer
         trap 'stty size' WINCH; trap 'echo usr1' USR1; trap 'exit 5' INT; echo ready; while :; do sleep 0.1; done";
     let mut terminal = sh(&vault, "--mask -e P=pem", script).in_terminal();
@@ -85,7 +85,7 @@ fn a_masked_command_on_a_terminal_still_has_one() {
 
 #[test]
 fn watch_restarts_on_a_change_lasts_through_a_restart_and_stops_with_the_grant() {
-    let (mut vault, mut owner) = granted(&[("key", "one")]);
+    let (mut vault, mut owner) = vault_with_grant(&[("key", "one")]);
     let mut job = sh(&vault, "--watch -e K=key", "echo has $K >&2; exec sleep 600").spawn();
     job.says("has one");
     owner.put("key", "two");
@@ -105,7 +105,7 @@ fn watch_restarts_on_a_change_lasts_through_a_restart_and_stops_with_the_grant()
 
 #[test]
 fn watch_stops_all_that_the_command_started() {
-    let (vault, mut owner) = granted(&[("key", "one")]);
+    let (vault, mut owner) = vault_with_grant(&[("key", "one")]);
     let script =
         "(setsid sleep 600 & echo $! > orphan); sleep 600 & echo $! > child; echo up >&2; wait";
     let mut job = sh(&vault, "--watch -e K=key", script).spawn();
@@ -120,7 +120,7 @@ fn watch_stops_all_that_the_command_started() {
 
 #[test]
 fn watch_kills_what_ignores_sigterm() {
-    let (vault, mut owner) = granted(&[("key", "one")]);
+    let (vault, mut owner) = vault_with_grant(&[("key", "one")]);
     let script =
         "trap '' TERM; echo up >&2; while :; do sleep 600 & echo $! >> pids; sleep 0.2; done";
     let mut job = sh(&vault, "--watch -e K=key", script).spawn();

@@ -4,14 +4,14 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 use serde_json::json;
 
-use super::{approve, granted};
+use super::{approve, vault_with_grant};
 
-const AWKWARD: &str = "it's \"{{ secret('other') }}\" $HOME `id` \\ \u{7f}\u{85}🙂\n";
+const HARD_TO_QUOTE: &str = "it's \"{{ secret('other') }}\" $HOME `id` \\ \u{7f}\u{85}🙂\n";
 
 #[test]
 fn each_filter_quotes_for_its_format_and_a_value_is_never_a_template() {
-    let (vault, mut owner) = granted(&[
-        ("key", AWKWARD),
+    let (vault, mut owner) = vault_with_grant(&[
+        ("key", HARD_TO_QUOTE),
         ("stored", "v={{ secret('key') | shell }}\nprintf %s \"$v\"\n"),
     ]);
     fs::write(vault.root.join("in"), "{\"KEY\": {{ secret('key') | json }}}\n").unwrap();
@@ -19,29 +19,29 @@ fn each_filter_quotes_for_its_format_and_a_value_is_never_a_template() {
     let out = vault.root.join("out");
     assert_eq!(
         serde_json::from_slice::<serde_json::Value>(&fs::read(&out).unwrap()).unwrap(),
-        json!({"KEY": AWKWARD})
+        json!({"KEY": HARD_TO_QUOTE})
     );
     assert_eq!(fs::metadata(&out).unwrap().permissions().mode() & 0o777, 0o600);
 
     let script = vault.bursar("render bursar://stored").ok().stdout;
-    assert_eq!(vault.program("sh").stdin(script).ok().text(), AWKWARD);
+    assert_eq!(vault.program("sh").stdin(script).ok().text(), HARD_TO_QUOTE);
 
     let toml = vault.bursar("render -").stdin("key = {{ secret('key') | toml }}").ok().stdout;
     assert_eq!(
         bursar_shared::decode::toml::<serde_json::Value>(&toml).unwrap(),
-        json!({"key": AWKWARD})
+        json!({"key": HARD_TO_QUOTE})
     );
 
     let yaml = vault.bursar("render -").stdin("back: {{ secret('key') | yaml }}").ok().stdout;
     vault.log_in();
     vault.bursar("import - --format yaml").stdin(yaml).ok();
     owner.ok("namespace.configure", json!({"read_material": true}));
-    assert_eq!(owner.ok("secret.reveal", json!({"path": "back"}))["value"], AWKWARD);
+    assert_eq!(owner.ok("secret.reveal", json!({"path": "back"}))["value"], HARD_TO_QUOTE);
 }
 
 #[test]
 fn one_request_names_every_path_and_a_missing_one_writes_nothing() {
-    let (vault, mut owner) = granted(&[("a", "hunter2")]);
+    let (vault, mut owner) = vault_with_grant(&[("a", "hunter2")]);
     fs::write(
         vault.root.join("in"),
         "{% for path in ['a', 'b', 'c'] %}{{ secret(path) }}{% endfor %}",

@@ -1,8 +1,8 @@
-//! API keys: one namespace, chosen scopes, and an end by default.
+//! API keys: each has one namespace and chosen scopes, and expires by default.
 
 use serde_json::json;
 
-use super::{SECOND, days, lasts};
+use super::{SECOND, assert_expires_after, days};
 use crate::harness::{Vault, assert_has, text};
 
 #[test]
@@ -20,8 +20,8 @@ fn a_key_lasts_ninety_days_unless_told_otherwise() {
     assert_eq!(codes, ["invalid_params", "invalid_params", "too_large"]);
     let [brief, usual, endless] =
         [make(Some(5), false), make(None, false), make(None, true)].map(Result::unwrap);
-    lasts(&vault, &brief, 5 * SECOND);
-    lasts(&vault, &usual, days(90) - 5 * SECOND);
+    assert_expires_after(&vault, &brief, 5 * SECOND);
+    assert_expires_after(&vault, &usual, days(90) - 5 * SECOND);
     vault.advance(days(4_000));
     vault.bearer(&endless);
 }
@@ -54,7 +54,7 @@ fn a_key_or_a_service_that_reveals_a_decoy_is_revoked() {
         let mut holder = vault.bearer(issued);
         holder.ok("secret.put", json!({"path": "bait", "value": "v", "honey": true}));
         holder.fails("secret.reveal", json!({"path": "bait"}), "unauthorized");
-        holder.is_out("token_revoked");
+        holder.assert_logged_out("token_revoked");
         let id = owner.list("alarm.list", json!({}))[0]["id"].take();
         let alarm = owner.ok("alarm.get", json!({"id": id}));
         assert_has(&alarm, json!({"kind": "honey_token_access", "paths": ["bait"]}));

@@ -1,4 +1,4 @@
-//! The bootstrap token: an owner for as long as its file exists.
+//! The bootstrap token, which acts as an owner for as long as its file exists.
 
 use std::{
     fs::{self, Permissions},
@@ -47,7 +47,7 @@ fn it_provisions_under_a_warning_until_its_file_is_removed() {
     vault.refuses(&json!({"token": TOKEN[1..]}), "unauthorized");
     let (mut job, mut listener) = (vault.bearer(&token), vault.bearer(&token));
     job.ok("namespace.create", json!({"name": "blue"}));
-    let mut admin = vault.hire(&mut job, "admin", "admin", "default");
+    let mut admin = vault.add_operator(&mut job, "admin", "admin", "default");
     let key = job.api_key(&["secrets:write"]);
     let rows = json!([{"actor": "bootstrap:token"}]);
     admin.lists("audit.query", json!({"action": "operator.add"}), rows);
@@ -56,7 +56,7 @@ fn it_provisions_under_a_warning_until_its_file_is_removed() {
 
     fs::remove_file(file).unwrap();
     assert!(!warns());
-    job.is_out("token_revoked");
+    job.assert_logged_out("token_revoked");
     vault.refuses(&token, "unauthorized");
     vault.bearer(&key).put("a", "v");
     assert_eq!(listener.next_event()["kind"], "logged_out");

@@ -47,7 +47,7 @@ fn revoking_is_immediate_repeatable_and_outlives_a_restart() {
         let (mut open, id) = (vault.bearer(issued), json!({"id": issued["id"]}));
         let revoked = owner.ok("token.revoke", id.clone());
         assert!(revoked["revoked_at"].is_string());
-        open.is_out("token_revoked");
+        open.assert_logged_out("token_revoked");
         vault.advance(SECOND);
         assert_eq!(owner.ok("token.revoke", id), revoked);
     }
@@ -63,7 +63,7 @@ fn revoking_an_operators_token_ends_that_login() {
     let (mut owner, mut other) = (vault.owner(), vault.owner());
     let newest = owner.list("token.list", json!({"kind": "refresh"})).remove(0);
     owner.ok("token.revoke", json!({"id": newest["id"]}));
-    other.is_out("token_revoked");
+    other.assert_logged_out("token_revoked");
     owner.put("a", "v");
 }
 
@@ -97,7 +97,7 @@ fn none_reaches_a_file_or_an_error() {
         ];
         written.extend(misplaced.map(|refused| refused.unwrap_err().whole.to_string()));
     }
-    // Once with the write-ahead log in place, and once after the logs are flushed.
+    // Read the files twice: with the write-ahead log in place, and after the logs are flushed.
     let mut files = files_below(&vault.state_dir);
     vault.stop();
     files.extend(files_below(&vault.state_dir));

@@ -20,10 +20,10 @@ const fn days(count: u64) -> Duration {
 
 /// Moves the clock by `life`, and checks that the token works until the last second and no longer.
 #[track_caller]
-fn lasts(vault: &Vault, issued: &Value, life: Duration) {
+fn assert_expires_after(vault: &Vault, issued: &Value, life: Duration) {
     vault.advance(life - SECOND);
     let mut open: Connection = vault.bearer(issued);
     vault.advance(SECOND);
-    open.is_out("token_expired");
+    open.assert_logged_out("token_expired");
     vault.refuses(issued, "token_expired");
 }

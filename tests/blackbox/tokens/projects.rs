@@ -1,38 +1,38 @@
-//! Project tokens: frozen to granted paths, and never worth more than the grant behind them.
+//! Project tokens: each is fixed to granted paths, and never allows more than its grant does.
 
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{days, lasts};
+use super::{assert_expires_after, days};
 use crate::harness::{Agent, Connection, Vault, assert_has};
 
-fn of(paths: &[&str]) -> Value {
+fn project_params(paths: &[&str]) -> Value {
     json!({"project": "app", "paths": paths})
 }
 
 fn discover(agent: &mut Connection, paths: &[&str]) -> Value {
-    agent.ok("project.discover", of(paths))
+    agent.ok("project.discover", project_params(paths))
 }
 
 #[test]
 fn it_needs_a_grant_is_frozen_and_is_replaced_by_the_next() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
-    let asked = agent.fails("project.discover", of(&["a", "b"]), "pending_approval");
+    let asked = agent.fails("project.discover", project_params(&["a", "b"]), "pending_approval");
     owner.ok("grant.approve", json!({"id": asked.details["grant_id"]}));
     let mut job = vault.bearer(&discover(&mut agent, &["a"]));
     assert_eq!(job.fetch(&["a"])["a"]["value"], "value-a");
     job.fetch_fails(&["a", "b"], "forbidden");
     job.fetch_fails(&["c"], "forbidden");
     job.fails("secret.fetch", json!({"project": "other", "paths": ["a"]}), "forbidden");
-    job.fails("project.discover", of(&["a"]), "forbidden");
+    job.fails("project.discover", project_params(&["a"]), "forbidden");
     assert_eq!(owner.list("grant.list", json!({})).len(), 1);
 
-    agent.fails("project.discover", of(&["c"]), "pending_approval");
+    agent.fails("project.discover", project_params(&["c"]), "pending_approval");
     job.fetch(&["a"]);
     vault.bearer(&discover(&mut agent, &["a", "b"])).fetch(&["a", "b"]);
-    job.is_out("token_revoked");
+    job.assert_logged_out("token_revoked");
 }
 
 #[test]
@@ -40,9 +40,9 @@ fn it_lasts_fourteen_days_and_never_past_a_grant() {
     let vault = Vault::unsealed_with_clock();
     let (mut owner, _, mut agent) = vault.populate();
     owner.grant(&mut agent, &["a"]);
-    lasts(&vault, &discover(&mut agent, &["a"]), days(14));
+    assert_expires_after(&vault, &discover(&mut agent, &["a"]), days(14));
     owner.ok("grant.approve", json!({"id": agent.ask(&["b"]), "ttl_seconds": 60}));
-    lasts(&vault, &discover(&mut agent, &["a", "b"]), Duration::from_mins(1));
+    assert_expires_after(&vault, &discover(&mut agent, &["a", "b"]), Duration::from_mins(1));
 
     owner.ok("grant.approve", json!({"id": agent.ask(&["c"]), "once": true}));
     let mut job = vault.bearer(&discover(&mut agent, &["c"]));
@@ -86,7 +86,7 @@ fn it_ends_with_its_project_and_with_its_agent_and_is_listed_so() {
         let mut job = vault.bearer(&discover(&mut agent, &["a"]));
         owner.ok(method, params);
         _ = owner.call("agent.release", json!({"name": name}));
-        let code = job.call("secret.fetch", of(&["a"])).unwrap_err().code;
+        let code = job.call("secret.fetch", project_params(&["a"])).unwrap_err().code;
         assert!(["token_revoked", "unauthorized"].contains(&&*code), "{method}: {code}");
         assert!(owner.list("token.list", json!({}))[0]["revoked_at"].is_string(), "{method}");
     }
@@ -100,7 +100,7 @@ fn naming_a_decoy_with_it_trips_its_agent() {
     let grant = owner.grant(&mut agent, &["a"]);
     let token = discover(&mut agent, &["a"]);
     vault.bearer(&token).fetch_fails(&["a", "c"], "unauthorized");
-    agent.is_out("unauthorized");
+    agent.assert_logged_out("unauthorized");
     let id = owner.list("alarm.list", json!({}))[0]["id"].take();
     let alarm = json!({"agent": "ci", "agent_suspended": true, "revoked": [grant, token["id"]]});
     assert_has(&owner.ok("alarm.get", json!({"id": id})), alarm);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{SECOND, days, lasts};
+use super::{SECOND, assert_expires_after, days};
 use crate::harness::{Connection, Vault};
 
 fn add(owner: &mut Connection) -> Value {
@@ -29,7 +29,7 @@ fn a_secret_only_mints_brief_tokens_for_some_of_its_scopes() {
     service.lists("secret.list", json!({}), json!([]));
     service.fails("secret.put", json!({"path": "a", "value": "v"}), "insufficient_scope");
     assert_eq!(mint(&vault, &access).unwrap_err(), "unauthorized");
-    lasts(&vault, &access, Duration::from_mins(15));
+    assert_expires_after(&vault, &access, Duration::from_mins(15));
     vault.advance(days(4_000));
     vault.bearer(&mint(&vault, &secret).unwrap()).put("a", "v");
 }
@@ -63,7 +63,7 @@ fn its_tokens_end_with_the_secret_and_with_the_service() {
     let [mut early, mut late] =
         [&first, &second].map(|secret| vault.bearer(&mint(&vault, secret).unwrap()));
     owner.ok("token.revoke", json!({"id": first["id"]}));
-    early.is_out("token_revoked");
+    early.assert_logged_out("token_revoked");
     late.put("a", "v");
     let mut listed = owner.list("token.list", json!({"kind": "access"}));
     listed.retain(|token| token["subject"] == "sync");
@@ -71,6 +71,6 @@ fn its_tokens_end_with_the_secret_and_with_the_service() {
 
     owner.ok("service.remove", json!({"name": "sync"}));
     add(&mut owner);
-    late.is_out("token_revoked");
+    late.assert_logged_out("token_revoked");
     assert_eq!(mint(&vault, &second).unwrap_err(), "token_revoked");
 }

@@ -4,7 +4,7 @@ use std::{fs, path::Path};
 
 use rusqlite::Connection;
 
-use crate::crashes::number;
+use crate::crashes::query_number;
 
 pub fn migrations() -> Vec<String> {
     let folder = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/migrations")).unwrap();
@@ -13,7 +13,7 @@ pub fn migrations() -> Vec<String> {
     files.iter().map(|file| fs::read_to_string(file).unwrap()).collect()
 }
 
-/// What later migrations added is left out. A row's MAC skips null columns, so it stays good.
+/// Leaves out what later migrations added. A row's MAC skips null columns, so it stays valid.
 pub fn downgrade(file: &Path, version: usize) {
     let draft = file.with_file_name("old.db");
     let old = Connection::open(&draft).unwrap();
@@ -31,7 +31,8 @@ pub fn downgrade(file: &Path, version: usize) {
             .collect()
     };
     old.execute_batch(&copies).unwrap();
-    old.pragma_update(None, "application_id", number(&old, "PRAGMA new.application_id")).unwrap();
+    old.pragma_update(None, "application_id", query_number(&old, "PRAGMA new.application_id"))
+        .unwrap();
     old.pragma_update(None, "user_version", version).unwrap();
     old.execute_batch("DETACH new; PRAGMA journal_mode = WAL").unwrap();
     drop(old);

@@ -1,22 +1,27 @@
-//! A rekey, by people who keep both sets of shares until they are told that it is done.
+//! Performs a rekey as holders would who keep both sets of shares until they are told that it is
+//! done.
 
 use serde_json::json;
 
-use super::{deeds::Deed, workers::Worker};
+use super::{operations::Operation, workers::Worker};
 use crate::harness::{Vault, text};
 
 /// The most calls that one rekey takes here.
 pub const CALLS: u64 = 7;
 
 /// New shares that were handed out.
-pub struct Dealt {
+pub struct NewShares {
     generation: u64,
-    /// A quorum.
+    /// Just enough of the shares to unseal.
     shares: Vec<String>,
 }
 
 /// Ends by waiting for the kill, so that there are only two sets of shares to tell apart.
-pub fn perform(worker: &mut Worker, old: &[String], dealt: &mut Option<Dealt>) -> Option<()> {
+pub fn perform(
+    worker: &mut Worker,
+    old: &[String],
+    new_shares: &mut Option<NewShares>,
+) -> Option<()> {
     let threshold = worker.rng.usize(2..=3);
     let plan = json!({"shares": worker.rng.usize(3..=5), "threshold": threshold});
     let id = worker.call("rekey.start", plan)?["id"].take();
@@ -24,7 +29,7 @@ pub fn perform(worker: &mut Worker, old: &[String], dealt: &mut Option<Dealt>) -
         worker.call("rekey.give", json!({"id": id, "share": share}))?;
     }
     let new = worker.call("rekey.deal", json!({"id": id}))?;
-    let Dealt { generation, shares } = dealt.insert(Dealt {
+    let NewShares { generation, shares } = new_shares.insert(NewShares {
         generation: new["generation"].as_u64().unwrap(),
         shares: new["shares"].as_array().unwrap()[..threshold].iter().map(text).collect(),
     });
@@ -32,19 +37,23 @@ pub fn perform(worker: &mut Worker, old: &[String], dealt: &mut Option<Dealt>) -
     for share in others {
         worker.call("rekey.give", json!({"id": id, "share": share}))?;
     }
-    let deed = Deed::Rekey { generation: *generation };
-    worker.attempt(deed, "rekey.give", json!({"id": id, "share": last}))?;
+    let operation = Operation::Rekey { generation: *generation };
+    worker.attempt(operation, "rekey.give", json!({"id": id, "share": last}))?;
     while worker.call("sys.status", json!({})).is_some() {}
     None
 }
 
 /// Keeps the shares that the sealed vault now asks for. The other set must be refused.
-pub fn settle(vault: &mut Vault, Dealt { generation, mut shares }: Dealt, was_proved: bool) {
-    let mut staff = vault.connect();
-    if staff.ok("sys.status", json!({}))["generation"] == generation {
+pub fn keep_shares_in_effect(
+    vault: &mut Vault,
+    NewShares { generation, mut shares }: NewShares,
+    was_proved: bool,
+) {
+    let mut connection = vault.connect();
+    if connection.ok("sys.status", json!({}))["generation"] == generation {
         assert!(was_proved, "new shares took effect before a quorum of them was given");
         vault.threshold = shares.len();
         std::mem::swap(&mut vault.shares, &mut shares);
     }
-    staff.fails("sys.unseal", json!({"share": shares[0]}), "invalid_share");
+    connection.fails("sys.unseal", json!({"share": shares[0]}), "invalid_share");
 }

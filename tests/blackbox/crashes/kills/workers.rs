@@ -10,35 +10,38 @@ use nix::{
 use serde_json::{Value, json};
 
 use super::{
-    deeds::{Attempt, Deed, value_of},
-    stage::stock,
+    kill_run::secret_paths,
+    operations::{Attempt, Operation, value_of},
 };
 use crate::harness::{Connection, text};
 
-/// Nothing but the kill ends a worker: `None` says that it has come.
+/// One step of a worker. It returns `None` once the daemon has been killed, and nothing else ends a
+/// worker.
 pub type Work = fn(&mut Worker) -> Option<()>;
 
 pub struct Worker<'a> {
     pub owner: Connection,
     pub agent: Connection,
     pub rng: Rng,
-    /// Unique in the vault's life.
+    /// No other worker on this vault has had this name.
     pub name: String,
-    /// The calls that it has begun, by which the kill is timed.
+    /// How many calls the worker has begun. The kill is timed by this count.
     pub calls: &'a AtomicU64,
-    /// It kills the daemon itself, the instant that so many calls have been answered.
-    pub strikes: Option<(u64, Pid)>,
+    /// If set, the worker kills this process as soon as this many calls have been answered.
+    pub kill_on_reply: Option<(u64, Pid)>,
     pub attempts: Vec<Attempt>,
 }
 
 impl Worker<'_> {
-    /// The whole reply. Only an agent fetches.
+    /// Returns the whole reply. A fetch is sent as the agent, and any other call as the owner.
     fn exchange(&mut self, method: &str, params: Value) -> Option<Value> {
         let connection = if method == "secret.fetch" { &mut self.agent } else { &mut self.owner };
         connection.send(method, params);
         let count = self.calls.fetch_add(1, Ordering::SeqCst) + 1;
         let reply = connection.receive();
-        if let Some((_, daemon)) = self.strikes.filter(|(cue, _)| *cue == count) {
+        if let Some((_, daemon)) =
+            self.kill_on_reply.filter(|(trigger_call, _)| *trigger_call == count)
+        {
             kill(daemon, Signal::SIGKILL).unwrap();
         }
         reply
@@ -50,9 +53,9 @@ impl Worker<'_> {
         Some(reply["result"].take())
     }
 
-    pub fn attempt(&mut self, deed: Deed, method: &str, params: Value) -> Option<Value> {
+    pub fn attempt(&mut self, operation: Operation, method: &str, params: Value) -> Option<Value> {
         let result = self.call(method, params);
-        self.attempts.push(Attempt { deed, acknowledged: result.is_some() });
+        self.attempts.push(Attempt { operation, acknowledged: result.is_some() });
         result
     }
 
@@ -63,7 +66,8 @@ impl Worker<'_> {
     fn release(&mut self, project: &str, uses_up: Option<String>, path: &str) -> Option<()> {
         let reason = self.unique();
         let params = json!({"project": project, "paths": [path], "reason": reason});
-        let released = self.attempt(Deed::Release { reason, uses_up }, "secret.fetch", params)?;
+        let released =
+            self.attempt(Operation::Release { reason, uses_up }, "secret.fetch", params)?;
         assert_eq!(released["secrets"][path]["value"], value_of(path, 1, 0));
         Some(())
     }
@@ -72,38 +76,42 @@ impl Worker<'_> {
 pub fn write(worker: &mut Worker) -> Option<()> {
     let path = worker.unique();
     for version in 1..=worker.rng.u64(1..4) {
-        // Up to several pages, so that a commit takes several writes.
+        // Some values fill several pages, so that a commit takes several writes.
         let padding = worker.rng.choice([0, 0, 500, 20_000])?;
         let params = json!({"path": path, "value": value_of(&path, version, padding)});
-        worker.attempt(Deed::Put { path: path.clone(), version, padding }, "secret.put", params)?;
+        worker.attempt(
+            Operation::Put { path: path.clone(), version, padding },
+            "secret.put",
+            params,
+        )?;
     }
     let paths = ["a", "b", "c"].map(|name| format!("{path}/{name}")).to_vec();
     let values: Vec<_> = paths.iter().map(|path| value_of(path, 1, 0)).collect();
     let params = json!({"paths": paths, "values": values});
-    worker.attempt(Deed::Import { paths }, "secret.import", params).map(drop)
+    worker.attempt(Operation::Import { paths }, "secret.import", params).map(drop)
 }
 
 pub fn approve(worker: &mut Worker) -> Option<()> {
     let (project, once) = (worker.unique(), worker.rng.bool());
-    let path = worker.rng.choice(stock())?;
+    let path = worker.rng.choice(secret_paths())?;
     let pending = worker.exchange("secret.fetch", json!({"project": project, "paths": [path]}))?;
     let grant = text(&pending["error"]["data"]["details"]["grant_id"]);
     let approval = json!({"id": grant, "once": once});
-    worker.attempt(Deed::Approve { grant: grant.clone() }, "grant.approve", approval)?;
+    worker.attempt(Operation::Approve { grant: grant.clone() }, "grant.approve", approval)?;
     worker.release(&project, once.then(|| grant.clone()), &path)?;
     if !once {
         let params = json!({"id": grant});
-        worker.attempt(Deed::Revoke { grant }, "grant.revoke", params)?;
+        worker.attempt(Operation::Revoke { grant }, "grant.revoke", params)?;
     }
     Some(())
 }
 
 pub fn fetch(worker: &mut Worker) -> Option<()> {
-    let path = stock().nth(worker.rng.usize(..super::stage::GRANTED))?;
+    let path = secret_paths().nth(worker.rng.usize(..super::kill_run::GRANTED))?;
     worker.release("app", None, &path)
 }
 
 pub fn rotate(worker: &mut Worker) -> Option<()> {
     let kek_version = worker.call("sys.status", json!({}))?["kek_version"].as_u64().unwrap() + 1;
-    worker.attempt(Deed::Rotate { kek_version }, "key.rotate", json!({})).map(drop)
+    worker.attempt(Operation::Rotate { kek_version }, "key.rotate", json!({})).map(drop)
 }

@@ -4,7 +4,7 @@ use std::{fs, time::Duration};
 
 use serde_json::{Value, json};
 
-use super::{deal, give, propose, rekey};
+use super::{deal_shares, give_shares, rekey, start_rekey_with_consent};
 use crate::harness::{Keys, Vault, assert_has, wait_until};
 
 fn status(vault: &Vault) -> Value {
@@ -23,16 +23,20 @@ fn the_new_shares_count_only_once_a_quorum_of_them_is_given_back() {
     owner.grant(&mut agent, &["a"]);
     let id = owner.ok("rekey.start", json!({"shares": 5, "threshold": 3}))["id"].clone();
     assert_has(
-        &give(&vault, &id, &vault.shares[2..]),
+        &give_shares(&vault, &id, &vault.shares[2..]),
         json!({"rekey": {"phase": "consent", "needed": 1}}),
     );
     owner.fails("rekey.deal", json!({"id": id}), "conflict");
-    assert_has(&give(&vault, &id, &vault.shares[..1]), json!({"rekey": {"phase": "ready"}}));
-    let new = deal(&mut owner, &id);
+    assert_has(&give_shares(&vault, &id, &vault.shares[..1]), json!({"rekey": {"phase": "ready"}}));
+    let new = deal_shares(&mut owner, &id);
     owner.fails("rekey.deal", json!({"id": id}), "conflict");
-    assert_has(&give(&vault, &id, &new[..2]), json!({"generation": 1, "rekey": {"needed": 1}}));
+    assert_has(
+        &give_shares(&vault, &id, &new[..2]),
+        json!({"generation": 1, "rekey": {"needed": 1}}),
+    );
 
-    // A crash one share short loses the count, and neither the plan nor the way in.
+    // A crash before the last new share loses the count of given shares. The plan survives, and the
+    // old shares still unseal.
     vault.kill();
     vault.start();
     assert_eq!(refusal(&vault, &new[0]), "not_in_effect");
@@ -41,7 +45,7 @@ fn the_new_shares_count_only_once_a_quorum_of_them_is_given_back() {
     let mut agent = key.login(&vault);
     let done =
         json!({"generation": 2, "threshold": 3, "shares": 5, "rekey": null, "kek_version": 2});
-    assert_has(&give(&vault, &id, &new[2..]), done);
+    assert_has(&give_shares(&vault, &id, &new[2..]), done);
     assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a", "a login outlasts the rekey");
 
     vault.restart();
@@ -62,7 +66,7 @@ fn old_shares_and_an_old_copy_open_nothing_that_is_stored_now() {
     let old = rekey(&mut vault, &mut owner, 2, 3);
     owner.put("later", "value-later");
     let now = vault.database();
-    assert!(Keys::derive(&old[..2], &now).is_none() && !stolen.open_the_keyring_of(&now));
+    assert!(Keys::derive(&old[..2], &now).is_none() && !stolen.can_open_keyring_of(&now));
     assert_eq!(stolen.data_keys(&now).len(), 0);
     assert_eq!(Keys::derive(&vault.shares[..2], &now).unwrap().data_keys(&now).len(), 4);
 }
@@ -71,9 +75,9 @@ fn old_shares_and_an_old_copy_open_nothing_that_is_stored_now() {
 fn a_wrong_share_costs_none_of_the_right_ones() {
     let (vault, other) = (Vault::unsealed(), Vault::initialised());
     let mut owner = vault.owner();
-    let id = propose(&vault, &mut owner, 2, 2);
-    let new = deal(&mut owner, &id);
-    give(&vault, &id, &new[..1]);
+    let id = start_rekey_with_consent(&vault, &mut owner, 2, 2);
+    let new = deal_shares(&mut owner, &id);
+    give_shares(&vault, &id, &new[..1]);
     for (share, reason) in [
         (&new[0], "already_given"),
         (&vault.shares[0], "not_new"),
@@ -85,15 +89,15 @@ fn a_wrong_share_costs_none_of_the_right_ones() {
         assert_eq!(refused.details["reason"], reason);
     }
     vault.connect().fails("rekey.give", json!({"id": "r-other", "share": new[1]}), "not_found");
-    assert_eq!(give(&vault, &id, &new[1..])["generation"], 2);
+    assert_eq!(give_shares(&vault, &id, &new[1..])["generation"], 2);
 }
 
 #[test]
 fn only_the_owner_whom_the_holders_trusted_may_deal() {
     let vault = Vault::unsealed();
     let mut owner = vault.owner();
-    let mut second = vault.hire(&mut owner, "second", "owner", "*");
-    let id = propose(&vault, &mut owner, 1, 1);
+    let mut second = vault.add_operator(&mut owner, "second", "owner", "*");
+    let id = start_rekey_with_consent(&vault, &mut owner, 1, 1);
     second.fails("rekey.deal", json!({"id": id}), "forbidden");
     second.fails("rekey.start", json!({"shares": 1, "threshold": 1}), "conflict");
 }
@@ -102,8 +106,8 @@ fn only_the_owner_whom_the_holders_trusted_may_deal() {
 fn cancelling_needs_authority_is_audited_and_kills_the_dealt_shares() {
     let mut vault = Vault::unsealed();
     let mut owner = vault.owner();
-    let id = propose(&vault, &mut owner, 2, 2);
-    let abandoned = deal(&mut owner, &id);
+    let id = start_rekey_with_consent(&vault, &mut owner, 2, 2);
+    let abandoned = deal_shares(&mut owner, &id);
     vault.connect().fails("rekey.cancel", json!({}), "unauthorized");
     assert_eq!(owner.ok("rekey.cancel", json!({}))["rekey"], Value::Null);
     let rows = json!([{"actor": "owner", "outcome": "ok", "detail": {"rekey": id}}, {"outcome": "denied"}]);
@@ -133,10 +137,10 @@ fn a_consent_cannot_be_written_on_the_disk() {
 fn given_shares_lapse_and_then_the_plan_does() {
     let vault = Vault::unsealed_with_clock();
     let id = vault.owner().ok("rekey.start", json!({"shares": 2, "threshold": 2}))["id"].clone();
-    give(&vault, &id, &vault.shares[..1]);
+    give_shares(&vault, &id, &vault.shares[..1]);
     vault.advance(Duration::from_mins(30));
     assert_has(
-        &give(&vault, &id, &vault.shares[1..2]),
+        &give_shares(&vault, &id, &vault.shares[1..2]),
         json!({"rekey": {"phase": "consent", "given": [2]}}),
     );
     vault.advance(Duration::from_hours(7 * 24));
@@ -157,7 +161,7 @@ fn a_plan_that_nobody_could_open_is_refused() {
 }
 
 #[test]
-fn the_ceremony_on_the_command_line() {
+fn a_rekey_on_the_command_line() {
     let mut vault = Vault::unsealed();
     vault.log_in();
     vault.bursar("rekey give").stdin(&vault.shares[0]).fails(1, "no rekey is under way");
@@ -172,7 +176,7 @@ fn the_ceremony_on_the_command_line() {
     holder.sees("2 new shares, of which any 2").answer_hidden("share 2 of 2", &vault.shares[1]);
     holder.sees("bursar rekey deal").exits(0);
 
-    // The deal is not spent on an output that cannot take it.
+    // The shares can be dealt only once, so an output that cannot take them must be refused first.
     fs::write(vault.root.join("taken"), "").unwrap();
     vault.bursar("rekey deal --share-dir taken/new").fails(1, "taken/new");
     vault.bursar("rekey deal --one-at-a-time").fails(2, "needs a terminal");
@@ -188,8 +192,8 @@ fn a_restore_does_not_bring_back_a_rekey_that_was_cancelled() {
     let vault = Vault::unsealed();
     let mut owner = vault.owner();
     let id = owner.ok("rekey.start", json!({"shares": 1, "threshold": 1}))["id"].clone();
-    give(&vault, &id, &vault.shares[..2]);
-    let thrown_away = deal(&mut owner, &id);
+    give_shares(&vault, &id, &vault.shares[..2]);
+    let thrown_away = deal_shares(&mut owner, &id);
     vault.log_in();
     vault.bursar("backup taken").ok();
     owner.ok("rekey.cancel", json!({}));

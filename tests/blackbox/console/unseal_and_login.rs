@@ -1,4 +1,4 @@
-//! The way in and out: init, unseal, login, lock, seal, and a daemon that restarts.
+//! The console's init, unseal, login, lock and seal, and what it does when the daemon restarts.
 
 use serde_json::json;
 
@@ -13,10 +13,10 @@ fn from_an_empty_vault_to_an_approved_fetch() {
     console.press(key::CTRL_U).enter("2").press(key::CTRL_U).enter("2").enter("").enter("");
     let shares = [1, 2].map(|number| {
         let blank = format!("only the holder of share {number}");
-        console.sees(&blank).loses("bsr_share_").press(key::ENTER).sees("bsr_share_");
-        // Left hides the share, and never goes back to another holder's.
-        console.press(&key::LEFT.repeat(3)).sees(&blank).loses("bsr_share_");
-        // The last line to be drawn, so that the share above it is whole.
+        console.sees(&blank).no_longer_sees("bsr_share_").press(key::ENTER).sees("bsr_share_");
+        // The Left key hides the share, and never goes back to another holder's.
+        console.press(&key::LEFT.repeat(3)).sees(&blank).no_longer_sees("bsr_share_");
+        // Wait for the last line that is drawn, so that the share above it is complete.
         let page = console.press(key::ENTER).sees("Copy it to").text();
         console.press(key::ENTER);
         page[page.find("bsr_share_").unwrap()..page.find("Copy it to").unwrap()].to_owned()
@@ -78,7 +78,7 @@ fn a_restart_leads_back_to_the_share_prompt_and_on_to_live_screens() {
     let (_, key, _) = vault.populate();
     let mut console = logged_in(&vault);
     vault.stop();
-    console.sees("The daemon has stopped").loses("Overview");
+    console.sees("The daemon has stopped").no_longer_sees("Overview");
     vault.start();
     console.sees("the daemon restarted").sees("The vault is sealed");
     vault.unseal();
@@ -92,7 +92,7 @@ fn a_console_left_alone_locks_and_ends_its_login() {
     let vault = Vault::unsealed();
     let mut console = vault.bursar("--idle-lock 1s").in_terminal();
     console.sees("Log in").enter(OWNER).enter(PASSWORD);
-    console.sees("locked after 1s").sees("Log in").loses("Overview");
+    console.sees("locked after 1s").sees("Log in").no_longer_sees("Overview");
     let mut owner = vault.owner();
     wait_until("the login has ended", || {
         !owner.list("audit.query", json!({"action": "auth.logout"})).is_empty()

@@ -1,4 +1,4 @@
-//! A vault that grows through the socket alone, and the rate at which it serves its agents.
+//! Grows a vault using only the socket, and measures how fast it serves its agents.
 
 use std::{rc::Rc, thread, time::Duration};
 
@@ -6,15 +6,15 @@ use serde_json::json;
 
 use crate::{
     harness::{Agent, OWNER, PASSWORD, Vault},
-    measure::{Client, Exchange, Framing, drive, path, value_of},
+    measure::{Client, Exchange, Framing, path, run_clients, value_of},
 };
 
 const CONNECTIONS: usize = 32;
-const ROWS_AN_AGENT: usize = 1_000;
+const ROWS_PER_AGENT: usize = 1_000;
 /// How many times an agent logs in while the log is filled.
-const VISITS: usize = 10;
+const SESSIONS_PER_AGENT: usize = 10;
 
-pub struct Estate {
+pub struct GrowingVault {
     pub vault: Vault,
     agents: Vec<Agent>,
 }
@@ -23,7 +23,7 @@ fn paths_of(agent: usize) -> Vec<String> {
     (10 * agent..10 * agent + 10).map(path).collect()
 }
 
-impl Estate {
+impl GrowingVault {
     pub fn new() -> Self {
         Self { vault: Vault::unsealed(), agents: Vec::new() }
     }
@@ -53,21 +53,22 @@ impl Estate {
     pub fn grow_to(&mut self, agents: usize) {
         let known = self.len();
         self.agents.extend((known..agents).map(|number| Agent::new(&format!("agent-{number}"))));
-        self.admit(known);
-        let missing = (ROWS_AN_AGENT * agents).saturating_sub(self.rows() as usize);
-        let fetches = missing.div_ceil(VISITS * agents).saturating_sub(1);
-        let visits = |first| (first..VISITS * agents).step_by(4 * CONNECTIONS);
-        let script = |first| visits(first).flat_map(|visit| self.visit(visit % agents, fetches));
+        self.add_agents(known);
+        let missing = (ROWS_PER_AGENT * agents).saturating_sub(self.rows() as usize);
+        let fetches = missing.div_ceil(SESSIONS_PER_AGENT * agents).saturating_sub(1);
+        let sessions = |first| (first..SESSIONS_PER_AGENT * agents).step_by(4 * CONNECTIONS);
+        let script =
+            |first| sessions(first).flat_map(|session| self.session(session % agents, fetches));
         let mut clients: Vec<_> =
             (0..4 * CONNECTIONS).map(|first| self.client(script(first))).collect();
-        drive(&mut clients, Duration::MAX);
+        run_clients(&mut clients, Duration::MAX);
     }
 
     /// Registers the agents from `first` on, each with ten secrets and a grant for them.
-    fn admit(&self, first: usize) {
+    fn add_agents(&self, first: usize) {
         let login = json!({"name": OWNER, "password": PASSWORD});
         let token = json!({"token": self.vault.connect().ok("auth.login", login)["access_token"]});
-        let admit_some = |offset| {
+        let add_some = |offset| {
             let (mut owner, mut own) = (self.vault.bearer(&token), self.vault.connect());
             for number in (first + offset..self.len()).step_by(CONNECTIONS) {
                 let (agent, paths) = (self.agent(number), paths_of(number));
@@ -80,12 +81,12 @@ impl Estate {
             }
         };
         thread::scope(|scope| {
-            (0..CONNECTIONS).for_each(|offset| drop(scope.spawn(move || admit_some(offset))));
+            (0..CONNECTIONS).for_each(|offset| drop(scope.spawn(move || add_some(offset))));
         });
     }
 
     /// An agent logs in, and fetches its secrets in turn.
-    fn visit(&self, agent: usize, fetches: usize) -> impl Iterator<Item = Rc<Exchange>> + use<> {
+    fn session(&self, agent: usize, fetches: usize) -> impl Iterator<Item = Rc<Exchange>> + use<> {
         let own: Vec<_> = paths_of(agent).iter().map(|path| Exchange::fetch(path)).collect();
         let login = Exchange::login(self.agent(agent).login_params(&self.vault));
         std::iter::once(login).chain(own.into_iter().cycle().take(fetches))
@@ -95,25 +96,27 @@ impl Estate {
         Client::new(&self.vault.socket, Framing::Lines, script)
     }
 
-    /// Agents from all over the vault, which stay logged in.
+    /// Measures fetches a second by agents that stay logged in, chosen evenly from the whole vault.
     pub fn steady_rate(&self) -> f64 {
-        let client = |index| self.client(self.visit(index * self.len() / CONNECTIONS, usize::MAX));
-        drive(&mut Vec::from_iter((0..CONNECTIONS).map(client)), Duration::from_secs(5))
+        let client =
+            |index| self.client(self.session(index * self.len() / CONNECTIONS, usize::MAX));
+        run_clients(&mut Vec::from_iter((0..CONNECTIONS).map(client)), Duration::from_secs(5))
             .per_second()
     }
 
-    /// Agents in random order, each of which logs in and fetches its secrets once. So no row is read
-    /// twice, and the time of the logins counts too.
-    pub fn roaming_rate(&self) -> f64 {
-        // A grant's last use is written once a minute. After this, every visit writes it at any size.
+    /// Measures fetches a second when every agent, in random order, logs in and fetches its secrets
+    /// once. No row is read twice, and the time of the logins counts too.
+    pub fn rate_across_all_agents(&self) -> f64 {
+        // A grant's last use is written at most once a minute. After this pause every session
+        // writes it, whatever the vault's size.
         thread::sleep(Duration::from_secs(61));
         let mut order = Vec::from_iter(0..self.len());
         fastrand::Rng::with_seed(1).shuffle(&mut order);
         let client = |first| {
             let agents = order.iter().skip(first).step_by(CONNECTIONS);
-            self.client(Vec::from_iter(agents.flat_map(|agent| self.visit(*agent, 10))))
+            self.client(Vec::from_iter(agents.flat_map(|agent| self.session(*agent, 10))))
         };
-        let run = drive(&mut Vec::from_iter((0..CONNECTIONS).map(client)), Duration::MAX);
+        let run = run_clients(&mut Vec::from_iter((0..CONNECTIONS).map(client)), Duration::MAX);
         (10 * self.len()) as f64 / run.took.as_secs_f64()
     }
 }

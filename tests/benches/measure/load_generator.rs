@@ -11,7 +11,7 @@ use mio::{Events, Interest, Poll, Token, net::UnixStream};
 use serde_json::{Value, json};
 
 use super::{Times, value_of};
-use crate::harness::PATIENCE;
+use crate::harness::TIMEOUT;
 
 #[derive(Clone, Copy)]
 pub enum Framing {
@@ -60,7 +60,7 @@ impl Exchange {
 }
 
 impl Framing {
-    /// The JSON of a reply, once all of it has come.
+    /// Returns the JSON of a reply, once all of it has arrived.
     fn body(self, received: &[u8]) -> Option<&[u8]> {
         let Self::Http = self else { return received.strip_suffix(b"\n") };
         let mut headers = [httparse::EMPTY_HEADER; 16];
@@ -86,12 +86,12 @@ impl<'a> Client<'a> {
         Self { stream, framing, script, in_flight: None, received: Vec::new() }
     }
 
-    /// The same connection with another script.
+    /// Keeps the connection and replaces the script.
     pub fn then(self, script: impl IntoIterator<Item = Rc<Exchange>> + 'a) -> Self {
         Self { script: Box::new(script.into_iter()), ..self }
     }
 
-    /// Says whether the script had another request.
+    /// Sends the script's next request. Returns false if there is none.
     fn send(&mut self) -> bool {
         let Some(exchange) = self.script.next() else { return false };
         let (exchange, _) = self.in_flight.insert((exchange, Instant::now()));
@@ -99,7 +99,7 @@ impl<'a> Client<'a> {
         true
     }
 
-    /// How long the reply took, once it is whole.
+    /// Reads what has arrived. Once the reply is complete, returns how long it took.
     fn receive(&mut self, buffer: &mut [u8]) -> Option<Duration> {
         while self.framing.body(&self.received).is_none() {
             match self.stream.read(buffer) {
@@ -118,8 +118,9 @@ impl<'a> Client<'a> {
     }
 }
 
-/// Runs the scripts until they end, or for at most `limit`. Another call goes on from there.
-pub fn drive(clients: &mut [Client], limit: Duration) -> Run {
+/// Runs the scripts until they end, or for at most `limit`. A later call continues where this one
+/// stopped.
+pub fn run_clients(clients: &mut [Client], limit: Duration) -> Run {
     let (mut poll, mut events) = (Poll::new().unwrap(), Events::with_capacity(clients.len()));
     let (started, mut waits, mut busy) = (Instant::now(), Times::default(), 0);
     let mut buffer = vec![0; 64 << 10];
@@ -128,7 +129,7 @@ pub fn drive(clients: &mut [Client], limit: Duration) -> Run {
         busy += usize::from(client.send());
     }
     while busy > 0 {
-        poll.poll(&mut events, Some(PATIENCE)).unwrap();
+        poll.poll(&mut events, Some(TIMEOUT)).unwrap();
         assert!(!events.is_empty(), "the server has stopped answering");
         for event in &events {
             let client = &mut clients[event.token().0];

@@ -1,4 +1,5 @@
-//! The main job: unseal with shares, approve a request, fetch through the socket.
+//! The product from end to end: unseal with shares, approve a request, and fetch through the
+//! socket.
 
 use serde_json::json;
 
@@ -32,7 +33,7 @@ fn nothing_is_released_until_the_vault_is_unsealed_and_a_person_says_yes() {
 }
 
 #[test]
-fn the_main_job_is_done_by_commands_alone() {
+fn a_secret_is_stored_granted_and_fetched_by_commands_alone() {
     let vault = Vault::empty();
     let shares = vault.bursar("init --owner ada").stdin(PASSWORD).ok().text();
     let last_three: Vec<_> = shares.lines().skip(2).collect();

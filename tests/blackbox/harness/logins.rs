@@ -13,9 +13,16 @@ impl Vault {
         connection
     }
 
-    /// Adds an operator with `role` in the namespace `place`, or for `*` across the vault, and logs in.
+    /// Adds an operator with `role` in the namespace `place`, and logs in. The place `*` means the
+    /// whole vault.
     #[track_caller]
-    pub fn hire(&self, by: &mut Connection, name: &str, role: &str, place: &str) -> Connection {
+    pub fn add_operator(
+        &self,
+        by: &mut Connection,
+        name: &str,
+        role: &str,
+        place: &str,
+    ) -> Connection {
         let mut params = json!({"name": name, "password": PASSWORD, "role": role});
         match place {
             "*" => params["vault_wide"] = true.into(),
@@ -33,7 +40,7 @@ impl Vault {
         connection
     }
 
-    /// The `token` of a reply must be refused with `code`.
+    /// Checks that a login with the `token` of a reply is refused with `code`.
     #[track_caller]
     pub fn refuses(&self, issued: &Value, code: &str) {
         self.connect().fails("auth.login", json!({"token": issued["token"]}), code);
@@ -47,9 +54,9 @@ impl Connection {
         self.ok("token.create", json!({"label": "script", "scopes": scopes}))
     }
 
-    /// This connection's login must have ended, with `code`.
+    /// Checks that this connection's login has ended, and that calls fail with `code`.
     #[track_caller]
-    pub fn is_out(&mut self, code: &str) {
+    pub fn assert_logged_out(&mut self, code: &str) {
         self.fails("auth.whoami", json!({}), code);
     }
 }

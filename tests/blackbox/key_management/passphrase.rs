@@ -1,4 +1,4 @@
-//! The passphrase: at a prompt, at start, and lost.
+//! The passphrase: given at a prompt, read when the daemon starts, and replaced after it is lost.
 
 use std::{fs, os::unix::fs::PermissionsExt, time::Duration};
 
@@ -15,7 +15,7 @@ fn with_passphrase(mut vault: Vault) -> Vault {
     vault
 }
 
-fn open(vault: &Vault, passphrase: &str) -> bool {
+fn try_passphrase(vault: &Vault, passphrase: &str) -> bool {
     vault.connect().call("sys.unseal_passphrase", json!({"passphrase": passphrase})).is_ok()
 }
 
@@ -51,14 +51,14 @@ fn it_is_set_changed_and_removed_only_with_more_than_a_login() {
     owner.ok("passphrase.set", json!({"passphrase": OTHER, "current": PASSPHRASE}));
 
     vault.restart();
-    assert!(!open(&vault, PASSPHRASE) && status(&vault)["sealed"] == true);
-    assert!(open(&vault, OTHER) && alarms(&vault).is_empty());
+    assert!(!try_passphrase(&vault, PASSPHRASE) && status(&vault)["sealed"] == true);
+    assert!(try_passphrase(&vault, OTHER) && alarms(&vault).is_empty());
     let mut owner = vault.owner();
     owner.fails("passphrase.remove", json!({}), "forbidden");
     assert_eq!(owner.ok("passphrase.remove", json!({"shares": vault.shares}))["passphrase"], false);
 
     vault.restart();
-    assert!(!open(&vault, OTHER));
+    assert!(!try_passphrase(&vault, OTHER));
     vault.unseal();
     assert!(alarms(&vault).is_empty());
     vault.stop();
@@ -95,7 +95,7 @@ fn it_goes_on_working_after_a_rekey() {
     set_passphrase(&vault, &mut owner);
     rekey(&mut vault, &mut owner, 1, 1);
     vault.restart();
-    assert!(open(&vault, PASSPHRASE) && alarms(&vault).is_empty());
+    assert!(try_passphrase(&vault, PASSPHRASE) && alarms(&vault).is_empty());
 }
 
 #[test]
@@ -104,7 +104,7 @@ fn shares_that_would_no_longer_work_are_noticed_though_nobody_uses_them() {
     vault.stop();
     vault.edit("UPDATE vault SET wrapped_root = zeroblob(60)");
     vault.start();
-    assert!(open(&vault, PASSPHRASE));
+    assert!(try_passphrase(&vault, PASSPHRASE));
     assert_has(&json!(alarms(&vault)), json!([{"kind": "row_tampered"}]));
     vault.owner().fails("backup.create", json!({}), "tampered");
 }
@@ -164,7 +164,7 @@ fn on_the_command_line() {
     terminal.sees("operator's name").enter(OWNER).answer_hidden("password:", PASSWORD);
     terminal.answer_hidden("new passphrase:", OTHER).answer_hidden("again:", OTHER);
     terminal.sees("the passphrase is set").exits(0);
-    assert!(open(&vault, OTHER));
+    assert!(try_passphrase(&vault, OTHER));
 
     vault.log_in();
     vault.bursar("passphrase remove").stdin(vault.shares.join("\n")).ok().says("only the shares");

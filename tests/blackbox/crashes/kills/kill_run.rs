@@ -1,4 +1,4 @@
-//! One vault's life of kills: each scene, its kill, and the checks that follow.
+//! A series of kills of one vault: each workload, its kill, and the checks that follow.
 
 use std::{
     fs, panic,
@@ -13,31 +13,32 @@ use nix::sys::signal::{Signal, kill};
 use serde_json::{Value, json};
 
 use super::{
-    Scene,
-    deeds::{self, Attempt, Deed, value_of},
-    old_schema, rekey,
+    Workload, old_schema,
+    operations::{self, Attempt, Operation, value_of},
+    rekey,
     workers::{self, Work, Worker},
 };
 use crate::{
-    crashes::{copy_state, number},
-    harness::{Agent, Connection, OWNER, PASSWORD, PATIENCE, Vault, assert_has, wait_until},
+    crashes::{copy_state, query_number},
+    harness::{Agent, Connection, OWNER, PASSWORD, TIMEOUT, Vault, assert_has, wait_until},
 };
 
-/// Enough secrets, and rows that are due, for a rotation and a pruning to take three commits each.
-const STOCK: usize = 1_050;
+/// There are enough secrets and expired audit rows for a rotation and a pruning to take three
+/// commits each.
+const SECRETS: usize = 1_050;
 const OLD_ROWS: usize = 2_560;
-/// The first so many of the stock are granted to the agent.
+/// The agent has a grant for this many of the secrets, counted from the first.
 pub const GRANTED: usize = 20;
 const PRUNED_THROUGH: &str = "SELECT min(seq) - 1 FROM audit_log";
 const OLD_KEYS: &str =
     "SELECT count(*) FROM data_keys WHERE kek_version < (SELECT max(kek_version) FROM data_keys)";
 
-pub fn stock() -> impl ExactSizeIterator<Item = String> {
-    (0..STOCK).map(|index| format!("stock/{index:04}"))
+pub fn secret_paths() -> impl ExactSizeIterator<Item = String> {
+    (0..SECRETS).map(|index| format!("stored/{index:04}"))
 }
 
 /// A stopped vault that was last used 100 days ago.
-pub struct Original {
+pub struct BaseVault {
     vault: Vault,
     agent: Agent,
     rows: u64,
@@ -45,7 +46,7 @@ pub struct Original {
     rotation: Duration,
 }
 
-impl Original {
+impl BaseVault {
     pub fn make() -> Self {
         let mut vault = Vault::stopped("");
         vault.set_clock(vault.now() - 100 * 86_400);
@@ -53,7 +54,7 @@ impl Original {
         let mut vault = vault.opened();
         let mut owner = vault.owner();
         owner.ok("namespace.configure", json!({"read_material": true}));
-        let paths: Vec<_> = stock().collect();
+        let paths: Vec<_> = secret_paths().collect();
         for paths in paths.chunks(1_000) {
             let values: Vec<_> = paths.iter().map(|path| value_of(path, 1, 0)).collect();
             owner.ok("secret.import", json!({"paths": paths, "values": values}));
@@ -72,40 +73,40 @@ impl Original {
         owner.ok("key.rotate", json!({}));
         let rotation = started.elapsed();
         vault.stop();
-        let rows = number(&vault.database(), "SELECT max(seq) FROM audit_log");
+        let rows = query_number(&vault.database(), "SELECT max(seq) FROM audit_log");
         Self { vault, agent, rows, rotation }
     }
 }
 
-pub struct Stage<'a> {
-    original: &'a Original,
+pub struct KillRun<'a> {
+    base: &'a BaseVault,
     vault: Vault,
-    /// The owner's, which spares each connection a password's hashing.
+    /// The owner's access token. Logging in with it avoids hashing a password for each connection.
     token: Value,
     workers_so_far: usize,
     attempts: Vec<Attempt>,
-    dealt: Option<rekey::Dealt>,
+    new_shares: Option<rekey::NewShares>,
     migrated_from: Option<usize>,
-    done: Vec<Deed>,
+    done: Vec<Operation>,
     acknowledged: usize,
 }
 
-impl<'a> Stage<'a> {
-    /// The real daemon, unsealed, on a copy of the original.
-    pub fn new(original: &'a Original) -> Self {
+impl<'a> KillRun<'a> {
+    /// Starts the real daemon on a copy of the base vault, and unseals it.
+    pub fn new(base: &'a BaseVault) -> Self {
         let (mut vault, Vault { id, shares, threshold, state_dir, .. }) =
-            (Vault::stopped(""), &original.vault);
+            (Vault::stopped(""), &base.vault);
         (vault.id, vault.shares, vault.threshold) = (id.clone(), shares.clone(), *threshold);
         copy_state(state_dir, &vault.state_dir);
         vault.start();
         vault.unseal();
         Self {
-            original,
+            base,
             token: log_in(&vault),
             vault,
             workers_so_far: 0,
             attempts: Vec::new(),
-            dealt: None,
+            new_shares: None,
             migrated_from: None,
             done: Vec::new(),
             acknowledged: 0,
@@ -116,78 +117,83 @@ impl<'a> Stage<'a> {
         self.vault.bearer(&self.token)
     }
 
-    /// Says how far the work had come, by the files that the kill left.
-    pub fn kill_during(&mut self, scene: Scene, rng: &mut Rng) -> &'static str {
-        match scene {
-            Scene::Migration => self.kill_in_migration(rng),
-            _ => self.kill_amid_traffic(scene, rng),
+    /// Kills the daemon, and returns how far the work had come, judging by the files that are left.
+    pub fn kill_during(&mut self, workload: Workload, rng: &mut Rng) -> &'static str {
+        match workload {
+            Workload::Migration => self.kill_in_migration(rng),
+            _ => self.kill_during_calls(workload, rng),
         }
-        // Opening the files themselves would do the daemon's recovery for it.
-        let copy = self.vault.root.join("wreck");
+        // Inspect a copy. Opening the files themselves would run the recovery that the daemon
+        // should do.
+        let copy = self.vault.root.join("after-kill");
         copy_state(&self.vault.state_dir, &copy);
-        let wreck = rusqlite::Connection::open(copy.join("vault.db")).unwrap();
-        let midway = match scene {
-            Scene::Pruning => number(&wreck, PRUNED_THROUGH) < self.original.rows,
-            Scene::Rotation => number(&wreck, OLD_KEYS) > 0,
-            Scene::Migration => {
-                Some(number(&wreck, "PRAGMA user_version") as usize) == self.migrated_from
+        let after_kill = rusqlite::Connection::open(copy.join("vault.db")).unwrap();
+        let midway = match workload {
+            Workload::Pruning => query_number(&after_kill, PRUNED_THROUGH) < self.base.rows,
+            Workload::Rotation => query_number(&after_kill, OLD_KEYS) > 0,
+            Workload::Migration => {
+                Some(query_number(&after_kill, "PRAGMA user_version") as usize)
+                    == self.migrated_from
             }
-            Scene::Rekey if number(&wreck, "SELECT count(*) FROM rekey") > 0 => {
-                return "the old shares stood";
+            Workload::Rekey if query_number(&after_kill, "SELECT count(*) FROM rekey") > 0 => {
+                return "the old shares stayed in effect";
             }
-            Scene::Rekey => number(&wreck, OLD_KEYS) > 0,
+            Workload::Rekey => query_number(&after_kill, OLD_KEYS) > 0,
             _ => return "amid calls",
         };
         if midway { "midway" } else { "at its start or end" }
     }
 
-    fn kill_amid_traffic(&mut self, scene: Scene, rng: &mut Rng) {
-        let crowd: [Work; 3] = [workers::write, workers::approve, workers::fetch];
-        // The kill comes up to `spread` after the lead has sent its `cue`th call.
-        let (brief, long) = (Duration::from_millis(20), self.original.rotation);
-        let (lead, cue, spread): (Work, _, _) = match scene {
-            Scene::Writes => (workers::write, rng.u64(1..20), brief),
-            Scene::Approvals => (workers::approve, rng.u64(1..20), brief),
-            Scene::Rotation => (workers::rotate, 2, long * 3 / 2),
-            Scene::Rekey if rng.bool() => (workers::fetch, rekey::CALLS - 1, long),
-            Scene::Rekey => (workers::fetch, rng.u64(1..=rekey::CALLS), brief),
-            Scene::Pruning => (workers::fetch, 1, long / 2),
+    fn kill_during_calls(&mut self, workload: Workload, rng: &mut Rng) {
+        let background_work: [Work; 3] = [workers::write, workers::approve, workers::fetch];
+        // The kill comes up to `longest_delay` after the main worker has sent call number
+        // `trigger_call`.
+        let (brief, long) = (Duration::from_millis(20), self.base.rotation);
+        let (main_work, trigger_call, longest_delay): (Work, _, _) = match workload {
+            Workload::Writes => (workers::write, rng.u64(1..20), brief),
+            Workload::Approvals => (workers::approve, rng.u64(1..20), brief),
+            Workload::Rotation => (workers::rotate, 2, long * 3 / 2),
+            Workload::Rekey if rng.bool() => (workers::fetch, rekey::CALLS - 1, long),
+            Workload::Rekey => (workers::fetch, rng.u64(1..=rekey::CALLS), brief),
+            Workload::Pruning => (workers::fetch, 1, long / 2),
             _ => (workers::fetch, rng.u64(1..20), brief),
         };
         let calls = [const { AtomicU64::new(0) }; 4];
         let [mut first, others @ ..] = calls.each_ref().map(|calls| self.worker(calls, rng));
-        // An answer that ran ahead of its commit would do so by microseconds.
+        // A reply that was sent before its commit would be only microseconds early, so some kills
+        // come directly after a reply.
         let on_a_reply =
-            matches!(scene, Scene::Writes | Scene::Approvals | Scene::Fetches) && rng.bool();
-        first.strikes = on_a_reply.then(|| (cue, self.vault.pid()));
-        let cue = if on_a_reply { u64::MAX } else { cue };
-        let Self { vault, dealt, attempts, .. } = self;
+            matches!(workload, Workload::Writes | Workload::Approvals | Workload::Fetches)
+                && rng.bool();
+        first.kill_on_reply = on_a_reply.then(|| (trigger_call, self.vault.pid()));
+        let trigger_call = if on_a_reply { u64::MAX } else { trigger_call };
+        let Self { vault, new_shares, attempts, .. } = self;
         let quorum = vault.shares[..vault.threshold].to_vec();
         thread::scope(|scope| {
-            // Were the wait to fail with the daemon alive, the workers would never end.
-            let killer = Killer(vault);
+            // Kill the daemon even if a wait below panics. The workers would otherwise never end.
+            let killer = KillOnDrop(vault);
             let mut threads = vec![scope.spawn(move || {
-                match scene {
-                    Scene::Rekey => _ = rekey::perform(&mut first, &quorum, dealt),
-                    _ => while lead(&mut first).is_some() {},
+                match workload {
+                    Workload::Rekey => _ = rekey::perform(&mut first, &quorum, new_shares),
+                    _ => while main_work(&mut first).is_some() {},
                 }
                 first.attempts
             })];
-            if scene == Scene::Pruning {
+            if workload == Workload::Pruning {
                 let database = killer.0.database();
-                spin_until("pruning begins", || number(&database, PRUNED_THROUGH) > 0);
+                spin_until("pruning begins", || query_number(&database, PRUNED_THROUGH) > 0);
             }
-            threads.extend(others.into_iter().zip(crowd).map(|(mut worker, work)| {
+            threads.extend(others.into_iter().zip(background_work).map(|(mut worker, work)| {
                 scope.spawn(move || {
                     while work(&mut worker).is_some() {}
                     worker.attempts
                 })
             }));
-            spin_until("the cue", || {
-                calls[0].load(Ordering::SeqCst) >= cue
+            spin_until("the call that triggers the kill", || {
+                calls[0].load(Ordering::SeqCst) >= trigger_call
                     || threads.iter().any(ScopedJoinHandle::is_finished)
             });
-            thread::sleep(spread.mul_f64(rng.f64()));
+            thread::sleep(longest_delay.mul_f64(rng.f64()));
             let early = threads.iter().any(ScopedJoinHandle::is_finished);
             drop(killer);
             for thread in threads {
@@ -202,16 +208,17 @@ impl<'a> Stage<'a> {
         self.workers_so_far += 1;
         Worker {
             owner: self.owner(),
-            agent: self.original.agent.login(&self.vault),
+            agent: self.base.agent.login(&self.vault),
             rng: rng.fork(),
             name: format!("w{}", self.workers_so_far),
             calls,
-            strikes: None,
+            kill_on_reply: None,
             attempts: Vec::new(),
         }
     }
 
-    /// A rehearsal on the same files tells how long the daemon takes from opening them to listening.
+    /// Runs the migration twice on the same files. The first run measures the time from opening
+    /// them to listening, and the second is killed within that time.
     fn kill_in_migration(&mut self, rng: &mut Rng) {
         self.vault.stop();
         let Vault { root, state_dir, socket, .. } = &self.vault;
@@ -232,46 +239,53 @@ impl<'a> Stage<'a> {
         run_until(&mut || thread::sleep(whole.mul_f64(rng.f64())));
     }
 
-    /// Starts the daemon on what the kill left, and checks the deeds since the kill before.
+    /// Starts the daemon on the files that the kill left, and checks the operations since the
+    /// previous kill.
     pub fn recover(&mut self) {
         self.vault.start();
-        if let Some(dealt) = self.dealt.take() {
-            let proved = self.attempts.iter().any(|one| matches!(one.deed, Deed::Rekey { .. }));
-            rekey::settle(&mut self.vault, dealt, proved);
+        if let Some(new_shares) = self.new_shares.take() {
+            let proved =
+                self.attempts.iter().any(|one| matches!(one.operation, Operation::Rekey { .. }));
+            rekey::keep_shares_in_effect(&mut self.vault, new_shares, proved);
         }
         self.vault.unseal();
         self.token = log_in(&self.vault);
         let mut owner = self.owner();
         let attempts = std::mem::take(&mut self.attempts);
         self.acknowledged += attempts.iter().filter(|attempt| attempt.acknowledged).count();
-        self.done.extend(deeds::check(&self.vault, &mut owner, attempts));
+        self.done.extend(operations::check(&self.vault, &mut owner, attempts));
         if !owner.ok("sys.status", json!({}))["rekey"].is_null() {
             owner.ok("rekey.cancel", json!({}));
         }
         assert_has(&owner.ok("audit.verify", json!({})), json!({"ok": true}));
         owner.lists("alarm.list", json!({}), json!([]));
-        assert_sound(&self.vault.database());
+        assert_database_intact(&self.vault.database());
         if let Some(version) = self.migrated_from.take() {
             let copy = self.vault.state_dir.join(format!("vault.v{version}.db"));
             let copy = rusqlite::Connection::open(copy).unwrap();
-            assert_eq!(number(&copy, "PRAGMA user_version"), version as u64);
-            assert_sound(&copy);
+            assert_eq!(query_number(&copy, "PRAGMA user_version"), version as u64);
+            assert_database_intact(&copy);
         }
     }
 
-    /// Work that was cut short must end by itself, and no later kill may have undone a deed.
-    /// Returns how many were acknowledged.
+    /// Checks that interrupted work ends by itself, and that no later kill has undone an operation.
+    /// Returns how many operations were acknowledged.
     pub fn finish(mut self) -> usize {
         let (database, mut owner) = (self.vault.database(), self.owner());
         wait_until("pruning and rotation are over", || {
-            number(&database, PRUNED_THROUGH) >= self.original.rows
-                && number(&database, OLD_KEYS) == 0
+            query_number(&database, PRUNED_THROUGH) >= self.base.rows
+                && query_number(&database, OLD_KEYS) == 0
         });
-        assert_eq!(number(&database, PRUNED_THROUGH), self.original.rows);
-        let again = self.done.drain(..).map(|deed| Attempt { deed, acknowledged: true }).collect();
-        deeds::check(&self.vault, &mut owner, again);
+        assert_eq!(query_number(&database, PRUNED_THROUGH), self.base.rows);
+        let again = self
+            .done
+            .drain(..)
+            .map(|operation| Attempt { operation, acknowledged: true })
+            .collect();
+        operations::check(&self.vault, &mut owner, again);
 
-        let (mut agent, paths) = (self.original.agent.login(&self.vault), Vec::from_iter(stock()));
+        let (mut agent, paths) =
+            (self.base.agent.login(&self.vault), Vec::from_iter(secret_paths()));
         let paths: Vec<_> = paths.iter().map(String::as_str).collect();
         for paths in paths.chunks(600) {
             owner.grant(&mut agent, paths);
@@ -290,9 +304,9 @@ impl<'a> Stage<'a> {
 }
 
 /// Sends SIGKILL on drop.
-struct Killer<'a>(&'a Vault);
+struct KillOnDrop<'a>(&'a Vault);
 
-impl Drop for Killer<'_> {
+impl Drop for KillOnDrop<'_> {
     fn drop(&mut self) {
         let _ = kill(self.0.pid(), Signal::SIGKILL);
     }
@@ -304,15 +318,15 @@ fn log_in(vault: &Vault) -> Value {
 }
 
 #[track_caller]
-fn assert_sound(database: &rusqlite::Connection) {
+fn assert_database_intact(database: &rusqlite::Connection) {
     let verdict = database.query_row("PRAGMA integrity_check", [], |row| row.get(0));
     assert_eq!(verdict, Ok("ok".to_owned()));
 }
 
-/// As `wait_until`, whose pauses are longer than some of the moments that a kill must hit.
+/// Like `wait_until`, but polls often enough to catch the short moments that a kill must hit.
 #[track_caller]
 fn spin_until(what: &str, mut condition: impl FnMut() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     while !condition() {
         assert!(Instant::now() < deadline, "timed out waiting until {what}");
         thread::sleep(Duration::from_micros(200));

@@ -16,7 +16,7 @@ use crate::harness::wait_for;
 
 #[derive(Clone)]
 pub struct Received {
-    /// Such as `POST /path`.
+    /// The request line, such as `POST /path`.
     pub line: String,
     pub headers: HashMap<String, String>,
     pub body: Vec<u8>,
@@ -26,12 +26,12 @@ pub struct Received {
 #[derive(Default)]
 struct State {
     received: Vec<Received>,
-    /// `None` hangs.
+    /// With `None`, the service keeps the connection open and never responds.
     answer: Option<String>,
     hanging: Vec<TcpStream>,
 }
 
-pub struct Service {
+pub struct FakeService {
     port: u16,
     state: Arc<Mutex<State>>,
 }
@@ -56,11 +56,11 @@ impl Received {
     }
 }
 
-impl Service {
+impl FakeService {
     pub fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let service = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
-        service.works();
+        service.respond_ok();
         let state = service.state.clone();
         thread::spawn(move || {
             for mut stream in listener.incoming().flatten() {
@@ -85,18 +85,18 @@ impl Service {
     }
 
     /// Each of `headers` ends with CRLF.
-    pub fn answers(&self, status: u16, headers: &str, body: &str) {
+    pub fn respond_with(&self, status: u16, headers: &str, body: &str) {
         let length = body.len();
         self.state.lock().unwrap().answer = Some(format!(
             "HTTP/1.1 {status} X\r\n{headers}Content-Length: {length}\r\nConnection: close\r\n\r\n{body}"
         ));
     }
 
-    pub fn works(&self) {
-        self.answers(200, "", "ok");
+    pub fn respond_ok(&self) {
+        self.respond_with(200, "", "ok");
     }
 
-    pub fn hangs(&self) {
+    pub fn stop_responding(&self) {
         self.state.lock().unwrap().answer = None;
     }
 
@@ -110,7 +110,7 @@ impl Service {
         wait_for(&format!("request {index} arrives"), || self.received().get(index).cloned())
     }
 
-    /// The events in all that a signed webhook has received.
+    /// Returns the events of every request that a signed webhook has received.
     pub fn events(&self) -> Vec<Value> {
         let events = |request: &Received| request.json()["events"].as_array().unwrap().clone();
         self.received().iter().flat_map(events).collect()

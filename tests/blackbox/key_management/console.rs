@@ -1,4 +1,4 @@
-//! The same ceremonies in the console.
+//! Handing out shares, a rekey, the passphrase and a backup, all in the console.
 
 use serde_json::json;
 
@@ -43,7 +43,7 @@ fn a_rekey_from_its_plan_to_its_proof() {
     console.sees("give a share").press("a").sees("Consent to new shares").sees("2: sre");
     console.paste(&vault.shares[1]).press(key::ENTER).sees("accepted; 1 more current");
     console.enter(&vault.shares[2]).sees("accepted; owner must deal");
-    // One share too many opens the form for a backup with its first letter.
+    // If one share too many is typed, its first letter opens the form for a backup.
     console.enter(&vault.shares[0]).sees("that was a share").press(key::ESC);
     console.sees("deal new shares").press("t").sees("They are dealt once").press(key::ENTER);
     let shares = ["for dba", "for sre"].map(|title| {
@@ -69,7 +69,7 @@ fn a_passphrase_a_backup_and_the_daemons_health() {
         .sees("Back up the vault")
         .press(key::CTRL_U)
         .enter("made.backup");
-    console.sees("wrote").loses("none with these shares");
+    console.sees("wrote").no_longer_sees("none with these shares");
     assert!(vault.root.join("made.backup").exists());
 
     console.press("p").sees("can open the vault alone").enter(PASSPHRASE).enter(PASSPHRASE);

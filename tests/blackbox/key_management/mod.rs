@@ -1,4 +1,4 @@
-//! Key ceremonies: rekey, the holders of shares, and the passphrase.
+//! Key management: rekey, the holders of shares, and the passphrase.
 
 mod console;
 mod holders;
@@ -24,21 +24,26 @@ pub fn set_passphrase(vault: &Vault, owner: &mut Connection) {
     owner.ok("passphrase.set", json!({"passphrase": PASSPHRASE, "shares": vault.shares}));
 }
 
-/// Each from a connection of its own, with no login. Returns the last status.
-pub fn give(vault: &Vault, id: &Value, shares: &[String]) -> Value {
-    let give = |share| vault.connect().ok("rekey.give", json!({"id": id, "share": share}));
-    shares.iter().map(give).collect::<Vec<_>>().pop().unwrap()
+/// Gives each share from a new connection with no login. Returns the last status.
+pub fn give_shares(vault: &Vault, id: &Value, shares: &[String]) -> Value {
+    let give_shares = |share| vault.connect().ok("rekey.give", json!({"id": id, "share": share}));
+    shares.iter().map(give_shares).collect::<Vec<_>>().pop().unwrap()
 }
 
 /// Starts a rekey, and has the holders consent.
-pub fn propose(vault: &Vault, owner: &mut Connection, threshold: u8, shares: u8) -> Value {
+pub fn start_rekey_with_consent(
+    vault: &Vault,
+    owner: &mut Connection,
+    threshold: u8,
+    shares: u8,
+) -> Value {
     let id =
         owner.ok("rekey.start", json!({"shares": shares, "threshold": threshold}))["id"].clone();
-    give(vault, &id, &vault.shares[..vault.threshold]);
+    give_shares(vault, &id, &vault.shares[..vault.threshold]);
     id
 }
 
-pub fn deal(owner: &mut Connection, id: &Value) -> Vec<String> {
+pub fn deal_shares(owner: &mut Connection, id: &Value) -> Vec<String> {
     owner.ok("rekey.deal", json!({"id": id}))["shares"]
         .as_array()
         .unwrap()
@@ -47,11 +52,11 @@ pub fn deal(owner: &mut Connection, id: &Value) -> Vec<String> {
         .collect()
 }
 
-/// The whole ceremony. Returns the old shares.
+/// Performs a whole rekey, and returns the old shares.
 pub fn rekey(vault: &mut Vault, owner: &mut Connection, threshold: u8, shares: u8) -> Vec<String> {
-    let id = propose(vault, owner, threshold, shares);
-    let new = deal(owner, &id);
-    give(vault, &id, &new[..threshold.into()]);
+    let id = start_rekey_with_consent(vault, owner, threshold, shares);
+    let new = deal_shares(owner, &id);
+    give_shares(vault, &id, &new[..threshold.into()]);
     vault.threshold = threshold.into();
     std::mem::replace(&mut vault.shares, new)
 }

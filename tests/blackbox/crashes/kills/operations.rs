@@ -1,4 +1,4 @@
-//! What the daemon was asked before a kill, and the check of it afterwards.
+//! The operations that the daemon was asked for before a kill, and how each is checked afterwards.
 
 use std::collections::HashMap;
 
@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::harness::{Connection, Vault};
 
 #[derive(Debug, Clone)]
-pub enum Deed {
+pub enum Operation {
     Put {
         path: String,
         version: u64,
@@ -22,7 +22,8 @@ pub enum Deed {
     Revoke {
         grant: String,
     },
-    /// `reason` is unique, and so finds the row. A grant for one use must go with the release.
+    /// `reason` is unique, so it identifies the audit row. A grant for one use must be spent
+    /// together with the release.
     Release {
         reason: String,
         uses_up: Option<String>,
@@ -35,10 +36,10 @@ pub enum Deed {
     },
 }
 
-/// A deed that was not acknowledged may have been done or not, but not in part.
+/// An operation that was not acknowledged may be done or not done, but never partly done.
 #[derive(Debug)]
 pub struct Attempt {
-    pub deed: Deed,
+    pub operation: Operation,
     pub acknowledged: bool,
 }
 
@@ -46,8 +47,9 @@ pub fn value_of(path: &str, version: u64, padding: usize) -> String {
     format!("{path}@{version}{}", ".".repeat(padding))
 }
 
-impl Deed {
-    /// The action of its audit row, and what tells that row from the action's others.
+impl Operation {
+    /// Returns the action of its audit row, and the text that tells that row from others with the
+    /// same action.
     fn row(&self) -> (&'static str, String) {
         match self {
             Self::Put { path, version, .. } => ("secret.put", format!("{path}@{version}")),
@@ -60,7 +62,7 @@ impl Deed {
         }
     }
 
-    /// `None` for a deed that leaves nothing but its row.
+    /// Returns `None` for an operation whose only trace is its audit row.
     fn is_done(&self, owner: &mut Connection) -> Option<bool> {
         let mut ask = |method, params| owner.ok(method, params);
         Some(match self {
@@ -102,7 +104,7 @@ fn is_stored(owner: &mut Connection, path: &str, version: u64, padding: usize) -
     true
 }
 
-/// How many rows there are for each [`Deed::row`].
+/// How many rows there are for each [`Operation::row`].
 fn audit_rows(vault: &Vault) -> HashMap<(String, String), u64> {
     let sql = "SELECT action, CASE action
                    WHEN 'secret.put' THEN paths || '@' || (detail ->> 'version')
@@ -118,16 +120,16 @@ fn audit_rows(vault: &Vault) -> HashMap<(String, String), u64> {
     rows.unwrap().map(Result::unwrap).collect()
 }
 
-/// Returns the deeds that were done, which from now on must stay done.
-pub fn check(vault: &Vault, owner: &mut Connection, attempts: Vec<Attempt>) -> Vec<Deed> {
+/// Returns the operations that were done. They must stay done from now on.
+pub fn check(vault: &Vault, owner: &mut Connection, attempts: Vec<Attempt>) -> Vec<Operation> {
     let (rows, mut kept) = (audit_rows(vault), Vec::new());
-    for Attempt { deed, acknowledged } in attempts {
-        let (action, mark) = deed.row();
+    for Attempt { operation, acknowledged } in attempts {
+        let (action, mark) = operation.row();
         let rows = rows.get(&(action.to_owned(), mark)).copied().unwrap_or(0);
-        let done = deed.is_done(owner).unwrap_or(acknowledged || rows > 0);
-        assert!(done || !acknowledged, "acknowledged, and then lost: {deed:?}");
-        assert_eq!(rows, u64::from(done), "the audit rows of {deed:?}");
-        kept.extend(done.then_some(deed));
+        let done = operation.is_done(owner).unwrap_or(acknowledged || rows > 0);
+        assert!(done || !acknowledged, "acknowledged, and then lost: {operation:?}");
+        assert_eq!(rows, u64::from(done), "the audit rows of {operation:?}");
+        kept.extend(done.then_some(operation));
     }
     kept
 }
