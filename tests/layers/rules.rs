@@ -3,8 +3,18 @@
 /// A folder, and its modules from lowest to highest. Each may import only those before it.
 pub type FolderOrder = (&'static str, &'static [&'static str]);
 
-pub const FOLDER_ORDERS: &[FolderOrder] =
-    &[("tui/src/console", &["widgets", "context", "screens", "app", "runtime"])];
+#[rustfmt::skip]
+pub const FOLDER_ORDERS: &[FolderOrder] = &[
+    ("shared/src", &["protocol", "proofs", "text", "files", "client"]),
+    ("daemon/service/src", &[
+        "sender", "commands", "oidc", "state", "request", "records", "device_flow",
+        "notify", "alarms", "audit", "seal", "policies", "attestation", "namespaces", "grants",
+        "identity", "secrets", "decoys", "broker", "enrolment", "sso", "backup",
+        "discovery", "health", "metrics", "gate", "housekeeping", "dispatch", "start",
+    ]),
+    ("tui/src", &["present", "auth", "files", "project", "launch", "console", "demo", "cli"]),
+    ("tui/src/console", &["widgets", "context", "screens", "app", "runtime"]),
+];
 
 /// The process that a crate's code runs in.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,12 +32,13 @@ pub const CRATES: &[(&str, Role, &str)] = &[
     ("bursar-shared", Role::Keyless, ""),
     ("bursar-os", Role::Keyless, "shared"),
     ("bursar-ipc", Role::Keyless, "shared os"),
-    ("bursar-keys", Role::KeyHolder, "shared os ipc"),
-    ("bursar-store", Role::KeyHolder, "shared os ipc keys"),
-    ("bursar-model", Role::KeyHolder, "shared os ipc keys store"),
-    ("bursar-engine", Role::KeyHolder, "shared os ipc keys store model"),
-    ("bursar-service", Role::KeyHolder, "shared os ipc keys store model engine"),
-    ("bursar-server", Role::KeyHolder, "shared os ipc keys store model engine service"),
+    ("bursar-config", Role::KeyHolder, "shared os ipc"),
+    ("bursar-keys", Role::KeyHolder, "shared os ipc config"),
+    ("bursar-store", Role::KeyHolder, "shared os ipc config keys"),
+    ("bursar-model", Role::KeyHolder, "shared os ipc config keys store"),
+    ("bursar-engine", Role::KeyHolder, "shared os ipc config keys store model"),
+    ("bursar-service", Role::KeyHolder, "shared os ipc config keys store model engine"),
+    ("bursar-server", Role::KeyHolder, "shared os ipc config keys store model engine service"),
     ("bursar-gateway", Role::Keyless, "shared os ipc"),
     ("bursar-proxy", Role::Keyless, "shared os ipc"),
     ("bursar-sender", Role::Keyless, "shared os ipc"),
@@ -35,7 +46,7 @@ pub const CRATES: &[(&str, Role, &str)] = &[
     (
         "bursar-daemon",
         Role::EntryPoint,
-        "shared os ipc keys store model engine service server gateway proxy sender runner",
+        "shared os ipc config keys store model engine service server gateway proxy sender runner",
     ),
     ("bursar-tui", Role::Keyless, "shared"),
     ("bursar", Role::EntryPoint, "shared daemon tui"),

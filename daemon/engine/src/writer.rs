@@ -121,7 +121,7 @@ impl<A: Application> Writer<A> {
 
         let growth: Arc<[Event]> = match &committed {
             Ok(()) => {
-                self.recorder.committed(&self.shared.env, now);
+                self.recorder.committed(&self.shared.env.traffic, now);
                 if !audit_growth.is_empty() && self.shared.env.storage_fault.lock().take().is_some()
                 {
                     tracing::info!("the vault's storage works again");

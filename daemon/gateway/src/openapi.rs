@@ -9,11 +9,7 @@ use bursar_shared::{
 use schemars::{SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Value, json};
 
-use crate::{
-    oauth::GRANTS,
-    response::{JSON, WithHeader},
-    routes::Route,
-};
+use crate::{oauth::GRANTS, response::JSON, routes::Route};
 
 pub fn document(url: &str) -> Value {
     let mut generator = SchemaSettings::draft2020_12()

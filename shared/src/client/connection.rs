@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 use zeroize::Zeroizing;
 
@@ -15,7 +15,7 @@ use super::gateway::Gateway;
 #[cfg(not(feature = "http"))]
 use super::no_gateway::Gateway;
 use super::{
-    frame::{SILENCE, garbled, lost},
+    frame::{Frame, SILENCE, garbled, lost},
     socket::Socket,
 };
 use crate::{
@@ -126,9 +126,10 @@ impl Client {
     pub fn call_watching<M: Method>(
         &mut self,
         params: &M,
-        watch: impl FnMut(Event) -> Result<()>,
+        mut watch: impl FnMut(Event) -> Result<()>,
     ) -> Result<M::Reply> {
-        self.exchange(M::ID, params, watch)
+        let frame = self.encode(M::ID, params)?;
+        serde_json::from_str(&self.exchange(M::ID, frame, &mut watch)?).map_err(garbled)
     }
 
     /// For a caller that queues calls of many types, and gives them their types back itself.
@@ -138,7 +139,18 @@ impl Client {
         params: &Value,
         report: impl FnMut(u64, u64),
     ) -> Result<Value> {
-        self.exchange(method, params, progress_to(report))
+        serde_json::from_str(&self.call_for_text(method, params, report)?).map_err(garbled)
+    }
+
+    /// As [`Self::call_untyped`], but the result stays JSON text.
+    pub fn call_for_text(
+        &mut self,
+        method: MethodId,
+        params: &Value,
+        report: impl FnMut(u64, u64),
+    ) -> Result<Zeroizing<String>> {
+        let frame = self.encode(method, params)?;
+        self.exchange(method, frame, &mut progress_to(report))
     }
 
     /// Fails if the method is local-only and this client talks to a gateway.
@@ -146,26 +158,35 @@ impl Client {
         method.require_served(matches!(self.wire, Wire::Gateway(_)))
     }
 
-    fn exchange<R: DeserializeOwned>(
+    /// It is not generic, so that it is compiled once and not for each method.
+    fn exchange(
         &mut self,
         method: MethodId,
-        params: &impl Serialize,
-        watch: impl FnMut(Event) -> Result<()>,
-    ) -> Result<R> {
+        frame: Frame,
+        watch: &mut dyn FnMut(Event) -> Result<()>,
+    ) -> Result<Zeroizing<String>> {
         // The daemon would refuse it too, but by then the gateway has seen the shares or the passphrase.
         self.require_served(method)?;
-        self.send(method, params)?;
-        let reply = self.reply(watch);
-        let result = reply.as_ref().map(|result| result.as_deref().map_or("null", RawValue::get));
-        if let Wire::Gateway(gateway) = &mut self.wire {
-            gateway.settle(method, result.ok());
+        if frame.len() > limits::FRAME_BYTES {
+            return Err(Error::too_large("the request", limits::FRAME_BYTES, "bytes"));
         }
-        serde_json::from_str(result.map_err(Error::clone)?).map_err(garbled)
+        match &mut self.wire {
+            Wire::Socket(socket) => socket.send(frame)?,
+            Wire::Gateway(gateway) => gateway.send(method, frame)?,
+        }
+        let text = |result: Option<Box<RawValue>>| {
+            Zeroizing::new(result.map_or_else(|| "null".into(), |raw| Box::<str>::from(raw).into()))
+        };
+        let result: Result<Zeroizing<String>> = self.reply(watch).map(text);
+        if let Wire::Gateway(gateway) = &mut self.wire {
+            gateway.settle(method, result.as_ref().ok().map(|text| text.as_str()));
+        }
+        result
     }
 
     fn reply(
         &mut self,
-        mut watch: impl FnMut(Event) -> Result<()>,
+        watch: &mut dyn FnMut(Event) -> Result<()>,
     ) -> Result<Option<Box<RawValue>>> {
         loop {
             let incoming = self.receive(Some(SILENCE))?;
@@ -240,19 +261,12 @@ impl Client {
         }
     }
 
-    fn send(&mut self, method: MethodId, own: &impl Serialize) -> Result<()> {
+    fn encode(&mut self, method: MethodId, own: &impl Serialize) -> Result<Frame> {
         self.last_id += 1;
         let namespace = self.namespace.as_ref().filter(|_| method.access().is_namespaced());
         let params = Params { own, namespace };
         let request = Request { jsonrpc: "2.0", id: self.last_id, method: method.as_str(), params };
-        let frame = Zeroizing::new(serde_json::to_vec(&request).or_fail("encode the request")?);
-        if frame.len() > limits::FRAME_BYTES {
-            return Err(Error::too_large("the request", limits::FRAME_BYTES, "bytes"));
-        }
-        match &mut self.wire {
-            Wire::Socket(socket) => socket.send(frame),
-            Wire::Gateway(gateway) => gateway.send(method, frame),
-        }
+        serde_json::to_vec(&request).map(Zeroizing::new).or_fail("encode the request")
     }
 
     fn receive(&mut self, wait: Option<Duration>) -> Result<Option<Incoming>> {

@@ -74,22 +74,3 @@ macro_rules! as_text {
         }
     };
 }
-
-/// Implements `Paged` for parameter types that have the fields `limit` and `cursor`.
-macro_rules! paged {
-    ($($params:ty),*) => {$(
-        impl $crate::api::Paged for $params {
-            fn limit(&self) -> Option<u32> {
-                self.limit
-            }
-
-            fn cursor(&self) -> Option<&str> {
-                self.cursor.as_deref()
-            }
-
-            fn seek(&mut self, limit: u32, cursor: Option<String>) {
-                (self.limit, self.cursor) = (Some(limit), cursor);
-            }
-        }
-    )*};
-}

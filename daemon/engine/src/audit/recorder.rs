@@ -10,9 +10,13 @@ use bursar_shared::{
     time::Time,
 };
 use bursar_store::{Chain, Db};
+use parking_lot::Mutex;
 
-use super::{entry::AuditEntry, flood::FloodControl, traffic::TrafficCounts};
-use crate::environment::Environment;
+use super::{
+    entry::AuditEntry,
+    flood::FloodControl,
+    traffic::{Traffic, TrafficCounts},
+};
 
 /// A caller's row is shared for at most this many rows, which lets pruning know when it is unused.
 pub const CALLER_SPAN: u64 = 100_000;
@@ -88,9 +92,9 @@ impl Recorder {
         Ok(seq)
     }
 
-    pub fn committed(&mut self, env: &Environment, now: Time) {
+    pub fn committed(&mut self, traffic: &Mutex<Traffic>, now: Time) {
         self.flood.committed();
-        let mut traffic = env.traffic.lock();
+        let mut traffic = traffic.lock();
         self.tallies.drain(..).for_each(|(namespace, tally)| traffic.add(namespace, now, tally));
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Attestation, Bearer, Claims, JwtOptions};
+use super::{Attestation, Bearer, Claims, JwtOptions, SubjectKind};
 use crate::{
     names::{Namespace, Subject},
     scope::{Role, Scope, Scopes},
@@ -43,16 +43,6 @@ params! {
 
     pub struct AuthLogout {}
     pub struct AuthWhoami {}
-}
-
-keywords! {
-    pub enum SubjectKind {
-        Operator = "operator",
-        Agent = "agent",
-        ApiKey = "api_key",
-        Service = "service",
-        Bootstrap = "bootstrap",
-    }
 }
 
 replies! {

@@ -116,3 +116,13 @@ impl fmt::Display for Caller {
         self.address.map_or(self.source(), Source::Address).fmt(f)
     }
 }
+
+keywords! {
+    pub enum SubjectKind {
+        Operator = "operator",
+        Agent = "agent",
+        ApiKey = "api_key",
+        Service = "service",
+        Bootstrap = "bootstrap",
+    }
+}

@@ -3,12 +3,16 @@
 //! `namespace` is not a field of any parameter type: the gate reads it, so a handler can only ever
 //! see the namespace that its caller was admitted to.
 
+#[macro_use]
+mod paging;
+
 mod agents;
 mod alarms;
 mod attestation;
 mod audit;
 mod auth;
 mod backups;
+mod binary_hash;
 mod broker;
 mod caller;
 mod channels;
@@ -22,7 +26,6 @@ mod keys;
 mod metrics;
 mod namespaces;
 mod operators;
-mod paging;
 mod policies;
 mod remote;
 mod routes;
@@ -33,8 +36,8 @@ mod tasks;
 mod tokens;
 
 pub use self::{
-    agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, broker::*, caller::*,
-    channels::*, enrolment::*, events::*, grants::*, honey::*, import::*, jwt::*, keys::*,
-    metrics::*, namespaces::*, operators::*, paging::*, policies::*, remote::*, routes::*,
+    agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, binary_hash::*, broker::*,
+    caller::*, channels::*, enrolment::*, events::*, grants::*, honey::*, import::*, jwt::*,
+    keys::*, metrics::*, namespaces::*, operators::*, paging::*, policies::*, remote::*, routes::*,
     secrets::*, ssh::*, sys::*, tasks::*, tokens::*,
 };

@@ -19,3 +19,22 @@ pub trait Paged {
     fn cursor(&self) -> Option<&str>;
     fn seek(&mut self, limit: u32, cursor: Option<String>);
 }
+
+/// Implements `Paged` for parameter types that have the fields `limit` and `cursor`.
+macro_rules! paged {
+    ($($params:ty),*) => {$(
+        impl $crate::api::Paged for $params {
+            fn limit(&self) -> Option<u32> {
+                self.limit
+            }
+
+            fn cursor(&self) -> Option<&str> {
+                self.cursor.as_deref()
+            }
+
+            fn seek(&mut self, limit: u32, cursor: Option<String>) {
+                (self.limit, self.cursor) = (Some(limit), cursor);
+            }
+        }
+    )*};
+}

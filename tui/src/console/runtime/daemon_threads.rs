@@ -171,8 +171,8 @@ fn make_calls(endpoint: &Endpoint, messages: &Sender<Message>, queue: &mpsc::Rec
                 let reply = calls.make(method, namespace, &params, &report);
                 // The reply is passed on as text, so that the console and the command line share
                 // one compiled parser for each type of reply.
-                let json = reply.map(|result| Zeroizing::new(result.to_string()));
-                let _ = messages.send(Message::Reply(id, json));
+
+                let _ = messages.send(Message::Reply(id, reply));
             }
         }
     }
@@ -191,15 +191,16 @@ impl CallConnection<'_> {
         namespace: Option<Namespace>,
         params: &Value,
         report: &dyn Fn(u64, u64),
-    ) -> Result<Value> {
+    ) -> Result<Zeroizing<String>> {
         let was_logged_in = self.connection.is_some();
         let mut client = self.connection.take().map_or_else(|| self.endpoint.connect(), Ok)?;
         let call = |client: &mut Client| {
             client.namespace.clone_from(&namespace);
-            client.call_untyped(method, params, report)
+            client.call_for_text(method, params, report)
         };
-        let failed =
-            |outcome: &Result<Value>, code| outcome.as_ref().is_err_and(|error| error.code == code);
+        let failed = |outcome: &Result<Zeroizing<String>>, code| {
+            outcome.as_ref().is_err_and(|error| error.code == code)
+        };
         let mut outcome = call(&mut client);
         // Calls through the gateway use an access token that expires long before the login, so
         // refresh it and retry.
