@@ -19,6 +19,7 @@ mod bad_input;
 mod broker;
 mod channels;
 mod cli;
+mod confinement;
 mod console;
 mod crashes;
 mod daemon_process;
