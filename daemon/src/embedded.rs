@@ -17,8 +17,9 @@ pub struct Daemon;
 impl Daemon {
     /// Serves until `stop` returns, on the caller's clocks. Tests use it to move time.
     ///
-    /// The process is neither hardened nor confined, and the sender and the runner of commands are threads
-    /// of it. The other children are started from the calling executable, which must then call [`main`].
+    /// The process is neither hardened nor confined, and senders and command runners run as its
+    /// threads. The other children are started from the calling executable, which must then call
+    /// [`crate::main`].
     pub fn run_embedded(
         config: Config,
         clocks: Clocks,

@@ -1,6 +1,7 @@
 //! The entry point of `bursard`, which joins the key holder's crates to those of its children.
 //!
-//! The executable is the key holder, the launcher or a child, by the name that it is started under.
+//! The executable acts as the key holder, the launcher or a child, depending on the name that it is
+//! started under.
 
 pub mod child;
 mod cli;

@@ -1,6 +1,7 @@
-//! What the daemon and its clients share. Each group uses only those that are declared before it.
+//! What the daemon and its clients share. Each module below uses only those that are declared
+//! before it.
 //!
-//! The modules inside the groups are also exported here, and programs use these shorter paths.
+//! Their submodules are also exported here, and programs use these shorter paths.
 
 #[macro_use]
 pub mod protocol;

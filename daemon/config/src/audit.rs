@@ -20,12 +20,13 @@ pub struct AuditConfig {
     pub retention: Option<Duration>,
     #[serde(deserialize_with = "span")]
     pub checkpoint_every: Duration,
-    /// Empty for none, as is the command.
+    /// An empty path means that there is no anchor file. An empty `anchor_command` likewise means
+    /// no command.
     pub anchor_file: PathBuf,
     anchor_command: CommandConfig,
 }
 
-/// Under a day is refused, since `"60"` would be seconds and prune the whole log.
+/// Refuses a retention of less than a day, since `"60"` would mean seconds and prune the whole log.
 fn retention<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
     let text = String::deserialize(deserializer).unwrap_or_default();
     match parse_span(&text) {
@@ -47,9 +48,9 @@ impl Default for AuditConfig {
 }
 
 impl AuditConfig {
-    pub fn check(&self, place: Locate) -> Result<()> {
+    pub fn check(&self, locate: Locate) -> Result<()> {
         let checked = self.anchor_command().map(CommandConfig::check).transpose();
-        checked.map(drop).map_err(|error| error.within(place(&["audit", "anchor_command"])))
+        checked.map(drop).map_err(|error| error.within(locate(&["audit", "anchor_command"])))
     }
 
     pub fn anchor_command(&self) -> Option<&CommandConfig> {

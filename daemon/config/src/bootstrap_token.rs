@@ -1,4 +1,5 @@
-//! The file that holds the bootstrap token, which is an owner of the vault for as long as the file exists.
+//! The file that holds the bootstrap token. The token has the owner role for as long as the file
+//! exists.
 
 use std::path::Path;
 
@@ -16,7 +17,7 @@ pub fn hash(token: &str) -> BootstrapHash {
     Sha256::digest(token).into()
 }
 
-/// `None` once the file is removed.
+/// Returns the token's hash, or `None` if the file has been removed.
 pub fn read(file: &Path) -> Result<Option<BootstrapHash>> {
     let Some(bytes) = private_file::read(file, Others::Nothing)? else { return Ok(None) };
     let line = decode::single_line(&bytes).map_err(|error| error.within(file.display()))?;

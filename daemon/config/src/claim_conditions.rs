@@ -6,7 +6,8 @@ use bursar_shared::Result;
 use serde::Deserialize;
 use serde_json::Value;
 
-/// What each of some claims must be. There is at least one, or the rule would admit the whole issuer.
+/// The pattern that each named claim must match. At least one is required, or the rule would admit
+/// everyone at the issuer.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "BTreeMap<String, ClaimPattern>")]
 pub struct ClaimConditions(pub BTreeMap<String, ClaimPattern>);
@@ -32,7 +33,7 @@ impl TryFrom<BTreeMap<String, ClaimPattern>> for ClaimConditions {
         if wanted.is_empty() {
             return Err("expected at least one claim, or everyone at the issuer would match");
         }
-        if wanted.values().any(ClaimPattern::is_boundless) {
+        if wanted.values().any(ClaimPattern::has_empty_prefix) {
             return Err(
                 "expected a `prefix` that is not empty, or everyone at the issuer would match",
             );
@@ -42,15 +43,15 @@ impl TryFrom<BTreeMap<String, ClaimPattern>> for ClaimConditions {
 }
 
 impl ClaimPattern {
-    fn is_boundless(&self) -> bool {
+    fn has_empty_prefix(&self) -> bool {
         match self {
             Self::Prefix { prefix } => prefix.is_empty(),
-            Self::AnyOf(choices) => choices.iter().any(Self::is_boundless),
+            Self::AnyOf(choices) => choices.iter().any(Self::has_empty_prefix),
             _ => false,
         }
     }
 
-    /// A claim that is a list matches by any of its items.
+    /// If the claim is a list, it matches when any of its items does.
     pub fn admits(&self, claim: &Value) -> bool {
         match (self, claim) {
             (Self::AnyOf(choices), _) => choices.iter().any(|choice| choice.admits(claim)),

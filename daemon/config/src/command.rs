@@ -1,4 +1,5 @@
-//! A notification or anchor command: a list of words, or a table that also gives its user and variables.
+//! A notification or anchor command: a list of words, or a table that also gives its user and
+//! variables.
 
 use std::{collections::BTreeMap, fmt, path::Path};
 
@@ -19,7 +20,8 @@ use serde::{
 
 use crate::values::account;
 
-/// What a command that runs as the daemon's user gets of the daemon's environment. It is enough for a mail client to find its settings.
+/// The variables that a command inherits when it runs as the daemon's user. They are enough for a
+/// mail client to find its settings.
 const INHERITED: [&str; 5] = ["PATH", "HOME", "USER", "LANG", "XDG_CONFIG_HOME"];
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -44,7 +46,8 @@ impl<'de> Deserialize<'de> for CommandConfig {
     }
 }
 
-/// An untagged enum would replace the message of a mistake inside the table with a vague one.
+/// Reads either form. An untagged enum would replace the message for a mistake inside the table
+/// with a vague one.
 struct ListOrTable;
 
 impl<'de> Visitor<'de> for ListOrTable {

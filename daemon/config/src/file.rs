@@ -1,4 +1,4 @@
-//! The config file, the command line over it, and the defaults under both.
+//! Loads the config. Command-line options override the file, and the file overrides the defaults.
 
 use std::path::{Path, PathBuf};
 
@@ -25,7 +25,7 @@ use crate::{
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Config {
-    /// Where it was read from.
+    /// The file that this config was read from.
     #[serde(skip)]
     pub file: Option<PathBuf>,
     pub state_dir: PathBuf,
@@ -79,7 +79,7 @@ impl Default for Config {
 }
 
 impl Config {
-    /// A file that is named must exist; the default one need not.
+    /// A file that is named with `--config` must exist. The default file need not.
     pub fn load(
         file: Option<PathBuf>,
         state_dir: Option<PathBuf>,
@@ -103,42 +103,44 @@ impl Config {
         let Some(bytes) = private_file::read(file, Others::Read)? else { return Ok(None) };
         let mut config: Self =
             decode::toml(&bytes).map_err(|error| error.within(file.display()))?;
-        let place = |keys: &[&str]| place_in(file, &bytes, keys);
-        config.audit.check(&place)?;
-        config.notify.check(&place)?;
+        let locate = |keys: &[&str]| location_in(file, &bytes, keys);
+        config.audit.check(&locate)?;
+        config.notify.check(&locate)?;
         if config.notify.holds_secrets() {
             private_file::read(file, Others::Nothing)
                 .map_err(|error| error.within("notify.sealed holds a secret"))?;
         }
-        config.resolve_paths(file.parent().unwrap_or(Path::new("")), &place)?;
+        config.resolve_paths(file.parent().unwrap_or(Path::new("")), &locate)?;
         if config.backup.as_ref().is_some_and(|backup| backup.folder.as_os_str().is_empty()) {
             return Err(Code::Failed
                 .error("expected a folder")
-                .within(place(&["backup", "folder"])));
+                .within(locate(&["backup", "folder"])));
         }
-        // A file that would be refused must not first be noticed by a provisioning job.
+        // Check the token file now, so that a provisioning job is not the first to find it
+        // unusable.
         let bootstrap_token = config.bootstrap_token_file.as_deref().map(bootstrap_token::read);
         bootstrap_token
             .transpose()
-            .map_err(|error| error.within(place(&["bootstrap_token_file"])))?;
-        config.sender.account().map_err(|error| error.within(place(&["sender", "user"])))?;
+            .map_err(|error| error.within(locate(&["bootstrap_token_file"])))?;
+        config.sender.account().map_err(|error| error.within(locate(&["sender", "user"])))?;
         config
             .proxy
             .iter()
             .try_for_each(ProxyConfig::check)
-            .map_err(|error| error.within(place(&["proxy"])))?;
+            .map_err(|error| error.within(locate(&["proxy"])))?;
         for (name, task) in &config.tasks {
-            task.check().map_err(|error| error.within(place(&["tasks", name.as_str()])))?;
+            task.check().map_err(|error| error.within(locate(&["tasks", name.as_str()])))?;
         }
-        config.gateway.iter().try_for_each(|gateway| gateway.check(&place))?;
-        issuers::check(&config.oidc, config.gateway.is_some(), &place)?;
+        config.gateway.iter().try_for_each(|gateway| gateway.check(&locate))?;
+        issuers::check(&config.oidc, config.gateway.is_some(), &locate)?;
         Ok(Some(Self { file: Some(file.to_owned()), ..config }))
     }
 
-    /// Where the file sets a key, for a mistake that shows only after it has been read.
+    /// Names the file and line that set a key, for a mistake that is found after the file has been
+    /// read.
     pub fn place(&self, keys: &[&str]) -> Option<String> {
         let file = self.file.as_ref()?;
-        Some(place_in(file, &private_file::read(file, Others::Read).ok()??, keys))
+        Some(location_in(file, &private_file::read(file, Others::Read).ok()??, keys))
     }
 
     /// Adds the line that sets a key to an error about that key.
@@ -146,7 +148,8 @@ impl Config {
         self.place(keys).into_iter().fold(error, Error::within)
     }
 
-    /// The file that holds the passphrase: the one that the config names, or else the systemd credential `passphrase`.
+    /// The file that holds the passphrase: the one that the config names, or else the systemd
+    /// credential `passphrase`.
     pub fn passphrase_source(&self) -> Option<PathBuf> {
         let folder = std::env::var_os("CREDENTIALS_DIRECTORY").map(PathBuf::from);
         let credential =
@@ -154,15 +157,15 @@ impl Config {
         self.passphrase_file.clone().or(credential)
     }
 
-    /// The paths in the file count from its own folder.
-    fn resolve_paths(&mut self, folder: &Path, place: Locate) -> Result<()> {
+    /// Resolves relative paths against the config file's folder.
+    fn resolve_paths(&mut self, folder: &Path, locate: Locate) -> Result<()> {
         let resolve = |keys: &[&str], path: Option<&mut PathBuf>| {
             let Some(path) = path.filter(|path| !path.as_os_str().is_empty()) else {
                 return Ok(());
             };
             if path.starts_with("~") {
                 let error = Code::Failed.error("`~` is not expanded").hint("write the whole path");
-                return Err(error.within(place(keys)));
+                return Err(error.within(locate(keys)));
             }
             *path = folder.join(&*path);
             Ok(())
@@ -189,7 +192,7 @@ impl Config {
     }
 }
 
-fn place_in(file: &Path, bytes: &[u8], keys: &[&str]) -> String {
+fn location_in(file: &Path, bytes: &[u8], keys: &[&str]) -> String {
     format!("{}: {}", file.display(), decode::toml_place(bytes, keys))
 }
 

@@ -24,7 +24,8 @@ use crate::{
 #[serde(deny_unknown_fields)]
 pub struct GatewayConfig {
     pub listen: SocketAddr,
-    /// How clients and browsers reach it. Left out, it is made from `listen`.
+    /// The URL at which clients and browsers reach the gateway. By default it is built from
+    /// `listen`.
     url: Option<String>,
     #[serde(default = "default_user")]
     pub user: String,
@@ -38,10 +39,10 @@ pub struct GatewayConfig {
     pub connections: NonZeroU32,
     #[serde(default = "number::<64>")]
     pub connections_per_address: NonZeroU32,
-    /// Requests a second.
+    /// The most requests per second from one address.
     #[serde(default = "number::<100>")]
     pub address_rate: NonZeroU32,
-    /// Calls a second.
+    /// The most calls per second from one subject.
     #[serde(default = "number::<50>")]
     pub subject_rate: NonZeroU32,
     #[serde(default = "default_timeout", deserialize_with = "span")]
@@ -61,7 +62,7 @@ fn number<const N: u32>() -> NonZeroU32 {
 }
 
 impl GatewayConfig {
-    /// Without a slash at the end.
+    /// The gateway's URL, without a trailing slash.
     pub fn url(&self, port: u16) -> String {
         let scheme = if self.key_file.is_some() { "https" } else { "http" };
         let named = self.url.as_deref().and_then(|url| urls::secure_origin(url).ok());
@@ -84,7 +85,8 @@ impl GatewayConfig {
         }))
     }
 
-    /// The name that the certificate must be for. Behind a proxy, the URL's name is on the proxy's certificate.
+    /// The host name that the certificate must be valid for. It is `None` behind a reverse proxy,
+    /// where the URL's name is on the proxy's certificate.
     pub fn certificate_host(&self) -> Option<String> {
         let url =
             urls::secure_origin(&self.url(1)).ok().filter(|_| self.trusted_proxies.is_empty())?;
@@ -95,8 +97,8 @@ impl GatewayConfig {
         Ok(Launch::new(ChildKind::Gateway, &Account::for_child(&self.user)?))
     }
 
-    pub fn check(&self, place: Locate) -> Result<()> {
-        let at = |key: &str| place(&["gateway", key]);
+    pub fn check(&self, locate: Locate) -> Result<()> {
+        let at = |key: &str| locate(&["gateway", key]);
         let refuse = |key: &str, problem: &str, hint: &str| {
             Err(Code::Failed.error(problem).hint(hint).within(at(key)))
         };

@@ -1,4 +1,5 @@
-//! The `[[oidc]]` tables of the config file: whose JWTs count, and as whom.
+//! The `[[oidc]]` tables of the config file: which issuers are trusted, and which operator or agent
+//! each JWT logs in as.
 
 use std::{path::PathBuf, time::Duration};
 
@@ -24,17 +25,17 @@ pub struct IssuerConfig {
     pub name: Name,
     /// Compared byte for byte with a JWT's `iss`.
     pub issuer: String,
-    /// With it, the issuer's JWTs for this audience are taken as tokens.
+    /// If set, the issuer's JWTs for this audience are accepted as tokens.
     pub audience: Option<String>,
-    /// With it, people can sign in at the issuer.
+    /// If set, people can sign in at the issuer.
     pub client_id: Option<String>,
     pub client_secret_file: Option<PathBuf>,
-    /// Asked of the issuer beside `openid`.
+    /// The scopes to request in addition to `openid`.
     #[serde(default)]
     pub scopes: Vec<String>,
     #[serde(default = "default_name_claim")]
     pub name_claim: String,
-    /// How long a sign-in lasts, and with it the roles that it found.
+    /// How long a sign-in lasts. The roles that were found at sign-in last as long.
     #[serde(default = "default_session", deserialize_with = "span")]
     pub session: Duration,
     /// The authorities to trust for this issuer, in place of the system's.
@@ -76,11 +77,11 @@ impl IssuerConfig {
     }
 }
 
-/// Reaches no issuer: one that is down must not stop the daemon.
-pub fn check(all: &[IssuerConfig], has_gateway: bool, place: Locate) -> Result<()> {
+/// Contacts no issuer, because an issuer that is down must not stop the daemon from starting.
+pub fn check(all: &[IssuerConfig], has_gateway: bool, locate: Locate) -> Result<()> {
     for (index, one) in all.iter().enumerate() {
         let number = index.to_string();
-        let at = |keys: &[&str]| place(&[&["oidc", &number], keys].concat());
+        let at = |keys: &[&str]| locate(&[&["oidc", &number], keys].concat());
         let refuse = |keys: &[&str], problem: &str, hint: &str| {
             Err(Code::Failed.error(problem).hint(hint).within(at(keys)))
         };

@@ -1,4 +1,4 @@
-//! The daemon's config file: its tables, their defaults, and the checks that need no child.
+//! The daemon's config file: its tables, their defaults, and the checks that need no child process.
 
 mod audit;
 mod backup;

@@ -24,7 +24,7 @@ pub struct NotifyConfig {
     pub sealed: Vec<SealedHookConfig>,
 }
 
-/// Who is called while the vault is sealed, and its channels cannot be read.
+/// A target to notify while the vault is sealed, when the stored channels cannot be read.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SealedHookConfig {
@@ -44,16 +44,16 @@ impl Default for NotifyConfig {
 }
 
 impl NotifyConfig {
-    /// A mistake is refused at start, not found on the night that the hook is needed.
-    pub fn check(&self, place: Locate) -> Result<()> {
+    /// Refuses mistakes at start, so that they are not first found when a hook is needed.
+    pub fn check(&self, locate: Locate) -> Result<()> {
         for (name, command) in &self.commands {
             command
                 .check()
-                .map_err(|error| error.within(place(&["notify", "commands", name.as_str()])))?;
+                .map_err(|error| error.within(locate(&["notify", "commands", name.as_str()])))?;
         }
         self.sealed.iter().enumerate().try_for_each(|(index, hook)| {
             let keys = ["notify", "sealed", &index.to_string(), "target"];
-            self.require_command(&hook.target).map_err(|error| error.within(place(&keys)))
+            self.require_command(&hook.target).map_err(|error| error.within(locate(&keys)))
         })
     }
 

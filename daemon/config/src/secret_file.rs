@@ -14,7 +14,7 @@ pub fn bytes(file: &Path, others: Others) -> Result<Zeroizing<Vec<u8>>> {
         .ok_or_else(|| Code::Failed.error(format!("there is no file {}", file.display())))
 }
 
-/// A file of one line that no other user can read.
+/// Reads a file of one line, which no other user may be able to read.
 pub fn line(file: &Path) -> Result<SecretText> {
     decode::single_line(&bytes(file, Others::Nothing)?)
         .map_err(|error| error.within(file.display()))

@@ -15,7 +15,8 @@ pub struct SenderConfig {
 }
 
 impl SenderConfig {
-    /// A channel can be added at any time, so a root daemon has a user for the sender without being given one.
+    /// A channel can be added at any time, so a root daemon falls back to a default user for the
+    /// sender when the config names none.
     pub fn account(&self) -> Result<Account> {
         match &self.user {
             Some(user) => Account::for_child(user),

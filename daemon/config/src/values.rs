@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer, de::Error as _};
 pub type Locate<'a> = &'a dyn Fn(&[&str]) -> String;
 
 pub fn span<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-    // A bare number could as well mean hours as seconds.
+    // Refuse a bare number, which the writer could have meant as hours or as seconds.
     let text =
         String::deserialize(deserializer).ok().filter(|text| text.trim().parse::<u64>().is_err());
     let text = text.ok_or_else(|| {

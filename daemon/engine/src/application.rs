@@ -6,18 +6,18 @@ use bursar_keys::Keyring;
 use bursar_shared::api::Status;
 use bursar_store::Chain;
 
-/// The services that every call can reach. No transaction covers them.
+/// The services that every call can use. Database transactions do not cover them.
 pub trait Application: Send + Sync + 'static {
     type Seal: SealState;
 
     /// What subscribers are told when the seal changes.
     fn status(&self, seal: &Self::Seal) -> Status;
 
-    /// Another process has written to the database, so whatever was cached from it is out of date.
+    /// Called when another process has written to the database, which makes cached rows stale.
     fn forget_cached_rows(&self);
 }
 
-/// Whether the vault is open, and with which keys.
+/// Whether the vault is unsealed, and its keys if it is.
 pub trait SealState: Clone + Send + Sync + 'static {
     fn keys(&self) -> Option<Arc<Keyring>>;
 
@@ -29,11 +29,11 @@ pub trait SealState: Clone + Send + Sync + 'static {
     fn wipe(&mut self);
 }
 
-/// What the daemon knows beside the database. A failed commit puts the earlier copy back.
+/// The in-memory state that goes with the database. A failed commit restores the earlier copy.
 #[derive(Clone)]
 pub struct VaultState<Seal> {
     pub seal: Seal,
     pub chain: Chain,
-    /// Goes up whenever a login may have gained or lost something.
+    /// Incremented whenever a login's permissions may have changed.
     pub authority_epoch: u64,
 }

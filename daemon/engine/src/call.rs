@@ -32,19 +32,19 @@ pub struct Call<'a, A: Application> {
     pub namespace: Namespace,
     /// This call's audit row.
     pub entry: AuditEntry,
-    /// Rows for what the call set off, written after its own.
+    /// Audit rows for the call's side effects. They are written after the call's own row.
     pub consequences: Vec<AuditEntry>,
     pub events: Vec<Event>,
-    /// The gate sets this and `tenant`.
+    /// Set by the gate, as is `tenant`.
     pub principal: Option<Principal>,
     pub tenant: Option<Result<Tenant>>,
     pub(crate) logged_in: Option<LoggedIn>,
-    /// False on a snapshot.
+    /// False when the call runs on a read-only snapshot.
     pub writable: bool,
     pub keep_changes: bool,
 }
 
-/// The two steps of every call that belong to the domains.
+/// The callbacks through which the domains take part in every call.
 pub struct Hooks<A: Application> {
     /// Decides whether the call may be made. It runs before each handler.
     pub gate: fn(&mut Call<A>) -> Result<()>,
@@ -52,7 +52,7 @@ pub struct Hooks<A: Application> {
     pub on_damage: fn(&mut Call<A>, Damage) -> Result<()>,
 }
 
-/// What a connection becomes once a login is durable.
+/// The login that the connection takes once the call has been committed.
 #[derive(Clone)]
 pub struct LoggedIn {
     pub login: Login,
@@ -72,7 +72,8 @@ impl<T> Finished<T> {
 }
 
 impl<'a, A: Application> Call<'a, A> {
-    /// `writing` is the group's time on the writer, and `None` on a snapshot.
+    /// `writing` is the timestamp of the commit group when the call runs on the writer, and `None`
+    /// on a snapshot.
     pub(crate) fn new(
         connection: &'a Connection,
         state: &'a mut VaultState<A::Seal>,
@@ -114,7 +115,8 @@ impl<'a, A: Application> Call<'a, A> {
         }
     }
 
-    /// Whose rows a list covers: the call's namespace, or with `all` every one where `scope` is held.
+    /// The namespaces that a list covers: the call's own or, with `all`, every one where `scope` is
+    /// held.
     pub fn visible_namespaces(&self, scope: Scope, all: bool) -> Result<VisibleNamespaces> {
         Ok(self.principal()?.visible_namespaces(scope, Some(&self.namespace).filter(|_| !all)))
     }
@@ -129,12 +131,12 @@ impl<'a, A: Application> Call<'a, A> {
         self.entry.wanted = true;
     }
 
-    /// Adds a fact to the audit row. Never a secret.
+    /// Adds a detail to the audit row. The value must never be a secret.
     pub fn note(&mut self, key: &'static str, value: impl ToString) {
         self.entry.detail.insert(key, value.to_string());
     }
 
-    /// Starts a row for something that this call set off.
+    /// Adds an audit row for a side effect of this call.
     pub fn consequence(&mut self, action: Action, fill: impl FnOnce(&mut AuditEntry)) {
         let mut entry = AuditEntry {
             action,
@@ -151,7 +153,7 @@ impl<'a, A: Application> Call<'a, A> {
         self.keep_changes = true;
     }
 
-    /// Records the call under what the caller claims, which then stays with the connection.
+    /// Records the caller's claims with this call. The connection then keeps them.
     pub fn accept_claims(&mut self, claims: Option<Claims>) {
         self.entry.context = CallerContext::new(self.origin.context.caller.clone(), claims);
     }
@@ -160,7 +162,7 @@ impl<'a, A: Application> Call<'a, A> {
         self.origin.context.caller.is_remote()
     }
 
-    /// What ties a login to the present unseal.
+    /// The id of the current unseal. A login is valid only during the unseal in which it was made.
     pub fn unseal_id(&self) -> Result<String> {
         self.state.seal.unseal_id().map(str::to_owned).ok_or_else(refusals::sealed)
     }

@@ -1,4 +1,4 @@
-//! The time of day, and how far it is believed when old rows are to be deleted.
+//! The daemon's clocks, and a guard that keeps a clock jump from deleting old rows early.
 
 use std::{
     sync::Arc,
@@ -9,16 +9,16 @@ use bursar_shared::time::Time;
 
 pub type Clock = Arc<dyn Fn() -> Time + Send + Sync>;
 
-/// A step forward that is shorter than this is taken for a correction.
-const LEAP: Duration = Duration::from_hours(1);
-/// How long a leap must hold before it is believed.
-const PROBATION: Duration = Duration::from_hours(24);
+/// A forward step that is shorter than this is treated as an ordinary clock correction.
+const JUMP_THRESHOLD: Duration = Duration::from_hours(1);
+/// How long a forward jump must persist before the new time is trusted.
+const JUMP_SETTLING_TIME: Duration = Duration::from_hours(24);
 
 /// The daemon's only sources of time.
 #[derive(Clone)]
 pub struct Clocks {
     pub wall: Clock,
-    /// Moves only as time passes. It may start anywhere.
+    /// A monotonic clock. Its starting value is arbitrary.
     pub steady: Clock,
 }
 
@@ -31,7 +31,8 @@ impl Clocks {
         }
     }
 
-    /// In this order, a pause between the two never looks like a step back, which would be believed.
+    /// Reads the steady clock first, so that a pause between the two reads never looks like a step
+    /// back. A step back would be trusted at once.
     pub fn read(&self) -> Reading {
         let steady = (self.steady)();
         Reading { steady, wall: (self.wall)() }
@@ -45,30 +46,31 @@ pub struct Reading {
 }
 
 impl Reading {
-    /// What the wall clock would show by `later`, had nobody set it.
-    fn carried_to(self, later: Self) -> Time {
+    /// What the wall clock would show at `later` if nobody had set it.
+    fn projected_to(self, later: Self) -> Time {
         self.wall + later.steady.since(self.steady)
     }
 }
 
-/// A clock that leaps a year ahead for a second must not cost the whole audit log.
+/// Distrusts forward jumps of the wall clock, so that a clock that is briefly a year ahead does not
+/// get the whole audit log pruned.
 pub struct ClockJumpGuard {
-    believed: Reading,
-    leap: Option<Reading>,
+    trusted: Reading,
+    jump: Option<Reading>,
 }
 
 impl ClockJumpGuard {
-    pub fn new(believed: Reading) -> Self {
-        Self { believed, leap: None }
+    pub fn new(trusted: Reading) -> Self {
+        Self { trusted, jump: None }
     }
 
-    /// Never later than the wall clock.
-    pub fn judge(&mut self, now: Reading) -> Time {
-        let has_leapt = |from: Reading| now.wall.since(from.carried_to(now)) > LEAP;
-        if has_leapt(self.believed) {
-            self.leap.take_if(|leap| has_leapt(*leap));
-            if now.steady.since(self.leap.get_or_insert(now).steady) < PROBATION {
-                return self.believed.carried_to(now);
+    /// Returns the trusted time, which is never later than the wall clock.
+    pub fn trusted_time(&mut self, now: Reading) -> Time {
+        let has_jumped = |from: Reading| now.wall.since(from.projected_to(now)) > JUMP_THRESHOLD;
+        if has_jumped(self.trusted) {
+            self.jump.take_if(|jump| has_jumped(*jump));
+            if now.steady.since(self.jump.get_or_insert(now).steady) < JUMP_SETTLING_TIME {
+                return self.trusted.projected_to(now);
             }
         }
         *self = Self::new(now);
@@ -81,21 +83,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_a_leap_that_has_held_for_a_day_is_believed() {
+    fn a_jump_is_trusted_only_after_it_has_lasted_a_day() {
         let hour = |count: i64| Time::from_seconds(count * 3_600);
         let reading = |steady, wall| Reading { steady: hour(steady), wall: hour(wall) };
         let mut jump_guard = ClockJumpGuard::new(reading(0, 100));
         #[rustfmt::skip]
         let steps = [
-            // steady, wall, believed
+            // steady, wall, trusted
             (50, 150, 150), (50, 151, 151),
-            // A leap that is taken back, and one that holds.
+            // A jump that is reverted, and then one that persists.
             (51, 900, 152), (52, 153, 153), (53, 900, 154), (76, 923, 177), (77, 924, 924),
-            // A step back is believed at once. A second leap starts the day again.
+            // A step back is trusted at once. A second jump restarts the day of waiting.
             (78, 10, 10), (79, 100, 11), (102, 500, 34), (103, 501, 35), (126, 524, 524),
         ];
-        for step @ (steady, wall, believed) in steps {
-            assert_eq!(jump_guard.judge(reading(steady, wall)), hour(believed), "{step:?}");
+        for step @ (steady, wall, trusted) in steps {
+            assert_eq!(jump_guard.trusted_time(reading(steady, wall)), hour(trusted), "{step:?}");
         }
     }
 }

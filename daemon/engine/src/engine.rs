@@ -1,4 +1,4 @@
-//! The ways to run a call: on the writer, or on a snapshot. Both pass the gate.
+//! Runs a call on the writer or on a read-only snapshot. The gate authorizes it either way.
 
 use std::sync::Arc;
 
@@ -51,7 +51,8 @@ fn restore<T: 'static>(output: Result<Output>) -> Result<T> {
 }
 
 impl<A: Application> Engine<A> {
-    /// `connection` is the open database, which the writer takes, and `seal` is what was found in it.
+    /// The writer takes over `connection`, the open database. `seal` is the seal state that was
+    /// loaded from it.
     pub fn start(
         env: Arc<Environment>,
         services: A,
@@ -105,8 +106,8 @@ impl<A: Application> Engine<A> {
         replied.await.unwrap_or_else(|_| Finished::failed(stopping()))
     }
 
-    /// Runs `work` on a snapshot. A refusal, damage met on the way, or a row that the handler asked
-    /// for is then recorded by the writer, before the result is returned.
+    /// Runs `work` on a snapshot. Before the result is returned, the writer records any refusal,
+    /// any damage that was found, and any audit row that the handler asked for.
     pub async fn read<T: Send + 'static>(
         self: &Arc<Self>,
         origin: Arc<Origin>,
@@ -135,7 +136,8 @@ impl<A: Application> Engine<A> {
         self.write_erased(origin, Box::new(record)).await.result
     }
 
-    /// Passes the gate on a snapshot and records nothing: for the daemon's own look at a login.
+    /// Runs the gate and `work` on a snapshot, and writes no audit row. The daemon uses it to check
+    /// a login for its own purposes.
     pub async fn read_unrecorded<T: Send + 'static>(
         self: &Arc<Self>,
         origin: Arc<Origin>,
@@ -147,7 +149,8 @@ impl<A: Application> Engine<A> {
         )
     }
 
-    /// The daemon's own work on the writer. It leaves a row only if it asks for one.
+    /// Runs the daemon's own work on the writer. An audit row is written only if the work asks for
+    /// one.
     pub async fn write_internal<T: Send + 'static>(
         &self,
         action: Action,
@@ -161,7 +164,8 @@ impl<A: Application> Engine<A> {
         let run = move || {
             let idle = engine.idle_readers.lock().pop();
             let mut connection = idle.map_or_else(|| engine.open_reader(), Ok)?;
-            // Memory first: the database may then be newer than it, but never older.
+            // Copy the in-memory state first. The snapshot may then be newer than that state, but
+            // never older.
             let mut state = engine.state();
             let transaction = connection.transaction().map_err(bursar_store::unavailable)?;
             let result = work(&mut Call::new(
@@ -188,7 +192,8 @@ impl<A: Application> Engine<A> {
         bursar_store::open_reader(&self.env.state_dir.database())
     }
 
-    /// The state as of the last commit. It holds the keys, so keep it no longer than a call.
+    /// The state as of the last commit. The copy holds the keys, so keep it no longer than one
+    /// call.
     pub fn state(&self) -> VaultState<A::Seal> {
         self.shared.state.read().clone()
     }

@@ -1,4 +1,5 @@
-//! What every call can reach, whatever its domain: the state directory, the clock, counters and warnings.
+//! What every call can reach, whatever its domain: the state directory, the clock, counters and
+//! warnings.
 
 use std::sync::Arc;
 
@@ -24,7 +25,7 @@ pub struct Environment {
 
     pub traffic: Mutex<Traffic>,
 
-    /// Why the last commit failed, until one succeeds.
+    /// Why the last commit failed. It is cleared when a commit succeeds.
     pub storage_fault: Mutex<Option<String>>,
     pub warnings: Warnings,
     clocks: Clocks,
@@ -57,11 +58,12 @@ impl Environment {
         }
     }
 
-    /// The time by which old rows are deleted. Expiries go by the wall clock, and so fail closed.
+    /// The time that decides which old rows are deleted. Expiry uses the wall clock instead, so
+    /// that it fails closed.
     pub fn trusted_time(&self) -> Time {
         let mut jump_guard = self.jump_guard.lock();
         let now = self.clocks.read();
-        let trusted = jump_guard.judge(now);
+        let trusted = jump_guard.trusted_time(now);
         if trusted == now.wall {
             self.warnings.clear(Topic::Clock);
         } else if !self.warnings.has(Topic::Clock) {
@@ -75,7 +77,7 @@ impl Environment {
         trusted
     }
 
-    /// The origin of work that the daemon does of its own accord.
+    /// The origin for work that the daemon starts itself.
     pub fn origin(&self, action: Action) -> Arc<Origin> {
         Arc::new(Origin::internal(action, self.own_context.clone()))
     }

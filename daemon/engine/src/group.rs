@@ -1,4 +1,5 @@
-//! One transaction: the calls in it, each with its audit row, and the events that wait for its commit.
+//! One transaction: the calls in it, each with its audit row, and the events that wait for its
+//! commit.
 
 use std::{
     any::Any,
@@ -36,11 +37,13 @@ pub struct Group<'a, A: Application> {
     pub events: Vec<Event>,
     /// The last row written in each namespace.
     pub audit_growth: BTreeMap<Option<Namespace>, u64>,
-    /// After a storage error SQLite may have rolled back, so nothing in the group can stand.
+    /// Set after a storage error. SQLite may have rolled back, so every call in the group must
+    /// fail.
     pub failure: Option<Error>,
 }
 
-/// A handler's result with its type erased, so that the engine is compiled once and not for each handler.
+/// A handler's result with its type erased, so that the engine is compiled once and not for each
+/// handler.
 pub type Output = Box<dyn Any + Send>;
 pub type Work<A> = Box<dyn FnOnce(&mut Call<A>) -> Result<Output> + Send>;
 
@@ -53,7 +56,8 @@ pub fn defect() -> Error {
 impl<A: Application> Group<'_, A> {
     pub fn perform(&mut self, origin: &Origin, work: Work<A>) -> Finished<Output> {
         let finished = match &self.failure {
-            // Sealing needs no disk, and is never more wanted than when things are going wrong.
+            // A seal still runs in a failed group. It needs no disk, and matters most when
+            // something is wrong.
             Some(failure) if origin.method != Some(MethodId::SysSeal) => Err(failure.clone()),
             _ => self.attempt(origin, work),
         };
@@ -63,7 +67,7 @@ impl<A: Application> Group<'_, A> {
         })
     }
 
-    /// The outer error is the group's; the call's own is inside.
+    /// The outer error fails the whole group. The call's own error is inside `Finished`.
     fn attempt(&mut self, origin: &Origin, work: Work<A>) -> Result<Finished<Output>> {
         let mut call =
             Call::new(self.connection, self.state, self.env, self.services, origin, Some(self.now));
@@ -103,7 +107,8 @@ impl<A: Application> Group<'_, A> {
         for entry in own.into_iter().chain(consequences) {
             self.append(&db, &entry)?;
         }
-        // The row that records a seal is the last to be authenticated before the keys go.
+        // The row that records a seal is the last one to be authenticated before the keys are
+        // wiped.
         if self.state.seal.keys().is_none() && self.state.chain.is_open() {
             self.flush_folded(&db, None)?;
             self.state.chain.close(&db, self.now)?;
@@ -132,7 +137,8 @@ impl<A: Application> Group<'_, A> {
     }
 }
 
-/// Tells operators' consoles that a list is out of date, without each handler having to.
+/// Builds the event that tells operators' consoles that a list is stale, so that handlers need not
+/// send it.
 fn changed<A: Application>(call: &Call<A>) -> Option<Event> {
     let entry = &call.entry;
     let is_change = entry.wanted && entry.outcome == Outcome::Ok && call.db.authority_changed();

@@ -1,5 +1,6 @@
-//! Runs calls. Changes go through one writer thread, which commits them in groups with their audit rows.
-//! Reads use connections of their own. The engine knows no domain: it is handed an [`Application`] and its [`Hooks`].
+//! Runs calls. Changes go through one writer thread, which commits them in groups with their audit
+//! rows. Reads use connections of their own. The engine knows no domain: it is handed an
+//! [`Application`] and its [`Hooks`].
 
 mod application;
 mod audit;

@@ -1,4 +1,4 @@
-//! Where a call comes from, and the parts of it that the gate judges.
+//! Where a call comes from, and the parts of it that the gate checks.
 
 use std::sync::Arc;
 
@@ -33,7 +33,7 @@ impl CallerContext {
 
 #[derive(Debug, Clone)]
 pub struct Origin {
-    /// `None` for the daemon's own work, which has no gate to pass.
+    /// `None` for the daemon's own work, which the gate does not check.
     pub method: Option<MethodId>,
     pub action: Action,
     pub request_id: String,
@@ -62,7 +62,7 @@ impl Origin {
         }
     }
 
-    /// Lets the caller find the error's audit row.
+    /// Adds the request id to the error, so that the caller can find its audit row.
     pub fn stamp(&self, mut error: Error) -> Error {
         error.request_id = Some(self.request_id.clone());
         error

@@ -1,4 +1,5 @@
-//! The writer's queue. A caller with many calls under way does not keep one with few waiting.
+//! The writer's queue. It has two priorities, so that a caller with many calls in flight does not
+//! delay a caller with few.
 
 use std::{collections::VecDeque, sync::mpsc};
 
@@ -9,7 +10,7 @@ pub enum Priority {
     Low,
 }
 
-/// Each lane keeps its order, and the two take turns, so neither starves.
+/// Each priority has its own FIFO queue. The two are served alternately, so neither starves.
 pub struct Queue<T> {
     arrivals: mpsc::Receiver<(Priority, T)>,
     queues: [VecDeque<T>; 2],
@@ -42,7 +43,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_lanes_take_turns_and_each_keeps_its_order() {
+    fn the_priorities_alternate_and_each_keeps_its_order() {
         let (sender, mut queue) = Queue::new();
         "abcd".chars().for_each(|item| sender.send((Priority::Low, item)).unwrap());
         "12".chars().for_each(|item| sender.send((Priority::High, item)).unwrap());

@@ -1,4 +1,5 @@
-//! The one thread that writes. All that queued during one sync goes into the next commit.
+//! The one thread that writes. Calls that are queued during one disk sync go into the next commit
+//! together.
 
 use std::{
     collections::BTreeMap,
@@ -26,11 +27,11 @@ use crate::{
 pub struct Job<A: Application> {
     pub origin: Arc<Origin>,
     pub work: Work<A>,
-    /// Used once the commit's outcome is known.
+    /// Receives the result once the commit's outcome is known.
     pub reply: oneshot::Sender<Finished<Output>>,
 }
 
-/// `None` ends the thread.
+/// Sending `None` ends the writer thread.
 pub type JobSender<A> = mpsc::Sender<(Priority, Option<Job<A>>)>;
 
 /// What the writer and the readers both use. The writer publishes here after each commit.
@@ -40,12 +41,12 @@ pub struct Shared<A: Application> {
     pub hooks: Hooks<A>,
     pub state: RwLock<VaultState<A::Seal>>,
     pub changes: broadcast::Sender<Arc<[Event]>>,
-    /// Apart from `changes`, since it fires on every commit and agents never see it.
+    /// Separate from `changes`, since it fires on every commit and agents never receive it.
     pub audit_growth: broadcast::Sender<Arc<[Event]>>,
 }
 
-/// A group takes no more calls after this long, so that the first is not kept waiting by a flood.
-const GATHERING: Duration = Duration::from_millis(10);
+/// A group takes no more calls after this long, so that a flood cannot keep its first call waiting.
+const GROUP_WINDOW: Duration = Duration::from_millis(10);
 
 pub struct Writer<A: Application> {
     connection: Connection,
@@ -54,7 +55,7 @@ pub struct Writer<A: Application> {
     state: VaultState<A::Seal>,
     recorder: Recorder,
     shared: Arc<Shared<A>>,
-    /// Moves when anything but this connection writes to the file.
+    /// SQLite's `data_version`, which changes when another connection writes to the file.
     data_version: Option<(i64,)>,
 }
 
@@ -89,7 +90,7 @@ pub fn spawn<A: Application>(
 }
 
 impl<A: Application> Writer<A> {
-    /// Returns whether to go on.
+    /// Returns false when the writer is to stop.
     fn run_group(&mut self, first: Option<Job<A>>, jobs: &mut Queue<Option<Job<A>>>) -> bool {
         let (before, started) = (self.state.clone(), Instant::now());
         let failure = self.begin().err();
@@ -106,7 +107,8 @@ impl<A: Application> Writer<A> {
             audit_growth: BTreeMap::new(),
             failure,
         };
-        let queued = std::iter::from_fn(|| (started.elapsed() < GATHERING).then(|| jobs.take())?);
+        let queued =
+            std::iter::from_fn(|| (started.elapsed() < GROUP_WINDOW).then(|| jobs.take())?);
         let (mut replies, mut stopping) = (Vec::new(), false);
         for job in std::iter::once(first).chain(queued) {
             match job {
@@ -132,7 +134,7 @@ impl<A: Application> Writer<A> {
                     .collect()
             }
             Err(error) => {
-                self.abandon(&before, &error.message);
+                self.roll_back(&before, &error.message);
                 events.clear();
                 Arc::default()
             }
@@ -160,8 +162,9 @@ impl<A: Application> Writer<A> {
         Ok(())
     }
 
-    /// Goes back to the state of the last commit, except that a seal stands.
-    fn abandon(&mut self, before: &VaultState<A::Seal>, cause: &str) {
+    /// Restores the state of the last commit. If the vault was sealed in the failed group, it stays
+    /// sealed.
+    fn roll_back(&mut self, before: &VaultState<A::Seal>, cause: &str) {
         let _ = self.connection.execute_batch("ROLLBACK");
         self.cache.clear();
         let sealed_meanwhile = before.seal.unseal_id() != self.state.seal.unseal_id();

@@ -1,4 +1,4 @@
-//! Whose request it is. This is a pure decision.
+//! Works out the client's address from the peer and `X-Forwarded-For`. This module does no I/O.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -9,7 +9,7 @@ pub fn is_proxy(address: IpAddr, proxies: &[Network]) -> bool {
     proxies.iter().any(|network| network.0.contains(&address))
 }
 
-/// Each trusted proxy is believed about the hop before it, and nobody else about anything.
+/// An `X-Forwarded-For` hop is used only if a trusted proxy added it.
 pub fn of_client(peer: IpAddr, headers: &HeaderMap, proxies: &[Network]) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").iter().rev();
     let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')).map(|hop| {

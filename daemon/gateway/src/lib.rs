@@ -1,5 +1,6 @@
-//! The HTTPS gateway, a child of the daemon. It speaks TLS and HTTP and decides nothing: the key holder
-//! judges each request as coming from another machine. It has no privileges, no vault key and no database.
+//! The HTTPS gateway, a child of the daemon. It speaks TLS and HTTP and makes no access decisions:
+//! the key holder authorizes each request as a remote call. The gateway has no privileges, no vault
+//! key and no database.
 
 mod address;
 mod listener;

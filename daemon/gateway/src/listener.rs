@@ -1,4 +1,4 @@
-//! Connections: how many there may be, their TLS, and how long a client may dawdle.
+//! Accepts connections, and applies the connection limits, TLS and the time-outs for slow clients.
 
 use std::{collections::HashMap, convert::Infallible, io, net::IpAddr, sync::Arc, time::Duration};
 
@@ -18,28 +18,29 @@ use crate::{address, router, state::Gateway};
 
 const HEAD_BYTES: usize = 32 << 10;
 
-/// A connection past either limit is closed at once, before it has cost a handshake.
+/// A connection over the total or the per-address limit is closed at once, before the TLS
+/// handshake.
 pub async fn accept(listener: &TcpListener, gateway: &Arc<Gateway>) {
     let setup = &gateway.setup;
-    let places = Arc::new(Semaphore::new(setup.connections.get() as usize));
+    let slots = Arc::new(Semaphore::new(setup.connections.get() as usize));
     let mut by_address: HashMap<Source, Arc<()>> = HashMap::new();
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
-            // Out of file descriptors, most likely.
+            // The most likely cause is that the process is out of file descriptors.
             tokio::time::sleep(Duration::from_millis(50)).await;
             continue;
         };
-        let Ok(place) = places.clone().try_acquire_owned() else { continue };
+        let Ok(slot) = slots.clone().try_acquire_owned() else { continue };
         if by_address.len() > 2 * setup.connections.get() as usize {
             by_address.retain(|_, open| Arc::strong_count(open) > 1);
         }
         let peer = peer.ip().to_canonical();
         let open = by_address.entry(peer.into()).or_default();
-        let is_crowded = Arc::strong_count(open) > setup.connections_per_address.get() as usize;
-        if !is_crowded || address::is_proxy(peer, &setup.trusted_proxies) {
+        let is_over_limit = Arc::strong_count(open) > setup.connections_per_address.get() as usize;
+        if !is_over_limit || address::is_proxy(peer, &setup.trusted_proxies) {
             let (gateway, counted) = (gateway.clone(), open.clone());
             tokio::spawn(async move {
-                let _held = (place, counted);
+                let _held = (slot, counted);
                 handshake(stream, peer, &gateway).await
             });
         }
@@ -73,7 +74,7 @@ async fn serve_http(
     });
     http1::Builder::new()
         .timer(TokioTimer::new())
-        // It also ends a connection that idles between requests.
+        // This time-out also closes a connection that is idle between requests.
         .header_read_timeout(gateway.setup.client_timeout)
         .max_buf_size(HEAD_BYTES)
         .serve_connection(TokioIo::new(stream), answer)

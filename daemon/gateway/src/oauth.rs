@@ -1,4 +1,5 @@
-//! OAuth 2.0's forms and answers, each turned into one of the daemon's methods and back.
+//! The OAuth 2.0 endpoints. Each translates a form into a call to the daemon, and the result into
+//! an OAuth response.
 
 use bursar_ipc::gateway::Credential;
 use bursar_shared::{
@@ -46,14 +47,14 @@ enum OAuthError {
     ExpiredToken,
 }
 
-/// An error, with OAuth's word for it.
+/// An error, with its OAuth error code.
 pub struct Refusal(OAuthError, Error);
 
 type Outcome<T = Response> = Result<T, Refusal>;
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
-        let word = match error.code {
+        let code = match error.code {
             Code::AuthorizationPending => OAuthError::AuthorizationPending,
             Code::SlowDown => OAuthError::SlowDown,
             Code::AccessDenied => OAuthError::AccessDenied,
@@ -67,12 +68,12 @@ impl From<Error> for Refusal {
             code if code.retryable() => OAuthError::TemporarilyUnavailable,
             _ => OAuthError::InvalidRequest,
         };
-        Self(word, error)
+        Self(code, error)
     }
 }
 
-/// Where it is the grant that carries the credential, and not the client.
-fn of_grant(error: Error) -> Refusal {
+/// Converts an error for a request in which the grant, and not the client, carries the credential.
+fn grant_refusal(error: Error) -> Refusal {
     match error.into() {
         Refusal(OAuthError::InvalidClient, error) => Refusal(OAuthError::InvalidGrant, error),
         Refusal(OAuthError::InsufficientScope, error) => Refusal(OAuthError::InvalidScope, error),
@@ -80,15 +81,15 @@ fn of_grant(error: Error) -> Refusal {
     }
 }
 
-pub fn refusal(Refusal(word, error): Refusal) -> Response {
+pub fn refusal(Refusal(code, error): Refusal) -> Response {
     // RFC 6749 allows no other characters in a description.
     let is_allowed = |letter: &char| matches!(letter, ' '..='~') && !matches!(letter, '"' | '\\');
     let description: String = error.in_words().chars().filter(is_allowed).collect();
     let body = response::json(
-        &json!({"error": word, "error_description": description, "request_id": error.request_id}),
+        &json!({"error": code, "error_description": description, "request_id": error.request_id}),
     );
     let mut response = response::failing(body, &error);
-    match word {
+    match code {
         OAuthError::InvalidClient => {
             return response.with(header::WWW_AUTHENTICATE, "Basic realm=\"bursar\"");
         }
@@ -169,7 +170,7 @@ pub async fn token(request: &mut Request<'_>) -> Outcome {
             ));
         }
     };
-    let LoggedInAs { tokens, .. } = login.map_err(of_grant)?;
+    let LoggedInAs { tokens, .. } = login.map_err(grant_refusal)?;
     let tokens = tokens.ok_or("the daemon sent none").or_fail("give out tokens")?;
     let mut answer = json!({
         "access_token": tokens.access_token,
@@ -177,7 +178,8 @@ pub async fn token(request: &mut Request<'_>) -> Outcome {
         "expires_in": seconds_until(tokens.expires_at),
         "refresh_token": tokens.refresh_token,
     });
-    // The old refresh token is spent by now, so nothing may keep the new one from its owner.
+    // The old refresh token has been used up, so a failure here must not stop the new one from
+    // being returned.
     if let Ok(me) =
         request.call_as(Some(Credential::Bearer(tokens.access_token)), AuthWhoami {}).await
     {
@@ -196,7 +198,7 @@ async fn for_service(request: &Request<'_>, form: &Fields, jwt: Option<JwtOption
         .call(AuthService { name: Some(name), secret, scopes: scopes(form)?, jwt, claims: None })
         .await;
     let issued = minted.map_err(|error| {
-        if error.code == Code::InsufficientScope { of_grant(error) } else { error.into() }
+        if error.code == Code::InsufficientScope { grant_refusal(error) } else { error.into() }
     })?;
     Ok(response::json(&json!({
         "access_token": issued.token,
@@ -222,11 +224,11 @@ pub async fn authorize_device(request: &mut Request<'_>) -> Outcome {
 
 pub async fn revoke(request: &mut Request<'_>) -> Outcome {
     let form = request.form().await?;
-    // A public client has no secret. One that gives a secret must have it right (RFC 7009, 2.1).
+    // A public client has no secret. If a client does send one, it must be correct (RFC 7009, 2.1).
     let has_secret = |given: &Credential| matches!(given, Credential::Client(_, secret) if !secret.expose().is_empty());
-    let (asker, token) =
+    let (credential, token) =
         (client(request, &form).ok().filter(has_secret), form.required("token")?.into());
-    match request.call_as(asker, AuthRevoke { token }).await {
+    match request.call_as(credential, AuthRevoke { token }).await {
         Err(error) if error.code == Code::Forbidden => {
             Err(Refusal(OAuthError::UnsupportedTokenType, error))
         }
@@ -236,10 +238,10 @@ pub async fn revoke(request: &mut Request<'_>) -> Outcome {
 
 pub async fn introspect(request: &mut Request<'_>) -> Outcome {
     let form = request.form().await?;
-    let (asker, token) = (client(request, &form)?, form.required("token")?.into());
-    let is_bearer = matches!(asker, Credential::Bearer(_));
-    let asked = request.call_as(Some(asker), TokenIntrospect { token }).await;
-    let Introspection { token, .. } = asked.map_err(|error| match error.into() {
+    let (credential, token) = (client(request, &form)?, form.required("token")?.into());
+    let is_bearer = matches!(credential, Credential::Bearer(_));
+    let outcome = request.call_as(Some(credential), TokenIntrospect { token }).await;
+    let Introspection { token, .. } = outcome.map_err(|error| match error.into() {
         Refusal(OAuthError::InvalidClient, error) if is_bearer => {
             Refusal(OAuthError::InvalidToken, error)
         }

@@ -58,7 +58,7 @@ fn operation(route: Route, generator: &mut SchemaGenerator) -> Value {
             "default": { "description": "Refused or failed; the body names the cause" },
         },
     });
-    let parameter = |name: &str, place: &str| json!({ "name": name, "in": place, "required": place == "path", "schema": text });
+    let parameter = |name: &str, location: &str| json!({ "name": name, "in": location, "required": location == "path", "schema": text });
     let form = |required: &[&str], optional: &[&str]| {
         let schema = |name: &str| {
             if name == "grant_type" { json!({ "enum": GRANTS }) } else { text.clone() }

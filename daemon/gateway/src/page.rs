@@ -1,4 +1,5 @@
-//! The verification page: its requests as steps for the daemon, and the daemon's views as HTML.
+//! The device verification page. It turns requests into actions for the daemon, and renders the
+//! daemon's views as HTML.
 
 use bursar_ipc::gateway::{Callback, PageAction, PageReply, RemoteRequestKind, View};
 use bursar_shared::{
@@ -19,9 +20,9 @@ use crate::{
     routes::Route,
 };
 
-/// The prefix keeps any other host, and plain HTTP, from setting it.
+/// The `__Host-` prefix stops other hosts and plain HTTP from setting the cookie.
 const COOKIE: &str = "__Host-bursar";
-/// Not `Strict`: the issuer's redirect back must bring it along.
+/// `SameSite` is not `Strict`, because the redirect back from the issuer must carry the cookie.
 const COOKIE_RULES: &str = "Path=/; Secure; HttpOnly; SameSite=Lax";
 const POLICY: &str =
     "default-src 'none'; style-src 'self'; base-uri 'none'; frame-ancestors 'none'";
@@ -31,17 +32,17 @@ pub fn style() -> Response {
 }
 
 pub async fn answer(route: Route, request: &mut Request<'_>) -> Result<Response> {
-    let page = ask(route, request).await.unwrap_or_else(PageReply::failed);
+    let page = call_daemon(route, request).await.unwrap_or_else(PageReply::failed);
     let redirect =
-        |place: &str| response::bare(StatusCode::SEE_OTHER).with(header::LOCATION, place);
+        |location: &str| response::bare(StatusCode::SEE_OTHER).with(header::LOCATION, location);
     let mut response = match &page.view {
         Ok(View::ToIssuer { url }) => redirect(url),
         Ok(View::ToPage { user_code: Some(code) }) => {
             redirect(&format!("{DEVICE_PAGE_PATH}?user_code={code}"))
         }
         Ok(View::ToPage { user_code: None }) => redirect(DEVICE_PAGE_PATH),
-        Ok(_) => draw(&page)?,
-        Err(error) => response::failing(draw(&page)?, error),
+        Ok(_) => render(&page)?,
+        Err(error) => response::failing(render(&page)?, error),
     };
     if let Some(cookie) = &page.cookie {
         let end = if cookie.expose().is_empty() { "; Max-Age=0" } else { "" };
@@ -55,7 +56,7 @@ pub async fn answer(route: Route, request: &mut Request<'_>) -> Result<Response>
         .with(header::REFERRER_POLICY, "same-origin"))
 }
 
-async fn ask(route: Route, request: &mut Request<'_>) -> Result<PageReply> {
+async fn call_daemon(route: Route, request: &mut Request<'_>) -> Result<PageReply> {
     let action = action(route, request).await?;
     let lines = request
         .head
@@ -104,7 +105,7 @@ async fn action(route: Route, request: &mut Request<'_>) -> Result<PageAction> {
     })
 }
 
-fn draw(PageReply { view, signed_in, .. }: &PageReply) -> Result<Response> {
+fn render(PageReply { view, signed_in, .. }: &PageReply) -> Result<Response> {
     let failure =
         |error: &Error| json!({ "view": "failure", "message": error.message, "hint": error.hint });
     let mut facts = view.as_ref().map_or_else(failure, |view| json!(view));
@@ -117,7 +118,8 @@ fn draw(PageReply { view, signed_in, .. }: &PageReply) -> Result<Response> {
     }
     let mut templates = Environment::new();
     templates.set_auto_escape_callback(|_| AutoEscape::Html);
-    // Escaped markup could still turn the words around it, by a right-to-left mark say.
+    // HTML escaping does not stop a character such as a right-to-left mark from reordering the text
+    // around it.
     templates.add_filter("visible", |text: &str| visible(text).into_owned());
     let html =
         templates.render_str(include_str!("page.html"), Serde(facts)).or_fail("draw the page")?;

@@ -27,7 +27,7 @@ pub fn main(socket: UnixStream) -> Result<()> {
             GatewayJob::Serve(setup) => serve(setup, ipc).await,
             GatewayJob::InspectCertificate { identity, host, now } => {
                 let verdict = tls::server_config(&identity)
-                    .map(|_| tls::flaw(&identity, host.as_deref(), now));
+                    .map(|_| tls::certificate_problem(&identity, host.as_deref(), now));
                 ipc.send(&verdict).await.or_fail(TALKING)
             }
         }

@@ -25,7 +25,8 @@ use crate::{
     response::{self, JSON, Response, WithHeader},
 };
 
-/// An empty line goes out this often, so that each side of a quiet stream notices the other's end.
+/// An empty line is sent this often, so that each side of an idle stream notices when the other has
+/// gone.
 const HEARTBEAT: Duration = Duration::from_secs(15);
 
 /// One request's own socket to the daemon.
@@ -34,14 +35,14 @@ pub struct DaemonCall(IpcStream);
 /// What the gateway needs to know of a frame.
 #[derive(Default, Deserialize)]
 struct FrameSummary<'a> {
-    /// Only an event has one.
+    /// Only events have a method.
     method: Option<&'a str>,
     result: Option<&'a RawValue>,
     error: Option<Error>,
 }
 
 fn summary(frame: &[u8]) -> FrameSummary<'_> {
-    // Serde would read a batch's replies as this type's fields.
+    // Parse objects only. Serde would read the replies of a batch as this type's fields.
     frame
         .starts_with(b"{")
         .then(|| serde_json::from_slice(frame).ok())
@@ -67,7 +68,7 @@ impl DaemonCall {
         self.0.receive().await.map_err(lost)
     }
 
-    /// Presents the credential, and returns with how long a body may be.
+    /// Sends the credential, and returns the call with the longest body that the daemon allows.
     async fn start_call(
         request: &Request<'_>,
         route: GatewayRoute,
@@ -129,8 +130,8 @@ impl Request<'_> {
         ipc.result(&call).await
     }
 
-    /// The result of a route that stands for one call.
-    pub async fn enter<T: DeserializeOwned>(&self, route: GatewayRoute) -> Result<T> {
+    /// Returns the result of a route for which the daemon builds the call itself.
+    pub async fn call_route<T: DeserializeOwned>(&self, route: GatewayRoute) -> Result<T> {
         DaemonCall::start_call(self, route, self.bearer()?).await?.0.result(b"").await
     }
 }

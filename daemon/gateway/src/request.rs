@@ -69,15 +69,16 @@ impl Request<'_> {
         if self.body.size_hint().lower() > longest as u64 {
             return Err(too_large());
         }
-        let patience = self.gateway.setup.client_timeout;
-        match tokio::time::timeout(patience, Limited::new(&mut self.body, longest).collect()).await
+        let time_limit = self.gateway.setup.client_timeout;
+        match tokio::time::timeout(time_limit, Limited::new(&mut self.body, longest).collect())
+            .await
         {
             Ok(Ok(body)) => Ok(body.to_bytes()),
             Ok(Err(cause)) if cause.is::<LengthLimitError>() => Err(too_large()),
             Ok(Err(_)) => Err(Code::InvalidRequest.error("the body was cut short")),
             Err(_) => Err(Code::FrameTimeout.error(format!(
                 "the body was left unfinished for the limit of {} seconds",
-                patience.as_secs()
+                time_limit.as_secs()
             ))),
         }
     }

@@ -22,7 +22,7 @@ pub trait WithHeader {
 }
 
 impl WithHeader for Response {
-    /// A value that would not stay one header is left out.
+    /// Skips the header if the value is not valid, for example if it holds a line break.
     fn with(mut self, name: impl IntoHeaderName, value: &str) -> Self {
         if let Ok(value) = HeaderValue::from_str(value) {
             self.headers_mut().insert(name, value);
@@ -60,7 +60,7 @@ pub fn refusal(mut error: Error) -> Response {
 pub fn failing(mut response: Response, error: &Error) -> Response {
     *response.status_mut() = status(error.code);
     let challenge = match (response.status(), error.details.scope) {
-        // A request that had no credential is told of no error in one (RFC 6750, 3.1).
+        // A request without a credential gets no error code in the challenge (RFC 6750, 3.1).
         (StatusCode::UNAUTHORIZED, _) if error.message == not_logged_in().message => {
             Some(String::new())
         }

@@ -60,7 +60,8 @@ async fn route(request: &mut Request<'_>, origin: Option<&str>) -> Result<Respon
     let first = here.first().ok_or_else(|| {
         Code::NotFound.error("there is no such route").hint("/openapi.json lists them")
     })?;
-    // Even a request whose answer a page cannot read would let that page call from its visitor's network.
+    // Refuse other origins outright. Even a request whose response a page cannot read would let
+    // that page make calls from its visitor's network.
     let is_listed = |origin: &str| {
         !first.is_for_browsers() && gateway.setup.cors_origins.iter().any(|listed| listed == origin)
     };
@@ -98,10 +99,11 @@ fn preflight(methods: &str) -> Response {
 async fn dispatch(route: Route, request: &mut Request<'_>) -> Result<Response> {
     Ok(match route {
         Route::Rpc => relay::rpc(request).await?,
-        Route::Whoami => response::json(&request.enter::<Whoami>(GatewayRoute::Whoami).await?),
+        Route::Whoami => response::json(&request.call_route::<Whoami>(GatewayRoute::Whoami).await?),
         Route::Metrics => {
-            let metrics: Metrics =
-                request.enter(GatewayRoute::Metrics(request.query()?.parsed("namespace")?)).await?;
+            let metrics: Metrics = request
+                .call_route(GatewayRoute::Metrics(request.query()?.parsed("namespace")?))
+                .await?;
             response::ok(
                 "text/plain; version=0.0.4; charset=utf-8",
                 response::whole(metrics.exposition()),

@@ -78,7 +78,7 @@ impl Router {
         self.0.at(path).map_or(&[], |found| found.value)
     }
 
-    /// The part of `path` that stands where its route has `{name}`.
+    /// The segment of `path` that matches `{name}` in its route.
     pub fn parameter<'a>(&self, path: &'a str, name: &str) -> Option<&'a str> {
         self.0.at(path).ok()?.params.get(name)
     }

@@ -1,4 +1,5 @@
-//! Parsing the gateway's certificate and key. The key holder reads their files, so that they can be root's alone.
+//! Parses the gateway's certificate and key. The key holder reads the files, so they can be
+//! readable by root only.
 
 use std::{sync::Arc, time::Duration};
 
@@ -10,12 +11,17 @@ use rustls::{
     server::ParsedCertificate,
 };
 
-/// Why every client would refuse it, whomever it trusts. It finishes "the certificate ...".
-pub fn flaw(identity: &TlsIdentity, host: Option<&str>, now: Time) -> Option<String> {
+/// Why every client would refuse the certificate, whichever authorities it trusts. The text
+/// completes "the certificate ...".
+pub fn certificate_problem(
+    identity: &TlsIdentity,
+    host: Option<&str>,
+    now: Time,
+) -> Option<String> {
     let own = CertificateDer::from_pem_slice(identity.chain.expose().as_bytes()).ok()?;
     let own = ParsedCertificate::try_from(&own).ok()?;
     let now = UnixTime::since_unix_epoch(Duration::from_secs(now.seconds().unsigned_abs()));
-    // The dates are judged before any issuer is looked for.
+    // rustls checks the dates before it looks for an issuer, so an empty trust store is enough.
     if let Err(rustls::Error::InvalidCertificate(problem)) =
         client::verify_server_cert_signed_by_trust_anchor(
             &own,

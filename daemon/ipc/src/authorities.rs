@@ -1,4 +1,4 @@
-//! Certificate authorities on their way to a child, which may not be able to open their file.
+//! Certificate authorities that are passed to a child, which may not be able to open their file.
 //!
 //! The key holder reads the text, and only the child parses it.
 
@@ -23,7 +23,8 @@ impl Authorities {
         })
     }
 
-    /// Those that `SSL_CERT_FILE` and `SSL_CERT_DIR` name in place of the system's. A file that cannot be read adds none.
+    /// Reads the authorities that `SSL_CERT_FILE` and `SSL_CERT_DIR` name in place of the system's.
+    /// A file that cannot be read is skipped.
     pub fn from_environment() -> Option<Self> {
         let (file, folders) = (env::var_os("SSL_CERT_FILE"), env::var_os("SSL_CERT_DIR"));
         file.as_ref().or(folders.as_ref())?;

@@ -23,7 +23,8 @@ pub fn run_child(
     outcome
 }
 
-/// For a long-lived child. SIGHUP is meant for the key holder, even when it is sent to all of the daemon's processes.
+/// A long-lived child calls this. SIGHUP is meant for the key holder, even when it is sent to all
+/// of the daemon's processes.
 pub fn ignore_hang_ups() -> Result<()> {
     signal(SignalKind::hangup()).map(drop).or_fail("handle signals")
 }

@@ -29,7 +29,8 @@ pub async fn send(writer: &IpcWriter, descriptors: &[OwnedFd]) -> io::Result<()>
     socket.async_io(Interest::WRITABLE, attempt).await.map(drop)
 }
 
-/// Fails once the other side has gone. It returns fewer than were sent if this process has too many files open.
+/// Fails once the other side has closed the socket. Returns fewer descriptors than were sent if
+/// this process has too many files open.
 pub async fn receive(reader: &IpcReader) -> io::Result<Vec<OwnedFd>> {
     let socket = reader.socket();
     let attempt = || {

@@ -1,8 +1,9 @@
 //! Starting and stopping a child, from the key holder's side.
 //!
-//! The key holder's seccomp filter would be inherited, so it starts no process itself. For each child it
-//! passes the launcher two sockets: one that becomes the child's standard input, and one on which it sends
-//! a [`Launch`] and receives [`LauncherReport`]s. Closing the second has the child ended and reaped.
+//! The key holder starts no process itself, because the child would inherit its seccomp filter. For
+//! each child it passes the launcher two sockets: one that becomes the child's standard input, and
+//! one on which it sends a [`Launch`] and receives [`LauncherReport`]s. When the second is closed,
+//! the launcher ends and reaps the child.
 
 use std::{fmt, io, os::fd::OwnedFd};
 
@@ -32,7 +33,7 @@ impl ChildKind {
     pub const ALL: [Self; 5] =
         [Self::Gateway, Self::Proxy, Self::Sender, Self::Task, Self::Command];
 
-    /// As `ps` and the log show it.
+    /// The name that `ps` and the log show.
     pub const fn name(self) -> &'static str {
         match self {
             Self::Gateway => "gateway",
@@ -53,7 +54,8 @@ impl fmt::Display for ChildKind {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Launch {
     pub kind: ChildKind,
-    /// The uid and gid to change to. `None` keeps the daemon's privileges, which only a [`ChildKind::Command`] may do.
+    /// The uid and gid to change to. `None` keeps the daemon's privileges, which only a
+    /// [`ChildKind::Command`] may do.
     pub user: Option<(u32, u32)>,
     /// The child's whole environment.
     pub variables: Vec<(String, SecretText)>,
@@ -91,7 +93,7 @@ const LAUNCHER_GONE: &str =
     "the launcher has ended, so no child can start until the daemon is restarted";
 
 impl Launcher {
-    /// Call it inside the async runtime.
+    /// Must be called inside the async runtime.
     pub fn new(socket: impl Into<OwnedFd>) -> Result<Self> {
         IpcStream::new(socket).map(Self).or_fail("reach the launcher")
     }
@@ -119,7 +121,7 @@ impl Launcher {
         request: &impl Serialize,
     ) -> Result<T> {
         let mut child = self.start(launch).await?;
-        // A child that has failed already is reported below.
+        // Ignore a failed send. If the child has already failed, that is reported below.
         let _ = child.ipc.send(request).await;
         let reply = child.ipc.receive().await;
         let ending = child.stop().await;

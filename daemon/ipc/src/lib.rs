@@ -1,8 +1,8 @@
 //! The one protocol between the key holder and its children.
 //!
-//! The key holder asks the launcher to start a child, and gives it one end of a new socket pair. The two
-//! then exchange JSON, one text to a line. A child ends when its socket closes. Each kind of child has
-//! a module here with the messages that it sends and receives.
+//! The key holder asks the launcher to start a child, and gives it one end of a new socket pair.
+//! The two then exchange JSON, one text to a line. A child ends when its socket closes. Each kind
+//! of child has a module here with the messages that it sends and receives.
 
 mod authorities;
 mod child;

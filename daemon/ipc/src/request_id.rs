@@ -1,4 +1,5 @@
-//! The id by which a caller finds a call's audit row. The gateway gives one to its own refusals too.
+//! The id by which a caller finds a call's audit row. The gateway also gives its own refusals an
+//! id.
 
 use std::sync::{
     LazyLock,
@@ -6,7 +7,7 @@ use std::sync::{
 };
 
 pub fn new_request_id() -> String {
-    // A counter from a random start: unique, and it cannot fail.
+    // A counter with a random start gives unique ids and cannot fail.
     static NEXT: LazyLock<AtomicU64> =
         LazyLock::new(|| getrandom::u64().unwrap_or_default().into());
     format!("{:016x}", NEXT.fetch_add(1, Ordering::Relaxed))

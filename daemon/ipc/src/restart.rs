@@ -12,12 +12,14 @@ use crate::{
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 
-/// Also how long a child must have run for its next restart to be prompt again.
+/// A child that has run for this long also has its restart pause reset.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
-/// Runs the child until `stop`, and starts it again whenever it ends, after a pause that grows while it keeps failing.
+/// Runs the child until `stop`, and starts it again whenever it ends, after a pause that grows
+/// while it keeps failing.
 ///
-/// `talk` serves one run of the child. It must return when the socket closes, and its return ends the child.
+/// `talk` serves one run of the child. It must return when the socket closes. The child is stopped
+/// when it returns.
 pub async fn supervise(
     launcher: &Launcher,
     launch: &Launch,
@@ -32,7 +34,8 @@ pub async fn supervise(
     restart_until(stop, launch.kind.name(), run_once).await;
 }
 
-/// Repeats `run_once`, which returns how one run of the `kind` of child ended.
+/// Repeats `run_once`, which runs the child once and returns how it ended. `kind` names the child
+/// in the log.
 pub async fn restart_until(
     stop: &CancellationToken,
     kind: &str,

@@ -1,6 +1,7 @@
-//! What the key holder and a runner say to each other.
+//! The messages between the key holder and a runner.
 //!
-//! The key holder sends one [`Run`], and receives [`RunReport`]s. Closing the socket ends the command.
+//! The key holder sends one [`Run`], and receives [`RunReport`]s. Closing the socket ends the
+//! command.
 
 use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
@@ -19,10 +20,12 @@ pub struct Run {
 
 #[derive(Serialize, Deserialize)]
 pub enum RunMode {
-    /// The output is reported, with the values of the `masked` variables taken out. Nothing that the command starts outlives it.
+    /// The output is reported, with the values of the `masked` variables taken out. Nothing that
+    /// the command starts outlives it.
     Task { masked: Vec<String>, timeout: Duration },
-    /// The command reads `input`. Its output is discarded, since it may quote the command's own credentials.
-    /// A process that it leaves behind may go on, as sendmail's does to finish a delivery.
+    /// The command reads `input`. Its output is discarded, since it may quote the command's own
+    /// credentials. A process that it leaves behind may keep running, as sendmail does to finish a
+    /// delivery.
     Pipe { input: SecretBytes },
 }
 

@@ -40,7 +40,7 @@ pub fn encode_line(message: &impl Serialize) -> Vec<u8> {
 }
 
 impl IpcStream {
-    /// Call it inside the async runtime.
+    /// Must be called inside the async runtime.
     pub fn new(socket: impl Into<OwnedFd>) -> io::Result<Self> {
         let socket = BlockingStream::from(socket.into());
         socket.set_nonblocking(true)?;
@@ -67,7 +67,8 @@ impl IpcStream {
 }
 
 impl IpcReader {
-    /// The next line with its line break, or `None` at the end. Nothing is lost if this is cancelled.
+    /// The next line with its line break, or `None` at the end. Nothing is lost if this is
+    /// cancelled.
     pub async fn line(&mut self) -> io::Result<Option<Vec<u8>>> {
         let room = LONGEST_LINE.saturating_sub(self.partial.len());
         (&mut self.source).take(room as u64).read_until(b'\n', &mut self.partial).await?;
@@ -85,19 +86,21 @@ impl IpcReader {
         serde_json::from_slice(&line).map_err(|_| io::ErrorKind::InvalidData.into())
     }
 
-    /// Reads what [`Writer::send_body`] sent, and refuses more than `longest` bytes.
+    /// Reads what [`IpcWriter::send_body`] sent, and refuses more than `longest` bytes.
     pub async fn body(&mut self, longest: usize) -> io::Result<Vec<u8>> {
         let (length, mut body) = (self.source.read_u32().await? as usize, Vec::new());
         (&mut self.source).take(length.min(longest) as u64).read_to_end(&mut body).await?;
         if body.len() == length { Ok(body) } else { Err(io::ErrorKind::InvalidData.into()) }
     }
 
-    /// Returns once the other side has closed the socket, where it has nothing more to send.
+    /// Returns once the other side has closed the socket. Use it only when no more data is
+    /// expected.
     pub async fn closed(&mut self) {
         let _ = self.source.fill_buf().await;
     }
 
-    /// For [`descriptors`]. Bytes that are already buffered would be skipped.
+    /// The raw socket, for [`crate::descriptors`]. Reading from it skips bytes that are already
+    /// buffered.
     pub(crate) fn socket(&self) -> &UnixStream {
         self.source.get_ref().as_ref()
     }
@@ -119,7 +122,7 @@ impl IpcWriter {
         self.0.write_all(lines).await
     }
 
-    /// Sends bytes that may hold line breaks, after their length.
+    /// Sends a length and then the bytes, which may hold line breaks.
     pub async fn send_body(&mut self, body: &[u8]) -> io::Result<()> {
         self.0.write_u32(body.len() as u32).await?;
         self.0.write_all(body).await

@@ -15,7 +15,7 @@ const NONCE_BYTES: usize = 12;
 /// How much longer a ciphertext is than its plaintext.
 pub const OVERHEAD: usize = NONCE_BYTES + 16;
 
-/// Each part behind its length, so that no two lists give the same bytes.
+/// Prefixes each part with its length, so that no two lists give the same bytes.
 fn associated(context: &[&[u8]]) -> Vec<u8> {
     let mut data = Vec::with_capacity(128);
     for part in context {
@@ -25,7 +25,7 @@ fn associated(context: &[&[u8]]) -> Vec<u8> {
     data
 }
 
-/// A random nonce, then the ciphertext and its tag.
+/// Returns a random nonce, followed by the ciphertext and its tag.
 pub fn encrypt(key: &[u8; 32], context: &[&[u8]], plaintext: &[u8]) -> Result<Vec<u8>> {
     let nonce = random::bytes::<NONCE_BYTES>()?;
     let payload = Payload { msg: plaintext, aad: &associated(context) };
@@ -40,12 +40,12 @@ pub fn decrypt(key: &[u8; 32], context: &[&[u8]], stored: &[u8]) -> Option<Zeroi
     Aes256Gcm::new(key.into()).decrypt(nonce.into(), payload).ok().map(Zeroizing::new)
 }
 
-/// An HMAC under way.
+/// An HMAC that is being computed.
 #[derive(Clone)]
 pub struct Mac(Hmac<Sha256>);
 
 impl Mac {
-    /// `purpose` keeps a tag made for one use from passing in another.
+    /// `purpose` stops a tag that was made for one use from being valid for another.
     pub fn new(key: &[u8; 32], purpose: &str) -> Self {
         // HMAC pads a short key with zeros; doing so here makes the call infallible.
         let mut block = Zeroizing::new([0; 64]);

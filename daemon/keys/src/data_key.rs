@@ -5,7 +5,7 @@ use zeroize::Zeroizing;
 
 use crate::{cipher, keyring::Keyring, random};
 
-/// Lives for one call, so it is wiped but not given a locked page.
+/// A data key lives for one call, so it is wiped but not given a locked page.
 pub struct Dek(Zeroizing<[u8; 32]>);
 
 impl Dek {

@@ -1,6 +1,6 @@
 //! The public key of a share's holder, to which their share is encrypted.
 
-// age would have new keys be post-quantum, but a holder's key is whatever they already have.
+// age deprecates keys that are not post-quantum, but holders use the keys that they already have.
 #![allow(deprecated)]
 
 use age::ssh::ParseRecipientKeyError;

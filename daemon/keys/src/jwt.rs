@@ -37,7 +37,7 @@ pub struct JwtPayload {
 /// Why a JWT is refused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum JwtRejection {
-    /// `alg: none` is one of these: it is no algorithm that a header can be read with.
+    /// This includes `alg: none`, which the header parser does not know as an algorithm.
     Malformed,
     UnknownKey,
     Algorithm,
@@ -116,7 +116,7 @@ fn algorithm_of(key: &JwkPublic) -> Algorithm {
     }
 }
 
-/// The key that a JWT names. Nothing else in its header is ever followed.
+/// The id of the key that a JWT names. No other field of its header is used to find a key.
 pub fn kid_of(text: &SecretText) -> Result<String, JwtRejection> {
     jsonwebtoken::decode_header(text.expose())
         .ok()
@@ -124,7 +124,8 @@ pub fn kid_of(text: &SecretText) -> Result<String, JwtRejection> {
         .ok_or(JwtRejection::Malformed)
 }
 
-/// The `jti` of a JWT from `vault` and for `vault`. The key decides the algorithm, never the header.
+/// Verifies a JWT whose issuer and audience are both `vault`, and returns its `jti`. The key
+/// decides the algorithm, never the header.
 pub fn verify(
     text: &SecretText,
     key: &JwkPublic,

@@ -8,7 +8,7 @@ use zeroize::{Zeroize, Zeroizing};
 
 use crate::{cipher, random};
 
-/// A page to itself, so that unlocking it on drop unlocks nothing else.
+/// Each key has its own page, so that unlocking it on drop unlocks nothing else.
 #[repr(align(4096))]
 struct KeyPage([u8; 32]);
 
@@ -22,8 +22,8 @@ pub struct LockedKey {
 impl LockedKey {
     fn zeroed() -> Self {
         let page = Box::new(KeyPage([0; 32]));
-        // Where everything is locked, a guard would only unlock its page on drop. Where locking is
-        // not allowed at all, `status` says so.
+        // If all memory is locked, a guard would only unlock its page on drop, so none is taken. If
+        // locking is not allowed at all, `status` reports that.
         let lock = (!hardening::all_memory_is_locked())
             .then(|| region::lock(page.0.as_ptr(), page.0.len()));
         Self { _lock: lock.and_then(Result::ok), page }
@@ -65,17 +65,17 @@ pub fn scrub_stack() {
 }
 
 pub fn then_scrub_stack<T>(work: impl FnOnce() -> T) -> T {
-    // In a frame of its own, below the one that scrubs.
+    // Run the work in its own stack frame, below the frame that scrubs.
     #[inline(never)]
-    fn apart<T>(work: impl FnOnce() -> T) -> T {
+    fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
         work()
     }
-    let outcome = apart(work);
+    let outcome = in_own_frame(work);
     scrub_stack();
     outcome
 }
 
-/// What the shares rebuild. It only ever wraps the root key.
+/// The key that the shares rebuild. It wraps only the root key.
 #[derive(Debug)]
 pub struct UnsealKey(pub LockedKey);
 
@@ -103,7 +103,7 @@ pub struct CheckpointKey(pub(crate) LockedKey);
 #[derive(Debug)]
 pub struct BackupKey(LockedKey);
 
-/// Encrypts what a browser keeps for the daemon, during one unseal.
+/// Encrypts browser cookies. It is valid for one unseal.
 #[derive(Debug)]
 pub struct CookieKey(pub(crate) LockedKey);
 
@@ -151,7 +151,7 @@ impl BackupKey {
             .map(Self)
     }
 
-    /// A chunk opens only at its own place, behind its own preamble.
+    /// A chunk decrypts only with the same index and the same preamble.
     pub fn encrypt(&self, preamble: &[u8; 32], index: u64, chunk: &[u8]) -> Result<Vec<u8>> {
         cipher::encrypt(self.0.expose(), &[preamble, &index.to_be_bytes()], chunk)
     }

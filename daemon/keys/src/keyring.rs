@@ -10,14 +10,14 @@ use crate::{
     key::{AuditKey, CheckpointKey, CookieKey, Kek, LockedKey, RootKey, RowKey},
 };
 
-/// A clone shares the keys; each is wiped when its last holder lets go.
+/// Clones share the keys. Each key is wiped when its last reference is dropped.
 #[derive(Debug, Clone)]
 pub struct Keyring {
     root: Arc<RootKey>,
     row: Arc<RowKey>,
     audit: Arc<AuditKey>,
     checkpoint: Arc<CheckpointKey>,
-    /// The newest wraps new data keys. Older ones are here only until a rotation has finished.
+    /// The newest KEK wraps new data keys. Older ones are kept only until a rotation has finished.
     keks: BTreeMap<u32, Arc<Kek>>,
 }
 
@@ -33,7 +33,8 @@ impl Keyring {
         keyring.with_new_kek()
     }
 
-    /// The row, audit and checkpoint keys, then each KEK behind its big-endian version.
+    /// Encrypts the row, audit and checkpoint keys, followed by each KEK after its big-endian
+    /// version.
     pub fn wrap(&self, vault_id: &[u8]) -> Result<Vec<u8>> {
         let mut plain = Zeroizing::new(Vec::with_capacity(96 + 36 * self.keks.len()));
         for key in [&self.row.0, &self.audit.0, &self.checkpoint.0] {

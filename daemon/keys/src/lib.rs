@@ -1,4 +1,5 @@
-//! Shares, the key hierarchy, MACs, and the private keys that the vault signs with. Every primitive is another crate's.
+//! Shares, the key hierarchy, MACs, and the private keys that the vault signs with. All
+//! cryptographic primitives come from other crates.
 
 mod cipher;
 mod data_key;

@@ -1,8 +1,8 @@
-//! The passphrase's way to the root key.
+//! Wraps the root key so that the passphrase can unwrap it.
 //!
-//! The passphrase wraps a private key, and the root key is encrypted to its public half. A rekey can
-//! so put a new root key behind the door without the passphrase, and without the old root key
-//! leading to the new one.
+//! The passphrase wraps a private key, and the root key is encrypted to its public half. A rekey
+//! can therefore wrap a new root key without the passphrase, and the old root key does not reveal
+//! the new one.
 
 use age::{
     pq::{Identity, Recipient},
@@ -25,7 +25,8 @@ const PUBLIC: &[u8] = b"passphrase recipient";
 pub struct PassphraseWrap {
     #[serde(with = "hex")]
     wrapped_identity: Vec<u8>,
-    /// Under the root key, so that nobody can put their own in its place before a rekey.
+    /// Encrypted under the root key, so that nobody can substitute their own public key before a
+    /// rekey.
     #[serde(with = "hex")]
     wrapped_recipient: Vec<u8>,
     #[serde(with = "hex")]
@@ -38,10 +39,10 @@ impl PassphraseWrap {
         let private = identity.to_string();
         let wrapped =
             cipher::encrypt(stretched, &[PRIVATE, vault_id], private.expose_secret().as_bytes())?;
-        Self::leading_to(root, vault_id, wrapped, &identity.to_public())
+        Self::for_recipient(root, vault_id, wrapped, &identity.to_public())
     }
 
-    fn leading_to(
+    fn for_recipient(
         root: &RootKey,
         vault_id: &[u8],
         wrapped_identity: Vec<u8>,
@@ -55,12 +56,12 @@ impl PassphraseWrap {
         })
     }
 
-    /// The same door to another root key. `None` if it did not lead to `old`.
+    /// Wraps `new` for the same passphrase. Returns `None` if this wrap was not made for `old`.
     pub fn moved(&self, vault_id: &[u8], old: &RootKey, new: &RootKey) -> Result<Option<Self>> {
         let public = cipher::decrypt(old.0.expose(), &[PUBLIC, vault_id], &self.wrapped_recipient);
         let recipient = public.and_then(|public| str::from_utf8(&public).ok()?.parse().ok());
-        let lead = |to| Self::leading_to(new, vault_id, self.wrapped_identity.clone(), &to);
-        recipient.map(lead).transpose()
+        let rewrap = |to| Self::for_recipient(new, vault_id, self.wrapped_identity.clone(), &to);
+        recipient.map(rewrap).transpose()
     }
 
     pub fn open(&self, stretched: &[u8; 32], vault_id: &[u8]) -> Option<RootKey> {

@@ -1,4 +1,5 @@
-//! Passwords: stretched with Argon2id, then keyed, so that a stolen database alone cannot be guessed at.
+//! Password hashes. A password is stretched with Argon2id and then MACed, so that a stolen database
+//! alone does not allow offline guessing.
 
 use argon2::{Algorithm, Argon2, Params, Version};
 use bursar_shared::{Code, Error, Result, limits, secret::SecretText};
@@ -8,7 +9,8 @@ use zeroize::Zeroizing;
 
 use crate::{keyring::Keyring, random};
 
-/// How a password is stretched. It is stored with each one, so that the defaults can rise.
+/// The parameters with which a password is stretched. They are stored with each hash, so that the
+/// defaults can be raised.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Argon2Params {
     memory_kib: u32,
@@ -23,19 +25,21 @@ pub struct PasswordHash {
     tag: [u8; 32],
 }
 
-/// Argon2id's output. Making one takes tens of milliseconds, so never do it on the writer.
+/// Argon2id's output. Computing it takes tens of milliseconds, so never do so on the writer.
 pub struct StretchedPassword {
     recipe: Argon2Params,
     output: Zeroizing<[u8; 32]>,
 }
 
 impl Argon2Params {
-    /// One of OWASP's settings, and large enough that the allocator hands the memory straight back.
+    /// One of OWASP's recommended settings. It uses enough memory that the allocator returns it to
+    /// the system at once.
     pub fn fresh() -> Result<Self> {
         Ok(Self { memory_kib: 46 * 1_024, passes: 1, salt: random::bytes()? })
     }
 
-    /// For the passphrase, which no key guards against guessing: RFC 9106's memory and passes.
+    /// RFC 9106's memory and passes. The passphrase needs these, since no key protects it from
+    /// offline guessing.
     pub fn unaided() -> Result<Self> {
         Ok(Self { memory_kib: 64 * 1_024, passes: 3, salt: random::bytes()? })
     }
@@ -44,13 +48,15 @@ impl Argon2Params {
         if password.expose().len() > limits::PASSWORD_BYTES_MAX {
             return Err(Error::too_large("the password", limits::PASSWORD_BYTES_MAX, "bytes"));
         }
-        // The passphrase's recipe is read while sealed, when nothing can vouch for it.
+        // The passphrase's parameters are read while the vault is sealed, when they cannot be
+        // authenticated.
         if self.memory_kib > 1 << 20 || self.passes > 16 {
             return Err(Code::Tampered
                 .error("the stored hash asks for more work than any release does")
                 .hint("the database is damaged or was edited"));
         }
-        // An accent is one character from some keyboards and editors, and two from others.
+        // Normalise, because an accented letter is one character from some keyboards and editors
+        // and two from others.
         let password = SecretText::from(password.expose().nfc().collect::<String>());
         let mut output = Zeroizing::new([0; 32]);
         Params::new(self.memory_kib, self.passes, 1, None)

@@ -5,7 +5,7 @@ use std::{str::FromStr, sync::LazyLock};
 use bursar_shared::{Code, Result};
 use data_encoding::{Encoding, Specification};
 
-/// Crockford's base32: no I, L, O or U, and what a listener would confuse reads as the same symbol.
+/// Crockford's base32. It has no I, L, O or U, and decodes I and L as 1 and O as 0.
 pub static BASE32: LazyLock<Encoding> = LazyLock::new(|| {
     let mut specification = Specification::new();
     specification.symbols.push_str("0123456789abcdefghjkmnpqrstvwxyz");
@@ -25,7 +25,8 @@ pub fn bytes<const N: usize>() -> Result<[u8; N]> {
     Ok(bytes)
 }
 
-/// `prefix` and 60 random bits: short enough to read out, and never a credential.
+/// `prefix` followed by 60 random bits. An id is short enough to read aloud, and must never be used
+/// as a credential.
 pub fn id<T: FromStr>(prefix: &str) -> Result<T> {
     let mut symbols = BASE32.encode(&bytes::<8>()?);
     symbols.truncate(12);

@@ -21,7 +21,7 @@ use crate::{
 };
 
 const FORMAT: u8 = 1;
-/// Format, vault id, generation, number, data.
+/// The body holds the format, the vault id, the generation, the share's number and its data.
 const BODY_BYTES: usize = 1 + 8 + 2 + 1 + 32;
 const CHECKSUM_BYTES: usize = 6;
 const _: () = assert!(SYMBOLS * 5 == (BODY_BYTES + CHECKSUM_BYTES) * 8);
@@ -43,7 +43,7 @@ pub struct Share {
     data: LockedKey,
 }
 
-/// Why a share is not taken.
+/// Why a share is refused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ShareRefusal {
     NoPrefix,
@@ -58,7 +58,7 @@ pub enum ShareRefusal {
         its: u16,
         ours: u16,
     },
-    /// A current share, where a rekey waits for its new ones.
+    /// A current share was given while a rekey waits for the new ones.
     NotTheNewOne,
     Forged,
     AlreadyGiven(u8),
@@ -168,7 +168,8 @@ impl Share {
         text.into()
     }
 
-    /// Only letters and digits count, so case, spaces, line wraps, quotes and any kind of dash do not.
+    /// Only letters and digits are read. Case, spaces, line wraps, quotes and dashes of any kind
+    /// are ignored.
     pub fn parse(text: &SecretText) -> Result<Self, ShareRefusal> {
         let kept = text.expose().chars().filter(|character| character.is_alphanumeric());
         let kept = Zeroizing::new(
@@ -245,7 +246,8 @@ mod tests {
             let (key, shares) = split(threshold, count);
             for subset in 1u32..1 << count {
                 let chosen = shares.iter().filter(|share| subset >> (share.number - 1) & 1 == 1);
-                // Told that the subset is a quorum, so that the arithmetic is what is tested.
+                // Pass the subset's size as the threshold, so that the arithmetic is tested and not
+                // the count.
                 let rebuilt = Share::combine(chosen, subset.count_ones() as u8).unwrap();
                 assert_eq!(
                     rebuilt.0.expose() == key.0.expose(),

@@ -1,4 +1,5 @@
-//! One generation of shares as the vault knows it: enough to judge each, and nothing that rebuilds a key.
+//! What the vault stores about one generation of shares. It is enough to verify each share, and
+//! cannot rebuild a key.
 
 use std::collections::BTreeMap;
 
@@ -51,7 +52,7 @@ impl ShareSet {
         self.fingerprints.len() as u8
     }
 
-    /// Judges one share by itself, so that a bad one never spoils a quorum.
+    /// Verifies one share by itself, so that a bad share never spoils a quorum.
     pub fn judge(&self, text: &SecretText) -> Result<Share, ShareRefusal> {
         let share = Share::parse(text)?;
         if share.vault_id != self.vault_id {
@@ -69,7 +70,7 @@ impl ShareSet {
         if issued { Ok(share) } else { Err(ShareRefusal::Forged) }
     }
 
-    /// The key that `texts` rebuild, and their numbers. One bad share refuses them all.
+    /// Returns the key that `texts` rebuild, and the shares' numbers. Fails if any share is bad.
     pub fn combine(&self, texts: &[SecretText]) -> Result<(UnsealKey, Vec<u8>)> {
         let mut shares = BTreeMap::new();
         for (index, text) in texts.iter().take(u8::MAX.into()).enumerate() {

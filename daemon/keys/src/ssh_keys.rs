@@ -10,7 +10,8 @@ use bursar_shared::{
 use ssh_key::{Algorithm, EcdsaCurve, Kdf, PrivateKey, PublicKey, rand_core::UnwrapErr};
 
 const FIRST_LINE: &str = "-----BEGIN OPENSSH PRIVATE KEY-----";
-/// `ssh-keygen` takes 16 unless told otherwise. Many more would hold up logins, which share the threads.
+/// `ssh-keygen` uses 16 rounds by default. Many more would delay logins, which run on the same
+/// threads.
 const MOST_ROUNDS: u32 = 512;
 const MOST_BYTES: usize = 32 << 10;
 
@@ -80,9 +81,9 @@ fn unreadable(text: &str) -> Error {
     }
 }
 
-/// The public key of a value that is a private one, however it was stored.
+/// Returns the public key if the value is an SSH private key, whichever method stored it.
 pub fn public_half(value: &SecretBytes) -> Option<String> {
     let key = looks_like_one(value.expose()).then(|| read(value.expose(), None))?.ok()?;
-    // Without its comment, which may hold anything.
+    // Leave out the key's comment, which may hold anything.
     PublicKey::from(key.public_key().key_data().clone()).to_openssh().ok()
 }

@@ -1,4 +1,5 @@
-//! What a signature would be good for, read from the bytes that are to be signed. No I/O.
+//! Works out what an SSH signature would authorize, from the bytes that are to be signed. This
+//! module does no I/O.
 
 use ssh_key::{
     HashAlg, PublicKey,
@@ -9,7 +10,7 @@ const USERAUTH_REQUEST: u8 = 50;
 /// OpenSSH's form of a login, which also names the server's key.
 const HOST_BOUND: &str = "publickey-hostbound-v00@openssh.com";
 
-/// In words for the audit row. `None` for what the daemon does not sign.
+/// Describes the purpose for the audit row. Returns `None` for data that the daemon does not sign.
 pub fn of(data: &[u8]) -> Option<String> {
     data.strip_prefix(b"SSHSIG").map_or_else(|| login(data), signature)
 }

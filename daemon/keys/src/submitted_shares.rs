@@ -35,18 +35,18 @@ impl SubmittedShares {
         if repeated { Err(ShareRefusal::AlreadyGiven(share.number)) } else { Ok(share) }
     }
 
-    /// These and one more, which has been judged good.
+    /// Returns these shares plus one more, which the caller has already verified.
     pub fn with(&self, share: Share, now: Time) -> Self {
         let shares = self.shares.iter().cloned().chain([Arc::new(share)]).collect();
         Self { shares, since: self.since.or(Some(now)) }
     }
 
-    /// The key, once they are a quorum.
+    /// Rebuilds the key, or returns `None` if there is no quorum yet.
     pub fn key(&self, threshold: u8) -> Option<UnsealKey> {
         Share::combine(self.shares.iter().map(Arc::as_ref), threshold)
     }
 
-    /// What a holder wants to know after a refusal.
+    /// The hint after a refused share, which says how many more are needed.
     pub fn still_needed(&self, threshold: u8) -> String {
         let needed = usize::from(threshold).saturating_sub(self.count());
         let verb = if needed == 1 { "is" } else { "are" };

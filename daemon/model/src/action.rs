@@ -4,7 +4,7 @@ use bursar_shared::{api::AlarmKind, methods::MethodId};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Action {
-    /// A call, or the daemon's own work to the same effect.
+    /// A call, or internal work that has the same effect as that method.
     Method(MethodId),
     Alarm(AlarmKind),
     AuditFlood,

@@ -1,4 +1,4 @@
-//! The allowances themselves. These are pure decisions that take the time as an argument.
+//! Tracks the rate-limit allowances. This module does no I/O, and takes the time as an argument.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -14,7 +14,8 @@ use crate::rate_limits::LimitRule;
 /// Beyond this many allowances in use, those nearest to full are forgotten.
 const CAPACITY: usize = 16_384;
 
-/// One allowance. Each holds a uid or an address, so nothing that one user does is charged to another.
+/// Identifies one allowance. The key includes a uid or an address, so one user's calls are never
+/// charged to another.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct AllowanceKey {
     pub rule: &'static LimitRule,
@@ -32,7 +33,7 @@ impl AllowanceKey {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Admission {
     Go,
-    /// What is left is held by calls in flight, which may yet give it back.
+    /// The rest of the allowance is reserved by calls in flight, which may still return it.
     Busy,
     Spent(AllowanceKey, Duration),
 }
@@ -47,7 +48,7 @@ struct Bucket {
 pub struct Allowances(HashMap<AllowanceKey, Bucket>);
 
 impl Allowances {
-    /// Holds one call from each allowance, or from none.
+    /// Reserves one call from every allowance, or from none of them.
     pub fn reserve(&mut self, keys: &[AllowanceKey], now: Time) -> Admission {
         let now = rate::since_epoch(now);
         let (mut busy, mut longest) = (false, None::<(AllowanceKey, Duration)>);
@@ -71,7 +72,8 @@ impl Allowances {
         }
     }
 
-    /// Ends a reservation: charged if the outcome is one that its rule counts, else given back.
+    /// Ends a reservation. The call is charged if its rule counts the outcome, and refunded
+    /// otherwise.
     pub fn settle(&mut self, keys: &[AllowanceKey], outcome: Option<Code>, now: Time) {
         let now = rate::since_epoch(now);
         for key in keys {
@@ -85,7 +87,8 @@ impl Allowances {
         }
     }
 
-    /// Forgetting errs towards letting a call in: a full table must not lock anyone out.
+    /// Evicts idle entries when the table is full. This errs towards allowing calls, since a full
+    /// table must not lock anyone out.
     fn make_room(&mut self) {
         if self.0.len() < CAPACITY {
             return;

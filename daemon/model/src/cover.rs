@@ -18,7 +18,8 @@ pub enum Cover<'a> {
     Unasked { paths: BTreeSet<SecretPath>, granted: BTreeSet<SecretPath> },
 }
 
-/// `grants` are those of one agent, project and use, and for a broker grant of one means.
+/// `grants` must all have the same agent, project and use. Broker grants must also have the same
+/// `via`.
 pub fn cover<'a>(grants: &'a [Arc<Grant>], wanted: &BTreeSet<SecretPath>, now: Time) -> Cover<'a> {
     let grants = || grants.iter().map(Arc::as_ref);
     let mut open: BTreeSet<_> = wanted.iter().collect();
@@ -27,7 +28,7 @@ pub fn cover<'a>(grants: &'a [Arc<Grant>], wanted: &BTreeSet<SecretPath>, now: T
         open.retain(|path| !grant.paths.contains(*path));
         open.len() < before
     };
-    // A one-use grant is spent only on what no lasting grant covers.
+    // A one-use grant is used only for paths that no reusable grant covers.
     let live = |once: bool| grants().filter(move |grant| grant.is_live(now) && grant.once == once);
     let used: Vec<_> = live(false).chain(live(true)).filter(&mut takes_some).collect();
     if open.is_empty() {

@@ -21,7 +21,7 @@ record! {
         pub usage: GrantUse,
         pub via: Option<Via>,
         pub status: GrantStatus,
-        /// It only ever shrinks, so what an operator approves is never more than they read.
+        /// The set only ever shrinks, so an operator never approves more than they were shown.
         pub paths: BTreeSet<SecretPath>,
         pub already_granted: BTreeSet<SecretPath>,
         pub once: bool,
@@ -41,7 +41,7 @@ record! {
 }
 
 impl Grant {
-    /// The stored status changes within a second of the expiry; no decision waits for that.
+    /// The stored status may lag the expiry by up to a second, so decisions use this instead.
     pub fn status_at(&self, now: Time) -> GrantStatus {
         match self.status {
             GrantStatus::Pending | GrantStatus::Approved if now >= self.expires_at => {

@@ -1,4 +1,5 @@
-//! What an issuer's claims are worth here. These are pure decisions that take the time as an argument.
+//! Decides what access an issuer's claims give. This module does no I/O, and takes the time as an
+//! argument.
 
 use std::time::Duration;
 
@@ -45,7 +46,8 @@ impl ClaimsRejection {
 impl IssuerClaims {
     /// A name that starts with `/` is a JSON pointer, for a claim inside another.
     fn get(&self, name: &str) -> Option<&Value> {
-        // Where people may type any address for themselves, the issuer says so in this claim.
+        // An issuer that lets people enter any email address reports in this claim whether it
+        // verified the address.
         let is_unverified =
             self.0.get("email_verified").is_some_and(|said| *said != true && *said != "true");
         let (top, inner) = match name.strip_prefix('/') {
@@ -60,17 +62,17 @@ impl IssuerClaims {
     }
 
     fn time(&self, name: &str) -> Option<Time> {
-        // Far enough for any real token, and near enough that no sum overflows.
+        // The bound is late enough for any real token, and small enough that no sum overflows.
         Some(Time::from_seconds(self.get(name)?.as_f64()?.clamp(0.0, 1e11) as i64))
     }
 
-    fn meet(&self, ClaimConditions(conditions): &ClaimConditions) -> bool {
+    fn satisfy(&self, ClaimConditions(conditions): &ClaimConditions) -> bool {
         conditions
             .iter()
             .all(|(name, wanted)| self.get(name).is_some_and(|claim| wanted.admits(claim)))
     }
 
-    /// The moment from which the JWT no longer counts.
+    /// Checks the issuer, audience and times, and returns when the JWT stops being valid.
     pub fn valid_until(
         &self,
         issuer: &str,
@@ -88,15 +90,15 @@ impl IssuerClaims {
         }
     }
 
-    /// By the first rule that matches.
+    /// The agent of the first rule that matches.
     pub fn agent<'a>(&self, settings: &'a IssuerConfig) -> Option<&'a Subject> {
-        settings.agents.iter().find(|rule| self.meet(&rule.claims)).map(|rule| &rule.agent)
+        settings.agents.iter().find(|rule| self.satisfy(&rule.claims)).map(|rule| &rule.agent)
     }
 
-    /// With the roles of every rule that matches.
+    /// The user, with the roles of every rule that matches.
     pub fn person(&self, settings: &IssuerConfig) -> Result<FederatedUser, ClaimsRejection> {
         let mut memberships = Vec::new();
-        for rule in settings.operators.iter().filter(|rule| self.meet(&rule.claims)) {
+        for rule in settings.operators.iter().filter(|rule| self.satisfy(&rule.claims)) {
             let held = Membership { namespace: rule.namespace.clone(), role: rule.role };
             if !memberships.contains(&held) {
                 memberships.push(held);
@@ -167,7 +169,7 @@ mod tests {
             (json!({"/email": "a@b"}), json!({"email": "a@b", "email_verified": false}), false),
         ] {
             let conditions = serde_json::from_value(wanted.clone()).unwrap();
-            assert_eq!(claims(payload.clone()).meet(&conditions), is_met, "{wanted} {payload}");
+            assert_eq!(claims(payload.clone()).satisfy(&conditions), is_met, "{wanted} {payload}");
         }
         assert!(serde_json::from_value::<ClaimConditions>(json!({})).is_err());
     }

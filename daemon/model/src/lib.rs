@@ -1,5 +1,5 @@
-//! Principals, logins, tenants, grants, policies and rate limits: their types, and the rules that decide
-//! about them. The rules do no I/O, and take the time as an argument.
+//! Principals, logins, tenants, grants, policies and rate limits: their types, and the rules that
+//! decide about them. The rules do no I/O, and take the time as an argument.
 
 mod action;
 mod allowances;

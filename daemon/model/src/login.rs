@@ -1,4 +1,4 @@
-//! What a connection remembers of its login.
+//! The login that a connection holds.
 
 use bursar_config::BootstrapHash;
 use bursar_ipc::gateway::FederatedUser;
@@ -8,7 +8,7 @@ use bursar_shared::{
     time::Time,
 };
 
-/// What a connection remembers. It confers nothing until it is resolved, which happens on every call.
+/// A connection's login. It grants nothing by itself, and is resolved to a principal on every call.
 #[derive(Debug, Clone)]
 pub struct Login {
     pub unseal_id: String,
@@ -27,7 +27,8 @@ pub enum LoginProof {
 #[derive(Debug, Clone)]
 pub struct FederatedLogin {
     pub who: FederatedSubject,
-    /// The issuer's name and the JWT's `sub`: which job it was, where many are one agent.
+    /// The issuer's name and the JWT's `sub`. They identify the job when many jobs log in as one
+    /// agent.
     pub by: String,
     pub until: Time,
 }

@@ -1,4 +1,5 @@
-//! The policy decision, with no I/O: deny wins, and where allow rules apply the path must be in one.
+//! The policy decision, with no I/O. A deny rule always wins. If any allow rule applies to the
+//! agent, the path must match one.
 
 use bursar_shared::{
     Code, Result,
@@ -7,7 +8,7 @@ use bursar_shared::{
 };
 use globset::{GlobBuilder, GlobSet};
 
-/// Patterns, compiled.
+/// Compiled glob patterns.
 pub struct Patterns {
     globs: Vec<Glob>,
     set: GlobSet,
@@ -81,21 +82,21 @@ impl Rules {
     }
 
     pub fn rule(&self, agent: &Subject, path: &SecretPath) -> PolicyDecision<'_> {
-        let mut ruling = PolicyDecision::Unrestricted;
+        let mut decision = PolicyDecision::Unrestricted;
         for policy in
             self.policies.iter().filter(|policy| policy.agent.set.is_match(agent.as_str()))
         {
             if let Some(glob) = policy.deny.first_match(path.as_str()) {
                 return PolicyDecision::Denied(&policy.name, glob);
             }
-            if !policy.allow.globs.is_empty() && !matches!(ruling, PolicyDecision::Allowed(..)) {
+            if !policy.allow.globs.is_empty() && !matches!(decision, PolicyDecision::Allowed(..)) {
                 let glob = policy.allow.first_match(path.as_str());
-                ruling = glob.map_or(PolicyDecision::NotAllowed, |glob| {
+                decision = glob.map_or(PolicyDecision::NotAllowed, |glob| {
                     PolicyDecision::Allowed(&policy.name, glob)
                 });
             }
         }
-        ruling
+        decision
     }
 
     pub fn permit(&self, agent: &Subject, path: &SecretPath) -> bool {

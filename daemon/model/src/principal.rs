@@ -1,4 +1,4 @@
-//! What a login may do. These are pure decisions.
+//! What a login may do. This module does no I/O.
 
 use std::collections::BTreeSet;
 
@@ -17,7 +17,8 @@ pub struct Principal {
     pub kind: SubjectKind,
     /// The agent behind the login, if there is one.
     pub agent: Option<Subject>,
-    /// The only namespace of a credential that is bound to one. Its calls need not name it.
+    /// The namespace that the credential is bound to, if any. Its calls need not name that
+    /// namespace.
     pub home: Option<Namespace>,
     pub memberships: Vec<Membership>,
     /// Scopes that are held in `home` without a role.
@@ -25,15 +26,15 @@ pub struct Principal {
     /// When the login ends by itself.
     pub ends_at: Option<Time>,
     pub project_limits: Option<ProjectLimits>,
-    /// The most that its roles give it: the scopes that a device asked for.
+    /// An upper bound on what the roles give: the scopes that a device asked for.
     ceiling: Option<Scopes>,
     /// What an attested remote agent says that it runs.
     pub claimed_binary: Option<BinaryHash>,
-    /// The issuer and subject of the JWT that it rests on.
+    /// The issuer and subject of the JWT that was used to log in.
     pub vouched_by: Option<String>,
 }
 
-/// What a project token is frozen to.
+/// The project and paths that a project token is limited to.
 #[derive(Debug, Clone)]
 pub struct ProjectLimits {
     pub project: Project,
@@ -108,7 +109,8 @@ impl Principal {
         Self { ends_at: self.ends_at.into_iter().chain(time).min(), ..self }
     }
 
-    /// A scope that stands between this login and giving someone that role in that place.
+    /// Returns a scope that this login lacks and would need in order to give someone this
+    /// membership.
     pub fn lacks_for(&self, Membership { namespace, role }: &Membership) -> Option<Scope> {
         let conferred = role.scopes().filter(|scope| namespace.is_none() || !scope.is_vault_wide());
         [Scope::OperatorsWrite]
@@ -140,17 +142,20 @@ impl Principal {
         Scope::ALL.iter().copied().filter(|scope| self.holds(*scope, namespace)).collect()
     }
 
-    /// Where `scope` is held: within `only` if that is given, and always with the vault's own rows
-    /// for someone who holds it across the vault.
+    /// The namespaces where `scope` is held, limited to `only` if that is given. Someone who holds
+    /// the scope across the vault always sees the vault-wide rows too.
     pub fn visible_namespaces(&self, scope: Scope, only: Option<&Namespace>) -> VisibleNamespaces {
         if only.is_none() && self.holds(scope, None) {
             return VisibleNamespaces::Everything;
         }
         let own =
             self.memberships.iter().filter_map(|held| held.namespace.as_ref()).chain(&self.home);
-        let places = own.filter(|_| only.is_none()).chain(only).map(Some).chain([None]);
+        let namespaces = own.filter(|_| only.is_none()).chain(only).map(Some).chain([None]);
         VisibleNamespaces::Only(
-            places.filter(|place| self.holds(scope, *place)).map(Option::<&_>::cloned).collect(),
+            namespaces
+                .filter(|namespace| self.holds(scope, *namespace))
+                .map(Option::<&_>::cloned)
+                .collect(),
         )
     }
 }
@@ -159,17 +164,18 @@ impl VisibleNamespaces {
     pub fn covers(&self, namespace: Option<&Namespace>) -> bool {
         match self {
             Self::Everything => true,
-            Self::Only(places) => places.contains(&namespace.cloned()),
+            Self::Only(namespaces) => namespaces.contains(&namespace.cloned()),
         }
     }
 
-    /// The names, with the empty one for the vault itself; `None` for everything.
+    /// The namespaces' names, where an empty name means the vault itself. `None` means everything.
     pub fn names(&self) -> Option<impl Iterator<Item = &str>> {
-        let Self::Only(places) = self else { return None };
-        Some(places.iter().map(|place| place.as_ref().map_or("", Namespace::as_str)))
+        let Self::Only(namespaces) = self else { return None };
+        Some(namespaces.iter().map(|namespace| namespace.as_ref().map_or("", Namespace::as_str)))
     }
 
-    /// For `instr(list, ' ' || name || ' ')`. Null means everything.
+    /// The names as a list for the SQL test `instr(list, ' ' || name || ' ')`. `None` means
+    /// everything.
     pub fn sql_list(&self) -> Option<String> {
         Some(names::join(self.names()?.map(|name| format!(" {name} ")), "|"))
     }

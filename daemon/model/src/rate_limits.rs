@@ -1,4 +1,5 @@
-//! The numbers behind the method table's rate limits: what uses up each allowance, and how fast it comes back.
+//! The numbers behind the method table's rate limits: what uses up each allowance, and how fast it
+//! comes back.
 
 use std::time::Duration;
 
@@ -7,18 +8,19 @@ use bursar_shared::{Code, methods::RateLimit, rate::Rate};
 /// The outcomes that use up an allowance.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Charged {
-    /// A wrong credential, which for a password change is `forbidden`. One that is right but has ended was no guess.
+    /// A wrong credential, which for a password change is `forbidden`. A correct credential that
+    /// has expired or was revoked does not count.
     Guesses,
     /// A code that matches nothing.
     Misses,
     Successes,
 }
 
-/// What a call is about, within its uid or address.
+/// How a call's subject is found. Each subject has its own allowance within a uid or address.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum LimitSubject {
     Nobody,
-    /// The first of these parameters that is there.
+    /// The subject is the first of these parameters that is present.
     Parameter(&'static [&'static str]),
     Login,
 }
@@ -26,12 +28,12 @@ pub enum LimitSubject {
 /// Methods that have the same rule share its allowances.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LimitRule {
-    /// Finishes "too many ...".
+    /// Completes the message "too many ...".
     pub what: &'static str,
     pub counts: Charged,
     pub about: LimitSubject,
     pub per_subject: Rate,
-    /// It refills faster than a subject's, so that one client stuck in a loop cannot drain it.
+    /// This refills faster than `per_subject`, so that one client stuck in a loop cannot drain it.
     pub per_source: Rate,
 }
 
@@ -81,7 +83,7 @@ const SERVICE_LOGINS: LimitRule = LimitRule {
 };
 const PASSWORD_CHANGES: LimitRule =
     LimitRule { what: "failed password changes", about: LimitSubject::Login, ..LOGINS };
-/// Wider, since the burst is also how many good logins can share one commit.
+/// This limit is higher, since the burst also bounds how many valid logins can share one commit.
 const AGENT_LOGINS: LimitRule = LimitRule {
     what: "failed agent logins",
     counts: Charged::Guesses,
@@ -89,7 +91,8 @@ const AGENT_LOGINS: LimitRule = LimitRule {
     per_subject: rate(64, 5_000),
     per_source: rate(256, 500),
 };
-/// A share cannot be guessed, so this need only stop a flood, and never keeps a person waiting long.
+/// A share cannot be guessed, so this need only stop a flood, and never keeps a person waiting
+/// long.
 const SHARES: LimitRule = by_source("refused shares", Charged::Guesses, rate(60, 2_000));
 const PASSPHRASES: LimitRule = by_source("wrong passphrases", Charged::Guesses, rate(10, 30_000));
 const RECOVERIES: LimitRule = LimitRule { what: "refused recoveries", ..SHARES };
@@ -118,7 +121,7 @@ const PASSWORDS_ANYWHERE: LimitRule = LimitRule {
 };
 const ENROLMENTS_ANYWHERE: LimitRule = by_source("new codes", Charged::Successes, rate(1_000, 600));
 
-/// What all remote callers share, since one person may have any number of addresses.
+/// The rules that all remote callers share, since one person may have any number of addresses.
 pub fn across_addresses(limit: RateLimit) -> &'static [LimitRule] {
     rules(limit).1
 }

@@ -12,7 +12,8 @@ use bursar_store::{Db, Header, Json, record};
 record! {
     pub struct Rekey in "rekey", named by 1, authority: false {
         pub id: Name,
-        /// The generation that it replaces, so that an old row cannot be put back to reuse a consent.
+        /// The generation that the rekey replaces. It stops an old row from being put back to reuse
+        /// a consent.
         pub replaces: u16,
         pub started_by: String,
         pub expires_at: Time,

@@ -3,7 +3,8 @@
 use bursar_shared::{Code, Result, api::RouteInfo};
 use percent_encoding::percent_decode;
 
-/// A server behind other servers may decode a path once for each.
+/// The most rounds of percent-decoding to check, since each server in a chain may decode the path
+/// once.
 const DECODINGS: usize = 4;
 
 /// `path` is what follows the route's base URL, without the query.
@@ -29,12 +30,12 @@ pub fn require(route: &RouteInfo, method: &str, path: &str) -> Result<()> {
         .hint(format!("it allows {}; asking again will not help", route.reach())))
 }
 
-/// One would open a tunnel, and the other exists to send the key back.
+/// CONNECT would open a tunnel, and TRACE and TRACK would echo the key back.
 pub fn is_never_sent(method: &str) -> bool {
     ["CONNECT", "TRACE", "TRACK"].iter().any(|barred| method.eq_ignore_ascii_case(barred))
 }
 
-/// Whether no server, however it decodes the path, could take it to climb out of a folder.
+/// Whether the path is free of directory traversal, however a server decodes it.
 pub fn is_plain(path: &str) -> bool {
     if !(path.is_empty() || path.starts_with('/')) || path.contains(['?', '#']) {
         return false;
@@ -79,9 +80,9 @@ mod tests {
         for path in ["", "/", "/users", "/repos/acme-2", "//user", "/user%2Fx", "/USER"] {
             assert_eq!(judge("GET", path), Some(Code::Forbidden), "{path}");
         }
-        let climbs = "/.. /. /%2e%2E/x /.%2e%2fx /%252e%252e/x /..;a/x /..%20/x /..%5cx /\\x /%00 \
+        let traversals = "/.. /. /%2e%2E/x /.%2e%2fx /%252e%252e/x /..;a/x /..%20/x /..%5cx /\\x /%00 \
                       /%c0%ae%c0%ae/x /%252525252e /%09../x /..%3f";
-        for tail in climbs.split(' ') {
+        for tail in traversals.split(' ') {
             let path = format!("/user{tail}");
             assert_eq!(
                 require(&route, "GET", &path).unwrap_err().code,

@@ -19,9 +19,10 @@ record! {
         pub name: Namespace,
         pub read_material: bool,
         pub two_approvers: Json<Vec<Glob>>,
-        /// Each policy's hash. A MAC on its own row would not show that a policy had been deleted.
+        /// Each policy's hash. The MACs on the policies' own rows would not reveal that one had
+        /// been deleted.
         pub policies: Json<BTreeMap<Name, String>>,
-        /// The executables that its agents may run; `None` lets any.
+        /// The executables that the namespace's agents may run. `None` allows any.
         pub binaries: Option<Json<AllowedBinaries>>,
         pub require_attestation: Option<bool>,
         pub created_at: Time,

@@ -1,11 +1,12 @@
-//! The one-use ids of signed requests. These are pure decisions that take the time as an argument.
+//! The nonces of signed requests, kept to refuse replays. This module does no I/O, and takes the
+//! time as an argument.
 
 use std::collections::{BTreeSet, HashMap};
 
 use bursar_shared::{Code, Result, limits, time::Time};
 use sha2::{Digest, Sha256};
 
-/// Kept apart for each agent, so that none can use up another's room.
+/// Each agent has its own table of this size, so that no agent can use up another's room.
 const PER_AGENT: usize = 65_536;
 
 #[derive(Default)]
@@ -15,7 +16,7 @@ pub struct UsedSignatures(HashMap<String, Used>);
 struct Used {
     /// The time is signed with the id, so the pair is what can be replayed.
     ids: BTreeSet<(i64, [u8; 16])>,
-    /// Nothing up to here is taken again, even if the clock is set back.
+    /// A timestamp at or before this one is never accepted again, even if the clock is set back.
     forgotten_until: i64,
 }
 

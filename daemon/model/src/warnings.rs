@@ -1,4 +1,5 @@
-//! The warnings that `sys.status` shows: why each part of the daemon's own work failed, until it works again.
+//! The warnings that `sys.status` shows: why each part of the daemon's own work failed, until it
+//! works again.
 
 use std::collections::BTreeMap;
 

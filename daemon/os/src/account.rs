@@ -16,12 +16,14 @@ pub struct Account {
 }
 
 impl Account {
-    /// The configured user if the daemon is root. Any other daemon can only stay who it is.
+    /// The configured user if the daemon is root. Otherwise it is the daemon's own user, since only
+    /// root can change user.
     pub fn for_child(user: &str) -> Result<Self> {
         if geteuid().is_root() { Self::named(user) } else { Ok(Self::own()) }
     }
 
-    /// A user's name or number, or `UID:GID` for one that has no account. Never root.
+    /// Looks up a user by name or number, or parses `UID:GID` for one that has no account. Root is
+    /// refused.
     pub fn named(user: &str) -> Result<Self> {
         // The largest id means "leave it as it is" to the kernel.
         let id = |text: &str| text.parse().ok().filter(|id| *id != u32::MAX);

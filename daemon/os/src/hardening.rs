@@ -34,9 +34,9 @@ pub fn harden() -> Result<MemoryLock> {
     })
 }
 
-/// Under a limit, `mlockall` can succeed and then make a later thread or allocation fail. A
-/// capability seen in `/proc` may be one that a user namespace only pretends to give, so the test
-/// is to map more than the limit allows.
+/// Under a memory-lock limit, `mlockall` can succeed and then make a later thread or allocation
+/// fail. A capability that `/proc` shows may have no effect inside a user namespace, so this tests
+/// for the privilege by mapping more than the limit allows.
 fn lock_everything() -> bool {
     let Ok((limit, _)) = getrlimit(Resource::RLIMIT_MEMLOCK) else { return false };
     if mlockall(MlockAllFlags::CURRENT | MlockAllFlags::FUTURE | MlockAllFlags::ONFAULT).is_err() {

@@ -1,5 +1,5 @@
-//! Every call that only Linux has: hardening and confining a process, changing its user, and looking
-//! at the process on the other end of a socket.
+//! Every call that only Linux has: hardening and confining a process, changing its user, and
+//! looking at the process on the other end of a socket.
 
 mod account;
 pub mod confinement;

@@ -34,7 +34,8 @@ pub struct Peer {
     pub uid: u32,
     gid: u32,
     pid: i32,
-    /// Pins the process, on kernels from 6.5: while it lives, its pid is nobody else's.
+    /// A handle on the process, on Linux 6.5 and later. It shows whether the process is still
+    /// alive, and so whether its pid could have been reused.
     pidfd: nix::Result<OwnedFd>,
 }
 

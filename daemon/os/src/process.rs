@@ -1,4 +1,5 @@
-//! A child's first steps: closing inherited files, giving up privileges, and following its parent.
+//! A child's first steps: closing inherited files, dropping privileges, and arranging to end with
+//! its parent.
 
 use std::fs;
 
@@ -9,7 +10,7 @@ use nix::{
 };
 use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities};
 
-/// Not the executable's path, which an upgrade may give to another release.
+/// This is used instead of the executable's path, where an upgrade may have put another release.
 pub const OWN_EXECUTABLE: &str = "/proc/self/exe";
 
 /// Asks for SIGTERM when the parent process ends.
@@ -22,13 +23,13 @@ pub fn die_with_parent() -> Result<()> {
     prctl::set_pdeathsig(Signal::SIGKILL).or_fail("follow the daemon")
 }
 
-/// Closes what whoever started the daemon left open to it, beyond the three standard streams.
-/// Call it before this process has opened anything.
+/// Closes every inherited descriptor except the three standard streams. Call it before this process
+/// has opened anything.
 pub fn close_inherited() -> Result<()> {
     let entries = fs::read_dir("/proc/self/fd").or_fail("list open files")?.flatten();
     let open: Vec<i32> =
         entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
-    // One of them was the listing's own, and is closed already.
+    // One of these was the directory listing's own descriptor, and is already closed.
     open.into_iter().filter(|fd| *fd > 2).for_each(|fd| _ = unistd::close(fd));
     Ok(())
 }
@@ -38,8 +39,9 @@ pub fn adopt_orphans() -> Result<()> {
     prctl::set_child_subreaper(true).or_fail("follow the command's processes")
 }
 
-/// Becomes `uid` for good, with no capability and no way to gain one. Root also leaves its groups.
-/// Capabilities belong to a thread, so call it before there is a second.
+/// Permanently switches to `uid`, with no capabilities and no way to gain any. A change of user
+/// also drops the supplementary groups. Capabilities belong to a thread, so call this before a
+/// second thread is started.
 pub fn give_up_privileges(uid: Uid, gid: Gid) -> Result<()> {
     if unistd::geteuid() != uid {
         unistd::setgroups(&[])

@@ -1,4 +1,4 @@
-//! One request's way through the proxy.
+//! Forwards one request through the proxy.
 
 use std::{error::Error as _, io, time::Duration};
 
@@ -27,7 +27,7 @@ pub struct Proxy {
     pub scrubbers: Scrubbers,
 }
 
-/// An answer of the proxy's own.
+/// An error response that comes from the proxy and not from the upstream.
 struct Refusal(StatusCode, Error);
 
 impl From<Error> for Refusal {
@@ -45,7 +45,7 @@ impl From<Error> for Refusal {
 }
 
 impl Refusal {
-    /// In the shape from which the common SDKs take an error's message.
+    /// The body has the shape from which the common SDKs read an error's message.
     fn into_response(self) -> Response<Body> {
         let Self(status, error) = self;
         let hint = error.hint.as_ref().map(|hint| format!("; {hint}")).unwrap_or_default();
@@ -81,17 +81,17 @@ impl Proxy {
         request: Request<Incoming>,
         activity: &Activity,
     ) -> Result<Response<Body>, Refusal> {
-        require_carried(&request)?;
+        require_supported(&request)?;
         let (head, body) = request.into_parts();
         let placeholder = head.headers.values().find_map(headers::placeholder_in);
-        let ask = PermitRequest {
+        let permit_request = PermitRequest {
             placeholder: placeholder.unwrap_or_else(|| "".into()),
             method: head.method.to_string(),
             path: head.uri.path().to_owned(),
         };
-        let Permit { url, auth, key } = self.daemon.ask(ask).await?;
+        let Permit { url, auth, key } = self.daemon.request_permit(permit_request).await?;
         let scrubber = self.scrubbers.of(&auth, &key)?;
-        // The wait for the daemon is no silence of the upstream's.
+        // Time spent waiting for the daemon must not count towards the upstream's idle time-out.
         activity.touch();
 
         let unsendable =
@@ -102,7 +102,8 @@ impl Proxy {
         *outbound.headers_mut() =
             headers::outbound(&head.headers, &auth, &key).ok_or_else(unsendable)?;
         if !body.is_end_stream() {
-            // The framing is that of the body as it was read, whatever else the client claimed.
+            // Set the framing headers from the body as it was parsed, whatever else the client
+            // claimed.
             let framing = match body.size_hint().exact() {
                 Some(length) => (header::CONTENT_LENGTH, length.into()),
                 None => (header::TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
@@ -136,7 +137,7 @@ impl Proxy {
     }
 }
 
-fn require_carried(request: &Request<Incoming>) -> Result<(), Refusal> {
+fn require_supported(request: &Request<Incoming>) -> Result<(), Refusal> {
     let (uri, headers) = (request.uri(), request.headers());
     if uri.authority().is_some() {
         let error = Code::InvalidRequest
@@ -146,7 +147,7 @@ fn require_carried(request: &Request<Incoming>) -> Result<(), Refusal> {
     if uri.path().len() + request.method().as_str().len() > limits::URL_BYTES {
         return Err(Error::too_large("the path", limits::URL_BYTES, "bytes").into());
     }
-    // An offer of HTTP/2 can be passed over. No other upgrade can.
+    // An offer to upgrade to HTTP/2 can be ignored. Any other upgrade is refused.
     let upgrades = headers::words(headers, header::UPGRADE).iter().any(|to| to != "h2c");
     let types = headers::words(headers, header::CONTENT_TYPE);
     if upgrades || types.iter().any(|kind| kind.starts_with("application/grpc")) {

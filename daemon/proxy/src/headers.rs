@@ -20,7 +20,7 @@ pub fn words(headers: &HeaderMap, name: HeaderName) -> Vec<String> {
         .collect()
 }
 
-/// Those that are meant for the far end.
+/// The end-to-end headers, which are all but the hop-by-hop ones.
 pub fn end_to_end(headers: &HeaderMap) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
     let listed = words(headers, CONNECTION);
     headers.iter().filter(move |(name, _)| {
@@ -42,11 +42,11 @@ pub fn placeholder_in(value: &HeaderValue) -> Option<SecretText> {
 
 /// The client's headers, without its own credentials, and with the key.
 pub fn outbound(sent: &HeaderMap, auth: &Placement, key: &SecretText) -> Option<HeaderMap> {
-    let crosses = |(name, value): &(&HeaderName, &HeaderValue)| {
+    let is_forwarded = |(name, value): &(&HeaderName, &HeaderValue)| {
         !is_steering(name.as_str()) && *name != AUTHORIZATION && placeholder_in(value).is_none()
     };
     let mut headers = HeaderMap::new();
-    for (name, value) in end_to_end(sent).filter(crosses) {
+    for (name, value) in end_to_end(sent).filter(is_forwarded) {
         headers.try_append(name, value.clone()).ok()?;
     }
     let (name, text) = match auth {

@@ -1,4 +1,4 @@
-//! Asking the key holder about requests, many at a time over one socket.
+//! Requests permits from the key holder, many at a time over one socket.
 
 use std::collections::HashMap;
 
@@ -10,42 +10,43 @@ use bursar_shared::{Code, Result};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
-type Question = (PermitRequest, oneshot::Sender<Result<Permit>>);
+type PendingRequest = (PermitRequest, oneshot::Sender<Result<Permit>>);
 
-/// The daemon, as the proxy's requests see it.
-pub struct KeyHolder(mpsc::Sender<Question>);
+/// The proxy's handle for sending requests to the key holder.
+pub struct KeyHolder(mpsc::Sender<PendingRequest>);
 
 impl KeyHolder {
-    /// The future carries the questions and answers, and ends when the daemon closes the socket.
+    /// The returned future sends the requests and delivers the replies. It ends when the daemon
+    /// closes the socket.
     pub fn new(
         mut reader: IpcReader,
         mut writer: IpcWriter,
     ) -> (Self, impl Future<Output = Option<()>>) {
-        let (sender, mut questions) = mpsc::channel::<Question>(64);
-        let carry = async move {
+        let (sender, mut requests) = mpsc::channel::<PendingRequest>(64);
+        let exchange = async move {
             let waiting = Mutex::new(HashMap::new());
-            let ask = async {
+            let send = async {
                 for id in 0_u64.. {
-                    let (ask, reply) = questions.recv().await?;
+                    let (request, reply) = requests.recv().await?;
                     waiting.lock().insert(id, reply);
-                    writer.send(&(id, ask)).await.ok()?;
+                    writer.send(&(id, request)).await.ok()?;
                 }
                 None
             };
-            let listen = async {
+            let receive = async {
                 loop {
                     let (id, answer): (u64, _) = reader.receive().await.ok()?;
                     let _ = waiting.lock().remove(&id)?.send(answer);
                 }
             };
-            tokio::select! { ended = ask => ended, ended = listen => ended }
+            tokio::select! { ended = send => ended, ended = receive => ended }
         };
-        (Self(sender), carry)
+        (Self(sender), exchange)
     }
 
-    pub async fn ask(&self, ask: PermitRequest) -> Result<Permit> {
+    pub async fn request_permit(&self, request: PermitRequest) -> Result<Permit> {
         let (reply, answer) = oneshot::channel();
-        let _ = self.0.send((ask, reply)).await;
+        let _ = self.0.send((request, reply)).await;
         answer.await.unwrap_or_else(|_| Err(Code::Unreachable.error("the daemon is stopping")))
     }
 }

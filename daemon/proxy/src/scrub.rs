@@ -1,4 +1,4 @@
-//! Takes the key out of an upstream's answer.
+//! Masks the key in an upstream's response.
 
 use std::{collections::HashMap, io, sync::Arc};
 
@@ -24,18 +24,19 @@ use crate::{headers, idle::Activity};
 pub type Body = UnsyncBoxBody<Bytes, io::Error>;
 
 const CHUNK_BYTES: usize = 64 << 10;
-const KEPT: usize = 64;
+const MOST_CACHED: usize = 64;
 
 pub struct Scrubber {
     masker: Masker,
-    /// As it would stand in a header's name.
+    /// The key in lower case, as it would appear in a header's name.
     lowered: SecretText,
 }
 
 /// The key, and the Basic credentials that hold it.
 type Sent = (String, Option<String>);
 
-/// Making one takes longer than all the rest of a request, so they are kept until the next seal.
+/// Building a scrubber takes longer than the rest of a request, so they are cached until the next
+/// seal.
 #[derive(Default)]
 pub struct Scrubbers(Mutex<HashMap<Sent, Arc<Scrubber>>>);
 
@@ -45,18 +46,18 @@ impl Scrubbers {
             Placement::Basic { user } => Some(headers::basic(user.as_deref(), key)),
             _ => None,
         };
-        let (mut kept, sent) = (self.0.lock(), (key.expose().to_owned(), basic));
-        if let Some(scrubber) = kept.get(&sent) {
+        let (mut cache, sent) = (self.0.lock(), (key.expose().to_owned(), basic));
+        if let Some(scrubber) = cache.get(&sent) {
             return Ok(scrubber.clone());
         }
         let forms = [&sent.0].into_iter().chain(&sent.1);
         let forms: Vec<SecretBytes> = forms.map(|form| form.as_bytes().to_vec().into()).collect();
         let lowered = key.expose().to_ascii_lowercase().into();
         let scrubber = Arc::new(Scrubber { masker: Masker::new(&forms)?, lowered });
-        if kept.len() >= KEPT {
-            kept.clear();
+        if cache.len() >= MOST_CACHED {
+            cache.clear();
         }
-        kept.insert(sent, scrubber.clone());
+        cache.insert(sent, scrubber.clone());
         Ok(scrubber)
     }
 }
@@ -66,7 +67,7 @@ impl Scrubber {
         String::from_utf8_lossy(&self.masker.whole(text.as_bytes())).into_owned()
     }
 
-    /// The reason phrase and the trailers are left behind.
+    /// Masks the headers and the body. The reason phrase and the trailers are dropped.
     pub fn response(
         &self,
         upstream: Response<reqwest::Body>,
@@ -76,7 +77,8 @@ impl Scrubber {
         let mut codings = headers::words(&head.headers, header::CONTENT_ENCODING);
         codings.extend(headers::words(&head.headers, header::TRANSFER_ENCODING));
         codings.retain(|coding| !matches!(coding.as_str(), "identity" | "chunked"));
-        // Masking and decoding change the length of a body that is there.
+        // Masking and decompression can change a body's length, so `Content-Length` is kept only
+        // when there is no body.
         let keeps_length = body.is_end_stream() && codings.is_empty();
         let mut response = Response::new(match body.is_end_stream() {
             true => Empty::new().map_err(io::Error::other).boxed_unsync(),
@@ -84,12 +86,13 @@ impl Scrubber {
         });
         *response.status_mut() = head.status;
         for (name, value) in headers::end_to_end(&head.headers) {
-            let crosses = match name.as_str() {
+            let is_forwarded = match name.as_str() {
                 "content-length" => keeps_length,
                 "content-encoding" | "accept-ranges" | "alt-svc" | PROXY_ERROR_HEADER => false,
                 name => !name.contains(self.lowered.expose()),
             };
-            if crosses && let Ok(value) = HeaderValue::try_from(self.masker.whole(value.as_bytes()))
+            if is_forwarded
+                && let Ok(value) = HeaderValue::try_from(self.masker.whole(value.as_bytes()))
             {
                 response.headers_mut().append(name, value);
             }
@@ -116,7 +119,8 @@ impl Scrubber {
                     .hint("it was asked not to; the proxy can undo gzip and deflate alone"));
             }
         };
-        // After an error, what the masker holds back is dropped: it may be the key's first part.
+        // After an error, the bytes that the masker holds back are dropped, since they may be the
+        // start of the key.
         let masked = stream::try_unfold(Some((plain, self.masker.clone())), |state| async {
             let Some((mut plain, mut masker)) = state else { return Ok(None) };
             let (chunk, mut out) = (plain.try_next().await?, Vec::new());

@@ -21,10 +21,11 @@ use tokio::{
 
 use crate::{forward::Proxy, idle::Activity, key_holder::KeyHolder};
 
-/// Any local user can connect, and make the proxy hold this much before it has shown a placeholder.
+/// Any local user can connect and make the proxy buffer this much before presenting a placeholder.
 const HEAD_BYTES: usize = 64 << 10;
-const CONNECTING: Duration = Duration::from_secs(30);
-/// Lets a request's own time-out, which can still answer, come before its connection's.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
+/// The connection's time-out is this much longer than the request's, so that a request that times
+/// out can still get an error response.
 const MARGIN: Duration = Duration::from_secs(1);
 
 pub fn main(socket: std::os::unix::net::UnixStream) -> Result<()> {
@@ -44,10 +45,10 @@ async fn serve(IpcStream { mut reader, mut writer }: IpcStream) -> Result<()> {
         .send(&listener.local_addr().or_fail("learn the port")?)
         .await
         .or_fail("reach the daemon")?;
-    let (daemon, carry) = KeyHolder::new(reader, writer);
+    let (daemon, exchange) = KeyHolder::new(reader, writer);
     let proxy = Arc::new(Proxy { daemon, client, idle_timeout, scrubbers: Default::default() });
     tokio::select! {
-        _ = carry => Ok(()),
+        _ = exchange => Ok(()),
         () = accept(&listener, &proxy) => Ok(()),
     }
 }
@@ -57,9 +58,12 @@ fn client(authorities: &str) -> reqwest::Result<Client> {
     let extra = Certificate::from_pem_bundle(authorities.as_bytes())?;
     // A redirect would take the key somewhere that no operator chose.
     let builder = || {
-        Client::builder().redirect(redirect::Policy::none()).no_proxy().connect_timeout(CONNECTING)
+        Client::builder()
+            .redirect(redirect::Policy::none())
+            .no_proxy()
+            .connect_timeout(CONNECT_TIMEOUT)
     };
-    // The second is for a machine that has no authorities of its own.
+    // The fallback is for a machine that has no certificate authorities installed.
     builder()
         .tls_certs_merge(extra.clone())
         .build()
@@ -67,15 +71,15 @@ fn client(authorities: &str) -> reqwest::Result<Client> {
 }
 
 async fn accept(listener: &TcpListener, proxy: &Arc<Proxy>) {
-    let places = Arc::new(Semaphore::new(PROXY_CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
+    let slots = Arc::new(Semaphore::new(PROXY_CONNECTIONS));
+    while let Ok(slot) = slots.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
-            // Out of file descriptors, most likely.
+            // The most likely cause is that the process is out of file descriptors.
             tokio::time::sleep(Duration::from_millis(50)).await;
             continue;
         };
         let proxy = proxy.clone();
-        tokio::spawn(async move { (serve_connection(stream, &proxy).await, place) });
+        tokio::spawn(async move { (serve_connection(stream, &proxy).await, slot) });
     }
 }
 
@@ -110,6 +114,7 @@ async fn refuse_http2(mut stream: TcpStream) -> io::Result<()> {
         .write_all(&[&settings[..], &go_away, &last_stream, &http_1_1_required, WHY].concat())
         .await?;
     stream.shutdown().await?;
-    // Closing with its request unread would reset the connection, and lose the answer.
+    // Closing with the request unread would reset the connection, and the client would lose the
+    // refusal.
     tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.map(drop)
 }

@@ -1,4 +1,5 @@
-//! The runner, a child of the daemon. It runs one command: a task, or a notification or anchor command.
+//! The runner, a child of the daemon. It runs one command: a task, or a notification or anchor
+//! command.
 
 mod output;
 mod process;

@@ -1,7 +1,8 @@
 //! Starts the command from a thread that is not confined.
 //!
-//! Landlock rules and a seccomp filter belong to a thread, and pass to every process that it starts. They
-//! are meant for the runner and not for its command, so this thread is started before they are applied.
+//! Landlock rules and a seccomp filter belong to a thread, and pass to every process that it
+//! starts. They are meant for the runner and not for its command, so this thread is started before
+//! they are applied.
 
 use std::{
     ffi::OsStr,
@@ -15,7 +16,7 @@ use std::{
 use bursar_ipc::runner::{Run, RunMode};
 use bursar_shared::{Code, Result, error::OrFail};
 
-/// It starts one command, and its thread then ends.
+/// Starts one command, after which its thread ends.
 pub struct Spawner {
     command: mpsc::Sender<Command>,
     thread: thread::JoinHandle<Option<io::Result<Child>>>,

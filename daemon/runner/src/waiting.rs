@@ -1,4 +1,4 @@
-//! Waiting for the command, and ending what is left of it.
+//! Waits for the command, and ends the processes that it leaves behind.
 
 use std::time::Duration;
 
@@ -18,7 +18,8 @@ const POLL: Duration = Duration::from_millis(20);
 /// How long a task's processes have between SIGTERM and SIGKILL.
 const GRACE: Duration = Duration::from_secs(3);
 
-/// Waits until `command` ends. `reaped` is the one process to reap meanwhile, or `None` for every child.
+/// Waits until `command` ends. `reaped` is the one process to reap meanwhile, or `None` for every
+/// child.
 pub async fn wait_for(command: Pid, reaped: Option<Pid>) -> Exit {
     loop {
         match waitpid(reaped, Some(WaitPidFlag::WNOHANG)) {
@@ -33,13 +34,15 @@ pub async fn wait_for(command: Pid, reaped: Option<Pid>) -> Exit {
     }
 }
 
-/// The command has not been reaped yet, so its id cannot have passed to another process.
+/// Kills the command's process group. The command has not been reaped yet, so its id cannot have
+/// been reused.
 pub async fn kill_group(command: Pid) -> Exit {
     let _ = killpg(command, Signal::SIGKILL);
     wait_for(command, Some(command)).await
 }
 
-/// Orphans become this process's children, so nothing of the command is left once it has no child.
+/// Ends every descendant. Orphans become this process's children, so when it has no child, nothing
+/// of the command is left.
 pub async fn end_descendants() {
     signal_descendants(&[], Signal::SIGTERM);
     let started = Instant::now();

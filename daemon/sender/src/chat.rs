@@ -15,7 +15,7 @@ fn request(url: Url, body: &Value, gone: &'static [u16]) -> Post {
     Post { url, headers: Vec::new(), body: body.to_string().into_bytes(), gone }
 }
 
-/// UTF-16 units: the strictest way in which a service counts characters.
+/// Counts UTF-16 units, which is the strictest way in which a service counts characters.
 fn units(text: &str) -> usize {
     text.encode_utf16().count()
 }
@@ -64,7 +64,7 @@ pub fn discord(url: &SecretText, text: &str) -> Result<Post> {
     let mut url = secure_url(url.expose())?;
     let others: Vec<_> =
         url.query_pairs().into_owned().filter(|(name, _)| name != "wait").collect();
-    // Without it, Discord reports success for a message that it did not keep.
+    // Without `wait=true`, Discord reports success even for a message that it did not save.
     url.query_pairs_mut().clear().extend_pairs(others).append_pair("wait", "true");
     let body = json!({
         "content": fit(text, DISCORD_UNITS, for_discord),
@@ -89,7 +89,8 @@ pub fn telegram(url: Url, chat_id: &str, text: &str) -> Post {
     let text = fit(text, TELEGRAM_UNITS, String::from);
     let body = json!({
         "chat_id": chat_id.trim(),
-        // Even with no `parse_mode`, Telegram finds @names, /commands and links, except in a code block.
+        // Even with no `parse_mode`, Telegram finds @names, /commands and links, except in a code
+        // block.
         "entities": [{ "type": "pre", "offset": 0, "length": units(&text) }],
         "text": text,
         "link_preview_options": { "is_disabled": true },

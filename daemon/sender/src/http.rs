@@ -1,4 +1,4 @@
-//! One POST and what its answer means; and the signed webhook.
+//! Sends one POST and interprets the response. This module also builds the signed webhook request.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use sha2::Sha256;
 
 use crate::{failure::connection_failed, message::Message, trust};
 
-/// Only a "retry after" is wanted from a body.
+/// A response body is read only to find a "retry after" value.
 const BODY_BYTES: usize = 16 << 10;
 
 pub struct Post {
@@ -89,7 +89,8 @@ async fn asked_wait(mut response: Response, now: Time) -> Option<Duration> {
     retry_after(header.as_ref().and_then(|value| value.to_str().ok()), &body, now)
 }
 
-/// Discord and Telegram say it in the body, more exactly than in the header that others use.
+/// Discord and Telegram give the wait in the body, more precisely than the header that other
+/// services use.
 fn retry_after(header: Option<&str>, body: &[u8], now: Time) -> Option<Duration> {
     let body: Value = serde_json::from_slice(body).unwrap_or_default();
     let in_body =

@@ -56,7 +56,7 @@ struct PublishedKeys {
     keys: Vec<Value>,
 }
 
-/// One issuer, by the name that the config file gives it.
+/// A client for one issuer. `name` is the issuer's name in the config file.
 pub struct IssuerClient {
     pub name: Name,
     pub authorities: Option<Authorities>,

@@ -1,5 +1,5 @@
-//! The sender, a child of the daemon. It makes the daemon's requests to other servers: notifications, and
-//! the calls to OpenID issuers. Each process does one job.
+//! The sender, a child of the daemon. It makes the daemon's requests to other servers:
+//! notifications, and the calls to OpenID issuers. Each process does one job.
 
 mod chat;
 mod failure;

@@ -1,4 +1,4 @@
-//! A message as a mail, and its way to an SMTP server.
+//! Composes a message as a mail, and sends it to an SMTP server.
 
 use bursar_ipc::{Authorities, sender::DeliveryFailure};
 use bursar_shared::{Error, Result, api::MailSecurity, error::OrFail, secret::SecretText};
@@ -44,7 +44,7 @@ pub fn compose(from: &str, to: &[String], message: &Message) -> Result<lettre::M
         .events
         .last()
         .map(|last| format!("<{}.{}@{}>", last.id, message.events.len(), message.host));
-    // Keeps out-of-office replies away.
+    // This header suppresses out-of-office replies.
     let automatic =
         HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".into());
     headers(from, to)?
@@ -72,7 +72,7 @@ impl Server<'_> {
             MailSecurity::Tls => (Tls::Wrapper(tls()?), 465),
             MailSecurity::Plain => (Tls::None, 25),
         };
-        // "Dangerous" only in having no TLS until it is given some.
+        // The builder is called "dangerous" only because it has no TLS until `tls` sets it.
         let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(self.host)
             .tls(tls)
             .port(self.port.unwrap_or(usual_port))
@@ -85,7 +85,7 @@ impl Server<'_> {
         sent.map(drop).map_err(|error| self.explain(&error))
     }
 
-    /// A server's own words are left out, since they may echo the login or an address.
+    /// The server's reply text is left out, since it may echo the login or an address.
     fn explain(&self, error: &smtp::Error) -> DeliveryFailure {
         match error.status().map(u16::from) {
             Some(code @ (530 | 534 | 535)) => DeliveryFailure::new(format!(

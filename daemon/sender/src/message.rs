@@ -1,4 +1,4 @@
-//! The plain text that one notice, or many, become.
+//! Formats one or more notices as plain text.
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
@@ -18,7 +18,7 @@ const DIGEST_ENTRIES: usize = 10;
 pub struct Message {
     pub host: String,
     pub vault_id: String,
-    /// Made of the daemon's own words alone, so that it is safe in a mail header.
+    /// The subject holds no text from callers, so that it is safe in a mail header.
     pub subject: String,
     pub text: String,
     pub events: Vec<Notice>,
@@ -32,10 +32,12 @@ pub fn host_name() -> String {
 }
 
 impl Message {
-    /// Several notices become a digest, the gravest first, so that a cut never loses it.
+    /// Several notices become a digest. The most severe comes first, so that truncation never
+    /// removes it.
     pub fn new(events: Vec<Notice>, template: Option<&Note>, vault_id: String) -> Self {
         let host = host_name();
-        // A template that fails on some event must not cost the message.
+        // If the template fails on an event, the default text is used, so that the message is still
+        // sent.
         let custom = |notice: &Notice| template::render(template?.as_str(), notice, &host).ok();
         let (title, text) = match events.as_slice() {
             [only] if only.count == 1 => {
@@ -108,7 +110,7 @@ mod tests {
     }
 
     #[test]
-    fn a_digest_counts_everything_and_leads_with_the_gravest() {
+    fn a_digest_counts_everything_and_leads_with_the_most_severe() {
         let mut events = vec![notice(EventKind::PendingGrant, "asks"); 30];
         events[29].count = 71;
         events.push(notice(EventKind::HoneyTrip, "touched"));

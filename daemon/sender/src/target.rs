@@ -1,4 +1,5 @@
-//! Checks a channel's settings, and makes one attempt through them. No error here quotes them.
+//! Checks a channel's settings, and makes one delivery attempt with them. No error here quotes the
+//! settings.
 
 use std::net::IpAddr;
 

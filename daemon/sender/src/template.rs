@@ -1,4 +1,4 @@
-//! Message templates: a part of Jinja that is too small to exhaust the daemon.
+//! Message templates: a subset of Jinja that is too small to exhaust the sender's memory or time.
 
 use std::io::Cursor;
 
@@ -34,7 +34,8 @@ fn variables(notice: &Notice, host: &str) -> [(&'static str, Value); 12] {
     ]
 }
 
-/// Fuel bounds steps, not memory: one `*`, or a few names bound to doubled strings, makes gigabytes.
+/// Refuses constructs that could exhaust memory. Fuel limits only steps, and one `*`, or a few
+/// variables that each double a string, can produce gigabytes.
 fn require_simple(source: &str) -> Result<()> {
     if source.len() > SOURCE_BYTES {
         return Err(Error::too_large("the template", SOURCE_BYTES, "bytes"));
@@ -78,7 +79,8 @@ pub fn render(source: &str, notice: &Notice, host: &str) -> Result<String> {
     if text.is_empty() { Err(invalid("it gives no text")) } else { Ok(text) }
 }
 
-/// Finds a mistake when the channel is added, a misspelt name in a branch not taken included.
+/// Finds mistakes when the channel is added, including a misspelt name in a branch that is not
+/// taken.
 pub fn check(source: &str) -> Result<()> {
     require_simple(source)?;
     let sample = Notice::new(
@@ -134,7 +136,7 @@ mod tests {
     fn output_and_depth_are_bounded() {
         assert!(render(&"{{summary}}".repeat(90), &notice(&"a".repeat(500)), "h").is_err());
         assert!(check(&format!("{{{{{}1{}}}}}", "(".repeat(490), ")".repeat(490))).is_err());
-        // The longest chain that fits must end, either way, within a thread's stack.
+        // The longest chain that fits must succeed or fail without overflowing a thread's stack.
         let chain = render(&format!("{{{{count{}}}}}", "+1".repeat(490)), &notice(""), "h");
         assert!(chain.is_err() || chain.is_ok_and(|sum| sum == "491"));
     }

@@ -1,4 +1,4 @@
-//! Whom TLS trusts: the authorities that came with the job, or else the system's.
+//! The authorities that TLS trusts: those that came with the job, or else the system's.
 
 use bursar_ipc::Authorities;
 use bursar_shared::{Result, urls::Url, web};

@@ -1,4 +1,4 @@
-//! The key holder's life: checking the config, opening the vault, serving, and stopping.
+//! The key holder's lifecycle: checking the config, opening the vault, serving, and stopping.
 
 use std::{os::unix::net::UnixStream, sync::Arc};
 
@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     children::{gateway, proxy},
     logging,
-    preflight::{self, Occasion},
+    preflight::{self, CheckMode},
     rpc::accept,
     runtime::{new_runtime, stop_on_signals},
     socket::Socket,
@@ -41,7 +41,7 @@ pub fn check_config(Startup { config, launcher, .. }: Startup) -> Result<()> {
         })?;
     }
     new_runtime()?.block_on(async {
-        preflight::check(&config, &Launcher::new(launcher)?.into(), Occasion::Check).await
+        preflight::check(&config, &Launcher::new(launcher)?.into(), CheckMode::Check).await
     })?;
     say(&match &config.file {
         Some(file) => format!("{} is in order", file.display()),
@@ -61,7 +61,7 @@ pub fn run_daemon(startup: Startup) -> Result<()> {
     })
 }
 
-/// Serves inside another program until `stop`, and touches neither its log nor its signals.
+/// Serves inside another program until `stop`. It sets up no logging and no signal handlers.
 pub fn run_embedded(startup: Startup, clocks: Clocks, stop: CancellationToken) -> Result<()> {
     let state_dir = StateDir::lock(&startup.config.state_dir)?;
     new_runtime()?.block_on(serve(startup, state_dir, clocks, stop))
@@ -85,7 +85,7 @@ async fn serve(
 ) -> Result<()> {
     let Startup { config, memory_lock, launcher } = startup;
     let launcher = Arc::new(Launcher::new(launcher)?);
-    preflight::check(&config, &launcher, Occasion::Start).await?;
+    preflight::check(&config, &launcher, CheckMode::Start).await?;
     let engine = start_engine(Environment::new(state_dir, clocks, memory_lock), config, launcher)?;
     let socket = Socket::bind(&engine.services.config)?;
     // With a full disk the daemon still starts, so that `status` answers and says what is wrong.

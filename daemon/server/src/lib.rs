@@ -1,4 +1,5 @@
-//! The key holder as a process: its socket, framing, the supervision of its children, and its start and stop.
+//! The key holder as a process: its socket, framing, the supervision of its children, and its start
+//! and stop.
 
 mod children;
 pub mod daemon;

@@ -34,7 +34,8 @@ pub fn start(config: &Config) -> Result<[WorkerGuard; 2]> {
         LogLevel::Debug => Level::DEBUG,
     };
     tracing_subscriber::registry()
-        // Only Bursar's own crates are logged: a library's debug line might quote a URL or a header.
+        // Only Bursar's own crates are logged: a library's debug line might quote a URL or a
+        // header.
         .with(Targets::new().with_target("bursar_", level))
         .with(fmt::layer().with_target(false).with_writer(files))
         .with(fmt::layer().with_target(false).with_writer(stderr))

@@ -1,4 +1,5 @@
-//! The checks of the config that need a parser which only a child runs: certificates and mail addresses.
+//! The checks of the config that need a parser which only a child runs: certificates and mail
+//! addresses.
 
 use std::{path::PathBuf, sync::Arc};
 
@@ -11,22 +12,23 @@ use crate::children::gateway::inspect_certificate;
 
 /// How strict the checks are.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Occasion {
-    /// The vault must open for callers on the socket, even with an expired certificate or a child that cannot run.
+pub enum CheckMode {
+    /// At start, an expired certificate or a child that cannot run is tolerated, because the vault
+    /// must still open for callers on the socket.
     Start,
     /// `bursard check`.
     Check,
 }
 
-pub async fn check(config: &Config, launcher: &Arc<Launcher>, occasion: Occasion) -> Result<()> {
-    let judge = |keys: &[&str], outcome: Result<()>| match outcome {
-        Err(error) if error.code == Code::Unreachable && occasion == Occasion::Start => Ok(()),
+pub async fn check(config: &Config, launcher: &Arc<Launcher>, mode: CheckMode) -> Result<()> {
+    let report = |keys: &[&str], outcome: Result<()>| match outcome {
+        Err(error) if error.code == Code::Unreachable && mode == CheckMode::Start => Ok(()),
         outcome => outcome.map_err(|error| config.locate(keys, error)),
     };
     let sender = Sender::new(launcher.clone(), config)?;
     for (index, hook) in config.notify.sealed.iter().enumerate() {
         let job = SenderJob::CheckChannel { target: hook.target.clone(), template: None };
-        judge(
+        report(
             &["notify", "sealed", &index.to_string(), "target"],
             sender.ask(&job).await.flatten(),
         )?;
@@ -39,12 +41,12 @@ pub async fn check(config: &Config, launcher: &Arc<Launcher>, occasion: Occasion
         };
         sender.ask(&job).await?
     };
-    judge(
+    report(
         &["proxy"],
         check_authorities(config.proxy.as_ref().and_then(|proxy| proxy.ca_file.as_ref())).await,
     )?;
     for (index, issuer) in config.oidc.iter().enumerate() {
-        judge(
+        report(
             &["oidc", &index.to_string(), "ca_file"],
             check_authorities(issuer.ca_file.as_ref()).await,
         )?;
@@ -52,9 +54,9 @@ pub async fn check(config: &Config, launcher: &Arc<Launcher>, occasion: Occasion
     let Some(gateway) = &config.gateway else { return Ok(()) };
     let Some(identity) = gateway.read_identity()? else { return Ok(()) };
     match inspect_certificate(launcher, gateway, &identity, Time::now()).await {
-        Ok(Some(why)) if occasion == Occasion::Check => Err(Code::Failed
+        Ok(Some(why)) if mode == CheckMode::Check => Err(Code::Failed
             .error(format!("the gateway's certificate {why}"))
             .hint("clients would refuse it; replace `certificate_file`, or mend `url`")),
-        outcome => judge(&["gateway", "certificate_file"], outcome.map(drop)),
+        outcome => report(&["gateway", "certificate_file"], outcome.map(drop)),
     }
 }

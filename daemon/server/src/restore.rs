@@ -1,4 +1,4 @@
-//! `bursard restore`: asks for the shares, and says how far it has come.
+//! `bursard restore`: asks for the shares, restores a backup, and shows its progress.
 
 use std::{
     collections::BTreeMap,
@@ -31,7 +31,7 @@ pub struct Restore {
 pub fn run(arguments: Restore, Startup { config, memory_lock, launcher }: Startup) -> Result<()> {
     share_files::refuse_as_argument(&arguments.backup)?;
     let backup = Backup::open(&arguments.backup)?;
-    // Before anyone is called for their share.
+    // Check the state directory before anyone is asked for their share.
     let state_dir = (!arguments.check).then(|| StateDir::lock(&config.state_dir)).transpose()?;
     state_dir.iter().try_for_each(|state_dir| backup.require_vacant(state_dir))?;
 
@@ -75,7 +75,7 @@ pub fn run(arguments: Restore, Startup { config, memory_lock, launcher }: Startu
     Ok(())
 }
 
-/// A refused share is reported, and costs none of the others.
+/// Collects a quorum. A refused share is reported, and the other shares still count.
 fn quorum(set: &ShareSet, sources: Vec<PathBuf>) -> Result<Vec<SecretText>> {
     let mut good = BTreeMap::new();
     let mut give = |place: &str, text: SecretText| {

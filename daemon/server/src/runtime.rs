@@ -25,7 +25,8 @@ pub fn stop_on_signals(stop: &CancellationToken) -> Result<()> {
         let (mut arrivals, stop) = (signal(kind).or_fail("handle signals")?, stop.clone());
         tokio::spawn(async move { arrivals.recv().await.inspect(|()| stop.cancel()) });
     }
-    // A closed terminal must not seal the vault, and a file-size limit is only a full disk.
+    // SIGHUP from a closed terminal must not seal the vault, and a file-size limit is handled like
+    // a full disk.
     for kind in [SignalKind::hangup(), SignalKind::from_raw(nix::libc::SIGXFSZ)] {
         drop(signal(kind).or_fail("handle signals")?);
     }

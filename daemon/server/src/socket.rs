@@ -1,4 +1,5 @@
-//! The listening socket's file: made with the right owner and mode, removed on the way out.
+//! The listening socket's file. It is created with the right owner and mode, and removed on
+//! shutdown.
 
 use std::{
     fs::{self, Permissions},
@@ -62,7 +63,7 @@ impl Drop for Socket {
     }
 }
 
-/// Removes what a killed daemon left, and nothing else.
+/// Removes a socket that a killed daemon left behind. Any other file at the path is an error.
 fn remove_stale(path: &Path) -> Result<()> {
     let Ok(metadata) = fs::symlink_metadata(path) else { return Ok(()) };
     let taken = |by: &str| {

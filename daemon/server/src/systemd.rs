@@ -22,7 +22,7 @@ fn tell(states: &[NotifyState]) {
     }
 }
 
-/// A sealed daemon is ready: it is there to take shares, and nobody's boot should wait for those.
+/// A sealed daemon counts as ready, since it can take shares and the boot should not wait for them.
 pub async fn report(engine: &Engine, stop: &CancellationToken) {
     let now = || summary(&engine.services.status(&engine.state().seal));
     let (mut changes, mut told) = (engine.changes(), now());

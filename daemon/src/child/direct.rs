@@ -1,4 +1,5 @@
-//! Starting a child without the launcher. Release 0.1.0 made these public; the daemon itself does not use them.
+//! Starting a child without the launcher. Release 0.1.0 made these public; the daemon itself does
+//! not use them.
 
 use std::{io, os::unix::net::UnixStream as BlockingStream, process::Stdio};
 
@@ -13,10 +14,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::{command::child_command, launcher};
 
-/// A kind of child. The executable acts on the name alone.
+/// A kind of child. Only `name` decides which child the executable runs.
 #[derive(Clone, Copy)]
 pub struct Role {
-    /// As `ps` and the log show it.
+    /// The name that `ps` and the log show.
     pub name: &'static str,
     pub main: fn(BlockingStream) -> Result<()>,
 }
@@ -30,7 +31,8 @@ pub fn start(role: Role, account: &Account) -> io::Result<(Child, UnixStream)> {
     Ok((Command::from(command).stdout(Stdio::piped()).spawn()?, UnixStream::from_std(ours)?))
 }
 
-/// Keeps one child running until `stop`. `attend` talks to one run of it, and its return ends that run.
+/// Keeps one child running until `stop`. `attend` serves one run of the child, and that run ends
+/// when it returns.
 pub async fn supervise(
     role: Role,
     account: &Account,

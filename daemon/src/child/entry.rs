@@ -36,15 +36,16 @@ fn enter() -> Result<()> {
         | (Some(ChildKind::Command), Some((1.., _)) | None) => bursar_runner::main,
         _ => return Err(Code::Usage.error(format!("only the daemon starts {CHILD}"))),
     };
-    // The keys and signals of the daemon's terminal are not meant for this process.
+    // Start a new session, so that signals from the daemon's terminal do not reach this process.
     nix::unistd::setsid().or_fail("leave the daemon's session")?;
     close_inherited()?;
     if let Some((uid, gid)) = user {
         give_up_privileges(Uid::from_raw(uid), Gid::from_raw(gid))?;
     }
     harden()?;
-    // This comes after the change of user, which would undo it. A runner must outlive a daemon that is killed,
-    // for long enough to end its command. The launcher ends when its socket closes.
+    // Set the parent-death signal after the change of user, which would clear it. A runner does not
+    // set it, since it must outlive a killed daemon for long enough to end its command. The
+    // launcher ends when its socket closes.
     if matches!(kind, Some(ChildKind::Gateway | ChildKind::Proxy | ChildKind::Sender)) {
         die_with_parent()?;
     }

@@ -1,5 +1,5 @@
-//! The launcher: it starts, ends and reaps every child. It keeps the daemon's privileges so that each child can
-//! change its user, and it is never sent a key, a share or a value.
+//! The launcher: it starts, ends and reaps every child. It keeps the daemon's privileges so that
+//! each child can change its user, and it is never sent a key, a share or a value.
 
 use std::{
     io,
@@ -30,11 +30,11 @@ const LOG_LINE_BYTES: u64 = 1_024;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Mode {
     Process,
-    /// Inside another program, whose executable may not be able to act as a child.
+    /// The daemon runs inside another program, whose executable may not be able to act as a child.
     Embedded,
 }
 
-/// Starts the launcher, and returns the socket to it. It ends when that socket closes.
+/// Starts the launcher, and returns the socket to it. The launcher ends when that socket closes.
 pub fn start_process() -> Result<UnixStream> {
     let (ours, theirs) = UnixStream::pair().or_fail("start the launcher")?;
     child_command(LAUNCHER, None, theirs.into())
@@ -59,7 +59,8 @@ pub fn main(socket: UnixStream) -> Result<()> {
     })
 }
 
-/// It runs on one thread, since the kernel ties a child's life to the thread that started it.
+/// Runs on one thread, since the kernel ties a child's parent-death signal to the thread that
+/// started it.
 async fn serve(key_holder: IpcStream, mode: Mode) -> Result<()> {
     while let Ok(passed) = descriptors::receive(&key_holder.reader).await {
         if let Ok([control, socket]) = <[OwnedFd; 2]>::try_from(passed) {

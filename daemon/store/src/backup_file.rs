@@ -1,4 +1,5 @@
-//! The backup's file: three lines that say which shares open it, then the database in sealed chunks.
+//! The backup file: three lines that say which shares open it, followed by the database in
+//! encrypted chunks.
 
 use std::io::{self, BufRead, Read, Write};
 
@@ -13,10 +14,10 @@ use crate::open;
 const MAGIC: &str = "bursar-backup/";
 const FORMAT: u32 = 1;
 pub const CHUNK_BYTES: u64 = 1 << 20;
-/// Twice what 255 shares take.
+/// This is twice the length of a preamble with 255 shares.
 const LONGEST_LINE: u64 = 64 << 10;
 
-/// All that is not encrypted. It names nobody and nothing that the vault holds.
+/// The unencrypted part of a backup. It names no person and nothing that the vault holds.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Preamble {
     pub created_at: Time,
@@ -30,7 +31,7 @@ pub struct Preamble {
     pub wrapped_key: Vec<u8>,
 }
 
-/// A preamble with the exact bytes that stand for it, to which every chunk is bound.
+/// A preamble with its exact encoded bytes, to which every chunk is bound.
 #[derive(Debug)]
 pub struct BackupHead {
     pub preamble: Preamble,
@@ -54,7 +55,7 @@ fn line(input: &mut impl BufRead) -> Result<Vec<u8>> {
     Ok(line)
 }
 
-/// The third line, by which damage to the first two is told from a wrong share.
+/// The third line is a checksum, which tells damage to the first two lines from a wrong share.
 fn checksum_line(digest: &[u8; 32]) -> Vec<u8> {
     format!("{}\n", HEXLOWER.encode(digest)).into_bytes()
 }
@@ -130,7 +131,8 @@ impl BackupHead {
         self.preamble.bytes.saturating_add(overhead)
     }
 
-    /// Says so before anyone is called for their share.
+    /// Checks the file's length, so that a truncated backup is refused before anyone is asked for
+    /// their share.
     pub fn require_length(&self, length: u64) -> Result<()> {
         match self.file_bytes() {
             whole if length < whole => {

@@ -94,7 +94,7 @@ pub struct Json<T>(pub T);
 
 impl<T: Serialize + DeserializeOwned> Column for Json<T> {
     fn to_cell(&self) -> ToSqlOutput<'_> {
-        // Null, should it ever come to that, is refused by the column.
+        // If encoding ever fails, the column's constraint refuses the null.
         ToSqlOutput::Owned(serde_json::to_string(&self.0).map_or(Value::Null, Value::Text))
     }
 

@@ -15,11 +15,11 @@ use crate::db::Db;
 
 const PAGES_PER_STEP: i32 = 256;
 
-/// The copy is not synced, and nothing that it leaves after a failure is of use.
+/// The copy is not synced. After a failure the target is unusable.
 fn copy(
     source: &Connection,
     mut target: Connection,
-    mut go_on: impl FnMut(u64, u64) -> Result<()>,
+    mut on_progress: impl FnMut(u64, u64) -> Result<()>,
 ) -> Result<()> {
     let copying = "copy the database";
     target.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF").or_fail(copying)?;
@@ -31,14 +31,14 @@ fn copy(
             _ => return Err("it is locked").or_fail(copying),
         }
         let pages = backup.progress();
-        go_on(
+        on_progress(
             pages.pagecount.abs_diff(pages.remaining).into(),
             pages.pagecount.unsigned_abs().into(),
         )?;
     }
 }
 
-/// A durable copy at `path`, in the place of any earlier one.
+/// Writes a durable copy to `path`, replacing any earlier one.
 pub fn keep(source: &Connection, path: &Path) -> Result<()> {
     let (draft, keeping) = (path.with_extension("part"), format!("write {}", path.display()));
     File::create(&draft).or_fail(&keeping)?;
@@ -57,30 +57,31 @@ impl Db<'_> {
         Ok(self.row(sql, &[])?.map_or(0, |(bytes,)| bytes))
     }
 
-    /// A file in `folder` that has no name. `go_on` hears how many pages are done, of how many.
+    /// Copies the database to an unnamed file in `folder`. `on_progress` receives the number of
+    /// pages done and the total.
     pub fn copy_into(
         &self,
         folder: &Path,
-        go_on: impl FnMut(u64, u64) -> Result<()>,
+        on_progress: impl FnMut(u64, u64) -> Result<()>,
     ) -> Result<File> {
         let making = format!("make a file in {}", folder.display());
         let named =
             tempfile::Builder::new().prefix(".copy-").tempfile_in(folder).or_fail(&making)?;
         let target = Connection::open(named.path()).or_fail(&making)?;
         let file = named.into_file();
-        copy(self.connection, target, go_on).map(|()| file)
+        copy(self.connection, target, on_progress).map(|()| file)
     }
 
     /// Reads every page, so that a damaged file is never passed on as a good one.
     pub fn require_sound(&self) -> Result<()> {
         match self.row::<(String,)>("PRAGMA quick_check(1)", &[]) {
             Ok(Some((verdict,))) if verdict == "ok" => Ok(()),
-            _ => Err(unsound()),
+            _ => Err(corrupt()),
         }
     }
 }
 
-fn unsound() -> Error {
+fn corrupt() -> Error {
     Code::Tampered
         .error("the vault's database is corrupt, or its disk cannot be read")
         .hint("keep the earlier backups, and restore one of them")

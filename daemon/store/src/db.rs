@@ -1,4 +1,4 @@
-//! One call's view of the database: typed queries, and a note of any damage that they meet.
+//! One call's view of the database. It runs typed queries, and records any damage that they find.
 
 use std::{
     cell::{Cell, RefCell},
@@ -23,7 +23,7 @@ pub struct Db<'a> {
     damage: RefCell<Vec<Damage>>,
     pub(crate) authority_changed: Cell<bool>,
     cache: Option<&'a RowCache>,
-    /// The size of the rows read so far, by which the memo weighs an answer.
+    /// The size of the rows read so far, from which the row cache works out the size of an entry.
     bytes_read: Cell<usize>,
     savepoint: Cell<Savepoint>,
 }
@@ -31,7 +31,8 @@ pub struct Db<'a> {
 #[derive(Clone, Copy, PartialEq)]
 enum Savepoint {
     None,
-    /// Most calls write nothing but their audit row, so it waits for the first write.
+    /// The savepoint is opened at the first write, since most calls write nothing but their audit
+    /// row.
     Pending,
     Open,
 }
@@ -40,7 +41,7 @@ enum Savepoint {
 #[derive(Debug, Clone)]
 pub struct Damage {
     pub what: String,
-    /// Tells one edit from another, so that each raises one alarm however often it is met.
+    /// Distinguishes one edit from another, so that each raises one alarm however often it is read.
     pub fingerprint: String,
 }
 
@@ -71,7 +72,8 @@ impl<'a> Db<'a> {
         }
     }
 
-    /// Every view that writes on the memo's connection must be given it.
+    /// Every `Db` that writes on the cache's connection must be given the cache, or its entries go
+    /// stale.
     pub fn with_cache(self, cache: &'a RowCache) -> Self {
         Self { cache: Some(cache), ..self }
     }
@@ -114,7 +116,7 @@ impl<'a> Db<'a> {
         self.keys.as_deref().ok_or_else(refusals::sealed)
     }
 
-    /// The same connection under other keys, for the calls that make or change them.
+    /// Switches to another keyring, for the calls that create or change keys.
     pub fn use_keys(&mut self, keys: Arc<Keyring>) {
         self.keys = Some(keys);
     }
@@ -173,7 +175,9 @@ impl<'a> Db<'a> {
             let mut found = None;
             self.scan(sql, params, |row| {
                 let cells = (0..).map_while(|index: usize| row.get_ref(index).ok());
-                self.weigh(cells.map(|cell| cell.as_bytes().map_or(0, <[u8]>::len)).sum());
+                self.count_bytes_read(
+                    cells.map(|cell| cell.as_bytes().map_or(0, <[u8]>::len)).sum(),
+                );
                 found = T::from_row(row);
                 Ok(ControlFlow::Break(()))
             })?;
@@ -181,7 +185,8 @@ impl<'a> Db<'a> {
         })
     }
 
-    /// An answer that met damage is not kept, so that each call reports it.
+    /// A result is not cached if damage was found while reading it, so that each call reports the
+    /// damage.
     pub(crate) fn cached<T: Clone + Send + 'static>(
         &self,
         table: &'static str,
@@ -202,7 +207,7 @@ impl<'a> Db<'a> {
         Ok(answer)
     }
 
-    pub(crate) fn weigh(&self, bytes: usize) {
+    pub(crate) fn count_bytes_read(&self, bytes: usize) {
         self.bytes_read.update(|total| total + bytes);
     }
 
@@ -213,7 +218,8 @@ impl<'a> Db<'a> {
         Ok(self.row::<(i64,)>(&sql, &[])?.map_or(1, |(last,)| last + 1))
     }
 
-    /// Notes damage, for which the engine raises an alarm, and gives the error that refuses it.
+    /// Records damage, for which the engine raises an alarm, and returns the error that refuses the
+    /// data.
     pub fn damaged(&self, what: String, content: &[u8]) -> Error {
         let error = Code::Tampered
             .error(format!("{what} was changed outside the daemon, and is refused"))
@@ -231,7 +237,7 @@ impl<'a> Db<'a> {
         self.damage.take()
     }
 
-    /// Whether a row that a login rests on was written.
+    /// Whether the call wrote a row that logins depend on.
     pub fn authority_changed(&self) -> bool {
         self.authority_changed.get()
     }

@@ -12,7 +12,7 @@ pub struct Envelope {
 }
 
 impl Envelope {
-    /// `context` says where the value belongs; it opens nowhere else.
+    /// `context` says where the value belongs. The value decrypts only with the same context.
     pub fn seal(db: &Db, context: &[&[u8]], value: &[u8]) -> Result<Self> {
         let dek = Dek::generate()?;
         let (keys, data_key) = (db.keys()?, db.next_serial("data_keys")?);
@@ -23,7 +23,7 @@ impl Envelope {
         Ok(Self { data_key, ciphertext: dek.encrypt(context, value)? })
     }
 
-    /// Refuses, and reports as damage to `name`, a value that does not open.
+    /// If the value does not decrypt, it is refused and reported as damage to `name`.
     pub fn open(&self, db: &Db, context: &[&[u8]], name: &str) -> Result<SecretBytes> {
         let keys = db.keys()?;
         let sql = "SELECT kek_version, wrapped FROM data_keys WHERE id = ?";
@@ -57,7 +57,8 @@ pub fn rewrap(db: &Db, most: u32) -> Result<u64> {
     for (id, version, wrapped) in &stale {
         let (version, wrapped) = match Dek::open(keys, *id, *version, wrapped) {
             Some(dek) => (keys.kek_version(), dek.wrap(keys, *id)?),
-            // Version 0 sets it aside, so that one damaged key does not keep the old KEK alive.
+            // Mark the key with version 0, which rotation skips, so that one damaged key does not
+            // keep the old KEK in use.
             None => {
                 db.damaged(format!("data key {id}"), wrapped);
                 (0, wrapped.clone())

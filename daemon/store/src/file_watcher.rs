@@ -1,4 +1,4 @@
-//! Notices that the database has been deleted or replaced under the daemon, and rescues it.
+//! Notices when the database is deleted or replaced while the daemon runs, and saves a rescue copy.
 //!
 //! SQLite would go on committing to the files that it has open, which vanish with the process.
 
@@ -25,7 +25,7 @@ fn identity(path: &Path) -> Option<(u64, u64)> {
 }
 
 impl OpenFiles {
-    /// Call it once the writer has read from the database, which opens the log.
+    /// Call this once the writer has read from the database, which opens the write-ahead log.
     pub fn note(database: &Path) -> Self {
         let paths = [database.to_owned(), database.with_extension("db-wal")];
         Self(paths.map(|path| (path.clone(), identity(&path))))
@@ -45,7 +45,8 @@ fn rescued(database: &Path) -> PathBuf {
     database.with_extension("rescued.db")
 }
 
-/// What is left beside a rescued copy may open well, and lack the newest commits.
+/// Refuses to start while a rescue copy exists. The database beside it may open without error and
+/// still lack the newest commits.
 pub fn require_no_rescue(database: &Path) -> Result<()> {
     let rescued = rescued(database);
     if !rescued.exists() {
@@ -57,10 +58,10 @@ pub fn require_no_rescue(database: &Path) -> Result<()> {
         .hint(format!("move any {to}* elsewhere, then: mv {from} {to}")))
 }
 
-/// The writer's watch over its files.
+/// Checks that the writer's open files are still the ones on disk.
 pub struct DbFileWatcher {
     files: OpenFiles,
-    /// The last attempt, while the files are not in place.
+    /// The last attempt to save a rescue copy, while the files are not in place.
     rescue: Option<(Instant, Result<()>)>,
 }
 
@@ -69,9 +70,12 @@ impl DbFileWatcher {
         Self { files, rescue: None }
     }
 
-    /// Comes before each transaction. A commit that races a deletion is in the copy that follows.
+    /// Runs before each transaction. A commit that races with a deletion is included in the rescue
+    /// copy that follows.
     pub fn check(&mut self, writer: &Connection) -> Result<()> {
-        let Err(mut error) = self.files.require_in_place() else { return self.stand_down() };
+        let Err(mut error) = self.files.require_in_place() else {
+            return self.remove_rescue_copy();
+        };
         let path = rescued(&self.files.0[0].0);
         self.rescue.take_if(|(tried, _)| tried.elapsed() >= RETRY && !path.exists());
         let (_, outcome) = self.rescue.get_or_insert_with(|| {
@@ -90,8 +94,9 @@ impl DbFileWatcher {
         Err(error)
     }
 
-    /// The files have been moved back, so the next commit would leave the copy behind.
-    fn stand_down(&mut self) -> Result<()> {
+    /// Removes the rescue copy once the files are back in place, since the next commit would make
+    /// it stale.
+    fn remove_rescue_copy(&mut self) -> Result<()> {
         if self.rescue.is_some() {
             let path = rescued(&self.files.0[0].0);
             let removed = if path.exists() { fs::remove_file(&path) } else { Ok(()) };

@@ -1,4 +1,5 @@
-//! What a sealed vault knows about itself: its wrapped keys, and the two ways to them.
+//! The vault's header, which is readable while sealed: the wrapped keys, and what the shares or the
+//! passphrase need to unwrap them.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +13,7 @@ pub struct Header {
     pub shares: ShareSet,
     pub holders: BTreeMap<u8, Name>,
     pub wrapped_root: Vec<u8>,
-    /// Over the three fields above. It is made when the shares are proved, and never again.
+    /// The MAC over the three fields above. It is computed once, when the shares are proved.
     pub mac: Vec<u8>,
     pub wrapped_keyring: Vec<u8>,
     pub ever_unsealed: bool,
@@ -21,7 +22,8 @@ pub struct Header {
 }
 
 impl Header {
-    /// Puts `keys` behind `shares`, which rebuild `unseal_key`, in the place of any earlier header.
+    /// Writes a new header, replacing any earlier one. `keys` are wrapped under `unseal_key`, which
+    /// `shares` rebuild.
     pub fn create(
         db: &Db,
         keys: &Keyring,
@@ -58,7 +60,8 @@ impl Header {
         Ok(header)
     }
 
-    /// What an unseal can do without is read apart, so that damage to it locks nobody out.
+    /// Fields that an unseal does not need are read separately, so that damage to them locks nobody
+    /// out.
     pub fn load(db: &Db) -> Result<Option<Self>> {
         let sql = "SELECT vault_id, generation, threshold, wrapped_root, wrapped_keyring, ever_unsealed FROM vault";
         let Some((id, generation, threshold, wrapped_root, wrapped_keyring, ever_unsealed)) =
@@ -81,7 +84,7 @@ impl Header {
         }))
     }
 
-    /// Writes the fields that change while the shares stay.
+    /// Writes the fields that can change without a rekey.
     pub fn save(&self, db: &Db) -> Result<()> {
         let passphrase = self.passphrase.clone().map(Json);
         db.execute(
@@ -103,8 +106,8 @@ impl Header {
         self.holders.iter().fold(start, add)
     }
 
-    /// A vault that opens by passphrase would otherwise never find out that its shares have
-    /// stopped working, and would go on making backups that nobody can open.
+    /// Checks the header's MAC. A vault that opens by passphrase would otherwise never find out
+    /// that its shares have stopped working, and would go on making backups that nobody can open.
     pub fn require_intact(&self, db: &Db) -> Result<()> {
         let mac = self.authenticator(db.keys()?);
         if mac.clone().matches(&self.mac) {
@@ -124,8 +127,8 @@ impl Header {
         Keyring::open(root, &self.vault_id().0, &self.wrapped_keyring).ok_or_else(keys_do_not_open)
     }
 
-    /// The shares' hashes could have been put on the disk by anyone, so matching them proves nothing
-    /// until the key that they rebuild has opened the keys that are in use.
+    /// Checks that `unseal_key` unwraps the keys that are in use. Matching the stored share hashes
+    /// proves nothing alone, since anyone with access to the disk could have replaced them.
     pub fn require_own_key(&self, db: &Db, unseal_key: &UnsealKey) -> Result<()> {
         let (opened, own) = (self.unlock(unseal_key)?, db.keys()?);
         if opened.row_mac("quorum").matches(&own.row_mac("quorum").tag()) {

@@ -33,7 +33,8 @@ pub fn open_writer(path: &Path) -> Result<Connection> {
     };
     let mut connection =
         connect(path, OpenFlags::SQLITE_OPEN_CREATE).map_err(|cause| refuse(&cause))?;
-    // Closing would otherwise fold the write-ahead log into a file that is refused.
+    // Closing would otherwise checkpoint the write-ahead log into a file that the daemon has
+    // refused.
     let leave_untouched = |connection: &Connection, on| {
         connection
             .set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, on)
@@ -89,7 +90,7 @@ pub fn open_reader(path: &Path) -> Result<Connection> {
     Ok(connection)
 }
 
-/// False only where there is no file, or one that is seen never to have been initialised.
+/// Returns false only if there is no file, or if the file has clearly never been initialised.
 pub fn may_hold_a_vault(path: &Path) -> bool {
     let is_empty = || -> rusqlite::Result<bool> {
         let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;

@@ -15,7 +15,7 @@ pub struct Pager<T> {
     page: Page<T>,
     limit: usize,
     bytes: usize,
-    /// The cursor given, then that of the last item taken.
+    /// The caller's cursor at first, and afterwards the cursor of the last item taken.
     cursor: Option<String>,
 }
 

@@ -1,4 +1,5 @@
-//! Rows that carry a MAC. There is no way to read one without checking it, or to write one without it.
+//! Rows that carry a MAC. There is no way to read one without checking it, or to write one without
+//! it.
 
 use std::{ops::ControlFlow, sync::Arc};
 
@@ -12,7 +13,7 @@ use crate::{
 
 pub trait Record: Clone + Send + Sync + 'static {
     const TABLE: &str;
-    /// Without `mac`, which is always last.
+    /// The columns, without `mac`, which is always last.
     const COLUMNS: &[&str];
     /// `SELECT` of those columns and `mac`, up to where a `WHERE` would go.
     const SELECT: &str;
@@ -59,7 +60,8 @@ macro_rules! record {
     };
 }
 
-/// What a look-up found, for the callers that mend a damaged row and so must tell it from none.
+/// The result of a look-up, for callers that repair a damaged row and so must tell it from a
+/// missing one.
 #[derive(Clone)]
 pub enum Stored<T> {
     Absent,
@@ -124,7 +126,8 @@ impl Db<'_> {
         Ok(changed)
     }
 
-    /// The first row that `clause` selects. The answer is remembered, so name no other table.
+    /// The first row that `clause` selects. The result is cached, so the clause must name no other
+    /// table.
     pub fn look_up<T: Record>(&self, clause: &str, params: SqlParams<'_>) -> Result<Stored<T>> {
         self.cached(T::TABLE, clause, params, || {
             let mut found = Stored::Absent;
@@ -166,7 +169,7 @@ impl Db<'_> {
         Ok(records)
     }
 
-    /// As [`Self::all`], and remembered as by [`Self::look_up`].
+    /// As [`Self::all`], but cached in the same way as [`Self::look_up`].
     pub fn cached_all<T: Record>(
         &self,
         clause: &str,
@@ -180,7 +183,7 @@ impl Db<'_> {
     fn checked<T: Record>(&self, row: &Row<'_>) -> Result<Stored<T>> {
         let cell = |index: usize| row.get_ref(index).unwrap_or(ValueRef::Null);
         let content = canonical(T::COLUMNS, (0..).map(cell));
-        self.weigh(content.len());
+        self.count_bytes_read(content.len());
         let mac = cell(T::COLUMNS.len()).as_blob().unwrap_or_default();
         let authentic = self.keys()?.row_mac(T::TABLE).part(&content).matches(mac);
         if let Some(record) = authentic.then(|| T::from_row(row)).flatten() {

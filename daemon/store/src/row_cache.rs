@@ -1,8 +1,8 @@
-//! The writer's memory of the rows that it has read and checked.
+//! The writer's cache of the rows that it has read and verified.
 //!
-//! It holds rows as they are stored, so no plaintext and no decision. A table is forgotten when
-//! a statement changes one of its rows, and everything when a change is undone, another process
-//! writes to the file, or the vault is sealed.
+//! The cache holds rows as they are stored, so it has no plaintext and no access decisions. A
+//! table's entries are dropped when a statement changes one of its rows. All entries are dropped
+//! when a change is undone, another process writes to the file, or the vault is sealed.
 
 use std::{
     any::{Any, TypeId},
@@ -20,7 +20,7 @@ use rusqlite::{
 
 use crate::column::{SqlParams, value_of};
 
-/// Roughly. When it is full it starts afresh.
+/// The cache's approximate size limit. It is emptied when it is full.
 const MOST_BYTES: usize = 4 << 20;
 /// What an entry takes beside its text.
 const ENTRY_BYTES: usize = 256;
@@ -68,7 +68,7 @@ impl QueryKey {
 }
 
 impl RowCache {
-    /// A cache for `connection`, which it takes the authorizer of.
+    /// Creates a cache for `connection`, and installs its own SQLite authorizer on it.
     pub fn new(connection: &mut Connection) -> rusqlite::Result<Self> {
         let reported = Arc::new(Mutex::new(BTreeSet::new()));
         let tables = reported.clone();
@@ -95,7 +95,7 @@ impl RowCache {
         table.answers.get(key)?.downcast_ref().cloned()
     }
 
-    /// `read` is the size of the rows that gave the answer.
+    /// `read` is the size of the rows that the result came from.
     pub fn note<T: Clone + Send + 'static>(
         &self,
         name: &'static str,
@@ -120,7 +120,8 @@ impl RowCache {
         self.bytes.update(|total| total + bytes);
     }
 
-    /// SQLite names the tables as it compiles the statement, which is done once more for that the first time.
+    /// Drops the entries of the tables that `sql` writes. SQLite reports those tables while it
+    /// compiles a statement, so each new statement is compiled once more here.
     pub fn forget_written_by(&self, connection: &Connection, sql: &str) {
         let mut written_by = self.written_by.borrow_mut();
         let written = match written_by.get(sql) {
@@ -172,7 +173,7 @@ mod tests {
         let db = Db::new(&connection, keys).with_cache(&cache).undoable();
         assert_eq!(["cat", "hen", "eel"].map(|name| legs(&db, name)), [Some(4), Some(2), None]);
 
-        // Behind its back, which shows that the answer comes from memory.
+        // Write without going through the cache, to show that the result comes from memory.
         connection.execute("UPDATE pets SET legs = 3 WHERE name = 'cat'", []).unwrap();
         db.execute("INSERT INTO other VALUES (1)", &[]).unwrap();
         db.execute("DELETE FROM pets WHERE legs > 100", &[]).unwrap();

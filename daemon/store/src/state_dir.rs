@@ -45,7 +45,8 @@ impl StateDir {
         self.path.join("vault.db")
     }
 
-    /// A note of which vault lives here. Without it, a deleted database would look like a new machine.
+    /// The file that records this vault's id. Without it, a deleted database would look like a new
+    /// installation.
     pub fn marker(&self) -> PathBuf {
         self.path.join("vault.id")
     }

@@ -27,7 +27,7 @@ use crate::{
     names::Namespace,
 };
 
-/// Where the daemon is, and how it is known to be the right one.
+/// Where the daemon is, and how the client verifies its identity.
 #[derive(Debug, Clone)]
 pub enum Endpoint {
     Socket {
@@ -42,16 +42,16 @@ pub enum Endpoint {
     },
 }
 
-enum Wire {
+enum Transport {
     Socket(Socket),
     Gateway(Box<Gateway>),
 }
 
 pub struct Client {
-    wire: Wire,
+    transport: Transport,
     events: VecDeque<Event>,
     last_id: u64,
-    /// Sent with each method that takes one.
+    /// The namespace to send with each method that takes one.
     pub namespace: Option<Namespace>,
 }
 
@@ -83,15 +83,15 @@ struct Incoming {
 impl Endpoint {
     /// The gateway is not reached until the first call.
     pub fn connect(&self) -> Result<Client> {
-        let wire = match self {
+        let transport = match self {
             Self::Socket { path, trusted_uid } => {
-                Wire::Socket(Socket::connect(path, *trusted_uid)?)
+                Transport::Socket(Socket::connect(path, *trusted_uid)?)
             }
             Self::Gateway { url, authorities } => {
-                Wire::Gateway(Gateway::new(url, authorities.as_deref())?.into())
+                Transport::Gateway(Gateway::new(url, authorities.as_deref())?.into())
             }
         };
-        Ok(Client { wire, events: VecDeque::new(), last_id: 0, namespace: None })
+        Ok(Client { transport, events: VecDeque::new(), last_id: 0, namespace: None })
     }
 
     pub const fn is_remote(&self) -> bool {
@@ -122,7 +122,8 @@ impl Client {
         self.call_watching(params, progress_to(report))
     }
 
-    /// Calls a method, and hands `watch` the call's own events. An error from it gives the call up.
+    /// Calls a method, and passes the call's own events to `watch`. An error from `watch` abandons
+    /// the call.
     pub fn call_watching<M: Method>(
         &mut self,
         params: &M,
@@ -132,7 +133,8 @@ impl Client {
         serde_json::from_str(&self.exchange(M::ID, frame, &mut watch)?).map_err(garbled)
     }
 
-    /// For a caller that queues calls of many types, and gives them their types back itself.
+    /// Calls a method with untyped JSON, for a caller that queues calls of many types and decodes
+    /// the results itself.
     pub fn call_untyped(
         &mut self,
         method: MethodId,
@@ -155,30 +157,31 @@ impl Client {
 
     /// Fails if the method is local-only and this client talks to a gateway.
     pub fn require_served(&self, method: MethodId) -> Result<()> {
-        method.require_served(matches!(self.wire, Wire::Gateway(_)))
+        method.require_served(matches!(self.transport, Transport::Gateway(_)))
     }
 
-    /// It is not generic, so that it is compiled once and not for each method.
+    /// This function is not generic, so that it is compiled once and not for each method.
     fn exchange(
         &mut self,
         method: MethodId,
         frame: Frame,
         watch: &mut dyn FnMut(Event) -> Result<()>,
     ) -> Result<Zeroizing<String>> {
-        // The daemon would refuse it too, but by then the gateway has seen the shares or the passphrase.
+        // The daemon would refuse it too, but by then the gateway has seen the shares or the
+        // passphrase.
         self.require_served(method)?;
         if frame.len() > limits::FRAME_BYTES {
             return Err(Error::too_large("the request", limits::FRAME_BYTES, "bytes"));
         }
-        match &mut self.wire {
-            Wire::Socket(socket) => socket.send(frame)?,
-            Wire::Gateway(gateway) => gateway.send(method, frame)?,
+        match &mut self.transport {
+            Transport::Socket(socket) => socket.send(frame)?,
+            Transport::Gateway(gateway) => gateway.send(method, frame)?,
         }
         let text = |result: Option<Box<RawValue>>| {
             Zeroizing::new(result.map_or_else(|| "null".into(), |raw| Box::<str>::from(raw).into()))
         };
         let result: Result<Zeroizing<String>> = self.reply(watch).map(text);
-        if let Wire::Gateway(gateway) = &mut self.wire {
+        if let Transport::Gateway(gateway) = &mut self.transport {
             gateway.settle(method, result.as_ref().ok().map(|text| text.as_str()));
         }
         result
@@ -252,12 +255,12 @@ impl Client {
         Ok(self.events.pop_front())
     }
 
-    /// What an agent's login must carry for its requests to be signed. `None` on the socket, where the
-    /// kernel says who is calling.
+    /// What an agent's login must carry for its requests to be signed. `None` on the socket, where
+    /// the kernel says who is calling.
     pub fn attestation(&mut self) -> Result<Option<Attestation>> {
-        match &mut self.wire {
-            Wire::Socket(_) => Ok(None),
-            Wire::Gateway(gateway) => gateway.attestation().map(Some),
+        match &mut self.transport {
+            Transport::Socket(_) => Ok(None),
+            Transport::Gateway(gateway) => gateway.attestation().map(Some),
         }
     }
 
@@ -273,9 +276,9 @@ impl Client {
         if wait.is_some_and(|wait| wait.is_zero()) {
             return Ok(None);
         }
-        let frame = match &mut self.wire {
-            Wire::Socket(socket) => socket.receive(wait)?,
-            Wire::Gateway(gateway) => gateway.receive(wait)?,
+        let frame = match &mut self.transport {
+            Transport::Socket(socket) => socket.receive(wait)?,
+            Transport::Gateway(gateway) => gateway.receive(wait)?,
         };
         frame.map(|frame| serde_json::from_slice(&frame).map_err(garbled)).transpose()
     }

@@ -1,5 +1,6 @@
-//! The way to a daemon on another machine. HTTP has no connection to hold a login, so this keeps the
-//! token and sends it with each call; and it keeps one response open for the subscription.
+//! The transport to a daemon on another machine. HTTP has no connection that holds a login, so this
+//! keeps the token and sends it with each call. It also keeps one response open for the
+//! subscription.
 
 use std::{
     io::{BufRead, BufReader, Read},
@@ -35,22 +36,22 @@ use crate::{
     time::Time,
 };
 
-const CONNECTING: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Keeps one response's reader going. What it sends counts only while this is held.
-type Hold = Arc<()>;
+/// Keeps one response's reader thread running. Its frames are discarded once this is dropped.
+type ReaderGuard = Arc<()>;
 type Arrival = (Weak<()>, Result<Frame>);
 
 pub struct Gateway {
     http: blocking::Client,
     url: Url,
     login: Option<Login>,
-    /// Made on first use, and never written anywhere.
+    /// The key is generated on first use, and never stored.
     attested: Option<(PrivateKey, Attestation)>,
     /// The token that the call in flight logs in with.
     offered: Option<SecretText>,
-    call: Option<Hold>,
-    subscription: Option<Hold>,
+    call: Option<ReaderGuard>,
+    subscription: Option<ReaderGuard>,
     arrivals: (SyncSender<Arrival>, Receiver<Arrival>),
 }
 
@@ -59,7 +60,7 @@ enum Login {
     Agent(Bearer),
 }
 
-/// Wherever a login's parameters or result may hold its token.
+/// The fields in which a login's parameters or result may hold its token.
 #[derive(Default, Deserialize)]
 struct Tokens {
     bearer: Option<Bearer>,
@@ -79,9 +80,10 @@ impl Gateway {
             error.within("the gateway's address")
         })?;
         let builder = web::client_for(&origin, authorities.map(web::authorities).transpose()?);
-        // For a blocking client the time-out is for each read, so a stream with its heartbeats lasts.
-        let http =
-            blocking::ClientBuilder::from(builder.connect_timeout(CONNECTING)).timeout(SILENCE);
+        // A blocking client applies the time-out to each read, so a stream with heartbeats stays
+        // open.
+        let http = blocking::ClientBuilder::from(builder.connect_timeout(CONNECT_TIMEOUT))
+            .timeout(SILENCE);
         Ok(Self {
             http: http.build().map_err(|cause| web::root_cause(&cause)).or_fail("set up TLS")?,
             url: origin.join(RPC_PATH).or_fail("make the gateway's URL")?,
@@ -117,8 +119,8 @@ impl Gateway {
             self.offered =
                 serde_json::from_slice::<Sent>(&frame).ok().and_then(|sent| sent.params.token);
         }
-        let hold = self.call.insert(Hold::default());
-        let (held, arrivals) = (Arc::downgrade(hold), self.arrivals.0.clone());
+        let guard = self.call.insert(ReaderGuard::default());
+        let (held, arrivals) = (Arc::downgrade(guard), self.arrivals.0.clone());
         let (request, origin) =
             (request.body(std::mem::take(&mut *frame)), self.url.origin().ascii_serialization());
         let reader = thread::Builder::new().spawn(move || {
@@ -176,7 +178,7 @@ impl Gateway {
     }
 }
 
-/// Hands over each line, and returns why there are no more.
+/// Passes each line to `deliver`, and returns the error that ended the response.
 fn read_response(
     request: RequestBuilder,
     origin: &str,
@@ -208,7 +210,8 @@ fn read_response(
 
 fn unreachable(origin: &str, cause: &reqwest::Error) -> Error {
     let words = web::root_cause(cause);
-    // Trying again would not make a certificate or a scheme any better.
+    // Certificate and scheme errors get codes that are not retryable, since retrying cannot fix
+    // them.
     let (code, hint) = match () {
         () if words.contains("invalid HTTP version") => {
             (Code::Usage, "it may speak TLS; write https:// in BURSAR_ADDR")
@@ -234,7 +237,7 @@ fn unreachable(origin: &str, cause: &reqwest::Error) -> Error {
 }
 
 fn own_executable() -> Result<[u8; 32]> {
-    // Where there is a /proc, this finds a program that has been replaced on disk too.
+    // Where /proc exists, it gives the running program even if the file has been replaced on disk.
     let bytes =
         std::fs::read("/proc/self/exe").or_else(|_| std::fs::read(std::env::current_exe()?));
     Ok(Sha256::digest(bytes.or_fail("read this program, to attest it")?).into())

@@ -1,4 +1,4 @@
-//! Stands in for the gateway transport when the feature `http` is off. No value of it can exist.
+//! Replaces the gateway transport when the feature `http` is off. The type has no values.
 
 use std::{path::Path, time::Duration};
 

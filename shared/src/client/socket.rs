@@ -1,4 +1,4 @@
-//! The way to a daemon on this machine.
+//! The transport to a daemon on this machine.
 
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
@@ -50,7 +50,8 @@ impl Socket {
     pub fn send(&mut self, mut frame: Frame) -> Result<()> {
         frame.push(b'\n');
         match self.stream.get_mut().write_all(&frame) {
-            // A daemon that refuses a connection says why and closes; the next read finds the reason.
+            // A daemon that refuses a connection says why and closes; the next read finds the
+            // reason.
             Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             written => written.map_err(lost),
         }

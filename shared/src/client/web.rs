@@ -11,7 +11,7 @@ use crate::{Code, Result, decode, error::OrFail};
 /// The cryptography behind TLS, which this also installs as the default of the process.
 pub fn cryptography() -> Arc<CryptoProvider> {
     let provider = rustls::crypto::aws_lc_rs::default_provider();
-    // An error only says that it is installed already.
+    // An error here means only that a provider is already installed.
     let _ = provider.clone().install_default();
     provider.into()
 }
@@ -42,8 +42,8 @@ pub fn certificates(pem: &str, file: &impl std::fmt::Display) -> Result<Vec<Cert
     })
 }
 
-/// A client for one server. It trusts `only` where that is given, and else the system's authorities,
-/// which building it reads from disk.
+/// A client for one server. It trusts only the authorities in `only` if that is given. Otherwise it
+/// trusts the system's, which are read from disk when the client is built.
 pub fn client_for(url: &Url, only: Option<Vec<Certificate>>) -> ClientBuilder {
     cryptography();
     let mut builder = Client::builder()

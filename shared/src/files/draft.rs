@@ -19,13 +19,14 @@ const PREFIX: &str = ".bursar-";
 
 pub struct Draft {
     file: File,
-    /// Only on a file system that has no nameless files. There, a kill leaves the draft behind.
+    /// The temporary name. It is used only on a file system without `O_TMPFILE`, where a killed
+    /// process leaves the draft behind.
     interim: Option<TempPath>,
     path: PathBuf,
 }
 
 impl Draft {
-    /// Finds out now whether `path`'s folder can be written.
+    /// Fails at once if the folder of `path` cannot be written.
     pub fn new(path: &Path) -> Result<Self> {
         if let Some(file) = nameless_in(parent(path)) {
             return Ok(Self { file, interim: None, path: path.to_owned() });
@@ -45,12 +46,12 @@ impl Draft {
         &mut self.file
     }
 
-    /// Takes the place of whatever has the name.
+    /// Publishes the file, replacing any file of that name.
     pub fn replace(self) -> Result<()> {
         self.publish(TempPath::persist)
     }
 
-    /// Fails if something has the name already.
+    /// Publishes the file, and fails if the name is already taken.
     pub fn create(self) -> Result<()> {
         self.publish(TempPath::persist_noclobber)
     }
@@ -71,7 +72,8 @@ impl Draft {
                     Builder::new().prefix(PREFIX).make_in(parent(&path), link)?.into_temp_path()
                 }
             };
-            // The count of links is the file's own, and no part of its folder.
+            // Sync again, because the link count belongs to the file's inode and syncing the folder
+            // does not cover it.
             file.sync_all()?;
             rename(interim, path.clone())?;
             File::open(parent(&path))?.sync_all()

@@ -1,4 +1,4 @@
-//! Where things are when nobody says otherwise.
+//! The default paths of the daemon and the client.
 
 use std::path::{Path, PathBuf};
 
@@ -43,8 +43,8 @@ impl DaemonPaths {
     }
 }
 
-/// The socket that a client tries. The system's comes first, so that a program under the user's own
-/// uid cannot draw shares and passwords to a socket that it planted in the user's folders.
+/// The socket that a client tries. The system's socket comes first, so that a program under the
+/// user's own uid cannot capture shares and passwords by planting a socket in the user's folders.
 pub fn client_socket() -> PathBuf {
     let system = Path::new(SYSTEM_SOCKET);
     let own = DaemonPaths::for_this_user().map(|paths| paths.socket);

@@ -13,15 +13,15 @@ use zeroize::Zeroizing;
 use crate::{Code, Result, error::OrFail};
 
 const LARGEST: u64 = 1 << 20;
-/// The mark of a folder that is meant for everyone, as `/tmp` is.
+/// The sticky bit, which marks a folder that everyone shares, such as `/tmp`.
 const STICKY: u32 = 0o1000;
 
 /// What other users may do with a file.
 #[derive(Debug, Clone, Copy)]
 pub enum Others {
-    /// It holds a secret.
+    /// Other users may not open the file, because it holds a secret.
     Nothing,
-    /// It holds settings, which must not be changed behind the owner's back.
+    /// Other users may read the file but not change it, because it holds settings.
     Read,
 }
 
@@ -33,11 +33,11 @@ fn check(path: &Path, metadata: &Metadata, others: Others) -> Result<()> {
             .error(format!("{shown} belongs to uid {owner}, which is neither this user nor root"))
             .hint(format!("if you trust it: chown {} {shown}", geteuid())));
     }
-    let (barred, verb, mend) = match others {
+    let (forbidden_bits, verb, mend) = match others {
         Others::Nothing => (0o077, "opened", "go-rwx"),
         Others::Read => (0o022, "written", "go-w"),
     };
-    if mode & barred != 0 {
+    if mode & forbidden_bits != 0 {
         let remedy = match metadata.is_dir() && metadata.mode() & STICKY != 0 {
             true => "name a new folder inside it".into(),
             false => format!("chmod {mend} {shown}"),

@@ -16,7 +16,8 @@ pub fn refuse_as_argument(argument: &Path) -> Result<()> {
         .hint("leave it out, and paste it at the prompt"))
 }
 
-/// Each share with where it was found. Among several files, one that holds none is only `skipped`.
+/// Returns each share with where it was found. If there are several files, one that holds no share
+/// is passed to `skipped` and is not an error.
 pub fn read(
     sources: Vec<PathBuf>,
     mut skipped: impl FnMut(Error),

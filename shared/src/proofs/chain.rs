@@ -24,7 +24,7 @@ pub struct Link<'a> {
     pub actor: &'a str,
     pub action: &'a str,
     pub outcome: &'a str,
-    /// Joined by single spaces.
+    /// The paths, joined by single spaces.
     pub paths: &'a str,
     pub detail: &'a str,
     pub reason: &'a str,
@@ -50,7 +50,8 @@ impl Link<'_> {
 impl ChainRow {
     pub fn of(link: &Link<'_>, observed: &str, claimed: &str, hash: Hash) -> Self {
         let filled = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
-        // Only an edited row holds a text that is not one line of JSON. It is shown, and fails its hash.
+        // Only an edited row holds a text that is not one line of JSON. It is shown, and fails its
+        // hash.
         let object = |text: &str| {
             let is_one_line = text.bytes().fold(true, |so_far, byte| so_far & (byte >= b' '));
             let json = RawValue::from_string(text.to_owned()).ok().filter(|_| is_one_line);
@@ -75,7 +76,7 @@ impl ChainRow {
         }
     }
 
-    /// Whether the row's hash is that of its fields, behind `previous`.
+    /// Whether the row's hash matches its fields and the `previous` hash.
     pub fn follows(&self, previous: &Hash) -> bool {
         let detail =
             Some(canonical(&self.detail)).filter(|detail| detail != "{}").unwrap_or_default();
@@ -94,13 +95,13 @@ impl ChainRow {
             request_id: &self.request_id,
             caller: &caller_hash(&canonical(&self.caller), &canonical(&self.claims)),
         };
-        // Two paths made into one would join to the same text.
+        // Compare the paths too, since two paths merged into one would join to the same text.
         link.paths.split_whitespace().eq(&self.paths) && link.hash_after(previous) == self.hash.0
     }
 }
 
-/// Compact JSON with sorted keys. Rows hold no other, so an export that has been through another
-/// program's parser still gives the bytes that were hashed.
+/// Compact JSON with sorted keys. Rows store JSON only in this form, so an export that has been
+/// through another program's parser still gives the bytes that were hashed.
 pub fn canonical(value: &impl serde::Serialize) -> String {
     let mut value: Value = serde_json::to_value(value).unwrap_or_default();
     value.sort_all_objects();
@@ -112,7 +113,7 @@ pub fn caller_hash(observed: &str, claimed: &str) -> Hash {
     finish(Sha256::new(), &[observed, claimed])
 }
 
-/// Each text goes in behind its length, so that no byte can move from one to the next.
+/// Prefixes each text with its length, so that no byte can move from one text to the next.
 fn finish(mut hasher: Sha256, texts: &[&str]) -> Hash {
     for text in texts {
         hasher.update((text.len() as u32).to_be_bytes());

@@ -35,7 +35,7 @@ impl Checkpoint {
         Ok(())
     }
 
-    /// What it means that a log has another row, or none, where this checkpoint has its last.
+    /// The message for a log that has a different row, or no row, at this checkpoint's last seq.
     pub fn contradiction(&self, log_ends_at: u64) -> String {
         let Self { seq, time, .. } = self;
         let finding = match *seq > log_ends_at {

@@ -17,7 +17,7 @@ pub const HEADER: &str = "bursar-signature";
 /// The parts of a request that its signature covers, beside the time and the nonce.
 pub struct Covered<'a> {
     pub method: &'a str,
-    /// Without the query.
+    /// The path, without the query.
     pub path: &'a str,
     pub body: &'a [u8],
     pub token: &'a TokenId,

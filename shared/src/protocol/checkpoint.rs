@@ -25,7 +25,8 @@ params! {
         pub base_hash: HexHash,
         /// Damage that the daemon knew of when it signed.
         pub broken_at: Option<u64>,
-        /// Whose signature this says it is. It serves error messages, and proves nothing.
+        /// The key that the checkpoint claims to be signed by. It is used in error messages, and
+        /// proves nothing.
         pub signer: PublicKey,
         pub signature: String,
     }

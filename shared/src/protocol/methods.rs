@@ -53,12 +53,12 @@ macro_rules! methods {
 }
 
 impl MethodId {
-    /// Whether a login can bear on the call at all.
+    /// Whether the method's access rule looks at the login at all.
     pub const fn uses_login(self) -> bool {
         !matches!(self.access(), Access::Anyone | Access::Credential | Access::DaemonUid)
     }
 
-    /// Whether the connection's login is dropped by the call, whatever comes of it.
+    /// Whether the call drops the connection's login, whether or not it succeeds.
     pub const fn replaces_login(self) -> bool {
         matches!(
             self,

@@ -53,7 +53,8 @@ checked! {
     SecretPath: check_path;
     /// A tenant.
     Namespace: check_name;
-    /// An agent, operator or service. They share one set of names, so an audit row is never ambiguous.
+    /// An agent, operator or service. They share one set of names, so an audit row is never
+    /// ambiguous.
     Subject: check_name;
     /// The name of a policy, channel, template, route or task.
     Name: check_name;
@@ -71,7 +72,8 @@ checked! {
     Glob: check_glob;
     /// The name of an environment variable.
     EnvName: check_variable;
-    /// Free text: a reason, a description or a memo. It may hold anything, so escape it for display.
+    /// Free text: a reason, a description or a memo. It may hold anything, so escape it for
+    /// display.
     Note: check_note;
     /// One thing that a caller says of itself. It may hold anything, so escape it for display.
     Claim: |text| within(text, "a claim", limits::CLAIM_BYTES);
@@ -148,7 +150,7 @@ fn check_glob(text: &str) -> Result<(), Invalid> {
         only(text, b"_-./@*?[]!{},"),
         "a pattern may hold only A-Z a-z 0-9 _ - . / @ and * ? [ ] ! { } ,",
     )?;
-    // These match less than they seem to, which in a deny rule would be a silent hole.
+    // These patterns match less than they seem to, which would leave a silent hole in a deny rule.
     require(
         text.split('/').all(|part| !matches!(part, "" | "." | "..")),
         "a pattern may have no empty, `.` or `..` part; write `prod/**` for all below `prod`",

@@ -18,7 +18,8 @@ pub(crate) fn decode<const N: usize>(text: &str) -> Option<[u8; N]> {
 }
 
 impl PublicKey {
-    /// Takes the bytes on trust; [`Self::verifies`] still refuses every signature under a bad key.
+    /// Does not validate the bytes. [`Self::verifies`] still refuses every signature under a bad
+    /// key.
     pub const fn from_bytes(bytes: [u8; 32]) -> Self {
         Self(bytes)
     }

@@ -1,7 +1,7 @@
 //! The one rate limiter: the generic cell rate algorithm, with the time passed in.
 //!
-//! It is written here because its users must look at an allowance without spending it, spend several
-//! calls at once, store it in a row, and survive a clock that is set back.
+//! It is implemented here because its users must check an allowance without spending it, spend
+//! several calls at once, store it in a row, and cope with a clock that is set back.
 
 use std::time::Duration;
 
@@ -50,7 +50,8 @@ impl Allowance {
         self.full_at = self.full_at.max(now) + rate.refill * calls;
     }
 
-    /// Forgives what is owed beyond one whole burst, which a clock that is set back would add.
+    /// Limits what is owed to one whole burst. A clock that is set back would otherwise make it
+    /// more.
     pub fn cap(&mut self, rate: Rate, now: Duration) {
         self.full_at = self.full_at.min(now + rate.full_refill());
     }

@@ -1,4 +1,5 @@
-//! The refusals that several parts of the daemon give, worded once so that no caller can tell them apart.
+//! The refusals that several parts of the daemon give, worded once so that no caller can tell them
+//! apart.
 
 use crate::{Code, Error, scope::Scope, time::Time};
 
@@ -8,7 +9,8 @@ pub fn sealed() -> Error {
         .hint("on-call staff open it with `bursar unseal`; try again then")
 }
 
-/// The one answer to an unknown key, a wrong password, a suspended agent and a touched decoy.
+/// The same error is returned for an unknown key, a wrong password, a suspended agent and a use of
+/// a decoy.
 pub fn unauthorized() -> Error {
     Code::Unauthorized.error("these credentials are not accepted").hint(
         "check the name and the key, password or token; an operator can see why in the audit log",

@@ -65,8 +65,8 @@ impl Scope {
         )
     }
 
-    /// Whether an API key or a service may hold it. One that could make credentials, or loosen its
-    /// namespace, could outlive its own revocation.
+    /// Whether an API key or a service may hold the scope. A credential that could create other
+    /// credentials, or loosen its namespace's settings, could keep access after it is revoked.
     pub const fn is_delegable(self) -> bool {
         !self.is_vault_wide()
             && !matches!(
@@ -80,7 +80,8 @@ impl Scope {
 }
 
 impl Role {
-    /// Whether the role includes `scope`. `secrets:read-material` also needs the namespace's switch.
+    /// Whether the role includes `scope`. `secrets:read-material` also needs the namespace's
+    /// switch.
     pub const fn includes(self, scope: Scope) -> bool {
         use Scope::*;
         match (self, scope) {

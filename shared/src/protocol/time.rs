@@ -36,7 +36,7 @@ impl Time {
         Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }
 
-    /// As a file's name has it, such as `20260131T235900Z`.
+    /// The time in a form for file names, such as `20260131T235900Z`.
     pub fn compact(self) -> String {
         self.timestamp().strftime("%Y%m%dT%H%M%SZ").to_string()
     }

@@ -31,7 +31,8 @@ pub fn sniff(bytes: &[u8]) -> Result<(&'static Encoding, usize)> {
     Ok(Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked(bytes), 0)))
 }
 
-/// Every file that Bursar reads starts with ASCII, whose UTF-16 form has a zero in each pair.
+/// Detects UTF-16 without a byte-order mark. Every file that Bursar reads starts with ASCII, whose
+/// UTF-16 form has a zero in each pair of bytes.
 fn unmarked(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [1..=255, 0, ..] => UTF_16LE,
@@ -80,7 +81,8 @@ fn lines(bytes: &[u8], keep: impl Fn(&[u8]) -> bool) -> Result<SecretText> {
     Ok(text.into())
 }
 
-/// The one line that a password or token file holds. Spaces in it count; blank lines around it do not.
+/// The one line that a password or token file holds. Spaces in it count; blank lines around it do
+/// not.
 pub fn single_line(bytes: &[u8]) -> Result<SecretText> {
     let text = text(bytes)?;
     let mut filled = text.expose().lines().filter(|line| !line.trim().is_empty());
@@ -116,7 +118,8 @@ pub fn toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
             number + 1,
             key.unwrap_or_default()
         ));
-        // Text that was copied from a web page may have one, and it looks like any other.
+        // Text that was copied from a web page may hold a non-ASCII space, which looks like an
+        // ordinary one.
         match line.chars().find(|letter| letter.is_whitespace() && !letter.is_ascii()) {
             Some(space) => error.hint(format!(
                 "that line has a special space (U+{:04X}); type a plain one",
@@ -127,7 +130,8 @@ pub fn toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     })
 }
 
-/// Where a TOML document sets `keys`, in the words of [`toml`]'s errors. A number picks from an array.
+/// Where a TOML document sets `keys`, in the words of [`toml`]'s errors. A number picks from an
+/// array.
 pub fn toml_place(bytes: &[u8], keys: &[&str]) -> String {
     use toml::de::{DeTable, DeValue};
     let line = || {

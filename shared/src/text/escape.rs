@@ -35,7 +35,7 @@ pub fn visible(text: &str) -> Cow<'_, str> {
 /// The same JSON value, with the hostile characters that JSON leaves bare written as `\u` escapes.
 pub fn visible_json(json: &str) -> Cow<'_, str> {
     replace_hostile(json, |character, shown| match character {
-        // Inside a string this one is already escaped, so it is layout.
+        // A line break inside a JSON string is already escaped, so a bare one is only layout.
         '\n' => shown.write_char(character),
         _ => character
             .encode_utf16(&mut [0; 2])

@@ -1,4 +1,5 @@
-//! Reading text as people save it, and writing it so that it shows no secret and controls no terminal.
+//! Reading text as people save it, and writing it so that it shows no secret and controls no
+//! terminal.
 
 pub mod decode;
 pub mod escape;

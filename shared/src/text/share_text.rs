@@ -1,9 +1,9 @@
-//! Finds shares in text, where they may be wrapped, labelled or quoted. The daemon judges them.
+//! Finds shares in text, where they may be wrapped, labelled or quoted. The daemon verifies them.
 
 use crate::secret::SecretText;
 
 pub const PREFIX: &str = "bsr_share_";
-/// The part of the prefix that counts.
+/// The prefix without its punctuation, which is ignored.
 const LETTERS: &str = "bsrshare";
 /// How many letters and digits follow the prefix.
 pub const SYMBOLS: usize = 80;
@@ -22,7 +22,8 @@ fn prefixes(text: &str) -> Vec<(usize, usize)> {
         .collect()
 }
 
-/// Each share in the text. One ends with the word that holds its last symbol, or at the next prefix.
+/// Each share in the text. One ends with the word that holds its last symbol, or at the next
+/// prefix.
 pub fn find(text: &str) -> Vec<SecretText> {
     let prefixes = prefixes(text);
     let limits = prefixes.iter().skip(1).map(|(start, _)| *start).chain([text.len()]);
@@ -44,7 +45,8 @@ pub fn unfinished(text: &str) -> Option<usize> {
         .filter(|symbols| *symbols < SYMBOLS)
 }
 
-/// The shares in what someone typed; failing that the text itself, for the daemon to say what is wrong.
+/// The shares in what someone typed. If there are none, returns the text itself, so that the daemon
+/// can say what is wrong.
 pub fn typed(text: &str) -> Vec<SecretText> {
     Some(find(text)).filter(|shares| !shares.is_empty()).unwrap_or_else(|| vec![text.into()])
 }

@@ -27,11 +27,11 @@ pub struct AuditEntry {
     pub request_id: String,
     pub context: Arc<CallerContext>,
     pub count: u64,
-    /// Whether there is to be a row at all.
+    /// Whether the entry is to be written at all.
     pub wanted: bool,
-    /// Whether, in a flood, it may be counted into one row with its like.
+    /// Whether, during a flood, the entry may be merged with similar ones into one counted row.
     pub foldable: bool,
-    /// Whether values leave the daemon with the reply.
+    /// Whether the reply contains secret values.
     pub releases: bool,
 }
 
@@ -56,9 +56,11 @@ impl AuditEntry {
         }
     }
 
-    /// Only the code is kept: a message may quote what the caller sent.
+    /// Records a failure. Only the error's code is kept, since its message may quote what the
+    /// caller sent.
     pub fn fail(&mut self, error: &Error, changed_something: bool) {
-        // A waiting device asks every few seconds. Its start and its answer each have a row.
+        // A waiting device polls every few seconds, so polls are not recorded. The start of its
+        // request and the answer each get a row.
         if matches!(error.code, Code::AuthorizationPending | Code::SlowDown) {
             self.wanted = false;
             return;

@@ -18,30 +18,32 @@ const ROWS: Rate = Rate { burst: 100, refill: Duration::from_secs(10) };
 const WINDOW: Duration = Duration::from_secs(10);
 /// Beyond this many kinds in a window, the rest share one row.
 const KINDS: usize = 8;
-/// Addresses are without number, so beyond this many sources new ones share one allowance.
+/// An attacker can have any number of addresses, so beyond this many sources new ones share one
+/// allowance.
 const SOURCES: usize = 256;
 
-/// A uid or address and an actor, and whether the calls succeed: an agent that polls must not use up the rows
-/// that its refusals would get.
+/// The uid or address, the actor, and whether the calls succeed. Successes are counted separately,
+/// so that an agent that polls cannot use up the rows for its refusals.
 type FloodKey = (api::Source, String, bool);
 
 #[derive(Default)]
 pub struct FloodControl {
     allowances: HashMap<FloodKey, Allowance>,
-    /// When the last foldable entry came.
+    /// When the last foldable entry arrived.
     latest: Time,
     folding: HashMap<FloodKey, (Time, Vec<AuditEntry>)>,
-    /// Counted rows in the open transaction, kept in case it fails.
+    /// The counted rows in the open transaction, kept in case it fails.
     in_flight: Vec<(Time, AuditEntry)>,
 }
 
 impl FloodControl {
-    /// The entry, if it is to have a row of its own now.
+    /// Returns the entry if it gets its own row now, or `None` if it was folded into a counted row.
     pub fn admit(&mut self, entry: AuditEntry, now: Time) -> Option<AuditEntry> {
         if !entry.foldable {
             return Some(entry);
         }
-        // A clock that is set back would otherwise put every caller in debt for as long.
+        // If the clock was set back, reset the allowances. Every caller would otherwise be over its
+        // limit until the clock caught up.
         if now < std::mem::replace(&mut self.latest, now) {
             self.allowances.clear();
         }
@@ -57,8 +59,8 @@ impl FloodControl {
     fn source(&self, entry: &AuditEntry) -> FloodKey {
         let (caller, is_ok) = (&entry.context.caller, entry.outcome == Outcome::Ok);
         let own = (caller.source(), entry.actor.clone(), is_ok);
-        let is_stranger = caller.is_remote() && entry.actor.starts_with("address:");
-        if is_stranger && self.allowances.len() >= SOURCES && !self.allowances.contains_key(&own) {
+        let is_anonymous = caller.is_remote() && entry.actor.starts_with("address:");
+        if is_anonymous && self.allowances.len() >= SOURCES && !self.allowances.contains_key(&own) {
             return (api::Source::Network, String::new(), is_ok);
         }
         own
@@ -81,14 +83,15 @@ impl FloodControl {
             None => {
                 entry.paths.truncate(4);
                 entry.reason = None;
-                // The claims are the one large part of a caller that it can change with each call.
+                // Drop the claims. They are the only large part of the context that a caller can
+                // change with each call.
                 entry.context = CallerContext::new(entry.context.caller.clone(), None);
                 kinds.push(entry);
             }
         }
     }
 
-    /// The counted rows whose window has closed by `due_by`; all of them for `None`.
+    /// Takes the counted rows whose window has closed by `due_by`, or all of them for `None`.
     pub fn take(&mut self, due_by: Option<Time>) -> Vec<AuditEntry> {
         // A window that opened in the future means that the clock was set back.
         let due =
@@ -109,7 +112,8 @@ impl FloodControl {
         self.in_flight.clear();
     }
 
-    /// Those calls have been answered, so their counts go into the next commit.
+    /// The calls in the rolled-back rows have already been answered, so their counts go into the
+    /// next commit.
     pub fn rolled_back(&mut self) {
         for (opened, entry) in std::mem::take(&mut self.in_flight) {
             self.fold(entry, opened);

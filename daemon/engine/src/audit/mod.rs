@@ -1,4 +1,4 @@
-//! The way from a finished call to its audit row.
+//! Turns finished calls into audit rows.
 
 mod entry;
 mod flood;

@@ -18,7 +18,8 @@ use super::{
     traffic::{Traffic, TrafficCounts},
 };
 
-/// A caller's row is shared for at most this many rows, which lets pruning know when it is unused.
+/// A row of `audit_callers` is reused for at most this many audit rows, so that pruning can tell
+/// when it is no longer used.
 pub const CALLER_SPAN: u64 = 100_000;
 
 #[derive(Default)]
@@ -76,7 +77,8 @@ impl Recorder {
 
     fn caller_id(&mut self, db: &Db, entry: &AuditEntry, seq: u64, base: u64) -> Result<u64> {
         let context = &entry.context;
-        // One from before the base may be pruned at any moment.
+        // Do not reuse a caller row from before the chain's base, since it may be pruned at any
+        // moment.
         let usable = |id: &&u64| **id > base && seq.saturating_sub(**id) < CALLER_SPAN;
         if let Some(id) = self.callers.get(&context.hash).filter(usable) {
             return Ok(*id);

@@ -43,10 +43,12 @@ impl Traffic {
     }
 
     /// The last hour, oldest minute first.
-    pub fn last_hour(&self, reach: &VisibleNamespaces, now: Time) -> Vec<TrafficCounts> {
+    pub fn last_hour(&self, namespaces: &VisibleNamespaces, now: Time) -> Vec<TrafficCounts> {
         let at = |minute: i64| {
-            let visible =
-                self.by_minute.iter().filter(|(namespace, _)| reach.covers(namespace.as_ref()));
+            let visible = self
+                .by_minute
+                .iter()
+                .filter(|(namespace, _)| namespaces.covers(namespace.as_ref()));
             visible
                 .filter_map(|(_, minutes)| minutes.get(&minute).copied())
                 .fold(TrafficCounts::default(), TrafficCounts::plus)

@@ -18,7 +18,7 @@ pub enum PageAction {
     SignOut { csrf: String },
 }
 
-/// What an issuer sends the browser back with.
+/// The parameters of the issuer's redirect back to the gateway.
 #[derive(Serialize, Deserialize)]
 pub struct Callback {
     pub issuer: Name,
@@ -42,7 +42,7 @@ pub enum View {
 #[derive(Serialize, Deserialize)]
 pub struct PageReply {
     pub view: Result<View>,
-    /// Who is signed in, and the token for their forms.
+    /// The user who is signed in, and the CSRF token for their forms.
     pub signed_in: Option<(FederatedUser, String)>,
     /// A new value for the cookie. An empty one deletes it.
     pub cookie: Option<SecretText>,
@@ -54,7 +54,7 @@ impl PageReply {
     }
 }
 
-/// Someone who has no account here, and whom an issuer vouches for.
+/// A user who has no local account and logs in through an OIDC issuer.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct FederatedUser {
     /// `sso:ISSUER:NAME`. No local name holds a colon.

@@ -1,4 +1,5 @@
-//! A limit of so many requests a second for each address or subject. The gateway and the key holder each count for themselves.
+//! A limit of so many requests a second for each address or subject. The gateway and the key holder
+//! each count for themselves.
 
 use std::{
     collections::HashMap,
@@ -27,7 +28,7 @@ impl<K: Hash + Eq> PerSecondLimit<K> {
         Self { per_second, started: Instant::now(), allowances: Mutex::default() }
     }
 
-    /// `what` finishes "too many ...".
+    /// `what` completes the message "too many ...".
     pub fn admit(&self, key: K, what: &str) -> Result<()> {
         let (per_second, now) = (self.per_second.get(), self.started.elapsed());
         let rate = Rate {
@@ -48,7 +49,7 @@ impl<K: Hash + Eq> PerSecondLimit<K> {
             .retry_after(wait))
     }
 
-    /// Frees the memory of those who have their whole burst again.
+    /// Drops the entries whose allowance has refilled completely.
     pub fn forget_idle(&self) {
         let (now, mut allowances) = (self.started.elapsed(), self.allowances.lock());
         allowances.retain(|_, allowance| !allowance.owed(now).is_zero());

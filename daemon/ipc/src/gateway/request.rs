@@ -29,8 +29,8 @@ pub struct CallHead {
     pub signature: Option<String>,
 }
 
-/// For a route without a body the daemon writes the call itself, so that a signature over that route
-/// can be made to stand for nothing else.
+/// For a route without a body the daemon builds the call itself, so that a signature for that route
+/// cannot authorize any other call.
 #[derive(Serialize, Deserialize)]
 pub enum GatewayRoute {
     Rpc { with_events: bool },

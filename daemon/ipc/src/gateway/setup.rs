@@ -13,8 +13,9 @@ use serde::{Deserialize, Serialize};
 #[derive(Serialize, Deserialize)]
 pub enum GatewayJob {
     Serve(GatewaySetup),
-    /// The reply is a `Result<Option<String>>`. It is an error if the certificate cannot be served at all.
-    /// Otherwise it says why every client would refuse it, in words that finish "the certificate ...".
+    /// The reply is a `Result<Option<String>>`. It is an error if the certificate cannot be served
+    /// at all. `Some` says why every client would refuse it, in words that complete "the
+    /// certificate ...".
     InspectCertificate {
         identity: TlsIdentity,
         host: Option<String>,

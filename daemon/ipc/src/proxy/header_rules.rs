@@ -1,11 +1,11 @@
-//! The headers that the proxy never passes on, and so that no route may put a key in.
+//! The headers that the proxy never forwards. A route may not put its key in one of them.
 
-/// These are about one connection, and end with it.
+/// These headers apply to a single connection.
 const HOP_BY_HOP: [&str; 6] =
     ["connection", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"];
 
-/// With these a client could choose the host, the method or the path after all; or have the answer
-/// encoded, or cut into pieces, so that the key in it is not recognised.
+/// With these headers a client could override the host, the method or the path. It could also have
+/// the response encoded or split into ranges, so that the proxy would not recognise the key in it.
 const STEERING: [&str; 17] = [
     "host",
     "forwarded",

@@ -14,7 +14,7 @@ pub const PROXY_CONNECTIONS: usize = 1_024;
 pub struct ProxySetup {
     pub listen: SocketAddr,
     pub idle_timeout: Duration,
-    /// Trusted beside the system's.
+    /// Authorities to trust in addition to the system's.
     pub authorities: Option<Authorities>,
 }
 
@@ -22,7 +22,7 @@ pub struct ProxySetup {
 pub struct PermitRequest {
     pub placeholder: SecretText,
     pub method: String,
-    /// As the client wrote it, without the query.
+    /// The path as the client sent it, without the query.
     pub path: String,
 }
 

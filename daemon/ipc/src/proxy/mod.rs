@@ -1,7 +1,8 @@
-//! What the key holder and the proxy say to each other.
+//! The messages between the key holder and the proxy.
 //!
-//! The key holder sends a [`ProxySetup`] and is told the bound address. From then on the proxy sends numbered
-//! [`PermitRequest`]s, and receives a [`Permit`] or an error under each number, in any order.
+//! The key holder sends a [`ProxySetup`] and is told the bound address. From then on the proxy
+//! sends numbered [`PermitRequest`]s, and receives a [`Permit`] or an error under each number, in
+//! any order.
 
 pub mod header_rules;
 mod messages;

@@ -18,18 +18,18 @@ pub struct Batch {
 #[derive(Serialize, Deserialize)]
 pub enum Delivered {
     Sent,
-    /// The target is a command, which a sender cannot run. This is what the command is to read.
+    /// The target is a command, which a sender cannot run. These bytes are the command's input.
     CommandInput(SecretBytes),
 }
 
 /// Why an attempt failed.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct DeliveryFailure {
-    /// Safe to log and to show.
+    /// The message is safe to log and to show.
     pub message: String,
     /// How long the service said to wait.
     pub retry_after: Option<Duration>,
-    /// The service said that the address is gone.
+    /// True if the service said that the address is permanently gone.
     pub is_final: bool,
 }
 

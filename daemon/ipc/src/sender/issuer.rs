@@ -73,7 +73,8 @@ pub fn issuer_unavailable(name: &Name, why: &str) -> Error {
         .hint("try again shortly; local logins do not depend on it")
 }
 
-/// One of the issuer's endpoints, if it names it and a secret may be sent there.
+/// Parses one of the issuer's endpoints. Fails if the issuer names none, or if it is not safe to
+/// send a secret there.
 pub fn secure_endpoint(name: &Name, url: Option<&str>, what: &str) -> Result<Url> {
     let url = url.and_then(|url| urls::secure_url(url).ok());
     url.ok_or_else(|| issuer_unavailable(name, &format!("it names no {what} with HTTPS")))

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{delivery::Batch, issuer::IssuerRequest};
 use crate::authorities::Authorities;
 
-/// Where `authorities` is given, TLS trusts those alone, and otherwise the system's.
+/// If a job has `authorities`, TLS trusts only those. Otherwise it trusts the system's.
 #[derive(Serialize, Deserialize)]
 pub enum SenderJob {
     /// The reply is a `Result<Delivered, DeliveryFailure>`.

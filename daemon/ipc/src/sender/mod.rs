@@ -1,7 +1,7 @@
-//! What the key holder and a sender say to each other.
+//! The messages between the key holder and a sender.
 //!
-//! Each sender does one [`SenderJob`], replies, and ends. So a server that takes a sender over sees no
-//! other channel's settings, and cannot answer for an issuer.
+//! Each sender does one [`SenderJob`], replies, and exits. A server that compromises a sender
+//! therefore sees no other channel's settings, and cannot forge an issuer's reply.
 
 mod delivery;
 pub mod issuer;

@@ -1,4 +1,4 @@
-//! One event that people are told of. The outbox stores it in this form.
+//! One event that people are notified of. The outbox stores it in this form.
 
 use std::fmt;
 
@@ -48,7 +48,7 @@ impl fmt::Display for NoticeKind {
 /// One event, as a webhook receives it. It never holds a secret.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Notice {
-    /// The same in every attempt, so that a receiver can drop a repeat.
+    /// The id is the same in every attempt, so that a receiver can drop a duplicate.
     pub id: String,
     pub kind: NoticeKind,
     pub severity: Severity,
@@ -57,12 +57,13 @@ pub struct Notice {
     pub namespace: Option<Namespace>,
     pub agent: Option<Subject>,
     pub paths: Vec<SecretPath>,
-    /// An agent's own words.
+    /// The reason that an agent gave.
     pub reason: Option<String>,
     /// The id of the alarm or grant.
     pub reference: Option<String>,
     pub next_step: Option<String>,
-    /// How many events of this kind it stands for: more than one when the outbox was full.
+    /// How many events of this kind the notice represents. It is more than one when the outbox was
+    /// full.
     pub count: u64,
 }
 
@@ -84,7 +85,8 @@ impl Notice {
         }
     }
 
-    /// The start of someone's text, on one line, so that it cannot pose as a line of ours.
+    /// Shortens untrusted text and escapes it onto one line, so that it cannot pose as a line that
+    /// the daemon wrote.
     pub fn excerpt(text: &str) -> String {
         let shown = visible(text);
         match shown.char_indices().nth(EXCERPT_CHARS) {

@@ -16,9 +16,11 @@ pub struct KernelSupport {
 
 static SUPPORT: OnceLock<KernelSupport> = OnceLock::new();
 
-/// Confines the calling thread, and the threads that it starts later, so call it before there are others.
+/// Confines the calling thread and the threads that it starts later. Call it before any other
+/// thread is started.
 ///
-/// A mechanism that the kernel lacks is left out, and `bursar doctor` reports that. Any other failure is an error.
+/// A mechanism that the kernel lacks is left out, and `bursar doctor` reports that. Any other
+/// failure is an error.
 pub fn confine(profile: Profile) -> Result<()> {
     let landlock = files::is_available();
     // The key holder reads the executables of its callers, which may be anywhere.

@@ -10,7 +10,8 @@ use landlock::{
 
 use super::profile::Profile;
 
-/// The newest interface that these rules are written for. An older kernel enforces the part that it knows.
+/// The newest interface that these rules are written for. An older kernel enforces the part that it
+/// knows.
 const NEWEST: ABI = ABI::V6;
 
 /// Where the resolver, its plug-ins and the certificate authorities are kept. Whole folders are

@@ -1,6 +1,7 @@
 //! The seccomp filters. Each lists the system calls that a process may make.
 //!
-//! Any other call fails with `ENOSYS`, at which the C library falls back to an older call if it has one.
+//! Any other call fails with `ENOSYS`, which makes the C library fall back to an older call if it
+//! has one.
 
 use std::collections::BTreeMap;
 
@@ -81,7 +82,8 @@ fn program(profile: Profile) -> Result<BpfProgram, BackendError> {
     };
     let always = calls.iter().copied().flatten().chain(RUNTIME);
     let mut rules: BTreeMap<_, _> = always.map(|call| (*call, Vec::new())).collect();
-    // `clone` may start a thread and not a process. `clone3` is left out, since a filter cannot read its flags.
+    // `clone` may start a thread and not a process. `clone3` is left out, since a filter cannot
+    // read its flags.
     let is_thread = first_argument(SeccompCmpOp::MaskedEq(CLONE_THREAD as u64), CLONE_THREAD)?;
     rules.insert(SYS_clone, vec![is_thread]);
     for family in socket_families {
@@ -92,7 +94,8 @@ fn program(profile: Profile) -> Result<BpfProgram, BackendError> {
     SeccompFilter::new(rules, refuse, SeccompAction::Allow, architecture)?.try_into()
 }
 
-/// Restricts the calling thread, and the threads that it starts later. Returns false if the kernel has no such filters.
+/// Restricts the calling thread, and the threads that it starts later. Returns false if the kernel
+/// has no such filters.
 pub fn restrict(profile: Profile) -> Result<bool, seccompiler::Error> {
     match seccompiler::apply_filter(&program(profile)?) {
         Err(seccompiler::Error::Seccomp(cause))

@@ -25,7 +25,8 @@ struct Supervisor<'a> {
     engine: &'a Arc<Engine>,
     config: &'a GatewayConfig,
     setup: GatewaySetup,
-    /// These outlive any one child, so that a call that has begun is not cut short when the child ends.
+    /// Requests outlive any one child, so that a call in progress is not cut short when the child
+    /// ends.
     requests: JoinSet<io::Result<()>>,
 }
 
@@ -51,7 +52,7 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     };
     let mut supervisor = Supervisor { engine, config, setup, requests: JoinSet::new() };
     supervise(&engine.services.launcher, &launch, stop, async |ipc| {
-        let _ = supervisor.talk(ipc, stop).await;
+        let _ = supervisor.serve_child(ipc, stop).await;
         engine.services.gateway.set_url(None);
         warn("the daemon's log says why");
     })
@@ -59,7 +60,8 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     supervisor.requests.detach_all();
 }
 
-/// Has a gateway process parse the certificate. [`GatewayJob::InspectCertificate`] describes the reply.
+/// Has a gateway process parse the certificate. [`GatewayJob::InspectCertificate`] describes the
+/// reply.
 pub async fn inspect_certificate(
     launcher: &Launcher,
     config: &GatewayConfig,
@@ -76,7 +78,11 @@ pub async fn inspect_certificate(
 
 impl Supervisor<'_> {
     /// Returns when the child has gone.
-    async fn talk(&mut self, ipc: &mut IpcStream, stop: &CancellationToken) -> io::Result<()> {
+    async fn serve_child(
+        &mut self,
+        ipc: &mut IpcStream,
+        stop: &CancellationToken,
+    ) -> io::Result<()> {
         let mut hang_ups = signal(SignalKind::hangup())?;
         // A SIGHUP may have come while there was no child.
         self.reload().await;
@@ -89,14 +95,14 @@ impl Supervisor<'_> {
         self.engine.env.warnings.clear(Topic::Gateway);
         self.engine.services.gateway.set_url(Some(url));
 
-        // The child keeps to this limit too, but the key holder does not rely on that.
+        // The child enforces this limit too, but the key holder does not rely on that.
         let most = self.config.connections.get() as usize;
         let mut checks = tokio::time::interval(CHECK_CERTIFICATE_EVERY);
         checks.reset();
         loop {
             tokio::select! {
-                _ = checks.tick() => if let Ok(flaw) = self.flaw(&self.setup.identity).await {
-                    self.warn_of(flaw);
+                _ = checks.tick() => if let Ok(problem) = self.certificate_problem(&self.setup.identity).await {
+                    self.warn_of(problem);
                 },
                 passed = descriptors::receive(&ipc.reader), if self.requests.len() < most => {
                     if let Some(Ok(request)) = passed?.pop().map(IpcStream::new) {
@@ -112,7 +118,7 @@ impl Supervisor<'_> {
         }
     }
 
-    async fn flaw(&self, identity: &Option<TlsIdentity>) -> Result<Option<String>> {
+    async fn certificate_problem(&self, identity: &Option<TlsIdentity>) -> Result<Option<String>> {
         let Some(identity) = identity else { return Ok(None) };
         inspect_certificate(
             &self.engine.services.launcher,
@@ -123,21 +129,22 @@ impl Supervisor<'_> {
         .await
     }
 
-    /// Reads the certificate again. Files that cannot be used leave it as it was.
+    /// Reads the certificate again. If the new files cannot be used, the old certificate stays in
+    /// use.
     async fn reload(&mut self) -> Option<&TlsIdentity> {
         let read = async {
             let new = self.config.read_identity()?;
-            match self.flaw(&new).await? {
-                Some(why) if self.flaw(&self.setup.identity).await?.is_none() => {
+            match self.certificate_problem(&new).await? {
+                Some(why) if self.certificate_problem(&self.setup.identity).await?.is_none() => {
                     Err(Code::Failed.error(format!("the new one {why}")))
                 }
-                flaw => Ok((new, flaw)),
+                problem => Ok((new, problem)),
             }
         };
         match read.await {
-            Ok((identity, flaw)) => {
+            Ok((identity, problem)) => {
                 self.engine.env.warnings.clear(Topic::GatewayFiles);
-                self.warn_of(flaw);
+                self.warn_of(problem);
                 self.setup.identity = identity;
                 self.setup.identity.as_ref()
             }
@@ -151,10 +158,11 @@ impl Supervisor<'_> {
         }
     }
 
-    /// A flawed certificate is still served and the daemon still starts, since callers on the socket do not need it.
-    fn warn_of(&self, flaw: Option<String>) {
+    /// A certificate with a problem only causes a warning. It is still served and the daemon still
+    /// starts, since callers on the socket do not need it.
+    fn warn_of(&self, problem: Option<String>) {
         let warnings = &self.engine.env.warnings;
-        match flaw {
+        match problem {
             Some(why) => warnings.set(
                 Topic::GatewayCertificate,
                 format!("the gateway's certificate {why}; replace it, and send the daemon SIGHUP"),

@@ -1,7 +1,7 @@
 //! Keeps the credential proxy running, and answers it.
 //!
-//! The proxy parses HTTP and speaks TLS, and decides nothing. For each request it asks the key holder,
-//! which returns the destination and the key, or a refusal.
+//! The proxy parses HTTP and speaks TLS, and decides nothing. For each request it asks the key
+//! holder, which returns the destination and the key, or a refusal.
 
 use std::{net::SocketAddr, sync::Arc};
 
@@ -26,7 +26,7 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
         None => return,
     };
     supervise(&engine.services.launcher, &launch, stop, async |ipc| {
-        talk(engine, ipc, &mut setup).await;
+        serve_child(engine, ipc, &mut setup).await;
         if engine.services.proxy_address.send_replace(None).is_none() {
             let fault = format!("the proxy cannot start on {}; see the daemon's log", setup.listen);
             engine.env.warnings.set(Topic::Proxy, fault);
@@ -35,8 +35,13 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     .await;
 }
 
-/// Returns when the child has gone, or should: a seal ends it, and with it every key that it held.
-async fn talk(engine: &Arc<Engine>, ipc: &mut IpcStream, setup: &mut ProxySetup) -> Option<()> {
+/// Returns when the child has ended or must be ended. A seal ends the child, which removes every
+/// key that it held.
+async fn serve_child(
+    engine: &Arc<Engine>,
+    ipc: &mut IpcStream,
+    setup: &mut ProxySetup,
+) -> Option<()> {
     let IpcStream { reader, writer } = ipc;
     writer.send(setup).await.ok()?;
     let bound: SocketAddr = reader.receive().await.ok()?;
@@ -47,19 +52,20 @@ async fn talk(engine: &Arc<Engine>, ipc: &mut IpcStream, setup: &mut ProxySetup)
     tracing::info!("the proxy listens on {}", setup.listen);
 
     let unseal_id = || engine.state().seal.unseal_id().map(str::to_owned);
-    let (mut changes, mut asked_under, mut judging) = (engine.changes(), None, JoinSet::new());
+    let (mut changes, mut served_unseal_id, mut in_flight) =
+        (engine.changes(), None, JoinSet::new());
     loop {
         tokio::select! {
-            ask = reader.receive::<(u64, PermitRequest)>(), if judging.len() < PROXY_CONNECTIONS => {
-                let ((id, ask), engine) = (ask.ok()?, engine.clone());
-                asked_under = asked_under.or_else(unseal_id);
-                judging.spawn(async move { (id, placeholders::redeem(&engine, ask).await) });
+            request = reader.receive::<(u64, PermitRequest)>(), if in_flight.len() < PROXY_CONNECTIONS => {
+                let ((id, request), engine) = (request.ok()?, engine.clone());
+                served_unseal_id = served_unseal_id.or_else(unseal_id);
+                in_flight.spawn(async move { (id, placeholders::redeem(&engine, request).await) });
             }
-            Some(answer) = judging.join_next() => {
+            Some(answer) = in_flight.join_next() => {
                 // A proxy that has stopped reading is replaced.
                 tokio::time::timeout(limits::UNFINISHED_FRAME, writer.send(&answer.ok()?)).await.ok()?.ok()?;
             }
-            _ = changes.recv() => if asked_under.is_some() && asked_under != unseal_id() {
+            _ = changes.recv() => if served_unseal_id.is_some() && served_unseal_id != unseal_id() {
                 return None;
             },
         }

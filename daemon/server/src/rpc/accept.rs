@@ -21,7 +21,8 @@ pub async fn serve(engine: &Arc<Engine>, listener: &UnixListener, stop: &Cancell
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let stream = match accepted {
             Ok((stream, _)) => stream,
-            // Out of file descriptors, most likely. The connection stays queued until one is free.
+            // The most likely cause is that the process is out of file descriptors. The connection
+            // stays queued until one is free.
             Err(error) => {
                 if !std::mem::replace(&mut failing, true) {
                     tracing::warn!("cannot accept connections for now: {error}");
@@ -33,24 +34,24 @@ pub async fn serve(engine: &Arc<Engine>, listener: &UnixListener, stop: &Cancell
         failing = false;
         let Ok(peer) = Peer::of(&stream) else { continue };
         match budgets.admit(peer.uid) {
-            Ok((place, budget)) => {
+            Ok((permit, budget)) => {
                 let (engine, stop) = (engine.clone(), stop.clone());
                 tasks.spawn(async move {
-                    let _place = place;
-                    let turn = budget.inspections.acquire().await;
+                    let _permit = permit;
+                    let inspection = budget.inspections.acquire().await;
                     let caller = tokio::task::spawn_blocking(move || peer.inspect()).await?;
-                    drop(turn);
+                    drop(inspection);
                     connection::serve(engine, stream, caller, &budget, stop).await
                 });
             }
-            Err(error) => turn_away(stream, error),
+            Err(error) => refuse_connection(stream, error),
         }
     }
     tasks.close();
     let _ = tokio::time::timeout(GRACE, tasks.wait()).await;
 }
 
-fn turn_away(stream: UnixStream, error: Error) {
+fn refuse_connection(stream: UnixStream, error: Error) {
     use std::io::Write;
     // A new socket's buffer is empty, so this never blocks.
     let _ = stream.into_std().and_then(|mut stream| stream.write_all(&refusal_frame(error)));

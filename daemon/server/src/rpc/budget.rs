@@ -1,7 +1,7 @@
 //! How much of the daemon a caller may hold at a time: connections, calls, and large frames.
 //!
-//! Small frames and replies need no budget, since the number of connections bounds them. So a
-//! caller that has spent its uid's budget holds up no ordinary call, even under the same uid.
+//! Small frames and replies need no budget, since the number of connections bounds them. A caller
+//! that has used up its uid's budget therefore delays no ordinary call, even under the same uid.
 
 use std::{collections::HashMap, io, sync::Arc, time::Duration};
 
@@ -13,12 +13,12 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::outbound::Outbound;
 
-/// Kept for the database, the logs, children and notifications.
+/// The file descriptors reserved for the database, the logs, children and notifications.
 const OWN_DESCRIPTORS: u64 = 128;
-/// A new connection has a second, on its caller's process.
+/// A new connection uses two descriptors: its socket, and a pidfd for the caller's process.
 const DESCRIPTORS_PER_CONNECTION: u64 = 2;
 
-/// A caller with more under way is served in bulk.
+/// A caller with more calls in flight than this uses the low-priority queue.
 const FEW_CALLS: usize = 2;
 
 /// What all uids share.
@@ -32,11 +32,13 @@ pub struct Budgets {
 /// What one uid may use.
 pub struct Budget {
     connections: Arc<Semaphore>,
-    /// Hashing an executable can take seconds, on the threads that everyone's reads share.
+    /// Limits concurrent inspections of callers. Hashing an executable can take seconds, on the
+    /// threads that all reads share.
     pub inspections: Semaphore,
     bytes: Arc<Semaphore>,
     all_bytes: Arc<Semaphore>,
-    /// By who is logged in, so that an agent does not hold up an operator who shares its uid.
+    /// The call slots of each subject, so that an agent cannot delay an operator who shares its
+    /// uid.
     calls: Mutex<HashMap<Option<String>, Arc<Semaphore>>>,
 }
 
@@ -45,7 +47,7 @@ pub struct BudgetPermit {
     _permits: [OwnedSemaphorePermit; 2],
 }
 
-/// Held from the start of a call until its reply is sent, or has a [`BudgetPermit`].
+/// Held from the start of a call until its reply has been sent or holds a [`BudgetPermit`].
 pub type CallPermit = Option<OwnedSemaphorePermit>;
 
 impl Budgets {
@@ -61,22 +63,22 @@ impl Budgets {
         }
     }
 
-    /// A new connection's place, and the budget that it draws on.
+    /// Returns a permit for a new connection, and the budget of its uid.
     pub fn admit(&mut self, uid: u32) -> Result<(BudgetPermit, Arc<Budget>)> {
         let budget = self.by_uid.entry(uid).or_insert_with(|| Budget::new(&self.bytes).into());
         let own = budget.connections.clone().try_acquire_owned().map_err(|_| {
-            crowded(&format!("uid {uid}"), limits::CONNECTIONS_PER_UID)
+            too_many_connections(&format!("uid {uid}"), limits::CONNECTIONS_PER_UID)
                 .hint("close some, or send more calls on each")
         })?;
         let shared = self.connections.clone().try_acquire_owned().map_err(|_| {
-            crowded("the daemon", self.most_connections)
+            too_many_connections("the daemon", self.most_connections)
                 .hint("close some, or let the daemon open more files (LimitNOFILE)")
         })?;
         Ok((BudgetPermit { _permits: [own, shared] }, budget.clone()))
     }
 }
 
-fn crowded(who: &str, limit: usize) -> Error {
+fn too_many_connections(who: &str, limit: usize) -> Error {
     Code::RateLimited
         .error(format!("{who} is at the limit of {limit} connections"))
         .with(|details| details.limit = Some(limit))
@@ -93,13 +95,14 @@ impl Budget {
         }
     }
 
-    /// Waits behind the caller's own calls and nobody else's, which keeps the writer's queue short.
-    pub async fn turn(&self, subject: Option<String>) -> (CallPermit, Priority) {
+    /// Waits for one of the subject's own call slots, which keeps the writer's queue short. Other
+    /// subjects' calls never delay it.
+    pub async fn acquire_call_slot(&self, subject: Option<String>) -> (CallPermit, Priority) {
         let new = || Semaphore::new(limits::CALLS_AT_ONCE).into();
         let calls = self.calls.lock().entry(subject).or_insert_with(new).clone();
-        let turn = calls.clone().acquire_owned().await.ok();
-        let under_way = limits::CALLS_AT_ONCE - calls.available_permits();
-        (turn, if under_way <= FEW_CALLS { Priority::High } else { Priority::Low })
+        let slot = calls.clone().acquire_owned().await.ok();
+        let in_progress = limits::CALLS_AT_ONCE - calls.available_permits();
+        (slot, if in_progress <= FEW_CALLS { Priority::High } else { Priority::Low })
     }
 
     pub async fn reserve(&self, bytes: usize) -> Option<BudgetPermit> {
@@ -109,30 +112,32 @@ impl Budget {
         Some(BudgetPermit { _permits: [own, shared] })
     }
 
-    /// A large reply goes out at once, but one that the budget has no room for must be read soon.
+    /// Sends a reply at once. A large reply that does not fit the budget must be read within a
+    /// short time-out.
     pub async fn send(
         &self,
         outbound: &mut Outbound,
         reply: &[u8],
-        turn: CallPermit,
+        slot: CallPermit,
     ) -> io::Result<()> {
         if reply.len() <= limits::SMALL_FRAME_BYTES {
-            drop(turn);
+            drop(slot);
             return outbound.send(reply).await;
         }
         tokio::select! {
             biased;
             sent = outbound.send(reply) => sent,
-            () = self.hold(reply.len(), turn, limits::UNREAD_OVER_BUDGET) => {
+            () = self.hold(reply.len(), slot, limits::UNREAD_OVER_BUDGET) => {
                 Err(io::ErrorKind::TimedOut.into())
             }
         }
     }
 
-    /// Ends only if there is no room within `patience`.
-    async fn hold(&self, bytes: usize, turn: CallPermit, patience: Duration) {
-        if let Ok(_portion) = tokio::time::timeout(patience, self.reserve(bytes)).await {
-            drop(turn);
+    /// Holds budget for a reply until it is cancelled. It returns only if there is no room within
+    /// `max_wait`.
+    async fn hold(&self, bytes: usize, slot: CallPermit, max_wait: Duration) {
+        if let Ok(_permit) = tokio::time::timeout(max_wait, self.reserve(bytes)).await {
+            drop(slot);
             std::future::pending().await
         }
     }
@@ -149,7 +154,7 @@ mod tests {
         budgets.admit(uid).unwrap().1
     }
 
-    /// All the largest frames that there is room for.
+    /// Reserves as many maximum-size frames as fit.
     fn spend(budget: &Budget) -> Vec<BudgetPermit> {
         std::iter::from_fn(|| budget.reserve(limits::FRAME_BYTES).now_or_never()?).collect()
     }
@@ -166,10 +171,11 @@ mod tests {
     #[test]
     fn a_login_s_calls_wait_behind_its_own_alone() {
         let budget = of_uid(&mut Budgets::new(), 0);
-        let turn = |name: Option<&str>| budget.turn(name.map(Into::into)).now_or_never();
-        let held: Vec<_> = std::iter::from_fn(|| turn(Some("ci"))).collect();
+        let slot =
+            |name: Option<&str>| budget.acquire_call_slot(name.map(Into::into)).now_or_never();
+        let held: Vec<_> = std::iter::from_fn(|| slot(Some("ci"))).collect();
         assert_eq!((held.len(), held[1].1, held[2].1), (32, Priority::High, Priority::Low));
-        assert!(turn(Some("owner")).is_some() && turn(None).is_some());
+        assert!(slot(Some("owner")).is_some() && slot(None).is_some());
     }
 
     #[tokio::test(start_paused = true)]

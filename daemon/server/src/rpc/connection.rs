@@ -1,4 +1,4 @@
-//! One connection: its calls in order, and between them its events.
+//! Serves one connection. Calls are answered in order, and events are sent between them.
 
 use std::{collections::HashMap, io, sync::Arc};
 
@@ -28,10 +28,11 @@ use super::{
     subscription::Subscription,
 };
 
-/// Kept free in a reply for each of its calls: the envelope around a result, or a short refusal.
+/// The space reserved in a reply for each of its calls. It fits the envelope around a result, or a
+/// short refusal.
 const ENVELOPE_BYTES: usize = 2_048;
-/// A change cannot be taken back because its reply is too long, so a call is made only while
-/// there is room for the longest: a request's worth of paths, and notes.
+/// A change cannot be undone because its reply turns out too long. A call therefore runs only if
+/// there is room for the longest reply to a change: a request's worth of paths, plus notes.
 const LEAST_ROOM: usize = 2 * limits::PATHS_PER_REQUEST * limits::PATH_BYTES;
 
 pub struct Connection {
@@ -41,7 +42,7 @@ pub struct Connection {
     pub registration: ConnectionRegistration,
     pub subscription: Option<Subscription>,
     pub outbound: Outbound,
-    /// Of the frame that is being answered.
+    /// The priority of the frame that is being answered.
     priority: Priority,
     /// The placeholders that last as long as this connection and its login, by route.
     pub leases: HashMap<Name, LeaseGuard>,
@@ -58,15 +59,16 @@ pub async fn serve(
     let mut frames = Frames::new(source, budget);
     let mut connection = Connection::new(engine, caller, Outbound::new(sink.into()));
     while !stop.is_cancelled() {
-        let mut turn = None;
+        let mut slot = None;
         let reply = tokio::select! {
             () = stop.cancelled() => break,
             Some(events) = Subscription::next(&mut connection.subscription) => connection.deliver(events).await,
             incoming = frames.next(connection.login.is_some()) => match incoming {
-                Incoming::Frame(frame, _portion) => {
-                    (turn, connection.priority) = budget.turn(connection.registration.subject()).await;
+                Incoming::Frame(frame, _permit) => {
+                    (slot, connection.priority) = budget.acquire_call_slot(connection.registration.subject()).await;
                     pacing::before_step_over(frame.len()).await;
-                    // Even a frame that is answered on the spot lets other connections go next.
+                    // Yield even when the frame is answered without waiting, so that other
+                    // connections can run.
                     tokio::join!(connection.answer(&frame), tokio::task::yield_now()).0
                 }
                 Incoming::Refused(error) => message::refusal_frame(error),
@@ -74,9 +76,10 @@ pub async fn serve(
                 Incoming::End(Some(error)) => return connection.outbound.send(&message::refusal_frame(error)).await,
             },
         };
-        // All of a uid's logins wait for the same turns, which nobody may keep by not reading.
-        let turn = turn.filter(|_| connection.login.is_some());
-        budget.send(&mut connection.outbound, &reply, turn).await?;
+        // A uid's connections that are not logged in share one set of call slots. Release the slot
+        // before sending, so that a client cannot keep it by not reading.
+        let slot = slot.filter(|_| connection.login.is_some());
+        budget.send(&mut connection.outbound, &reply, slot).await?;
     }
     Ok(())
 }
@@ -110,7 +113,7 @@ impl Connection {
         }
     }
 
-    pub fn take_on(&mut self, LoggedIn { login, occupant, context }: LoggedIn) {
+    pub fn set_login(&mut self, LoggedIn { login, occupant, context }: LoggedIn) {
         self.registration.set(Some(occupant));
         (self.login, self.context) = (Some(login), context);
     }
@@ -172,7 +175,8 @@ impl Connection {
         self.run(method, origin.clone(), params).await.map_err(|error| origin.stamp(error))
     }
 
-    /// Runs the call, and keeps what it leaves for the connection: a login, a placeholder or a subscription.
+    /// Runs the call, and keeps what it leaves for the connection: a login, a placeholder or a
+    /// subscription.
     async fn run(
         &mut self,
         method: MethodId,
@@ -183,7 +187,8 @@ impl Connection {
         if method.replaces_login() {
             self.forget_login();
         }
-        // It listens from before the handler looks, so that no change falls between the reply and the events.
+        // Subscribe before the handler reads the state, so that no change falls between the reply
+        // and the first event.
         let subscription =
             method.subscribes().then(|| Subscription::new(&self.engine, method.uses_login()));
         let mut request = Request {
@@ -196,9 +201,10 @@ impl Connection {
         };
         let answer = dispatch::answer(method, &mut request, subject).await;
         let Request { logged_in, lease, .. } = request;
-        // An attested login counts from its first signed request, and not for the rest of this unsigned one.
+        // An attested login takes effect with its first signed request, and not for the rest of
+        // this unsigned one.
         if let Some(logged_in) = logged_in.filter(|own| own.occupant.claimed_binary.is_none()) {
-            self.take_on(logged_in);
+            self.set_login(logged_in);
         }
         self.leases.extend(lease.map(|guard| (guard.lease.route.clone(), guard)));
         if let Some(mut subscription) = subscription.filter(|_| answer.is_ok()) {
@@ -208,12 +214,13 @@ impl Connection {
         answer
     }
 
-    /// After a failed login, the calls that are pipelined behind it must not run as whoever was logged in before.
+    /// After a failed login, the calls that are pipelined behind it must not run as whoever was
+    /// logged in before.
     fn forget_login(&mut self) {
         self.registration.set(None);
         self.login = None;
         self.leases.clear();
-        self.subscription.iter_mut().for_each(Subscription::distrust_viewer);
+        self.subscription.iter_mut().for_each(Subscription::clear_viewer);
     }
 
     /// The frames for those of `events` that this connection may see.

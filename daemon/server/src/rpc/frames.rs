@@ -1,4 +1,5 @@
-//! Cuts the byte stream into lines, with a cap on their size and on the time that one may take.
+//! Splits the byte stream into lines, and limits the size of a line and the time that it may take
+//! to arrive.
 
 use bursar_service::request::pacing;
 use bursar_shared::{Code, Error, limits};
@@ -13,23 +14,24 @@ use tokio_util::{
 
 use super::budget::{Budget, BudgetPermit};
 
-/// How much of an oversized frame is thrown away in search of its end, before giving up on the sender.
+/// How much of an oversized frame is thrown away in search of its end, before giving up on the
+/// sender.
 const MOST_SKIPPED: usize = 4 * limits::FRAME_BYTES;
 
 pub enum Incoming {
-    /// A large one comes with what it holds of the budget.
+    /// A large frame comes with its budget permit.
     Frame(Bytes, Option<BudgetPermit>),
     /// The frame is dropped; the connection can go on.
     Refused(Error),
-    /// The connection is over, with a last word if there is one.
+    /// The connection is over. The error, if there is one, is sent before it closes.
     End(Option<Error>),
 }
 
 pub struct Frames<'a, R> {
     source: R,
     budget: &'a Budget,
-    /// Held while the frame that is under way is a large one.
-    portion: Option<BudgetPermit>,
+    /// Held while a large frame is being read.
+    permit: Option<BudgetPermit>,
     buffer: BytesMut,
     codec: AnyDelimiterCodec,
     /// When the frame that is under way must be finished.
@@ -45,7 +47,7 @@ fn codec(limit: usize) -> AnyDelimiterCodec {
 impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
     pub fn new(source: R, budget: &'a Budget) -> Self {
         let (buffer, codec) = (BytesMut::new(), codec(0));
-        Self { source, budget, portion: None, buffer, codec, deadline: None, skipped: None }
+        Self { source, budget, permit: None, buffer, codec, deadline: None, skipped: None }
     }
 
     /// Safe to cancel: nothing that has been read is lost.
@@ -63,21 +65,22 @@ impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
                 self.buffer =
                     BytesMut::with_capacity(if self.skipped.is_some() { 64 << 10 } else { 1_024 });
             }
-            let under_way = !self.buffer.is_empty() || self.skipped.is_some();
-            self.deadline = under_way.then(|| {
+            let in_progress = !self.buffer.is_empty() || self.skipped.is_some();
+            self.deadline = in_progress.then(|| {
                 self.deadline.unwrap_or_else(|| Instant::now() + limits::UNFINISHED_FRAME)
             });
             if let Some(deadline) = self.deadline
-                && self.portion.is_none()
+                && self.permit.is_none()
                 && self.buffer.len() > limits::SMALL_FRAME_BYTES
             {
                 match timeout_at(deadline, self.budget.reserve(limit)).await {
-                    Ok(portion) => self.portion = portion,
+                    Ok(permit) => self.permit = permit,
                     Err(_) => return Incoming::End(Some(no_room())),
                 }
             }
-            // What follows a frame's end is never more than a small frame.
-            let uncounted = if self.portion.is_some() { 0 } else { self.buffer.len() };
+            // Limit each read, so that at most a small frame's worth is buffered beyond the end of
+            // a frame.
+            let uncounted = if self.permit.is_some() { 0 } else { self.buffer.len() };
             let most = (limits::SMALL_FRAME_BYTES + 1).saturating_sub(uncounted).max(1);
             let mut source = (&mut self.source).take(most as u64);
             let reading = source.read_buf(&mut self.buffer);
@@ -90,8 +93,9 @@ impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
                 Ok(Ok(1..)) if self.buffer.len() == self.buffer.capacity() => {
                     pacing::before_step_over(self.buffer.len()).await
                 }
-                // A fast sender of a large frame would otherwise keep the worker until its end.
-                Ok(Ok(1..)) if self.portion.is_some() => tokio::task::yield_now().await,
+                // Yield, or a fast sender of a large frame would occupy the worker thread until the
+                // frame ends.
+                Ok(Ok(1..)) if self.permit.is_some() => tokio::task::yield_now().await,
                 Ok(Ok(1..)) => {}
                 // A last line without its newline is still a line.
                 Ok(Ok(0)) if !self.buffer.is_empty() => self.buffer.extend_from_slice(b"\n"),
@@ -136,9 +140,10 @@ impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
         }
     }
 
-    /// The start of the next frame must not keep a large buffer alive.
+    /// Takes the permit and shrinks the buffer, so that the start of the next frame does not keep a
+    /// large buffer alive.
     fn release(&mut self) -> Option<BudgetPermit> {
-        self.portion.take().inspect(|_| self.buffer = self.buffer[..].into())
+        self.permit.take().inspect(|_| self.buffer = self.buffer[..].into())
     }
 }
 

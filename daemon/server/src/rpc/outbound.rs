@@ -19,7 +19,7 @@ impl Outbound {
         Self { writer, broken: false }
     }
 
-    /// A peer that does not read holds up its own task alone, and not for ever.
+    /// A peer that does not read blocks only its own task, and only until the time-out.
     pub async fn send(&mut self, frames: &[u8]) -> io::Result<()> {
         if !self.broken {
             let sent =

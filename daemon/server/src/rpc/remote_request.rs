@@ -1,4 +1,5 @@
-//! One request through the gateway: a connection that lasts for one frame, logged in by its credential.
+//! One request through the gateway: a connection that lasts for one frame, logged in by its
+//! credential.
 
 use std::{io, sync::Arc};
 
@@ -31,10 +32,10 @@ pub async fn serve(engine: Arc<Engine>, ipc: IpcStream, stop: CancellationToken)
     let (mut source, mut outbound) = (ipc.reader, Outbound::new(ipc.writer));
     let RemoteRequest { address, kind } =
         timeout(limits::UNFINISHED_FRAME, source.receive()).await??;
-    // It has no uid, whatever the gateway says or runs as.
+    // A remote caller never has a uid, whatever the gateway reports or runs as.
     let caller = Caller { address: Some(address), ..Caller::default() };
-    let place = engine.services.gateway.requests.enter(address.into());
-    match (kind, &place) {
+    let permit = engine.services.gateway.requests.enter(address.into());
+    match (kind, &permit) {
         (RemoteRequestKind::Page { cookie, action }, Ok(_)) => {
             let page =
                 browser::visit(&engine, CallerContext::new(caller, None), cookie, action).await;
@@ -59,19 +60,24 @@ impl Connection {
         mut source: IpcReader,
         stop: CancellationToken,
     ) -> io::Result<()> {
-        let pass = match head.credential {
+        let bearer_login = match head.credential {
             Some(credential) => self.authenticate(credential).await.map(Some),
             None => Ok(None),
         };
-        let longest = |pass: &Option<_>| {
-            if pass.is_some() { limits::FRAME_BYTES } else { limits::FRAME_BYTES_BEFORE_LOGIN }
+        let longest = |bearer_login: &Option<_>| {
+            if bearer_login.is_some() {
+                limits::FRAME_BYTES
+            } else {
+                limits::FRAME_BYTES_BEFORE_LOGIN
+            }
         };
-        self.outbound.send(&encode_line(&pass.as_ref().map(longest))).await?;
-        let Ok(pass) = pass else { return Ok(()) };
-        let patience =
+        self.outbound.send(&encode_line(&bearer_login.as_ref().map(longest))).await?;
+        let Ok(bearer_login) = bearer_login else { return Ok(()) };
+        let client_timeout =
             self.engine.services.config.gateway.as_ref().map(|gateway| gateway.client_timeout);
-        let body = source.body(longest(&pass));
-        let body = timeout(patience.unwrap_or_default() + limits::UNFINISHED_FRAME, body).await??;
+        let body = source.body(longest(&bearer_login));
+        let body =
+            timeout(client_timeout.unwrap_or_default() + limits::UNFINISHED_FRAME, body).await??;
 
         let own_call = |method: MethodId, params| {
             encode_line(&json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}))
@@ -87,30 +93,30 @@ impl Connection {
                 Some(own_call(MethodId::SysMetrics, json!({"namespace": name}))),
             ),
         };
-        if let Some(pass) = pass {
+        if let Some(bearer_login) = bearer_login {
             if let Err(error) =
-                self.require_signature(&pass, head.signature, (method, path, &body)).await
+                self.require_signature(&bearer_login, head.signature, (method, path, &body)).await
             {
                 return self.outbound.send(&message::refusal_frame(error)).await;
             }
-            self.take_on(pass.logged_in);
+            self.set_login(bearer_login.logged_in);
         }
         let reply = self.answer(&own_call.unwrap_or(body)).await;
-        let (services, goes_on) = (
+        let (services, streams_events) = (
             self.engine.services.clone(),
             matches!(head.route, GatewayRoute::Rpc { with_events: true })
                 && self.subscription.is_some(),
         );
-        let is_stranger = goes_on && self.login.is_none();
-        let _place = match is_stranger
+        let is_anonymous = streams_events && self.login.is_none();
+        let _permit = match is_anonymous
             .then(|| services.gateway.watchers.enter(self.context.caller.source()))
         {
             Some(Err(error)) => return self.outbound.send(&message::refusal_frame(error)).await,
-            place => place,
+            permit => permit,
         };
         self.outbound.send(&reply).await?;
 
-        while goes_on && self.subscription.is_some() {
+        while streams_events && self.subscription.is_some() {
             let events = tokio::select! {
                 Some(events) = Subscription::next(&mut self.subscription) => events,
                 () = source.closed() => break,
@@ -122,8 +128,9 @@ impl Connection {
         Ok(())
     }
 
-    /// Refusals are recorded and counted as those of `auth.login` are. A good token is never held up by
-    /// them: none can be guessed, and one address may be a whole fleet with one broken job in it.
+    /// Refusals are recorded and rate-limited like those of `auth.login`. The limit never delays a
+    /// valid token, because tokens cannot be guessed and one address may be a whole fleet with one
+    /// broken job in it.
     async fn authenticate(&self, credential: Credential) -> Result<BearerLogin> {
         let (engine, origin) = (&self.engine, Arc::new(self.origin(MethodId::AuthLogin)));
         engine.services.issuers.prepare(credential.text()).await;
@@ -144,7 +151,7 @@ impl Connection {
                 .admit(MethodId::AuthLogin.rate_limit(), self.context.caller.source(), token)
                 .await
             {
-                Ok(turn) => turn.end(&outcome),
+                Ok(reservation) => reservation.end(&outcome),
                 Err(error) => outcome = Err(error),
             }
         }
@@ -153,12 +160,12 @@ impl Connection {
 
     async fn require_signature(
         &self,
-        pass: &BearerLogin,
+        bearer_login: &BearerLogin,
         header: Option<String>,
         (method, path, body): (&str, &str, &[u8]),
     ) -> Result<()> {
-        let Some((key, token)) = &pass.signer else { return Ok(()) };
-        let (services, occupant) = (&self.engine.services, pass.logged_in.occupant.clone());
+        let Some((key, token)) = &bearer_login.signer else { return Ok(()) };
+        let (services, occupant) = (&self.engine.services, bearer_login.logged_in.occupant.clone());
         let check = || {
             let signature: RequestSignature = header
                 .ok_or_else(|| {

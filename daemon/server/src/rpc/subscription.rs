@@ -29,7 +29,7 @@ pub struct Subscription {
 /// A login as it was last resolved.
 struct Viewer {
     principal: Principal,
-    /// An agent's policies, which decide the paths that it may hear of.
+    /// An agent's policies, which decide the paths that it gets events for.
     rules: Option<Arc<Rules>>,
     authority_epoch: u64,
 }
@@ -44,7 +44,7 @@ impl Subscription {
         }
     }
 
-    pub fn distrust_viewer(&mut self) {
+    pub fn clear_viewer(&mut self) {
         self.viewer = None;
     }
 
@@ -54,7 +54,7 @@ impl Subscription {
         let received = tokio::select! {
             biased;
             received = changes.recv() => received,
-            // Missing one of these loses nothing, since the next gives a later seq.
+            // Missing an audit event loses nothing, since the next one has a later seq.
             Some(events) = async { latest(audit.as_mut()?).await } => Ok(events),
         };
         match received {
@@ -90,7 +90,7 @@ impl Viewer {
         let Principal { agent, home, .. } = &self.principal;
         let holds = |scope, namespace: Option<&Namespace>| self.principal.holds(scope, namespace);
         match event {
-            Event::Grant { namespace, agent: asker, project, .. } => {
+            Event::Grant { namespace, agent: requester, project, .. } => {
                 if self
                     .principal
                     .project_limits
@@ -100,7 +100,7 @@ impl Viewer {
                     return false;
                 }
                 holds(Scope::GrantsRead, Some(namespace))
-                    || (agent.as_ref(), home.as_ref()) == (Some(asker), Some(namespace))
+                    || (agent.as_ref(), home.as_ref()) == (Some(requester), Some(namespace))
             }
             Event::Secret { namespace, path } => {
                 let permitted =
@@ -116,11 +116,12 @@ impl Viewer {
 }
 
 impl Subscription {
-    /// Resolves the login again if anything that it depends on may have changed. Returns whether it has just ended.
+    /// Resolves the login again if anything that it depends on may have changed. Returns whether
+    /// the login has just ended.
     pub async fn check_viewer(&mut self, engine: &Arc<Engine>, origin: &Origin) -> bool {
         let (epoch, now) = (engine.authority_epoch(), (engine.env.clock)());
         let is_current = |viewer: &Viewer| {
-            // The bootstrap token's file can go without any row changing.
+            // The bootstrap token's file can be removed without any row changing.
             viewer.principal.kind != SubjectKind::Bootstrap
                 && viewer.authority_epoch == epoch
                 && viewer.principal.ends_at.is_none_or(|end| now < end)

@@ -17,19 +17,21 @@ use super::{
 };
 use crate::{column::SqlParams, db::Db};
 
-/// No real log comes near it. A row planted beyond it is not built on, so it cannot use up the seqs.
+/// No real log comes near this seq. A row planted beyond it is ignored when the head is found, so
+/// it cannot use up the seqs.
 const SEQ_CEILING: u64 = 1 << 53;
 /// How much of an HMAC a row keeps: 128 bits.
 const MAC_BYTES: usize = 16;
 
 #[derive(Clone)]
 pub struct Chain {
-    /// As the daemon knows it. While sealed, the stored record lags behind.
+    /// The current tail, in memory. While the vault is sealed, the stored record lags behind it.
     pub tail: Tail,
-    /// What was last stored.
+    /// The tail as it was last stored.
     stored: Tail,
     indexed_below: u64,
-    /// The newest. One from an earlier process is here only once an unseal has checked it.
+    /// The newest checkpoint. One that an earlier process signed is loaded only once an unseal has
+    /// verified it.
     checkpoint: Option<Arc<Checkpoint>>,
     keys: Option<Arc<Keyring>>,
 }
@@ -41,7 +43,8 @@ pub fn row_mac(keys: &Keyring, hash: &Hash) -> [u8; MAC_BYTES] {
 }
 
 impl Chain {
-    /// Finds where to go on. Nothing can be authenticated yet; [`Self::open`] does that.
+    /// Finds the position at which to continue the chain. Nothing can be authenticated yet;
+    /// [`Self::open`] does that.
     pub fn load(db: &Db) -> Result<Self> {
         let stored = Tail::read(db)?
             .map(|(tail, _)| tail)
@@ -51,7 +54,8 @@ impl Chain {
             "SELECT seq, hash FROM audit_log WHERE seq < ? ORDER BY seq DESC LIMIT 1",
             &[&SEQ_CEILING],
         )?;
-        // After a cut, the chain goes on from the record, so the gap stays to be found.
+        // If the log was truncated, continue from the tail record, so that verification still finds
+        // the gap.
         let head = last.filter(|(seq, _)| *seq > stored.head.seq);
         let head = head.map_or(stored.head, |(seq, hash)| ChainPosition {
             seq,
@@ -124,7 +128,8 @@ impl Chain {
                 self.tail.head = ChainPosition { seq: link.seq, hash };
                 return Ok(link.seq);
             }
-            // Someone planted a row here. It stays as evidence, and the log goes on behind it.
+            // Someone planted a row at this seq. It stays as evidence, and the log continues after
+            // it.
             link.seq += 1;
         }
     }
@@ -145,7 +150,8 @@ impl Chain {
                     &[&SEQ_CEILING],
                 )?;
                 self.tail.broken_at = Some(last.map_or(1, |(seq,)| seq + 1));
-                // The base moves only behind a checkpoint, so a head that was cut still shows.
+                // The base moves only after a checkpoint is signed, so taking it from there still
+                // reveals rows cut from the start.
                 self.tail.base = self.checkpoint().map_or_else(ChainPosition::default, |signed| {
                     ChainPosition { seq: signed.base_seq, hash: signed.base_hash.0 }
                 });
@@ -172,7 +178,8 @@ impl Chain {
             },
         )?;
         if reached != self.tail.head {
-            // Rows that link up but end elsewhere than this daemon left them were all rewritten.
+            // If the rows link up but end at another hash than the daemon's own head, they were all
+            // rewritten.
             let rewritten = reached.seq >= self.tail.head.seq;
             self.tail.break_at(if rewritten { from.seq + 1 } else { reached.seq + 1 });
             adopted.retain(|_| !rewritten);
@@ -183,7 +190,7 @@ impl Chain {
         })
     }
 
-    /// At seal: signs and pins the chain one last time, and lets go of the keys.
+    /// At seal: signs a last checkpoint, writes the tail record, and drops the keys.
     pub fn close(&mut self, db: &Db, now: Time) -> Result<()> {
         self.sign(db, now)?;
         self.finish_group(db)?;
@@ -191,7 +198,8 @@ impl Chain {
         Ok(())
     }
 
-    /// Lets go of a keyring that a rotation has replaced. The audit key in it is the same.
+    /// Switches to the keyring that a rotation made, and drops the old one. Both have the same
+    /// audit key.
     pub fn replace_keys(&mut self, keys: Arc<Keyring>) {
         self.keys = Some(keys);
     }
@@ -200,7 +208,8 @@ impl Chain {
         self.keys = None;
     }
 
-    /// Once for each commit, however many rows it holds.
+    /// Writes the tail record and updates the index. It runs once for each commit, however many
+    /// rows that holds.
     pub fn finish_group(&mut self, db: &Db) -> Result<()> {
         if let Some(keys) = self.keys.as_ref().filter(|_| self.tail != self.stored) {
             self.tail.write(db, keys)?;

@@ -31,7 +31,8 @@ pub fn term(field: Field, value: &str) -> String {
     format!("{}{value}", field as u8)
 }
 
-/// Indexes the next block that is complete, if there is one. Returns the block to look at next time.
+/// Indexes the next block that is complete, if there is one. Returns the block to look at next
+/// time.
 pub fn catch_up(db: &Db, keys: &Keyring, from_block: u64, head: u64) -> Result<u64> {
     let filling = (head + 1) / BLOCK_ROWS;
     if from_block >= filling {
@@ -97,7 +98,7 @@ fn mark_stored(bitmap: &mut Bitmap, stored: &[u8]) {
     }
 }
 
-/// Over a block's number, its span of time and its terms as they are stored.
+/// The MAC over a block's number, its time span and its terms as they are stored.
 fn block_mac(db: &Db, keys: &Keyring, numbers: [i64; 3]) -> Result<Mac> {
     let mut terms = Sha256::new();
     let sql = "SELECT term, offsets FROM audit_terms WHERE block = ? ORDER BY term";
@@ -114,8 +115,8 @@ fn block_mac(db: &Db, keys: &Keyring, numbers: [i64; 3]) -> Result<Mac> {
     Ok(keys.audit_mac("index").part(numbers.as_flattened()).part(&terms.finalize()))
 }
 
-/// The blocks over these rows that are not as the daemon wrote them. The chain cannot show such an
-/// edit, yet it would hide rows from every search.
+/// The index blocks for these rows that fail their MAC. The chain cannot reveal such an edit, yet
+/// it would hide rows from every search.
 pub fn edited(db: &Db, seqs: RangeInclusive<u64>) -> Result<Vec<i64>> {
     let blocks: Vec<(i64, i64, i64, Vec<u8>)> = db.rows(
         "SELECT block, earliest, latest, mac FROM audit_blocks WHERE block BETWEEN ?1 / ?3 AND ?2 / ?3",
@@ -140,7 +141,8 @@ pub fn discard(db: &Db, block: i64, found_at: Time) -> Result<()> {
     Ok(())
 }
 
-/// Drops the blocks that pruning these rows has emptied. An edited one is reported as it goes.
+/// Drops the blocks that pruning these rows has emptied. An edited block is reported before it is
+/// dropped.
 pub fn prune(db: &Db, after: u64, through: u64, now: Time) -> Result<()> {
     for block in (after + 1) / BLOCK_ROWS..(through + 1) / BLOCK_ROWS {
         let first = block * BLOCK_ROWS;
@@ -204,18 +206,19 @@ mod tests {
         connection.execute_batch(include_str!("../../../../migrations/0001_vault.sql")).unwrap();
         let db = Db::new(&connection, None);
         let counts = [1, 511, 512, 513, 1_024];
-        let seqs = |lane: u64, count: u64| (0..count).map(move |row| BLOCK_ROWS + 7 * row + lane);
-        for (lane, count) in (0..).zip(counts) {
+        let seqs =
+            |offset: u64, count: u64| (0..count).map(move |row| BLOCK_ROWS + 7 * row + offset);
+        for (offset, count) in (0..).zip(counts) {
             let sql = "INSERT INTO audit_log VALUES (?, 0, 1, 0, '', ?, '', '', '', '', '', '', 0, x'', NULL)";
-            seqs(lane, count)
+            seqs(offset, count)
                 .for_each(|seq| _ = db.execute(sql, &[&seq, &count.to_string()]).unwrap());
         }
         build(&db, &Keyring::generate().unwrap(), 1).unwrap();
-        for (lane, count) in (0..).zip(counts) {
+        for (offset, count) in (0..).zip(counts) {
             let wanted =
                 [vec![term(Field::Actor, &count.to_string())], vec![term(Field::Action, "")]];
             let found = candidates(&db, 1, &wanted, Time::default(), Time::default()).unwrap();
-            assert_eq!(found, Some(seqs(lane, count).rev().collect()), "{count}");
+            assert_eq!(found, Some(seqs(offset, count).rev().collect()), "{count}");
         }
     }
 }

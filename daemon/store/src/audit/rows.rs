@@ -26,7 +26,7 @@ pub struct StoredCaller {
     hash: Hash,
 }
 
-/// Remembers the callers that it has met, since runs of rows share them.
+/// Caches the callers that it has read, since consecutive rows often share them.
 pub struct AuditRowReader<'a, 'db> {
     db: &'a Db<'db>,
     callers: HashMap<i64, StoredCaller>,

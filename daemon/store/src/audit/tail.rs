@@ -23,10 +23,11 @@ pub struct ChainPosition {
 /// The stored record of where the chain starts and ends.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Tail {
-    /// What comes before the first row that is kept.
+    /// The position just before the first row that is kept.
     pub base: ChainPosition,
     pub head: ChainPosition,
-    /// Damage whose evidence later writes would cover up. It is carried forward for good.
+    /// The first damaged row. It is recorded permanently, because later writes would hide the
+    /// evidence.
     pub broken_at: Option<u64>,
 }
 
@@ -56,7 +57,7 @@ impl Tail {
         }))
     }
 
-    /// `None` if the record is missing or is not the daemon's.
+    /// Returns `None` if the record is missing or fails its MAC.
     pub fn read_authentic(db: &Db, keys: &Keyring) -> Result<Option<Self>> {
         use subtle::ConstantTimeEq;
         Ok(Self::read(db)?
@@ -76,7 +77,7 @@ impl Tail {
     }
 }
 
-/// Only the newest is stored: it vouches for every row that an older one did.
+/// Only the newest checkpoint is stored, since it covers every row that an older one did.
 pub fn sign_checkpoint(db: &Db, keys: &Keyring, tail: Tail, time: Time) -> Result<Checkpoint> {
     let key = keys.checkpoint_key();
     let unsigned = Checkpoint {
@@ -94,7 +95,7 @@ pub fn sign_checkpoint(db: &Db, keys: &Keyring, tail: Tail, time: Time) -> Resul
     Ok(stored.0)
 }
 
-/// `None` if there is none, or it is not the vault's.
+/// Returns `None` if there is no checkpoint, or if the vault's key did not sign it.
 pub fn stored_checkpoint(db: &Db, keys: &Keyring) -> Result<Option<Checkpoint>> {
     let row: Option<(Json<Checkpoint>,)> =
         db.row("SELECT checkpoint FROM audit_checkpoint", &[])?;

@@ -35,7 +35,7 @@ params! {
     pub struct AgentReplaceKey {
         pub name: Subject,
         pub public_key: PublicKey,
-        /// Left out, the pinned uids stay as they are.
+        /// By default the pinned uids stay as they are.
         pub uids: Option<Vec<u32>>,
     }
 

@@ -50,7 +50,7 @@ replies! {
         pub agent: Option<Subject>,
         pub paths: Vec<SecretPath>,
         pub summary: String,
-        /// How many hits were folded into this alarm.
+        /// How many occurrences were merged into this alarm.
         pub count: u64,
         pub first_at: Time,
         pub last_at: Time,
@@ -66,14 +66,14 @@ replies! {
     pub struct AlarmDetail {
         #[serde(flatten)]
         pub alarm: AlarmInfo,
-        /// The caller of the first hit.
+        /// The caller of the first occurrence.
         pub caller: Caller,
         /// The ids of the grants and tokens that the alarm revoked.
         pub revoked: Vec<String>,
         pub agent_suspended: bool,
-        /// The real secrets that the agent has ever read: the list to rotate.
+        /// The real secrets that the agent has ever read. These are the ones to rotate.
         pub exposed: Vec<Exposure>,
-        /// How many there are, which may be more than one reply can list.
+        /// How many secrets were exposed, which may be more than one reply can list.
         pub exposed_total: u64,
     }
 

@@ -1,4 +1,5 @@
-//! The executables that a namespace's agents may run, and the connections that show them.
+//! The executables that a namespace's agents may run, and the list of connections with their
+//! executables.
 
 use super::{BinaryHash, Caller};
 use crate::{
@@ -30,7 +31,7 @@ params! {
 
     #[derive(Default)]
     pub struct ConnectionList {
-        /// Also the agents' programs that were lately refused or have hung up.
+        /// Also list agents' connections that were recently refused or closed.
         #[serde(default)]
         pub recent: bool,
         /// Only those whose subject, user or program holds this text, in any case.
@@ -43,7 +44,7 @@ params! {
 }
 
 keywords! {
-    /// What an allowlist makes of an executable.
+    /// The result of checking an executable against the allowlist.
     pub enum Attested {
         /// The allowlist is empty.
         Unchecked = "unchecked",
@@ -58,7 +59,7 @@ keywords! {
     pub enum ConnectionState {
         Open = "open",
         Closed = "closed",
-        /// The allowlist turned it away.
+        /// The allowlist refused the executable.
         Refused = "refused",
     }
 }
@@ -74,21 +75,21 @@ replies! {
     }
 
     pub struct Allowlist {
-        /// At 0 the allowlist is off.
+        /// The number of entries. With none, the allowlist is off.
         pub entries: usize,
     }
 
     pub struct ConnectionInfo {
         pub id: u64,
         pub state: ConnectionState,
-        /// When it came to be in that state.
+        /// When the connection entered that state.
         pub since: Time,
         /// Who last logged in on it.
         pub subject: Option<String>,
-        /// Null unless the login is bound to one.
+        /// Null unless the login is bound to a namespace.
         pub namespace: Option<Namespace>,
         pub caller: Caller,
-        /// Null unless it is an agent's.
+        /// Null unless an agent logged in on the connection.
         pub binary: Option<Attested>,
         /// What an attested remote agent says that it runs.
         #[serde(default)]

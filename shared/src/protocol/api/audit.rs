@@ -54,13 +54,13 @@ params! {
     pub struct AuditChain {
         /// The `base_seq` of the export's checkpoint.
         pub after: u64,
-        /// Its `seq`.
+        /// The `seq` of the export's checkpoint.
         pub through: u64,
         pub limit: Option<u32>,
         pub cursor: Option<String>,
     }
 
-    /// A row with its hash, which covers every other field. So a field that is not known is an error.
+    /// A row with its hash. The hash covers every other field, so an unknown field is an error.
     pub struct ChainRow {
         pub seq: u64,
         pub time: Time,
@@ -116,7 +116,8 @@ keywords! {
 }
 
 replies! {
-    /// A row as it is stored. Its texts are not checked on the way out, so that a damaged row can be seen.
+    /// A row as it is stored. Its texts are not checked on the way out, so that a damaged row can
+    /// be seen.
     pub struct AuditRow {
         pub seq: u64,
         pub time: Time,
@@ -128,19 +129,19 @@ replies! {
         pub paths: Vec<String>,
         pub detail: BTreeMap<String, String>,
         pub request_id: String,
-        /// How many like calls the row stands for.
+        /// How many similar calls the row represents.
         pub count: u64,
         /// Written while the vault was sealed, and authenticated at the next unseal.
         pub sealed: bool,
         pub caller: Caller,
         pub claims: Claims,
-        /// The caller's reason: a claim.
+        /// The reason that the caller gave. It is not verified.
         pub reason: Option<String>,
     }
 
     pub struct Verdict {
         pub ok: bool,
-        /// How many rows were found good.
+        /// How many rows passed verification.
         pub rows: u64,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub first_bad_seq: Option<u64>,
@@ -158,7 +159,7 @@ replies! {
         pub ok: bool,
         /// How many checkpoints agree with the log.
         pub matched: u64,
-        /// How many are older than the log's first row, and so say nothing of it.
+        /// How many checkpoints are older than the log's first row, and so cannot be compared.
         pub pruned: u64,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub first_bad_seq: Option<u64>,
@@ -166,9 +167,9 @@ replies! {
         pub problem: Option<String>,
     }
 
-    /// One of the two is set.
+    /// Exactly one of the two fields is set.
     pub struct ExportStart {
-        /// It bounds the rows to read with `audit.chain`.
+        /// The checkpoint that bounds the rows to read with `audit.chain`.
         pub checkpoint: Option<Checkpoint>,
         /// Why there is no proof. The rows then come from `audit.query`.
         pub not_provable: Option<String>,
@@ -181,7 +182,7 @@ replies! {
         pub last_seq: u64,
         /// The first row that is known to be damaged.
         pub first_bad_seq: Option<u64>,
-        /// When the whole chain was last found good, since the daemon started.
+        /// When the whole chain last passed verification, since the daemon started.
         pub verified_at: Option<Time>,
     }
 }

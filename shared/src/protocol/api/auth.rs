@@ -19,7 +19,7 @@ params! {
         pub token: Option<SecretText>,
         /// With a password: return the access token as a JWT.
         pub jwt: Option<JwtOptions>,
-        /// Through the gateway, with an issuer's JWT that stands for an agent: trade it for a `bearer`.
+        /// Through the gateway only: exchange an issuer's JWT that maps to an agent for a `bearer`.
         pub attestation: Option<Attestation>,
         pub claims: Option<Claims>,
     }

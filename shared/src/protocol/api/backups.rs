@@ -11,7 +11,7 @@ params! {
 
     pub struct BackupRead {
         pub id: Name,
-        /// From 0. The parts, joined in order, are the backup's file.
+        /// The part's index, from 0. The parts, joined in order, form the backup file.
         pub part: u64,
     }
 

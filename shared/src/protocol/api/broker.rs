@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use crate::names::{GrantId, Invalid, Name, Note, Project, SecretPath};
 
-/// The one means that a broker grant is for: `route:NAME`, `task:NAME` or `ssh:PATH`.
+/// The route, task or SSH key that a broker grant is for: `route:NAME`, `task:NAME` or `ssh:PATH`.
 #[derive(
     Debug,
     Clone,
@@ -27,9 +27,10 @@ params! {
     pub struct BrokerRequest {
         pub project: Project,
         pub via: Via,
-        /// Shown to the operator who decides, as a claim.
+        /// The reason is shown, unverified, to the operator who decides.
         pub reason: Option<Note>,
-        /// Open no request: if there is neither a live nor a pending grant, the answer is `access_denied`.
+        /// Open no request: if there is neither a live nor a pending grant, the answer is
+        /// `access_denied`.
         #[serde(default)]
         pub check_only: bool,
     }

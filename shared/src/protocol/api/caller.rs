@@ -1,4 +1,4 @@
-//! Who made a call: what the kernel reports, and, kept apart, what the caller says of itself.
+//! Who made a call: what the kernel reports and, separately, what the caller claims about itself.
 
 use std::{
     fmt,
@@ -9,8 +9,8 @@ use super::BinaryHash;
 use crate::names::Claim;
 
 replies! {
-    /// What the kernel reported when the connection was accepted. A part that could not be read is absent.
-    /// A caller that came through the gateway has an address, and nothing else.
+    /// What the kernel reported when the connection was accepted. A part that could not be read is
+    /// absent. A caller that came through the gateway has an address, and nothing else.
     #[derive(Default, PartialEq, Eq)]
     #[serde(default)]
     pub struct Caller {
@@ -30,7 +30,7 @@ replies! {
         pub exe_sha256: Option<String>,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub cwd: Option<String>,
-        /// The parent first.
+        /// The process's ancestors, starting with its parent.
         #[serde(skip_serializing_if = "Vec::is_empty")]
         pub parents: Vec<Parent>,
     }
@@ -43,7 +43,7 @@ replies! {
 }
 
 params! {
-    /// What the caller says of itself. Nothing is decided by it.
+    /// What the caller claims about itself. No decision depends on it.
     #[derive(Default, PartialEq, Eq)]
     pub struct Claims {
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -80,7 +80,7 @@ impl Caller {
 }
 
 impl From<IpAddr> for Source {
-    /// One IPv6 host has a whole /64 to choose from.
+    /// IPv6 addresses are grouped by /64, since one host can use any address in its /64.
     fn from(address: IpAddr) -> Self {
         Self::Address(match address.to_canonical() {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),

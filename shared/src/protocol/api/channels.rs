@@ -44,14 +44,14 @@ params! {
         Telegram {
             token: SecretText,
             chat_id: String,
-            /// A Bot API server of one's own.
+            /// The URL of a self-hosted Bot API server.
             api_url: Option<String>,
         },
         /// JSON, signed with HMAC-SHA-256 under `key`.
         Webhook { url: SecretText, key: SecretText },
         Smtp {
             host: String,
-            /// The usual one for `security` unless given.
+            /// Defaults to the usual port for `security`.
             port: Option<u16>,
             /// `starttls` unless given.
             security: Option<MailSecurity>,
@@ -60,7 +60,8 @@ params! {
             from: String,
             to: Vec<String>,
         },
-        /// One of the config file's commands. It reads a mail if there are addresses, and otherwise JSON.
+        /// One of the config file's commands. It reads a mail if there are addresses, and otherwise
+        /// JSON.
         Command {
             command: Name,
             from: Option<String>,
@@ -120,9 +121,9 @@ keywords! {
         /// Nothing has been sent yet.
         Untried = "untried",
         Working = "working",
-        /// The last attempt failed; what waits is tried again.
+        /// The last attempt failed. The queued notices will be retried.
         Failing = "failing",
-        /// The service said that the address is gone. Only a test that succeeds starts it again.
+        /// The service said that the address is gone. Only a successful test restarts the channel.
         Stopped = "stopped",
     }
 }

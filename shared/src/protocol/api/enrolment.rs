@@ -1,4 +1,4 @@
-//! Enrolment by the device flow of RFC 8628, and the devices that came by it.
+//! Enrolment by the device flow of RFC 8628, and the devices that have enrolled.
 
 use std::{fmt, str::FromStr};
 
@@ -36,7 +36,8 @@ params! {
     pub struct EnrollApprove {
         pub user_code: UserCode,
         pub name: Subject,
-        /// Left out, the key is pinned to the uid that asked, if one did. Empty, it works from any.
+        /// By default the key is pinned to the uid that asked, if there was one. With an empty list
+        /// it works from any uid.
         pub uids: Option<Vec<u32>>,
     }
 

@@ -16,15 +16,17 @@ replies! {
     pub enum Event {
         /// The seal state or the unseal progress changed. The only event that needs no login.
         Status(Status),
-        /// A grant was asked for or settled. An agent gets those about its own.
+        /// A grant was requested or its status changed. An agent receives these events for its own
+        /// grants.
         Grant { namespace: Namespace, id: GrantId, agent: Subject, project: Project, status: GrantStatus },
-        /// An alarm was raised, hit again or acknowledged.
+        /// An alarm was raised, triggered again or acknowledged.
         Alarm { namespace: Option<Namespace>, id: AlarmId, alarm_kind: AlarmKind, agent: Option<Subject>, open: bool },
-        /// A secret got a new version or was deleted. An agent gets those that it may list.
+        /// A secret got a new version or was deleted. An agent receives these events for the paths
+        /// that it may list.
         Secret { namespace: Namespace, path: SecretPath },
         /// A method changed something. Not sent to agents.
         Changed { namespace: Option<Namespace>, action: String },
-        /// The audit log grew to `seq`. One event stands for all the rows of one commit.
+        /// The audit log grew to `seq`. One event covers all the rows of one commit.
         Audit { namespace: Option<Namespace>, seq: u64 },
         /// How far the call in flight on this connection has come.
         Progress { done: u64, total: u64 },

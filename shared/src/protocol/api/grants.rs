@@ -26,9 +26,9 @@ params! {
 
     pub struct GrantApprove {
         pub id: GrantId,
-        /// Left out, all that were asked for.
+        /// Defaults to all the requested paths.
         pub paths: Option<Vec<SecretPath>>,
-        /// Left out, 30 days.
+        /// Defaults to 30 days.
         pub ttl_seconds: Option<u64>,
         /// End the grant at its first use.
         #[serde(default)]
@@ -40,7 +40,7 @@ params! {
         pub id: GrantId,
         /// A denial is for the whole request; if given, these must be all of its paths.
         pub paths: Option<Vec<SecretPath>>,
-        /// How long the agent must wait before it asks again. Left out, 15 minutes.
+        /// How long the agent must wait before it asks again. Defaults to 15 minutes.
         pub ttl_seconds: Option<u64>,
         /// Shown to the agent.
         pub reason: Option<Note>,
@@ -48,9 +48,9 @@ params! {
 
     pub struct GrantRevoke {
         pub id: GrantId,
-        /// Left out, all of them.
+        /// Defaults to all of the grant's paths.
         pub paths: Option<Vec<SecretPath>>,
-        /// How long the agent must wait before it asks again. Left out, not at all.
+        /// How long the agent must wait before it asks again. By default it need not wait.
         pub ttl_seconds: Option<u64>,
         pub reason: Option<Note>,
     }
@@ -68,7 +68,7 @@ keywords! {
 
 keywords! {
     pub enum GrantUse {
-        /// The value crosses the socket.
+        /// The value is returned to the agent.
         Read = "read",
         /// The daemon uses the value for the agent, and never returns it.
         Broker = "broker",
@@ -84,7 +84,7 @@ keywords! {
         Granted = "granted",
         /// There is no such secret.
         Missing = "missing",
-        /// A policy, or its being broker-only, stops this use of it, grant or not.
+        /// A policy or the secret's broker-only flag blocks this use, even with a grant.
         Blocked = "blocked",
     }
 }
@@ -103,10 +103,11 @@ replies! {
         pub via: Option<Via>,
         pub status: GrantStatus,
         pub once: bool,
-        /// The agent's reason: a claim.
+        /// The reason that the agent gave. It is not verified.
         pub reason: Option<Note>,
         pub created_at: Time,
-        /// When a pending grant lapses, an approved one ends, or a refused one may be asked for again.
+        /// When a pending grant lapses, an approved one ends, or a refused one may be asked for
+        /// again.
         pub expires_at: Time,
         /// On a pending grant, the first of the two approvers that it needs.
         pub decided_by: Vec<String>,
@@ -120,7 +121,7 @@ replies! {
         /// What a broker grant lets the agent do, in words.
         pub allows: Option<String>,
         pub path_states: Vec<PathStanding>,
-        /// Two, if one of its paths is marked so.
+        /// This is two if any of the paths needs two approvers.
         pub approvals_needed: u8,
         /// Paths of the same request that other grants already covered.
         pub already_granted: Vec<SecretPath>,

@@ -1,4 +1,4 @@
-//! Decoys that the vault makes up.
+//! Decoys that the vault generates.
 
 use crate::{
     names::{Note, SecretPath, TokenId},
@@ -9,7 +9,8 @@ use crate::{
 params! {
     pub struct HoneyCreate {
         pub kind: DecoyKind,
-        /// A free path to store it at. Only a Bursar key, which trips by itself, can do without.
+        /// An unused path to store the decoy at. It is optional only for a Bursar key, which raises
+        /// the alarm when it is used.
         pub path: Option<SecretPath>,
         /// Where it is planted. The alarm shows it; agents never see it.
         pub memo: Option<Note>,

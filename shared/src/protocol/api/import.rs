@@ -17,7 +17,8 @@ params! {
 }
 
 keywords! {
-    /// Values are never compared: "unchanged" would let a writer test guesses at a value.
+    /// There is no "unchanged" result, because comparing values would let a writer test guesses at
+    /// a value.
     pub enum Change {
         New = "new",
         Replace = "replace",

@@ -18,9 +18,9 @@ params! {
     pub struct JwtOptions {
         #[serde(default)]
         pub algorithm: JwtAlgorithm,
-        /// Left out, this vault, which accepts no other.
+        /// Defaults to this vault, which accepts no other audience.
         pub audience: Option<Audience>,
-        /// Ends the token sooner than its kind would; never later.
+        /// Shortens the token's usual lifetime. It cannot extend it.
         pub ttl_seconds: Option<NonZeroU32>,
     }
 

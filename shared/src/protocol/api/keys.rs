@@ -1,4 +1,4 @@
-//! The ceremonies around the vault's keys: rotation, rekey, share checks and the passphrase.
+//! Operations on the vault's keys: rotation, rekey, share checks and the passphrase.
 
 use crate::{names::Name, secret::SecretText, time::Time};
 
@@ -26,10 +26,11 @@ params! {
     }
 
     pub struct RekeyGive {
-        /// Names the plan that the holder read, so that a share never counts for another.
+        /// The id of the rekey that the holder reviewed, so that a share never counts towards
+        /// another rekey.
         pub id: Name,
         pub share: SecretText,
-        /// Send `progress` events while the last share has the data keys re-wrapped.
+        /// Send `progress` events while the data keys are re-wrapped after the last share.
         #[serde(default)]
         pub progress: bool,
     }
@@ -74,7 +75,7 @@ keywords! {
     pub enum RekeyPhase {
         /// A quorum of the current shares.
         Consent = "consent",
-        /// Its owner, who takes the new shares with `rekey.deal`.
+        /// The owner who started the rekey, to take the new shares with `rekey.deal`.
         Ready = "ready",
         /// A quorum of the new shares.
         Proof = "proof",

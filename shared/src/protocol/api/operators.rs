@@ -61,7 +61,8 @@ params! {
         /// A vault-wide owner; or, if none is left, the name of a new one.
         pub name: Subject,
         pub password: SecretText,
-        /// A quorum, all in this call, so that no share is spent on a password that its holder did not see set.
+        /// A quorum of shares. They all come in this call, so that no share authorizes a password
+        /// that its holder did not see being set.
         pub shares: Vec<SecretText>,
     }
 }
@@ -69,7 +70,7 @@ params! {
 replies! {
     pub struct OperatorInfo {
         pub name: Subject,
-        /// Those that the caller may see.
+        /// The memberships that the caller may see.
         pub memberships: Vec<Membership>,
         pub uid: Option<u32>,
         pub disabled: bool,

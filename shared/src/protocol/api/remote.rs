@@ -15,14 +15,14 @@ params! {
     /// Registers the key with which a remote agent will sign each request.
     pub struct Attestation {
         pub public_key: PublicKey,
-        /// The agent's own word for what it runs.
+        /// The hash of the executable that the agent claims to run.
         pub binary_sha256: BinaryHash,
-        /// Left out, an hour. At most 24 hours.
+        /// Defaults to an hour. At most 24 hours.
         pub ttl_seconds: Option<NonZeroU32>,
     }
 
     pub struct AuthRevoke {
-        /// The whole token: holding it is the authority to end it.
+        /// The whole token. Anyone who holds a token may revoke it.
         pub token: SecretText,
     }
 
@@ -33,7 +33,7 @@ params! {
     pub struct SsoStart {
         /// What the person is shown as the device's name.
         pub device_name: Claim,
-        /// The most that the login may hold. Left out, all that the person's roles give.
+        /// The most scopes that the login may hold. Defaults to all that the person's roles give.
         pub scopes: Option<Scopes>,
         pub claims: Option<Claims>,
     }
@@ -65,7 +65,7 @@ replies! {
         pub subject: String,
         pub subject_kind: SubjectKind,
         pub namespace: Namespace,
-        /// What it holds in that namespace at this moment.
+        /// The scopes that the token currently holds in that namespace.
         pub scopes: Scopes,
         pub created_at: Time,
         pub expires_at: Option<Time>,

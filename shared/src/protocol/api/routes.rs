@@ -42,21 +42,22 @@ params! {
         pub name: Name,
         /// The secret that holds the key.
         pub path: SecretPath,
-        /// Supplies what is left out. With neither this nor `upstream`, the name must be a preset's.
+        /// Supplies defaults for the other fields. Without this or `upstream`, `name` must be the
+        /// name of a preset.
         pub preset: Option<Preset>,
         /// An https:// URL, or an http:// one on loopback. Requests go to paths below it.
         pub upstream: Option<String>,
-        /// Left out, `bearer`.
+        /// Defaults to `bearer`.
         pub auth: Option<Placement>,
-        /// Left out, any but CONNECT and TRACE.
+        /// Defaults to any but CONNECT and TRACE.
         #[serde(default)]
         pub methods: Vec<String>,
-        /// Paths below the upstream, each with all that is below it. Left out, any.
+        /// The allowed path prefixes below the upstream. By default any path is allowed.
         #[serde(default)]
         pub prefixes: Vec<String>,
-        /// Left out, `NAME_BASE_URL`.
+        /// Defaults to `NAME_BASE_URL`.
         pub url_variable: Option<EnvName>,
-        /// Left out, `NAME_API_KEY`.
+        /// Defaults to `NAME_API_KEY`.
         pub key_variable: Option<EnvName>,
     }
 
@@ -74,7 +75,7 @@ params! {
         pub name: Name,
         pub project: Project,
         pub reason: Option<Note>,
-        /// A placeholder from an earlier connection, to go on with under the same grant.
+        /// A placeholder from an earlier connection, to keep using under the same grant.
         pub resume: Option<SecretText>,
     }
 }
@@ -93,7 +94,7 @@ replies! {
     }
 
     pub struct OpenRoute {
-        /// Stands for the route's upstream.
+        /// The URL to use in place of the route's upstream.
         pub base_url: String,
         pub placeholder: SecretText,
         pub url_variable: EnvName,

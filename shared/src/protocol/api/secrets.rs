@@ -16,7 +16,7 @@ params! {
         pub path: SecretPath,
         pub value: Option<SecretText>,
         pub value_base64: Option<SecretBytes>,
-        /// Left out, an existing secret stays what it is.
+        /// Whether the secret is a decoy. By default an existing secret keeps its setting.
         pub honey: Option<bool>,
         /// Nobody may read it; agents use it through a route, a task or SSH.
         pub broker_only: Option<bool>,
@@ -71,7 +71,7 @@ params! {
     pub struct SecretFetch {
         pub project: Project,
         pub paths: Vec<SecretPath>,
-        /// Shown to the operator who decides, as a claim.
+        /// The reason is shown, unverified, to the operator who decides.
         pub reason: Option<Note>,
         /// Open no request: without a live grant, the answer is `access_denied`.
         #[serde(default)]
@@ -95,7 +95,7 @@ impl SecretPut {
 }
 
 impl SecretUpdate {
-    /// One that changes nothing.
+    /// An update that changes nothing.
     pub fn of(path: SecretPath) -> Self {
         Self { path, honey: None, broker_only: None, description: None }
     }
@@ -109,7 +109,8 @@ replies! {
         pub honey: bool,
     }
 
-    /// Without `secrets:inspect`, only the path: a decoy must look like any other secret.
+    /// Without `secrets:inspect` only the path is returned, since a decoy must look like any other
+    /// secret.
     pub struct SecretEntry {
         pub path: SecretPath,
         #[serde(flatten)]
@@ -139,7 +140,8 @@ replies! {
         /// Set for a broker grant, under which the agent never sees the value.
         pub via: Option<Via>,
         pub expires_at: Time,
-        /// True while a policy, a suspension or the secret's being broker-only stops the grant from being used.
+        /// True while a policy, a suspension or the secret's broker-only flag stops the grant from
+        /// being used.
         pub blocked: bool,
     }
 

@@ -18,9 +18,9 @@ keywords! {
 params! {
     pub struct SshGenerate {
         pub path: SecretPath,
-        /// Left out, `ed25519`.
+        /// Defaults to `ed25519`.
         pub kind: Option<SshKind>,
-        /// Give a secret that is there already a new version.
+        /// If the path already exists, store the key as a new version.
         #[serde(default)]
         pub overwrite: bool,
     }
@@ -30,7 +30,7 @@ params! {
         /// An Ed25519 or ECDSA key in OpenSSH's format.
         pub private_key: SecretText,
         pub passphrase: Option<SecretText>,
-        /// Give a secret that is there already a new version.
+        /// If the path already exists, store the key as a new version.
         #[serde(default)]
         pub overwrite: bool,
     }

@@ -58,11 +58,12 @@ replies! {
         pub version: String,
         /// Null while sealed.
         pub kek_version: Option<u32>,
-        /// Of the shares in use. It rises with each rekey.
+        /// The generation of the shares in use. It rises with each rekey.
         pub generation: u16,
         /// Whether a passphrase opens the vault too.
         pub passphrase: bool,
-        /// Shares opened a vault that has a passphrase: until then an owner may replace it without them.
+        /// Set when shares opened a vault that has a passphrase. Until this time an owner may
+        /// replace the passphrase without giving shares.
         pub recovery_until: Option<Time>,
         /// Null while sealed, and through the gateway.
         pub rekey: Option<Box<RekeyInfo>>,
@@ -75,7 +76,7 @@ replies! {
         #[serde(default)]
         pub sso: Vec<Name>,
         pub memory_lock: MemoryLock,
-        /// Empty through the gateway, since they describe the machine.
+        /// Empty through the gateway, since warnings describe the machine.
         pub warnings: Vec<String>,
     }
 
@@ -88,7 +89,7 @@ replies! {
         pub name: String,
         pub result: CheckResult,
         pub finding: String,
-        /// How to mend it; null where the result is `ok`.
+        /// How to fix the finding. It is null if the result is `ok`.
         pub remedy: Option<String>,
     }
 }

@@ -1,4 +1,4 @@
-//! Pinned commands: the config file fixes all about them, and an agent only names one.
+//! Tasks: commands that the config file defines completely, and that an agent can only run by name.
 
 use crate::names::{Name, Note, Project, SecretPath};
 
@@ -34,7 +34,8 @@ replies! {
     }
 
     pub struct TaskEnding {
-        /// As a shell gives it, with 128 added to a signal's number; 124 if the time ran out.
+        /// The exit code as a shell reports it: 128 plus the signal's number after a signal, and
+        /// 124 after a time-out.
         pub exit_code: u8,
         pub timed_out: bool,
     }

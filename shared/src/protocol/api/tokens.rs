@@ -1,4 +1,4 @@
-//! Tokens, and the services and projects that they stand for.
+//! Tokens, and the services and projects that they are issued for.
 
 use super::{Claims, JwtOptions};
 use crate::{
@@ -13,7 +13,7 @@ params! {
     pub struct TokenCreate {
         pub label: Note,
         pub scopes: Scopes,
-        /// Left out, 90 days.
+        /// Defaults to 90 days.
         pub ttl_seconds: Option<u64>,
         /// Make a key that never expires.
         #[serde(default)]
@@ -22,7 +22,7 @@ params! {
 
     #[derive(Default)]
     pub struct TokenList {
-        /// Left out, all but access and refresh tokens.
+        /// Defaults to all but access and refresh tokens.
         pub kind: Option<TokenKind>,
         pub limit: Option<u32>,
         pub cursor: Option<String>,
@@ -45,7 +45,7 @@ params! {
 
     pub struct ServiceRotate {
         pub name: Subject,
-        /// How long the earlier secrets go on working. Left out, an hour.
+        /// How long the earlier secrets go on working. Defaults to an hour.
         pub overlap_seconds: Option<u64>,
     }
 
@@ -57,7 +57,7 @@ params! {
         /// If given, the secret must be this service's.
         pub name: Option<Subject>,
         pub secret: SecretText,
-        /// Left out, all of the service's.
+        /// Defaults to all of the service's.
         pub scopes: Option<Scopes>,
         pub jwt: Option<JwtOptions>,
         pub claims: Option<Claims>,
@@ -72,7 +72,7 @@ params! {
 
     pub struct ProjectRevoke {
         pub project: Project,
-        /// Left out, every agent.
+        /// Defaults to every agent.
         pub agent: Option<Subject>,
     }
 }
@@ -110,18 +110,18 @@ replies! {
         /// Null for an operator's own tokens.
         pub namespace: Option<Namespace>,
         pub scopes: Scopes,
-        /// A project token's frozen paths.
+        /// The paths that a project token is limited to.
         pub paths: Vec<SecretPath>,
         pub created_at: Time,
         pub expires_at: Option<Time>,
         /// When it was last presented, to the minute.
         pub last_used_at: Option<Time>,
         pub revoked_at: Option<Time>,
-        /// In a list: why it does not work although it is in date and was not revoked.
+        /// In a list: why the token does not work although it has not expired or been revoked.
         pub stopped_because: Option<String>,
     }
 
-    /// The only time that a token is shown.
+    /// A new token. This is the only time that it is shown.
     pub struct Issued {
         pub token: SecretText,
         #[serde(flatten)]

@@ -6,7 +6,8 @@ use data_encoding::{BASE64, BASE64_NOPAD, BASE64URL, BASE64URL_NOPAD};
 
 /// Anything shorter would match by chance, and garble the output.
 pub const SHORTEST: usize = 4;
-/// A line of a value is masked by itself from this length, for output that indents or prefixes lines.
+/// A line of a value is masked by itself from this length, for output that indents or prefixes
+/// lines.
 const SHORTEST_LINE: usize = 16;
 
 pub fn forms(value: &[u8]) -> BTreeSet<Vec<u8>> {
@@ -96,7 +97,8 @@ fn base64(value: &[u8]) -> Vec<Vec<u8>> {
     forms
 }
 
-/// Libraries differ in what they leave bare, in the case of the digits, and in how they write a space.
+/// Libraries differ in what they leave bare, in the case of the digits, and in how they write a
+/// space.
 fn percent(value: &[u8]) -> Vec<Vec<u8>> {
     let mut forms = Vec::new();
     for bare in ["-._~", "-._~/", "-._~!*'()", "-._*"] {

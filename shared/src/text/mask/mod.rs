@@ -13,7 +13,8 @@ pub use self::encodings::SHORTEST;
 use crate::{Result, error::OrFail, secret::SecretBytes};
 
 pub const MASK: &[u8] = b"***";
-/// A pause releases this many held bytes, so that a prompt that ends like the start of a secret is whole.
+/// A pause releases up to this many held bytes, so that a prompt that ends like the start of a
+/// secret is shown in full.
 const RELEASED_ON_PAUSE: usize = 2;
 /// Beyond this many bytes of patterns, the fastest kind of automaton takes too much memory.
 const DFA_BYTES: usize = 64 << 10;
@@ -57,7 +58,7 @@ impl Masker {
         self.release(self.held.len(), out);
     }
 
-    /// A text that is complete, apart from the stream.
+    /// Masks a complete text, without affecting the stream.
     pub fn whole(&self, text: &[u8]) -> Vec<u8> {
         let mut apart = Self { held: text.to_vec(), settled: 0, in_mask: false, ..self.clone() };
         let mut out = Vec::with_capacity(text.len());
@@ -70,7 +71,8 @@ impl Masker {
         self.held.len() <= RELEASED_ON_PAUSE && self.settled < self.held.len()
     }
 
-    /// Should the bytes turn out to start a secret after all, the rest of it is still masked.
+    /// Writes the few held bytes when the input pauses. If they turn out to start a secret, the
+    /// rest of it is still masked.
     pub fn pause(&mut self, out: &mut Vec<u8>) {
         if self.awaits_pause() {
             self.write_plain(self.held.len(), out);
