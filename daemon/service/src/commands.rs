@@ -1,4 +1,5 @@
-//! Runs a notification or anchor command of the config file. No shell sees its input, and no argument holds it.
+//! Runs a notification or anchor command from the config file. The input goes to its stdin, and
+//! never through a shell or an argument.
 
 use std::{os::unix::process::ExitStatusExt, process::ExitStatus};
 
@@ -9,7 +10,7 @@ use bursar_ipc::{
 };
 use bursar_shared::{Result, error::OrFail, secret::SecretBytes};
 
-/// Gives `input` to the command, and waits for it. Dropping the future kills the command's process group.
+/// Pipes `input` to the command and waits for it. Dropping the future kills its process group.
 pub async fn pipe(
     launcher: &Launcher,
     config: &CommandConfig,

@@ -1,5 +1,5 @@
-//! The device flow of RFC 8628, which enrolment and single sign-on both use: a long code for the device,
-//! a short one for a person, and polling until that person answers.
+//! The device flow of RFC 8628, which enrolment and single sign-on both use: a long code for the
+//! device, a short one for a person, and polling until that person answers.
 
 use std::time::Duration;
 
@@ -12,21 +12,22 @@ use sha2::{Digest, Sha256};
 
 use crate::state::Call;
 
-/// So that a device that polls late hears what became of its code.
+/// An expired request is kept this long, so that a device that polls late still gets its outcome.
 const KEPT_AFTER_EXPIRY: Duration = Duration::from_hours(1);
 
-/// The row of a request that waits for a person. It has the columns `device_hash`, `user_code` and `expires_at`.
+/// The row of a request that waits for a person. It has the columns `device_hash`, `user_code`
+/// and `expires_at`.
 pub trait DeviceRequest: Record {
     fn pace(&mut self) -> &mut PollPace;
 }
 
-/// What a new request starts with.
+/// The codes and time limits of a new request.
 pub struct DeviceCodes {
     pub device_code: SecretText,
     pub device_hash: [u8; 32],
     pub user_code: UserCode,
     pub expires_at: Time,
-    /// Seconds.
+    /// The seconds until the codes expire.
     pub expires_in: u64,
     /// The seconds to leave between polls.
     pub interval: u64,
@@ -52,7 +53,7 @@ pub fn by_user_code<T: DeviceRequest>(db: &Db, code: &UserCode) -> Result<Option
     db.find("WHERE user_code = ?", &[&code.as_str()])
 }
 
-/// Counts a poll that nobody has answered yet, and fails with the error that says when to poll again.
+/// Records a poll of an unanswered request, and returns the error that says when to poll again.
 pub fn keep_waiting<T: DeviceRequest, R>(call: &mut Call, mut request: T, why: &str) -> Result<R> {
     let error = request.pace().not_yet(call.now, why);
     call.db.save(&request)?;
@@ -68,10 +69,10 @@ fn hash(device_code: &SecretText) -> [u8; 32] {
     Sha256::digest(device_code.expose()).into()
 }
 
-/// One that no row of `T` has.
+/// Generates a user code that no row of `T` has.
 fn user_code<T: Record>(db: &Db) -> Result<UserCode> {
     let alphabet = UserCode::ALPHABET.as_bytes();
-    // The bytes from here up would favour the first letters.
+    // Bytes from this value up are discarded, because they would favour the first letters.
     let unbiased = 256 - 256 % alphabet.len();
     loop {
         let bytes = random::bytes::<16>()?.into_iter().map(usize::from);

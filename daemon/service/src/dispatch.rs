@@ -22,7 +22,7 @@ macro_rules! run_handler {
 
 method_table!(run_handler);
 
-/// `subject` is who was logged in on the connection when the call came.
+/// `subject` is the subject that was logged in on the connection when the call arrived.
 pub async fn answer(
     method: MethodId,
     request: &mut Request<'_>,
@@ -51,10 +51,10 @@ pub async fn answer(
     }
 }
 
-/// The refusal still passes the gate, so it has its audit row, and a decoy trips.
+/// A rate-limited call still goes through the gate, so that it is audited and can trip a decoy.
 async fn refuse(request: &mut Request<'_>, error: Error) -> Result<Box<RawValue>> {
     let token = TOKEN_PARAMETERS.iter().find_map(|name| request.params.text(name));
-    // A planted key raises its alarm, and is still answered as any other token would be.
+    // A planted key raises its alarm, but gets the same reply as any other token.
     let record =
         move |call: &mut Call| match token.map(|token| refuse_planted_key(call, &token.into())) {
             Some(Err(failure)) if failure.code == Code::StorageUnavailable => Err(failure),

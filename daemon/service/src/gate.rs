@@ -1,4 +1,4 @@
-//! "May they": the one check that every call passes, driven by the method table.
+//! The authorization check that every call passes, driven by the method table.
 
 use bursar_model::{Principal, Tenant};
 use bursar_shared::{
@@ -20,7 +20,8 @@ pub fn admit(call: &mut Call) -> Result<()> {
             .error(format!("only the daemon's own user (uid {}) may call {method}", call.env.uid))
             .hint("run the command as that user, with sudo if it is root")),
         Access::DaemonUidOr(scope) => {
-            // The login is still resolved, so that the row names the person where there is one.
+            // Resolve the login even for the daemon's uid, so that the audit row names the
+            // operator.
             let by_login = identify(call).and_then(|()| require_vault_wide(call, scope));
             by_login.or_else(
                 |error| if is_daemon_uid && !call.keep_changes { Ok(()) } else { Err(error) },
@@ -41,11 +42,12 @@ fn identify(call: &mut Call) -> Result<()> {
     principal.vouched_by.iter().for_each(|subject| call.note("vouched_by", subject));
     call.entry.namespace.clone_from(&principal.home);
 
-    // Before standing and scope, so that a decoy trips by every method and on every repeat. But a
-    // login that has ended, under a replaced key say, must not get the name's new holder suspended.
+    // Check for decoys before validity and scope, so that one trips with every method and on every
+    // repeat. But a login that has ended, such as one under a replaced key, must not get the name's
+    // new holder suspended.
     let decoys = decoys::named_in_call(call, &principal)?;
     if !decoys.is_empty() && (validity.is_ok() || decoys::is_suspended(call, &principal)?) {
-        // On a snapshot, the refusal is passed to the writer, whose gate comes here again.
+        // A refusal on a snapshot is passed to the writer, which runs this check again.
         if call.writable {
             decoys::trip(call, &principal, decoys)?;
         }
@@ -77,7 +79,7 @@ fn enter_namespace(call: &mut Call, scope: Scope) -> Result<()> {
     let principal = call.principal()?;
     let namespace =
         call.origin.namespace.clone().or_else(|| principal.home.clone()).unwrap_or_default();
-    // Whether the namespace exists is no business of someone outside it.
+    // Check membership first, so that a non-member cannot learn whether the namespace exists.
     if !principal.belongs_to(&namespace) {
         return Err(outside(principal, &namespace));
     }
@@ -86,9 +88,9 @@ fn enter_namespace(call: &mut Call, scope: Scope) -> Result<()> {
     } else {
         Err(lacks(principal, scope, &format!("in the namespace `{namespace}`")))
     };
-    // A damaged row is refused where its settings are needed, so that operators can still see the alarm.
+    // A damaged row fails only where its settings are needed, so that operators can see the alarm.
     let found = match call.tenant.take() {
-        // Attestation has just read an agent's.
+        // For an agent, attestation has already read this row.
         Some(Ok(tenant)) if tenant.name == namespace => Stored::Intact(tenant),
         _ => Tenant::look_up(&call.db, &namespace)?,
     };

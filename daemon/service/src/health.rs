@@ -21,10 +21,10 @@ handlers! {
     SysHealth => read(check);
 }
 
-/// Below this, writes are about to fail, and with them every fetch.
+/// With less free space than this, writes are about to fail, and every fetch needs a write.
 const LEAST_FREE: u64 = 64 << 20;
-/// How old a backup may be where no schedule says.
-const WEEK: Duration = Duration::from_hours(7 * 24);
+/// How old the last backup may be if no schedule is configured.
+const DEFAULT_MAX_BACKUP_AGE: Duration = Duration::from_hours(7 * 24);
 
 fn check(call: &mut Call, _: SysHealth) -> Result<Health> {
     let (env, status) = (call.env, call.services.status(&call.state.seal));
@@ -95,7 +95,7 @@ fn file_modes(services: &Services) -> Vec<Check> {
     problems
 }
 
-/// `reaches_network` is what the key holder found by asking the kernel for an IP socket just now.
+/// `reaches_network` says whether the key holder was able to open an IP socket just now.
 fn confinement(support: KernelSupport, reaches_network: bool) -> Check {
     const NAME: &str = "confinement";
     if reaches_network || !support.seccomp {
@@ -163,7 +163,7 @@ fn backup(status: &Status, every: Option<Duration>, now: Time) -> Check {
         return Check::warning(NAME, "no backup has been taken with the current shares", remedy);
     };
     let finding = format!("the last backup is {} old", brief(age));
-    if age > every.map_or(WEEK, |every| 2 * every) {
+    if age > every.map_or(DEFAULT_MAX_BACKUP_AGE, |every| 2 * every) {
         Check::warning(NAME, finding, remedy)
     } else {
         Check::ok(NAME, finding)

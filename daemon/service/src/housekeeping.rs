@@ -1,4 +1,5 @@
-//! The work that no call asks for: expiries, lapses, an interrupted rotation, backups, the log's upkeep.
+//! Background work: expiring old state, finishing an interrupted key rotation, taking backups and
+//! maintaining the audit log.
 
 use std::{sync::Arc, time::Duration};
 
@@ -40,7 +41,7 @@ async fn each_tick(engine: &Engine) {
     }
 }
 
-/// Apart from the other ticks, so that a long backlog delays no expiry.
+/// Runs separately from `each_tick`, so that a long pruning backlog delays no expiry.
 async fn prune(engine: &Arc<Engine>) {
     let mut schedule = PruneSchedule::default();
     loop {
@@ -58,22 +59,23 @@ async fn back_up(engine: &Arc<Engine>) {
 }
 
 fn sweep(call: &mut Call) -> Result<()> {
-    seal::lapse_progress(call);
+    seal::expire_progress(call);
     call.services.gateway.forget_stale(call.now);
     call.services.snapshots.drop_stale(call.state.seal.keys().is_some(), call.now);
     if call.state.seal.keys().is_some() {
         seal::rekey::expire_if_due(call)?;
         grants::expire_due(call)?;
         audit::checkpoints::sign_if_due(call)?;
-        let believed = call.env.trusted_time();
-        device_flow::forget_expired::<Enrolment>(&call.db, believed)?;
-        device_flow::forget_expired::<DeviceLogin>(&call.db, believed)?;
-        identity::forget_expired(&call.db, believed)?;
+        let trusted_now = call.env.trusted_time();
+        device_flow::forget_expired::<Enrolment>(&call.db, trusted_now)?;
+        device_flow::forget_expired::<DeviceLogin>(&call.db, trusted_now)?;
+        identity::forget_expired(&call.db, trusted_now)?;
     }
     Ok(())
 }
 
-/// An unseal checks only the newest rows, so that it is quick however long the log is.
+/// Verifies the whole log after each unseal. The unseal itself checks only the newest rows, so that
+/// it is quick however long the log is.
 async fn after_each_unseal(engine: &Arc<Engine>) {
     let (mut changes, mut checked) = (engine.changes(), None);
     loop {
@@ -83,7 +85,7 @@ async fn after_each_unseal(engine: &Arc<Engine>) {
             let _ = audit::verify::verify(
                 engine,
                 engine.env.origin(Action::Method(MethodId::AuditVerify)),
-                &mut Progress::unwatched(),
+                &mut Progress::silent(),
             )
             .await;
         }

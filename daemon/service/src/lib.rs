@@ -1,4 +1,5 @@
-//! The domains, a folder for each, with their handlers and SQL; the gate; and the [`Services`] that they share.
+//! The daemon's domains, each in a folder with its handlers and SQL. The crate also holds the gate,
+//! and the [`state::Services`] that the domains share.
 //!
 //! A domain uses only those below it. `docs/architecture.md` gives the order.
 

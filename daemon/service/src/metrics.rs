@@ -1,4 +1,4 @@
-//! `sys.metrics`: a namespace's figures, and the vault's own.
+//! `sys.metrics`: the metrics of a namespace and of the whole vault.
 
 use bursar_engine::Application;
 use bursar_shared::{

@@ -16,7 +16,7 @@ handlers! {
     NamespaceConfigure => write(configure);
 }
 
-/// Also the way to mend a namespace whose row was damaged or deleted.
+/// This also repairs a namespace whose row was damaged or deleted.
 fn create(call: &mut Call, NamespaceCreate { name }: NamespaceCreate) -> Result<NamespaceInfo> {
     call.note("name", &name);
     if Tenant::look_up(&call.db, &name)?.intact().is_some() {
@@ -30,7 +30,7 @@ fn create(call: &mut Call, NamespaceCreate { name }: NamespaceCreate) -> Result<
     let sql = "SELECT EXISTS (SELECT * FROM agents WHERE namespace = ?)";
     if call.db.row(sql, &[&tenant.name])? == Some((true,)) {
         // The list of its policies was lost with the row, so a deny rule may be missing.
-        policies::bar_everything(&call.db, &mut tenant)?;
+        policies::deny_everything(&call.db, &mut tenant)?;
         tenant.require_attestation = Some(true);
         call.note("mended", true);
     }

@@ -1,4 +1,5 @@
-//! Has a sender process do what needs a network, or a parser of templates and mail addresses.
+//! Hands jobs to a sender process: anything that uses the network, or parses a template or a mail
+//! address.
 
 use std::{path::PathBuf, sync::Arc};
 
@@ -33,13 +34,15 @@ impl Sender {
         })
     }
 
-    /// `T` is the reply that [`SenderJob`] gives for the job. An error means that the sender gave none.
+    /// `T` is the reply type that [`SenderJob`] documents for the job. An error means that the
+    /// sender did not reply.
     pub async fn ask<T: DeserializeOwned>(&self, job: &SenderJob) -> Result<T> {
         self.launcher.ask(&self.launch, job).await
     }
 }
 
-/// The authorities that a sender is to trust in place of the system's: those of `file`, or else of the daemon's environment.
+/// Returns the certificate authorities that a sender trusts in place of the system's: those in
+/// `file`, or else those that the daemon's environment names.
 pub async fn authorities(file: Option<PathBuf>) -> Result<Option<Authorities>> {
     let read = move || {
         file.map_or_else(

@@ -1,4 +1,4 @@
-//! Opens the vault, and starts the engine with the services, the gate and the reaction to a damaged row.
+//! Opens the vault, and starts the engine with the services, the gate and the damaged-row handler.
 
 use std::sync::Arc;
 

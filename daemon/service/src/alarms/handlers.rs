@@ -18,13 +18,14 @@ handlers! {
 
 fn list(call: &mut Call, params: AlarmList) -> Result<Page<AlarmInfo>> {
     let mut pager = Pager::new(&params)?;
-    let reach = call.visible_namespaces(Scope::AlarmsRead, params.all_namespaces)?;
-    // Every row is checked before it is filtered, so that one cannot be acknowledged or moved on disk.
+    let visible = call.visible_namespaces(Scope::AlarmsRead, params.all_namespaces)?;
+    // Filter here and not in SQL, so that every row's MAC is checked. Otherwise an edit on disk
+    // could hide an alarm by acknowledging it or moving it to another namespace.
     call.db.each(
         "WHERE serial < ? ORDER BY serial DESC",
         &[&pager.cursor_or(i64::MAX)?],
         |alarm: Alarm| {
-            if reach.covers(alarm.namespace.as_ref())
+            if visible.covers(alarm.namespace.as_ref())
                 && !(params.open && alarm.acknowledged.is_some())
             {
                 return pager.offer(alarm.serial, alarm.info());
@@ -57,7 +58,7 @@ fn get(call: &mut Call, params: AlarmGet) -> Result<AlarmDetail> {
     })
 }
 
-/// It does not release the agent: that is a decision of its own.
+/// Acknowledging an alarm does not release its agent, which is a separate decision.
 fn acknowledge(call: &mut Call, params: AlarmAcknowledge) -> Result<AlarmInfo> {
     let mut alarm = Alarm::named(call, &params.id, Scope::AlarmsWrite)?;
     if let Some(Json(earlier)) = &alarm.acknowledged {

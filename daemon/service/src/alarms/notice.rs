@@ -1,4 +1,4 @@
-//! Tells the channels of an alarm.
+//! Notifies the channels of an alarm.
 
 use std::time::Duration;
 
@@ -11,13 +11,19 @@ use bursar_shared::{
 use super::row::Alarm;
 use crate::{notify::outbox, state::Call};
 
-/// A hit on an open alarm is news again after this long without one.
-const QUIET: Duration = Duration::from_mins(15);
+/// An open alarm is sent again when it triggers after this long without a trigger.
+const QUIET_PERIOD: Duration = Duration::from_mins(15);
 
-/// The first hit is sent, then the 10th, the 100th and so on, any that ends a `lull`, and any news.
-pub fn notify_of_alarm(call: &Call, alarm: &Alarm, lull: Duration, is_news: bool) -> Result<()> {
+/// Sends the 1st, 10th, 100th trigger and so on, any that follows a quiet period, and any for which
+/// `always_notify` is set.
+pub fn notify_of_alarm(
+    call: &Call,
+    alarm: &Alarm,
+    since_last: Duration,
+    always_notify: bool,
+) -> Result<()> {
     let is_milestone = 10_u64.pow(alarm.count.max(1).ilog10()) == alarm.count;
-    if !is_milestone && !is_news && lull < QUIET {
+    if !is_milestone && !always_notify && since_last < QUIET_PERIOD {
         return Ok(());
     }
     let kind = match alarm.kind {

@@ -1,4 +1,4 @@
-//! Planted Bursar keys: they look like API keys, open nothing, and raise an alarm when presented.
+//! Planted Bursar keys, which look like API keys but grant no access and raise an alarm when used.
 
 use bursar_keys::{BASE32, random};
 use bursar_shared::{
@@ -13,7 +13,7 @@ use bursar_store::record;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::trigger::{AlarmTrigger, planted_at, raise_for_decoy};
+use super::trigger::{AlarmTrigger, planted_suffix, raise_for_decoy};
 use crate::state::Call;
 
 const PREFIX: &str = TokenKind::ApiKey.prefix();
@@ -46,7 +46,7 @@ impl PlantedKey {
 /// Every route that takes a token calls this first, on the writer. If `text` is a planted key, it
 /// raises the alarm and fails just as an unknown token does.
 pub fn refuse_planted_key(call: &mut Call, text: &SecretText) -> Result<()> {
-    // A key lifted from a file often comes with its line end.
+    // A key copied from a file often includes its line break.
     let text = text.expose().trim();
     let Some((id, _)) = text.strip_prefix(PREFIX).and_then(|rest| rest.split_once('_')) else {
         return Ok(());
@@ -55,12 +55,15 @@ pub fn refuse_planted_key(call: &mut Call, text: &SecretText) -> Result<()> {
     let Some(key) = found.filter(|key| key.hash.ct_eq(&Sha256::digest(text)).into()) else {
         return Ok(());
     };
-    let summary =
-        format!("{} presented the planted key {id}{}", call.actor(), planted_at(key.memo.iter()));
+    let summary = format!(
+        "{} presented the planted key {id}{}",
+        call.actor(),
+        planted_suffix(key.memo.iter())
+    );
     call.note("key", id);
     call.entry.namespace = Some(key.namespace.clone());
-    // No subject's name holds a space, so this never folds into an agent's alarm.
-    let hit = AlarmTrigger::new(AlarmKind::HoneyTokenAccess, format!("key {id}"), summary);
-    raise_for_decoy(call, AlarmTrigger { namespace: Some(key.namespace), ..hit })?;
+    // A subject's name cannot contain a space, so this is never merged into an agent's alarm.
+    let trigger = AlarmTrigger::new(AlarmKind::HoneyTokenAccess, format!("key {id}"), summary);
+    raise_for_decoy(call, AlarmTrigger { namespace: Some(key.namespace), ..trigger })?;
     Err(refusals::unauthorized())
 }

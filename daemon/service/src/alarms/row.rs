@@ -33,14 +33,15 @@ record! {
 }
 
 impl Alarm {
-    /// The alarm with this id, among those of the call's namespace and, for someone who spans it, the vault's.
+    /// Finds the alarm in the call's namespace or, if the caller holds `scope` across the vault,
+    /// among the vault's own alarms.
     pub fn named(call: &mut Call, id: &AlarmId, scope: Scope) -> Result<Self> {
         call.note("alarm", id);
-        let reach = call.visible_namespaces(scope, false)?;
+        let visible = call.visible_namespaces(scope, false)?;
         let alarm = call
             .db
             .find::<Self>("WHERE id = ?", &[id])?
-            .filter(|alarm| reach.covers(alarm.namespace.as_ref()));
+            .filter(|alarm| visible.covers(alarm.namespace.as_ref()));
         alarm.ok_or_else(|| {
             Code::NotFound
                 .error(format!("there is no alarm {id} in the namespace `{}`", call.namespace))

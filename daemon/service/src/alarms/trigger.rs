@@ -19,19 +19,19 @@ use crate::state::Call;
 /// One occurrence of something alarming.
 pub struct AlarmTrigger {
     pub kind: AlarmKind,
-    /// Hits with the same kind and cause fold into one alarm while it is open.
+    /// Triggers with the same kind and cause are merged into one alarm while it is open.
     pub cause: String,
     pub summary: String,
     pub namespace: Option<Namespace>,
     pub agent: Option<Subject>,
     pub paths: Vec<SecretPath>,
     pub revoked: Vec<String>,
-    /// Whether it is told to the channels even as a repeat.
-    pub is_news: bool,
+    /// Whether to notify the channels even if this is a repeat.
+    pub always_notify: bool,
 }
 
 impl AlarmTrigger {
-    /// A hit that concerns the whole vault.
+    /// Makes a trigger that concerns the whole vault, and no one namespace.
     pub fn new(kind: AlarmKind, cause: impl ToString, summary: String) -> Self {
         Self {
             kind,
@@ -41,36 +41,41 @@ impl AlarmTrigger {
             agent: None,
             paths: Vec::new(),
             revoked: Vec::new(),
-            is_news: false,
+            always_notify: false,
         }
     }
 }
 
-/// Returns the alarm that the hit opened or was folded into.
-pub fn raise(call: &mut Call, hit: AlarmTrigger) -> Result<Alarm> {
+/// Returns the alarm that the trigger opened or was merged into.
+pub fn raise(call: &mut Call, trigger: AlarmTrigger) -> Result<Alarm> {
     let open = call
         .db
         .all::<Alarm>(
             "WHERE kind = ? AND cause = ? AND acknowledged IS NULL",
-            &[&hit.kind, &hit.cause],
+            &[&trigger.kind, &trigger.cause],
         )?
         .pop();
-    let mut alarm = open.map_or_else(|| Alarm::open(call, &hit), Ok)?;
-    let lull = call.now.since(alarm.last_at);
+    let mut alarm = open.map_or_else(|| Alarm::open(call, &trigger), Ok)?;
+    let since_last = call.now.since(alarm.last_at);
     alarm.count += 1;
     alarm.last_at = call.now;
     let room = limits::PATHS_PER_REQUEST.saturating_sub(alarm.paths.len());
-    alarm.paths.extend(hit.paths.into_iter().take(room));
-    alarm.revoked.0.extend(hit.revoked);
+    alarm.paths.extend(trigger.paths.into_iter().take(room));
+    alarm.revoked.0.extend(trigger.revoked);
     alarm.publish(call)?;
-    notify_of_alarm(call, &alarm, lull, hit.is_news)?;
+    notify_of_alarm(call, &alarm, since_last, trigger.always_notify)?;
     Ok(alarm)
 }
 
-/// For a finding that stays true and is met again and again: one alarm, even once it is acknowledged.
-pub fn raise_once(call: &mut Call, hit: AlarmTrigger) -> Result<()> {
-    if call.db.all::<Alarm>("WHERE kind = ? AND cause = ?", &[&hit.kind, &hit.cause])?.is_empty() {
-        raise(call, hit)?;
+/// Raises an alarm unless one with this kind and cause exists, even an acknowledged one. Use it for
+/// a lasting fault that is detected repeatedly.
+pub fn raise_once(call: &mut Call, trigger: AlarmTrigger) -> Result<()> {
+    if call
+        .db
+        .all::<Alarm>("WHERE kind = ? AND cause = ?", &[&trigger.kind, &trigger.cause])?
+        .is_empty()
+    {
+        raise(call, trigger)?;
     }
     Ok(())
 }
@@ -87,25 +92,27 @@ pub fn raise_for_damage(call: &mut Call, Damage { what, fingerprint }: Damage) -
 }
 
 impl Alarm {
-    fn open(call: &mut Call, hit: &AlarmTrigger) -> Result<Self> {
+    fn open(call: &mut Call, trigger: &AlarmTrigger) -> Result<Self> {
         let id: AlarmId = random::id("a-")?;
-        tracing::warn!("alarm {id}: {}", visible(&hit.summary));
-        // A decoy's row is the call's own, renamed; any other alarm gets a row beside the call's.
-        if hit.kind != AlarmKind::HoneyTokenAccess {
-            call.consequence(Action::Alarm(hit.kind), |entry| {
-                (entry.outcome, entry.namespace) = (Outcome::Alarm, hit.namespace.clone());
-                entry.detail.extend([("alarm", id.to_string()), ("summary", hit.summary.clone())]);
+        tracing::warn!("alarm {id}: {}", visible(&trigger.summary));
+        // A decoy alarm reuses the call's own audit row. Any other alarm adds a separate row.
+        if trigger.kind != AlarmKind::HoneyTokenAccess {
+            call.consequence(Action::Alarm(trigger.kind), |entry| {
+                (entry.outcome, entry.namespace) = (Outcome::Alarm, trigger.namespace.clone());
+                entry
+                    .detail
+                    .extend([("alarm", id.to_string()), ("summary", trigger.summary.clone())]);
             });
         }
         Ok(Self {
             id,
             serial: call.db.next_serial("alarms")?,
-            namespace: hit.namespace.clone(),
-            kind: hit.kind,
-            cause: hit.cause.clone(),
-            agent: hit.agent.clone(),
+            namespace: trigger.namespace.clone(),
+            kind: trigger.kind,
+            cause: trigger.cause.clone(),
+            agent: trigger.agent.clone(),
             paths: BTreeSet::new(),
-            summary: hit.summary.clone(),
+            summary: trigger.summary.clone(),
             revoked: Json::default(),
             caller: call.origin.context.observed.clone(),
             count: 0,
@@ -116,22 +123,22 @@ impl Alarm {
     }
 }
 
-/// Raises the alarm, and makes the call's own audit row the record of the trip.
-pub fn raise_for_decoy(call: &mut Call, hit: AlarmTrigger) -> Result<Alarm> {
+/// Raises the alarm, and turns the call's own audit row into the record of the decoy access.
+pub fn raise_for_decoy(call: &mut Call, trigger: AlarmTrigger) -> Result<Alarm> {
     call.keep_changes();
     call.note("method", call.origin.action.as_str());
-    let is_news = hit.is_news;
-    let alarm = raise(call, hit)?;
+    let always_notify = trigger.always_notify;
+    let alarm = raise(call, trigger)?;
     call.note("alarm", &alarm.id);
     (call.entry.action, call.entry.outcome) =
         (Action::Alarm(AlarmKind::HoneyTokenAccess), Outcome::Alarm);
-    // The alarm's own count is durable, so a storm of repeats may share rows.
-    call.entry.foldable = alarm.count > 1 && !is_news;
+    // The alarm stores its own count, so many repeats can share one audit row.
+    call.entry.foldable = alarm.count > 1 && !always_notify;
     Ok(alarm)
 }
 
-/// The memos, for the end of an alarm's summary, which must fit a chat message.
-pub fn planted_at<'a>(memos: impl Iterator<Item = &'a Note>) -> String {
+/// Formats the decoys' memos for the end of an alarm's summary, cut to fit a chat message.
+pub fn planted_suffix<'a>(memos: impl Iterator<Item = &'a Note>) -> String {
     let memos = names::join(memos.take(3).map(|memo| format!("{:.200}", memo.as_str())), "; ");
     if memos.is_empty() { memos } else { format!(" (planted: {memos})") }
 }

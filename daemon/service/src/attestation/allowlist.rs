@@ -39,7 +39,7 @@ fn column(hashes: AllowedBinaries) -> Option<Json<AllowedBinaries>> {
     (!hashes.is_empty()).then_some(Json(hashes))
 }
 
-/// The list that the intact rows would give, for mending a namespace.
+/// Rebuilds the allowlist from the intact rows, in order to repair a namespace.
 pub fn rebuild(db: &Db, namespace: &Namespace) -> Result<Option<Json<AllowedBinaries>>> {
     let rows = db.all::<Binary>("WHERE namespace = ?", &[namespace])?;
     Ok(column(rows.into_iter().map(|row| (row.sha256, row.enabled)).collect()))
@@ -115,7 +115,7 @@ fn add(call: &mut Call, BinaryAdd { sha256, label }: BinaryAdd) -> Result<Binary
     put(call, hashes, sha256, row)
 }
 
-/// Also the way to mend an entry's details.
+/// Updating an entry also repairs its details if their row is damaged.
 fn update(call: &mut Call, params: BinaryUpdate) -> Result<BinaryInfo> {
     let BinaryUpdate { sha256, enabled, label } = params;
     call.note("sha256", &sha256);

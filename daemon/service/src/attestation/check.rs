@@ -13,7 +13,7 @@ pub fn hash_of<'a>(caller: &'a Caller, claimed: Option<&'a BinaryHash>) -> Optio
     if caller.is_remote() { claimed.map(BinaryHash::as_str) } else { caller.exe_sha256.as_deref() }
 }
 
-pub fn judge(tenant: &Tenant, hash: Option<&str>) -> Attested {
+pub fn verdict_for(tenant: &Tenant, hash: Option<&str>) -> Attested {
     let Some(hashes) = &tenant.binaries else { return Attested::Unchecked };
     match hash.map(|hash| hashes.0.get(hash)) {
         None => Attested::Unreadable,
@@ -23,8 +23,8 @@ pub fn judge(tenant: &Tenant, hash: Option<&str>) -> Attested {
     }
 }
 
-/// Admits the call's executable as `agent`, and returns the namespace's row. Without that row there
-/// is no telling whether it had an allowlist, so nothing is admitted.
+/// Checks that the calling executable may act as `agent`, and returns the namespace's row. If that
+/// row is missing the call is refused, because the namespace may have had an allowlist.
 pub fn require(
     call: &Call,
     namespace: &Namespace,
@@ -41,7 +41,7 @@ pub fn require(
     let program = caller.exe.as_deref().unwrap_or("this program");
     let (known, unsigned) = (hash_of(caller, claimed), caller.is_remote() && claimed.is_none());
     let hash = known.unwrap_or_default();
-    let error = match judge(&tenant, known) {
+    let error = match verdict_for(&tenant, known) {
         verdict if unsigned && (tenant.require_attestation == Some(true) || verdict != Attested::Unchecked) => Code::AttestationRequired
             .error(format!("the namespace `{namespace}` takes a remote agent only if it is attested"))
             .hint("log in with `attestation` and sign each request, as `bursar` does with an agent's key or an issuer's JWT"),

@@ -1,4 +1,4 @@
-//! `connection.list`: who is connected now, and which programs agents have lately run.
+//! `connection.list`: the open connections, and the programs that agents have run recently.
 
 use bursar_model::Tenant;
 use bursar_shared::{
@@ -15,37 +15,33 @@ handlers! {
     ConnectionList => read(list);
 }
 
-/// Newest first. A connection that is bound to no namespace shows only to a vault-wide reader.
+/// Lists the newest first. Only a vault-wide reader sees a connection that has no namespace.
 fn list(call: &mut Call, params: ConnectionList) -> Result<Page<ConnectionInfo>> {
-    let (reach, mut pager) =
+    let (visible, mut pager) =
         (call.visible_namespaces(Scope::AgentsRead, params.all_namespaces)?, Pager::new(&params)?);
     let before = pager.cursor_or(u64::MAX)?;
     let search = params.search.unwrap_or_default().to_lowercase();
     let all = call.services.connections.newest_first(before, params.recent);
 
-    for ConnectionEntry { id, state, since, caller, occupant } in all {
-        let (subject, namespace, is_agent, claimed_sha256) = occupant
-            .map(|occupant| {
-                (
-                    Some(occupant.subject),
-                    occupant.namespace,
-                    occupant.is_agent,
-                    occupant.claimed_binary,
-                )
+    for ConnectionEntry { id, state, since, caller, login } in all {
+        let (subject, namespace, is_agent, claimed_sha256) = login
+            .map(|login| {
+                (Some(login.subject), login.namespace, login.is_agent, login.claimed_binary)
             })
             .unwrap_or_default();
         let matches = |text: &String| text.to_lowercase().contains(&search);
         let wanted = search.is_empty()
             || [&subject, &caller.user, &caller.exe].into_iter().flatten().any(matches);
-        if !wanted || !reach.covers(namespace.as_ref()) {
+        if !wanted || !visible.covers(namespace.as_ref()) {
             continue;
         }
         let tenant = match &namespace {
             Some(namespace) if is_agent => Tenant::look_up(&call.db, namespace)?.intact(),
             _ => None,
         };
-        let binary = tenant
-            .map(|tenant| check::judge(&tenant, check::hash_of(&caller, claimed_sha256.as_ref())));
+        let binary = tenant.map(|tenant| {
+            check::verdict_for(&tenant, check::hash_of(&caller, claimed_sha256.as_ref()))
+        });
         let caller = Caller::clone(&caller);
         let info =
             ConnectionInfo { id, state, since, subject, namespace, caller, binary, claimed_sha256 };

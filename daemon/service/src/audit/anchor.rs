@@ -26,9 +26,9 @@ use crate::{commands, state::Engine};
 
 const POLL: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_mins(5);
-const COMMAND_TIME: Duration = Duration::from_mins(1);
-/// How long a stopping daemon waits for its last checkpoint to get out.
-const FAREWELL: Duration = Duration::from_secs(5);
+const COMMAND_TIMEOUT: Duration = Duration::from_mins(1);
+/// How long a stopping daemon waits for its last checkpoint to be delivered.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
 /// How much of the file's end an unseal compares: about 170 checkpoints.
 const RECENT_BYTES: u64 = 64 << 10;
 
@@ -44,19 +44,20 @@ pub struct Anchors {
 
 impl Anchors {
     pub fn start(engine: &Arc<Engine>) -> Self {
-        let settings = &engine.services.config.audit;
-        let command = settings.anchor_command().cloned().map(Anchor::Command);
+        let config = &engine.services.config.audit;
+        let command = config.anchor_command().cloned().map(Anchor::Command);
         let finishing = CancellationToken::new();
-        let anchors = settings.anchor_file().map(Anchor::File).into_iter().chain(command);
+        let anchors = config.anchor_file().map(Anchor::File).into_iter().chain(command);
         let tasks =
             anchors.map(|anchor| anchor.follow(engine.clone(), finishing.clone())).collect();
         Self { tasks, finishing }
     }
 
-    /// What does not get out now is stored, and goes out after the next unseal.
+    /// Makes a last attempt at delivery. An undelivered checkpoint stays stored, and is sent after
+    /// the next unseal.
     pub async fn finish(self) {
         self.finishing.cancel();
-        let _ = timeout(FAREWELL, self.tasks.join_all()).await;
+        let _ = timeout(SHUTDOWN_TIMEOUT, self.tasks.join_all()).await;
     }
 }
 
@@ -111,7 +112,7 @@ impl Anchor {
     }
 }
 
-/// The folder may be another user's, so a link is not followed and a named pipe is not waited for.
+/// The folder may belong to another user, so this neither follows a symlink nor blocks on a FIFO.
 fn open(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
     let flags = OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK;
     let file = options.read(true).mode(0o600).custom_flags(flags.bits()).open(path)?;
@@ -132,20 +133,20 @@ fn append(path: &Path, line: &str) -> io::Result<()> {
     let mut file = open(path, OpenOptions::new().append(true).create(true))?;
     let end = last_bytes(&file, line.len() as u64)?;
     if end != line.as_bytes() {
-        // A line that a crash cut short must not swallow this one.
+        // If a crash cut the previous line short, start a new line so that this one stays readable.
         let lead = if end.last().is_some_and(|byte| *byte != b'\n') { "\n" } else { "" };
         file.write_all(format!("{lead}{line}").as_bytes())?;
     }
     file.sync_all()
 }
 
-/// Holds a vault that was just unsealed against the newest checkpoints in its anchor file, so that
-/// a rollback raises an alarm without anyone asking.
+/// Compares a newly unsealed vault with the newest checkpoints in its anchor file, so that a
+/// rollback raises an alarm automatically.
 pub async fn compare_recent(engine: &Arc<Engine>) -> Result<()> {
     let Some(path) = engine.services.config.audit.anchor_file() else { return Ok(()) };
     let read =
         spawn_blocking(move || last_bytes(&open(&path, &mut OpenOptions::new())?, RECENT_BYTES));
-    // A file that cannot be read cannot be appended to either, which is reported.
+    // Appending to an unreadable file fails too, and that failure is reported.
     let Ok(Ok(bytes)) = read.await else { return Ok(()) };
     let authentic = engine.read_unrecorded(
         engine.env.origin(Action::Method(MethodId::AuditCompare)),
@@ -166,7 +167,7 @@ pub async fn compare_recent(engine: &Arc<Engine>) -> Result<()> {
 
 async fn run(launcher: &Launcher, command: &CommandConfig, line: String) -> io::Result<()> {
     let ended =
-        timeout(COMMAND_TIME, commands::pipe(launcher, command, line.into_bytes().into())).await;
+        timeout(COMMAND_TIMEOUT, commands::pipe(launcher, command, line.into_bytes().into())).await;
     let status = ended
         .map_err(|_| io::Error::other("it did not end within a minute"))?
         .map_err(io::Error::other)?;

@@ -1,4 +1,4 @@
-//! Signing checkpoints, and holding the log against those that were kept outside the vault.
+//! Signs checkpoints, and compares the log with checkpoints that were kept outside the vault.
 
 use bursar_shared::{
     Error, Result,
@@ -17,11 +17,11 @@ handlers! {
     AuditCompare => staged(authenticate, compare);
 }
 
-/// It writes no audit row, which would itself call for the next checkpoint.
+/// Writes no audit row, because that row would make another checkpoint due.
 pub fn sign_if_due(call: &mut Call) -> Result<()> {
     let (chain, interval) = (&mut call.state.chain, call.services.config.audit.checkpoint_every);
     let due = chain.checkpoint().is_none_or(|last| {
-        // One that lies in the future means that the clock was set back.
+        // A checkpoint dated in the future means that the clock was set back.
         let waited = call.now < last.time || call.now.since(last.time) >= interval;
         waited && last.seq != chain.tail().head.seq
     });
@@ -41,7 +41,8 @@ fn public_key(call: &mut Call, _: AuditPublicKey) -> Result<SigningKey> {
     Ok(SigningKey { public_key: call.db.keys()?.checkpoint_key().public() })
 }
 
-/// The slow half of `audit.compare`, off the writer. Only the vault's own signature can raise an alarm.
+/// The slow half of `audit.compare`, which runs off the writer. It checks the signatures, so that a
+/// forged checkpoint cannot raise an alarm.
 fn authenticate(call: &mut Call, params: AuditCompare) -> Result<Vec<Checkpoint>> {
     let most = limits::PAGE_ITEMS as usize;
     if params.checkpoints.len() > most {
@@ -53,7 +54,7 @@ fn authenticate(call: &mut Call, params: AuditCompare) -> Result<Vec<Checkpoint>
     Ok(params.checkpoints)
 }
 
-/// Takes checkpoints whose signatures have been checked.
+/// The caller must already have checked the signatures of `anchored`.
 pub fn compare(call: &mut Call, mut anchored: Vec<Checkpoint>) -> Result<Comparison> {
     let tail = call.state.chain.tail();
     let mut found = Comparison { ok: true, ..Comparison::default() };

@@ -1,4 +1,5 @@
-//! The daemon's part in an export: its record, its checkpoint, and rows with their hashes.
+//! The daemon's side of an audit export: it logs the export, signs a checkpoint, and serves the
+//! rows with their hashes.
 
 use std::ops::ControlFlow;
 
@@ -18,7 +19,7 @@ handlers! {
 }
 
 fn begin(call: &mut Call, AuditExport { format, filter }: AuditExport) -> Result<ExportStart> {
-    let reach = call.visible_namespaces(Scope::AuditRead, filter.all_namespaces)?;
+    let visible = call.visible_namespaces(Scope::AuditRead, filter.all_namespaces)?;
     let conditions = filter.conditions();
     call.note("format", format);
     for (name, value) in &conditions {
@@ -27,13 +28,13 @@ fn begin(call: &mut Call, AuditExport { format, filter }: AuditExport) -> Result
     if filter.all_namespaces {
         call.note("all_namespaces", true);
     }
-    if reach == VisibleNamespaces::Everything {
+    if visible == VisibleNamespaces::Everything {
         call.entry.namespace = None;
     }
     let obstacle = match () {
         () if format == ExportFormat::Csv => Some("it is CSV"),
         () if !conditions.is_empty() => Some("it is filtered"),
-        () if reach != VisibleNamespaces::Everything => Some("it does not cover the whole vault"),
+        () if visible != VisibleNamespaces::Everything => Some("it does not cover the whole vault"),
         () => None,
     };
     call.note("provable", obstacle.is_none());
@@ -46,7 +47,7 @@ fn begin(call: &mut Call, AuditExport { format, filter }: AuditExport) -> Result
     })
 }
 
-/// Rows go out as they are stored, so that damage shows in the export as it does here.
+/// Returns rows exactly as stored, so that any damage is also detectable in the export.
 fn chain(call: &mut Call, params: AuditChain) -> Result<Page<ChainRow>> {
     let mut pager = Pager::new(&params)?;
     let after = pager.cursor_or(params.after)?;

@@ -19,21 +19,21 @@ handlers! {
     AuditSummary => read(summary);
 }
 
-/// The index only proposes rows; this decides.
+/// The index only narrows down the candidates. This condition decides which rows match.
 const FILTER: &str = "seq BETWEEN ?1 AND ?2 AND time BETWEEN ?3 AND ?4
     AND (?5 IS NULL OR actor = ?5) AND (?6 IS NULL OR action = ?6) AND (?7 IS NULL OR outcome = ?7)
     AND (?8 IS NULL OR instr(' ' || paths || ' ', ' ' || ?8 || ' '))
     AND (?9 IS NULL OR instr(?9, ' ' || namespace || ' '))";
 
 fn query(call: &mut Call, params: AuditQuery) -> Result<Page<AuditRow>> {
-    let reach = call.visible_namespaces(Scope::AuditRead, params.all_namespaces)?;
+    let visible = call.visible_namespaces(Scope::AuditRead, params.all_namespaces)?;
     let mut pager = Pager::new(&params)?;
     let since = params.since.unwrap_or(Time::from_millis(i64::MIN));
     let until = params.until.unwrap_or(Time::from_millis(i64::MAX));
-    let (outcome, namespaces) = (params.outcome.map(Outcome::as_str), reach.sql_list());
+    let (outcome, namespaces) = (params.outcome.map(Outcome::as_str), visible.sql_list());
     let filter: SqlParams =
         &[&since, &until, &params.actor, &params.action, &outcome, &params.path, &namespaces];
-    let wanted = terms(&params, &reach);
+    let wanted = terms(&params, &visible);
 
     let sql = format!("SELECT {} FROM audit_log WHERE {FILTER} ORDER BY seq DESC", rows::COLUMNS);
     let mut reader = rows::AuditRowReader::new(&call.db);
@@ -52,7 +52,7 @@ fn query(call: &mut Call, params: AuditQuery) -> Result<Page<AuditRow>> {
         for (low, high) in ranges {
             let range: SqlParams = &[&low, &high];
             call.db.scan(&sql, &[range, filter].concat(), |row| {
-                let row = shown(&reader.decode(row)?);
+                let row = to_audit_row(&reader.decode(row)?);
                 pager.offer(row.seq, row)
             })?;
             if pager.is_full() {
@@ -63,16 +63,17 @@ fn query(call: &mut Call, params: AuditQuery) -> Result<Page<AuditRow>> {
     Ok(pager.finish())
 }
 
-/// The rarest kinds of term come first, since an empty list ends the work on a block.
-fn terms(params: &AuditQuery, reach: &VisibleNamespaces) -> Vec<Vec<String>> {
+/// Puts the most selective terms first, because a term with no rows ends the search of a block.
+fn terms(params: &AuditQuery, visible: &VisibleNamespaces) -> Vec<Vec<String>> {
     let given = [
         (Field::Path, params.path.as_deref()),
         (Field::Actor, params.actor.as_deref()),
         (Field::Action, params.action.as_deref()),
         (Field::Outcome, params.outcome.map(Outcome::as_str)),
     ];
-    let namespaces =
-        reach.names().map(|names| names.map(|name| index::term(Field::Namespace, name)).collect());
+    let namespaces = visible
+        .names()
+        .map(|names| names.map(|name| index::term(Field::Namespace, name)).collect());
     given
         .into_iter()
         .filter_map(|(field, value)| Some(vec![index::term(field, value?)]))
@@ -80,7 +81,7 @@ fn terms(params: &AuditQuery, reach: &VisibleNamespaces) -> Vec<Vec<String>> {
         .collect()
 }
 
-fn shown(StoredRow { link, caller, .. }: &StoredRow<'_>) -> AuditRow {
+fn to_audit_row(StoredRow { link, caller, .. }: &StoredRow<'_>) -> AuditRow {
     let filled = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
     AuditRow {
         seq: link.seq,

@@ -1,4 +1,4 @@
-//! Checks the chain, a stretch at a time, so that it needs constant memory and holds nothing up.
+//! Verifies the audit chain in batches, so that it needs constant memory and blocks no other call.
 
 use std::{ops::ControlFlow, sync::Arc};
 
@@ -24,8 +24,9 @@ handlers! {
     AuditVerify => steps(verify_for_caller);
 }
 
-const STRETCH: u64 = 50_000;
-/// How many of the newest rows an unseal checks before it answers. The rest follow in the background.
+const BATCH_ROWS: u64 = 50_000;
+/// How many of the newest rows an unseal verifies before it replies. The rest are verified in the
+/// background.
 const CHECKED_AT_UNSEAL: u64 = 2_000;
 
 #[derive(Debug, Clone)]
@@ -34,7 +35,7 @@ pub struct ChainFault {
     pub problem: String,
 }
 
-/// How far a check has come.
+/// The progress of a verification.
 #[derive(Debug, Clone)]
 pub struct Verification {
     pub reached: ChainPosition,
@@ -77,14 +78,15 @@ impl Verification {
         Ok(self.fault.is_none() && self.good_rows - before == most)
     }
 
-    /// Keeps the earliest fault.
+    /// Records a fault, unless one at an earlier row is already known.
     pub fn fail(&mut self, seq: u64, problem: &str) {
         if self.fault.as_ref().is_none_or(|known| seq < known.seq) {
             self.fault = Some(ChainFault { seq, problem: format!("row {seq} {problem}") });
         }
     }
 
-    /// The checks that no row shows: that nothing is missing from the end or added before the start.
+    /// Checks that no rows are missing from the end or inserted before the start, which the rows'
+    /// own hashes cannot show.
     fn check_ends(&mut self, call: &Call, stored: Option<Tail>) -> Result<()> {
         let known = call.state.chain.tail();
         let base = stored.unwrap_or(known).base;
@@ -110,25 +112,29 @@ impl Verification {
     }
 }
 
-/// One stretch, in one snapshot. Returns the walk and, unless it has ended, the rows that there are.
-fn stretch(call: &mut Call, walk: Option<Verification>) -> Result<(Verification, Option<u64>)> {
+/// Verifies one batch of rows on one snapshot. Returns the progress and, if more rows remain, the
+/// total number of rows in the log.
+fn verify_batch(
+    call: &mut Call,
+    verification: Option<Verification>,
+) -> Result<(Verification, Option<u64>)> {
     let stored = Tail::read_authentic(&call.db, call.db.keys()?)?;
     let tail = stored.unwrap_or(call.state.chain.tail());
-    let mut walk = walk.unwrap_or(Verification::from(tail.base));
-    // Pruning may have passed the walk since its last stretch.
-    if walk.reached.seq < tail.base.seq {
-        walk.reached = tail.base;
+    let mut verification = verification.unwrap_or(Verification::from(tail.base));
+    // Pruning may have deleted rows beyond this position since the last batch.
+    if verification.reached.seq < tail.base.seq {
+        verification.reached = tail.base;
     }
-    let from = walk.reached.seq;
-    let goes_on = walk.advance(&call.db, STRETCH)?;
-    // A fault ends the walk, and must not shield the index of the rows behind it.
-    let to = if goes_on { walk.reached.seq } else { u64::MAX };
-    walk.edited_blocks.extend(index::edited(&call.db, from..=to)?);
-    if goes_on {
-        return Ok((walk, Some(tail.head.seq.saturating_sub(tail.base.seq))));
+    let from = verification.reached.seq;
+    let has_more = verification.advance(&call.db, BATCH_ROWS)?;
+    // A fault ends the verification, but the index of the later rows must still be checked.
+    let to = if has_more { verification.reached.seq } else { u64::MAX };
+    verification.edited_blocks.extend(index::edited(&call.db, from..=to)?);
+    if has_more {
+        return Ok((verification, Some(tail.head.seq.saturating_sub(tail.base.seq))));
     }
-    walk.check_ends(call, stored)?;
-    Ok((walk, None))
+    verification.check_ends(call, stored)?;
+    Ok((verification, None))
 }
 
 /// Checks the whole chain, records the verdict, and raises an alarm if it is bad.
@@ -137,22 +143,22 @@ pub async fn verify(
     origin: Arc<Origin>,
     progress: &mut Progress<'_>,
 ) -> Result<Verdict> {
-    let _turn = engine.services.scanning.acquire().await;
+    let _permit = engine.services.scanning.acquire().await;
     let mut state = None;
-    let walk = loop {
-        match engine.read(origin.clone(), |call| stretch(call, state)).await? {
-            (walk, None) => break walk,
-            (walk, Some(total)) => {
-                progress.report(walk.good_rows, total).await;
-                state = Some(walk);
+    let verification = loop {
+        match engine.read(origin.clone(), |call| verify_batch(call, state)).await? {
+            (verification, None) => break verification,
+            (verification, Some(total)) => {
+                progress.report(verification.good_rows, total).await;
+                state = Some(verification);
             }
         }
     };
-    engine.write(origin, |call| conclude(call, walk)).await.result
+    engine.write(origin, |call| record_verdict(call, verification)).await.result
 }
 
-fn conclude(call: &mut Call, walk: Verification) -> Result<Verdict> {
-    let Verification { good_rows, fault, edited_blocks, .. } = walk;
+fn record_verdict(call: &mut Call, verification: Verification) -> Result<Verdict> {
+    let Verification { good_rows, fault, edited_blocks, .. } = verification;
     edited_blocks.into_iter().try_for_each(|block| index::discard(&call.db, block, call.now))?;
     let first_bad_seq = fault.as_ref().map(|fault| fault.seq);
     *call.services.audit_health.lock() =
@@ -171,20 +177,20 @@ fn conclude(call: &mut Call, walk: Verification) -> Result<Verdict> {
     })
 }
 
-/// The quick check that an unseal makes. Damage raises an alarm and stops nothing.
+/// Verifies the newest rows during an unseal. Damage raises an alarm, and the unseal continues.
 pub fn check_newest(call: &mut Call) -> Result<()> {
     let tail = call.state.chain.tail();
     let start = tail.head.seq.saturating_sub(CHECKED_AT_UNSEAL);
     let hash = call.db.row("SELECT hash FROM audit_log WHERE seq = ?", &[&start])?;
-    let mut walk = match hash.filter(|_| start > tail.base.seq) {
+    let mut verification = match hash.filter(|_| start > tail.base.seq) {
         Some((hash,)) => Verification::from(ChainPosition { seq: start, hash }),
         None => Verification::from(tail.base),
     };
-    walk.advance(&call.db, CHECKED_AT_UNSEAL)?;
+    verification.advance(&call.db, CHECKED_AT_UNSEAL)?;
     if let Some(seq) = tail.broken_at {
-        walk.fail(seq, "and those after it were cut or changed while the vault was sealed");
+        verification.fail(seq, "and those after it were cut or changed while the vault was sealed");
     }
-    walk.fault.map_or(Ok(()), |fault| raise(call, &fault))
+    verification.fault.map_or(Ok(()), |fault| raise(call, &fault))
 }
 
 pub fn raise(call: &mut Call, fault: &ChainFault) -> Result<()> {

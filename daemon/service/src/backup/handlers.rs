@@ -5,7 +5,7 @@ use bursar_shared::{
     api::{BackupCreate, BackupFinish, BackupInfo, BackupPart, BackupRead},
 };
 
-use super::snapshot::take_in_turn;
+use super::snapshot::take_one_at_a_time;
 use crate::{request::Request, state::Call};
 
 handlers! {
@@ -16,9 +16,9 @@ handlers! {
 
 async fn create(request: &mut Request<'_>) -> Result<BackupInfo> {
     let (engine, BackupCreate { progress }) = (request.engine, request.admit().await?);
-    let taken = take_in_turn(engine, &mut request.progress(progress)).await;
+    let taken = take_one_at_a_time(engine, &mut request.progress(progress)).await;
     let record = move |call: &mut Call| taken.inspect(|snapshot| snapshot.note(call));
-    // No part can be read before the row is durable.
+    // The snapshot becomes readable only after the call's audit row is durable.
     let snapshot = request.commit(record).await?;
     engine.services.snapshots.keep(snapshot.clone(), (engine.env.clock)());
     Ok(snapshot.info())

@@ -12,7 +12,7 @@ use bursar_store::{BackupHead, Preamble, StateDir};
 
 use super::snapshot::require_room;
 
-/// A file whose preamble and length are in order.
+/// A backup file whose preamble and length are valid.
 pub struct Backup {
     head: BackupHead,
     input: BufReader<File>,
@@ -44,7 +44,7 @@ impl Backup {
         &self.head.preamble
     }
 
-    /// Writes nothing.
+    /// Authenticates the whole backup without writing anything.
     pub fn verify(
         mut self,
         shares: &[SecretText],
@@ -65,7 +65,8 @@ impl Backup {
         self.head.decrypt(key, &mut self.input, output, progress)
     }
 
-    /// A daemon that was started but never initialised leaves a database, which is no obstacle.
+    /// Refuses a state directory that holds a vault. The database of a daemon that was started but
+    /// never initialised does not count as one.
     pub fn require_vacant(&self, state_dir: &StateDir) -> Result<()> {
         let (database, own) = (state_dir.database(), self.preamble().shares.vault_id.to_string());
         let obstacle = match state_dir.marked_vault()? {
@@ -88,7 +89,7 @@ impl Backup {
 }
 
 impl Verified {
-    /// A crash leaves the whole database or none.
+    /// Installs the database atomically: a crash leaves all of it or none.
     pub fn install(
         mut self,
         state_dir: &StateDir,
@@ -104,7 +105,8 @@ impl Verified {
     }
 }
 
-/// SQLite would replay another database's write-ahead log into the restored one.
+/// Renames the old database and its write-ahead log, which SQLite would otherwise replay into the
+/// restored database.
 fn set_aside(state_dir: &StateDir) -> Result<()> {
     let aside = state_dir.path().join(format!("replaced-{}.db", Time::now().compact()));
     for ending in ["-shm", "-wal", ""] {

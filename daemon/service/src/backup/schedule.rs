@@ -1,4 +1,4 @@
-//! The backups that the daemon takes by itself, and how many of them it keeps.
+//! Takes scheduled backups, and deletes the oldest ones.
 
 use std::{
     fs::{self, File},
@@ -16,7 +16,7 @@ use bursar_shared::{
 };
 use bursar_store::BackupHead;
 
-use super::snapshot::{require_room, take_in_turn};
+use super::snapshot::{require_room, take_one_at_a_time};
 use crate::{
     notify,
     request::Progress,
@@ -26,15 +26,15 @@ use crate::{
 const ACTION: Action = Action::BackupSchedule;
 const RETRY: Duration = Duration::from_mins(5);
 
-/// One vault's files in the folder. Their order is a serial number's, so that a clock which jumps
-/// never has the newest taken for the oldest.
+/// One vault's backup files in a folder. They are ordered by serial number and not by time, so that
+/// a clock jump cannot make the newest look like the oldest.
 struct BackupFolder {
     folder: PathBuf,
     prefix: String,
 }
 
 impl BackupFolder {
-    /// Oldest first. A file that is named otherwise is somebody's own, and is left alone.
+    /// Lists the backups, oldest first. A file with any other name is not ours, and is ignored.
     fn files(&self) -> Result<Vec<(u64, PathBuf)>> {
         private_file::folder(&self.folder)?;
         let entries =
@@ -51,7 +51,7 @@ impl BackupFolder {
         Ok(files)
     }
 
-    /// When the newest was taken and for which shares, if it is whole.
+    /// Returns the time and share generation of the newest backup, if its file is complete.
     fn newest(&self) -> Option<BackupStamp> {
         let file = File::open(self.files().ok()?.pop()?.1).ok()?;
         let head = BackupHead::read(&mut BufReader::new(&file)).ok()?;
@@ -84,7 +84,7 @@ struct BackupStamp {
 }
 
 impl BackupStamp {
-    fn stands(self, generation: u16, now: Time, span: Duration) -> bool {
+    fn is_recent(self, generation: u16, now: Time, span: Duration) -> bool {
         self.generation == generation && (self.at..self.at + span).contains(&now)
     }
 }
@@ -104,46 +104,46 @@ async fn blocking<T: Send + 'static>(
 }
 
 impl BackupSchedule {
-    /// One is also due at once after a rekey, since the earlier ones need the old shares.
+    /// A backup is also due right after a rekey, because the earlier ones need the old shares.
     pub async fn back_up_if_due(&mut self, engine: &Arc<Engine>) {
-        let Some(settings) = &engine.services.config.backup else { return };
+        let Some(config) = &engine.services.config.backup else { return };
         let open_header = |seal: Seal| seal.keys().and(seal.require_header().ok());
         let Some(header) = open_header(engine.state().seal) else { return };
         let attempt =
             BackupStamp { at: (engine.env.clock)(), generation: header.shares.generation };
-        let stands = |taken: Option<BackupStamp>, span| {
-            taken.is_some_and(|taken| taken.stands(attempt.generation, attempt.at, span))
+        let is_recent = |taken: Option<BackupStamp>, span| {
+            taken.is_some_and(|taken| taken.is_recent(attempt.generation, attempt.at, span))
         };
-        if stands(self.last, settings.every) || stands(self.failed, settings.every.min(RETRY)) {
+        if is_recent(self.last, config.every) || is_recent(self.failed, config.every.min(RETRY)) {
             return;
         }
         let prefix = format!("bursar-{:.8}-", header.vault_id());
-        let shelf = Arc::new(BackupFolder { folder: settings.folder.clone(), prefix });
-        let looked_at = shelf.clone();
-        self.last = blocking(move || Ok(looked_at.newest())).await.ok().flatten();
-        if stands(self.last, settings.every) {
+        let backups = Arc::new(BackupFolder { folder: config.folder.clone(), prefix });
+        let scanned = backups.clone();
+        self.last = blocking(move || Ok(scanned.newest())).await.ok().flatten();
+        if is_recent(self.last, config.every) {
             return;
         }
-        match back_up(engine, shelf, settings.keep).await {
+        match back_up(engine, backups, config.keep).await {
             Ok(()) => {
                 (self.last, self.failed) = (Some(attempt), None);
                 engine.env.warnings.clear(Topic::Backup);
             }
-            // It is due again at the next unseal, or with the new shares.
+            // A seal or a rekey interrupted the backup. It stays due, and is not a failure.
             Err(error) if matches!(error.code, Code::Sealed | Code::Conflict) => {}
             Err(error) => report(engine, error, self.failed.replace(attempt).is_none()).await,
         }
     }
 }
 
-async fn back_up(engine: &Arc<Engine>, shelf: Arc<BackupFolder>, keep: NonZeroU16) -> Result<()> {
-    let snapshot = take_in_turn(engine, &mut Progress::unwatched()).await?;
+async fn back_up(engine: &Arc<Engine>, backups: Arc<BackupFolder>, keep: NonZeroU16) -> Result<()> {
+    let snapshot = take_one_at_a_time(engine, &mut Progress::silent()).await?;
     let (owner, taken) = (engine.clone(), snapshot.clone());
     let (path, removed) = blocking(move || {
-        let path = shelf.next_name(taken.head.preamble.created_at)?;
-        require_room(&shelf.folder, taken.head.file_bytes())?;
+        let path = backups.next_name(taken.head.preamble.created_at)?;
+        require_room(&backups.folder, taken.head.file_bytes())?;
         write(&owner, &taken, &path)?;
-        Ok((path, shelf.keep_last(keep)?))
+        Ok((path, backups.keep_last(keep)?))
     })
     .await?;
     let record = move |call: &mut Call| {
@@ -155,7 +155,8 @@ async fn back_up(engine: &Arc<Engine>, shelf: Arc<BackupFolder>, keep: NonZeroU1
     engine.write_internal(ACTION, record).await
 }
 
-/// The keys are looked up for each part, so that a seal ends the work and none outlives it.
+/// Looks up the keys again for each part, so that a seal stops the backup and no key stays in
+/// memory after it.
 pub fn write(engine: &Engine, snapshot: &Snapshot, path: &Path) -> Result<()> {
     let mut draft = Draft::new(path)?;
     for part in 0..snapshot.info().parts {
@@ -166,7 +167,7 @@ pub fn write(engine: &Engine, snapshot: &Snapshot, path: &Path) -> Result<()> {
     draft.create()
 }
 
-/// Channels hear of the first failure in a row; `status` and the log carry the rest.
+/// Only the first of consecutive failures goes to the channels. `status` and the log show all.
 async fn report(engine: &Engine, error: Error, is_first: bool) {
     let warning = format!("the scheduled backup failed: {}", error.in_words());
     tracing::warn!("{warning}");

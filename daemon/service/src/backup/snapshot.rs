@@ -16,9 +16,9 @@ use crate::{
     state::{Call, Engine, Snapshot},
 };
 
-/// Reports also keep the caller from taking a long copy for a hang.
+/// How often progress is reported. The reports also show the caller that a long copy has not hung.
 const REPORT_EVERY: Duration = Duration::from_millis(200);
-/// Left free beside a copy, so that a backup never stops the vault from writing.
+/// The disk space that must remain free after a copy, so that the vault can still write.
 const SPARE_BYTES: u64 = 16 << 20;
 
 pub fn require_room(folder: &Path, bytes: u64) -> Result<()> {
@@ -32,7 +32,7 @@ pub fn require_room(folder: &Path, bytes: u64) -> Result<()> {
         .hint("free some space there"))
 }
 
-pub fn overtaken() -> Error {
+pub fn rekeyed_during_backup() -> Error {
     Code::Conflict.error("a rekey took effect during the backup").hint("take the backup again")
 }
 
@@ -58,11 +58,11 @@ impl Snapshot {
         }
     }
 
-    fn copy(call: &Call, go_on: impl FnMut(u64, u64) -> Result<()>) -> Result<Self> {
+    fn copy(call: &Call, on_progress: impl FnMut(u64, u64) -> Result<()>) -> Result<Self> {
         let (db, folder) = (&call.db, call.env.state_dir.path());
         let header = Self::header_in(db, &*call.state.seal.require_header()?)?;
         require_room(folder, db.bytes()?)?;
-        let copy = db.copy_into(folder, go_on)?;
+        let copy = db.copy_into(folder, on_progress)?;
         db.require_sound()?;
         let preamble = Preamble {
             created_at: call.now,
@@ -75,11 +75,11 @@ impl Snapshot {
         Ok(Self { id: random::id("b-")?, head: BackupHead::new(preamble)?, copy })
     }
 
-    /// The header that the copy will hold, once it is known that the shares open it.
+    /// Returns the header that the copy will contain, after checking that the shares can open it.
     fn header_in(db: &Db, in_memory: &Header) -> Result<Header> {
         let header = Header::load(db)?.ok_or_else(refusals::sealed)?;
         if header.shares.generation > in_memory.shares.generation {
-            return Err(overtaken());
+            return Err(rekeyed_during_backup());
         }
         header.require_intact(db)?;
         header.open_keyring(db.keys()?.root().duplicate())?;
@@ -99,9 +99,9 @@ impl Snapshot {
         }
     }
 
-    /// The head is part 0.
+    /// Returns one part of the backup file. Part 0 is its head.
     pub fn part(&self, keys: &Keyring, part: u64) -> Result<Vec<u8>> {
-        let key = self.head.key_under(keys.root()).ok_or_else(overtaken)?;
+        let key = self.head.key_under(keys.root()).ok_or_else(rekeyed_during_backup)?;
         let Some(index) = part.checked_sub(1) else { return Ok(self.head.text.clone()) };
         if index >= self.head.chunks() {
             let last = self.head.chunks();
@@ -112,12 +112,12 @@ impl Snapshot {
         self.head.encrypt(&key, index, &chunk)
     }
 
-    /// Notes that the file is durable somewhere.
+    /// Records that the backup file has been stored durably.
     pub fn stored(&self, call: &mut Call) -> Result<()> {
         let header = call.state.seal.require_header()?;
         self.note(call);
         if header.shares.generation != self.head.preamble.shares.generation {
-            return Err(overtaken());
+            return Err(rekeyed_during_backup());
         }
         let header =
             Header { backed_up_at: Some(self.head.preamble.created_at), ..Header::clone(&header) };
@@ -134,10 +134,10 @@ impl Snapshot {
 }
 
 /// Takes one snapshot at a time.
-pub async fn take_in_turn(
+pub async fn take_one_at_a_time(
     engine: &Arc<Engine>,
     progress: &mut Progress<'_>,
 ) -> Result<Arc<Snapshot>> {
-    let _turn = engine.services.snapshots.copying.acquire().await;
+    let _permit = engine.services.snapshots.copying.acquire().await;
     Snapshot::take(engine, progress).await.map(Arc::new)
 }

@@ -1,4 +1,4 @@
-//! The one check of every brokered use, which meets the same decoys, policies and grants as a fetch.
+//! Authorizes every brokered use, against the same decoys, policies and grants as a fetch.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -23,7 +23,8 @@ handlers! {
     BrokerRequest => write(request);
 }
 
-/// The live grants that allow the request. Otherwise it says why not, having asked if it may.
+/// Returns the live grants that allow the request, or an error that says why none does. Unless
+/// `check_only` is set, it first requests a missing grant from an operator.
 pub fn authorize(
     call: &mut Call,
     BrokerRequest { project, via, reason, check_only }: BrokerRequest,
@@ -37,7 +38,7 @@ pub fn authorize(
     call.entry.paths = paths.iter().cloned().collect();
     let principal = call.principal()?.clone();
     let agent = principal.agent.clone().ok_or_else(refusals::unauthorized)?;
-    // The gate knows only the paths that a call spells out.
+    // The gate checks only the paths in a call's parameters, and not those of a route or task.
     let decoys = decoys::among(call, &call.namespace, &paths)?;
     if !decoys.is_empty() {
         decoys::trip(call, &principal, decoys)?;
@@ -50,12 +51,12 @@ pub fn authorize(
 
 pub fn request(call: &mut Call, params: BrokerRequest) -> Result<Brokered> {
     let grants = authorize(call, params)?;
-    // Nothing is used, so an agent that polls need not have a row each time.
+    // No secret is used here, so the audit rows of an agent that polls can be merged.
     call.entry.foldable = true;
     Ok(Brokered { grants: grants.iter().map(|grant| grant.id.clone()).collect() })
 }
 
-/// The current value of a secret that must be masked in whatever comes back.
+/// Returns a secret's current value, and refuses one that is too short to be masked in output.
 pub fn maskable_value(call: &Call, path: &SecretPath) -> Result<SecretBytes> {
     let secret = Secret::named(call, path)?;
     let value = secret.value(&call.db, secret.version)?;

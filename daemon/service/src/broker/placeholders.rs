@@ -1,5 +1,5 @@
-//! Placeholder keys. One confers nothing by itself: it names a login, a route and a grant, and all
-//! three are judged again for each request.
+//! Placeholder keys. A placeholder grants nothing by itself: it refers to a login, a route and a
+//! grant, and all three are checked again for each request.
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
@@ -32,10 +32,10 @@ handlers! {
 /// The audit action of one request through the proxy.
 const USE: Action = Action::RouteUse;
 const RANDOM_BYTES: usize = 24;
-/// How long after an unseal the runs have to take up their placeholders again.
-const RESUMING: Duration = Duration::from_secs(3);
+/// How long after an unseal running commands have to resume their placeholders.
+const RESUME_WINDOW: Duration = Duration::from_secs(3);
 
-fn outlived() -> Error {
+fn grant_ended() -> Error {
     Code::AccessDenied
         .error("the grant that this placeholder came from has ended")
         .hint("start the command again with `bursar run --route`")
@@ -47,15 +47,15 @@ pub fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
     let via = Via::Route(name.clone());
     let request =
         BrokerRequest { project: project.clone(), via, reason, check_only: resume.is_some() };
-    let grant = authorize(call, request)?.pop().ok_or_else(outlived)?.id.clone();
-    // The grant's id is in it, so that no later grant can bring a placeholder back.
+    let grant = authorize(call, request)?.pop().ok_or_else(grant_ended)?.id.clone();
+    // The placeholder contains the grant's id, so that it cannot be resumed under a later grant.
     let stem = format!("{PLACEHOLDER_PREFIX}{grant}_");
     let is_ours = |text: &SecretText| {
         let tail = text.expose().strip_prefix(&stem).map(|tail| HEXLOWER.decode(tail.as_bytes()));
         matches!(tail, Some(Ok(bytes)) if bytes.len() == RANDOM_BYTES)
     };
     let placeholder = match resume {
-        Some(earlier) => Some(earlier).filter(is_ours).ok_or_else(outlived)?,
+        Some(earlier) => Some(earlier).filter(is_ours).ok_or_else(grant_ended)?,
         None => format!("{stem}{}", HEXLOWER.encode(&random::bytes::<RANDOM_BYTES>()?)).into(),
     };
     let route = Route::named(call, &name)?;
@@ -68,11 +68,11 @@ pub fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
     Ok((opened, Lease { route: name, project, grant, origin: call.origin.clone() }))
 }
 
-/// Judges one request. The key is returned only once the request's audit row is durable.
-pub async fn redeem(engine: &Engine, ask: PermitRequest) -> Result<Permit> {
-    let lease = engine.services.leases.lock().get(&placeholder_hash(&ask.placeholder)).cloned();
+/// Authorizes one proxied request. The key is returned only once its audit row is durable.
+pub async fn redeem(engine: &Engine, proxied: PermitRequest) -> Result<Permit> {
+    let lease = engine.services.leases.lock().get(&placeholder_hash(&proxied.placeholder)).cloned();
     let Some(lease) = lease else {
-        let is_placeholder = ask.placeholder.expose().starts_with(PLACEHOLDER_PREFIX);
+        let is_placeholder = proxied.placeholder.expose().starts_with(PLACEHOLDER_PREFIX);
         return engine.write_internal(USE, move |call| refuse_unknown(call, is_placeholder)).await;
     };
     let origin = Origin {
@@ -81,15 +81,17 @@ pub async fn redeem(engine: &Engine, ask: PermitRequest) -> Result<Permit> {
         priority: Priority::Low,
         ..lease.origin.clone()
     };
-    engine.write(Arc::new(origin), move |call| permit(call, &lease, &ask)).await.result
+    engine.write(Arc::new(origin), move |call| permit(call, &lease, &proxied)).await.result
 }
 
 fn refuse_unknown(call: &mut Call, is_placeholder: bool) -> Result<Permit> {
     call.entry.actor = "proxy:unknown".into();
     call.state.seal.require_open()?;
-    // Clients try again after a 503, and give up at a 401.
+    // Reply with a 503 while runs may still resume: clients retry a 503, but give up on a 401.
     let since = call.state.seal.open_since();
-    if is_placeholder && since.is_some_and(|since| (since..since + RESUMING).contains(&call.now)) {
+    if is_placeholder
+        && since.is_some_and(|since| (since..since + RESUME_WINDOW).contains(&call.now))
+    {
         return Err(Code::Sealed
             .error(
                 "the vault has only just been unsealed, and this placeholder's run is not back yet",
@@ -101,9 +103,9 @@ fn refuse_unknown(call: &mut Call, is_placeholder: bool) -> Result<Permit> {
         .hint("send the key that `bursar run --route` puts in the command's environment"))
 }
 
-fn permit(call: &mut Call, lease: &Lease, ask: &PermitRequest) -> Result<Permit> {
+fn permit(call: &mut Call, lease: &Lease, proxied: &PermitRequest) -> Result<Permit> {
     let Lease { route: name, project, .. } = lease;
-    call.note("request", format!("{:.32} {:.256}", ask.method, ask.path));
+    call.note("request", format!("{:.32} {:.256}", proxied.method, proxied.path));
     let via = Via::Route(name.clone());
     let request = BrokerRequest { project: project.clone(), via, reason: None, check_only: true };
     let cover = match authorize(call, request) {
@@ -111,16 +113,16 @@ fn permit(call: &mut Call, lease: &Lease, ask: &PermitRequest) -> Result<Permit>
         Err(error) if !matches!(error.code, Code::AccessDenied | Code::PendingApproval) => {
             return Err(error);
         }
-        _ => return Err(outlived()),
+        _ => return Err(grant_ended()),
     };
-    let below = ask.path.strip_prefix(&format!("/{name}"));
+    let below = proxied.path.strip_prefix(&format!("/{name}"));
     let below = below.filter(|rest| rest.is_empty() || rest.starts_with('/')).ok_or_else(|| {
         Code::Forbidden
             .error(format!("this placeholder is for the route {name} alone"))
             .hint(format!("start the path with /{name}, as the route's base URL does"))
     })?;
     let route = Route::named(call, name)?;
-    route_rules::require(&route, &ask.method, below)?;
+    route_rules::require(&route, &proxied.method, below)?;
     let value = maskable_value(call, &route.path)?;
     // A key stored with `echo` ends in a line break.
     let key = str::from_utf8(value.expose().trim_ascii()).ok();
@@ -129,12 +131,12 @@ fn permit(call: &mut Call, lease: &Lease, ask: &PermitRequest) -> Result<Permit>
             .error(format!("{} is not one line of text, so no header can hold it", route.path))
             .hint("an operator must store the key alone there")
     })?;
-    grants::spend(call, cover)?;
+    grants::record_use(call, cover)?;
     Ok(Permit { url: format!("{}{below}", route.upstream), auth: route.auth, key: key.into() })
 }
 
-/// How long `route.open` waits for a child that is on its way.
-const STARTING: Duration = Duration::from_secs(5);
+/// How long `route.open` waits for a proxy process that is still starting.
+const PROXY_START_TIMEOUT: Duration = Duration::from_secs(5);
 
 fn proxy_address(services: &Services) -> Result<SocketAddr> {
     services.proxy_address.borrow().ok_or_else(|| match services.config.proxy {
@@ -152,7 +154,7 @@ async fn open_for_connection(request: &mut Request<'_>) -> Result<OpenRoute> {
     let services = &request.engine.services;
     if services.config.proxy.is_some() {
         let mut address = services.proxy_address.subscribe();
-        let _ = tokio::time::timeout(STARTING, address.wait_for(Option::is_some)).await;
+        let _ = tokio::time::timeout(PROXY_START_TIMEOUT, address.wait_for(Option::is_some)).await;
     }
     let (opened, lease) = request.write(open).await?;
     request.lease = Some(LeaseGuard::new(&services.leases, &opened.placeholder, lease));

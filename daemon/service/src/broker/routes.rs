@@ -1,4 +1,4 @@
-//! Routes: an operator's word on where a key may be sent.
+//! Routes, with which an operator defines where a key may be sent.
 
 use bursar_ipc::proxy::header_rules::can_carry_key;
 use bursar_model::route_rules;
@@ -45,7 +45,7 @@ fn delete(call: &mut Call, RouteDelete { name }: RouteDelete) -> Result<Done> {
     Ok(Done {})
 }
 
-/// An agent sees those whose secret its policies let it ask for.
+/// An agent sees only the routes whose secret its policies let it ask for.
 fn list(call: &mut Call, params: RouteList) -> Result<Page<RouteInfo>> {
     let pager = Pager::new(&params)?;
     let mut routes: Vec<Route> = call.db.all(
@@ -59,7 +59,8 @@ fn list(call: &mut Call, params: RouteList) -> Result<Page<RouteInfo>> {
     pager.fill(routes.into_iter().map(|route| (route.name, route.definition.0)))
 }
 
-/// The upstream, where the key goes, and the variables that the service's own clients read.
+/// Returns the upstream, the key's placement, and the URL and key variables that the service's own
+/// clients read.
 fn preset<'a>(preset: Preset) -> [&'a str; 4] {
     match preset {
         Preset::Openai => {

@@ -105,7 +105,7 @@ fn sign(call: &mut Call, SshSign { path, project, data_base64 }: SshSign) -> Res
     })?;
     call.note("signs", purpose);
     let signature = key_at(call, &path)?.try_sign(data_base64.expose()).or_fail("sign")?;
-    grants::spend(call, cover)?;
+    grants::record_use(call, cover)?;
     Ok(SshSigned {
         signature_base64: Vec::try_from(signature).or_fail("encode the signature")?.into(),
     })

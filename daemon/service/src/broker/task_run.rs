@@ -1,4 +1,5 @@
-//! `task.run`: passes a runner's masked output to the caller, and stops the run if it is no longer allowed.
+//! `task.run`: relays a runner's masked output to the caller, and stops the run if it is no longer
+//! allowed.
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
@@ -32,17 +33,17 @@ const OVERDUE: Duration = Duration::from_secs(15);
 /// The exit code is the one that `timeout` uses.
 const TIMED_OUT: TaskEnding = TaskEnding { exit_code: 124, timed_out: true };
 
-/// Any return closes the runner's socket, at which it ends the command.
+/// Returning closes the runner's socket, which makes the runner end the command.
 async fn run(request: &mut Request<'_>) -> Result<TaskEnding> {
     let PreparedRun { launch, run, timeout, active } = request.write(tasks::prepare).await?;
     let (engine, stopped) = (request.engine, CancellationToken::new());
     let mut runner = engine.services.launcher.start(&launch).await?;
-    // A runner that has failed already gives no report, which the caller is then told.
+    // If the runner has already failed, `relay` gets no report and returns that as the error.
     let _ = runner.ipc.send(&run).await;
     drop(run);
     let IpcStream { reader, writer } = runner.ipc;
     let mut relaying = std::pin::pin!(relay(reader, request.progress(true), timeout, &stopped));
-    // The two run side by side, so that a caller who stops reading cannot delay a revocation.
+    // Relay and check concurrently, so that a caller who stops reading cannot delay a revocation.
     tokio::select! {
         ending = &mut relaying => ending,
         error = until_refused(engine, &active) => {
@@ -78,7 +79,7 @@ async fn relay(
                 Event::Progress { done: started.elapsed().as_secs(), total: timeout.as_secs() }
             }
         };
-        caller.tell(&event).await.or_fail("reach the caller")?;
+        caller.send(&event).await.or_fail("reach the caller")?;
     }
 }
 
@@ -114,7 +115,7 @@ async fn until_refused(engine: &Arc<Engine>, run: &Arc<ActiveRun>) -> Error {
     }
 }
 
-/// A grant that merely runs out, or was for this one use, lets the run finish.
+/// Only a revocation or a policy stops a run. A grant that expires, or was for one use, does not.
 fn require_allowed(call: &mut Call, run: &ActiveRun) -> Result<()> {
     let mut held = BTreeSet::new();
     for id in &run.grants {

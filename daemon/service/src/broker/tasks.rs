@@ -1,4 +1,4 @@
-//! Tasks, which are commands that the config file pins: listing them, and admitting a run.
+//! Lists tasks, which are commands defined in the config file, and authorizes their runs.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -27,7 +27,7 @@ handlers! {
     TaskList => read(list);
 }
 
-/// An agent sees those whose secrets its policies let it ask for, and not what they run.
+/// An agent sees only the tasks whose secrets its policies let it ask for, without their commands.
 fn list(call: &mut Call, params: TaskList) -> Result<Page<TaskInfo>> {
     let (pager, principal) = (Pager::new(&params)?, call.principal()?);
     let after = pager.cursor_or(String::new())?;
@@ -62,7 +62,7 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
     let cover = authorize(call, BrokerRequest { project, via, reason, check_only: false })?;
     let task = task_named(call, &name)?;
     let (account, caller) = (task.user.clone(), call.origin.context.caller.uid);
-    // The daemon's own uid could as well rewrite the config file.
+    // A caller with the daemon's own uid is exempt, since it could rewrite the config file anyway.
     if Some(account.uid.as_raw()) == caller && caller != Some(call.env.uid) {
         return Err(Code::Forbidden
             .error(format!("{name} runs as your own user, who could read its environment"))
@@ -100,7 +100,7 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
         origin: call.origin.clone().into(),
         task: name,
     });
-    grants::spend(call, cover)?;
+    grants::record_use(call, cover)?;
     let (command, folder) = (task.command.clone(), task.folder.clone());
     let mode = RunMode::Task {
         masked: task.secrets.keys().map(ToString::to_string).collect(),

@@ -5,7 +5,7 @@ use bursar_shared::Result;
 
 const BASE62: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 
-/// `length` symbols, each as likely as any other: digits, letters and those in `extra`.
+/// Returns `length` characters, drawn uniformly from the digits, the letters and `extra`.
 fn symbols(length: usize, extra: &str) -> Result<String> {
     let mut text = String::with_capacity(length);
     while text.len() < length {
@@ -16,7 +16,7 @@ fn symbols(length: usize, extra: &str) -> Result<String> {
     Ok(text)
 }
 
-/// As `~/.aws/credentials` holds them.
+/// Returns a key pair in the format of `~/.aws/credentials`.
 pub fn aws_key_pair() -> Result<String> {
     let mut id = random::bytes::<10>()?;
     // Current key ids start their base32 part with this bit set.
@@ -28,7 +28,7 @@ pub fn aws_key_pair() -> Result<String> {
     ))
 }
 
-/// With a right checksum, since scanners drop a token without one.
+/// The token has a valid checksum, because secret scanners ignore one that does not.
 pub fn github_token() -> Result<String> {
     let body = symbols(30, "")?;
     Ok(format!("ghp_{body}{}", github_checksum(&body)))
@@ -43,7 +43,7 @@ pub fn openai_key() -> Result<String> {
     Ok(format!("sk-proj-{}T3BlbkFJ{}", symbols(74, "-_")?, symbols(74, "-_")?))
 }
 
-/// The host is under `.internal`, so whoever tries the URL troubles nobody's server.
+/// The host is under `.internal`, so trying the URL reaches nobody's real server.
 pub fn database_url() -> Result<String> {
     let (password, host) = (symbols(28, "")?, random::id::<String>("pg-")?);
     Ok(format!("postgresql://app_rw:{password}@{host}.prod.internal:5432/app?sslmode=require"))

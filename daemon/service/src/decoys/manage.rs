@@ -49,7 +49,7 @@ fn create(call: &mut Call, HoneyCreate { kind, path, memo }: HoneyCreate) -> Res
     Ok(Bait { value, path, key_id })
 }
 
-/// Keys, then secrets. The cursor's first word says which of the two it has reached.
+/// Lists planted keys, then decoy secrets. The cursor's first word says which list it is in.
 fn list(call: &mut Call, params: HoneyList) -> Result<Page<DecoyInfo>> {
     let mut pager = Pager::new(&params)?;
     let place: SqlParams = &[&call.namespace, &pager.cursor_or(String::new())?];

@@ -11,18 +11,18 @@ use bursar_shared::{
 use crate::{
     alarms::{
         AlarmTrigger,
-        trigger::{planted_at, raise_for_decoy},
+        trigger::{planted_suffix, raise_for_decoy},
     },
     grants,
     records::{Agent, Secret, Token, token},
     state::Call,
 };
 
-/// A summary of this length takes no more memos.
+/// Once an alarm's summary is this long, no more decoys or memos are added to it.
 const SUMMARY_BYTES: usize = 800;
 
-/// The decoys among the paths that the call names. Operators manage decoys, so they trip nothing;
-/// an API key or a service may store them too, and trips one only by asking for its value.
+/// Returns the decoys among the call's paths. Operators manage decoys, so they never trip one. An
+/// API key or a service may store decoys too, and trips one only by asking for its value.
 pub fn named_in_call(call: &Call, principal: &Principal) -> Result<Vec<Secret>> {
     let can_trip = principal.agent.is_some() || call.origin.method == Some(MethodId::SecretReveal);
     let Some(namespace) = principal.home.as_ref().filter(|_| can_trip) else {
@@ -38,7 +38,7 @@ pub fn among<'a>(
 ) -> Result<Vec<Secret>> {
     let mut decoys = Vec::new();
     for path in paths {
-        // A damaged row is no trip; it is refused when its value is wanted.
+        // A damaged row does not count as a decoy. It is refused later, when its value is read.
         decoys.extend(
             Secret::look_up(&call.db, namespace, path)?.intact().filter(|secret| secret.honey),
         );
@@ -51,39 +51,40 @@ pub fn is_suspended(call: &Call, principal: &Principal) -> Result<bool> {
     Ok(Agent::look_up(&call.db, name)?.intact().is_some_and(|agent| agent.suspended_for.is_some()))
 }
 
-/// Suspends the agent, revokes what it holds, and raises the alarm. The call itself is then refused.
+/// Suspends the agent, revokes its grants and tokens, and raises the alarm. The caller of this
+/// function must then refuse the call.
 pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Result<()> {
-    let planted = planted_at(decoys.iter().filter_map(|decoy| decoy.description.as_ref()));
+    let planted = planted_suffix(decoys.iter().filter_map(|decoy| decoy.description.as_ref()));
     let decoys: Vec<_> = decoys.into_iter().map(|decoy| decoy.path).collect();
     let touched = format!("touched the decoy {}", names::some_of(&decoys));
-    let (mut revoked, mut is_news) = (Vec::new(), false);
+    let (mut revoked, mut always_notify) = (Vec::new(), false);
     if let Some(name) = &principal.agent {
         if let Some(agent) =
             Agent::look_up(&call.db, name)?.intact().filter(|agent| agent.suspended_for.is_none())
         {
             agent.suspend(&call.db, touched.clone())?;
-            is_news = true;
+            always_notify = true;
         }
         revoked = grants::revoke_all(call, name, "the agent was suspended")?;
     }
     revoked.extend(revoke_tokens_of(call, principal)?.iter().map(ToString::to_string));
     call.note("decoys", names::join(&decoys, " "));
-    let hit = AlarmTrigger {
+    let trigger = AlarmTrigger {
         namespace: principal.home.clone(),
         agent: principal.agent.clone(),
         paths: decoys,
         revoked,
-        is_news,
+        always_notify,
         ..AlarmTrigger::new(
             AlarmKind::HoneyTokenAccess,
             &principal.name,
             format!("{} {touched}{planted}", principal.name),
         )
     };
-    let mut alarm = raise_for_decoy(call, hit)?;
-    // A repeat may name another decoy, and so show another place that the agent has been.
-    let is_told = alarm.summary.contains(&touched) && alarm.summary.contains(&planted);
-    if !is_told && alarm.summary.len() < SUMMARY_BYTES {
+    let mut alarm = raise_for_decoy(call, trigger)?;
+    // A repeat may name another decoy, which shows another place that the agent has read.
+    let is_mentioned = alarm.summary.contains(&touched) && alarm.summary.contains(&planted);
+    if !is_mentioned && alarm.summary.len() < SUMMARY_BYTES {
         alarm.summary += &format!(", then {touched}{planted}");
         call.db.save(&alarm)?;
     }

@@ -1,5 +1,5 @@
-//! The operator's side. Pending enrolments are never listed: they belong to no namespace yet, and
-//! having the code is what shows that the operator has heard from the device's owner.
+//! The operator's side of enrolment. Pending enrolments are never listed: they have no namespace
+//! yet, and knowing the code is what proves that the operator has heard from the device's owner.
 
 use bursar_shared::{
     Code, Result,

@@ -1,4 +1,4 @@
-//! The device's side, which needs no login: `enroll.start` and `enroll.poll`.
+//! The device's side of enrolment, which needs no login: `enroll.start` and `enroll.poll`.
 
 use bursar_keys::random;
 use bursar_shared::{
@@ -25,7 +25,7 @@ fn start(call: &mut Call, params: EnrollStart) -> Result<EnrolmentCodes> {
     call.note("public_key", params.public_key);
     require_proof(call, &params)?;
     let caller = call.origin.context.caller.clone();
-    // Someone who starts again has lost the earlier code, which should not stay open to approval.
+    // A device that starts again has lost its earlier code, so that code must not be approvable.
     call.db.delete::<Enrolment>(
         "WHERE source = ? AND public_key = ? AND answer IS NULL",
         &[&caller.source().actor(), &params.public_key],
@@ -56,10 +56,10 @@ fn start(call: &mut Call, params: EnrollStart) -> Result<EnrolmentCodes> {
     Ok(EnrolmentCodes { device_code, user_code, expires_in, interval })
 }
 
-/// Without it, anyone could put another's key before an operator under their own uid.
+/// Requires a signature by the key. Otherwise anyone could enrol another's key under their own uid.
 fn require_proof(call: &mut Call, params: &EnrollStart) -> Result<()> {
     nonces::check_fresh(params.ts, &params.nonce, call.now)?;
-    // No agent's name holds a colon.
+    // An agent's name cannot contain a colon, so this signer never collides with an agent.
     let signer = format!("key:{}", params.public_key);
     let why = if !params.is_signed(&call.state.seal.vault_id()?) {
         "the signature is not this key's"
@@ -88,7 +88,7 @@ fn require_room(call: &Call, source: Source) -> Result<()> {
         .retry_after(oldest.expires_at.since(call.now)))
 }
 
-/// The answer confers nothing, since the key is the credential, so it can be asked for again.
+/// An answer can be polled repeatedly. It grants nothing, because the key is the credential.
 fn poll(call: &mut Call, params: EnrollPoll) -> Result<Enrolled> {
     let found = device_flow::by_device_code(&call.db, &params.device_code)?;
     let enrolment: Enrolment = found.ok_or_else(|| {

@@ -32,7 +32,7 @@ record! {
 }
 
 impl Device {
-    /// The agent's row is what logins rest on, so the status is read from it and cannot drift.
+    /// Derives the status from the agent's row, which logins depend on, so the two always agree.
     fn status(&self, db: &Db) -> Result<DeviceStatus> {
         let is_ours = |agent: &Agent| {
             agent.namespace == self.namespace && agent.public_key == self.public_key
@@ -76,7 +76,7 @@ fn list(call: &mut Call, params: DeviceList) -> Result<Page<DeviceInfo>> {
     Ok(pager.finish())
 }
 
-/// Removes the device's agent, unless that name has passed to another key. It can be repeated.
+/// Removes the device's agent, unless that name now has another key. Repeating the call is safe.
 fn revoke(call: &mut Call, DeviceRevoke { id, reason }: DeviceRevoke) -> Result<DeviceInfo> {
     call.note("device", &id);
     call.entry.reason.clone_from(&reason);
@@ -94,7 +94,7 @@ fn revoke(call: &mut Call, DeviceRevoke { id, reason }: DeviceRevoke) -> Result<
             agents::remove(call, AgentRemove { name: device.agent.clone() })?;
         }
     }
-    // A device that has not polled yet must not be told that it is in.
+    // A device that has not polled yet must not be told that it was approved.
     if let Some(enrolment) = call.db.look_up::<Enrolment>("WHERE id = ?", &[&id])?.intact() {
         call.db.save(&Enrolment {
             answer: Some(Json(EnrolmentAnswer::Denied(reason))),

@@ -1,4 +1,5 @@
-//! Enrolment by the device flow: a key asks, shows a code, and an operator binds it to a new agent.
+//! Enrolment by the device flow: a device submits its key and shows a code, and an operator binds
+//! the key to a new agent.
 
 mod answer;
 mod ask;

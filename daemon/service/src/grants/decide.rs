@@ -26,7 +26,7 @@ handlers! {
 fn approve(call: &mut Call, params: GrantApprove) -> Result<GrantInfo> {
     let mut grant = rows::named(call, &params.id)?;
     require_status(call, &grant, GrantStatus::Pending)?;
-    grant.paths = chosen(call, &grant, params.paths)?;
+    grant.paths = chosen_paths(call, &grant, params.paths)?;
     for path in &grant.paths {
         if Secret::find(&call.db, &call.namespace, path)?.is_some_and(|secret| secret.honey) {
             return Err(
@@ -34,9 +34,9 @@ fn approve(call: &mut Call, params: GrantApprove) -> Result<GrantInfo> {
             );
         }
     }
-    let life = span(params.ttl_seconds, limits::GRANT_DEFAULT, 1)?;
+    let life = checked_ttl(params.ttl_seconds, limits::GRANT_DEFAULT, 1)?;
     call.note("ttl_seconds", life.as_secs());
-    // The stricter of two approvers' terms hold.
+    // With two approvers, the stricter terms apply.
     let life = grant.approved_for.map_or(life, |seconds| life.min(Duration::from_secs(seconds)));
     grant.once |= params.once;
     if grant.once {
@@ -54,14 +54,15 @@ fn approve(call: &mut Call, params: GrantApprove) -> Result<GrantInfo> {
             return Ok(grant.info(call.now));
         }
     }
-    // Two names are what lets a grant cover a path that is marked later, so both must be people's.
+    // A grant with two approvers also covers a path that is later marked as needing two, so both
+    // are recorded only if they are people.
     let is_person = call.principal()?.kind == SubjectKind::Operator;
     let first = first.filter(|first| is_person && *first != actor);
     grant.decided_by.0 = first.into_iter().chain([actor]).collect();
-    settle(call, grant, GrantStatus::Approved, life, params.reason)
+    record_decision(call, grant, GrantStatus::Approved, life, params.reason)
 }
 
-/// A key or a service does not count: its maker could be both approvers.
+/// An API key or a service does not count, because its creator could then be both approvers.
 fn require_another_person(call: &Call, grant: &Grant, first: Option<&str>) -> Result<()> {
     let principal = call.principal()?;
     if principal.kind != SubjectKind::Operator {
@@ -79,13 +80,13 @@ fn require_another_person(call: &Call, grant: &Grant, first: Option<&str>) -> Re
 fn deny(call: &mut Call, params: GrantDeny) -> Result<GrantInfo> {
     let grant = rows::named(call, &params.id)?;
     require_status(call, &grant, GrantStatus::Pending)?;
-    if chosen(call, &grant, params.paths)? != grant.paths {
+    if chosen_paths(call, &grant, params.paths)? != grant.paths {
         return Err(Code::InvalidParams
             .error("a denial is for all of a grant's paths")
             .hint("to allow some, approve the grant with only those paths"));
     }
-    let pause = span(params.ttl_seconds, limits::GRANT_DENIED_PAUSE, 0)?;
-    settle(call, grant, GrantStatus::Denied, pause, params.reason)
+    let pause = checked_ttl(params.ttl_seconds, limits::GRANT_DENIED_PAUSE, 0)?;
+    record_decision(call, grant, GrantStatus::Denied, pause, params.reason)
 }
 
 /// Revoking what has already ended succeeds, so that it is safe to repeat.
@@ -101,10 +102,10 @@ fn revoke(call: &mut Call, params: GrantRevoke) -> Result<GrantInfo> {
     if !grant.is_live(call.now) && !grant.is_pending(call.now) && !still_runs {
         return Ok(grant.info(call.now));
     }
-    let revoked = chosen(call, &grant, params.paths)?;
+    let revoked = chosen_paths(call, &grant, params.paths)?;
     if revoked == grant.paths {
-        let pause = span(params.ttl_seconds, Duration::ZERO, 0)?;
-        return settle(call, grant, GrantStatus::Revoked, pause, params.reason);
+        let pause = checked_ttl(params.ttl_seconds, Duration::ZERO, 0)?;
+        return record_decision(call, grant, GrantStatus::Revoked, pause, params.reason);
     }
     if params.ttl_seconds.is_some() {
         return Err(
@@ -117,7 +118,7 @@ fn revoke(call: &mut Call, params: GrantRevoke) -> Result<GrantInfo> {
     Ok(grant.info(call.now))
 }
 
-/// There is no grant to report, so the call still fails; but the row is gone.
+/// Deletes a damaged grant. The call still fails, because there is no grant to return.
 fn delete_damaged(call: &mut Call, id: &GrantId, error: Error) -> Error {
     call.keep_changes();
     let deleted = call.db.delete::<Grant>("WHERE id = ? AND namespace = ?", &[id, &call.namespace]);
@@ -127,7 +128,7 @@ fn delete_damaged(call: &mut Call, id: &GrantId, error: Error) -> Error {
     )
 }
 
-fn settle(
+fn record_decision(
     call: &mut Call,
     mut grant: Grant,
     status: GrantStatus,
@@ -140,7 +141,7 @@ fn settle(
         grant.decided_by.0 = vec![call.actor()];
     }
     if status == GrantStatus::Revoked {
-        token::revoke_held(call, &grant.agent, |token| token.rests_on_grant(&grant.id))?;
+        token::revoke_held(call, &grant.agent, |token| token.depends_on_grant(&grant.id))?;
     }
     grant.decision_reason = reason.as_ref().map(Note::to_string);
     call.entry.reason = reason;
@@ -168,8 +169,8 @@ fn require_status(call: &Call, grant: &Grant, wanted: GrantStatus) -> Result<()>
         }))
 }
 
-/// The paths that the operator means, which also go into the audit row.
-fn chosen(
+/// Returns the paths that the operator chose, by default all, and puts them in the audit row.
+fn chosen_paths(
     call: &mut Call,
     grant: &Grant,
     paths: Option<Vec<SecretPath>>,
@@ -189,7 +190,7 @@ fn chosen(
     Ok(paths)
 }
 
-fn span(seconds: Option<u64>, default: Duration, least: u64) -> Result<Duration> {
+fn checked_ttl(seconds: Option<u64>, default: Duration, least: u64) -> Result<Duration> {
     let most = limits::GRANT_MAX.as_secs();
     match seconds {
         Some(seconds) if seconds < least => {

@@ -1,4 +1,4 @@
-//! What an operator reads before answering a grant.
+//! The methods that list grants and show the details that an operator needs to decide on one.
 
 use bursar_model::Grant;
 use bursar_shared::{
@@ -83,7 +83,7 @@ fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
     })
 }
 
-/// What a grant for `via` lets its agent do, for the person who decides.
+/// Describes, for the approver, what a grant for `via` lets its agent do.
 fn describe(call: &Call, via: &Via) -> Result<String> {
     let words = match via {
         Via::Route(name) => Route::look_up(call, name)?

@@ -9,7 +9,7 @@ mod rows;
 mod withdraw;
 
 pub use self::{
-    request::{GrantRequest, authorize, spend},
+    request::{GrantRequest, authorize, record_use},
     rows::{covering, named},
     withdraw::{expire_due, revoke_all, revoke_project, revoke_via, withdraw_path},
 };

@@ -1,4 +1,4 @@
-//! Tells the channels of a request.
+//! Notifies the channels of a grant request.
 
 use bursar_ipc::sender::{Notice, NoticeKind};
 use bursar_model::Grant;

@@ -17,21 +17,22 @@ use bursar_store::Json;
 use super::{notice::notify_of_request, rows::publish};
 use crate::{policies, records::Secret, state::Call};
 
-/// A grant's last use is kept to within this, so that a busy one is not rewritten on every fetch.
-const LAST_USE_GRAIN: Duration = Duration::from_mins(1);
+/// The precision of a grant's last-use time, so that a busy grant is not rewritten on every fetch.
+const LAST_USE_PRECISION: Duration = Duration::from_mins(1);
 
 pub struct GrantRequest {
     pub agent: Subject,
     pub project: Project,
-    /// `None` to read the values.
+    /// The route, task or SSH key that uses the secrets, or `None` to read their values.
     pub via: Option<Via>,
     pub paths: BTreeSet<SecretPath>,
     pub reason: Option<Note>,
-    /// Whether to put what is not granted in front of an operator.
+    /// Whether to ask an operator for the paths that are not granted.
     pub may_ask: bool,
 }
 
-/// The live grants that cover the request. Otherwise it says why not, having asked for what is new.
+/// Returns the live grants that cover the request, or an error that says why they do not. If
+/// `may_ask` is set, it first creates a pending grant for the paths that nobody has asked for.
 pub fn authorize(call: &mut Call, request: &GrantRequest) -> Result<Vec<Arc<Grant>>> {
     call.note("project", &request.project);
     call.entry.reason.clone_from(&request.reason);
@@ -41,7 +42,7 @@ pub fn authorize(call: &mut Call, request: &GrantRequest) -> Result<Vec<Arc<Gran
     let is_confined = require_within_token(call, request)?;
     policies::require(call, &request.agent, &request.paths)?;
 
-    // By the minute, so that the answer can be remembered. The cover goes by the exact time.
+    // Round to the minute so that the query hits the cache. `cover` checks the exact time.
     let since = Time::from_seconds(call.now.seconds() / 60 * 60 - 60);
     let grants = call.db.cached_all::<Grant>(
         "WHERE agent = ? AND project = ? AND expires_at > ? AND namespace = ? AND via IS ?",
@@ -53,7 +54,8 @@ pub fn authorize(call: &mut Call, request: &GrantRequest) -> Result<Vec<Arc<Gran
         false => grants.clone(),
     };
     let cover = cover(&usable, &request.paths, call.now);
-    // No operator is asked for a read that cannot be. One that is granted is refused at its release.
+    // Do not ask an operator to approve reading a broker-only secret. If such a read is already
+    // granted, it is refused when the value is released.
     if request.via.is_none() && !matches!(cover, Cover::Granted(_)) {
         for path in &request.paths {
             let secret = Secret::look_up(&call.db, &call.namespace, path)?.intact();
@@ -68,7 +70,8 @@ pub fn authorize(call: &mut Call, request: &GrantRequest) -> Result<Vec<Arc<Gran
                 .filter(|whole| used.iter().any(|grant| grant.id == whole.id))
                 .collect())
         }
-        // A token stands for what was granted, and cannot put a request in front of an operator.
+        // A project token carries only what was already granted, and cannot ask an operator for
+        // more.
         _ if is_confined => Err(refusals::revoked("a path of this token is no longer granted")),
         Cover::Barred(grant) => Err(barred(call, grant)),
         Cover::Waiting(grant) if request.may_ask || request.via.is_some() => {
@@ -85,7 +88,7 @@ pub fn authorize(call: &mut Call, request: &GrantRequest) -> Result<Vec<Arc<Gran
     }
 }
 
-/// Says whether the caller is a project token, having refused what lies outside it.
+/// Returns whether the caller uses a project token, and refuses a request beyond its limits.
 fn require_within_token(call: &Call, request: &GrantRequest) -> Result<bool> {
     let Some(token) = &call.principal()?.project_limits else { return Ok(false) };
     if request.via.is_some() {
@@ -106,11 +109,11 @@ fn require_within_token(call: &Call, request: &GrantRequest) -> Result<bool> {
 }
 
 /// Records that the grants were used, which ends those that were for one use.
-pub fn spend(call: &mut Call, used: Vec<Arc<Grant>>) -> Result<()> {
+pub fn record_use(call: &mut Call, used: Vec<Arc<Grant>>) -> Result<()> {
     for grant in used {
         let noted = grant
             .last_used_at
-            .is_some_and(|last| (last..last + LAST_USE_GRAIN).contains(&call.now));
+            .is_some_and(|last| (last..last + LAST_USE_PRECISION).contains(&call.now));
         let used = || Grant { last_used_at: Some(call.now), ..Grant::clone(&grant) };
         if grant.once {
             let ended = used().ended(GrantStatus::Expired, Some("used once".into()), call.now);
@@ -166,7 +169,7 @@ fn ask(
     Ok(grant)
 }
 
-fn about(error: Error, call: &mut Call, grant: &Grant) -> Error {
+fn with_grant_details(error: Error, call: &mut Call, grant: &Grant) -> Error {
     call.note("grant", &grant.id);
     error.with(|details| {
         details.grant_id = Some(grant.id.clone());
@@ -185,7 +188,7 @@ fn pending(call: &mut Call, grant: &Grant) -> Error {
     let error = Code::PendingApproval
         .error(format!("grant {id} for {} is waiting for an operator", names::some_of(&grant.paths)))
         .hint(format!("once one approves it, in the console or with `bursar grant approve {id}{option}`, ask again"));
-    about(error, call, grant)
+    with_grant_details(error, call, grant)
 }
 
 fn barred(call: &mut Call, grant: &Grant) -> Error {
@@ -201,5 +204,5 @@ fn barred(call: &mut Call, grant: &Grant) -> Error {
         ))
         .retry_after(wait)
         .with(|details| details.reason.clone_from(&grant.decision_reason));
-    about(error, call, grant)
+    with_grant_details(error, call, grant)
 }

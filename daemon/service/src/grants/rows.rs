@@ -12,7 +12,7 @@ use crate::{policies, state::Call};
 pub fn live_for(call: &Call, agent: &Subject) -> Result<Vec<Grant>> {
     let clause = "WHERE agent = ? AND namespace = ? AND +status = 'approved' AND expires_at > ?";
     let grants: Vec<Grant> = call.db.all(clause, &[agent, &call.namespace, &call.now])?;
-    // Without rules nothing can be used at all, which the callers say in their own way.
+    // If the rules cannot be loaded, no grant is usable. Each caller reports that itself.
     let Ok(rules) = policies::rules(call) else { return Ok(grants) };
     Ok(grants.into_iter().map(|grant| grant.usable(&rules)).collect())
 }
@@ -26,7 +26,7 @@ pub fn covering(call: &Call, path: &SecretPath) -> Result<Vec<Grant>> {
     )
 }
 
-/// The grant with this id in the call's namespace, noted in the call's audit row.
+/// Finds the grant in the call's namespace, and notes it in the call's audit row.
 pub fn named(call: &mut Call, id: &GrantId) -> Result<Grant> {
     call.note("grant", id);
     let found: Option<Grant> =
@@ -40,7 +40,7 @@ pub fn named(call: &mut Call, id: &GrantId) -> Result<Grant> {
     Ok(grant)
 }
 
-/// Saves the grant, and tells those who wait on it.
+/// Saves the grant, and sends an event to the subscribers that wait for it.
 pub fn publish(call: &mut Call, grant: &Grant) -> Result<()> {
     call.events.push(Event::Grant {
         namespace: grant.namespace.clone(),

@@ -15,7 +15,7 @@ use crate::state::Call;
 pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<String>> {
     let mut grants: Vec<Grant> =
         call.db.all("WHERE agent = ? AND +status IN ('pending', 'approved')", &[agent])?;
-    grants.extend(outlived(call)?.filter(|grant| grant.agent == *agent));
+    grants.extend(expired_in_use(call)?.filter(|grant| grant.agent == *agent));
     let ids = grants.iter().map(|grant| grant.id.to_string()).collect();
     for grant in grants {
         end(call, grant, GrantStatus::Revoked, why)?;
@@ -23,7 +23,7 @@ pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<Str
     Ok(ids)
 }
 
-/// Ends the grants of a project that are pending, approved or in use, and returns them as they were.
+/// Ends a project's grants that are pending, approved or in use, and returns them as they were.
 pub fn revoke_project(
     call: &mut Call,
     project: &Project,
@@ -34,7 +34,7 @@ pub fn revoke_project(
         &[&call.namespace, project],
     )?;
     grants.extend(
-        outlived(call)?
+        expired_in_use(call)?
             .filter(|grant| grant.namespace == call.namespace && grant.project == *project),
     );
     grants.retain(|grant| agent.is_none_or(|agent| grant.agent == *agent));
@@ -44,7 +44,7 @@ pub fn revoke_project(
     Ok(grants)
 }
 
-/// Ends the grants for a means that is no longer what their approvers read.
+/// Revokes the grants for `via`, whose definition is no longer the one that was approved.
 pub fn revoke_via(call: &mut Call, via: &Via, why: &str) -> Result<()> {
     let grants: Vec<Grant> = call.db.all(
         "WHERE status IN ('pending', 'approved') AND namespace = ? AND via = ?",
@@ -57,7 +57,7 @@ pub fn revoke_via(call: &mut Call, via: &Via, why: &str) -> Result<()> {
 pub fn withdraw_path(call: &mut Call, path: &SecretPath) -> Result<()> {
     let mut grants = covering(call, path)?;
     grants.extend(
-        outlived(call)?
+        expired_in_use(call)?
             .filter(|grant| grant.namespace == call.namespace && grant.paths.contains(path)),
     );
     for mut grant in grants {
@@ -72,7 +72,7 @@ pub fn withdraw_path(call: &mut Call, path: &SecretPath) -> Result<()> {
     Ok(())
 }
 
-/// Marks the grants whose time is up, so that each gets its audit row and its event.
+/// Marks overdue grants as expired, so that each gets its audit row and its event.
 pub fn expire_due(call: &mut Call) -> Result<()> {
     let due: Vec<Grant> = call.db.all(
         "WHERE status IN ('pending', 'approved') AND expires_at <= ? LIMIT 500",
@@ -88,8 +88,8 @@ pub fn expire_due(call: &mut Call) -> Result<()> {
     })
 }
 
-/// The expired grants under which a task still runs. Taking one back stops that task.
-fn outlived(call: &Call) -> Result<impl Iterator<Item = Grant> + use<>> {
+/// Returns the expired grants under which a task still runs. Revoking one stops that task.
+fn expired_in_use(call: &Call) -> Result<impl Iterator<Item = Grant> + use<>> {
     let mut grants = Vec::new();
     for id in call.services.runs.grants() {
         grants.extend(call.db.all::<Grant>("WHERE id = ? AND +status = 'expired'", &[&id])?);

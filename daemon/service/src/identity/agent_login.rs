@@ -21,8 +21,8 @@ handlers! {
     AuthAgent => write(login);
 }
 
-/// Checked against when the agent is unknown, so that the refusal takes as long.
-static STAND_IN: LazyLock<PublicKey> = LazyLock::new(|| PrivateKey::from_seed(&[0; 32]).public());
+/// An unknown agent's signature is checked against this key, so that its refusal takes as long.
+static DUMMY_KEY: LazyLock<PublicKey> = LazyLock::new(|| PrivateKey::from_seed(&[0; 32]).public());
 
 fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
     let claims = remote::claimed(params.claims.take(), params.attestation.as_ref());
@@ -32,7 +32,7 @@ fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
     check_fresh(params.ts, &params.nonce, call.now)?;
 
     let agent = Agent::look_up(&call.db, &params.agent)?.intact();
-    let key = agent.as_ref().map_or(*STAND_IN, |agent| agent.public_key);
+    let key = agent.as_ref().map_or(*DUMMY_KEY, |agent| agent.public_key);
     let signed = key.signed_login(&call.state.seal.vault_id()?, &params);
     let Some(agent) = agent else { return refuse(call, "no such agent") };
     call.entry.namespace = Some(agent.namespace.clone());
@@ -42,11 +42,12 @@ fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
     if !use_nonce(&call.db, agent.name.as_str(), &params.nonce, params.ts)? {
         return refuse(call, "nonce used before");
     }
-    // A login that is refused from here on must not work later, or from another uid or program.
+    // Keep the nonce even if the login is refused below, so that it cannot be replayed later, or
+    // from another uid or program.
     call.keep_changes();
     call.entry.actor = agent.name.to_string();
     let admitted = admit(call, &agent, params.attestation.as_ref().map(|own| &own.binary_sha256));
-    // The nonce is all that a refusal changed, so a flood of them may still share rows.
+    // A refusal changes only the nonce, so many refusals can still share one audit row.
     call.entry.foldable = admitted.is_err();
     admitted?;
     call.entry.detail.remove("agent");
@@ -66,7 +67,7 @@ fn admit(call: &mut Call, agent: &Agent, claimed: Option<&BinaryHash>) -> Result
     attestation::require(call, &agent.namespace, agent.name.as_str(), claimed).map(drop)
 }
 
-/// The audit log is told why; the caller is not.
+/// Records the reason in the audit log, and does not reveal it to the caller.
 fn refuse<T>(call: &mut Call, why: &str) -> Result<T> {
     call.note("why", why);
     Err(unauthorized())

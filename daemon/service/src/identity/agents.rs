@@ -39,7 +39,7 @@ pub fn add(call: &mut Call, AgentAdd { name, public_key, uids }: AgentAdd) -> Re
     call.note("agent", &name);
     call.note("public_key", public_key);
     require_free_name(&call.db, &name)?;
-    // A name whose row was deleted on disk must not hand its grants to the next key.
+    // If an agent's row was deleted on disk, a new key under its name must not inherit its grants.
     grants::revoke_all(call, &name, "the agent was added anew")?;
     let agent = Agent {
         name,
@@ -51,7 +51,7 @@ pub fn add(call: &mut Call, AgentAdd { name, public_key, uids }: AgentAdd) -> Re
         created_at: call.now,
         created_by: call.actor(),
     };
-    agent.save_anew(&call.db)
+    agent.save_with_new_epoch(&call.db)
 }
 
 fn list(call: &mut Call, params: AgentList) -> Result<Page<AgentInfo>> {
@@ -64,7 +64,7 @@ fn list(call: &mut Call, params: AgentList) -> Result<Page<AgentInfo>> {
     Ok(pager.finish())
 }
 
-/// Its grants stay, unusable, so that a release puts everything back.
+/// The agent's grants are kept but cannot be used, so that releasing it restores its access.
 fn suspend(call: &mut Call, params: AgentSuspend) -> Result<AgentInfo> {
     let why = params
         .reason
@@ -87,10 +87,10 @@ fn replace_key(call: &mut Call, params: AgentReplaceKey) -> Result<AgentInfo> {
     call.note("public_key", params.public_key);
     token::revoke_held(call, &agent.name, |_| true)?;
     let uids = pins(call, params.uids.unwrap_or_else(|| agent.uids.0.clone()))?;
-    Agent { public_key: params.public_key, uids, ..agent }.save_anew(&call.db)
+    Agent { public_key: params.public_key, uids, ..agent }.save_with_new_epoch(&call.db)
 }
 
-/// Works on a damaged row too, which is how one is mended.
+/// This also removes a damaged row, which is the way to repair one.
 pub fn remove(call: &mut Call, AgentRemove { name }: AgentRemove) -> Result<Done> {
     call.note("agent", &name);
     if !call.db.delete::<Agent>("WHERE name = ? AND namespace = ?", &[&name, &call.namespace])? {

@@ -1,4 +1,4 @@
-//! The credential of one request through the gateway, which is its login.
+//! Logs in one gateway request with the credential that it carries.
 
 use bursar_engine::LoggedIn;
 use bursar_ipc::gateway::Credential;
@@ -10,17 +10,19 @@ use bursar_shared::{
 use super::{establish, federated, login, tokens::services};
 use crate::{records::Token, state::Call};
 
-/// A login that is good, once the request has proved to be signed by `signer` if there is one.
+/// A valid login. If it has a `signer`, the request's signature must still be verified against it.
 pub struct BearerLogin {
     pub logged_in: LoggedIn,
     pub signer: Option<(PublicKey, TokenId)>,
 }
 
-/// On a snapshot it also fails where there is something to write, which the writer then does.
+/// On a snapshot this also fails if it needs to write. It must then be run again on the writer.
 pub fn check(call: &mut Call, credential: &Credential) -> Result<BearerLogin> {
     call.entry.foldable = true;
     let (proof, signer) = match (credential, federated::recognise(call, credential.text())?) {
-        (Credential::Bearer(_), Some(vouched)) => (LoginProof::Federated(vouched), None),
+        (Credential::Bearer(_), Some(federated_login)) => {
+            (LoginProof::Federated(federated_login), None)
+        }
         _ => {
             let token = token_of(call, credential)?;
             let signer =

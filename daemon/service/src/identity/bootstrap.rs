@@ -1,4 +1,5 @@
-//! The bootstrap token: a vault-wide owner for unattended provisioning, for as long as its file exists.
+//! The bootstrap token, which acts as a vault-wide owner for unattended provisioning for as long as
+//! its file exists.
 
 use bursar_config::{BootstrapHash, bootstrap_token};
 use bursar_shared::secret::SecretText;
@@ -17,7 +18,7 @@ pub fn is_current(call: &Call, presented: &BootstrapHash) -> bool {
     current.is_some_and(|current| current.ct_eq(presented).into())
 }
 
-/// It provisions this machine, and is worth nothing from another.
+/// The token is for provisioning this machine, so it is never accepted from a remote caller.
 pub fn recognise(call: &Call, token: &SecretText) -> Option<BootstrapHash> {
     Some(bootstrap_token::hash(token.expose()))
         .filter(|presented| !call.is_remote() && is_current(call, presented))

@@ -9,7 +9,7 @@ use bursar_shared::{
 use super::resolution::resolve;
 use crate::state::Call;
 
-/// Every way of logging in ends here, in the same check that each later call gets.
+/// Completes a login, with the same check that each later call gets.
 pub fn establish(
     call: &mut Call,
     proof: LoginProof,

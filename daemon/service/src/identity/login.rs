@@ -34,7 +34,7 @@ handlers! {
     AuthWhoami => read(whoami);
 }
 
-/// The tokens that can be logged in with.
+/// The kinds of token that a caller can log in with.
 pub const KINDS: &[TokenKind] = &[TokenKind::Access, TokenKind::ApiKey, TokenKind::Project];
 
 pub enum Presented {
@@ -80,8 +80,8 @@ pub fn login(
             open(call, session, jwt)
         }
         Presented::Token(text, attestation) => {
-            if let Some(vouched) = federated::recognise(call, &text)? {
-                return log_in_federated(call, vouched, attestation, claims);
+            if let Some(federated_login) = federated::recognise(call, &text)? {
+                return log_in_federated(call, federated_login, attestation, claims);
             }
             if let Some(presented) = bootstrap::recognise(call, &text) {
                 return establish(call, LoginProof::Bootstrap(presented), None);
@@ -100,11 +100,11 @@ pub fn login(
 
 fn log_in_federated(
     call: &mut Call,
-    vouched: FederatedLogin,
+    federated_login: FederatedLogin,
     attestation: Option<Attestation>,
     claims: Option<Claims>,
 ) -> Result<LoggedInAs> {
-    match (&vouched.who, attestation) {
+    match (&federated_login.who, attestation) {
         (FederatedSubject::Agent { name, .. }, Some(attestation)) => {
             let agent = Agent::look_up(&call.db, name)?.intact().ok_or_else(unauthorized)?;
             let claims = remote::claimed(claims, Some(&attestation));
@@ -114,10 +114,10 @@ fn log_in_federated(
                 agent,
                 Some(attestation),
                 claims,
-                Some((vouched.by, vouched.until)),
+                Some((federated_login.by, federated_login.until)),
             )
         }
-        _ => establish(call, LoginProof::Federated(vouched), None),
+        _ => establish(call, LoginProof::Federated(federated_login), None),
     }
 }
 
@@ -133,26 +133,27 @@ pub fn refresh(call: &mut Call, params: AuthRefresh) -> Result<LoggedInAs> {
     token.require_kind(&[TokenKind::Refresh])?;
     let session = Session::find(&call.db, token.session().ok_or_else(unauthorized)?)?;
     if token.last_used_at.is_some() && session.ended_at.is_none() {
-        // Two parties hold this family, and there is no telling which is the thief.
+        // Two parties hold tokens of this session, and either could be the thief, so end it.
         let summary = format!(
             "a used refresh token of {} was presented again; that login is ended",
             session.operator
         );
-        let hit = AlarmTrigger {
+        let trigger = AlarmTrigger {
             revoked: vec![session.id.clone()],
             ..AlarmTrigger::new(AlarmKind::RefreshTokenReuse, &session.id, summary)
         };
         call.keep_changes();
         call.entry.actor.clone_from(&session.operator);
         session.clone().end(call)?;
-        alarms::raise(call, hit)?;
+        alarms::raise(call, trigger)?;
     }
     token.validity(call.now)?;
     call.db.save(&Token { last_used_at: Some(call.now), revoked_at: Some(call.now), ..token })?;
     open(call, session, params.jwt)
 }
 
-/// The connection forgets its login in any case. An access token ends, and a session with all its tokens.
+/// Revokes the caller's access token, and ends its session with all of that session's tokens. The
+/// connection is logged out whatever kind of login it has.
 fn logout(call: &mut Call, _: AuthLogout) -> Result<Done> {
     if let Some(LoginProof::Token(id)) = call.origin.login.as_ref().map(|login| &login.proof) {
         let token =
@@ -216,7 +217,7 @@ async fn log_in_by_stages(request: &mut Request<'_>) -> Result<LoggedInAs> {
     }
     let params = request.typed();
     let slow = move |call: &mut Call| prepare(call, params?);
-    // A login by token hashes nothing, and must not wait behind those that do.
+    // A login by token hashes no password, so it must not queue behind the logins that do.
     let prepared = match request.params.text("password") {
         Some(_) => request.read_slowly(slow).await?,
         None => request.read(slow).await?,

@@ -1,4 +1,4 @@
-//! Who is calling: operators, agents, their credentials, and what a login amounts to at this moment.
+//! Identifies the caller: operators, agents, their credentials, and the current rights of a login.
 
 mod agent_login;
 pub mod agents;

@@ -5,10 +5,11 @@ use std::time::Duration;
 use bursar_shared::{Code, Result, limits, time::Time};
 use bursar_store::Db;
 
-/// Far longer than a signature is good for, so that a clock that is set back opens no replay.
+/// Nonces are kept far longer than a signature is valid, so that setting the clock back does not
+/// allow a replay.
 const NONCES_KEPT: Duration = Duration::from_hours(24);
 
-/// Says whether the nonce was still unused.
+/// Marks the nonce as used, and returns whether it was unused until now.
 pub fn use_nonce(db: &Db, signer: &str, nonce: &str, ts: i64) -> Result<bool> {
     let sql = "INSERT OR IGNORE INTO agent_nonces VALUES (?, ?, ?)";
     Ok(db.execute(sql, &[&signer, &nonce, &Time::from_seconds(ts)])? > 0)

@@ -1,4 +1,4 @@
-//! What a login amounts to at this moment, by the rows that it depends on.
+//! Resolves a login to a principal, from the current state of the rows that it depends on.
 
 use bursar_config::BootstrapHash;
 use bursar_engine::SealState;
@@ -23,7 +23,8 @@ use crate::{
     state::Call,
 };
 
-/// Who a login is, and apart from that whether it still stands: a refusal should name its subject.
+/// A login's principal, and whether the login is still valid. They are separate so that the audit
+/// row of a refusal can name its subject.
 pub type ResolvedLogin = (Principal, Result<()>);
 
 pub fn resolve(call: &Call, login: &Login) -> Result<ResolvedLogin> {
@@ -34,7 +35,7 @@ pub fn resolve(call: &Call, login: &Login) -> Result<ResolvedLogin> {
     }
     match &login.proof {
         LoginProof::Agent { name, epoch } => resolve_agent(call, name, epoch),
-        LoginProof::Federated(vouched) => resolve_federated(call, vouched),
+        LoginProof::Federated(federated_login) => resolve_federated(call, federated_login),
         LoginProof::Session(id) => resolve_session(call, id),
         LoginProof::Token(id) => Token::find(&call.db, id)?.resolve(call),
         LoginProof::Bootstrap(presented) => Ok(resolve_bootstrap(call, presented)),
@@ -43,13 +44,13 @@ pub fn resolve(call: &Call, login: &Login) -> Result<ResolvedLogin> {
 
 fn resolve_agent(call: &Call, name: &Subject, epoch: &str) -> Result<ResolvedLogin> {
     let agent = Agent::look_up(&call.db, name)?.intact().ok_or_else(unauthorized)?;
-    let stands = agent.epoch == epoch && agent.admits(call.origin.context.caller.uid);
-    Ok((agent.principal(), if stands { Ok(()) } else { Err(unauthorized()) }))
+    let is_valid = agent.epoch == epoch && agent.admits(call.origin.context.caller.uid);
+    Ok((agent.principal(), if is_valid { Ok(()) } else { Err(unauthorized()) }))
 }
 
 impl Token {
     pub fn resolve(&self, call: &Call) -> Result<ResolvedLogin> {
-        let (principal, basis) = match &self.basis.0 {
+        let (principal, parent_validity) = match &self.basis.0 {
             ParentCredential::Session(id) => resolve_session(call, id)?,
             ParentCredential::Maker(maker) => resolve_api_key(call, self, maker.as_ref())?,
             ParentCredential::Service { name, epoch, minted_by } => {
@@ -58,7 +59,7 @@ impl Token {
             ParentCredential::Project { .. } => resolve_project(call, self)?,
             ParentCredential::Remote(login) => resolve_remote(call, login)?,
         };
-        Ok((principal.ending_by(self.expires_at), self.validity(call.now).and(basis)))
+        Ok((principal.ending_by(self.expires_at), self.validity(call.now).and(parent_validity)))
     }
 }
 
@@ -127,7 +128,7 @@ fn resolve_service(
 ) -> Result<ResolvedLogin> {
     let exists =
         Service::look_up(&call.db, name)?.intact().is_some_and(|service| service.epoch == epoch);
-    // A secret that has merely been rotated out leaves its last tokens their few minutes; a revoked one does not.
+    // Rotating a secret leaves its access tokens valid until they expire. Revoking it ends them.
     let secret = minted_by.map(|id| Token::find(&call.db, id)).transpose()?;
     let validity = match secret.and_then(|secret| secret.revoked_at) {
         _ if !exists => Err(revoked("this token's service was removed")),
@@ -185,7 +186,7 @@ fn resolve_federated(
 ) -> Result<ResolvedLogin> {
     let (principal, validity) = match who {
         FederatedSubject::Agent { name, epoch } => resolve_agent(call, name, epoch)?,
-        FederatedSubject::User(person) => (Principal::federated(person.clone(), None), Ok(())),
+        FederatedSubject::User(user) => (Principal::federated(user.clone(), None), Ok(())),
     };
     let mut principal = principal.ending_by(Some(*until));
     principal.vouched_by = Some(by.clone());

@@ -5,7 +5,8 @@ use bursar_store::Db;
 
 use crate::records::{Agent, Operator, Service};
 
-/// Operators, agents and services share one set of names, so that an actor in the audit log is never in doubt.
+/// Operators, agents and services share one set of names, so that an actor in the audit log is
+/// unambiguous.
 pub fn require_free_name(db: &Db, name: &Subject) -> Result<()> {
     let is_free = Agent::look_up(db, name)?.is_absent()
         && Operator::look_up(db, name)?.is_absent()

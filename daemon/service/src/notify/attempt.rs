@@ -1,4 +1,4 @@
-//! One attempt at a delivery: through a sender, and for a command then through a runner.
+//! Makes one delivery attempt through a sender process and, for a command, then a runner process.
 
 use bursar_ipc::sender::{Batch, Delivered, DeliveryFailure, SenderJob};
 use bursar_shared::{Result, api::Target, escape::visible, time};
@@ -27,7 +27,7 @@ async fn send(services: &Services, target: Target, batch: Batch) -> Result<(), D
         authorities: sender::authorities(None).await?,
     };
     let delivered: Result<Delivered, DeliveryFailure> = services.sender.ask(&job).await?;
-    // The sender has talked to a network, so its words are escaped before they are logged and stored.
+    // The sender's message may hold text from the network, so escape it before logging or storing.
     let escape = |failure: DeliveryFailure| DeliveryFailure {
         message: format!("{:.1000}", visible(&failure.message)),
         ..failure

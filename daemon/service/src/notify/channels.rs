@@ -68,18 +68,18 @@ fn missing(call: &Call, name: &Name) -> Error {
         .hint("`bursar channel list` shows those that there are")
 }
 
-fn spans_the_vault(call: &Call) -> Result<bool> {
+fn has_vault_wide_scope(call: &Call) -> Result<bool> {
     Ok(call.principal()?.holds(Scope::ChannelsWrite, None))
 }
 
-fn needs_the_vault(what: &str) -> Error {
+fn needs_vault_wide_scope(what: &str) -> Error {
     Code::InsufficientScope
         .error(format!("{what} needs the scope {} across the vault", Scope::ChannelsWrite))
         .hint("ask an owner of the whole vault to do it")
         .with(|details| details.scope = Some(Scope::ChannelsWrite))
 }
 
-/// A filter that an event it names could never pass is a mistake that would go unnoticed.
+/// Refuses an event that the channel could never receive, since that mistake would go unnoticed.
 fn check_events(events: &BTreeSet<EventKind>, least: Severity, vault_wide: bool) -> Result<()> {
     for kind in events {
         if kind.severity() < least {
@@ -90,13 +90,13 @@ fn check_events(events: &BTreeSet<EventKind>, least: Severity, vault_wide: bool)
         let has_a_namespace =
             matches!(kind, EventKind::HoneyTrip | EventKind::PendingGrant | EventKind::TokenReuse);
         if !vault_wide && !has_a_namespace {
-            return Err(needs_the_vault(&format!("the event {kind}")));
+            return Err(needs_vault_wide_scope(&format!("the event {kind}")));
         }
     }
     Ok(())
 }
 
-/// A sender parses the addresses and the template, between the gate and the writer.
+/// After the gate and before the write, a sender process checks the addresses and the template.
 async fn check_and_add(request: &mut Request<'_>) -> Result<ChannelInfo> {
     let params: ChannelAdd = request.admit().await?;
     let job = SenderJob::CheckChannel {
@@ -110,7 +110,7 @@ async fn check_and_add(request: &mut Request<'_>) -> Result<ChannelInfo> {
 fn add(call: &mut Call, params: ChannelAdd, checked: Result<()>) -> Result<ChannelInfo> {
     let ChannelAdd { name, target, min_severity, events, template } = params;
     let (min_severity, vault_wide) =
-        (min_severity.unwrap_or(Severity::Info), spans_the_vault(call)?);
+        (min_severity.unwrap_or(Severity::Info), has_vault_wide_scope(call)?);
     call.note("channel", &name);
     call.note("kind", target.kind());
     call.note("min_severity", min_severity);
@@ -118,7 +118,9 @@ fn add(call: &mut Call, params: ChannelAdd, checked: Result<()>) -> Result<Chann
     call.note("vault_wide", vault_wide);
 
     if !vault_wide && is_on_this_machine(&target) {
-        return Err(needs_the_vault("a channel to a command or a port on the daemon's machine"));
+        return Err(needs_vault_wide_scope(
+            "a channel to a command or a port on the daemon's machine",
+        ));
     }
     call.services.config.notify.require_command(&target)?;
     checked?;
@@ -170,15 +172,15 @@ fn list(call: &mut Call, params: ChannelList) -> Result<Page<ChannelInfo>> {
     pager.fill(items.collect::<Result<Vec<_>>>()?)
 }
 
-/// Removes a damaged row too, which is how one is mended.
+/// This also removes a damaged row, which is the way to repair one.
 fn remove(call: &mut Call, ChannelRemove { name }: ChannelRemove) -> Result<Done> {
     call.note("channel", &name);
     let intact = call.db.look_up::<Channel>(BY_NAME, &[&call.namespace, &name])?.intact();
     // Otherwise a namespace's admin could silence the alarms of the whole vault.
-    if intact.as_ref().is_none_or(|channel| channel.vault_wide) && !spans_the_vault(call)? {
+    if intact.as_ref().is_none_or(|channel| channel.vault_wide) && !has_vault_wide_scope(call)? {
         let exists = !call.db.look_up::<Channel>(BY_NAME, &[&call.namespace, &name])?.is_absent();
         return Err(if exists {
-            needs_the_vault("removing this channel")
+            needs_vault_wide_scope("removing this channel")
         } else {
             missing(call, &name)
         });
@@ -186,7 +188,7 @@ fn remove(call: &mut Call, ChannelRemove { name }: ChannelRemove) -> Result<Done
     if !call.db.delete::<Channel>(BY_NAME, &[&call.namespace, &name])? {
         return Err(missing(call, &name));
     }
-    // A damaged row's data key could be anything's, so it is left alone.
+    // A damaged row could point at another row's data key, so that key is not destroyed.
     if let Some(channel) = intact {
         call.note("unsent", outbox::waiting(&call.db, &channel.id)?);
         Envelope::destroy(&call.db, channel.data_key)?;
@@ -198,7 +200,7 @@ fn remove(call: &mut Call, ChannelRemove { name }: ChannelRemove) -> Result<Done
     Ok(Done {})
 }
 
-/// The half of `channel.test` that is on record before anything is sent.
+/// The first half of `channel.test`, whose audit row is committed before anything is sent.
 pub fn prepare_test(call: &mut Call, ChannelTest { name }: ChannelTest) -> Result<Delivery> {
     call.note("channel", &name);
     let channel: Channel =
@@ -226,7 +228,7 @@ async fn test(request: &mut Request<'_>) -> Result<Tested> {
     Ok(Tested { delivered: error.is_none(), error })
 }
 
-/// Whether it reaches something that may trust the daemon for being local.
+/// Whether the target is local, and so may trust a request just because it comes from this machine.
 fn is_on_this_machine(target: &Target) -> bool {
     let is_local =
         |url: &str| secure_url(url).is_ok_and(|url| url.host_str().is_some_and(is_loopback));

@@ -1,4 +1,4 @@
-//! How a channel's deliveries have gone, and so when the next may start.
+//! The results of a channel's deliveries, which decide when the next one may start.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 const FIRST_RETRY: Duration = Duration::from_secs(2);
 const LONGEST_RETRY: Duration = Duration::from_mins(10);
-/// The most that a service's "retry after" is believed.
+/// The cap on a service's "retry after".
 pub const LONGEST_HOLD: Duration = Duration::from_hours(1);
 /// A channel sends five messages as they come, and then one digest every 30 seconds.
 const MESSAGES: Rate = Rate { burst: 5, refill: Duration::from_secs(30) };
@@ -22,12 +22,12 @@ const MESSAGES: Rate = Rate { burst: 5, refill: Duration::from_secs(30) };
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct DeliveryState {
-    /// In a row.
+    /// The number of consecutive failures.
     failures: u32,
     stopped: bool,
-    /// The daemon's own back-off, which a test or a seal may cut short.
+    /// The daemon's own back-off, which a channel test or a seal ignores.
     backing_off_until: Option<Time>,
-    /// The service's word, which nothing cuts short.
+    /// The wait that the service asked for, which is always respected.
     held_until: Option<Time>,
     /// When the channel has its whole burst of messages again.
     spent_until: Option<Time>,
@@ -39,8 +39,9 @@ pub fn back_off(failures: u32) -> Duration {
     FIRST_RETRY.saturating_mul(1 << failures.saturating_sub(1).min(16)).min(LONGEST_RETRY)
 }
 
-/// A time further off than any that is ever set means that the clock went back, and is ignored.
-fn ahead(time: Option<Time>, now: Time) -> Option<Time> {
+/// Returns `time` if it is in the future. A time beyond the longest possible wait means that the
+/// clock was set back, and is ignored.
+fn if_in_future(time: Option<Time>, now: Time) -> Option<Time> {
     time.filter(|time| now < *time && *time <= now + LONGEST_HOLD)
 }
 
@@ -70,21 +71,24 @@ impl DeliveryState {
     }
 
     pub fn held_until(&self, now: Time) -> Option<Time> {
-        ahead(self.held_until, now)
+        if_in_future(self.held_until, now)
     }
 
     pub fn retry_at(&self, now: Time) -> Option<Time> {
-        ahead(self.backing_off_until, now).max(self.held_until(now)).filter(|_| !self.stopped)
+        if_in_future(self.backing_off_until, now)
+            .max(self.held_until(now))
+            .filter(|_| !self.stopped)
     }
 
     fn allowance(&self, now: Time) -> Allowance {
-        Allowance { full_at: rate::since_epoch(ahead(self.spent_until, now).unwrap_or(now)) }
+        Allowance { full_at: rate::since_epoch(if_in_future(self.spent_until, now).unwrap_or(now)) }
     }
 
-    /// What is `urgent` does not wait for a storm's next digest.
+    /// An `urgent` delivery skips the message rate limit, and does not wait for the next digest.
     pub fn is_due(&self, urgent: bool, now: Time) -> bool {
-        let in_storm = !self.allowance(now).wait(MESSAGES, 1, rate::since_epoch(now)).is_zero();
-        !self.stopped && self.retry_at(now).is_none() && (urgent || !in_storm)
+        let is_rate_limited =
+            !self.allowance(now).wait(MESSAGES, 1, rate::since_epoch(now)).is_zero();
+        !self.stopped && self.retry_at(now).is_none() && (urgent || !is_rate_limited)
     }
 
     pub fn after(self, outcome: &Result<(), DeliveryFailure>, now: Time) -> Self {

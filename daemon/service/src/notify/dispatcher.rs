@@ -1,4 +1,5 @@
-//! Empties the outbox. Each channel has a lane of its own, so one that hangs delays no other.
+//! Delivers the notices in the outbox. Each channel has its own lock and task, so one that hangs
+//! delays no other.
 
 use std::{sync::Arc, time::Duration};
 
@@ -14,12 +15,13 @@ use tokio_util::sync::CancellationToken;
 use super::{attempt::attempt, outbox};
 use crate::state::{Call, Delivery, Engine};
 
-/// Between two messages of one channel: Slack's and Telegram's limit.
-const PACE: Duration = Duration::from_secs(1);
-/// How often a backlog is looked at. An empty outbox is not polled.
+/// The least time between two messages to one channel, which is Slack's and Telegram's limit.
+const MESSAGE_GAP: Duration = Duration::from_secs(1);
+/// How often a backlog is polled. An empty outbox is not polled.
 const POLL: Duration = Duration::from_millis(500);
-/// How long settings that were opened for a seal outlive it, and how long a stop waits for them.
-const LAST_CALL: Duration = Duration::from_secs(5);
+/// How long the decrypted settings of a seal's last deliveries stay in memory, and how long a
+/// shutdown waits for those deliveries. It is also the pause before retrying a failed write.
+const GRACE_PERIOD: Duration = Duration::from_secs(5);
 
 pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     let dispatcher = &engine.services.dispatcher;
@@ -32,8 +34,8 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
             let backlog =
                 engine.write_internal(Action::ChannelDeliver, |call| outbox::backlog(call)).await;
             for channel in backlog.iter().flatten() {
-                if let Ok(turn) = dispatcher.lock(channel).try_lock_owned() {
-                    dispatcher.tasks.spawn(deliver_due(engine.clone(), channel.clone(), turn));
+                if let Ok(guard) = dispatcher.lock(channel).try_lock_owned() {
+                    dispatcher.tasks.spawn(deliver_due(engine.clone(), channel.clone(), guard));
                 }
             }
             if backlog.is_ok_and(|channels| channels.is_empty()) {
@@ -46,53 +48,54 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     stop.run_until_cancelled(rounds).await;
 }
 
-/// Gives what was packed at the daemon's last seal its attempt, before the process ends.
+/// Attempts the deliveries that were prepared at the last seal, before the process ends.
 pub async fn finish(engine: &Arc<Engine>) {
     send_last_deliveries(engine);
     let deliveries = &engine.services.dispatcher.tasks;
     deliveries.close();
-    let _ = timeout(LAST_CALL, deliveries.wait()).await;
+    let _ = timeout(GRACE_PERIOD, deliveries.wait()).await;
 }
 
-/// One attempt each. What does not arrive is still in the outbox at the next unseal.
+/// Attempts each delivery once. A notice that fails is still in the outbox at the next unseal.
 fn send_last_deliveries(engine: &Arc<Engine>) {
     let dispatcher = &engine.services.dispatcher;
     for mut delivery in std::mem::take(&mut *dispatcher.last_deliveries.lock()) {
         let (engine, lock) = (engine.clone(), dispatcher.lock(&delivery.channel.id));
-        dispatcher.tasks.spawn(timeout(LAST_CALL, async move {
-            let turn = lock.lock_owned().await;
-            // Some may have been on their way when the parcel was packed.
-            delivery.batch.notices.retain(|notice| !turn.contains(&notice.id));
+        dispatcher.tasks.spawn(timeout(GRACE_PERIOD, async move {
+            let guard = lock.lock_owned().await;
+            // Skip the notices that were already being sent when this delivery was prepared.
+            delivery.batch.notices.retain(|notice| !guard.contains(&notice.id));
             if !delivery.batch.notices.is_empty() {
-                let _ = deliver(&engine, delivery, turn).await;
+                let _ = deliver(&engine, delivery, guard).await;
             }
         }));
     }
 }
 
-async fn deliver_due(engine: Arc<Engine>, channel: String, turn: OwnedMutexGuard<Vec<String>>) {
+async fn deliver_due(engine: Arc<Engine>, channel: String, guard: OwnedMutexGuard<Vec<String>>) {
     match engine
-        .write_internal(Action::ChannelDeliver, move |call| outbox::pack_if_due(call, &channel))
+        .write_internal(Action::ChannelDeliver, move |call| outbox::prepare_if_due(call, &channel))
         .await
     {
-        Ok(Some(delivery)) => drop(deliver(&engine, delivery, turn).await),
+        Ok(Some(delivery)) => drop(deliver(&engine, delivery, guard).await),
         Ok(None) => {}
-        // Damage has raised its alarm, and a storage fault is in the status.
-        Err(_) => drop(tokio::spawn(rest(turn))),
+        // Nothing needs reporting: damage has raised an alarm, and the status shows a storage
+        // fault.
+        Err(_) => drop(tokio::spawn(unlock_after_pause(guard))),
     }
 }
 
-/// For a test: it takes its turn in the lane, and is not tried again.
+/// Delivers a channel test. It waits for the channel's lock, and is not retried.
 pub async fn deliver_now(engine: &Arc<Engine>, delivery: Delivery) -> Result<(), DeliveryFailure> {
     let (lock, limit) = (
         engine.services.dispatcher.lock(&delivery.channel.id),
         engine.services.config.notify.timeout,
     );
-    let turn = timeout(limit + PACE * 2, lock.lock_owned()).await;
+    let guard = timeout(limit + MESSAGE_GAP * 2, lock.lock_owned()).await;
     deliver(
         engine,
         delivery,
-        turn.map_err(|_| DeliveryFailure::new("earlier messages are still on their way"))?,
+        guard.map_err(|_| DeliveryFailure::new("earlier messages are still on their way"))?,
     )
     .await
 }
@@ -100,36 +103,38 @@ pub async fn deliver_now(engine: &Arc<Engine>, delivery: Delivery) -> Result<(),
 async fn deliver(
     engine: &Arc<Engine>,
     delivery: Delivery,
-    mut turn: OwnedMutexGuard<Vec<String>>,
+    mut guard: OwnedMutexGuard<Vec<String>>,
 ) -> Result<(), DeliveryFailure> {
     let Delivery { channel, target, batch } = delivery;
     let ids: Vec<_> = batch.notices.iter().map(|notice| notice.id.clone()).collect();
     let outcome = attempt(&engine.services, target, batch).await;
     match &outcome {
-        Ok(()) => turn.clone_from(&ids),
+        Ok(()) => guard.clone_from(&ids),
         Err(DeliveryFailure { message, .. }) => {
             tracing::warn!("channel {} in {}: {message}", channel.name, channel.namespace);
         }
     }
     let (engine, ended, at) = (engine.clone(), outcome.clone(), (engine.env.clock)());
-    let settle = move || {
+    let record_outcome = move || {
         let (engine, channel, ids, ended) =
             (engine.clone(), channel.clone(), ids.clone(), ended.clone());
-        let work = move |call: &mut Call| outbox::settle(call, &channel, &ids, (&ended, at));
+        let work =
+            move |call: &mut Call| outbox::record_outcome(call, &channel, &ids, (&ended, at));
         async move { engine.write_internal(Action::ChannelDeliver, work).await.is_ok() }
     };
-    let mut settled = settle().await;
+    let mut recorded = record_outcome().await;
     tokio::spawn(async move {
-        // On a full disk the lane stays shut, or the same message would go out every second.
-        while !settled {
-            sleep(LAST_CALL).await;
-            settled = settle().await;
+        // Keep the channel locked until the outcome is stored. Otherwise, on a full disk, the same
+        // message would be sent every second.
+        while !recorded {
+            sleep(GRACE_PERIOD).await;
+            recorded = record_outcome().await;
         }
-        rest(turn).await;
+        unlock_after_pause(guard).await;
     });
     outcome
 }
 
-async fn rest(_turn: OwnedMutexGuard<Vec<String>>) {
-    sleep(PACE).await;
+async fn unlock_after_pause(_guard: OwnedMutexGuard<Vec<String>>) {
+    sleep(MESSAGE_GAP).await;
 }

@@ -1,4 +1,4 @@
-//! The events about the whole vault, each put into words.
+//! Builds the notices for events that concern the whole vault.
 
 use bursar_engine::SealState;
 use bursar_ipc::sender::NoticeKind;
@@ -8,7 +8,7 @@ use super::outbox;
 use crate::state::Call;
 
 pub fn unsealed(call: &Call) -> Result<()> {
-    // Whatever waited while the vault was sealed can go now.
+    // The notices that waited while the vault was sealed can now be sent.
     call.services.dispatcher.wake();
     about_the_vault(call, EventKind::Unseal, "the vault was unsealed".into())
 }
@@ -21,7 +21,7 @@ pub fn backup_failed(call: &Call, summary: String) -> Result<()> {
     about_the_vault(call, EventKind::BackupFailure, summary)
 }
 
-/// Called while the keys are still there. Nothing may stop a seal, so a failure is only logged.
+/// Call this before the keys are wiped. Nothing may stop a seal, so a failure is only logged.
 pub fn sealing(call: &Call) {
     if call.state.seal.keys().is_none() {
         return;
@@ -30,10 +30,10 @@ pub fn sealing(call: &Call) {
         Some(_) => format!("{} sealed the vault", call.actor()),
         None => "the daemon stopped, which sealed the vault".into(),
     };
-    let deliveries = about_the_vault(call, EventKind::Seal, summary)
-        .and_then(|()| outbox::pack_everything(call));
+    let deliveries =
+        about_the_vault(call, EventKind::Seal, summary).and_then(|()| outbox::prepare_all(call));
     match deliveries {
-        Ok(deliveries) => call.services.dispatcher.hand_over(deliveries),
+        Ok(deliveries) => call.services.dispatcher.queue_last_deliveries(deliveries),
         Err(error) => tracing::warn!("no channel is told of the seal: {error}"),
     }
 }

@@ -1,5 +1,5 @@
-//! Notifications. An event puts a notice in the outbox of each channel that wants it, in the event's own
-//! transaction. The dispatcher delivers it later, so no call waits on a network.
+//! Notifications. An event puts a notice in the outbox of each channel that wants it, in the
+//! event's own transaction. The dispatcher delivers it later, so no call waits on a network.
 
 mod attempt;
 mod channel_row;

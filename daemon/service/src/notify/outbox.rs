@@ -15,7 +15,7 @@ use bursar_store::{Db, Json, record};
 use super::{channel_row::Channel, delivery_state::DeliveryState};
 use crate::state::{Call, ChannelRef, Delivery};
 
-/// Past this many rows for one channel, a notice is counted into the newest of its kind.
+/// Once a channel has this many rows, a new notice is merged with the newest one of its kind.
 const ROWS_PER_CHANNEL: u64 = 200;
 
 record! {
@@ -73,7 +73,7 @@ pub fn post(call: &Call, kind: EventKind, notice: &Notice) -> Result<()> {
     Ok(())
 }
 
-/// The ids of the channels for which something waits. A sealed vault has none to give.
+/// Returns the ids of the channels with queued notices, or none while the vault is sealed.
 pub fn backlog(call: &Call) -> Result<Vec<String>> {
     if call.state.seal.keys().is_none() {
         return Ok(Vec::new());
@@ -83,7 +83,8 @@ pub fn backlog(call: &Call) -> Result<Vec<String>> {
     Ok(call.db.rows(sql, &[])?.into_iter().map(|(id,)| id).collect())
 }
 
-/// Keeps the status's warning true. It has no names, since anyone on the socket can read it.
+/// Sets or clears the status warning about stopped channels. The warning names no channel, because
+/// anyone on the socket can read it.
 pub fn warn_of_stopped(call: &Call) -> Result<()> {
     let states: Vec<(Json<DeliveryState>,)> =
         call.db.rows("SELECT standing FROM channel_standing", &[])?;
@@ -98,8 +99,8 @@ pub fn warn_of_stopped(call: &Call) -> Result<()> {
     Ok(())
 }
 
-/// What waits for a channel, if it may be sent now.
-pub fn pack_if_due(call: &Call, channel: &str) -> Result<Option<Delivery>> {
+/// Prepares a delivery of the channel's queued notices, if they may be sent now.
+pub fn prepare_if_due(call: &Call, channel: &str) -> Result<Option<Delivery>> {
     let delivery_state = DeliveryState::load(&call.db, channel)?;
     if !delivery_state.is_due(true, call.now) {
         return Ok(None);
@@ -108,23 +109,24 @@ pub fn pack_if_due(call: &Call, channel: &str) -> Result<Option<Delivery>> {
     let is_due = |delivery: &Delivery| {
         delivery_state.is_due(delivery.batch.notices.iter().any(is_urgent), call.now)
     };
-    Ok(pack(call, channel)?.filter(is_due))
+    Ok(prepare(call, channel)?.filter(is_due))
 }
 
-/// What waits for every channel, due or not, except where the service itself said to wait or stop.
-pub fn pack_everything(call: &Call) -> Result<Vec<Delivery>> {
+/// Prepares a delivery for every channel with queued notices, due or not, except where the service
+/// itself said to wait or stop.
+pub fn prepare_all(call: &Call) -> Result<Vec<Delivery>> {
     let mut deliveries = Vec::new();
     for channel in backlog(call)? {
         let delivery_state = DeliveryState::load(&call.db, &channel)?;
         if !delivery_state.is_stopped() && delivery_state.held_until(call.now).is_none() {
             // One channel's damaged settings must not silence the others.
-            deliveries.extend(pack(call, &channel).ok().flatten());
+            deliveries.extend(prepare(call, &channel).ok().flatten());
         }
     }
     Ok(deliveries)
 }
 
-fn pack(call: &Call, id: &str) -> Result<Option<Delivery>> {
+fn prepare(call: &Call, id: &str) -> Result<Option<Delivery>> {
     let Some(channel) = call.db.find::<Channel>("WHERE id = ?", &[&id])? else { return Ok(None) };
     let rows: Vec<OutboxRow> = call.db.all("WHERE channel = ? ORDER BY serial", &[&id])?;
     if rows.is_empty() {
@@ -135,7 +137,7 @@ fn pack(call: &Call, id: &str) -> Result<Option<Delivery>> {
 }
 
 /// Records how an attempt ended. It needs no key, since the vault may have been sealed meanwhile.
-pub fn settle(
+pub fn record_outcome(
     call: &mut Call,
     channel: &ChannelRef,
     notices: &[String],
@@ -165,7 +167,7 @@ pub fn settle(
     warn_of_stopped(call)
 }
 
-/// What a command in a notice needs in order to reach that namespace.
+/// Returns the `--namespace` option for a command in a notice, or nothing for the default one.
 pub fn namespace_option(namespace: Option<&Namespace>) -> String {
     let other = namespace.filter(|namespace| **namespace != Namespace::default());
     other.map(|namespace| format!(" --namespace {namespace}")).unwrap_or_default()

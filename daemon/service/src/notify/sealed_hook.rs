@@ -1,4 +1,4 @@
-//! Calls on-call staff while the vault is sealed, through the config file's hooks.
+//! Alerts on-call staff while the vault is sealed, through the hooks in the config file.
 
 use std::{sync::Arc, time::Duration};
 
@@ -33,33 +33,37 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     stop.cancelled().await;
 }
 
-/// One stretch of being sealed.
+/// A hook's state for one continuous period in which the vault is sealed.
 struct SealedPeriod {
     since: Time,
-    last_call: Time,
+    last_attempt: Time,
     wait: Duration,
     failures: u32,
 }
 
 async fn watch(engine: &Engine, hook: &SealedHookConfig) {
     let (env, mut changes) = (&engine.env, engine.changes());
-    let (mut spell, mut was_empty) = (None, false);
+    let (mut period, mut was_empty) = (None, false);
     loop {
         let (status, now) = (engine.services.status(&engine.state().seal), (env.clock)());
         if status.initialized && status.sealed {
-            // Whoever has just made the vault is at the keyboard, and needs no call yet.
+            // Whoever has just initialised the vault is present, and needs no alert yet.
             let wait = if was_empty { hook.every } else { Duration::ZERO };
-            let spell =
-                spell.get_or_insert(SealedPeriod { since: now, last_call: now, wait, failures: 0 });
-            if !(spell.last_call..spell.last_call + spell.wait).contains(&now) {
-                let outcome = match reminder(&status, spell.since, now) {
+            let period = period.get_or_insert(SealedPeriod {
+                since: now,
+                last_attempt: now,
+                wait,
+                failures: 0,
+            });
+            if !(period.last_attempt..period.last_attempt + period.wait).contains(&now) {
+                let outcome = match reminder(&status, period.since, now) {
                     Ok(batch) => attempt(&engine.services, hook.target.clone(), batch).await,
                     Err(error) => Err(DeliveryFailure::new(&error.message)),
                 };
-                spell.note(outcome, hook, now);
+                period.note(outcome, hook, now);
             }
         } else {
-            spell = None;
+            period = None;
         }
         was_empty = !status.initialized;
         let _ = timeout(TICK, changes.recv()).await;
@@ -68,7 +72,7 @@ async fn watch(engine: &Engine, hook: &SealedHookConfig) {
 
 impl SealedPeriod {
     fn note(&mut self, outcome: Result<(), DeliveryFailure>, hook: &SealedHookConfig, now: Time) {
-        self.last_call = now;
+        self.last_attempt = now;
         let Err(failure) = outcome else { return (self.wait, self.failures) = (hook.every, 0) };
         tracing::warn!("the {} hook for a sealed vault: {}", hook.target.kind(), failure.message);
         self.failures = self.failures.saturating_add(1);

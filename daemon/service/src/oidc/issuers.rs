@@ -15,31 +15,31 @@ use tokio::time::Instant;
 use super::provider::{IssuerConnection, Provider};
 use crate::sender::Sender;
 
-/// However many unknown keys are named, an issuer is asked no more often than this.
-const ASKING_GAP: Duration = Duration::from_secs(10);
-/// After this long its keys are fetched again, so that a withdrawn one stops working.
-const FRESH: Duration = Duration::from_mins(15);
-/// While it is down, the keys that it last published count for this long.
-const USABLE: Duration = Duration::from_hours(24);
+/// The least time between two key fetches from an issuer, however many JWTs name unknown keys.
+const MIN_FETCH_GAP: Duration = Duration::from_secs(10);
+/// After this long an issuer's keys are fetched again, so that a withdrawn key stops working.
+const KEYS_FRESH_FOR: Duration = Duration::from_mins(15);
+/// While an issuer is unreachable, its cached keys stay valid for this long.
+const KEYS_USABLE_FOR: Duration = Duration::from_hours(24);
 
 pub struct Issuers(Vec<Issuer>);
 
 pub struct Issuer {
-    pub settings: IssuerConfig,
+    pub config: IssuerConfig,
     connection: Arc<IssuerConnection>,
-    known: Mutex<Known>,
-    /// When it was last asked. Held while it is being asked.
-    asked_at: tokio::sync::Mutex<Option<Instant>>,
+    cache: Mutex<Cache>,
+    /// When the keys were last fetched. The lock is held during a fetch.
+    fetched_at: tokio::sync::Mutex<Option<Instant>>,
 }
 
 #[derive(Default)]
-struct Known {
+struct Cache {
     provider: Option<(Arc<Provider>, Instant)>,
     /// Why the last attempt failed.
     failure: Option<Error>,
 }
 
-/// A JWT's `iss`, which nothing has checked yet.
+/// Returns a JWT's `iss` claim without verifying it.
 pub fn claimed_issuer(token: &SecretText) -> Option<String> {
     let claims: IssuerClaims =
         jsonwebtoken::dangerous::insecure_decode_claims(token.expose()).ok()?;
@@ -47,117 +47,120 @@ pub fn claimed_issuer(token: &SecretText) -> Option<String> {
 }
 
 impl Issuers {
-    pub fn new(settings: &[IssuerConfig], sender: &Arc<Sender>) -> Self {
-        let issuer = |settings: &IssuerConfig| Issuer {
-            settings: settings.clone(),
-            connection: IssuerConnection::new(settings.clone(), sender.clone()),
-            known: Mutex::default(),
-            asked_at: None.into(),
+    pub fn new(config: &[IssuerConfig], sender: &Arc<Sender>) -> Self {
+        let issuer = |config: &IssuerConfig| Issuer {
+            config: config.clone(),
+            connection: IssuerConnection::new(config.clone(), sender.clone()),
+            cache: Mutex::default(),
+            fetched_at: None.into(),
         };
-        Self(settings.iter().map(issuer).collect())
+        Self(config.iter().map(issuer).collect())
     }
 
-    /// The issuer that a JWT says it is from, which is only where to look for its key.
+    /// Returns the issuer that a JWT claims to be from. This only selects the keys to verify with.
     pub fn claimed_by(&self, token: &SecretText) -> Option<&Issuer> {
-        let mut takers =
-            self.0.iter().filter(|issuer| issuer.settings.audience.is_some()).peekable();
-        takers.peek()?;
+        let mut candidates =
+            self.0.iter().filter(|issuer| issuer.config.audience.is_some()).peekable();
+        candidates.peek()?;
         let claimed = claimed_issuer(token)?;
-        takers.find(|issuer| issuer.settings.issuer == claimed)
+        candidates.find(|issuer| issuer.config.issuer == claimed)
     }
 
     pub fn for_sign_in(&self) -> impl Iterator<Item = &Issuer> {
-        self.0.iter().filter(|issuer| issuer.settings.client_id.is_some())
+        self.0.iter().filter(|issuer| issuer.config.client_id.is_some())
     }
 
     pub fn named(&self, name: &Name) -> Result<&Issuer> {
-        let found = self.for_sign_in().find(|issuer| issuer.settings.name == *name);
+        let found = self.for_sign_in().find(|issuer| issuer.config.name == *name);
         found.ok_or_else(|| Code::NotFound.error(format!("nobody signs in here through `{name}`")))
     }
 
-    /// Fetches what judging `token` will need, since no handler may wait for a network.
+    /// Fetches the keys needed to verify `token` in advance, since no handler may wait for a
+    /// network.
     pub async fn prepare(&self, token: &SecretText) {
         if let Some(issuer) = self.claimed_by(token) {
-            issuer.refresh_if(|provider| provider.keys.lacks_key_for(token), ASKING_GAP).await;
+            issuer.refresh_if(|provider| provider.keys.lacks_key_for(token), MIN_FETCH_GAP).await;
         }
     }
 }
 
 impl Issuer {
     fn cached(&self, at_most: Duration) -> Option<Arc<Provider>> {
-        let known = self.known.lock().provider.clone();
-        known.filter(|(_, since)| since.elapsed() < at_most).map(|(provider, _)| provider)
+        let cache = self.cache.lock().provider.clone();
+        cache.filter(|(_, since)| since.elapsed() < at_most).map(|(provider, _)| provider)
     }
 
     async fn refresh_if(&self, is_lacking: impl Fn(&Provider) -> bool, gap: Duration) {
-        let will_do = |at_most| self.cached(at_most).is_some_and(|provider| !is_lacking(&provider));
-        // Where old keys will do, only one caller waits for new ones.
-        let turn = match () {
-            () if will_do(FRESH) => None,
-            () if will_do(USABLE) => self.asked_at.try_lock().ok(),
-            () => Some(self.asked_at.lock().await),
+        let is_sufficient =
+            |at_most| self.cached(at_most).is_some_and(|provider| !is_lacking(&provider));
+        // If the stale keys are still usable, only one caller waits for new ones.
+        let guard = match () {
+            () if is_sufficient(KEYS_FRESH_FOR) => None,
+            () if is_sufficient(KEYS_USABLE_FOR) => self.fetched_at.try_lock().ok(),
+            () => Some(self.fetched_at.lock().await),
         };
-        let Some(mut asked_at) =
-            turn.filter(|asked_at| asked_at.is_none_or(|last| last.elapsed() >= gap))
+        let Some(mut fetched_at) =
+            guard.filter(|fetched_at| fetched_at.is_none_or(|last| last.elapsed() >= gap))
         else {
             return;
         };
-        // Set before too, so that a caller who hangs up cannot have the issuer asked again at once.
-        *asked_at = Some(Instant::now());
+        // Set this before the fetch too, so that a caller who disconnects cannot force another one.
+        *fetched_at = Some(Instant::now());
         let outcome = self.connection.discover().await;
-        *asked_at = Some(Instant::now());
-        let mut known = self.known.lock();
+        *fetched_at = Some(Instant::now());
+        let mut cache = self.cache.lock();
         match outcome {
             Ok(provider) => {
-                *known = Known { provider: Some((provider.into(), Instant::now())), failure: None }
+                *cache = Cache { provider: Some((provider.into(), Instant::now())), failure: None }
             }
             Err(error) => {
                 tracing::warn!("{}", visible(&error.message));
-                known.failure = Some(error);
+                cache.failure = Some(error);
             }
         }
     }
 
     fn outage(&self) -> Error {
         let failure =
-            self.known.lock().failure.clone().filter(|error| error.code == Code::IssuerUnavailable);
+            self.cache.lock().failure.clone().filter(|error| error.code == Code::IssuerUnavailable);
         let error = failure
-            .unwrap_or_else(|| issuer_unavailable(&self.settings.name, "its keys are not known"));
-        error.retry_after(ASKING_GAP)
+            .unwrap_or_else(|| issuer_unavailable(&self.config.name, "its keys are not known"));
+        error.retry_after(MIN_FETCH_GAP)
     }
 
     pub async fn provider(&self) -> Result<Arc<Provider>> {
-        self.refresh_if(|_| false, ASKING_GAP).await;
-        self.cached(USABLE).ok_or_else(|| self.outage())
+        self.refresh_if(|_| false, MIN_FETCH_GAP).await;
+        self.cached(KEYS_USABLE_FOR).ok_or_else(|| self.outage())
     }
 
-    /// The claims of a JWT that this issuer signed for `audience`, and when it ends.
+    /// Returns the claims and expiry of a JWT that this issuer signed for `audience`.
     pub fn verify(
         &self,
         jwt: &SecretText,
         audience: &str,
         now: Time,
     ) -> Result<(IssuerClaims, Time)> {
-        let provider = self.cached(USABLE).ok_or_else(|| self.outage())?;
+        let provider = self.cached(KEYS_USABLE_FOR).ok_or_else(|| self.outage())?;
         let Some(claims) = provider.keys.signed(jwt) else {
             let may_be_new =
-                provider.keys.lacks_key_for(jwt) && self.known.lock().failure.is_some();
+                provider.keys.lacks_key_for(jwt) && self.cache.lock().failure.is_some();
             return Err(if may_be_new { self.outage() } else { unauthorized() });
         };
         let end = claims
-            .valid_until(&self.settings.issuer, audience, now)
-            .map_err(|flaw| self.refusal(flaw))?;
+            .valid_until(&self.config.issuer, audience, now)
+            .map_err(|rejection| self.refusal(rejection))?;
         Ok((claims, end))
     }
 
-    /// For an ID token that came straight from the issuer, whose unknown key is no stranger's invention.
-    pub async fn verify_own(
+    /// Verifies an ID token that came directly from the issuer. A stranger cannot have chosen its
+    /// key id, so an unknown key is fetched at once.
+    pub async fn verify_id_token(
         &self,
         id_token: &SecretText,
         now: Time,
     ) -> Result<(IssuerClaims, Time)> {
         self.refresh_if(|provider| provider.keys.lacks_key_for(id_token), Duration::ZERO).await;
-        let client = self.settings.client_id.as_deref().unwrap_or_default();
+        let client = self.config.client_id.as_deref().unwrap_or_default();
         let (claims, end) = self.verify(id_token, client, now)?;
         if claims.text("azp").is_some_and(|party| party != client) {
             return Err(self.refusal(ClaimsRejection::Audience));
@@ -165,9 +168,9 @@ impl Issuer {
         Ok((claims, end))
     }
 
-    /// Only a JWT with a good signature is told what is wrong with it.
-    pub fn refusal(&self, flaw: ClaimsRejection) -> Error {
-        let (code, hint) = match flaw {
+    /// Use this only for a JWT with a valid signature, because the error reveals the reason.
+    pub fn refusal(&self, rejection: ClaimsRejection) -> Error {
+        let (code, hint) = match rejection {
             ClaimsRejection::Expired => (Code::TokenExpired, "get a new one from the issuer"),
             ClaimsRejection::NotYetValid => {
                 (Code::Unauthorized, "check the clocks of the issuer and of the vault")
@@ -179,8 +182,8 @@ impl Issuer {
         };
         code.error(format!(
             "the token from `{}` is refused: {}",
-            self.settings.name,
-            flaw.in_words()
+            self.config.name,
+            rejection.in_words()
         ))
         .hint(hint)
     }

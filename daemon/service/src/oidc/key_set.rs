@@ -39,12 +39,13 @@ impl KeySet {
         })
     }
 
-    /// The payload, if the signature is good. Of the header only `kid` and `alg` are followed.
+    /// Returns the claims if the signature is valid. Only the header's `kid` and `alg` are used.
     pub fn signed(&self, jwt: &SecretText) -> Option<IssuerClaims> {
         let header = jsonwebtoken::decode_header(jwt.expose())
             .ok()
             .filter(|header| header.crit.is_none())?;
-        // The library refuses an algorithm of another family than the key's. The claims are judged apart.
+        // The library refuses an algorithm from another family than the key's. The claims are
+        // checked separately.
         let mut rules = Validation::new(header.alg);
         (rules.validate_exp, rules.validate_aud) = (false, false);
         rules.required_spec_claims.clear();

@@ -15,18 +15,19 @@ use tokio::sync::Semaphore;
 use super::key_set::KeySet;
 use crate::sender::{self, Sender};
 
-/// Anyone who reaches the gateway can have a sign-in tried, and each request takes a process.
+/// Anyone who reaches the gateway can start a sign-in, and each request to an issuer takes a
+/// process.
 const REQUESTS_AT_ONCE: usize = 8;
-/// It covers the wait for a turn, and a sender's own time-outs for the two requests of a discovery.
+/// Covers the wait for a permit, and a sender's own time-outs for the two requests of a discovery.
 const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct IssuerConnection {
     config: IssuerConfig,
     sender: Arc<Sender>,
-    turns: Semaphore,
+    permits: Semaphore,
 }
 
-/// An issuer as it last described itself.
+/// An issuer's endpoints and keys, from its latest discovery.
 pub struct Provider {
     connection: Arc<IssuerConnection>,
     endpoints: Endpoints,
@@ -35,13 +36,13 @@ pub struct Provider {
 
 impl IssuerConnection {
     pub fn new(config: IssuerConfig, sender: Arc<Sender>) -> Arc<Self> {
-        Arc::new(Self { config, sender, turns: Semaphore::new(REQUESTS_AT_ONCE) })
+        Arc::new(Self { config, sender, permits: Semaphore::new(REQUESTS_AT_ONCE) })
     }
 
     async fn ask<T: DeserializeOwned>(&self, request: IssuerRequest) -> Result<T> {
         let name = &self.config.name;
         let asking = async {
-            let _turn = self.turns.acquire().await;
+            let _permit = self.permits.acquire().await;
             let authorities = sender::authorities(self.config.ca_file.clone()).await?;
             self.sender
                 .ask(&SenderJob::AskIssuer { name: name.clone(), request, authorities })
@@ -69,8 +70,8 @@ impl Provider {
         self.endpoint(&self.endpoints.authorization_endpoint, "authorization endpoint")
     }
 
-    /// Trades a code or a refresh token for tokens.
-    pub async fn trade(&self, grant: &[(&str, &str)]) -> Result<TokenResponse> {
+    /// Exchanges a code or a refresh token for tokens.
+    pub async fn exchange(&self, grant: &[(&str, &str)]) -> Result<TokenResponse> {
         let config = &self.connection.config;
         let request = IssuerRequest::Token {
             endpoint: self.endpoint(&self.endpoints.token_endpoint, "token endpoint")?.into(),
@@ -81,8 +82,9 @@ impl Provider {
         self.connection.ask(request).await
     }
 
-    /// Adds the claims from userinfo, since many issuers keep groups out of the ID token. A claim that is in both is the ID token's.
-    pub async fn complete(
+    /// Adds the claims from userinfo, since many issuers keep groups out of the ID token. If both
+    /// have a claim, the ID token's value is used.
+    pub async fn add_userinfo(
         &self,
         claims: IssuerClaims,
         access_token: &SecretText,

@@ -68,7 +68,7 @@ fn delete(call: &mut Call, PolicyDelete { name }: PolicyDelete) -> Result<Done> 
 fn list(call: &mut Call, params: PolicyList) -> Result<Page<Policy>> {
     let pager = Pager::new(&params)?;
     let after = pager.cursor_or(String::new())?;
-    // The intact ones are listed even when one is damaged, since that is when they are needed.
+    // List the intact policies even if one is damaged, since an operator needs them for the repair.
     let (policies, _) = rows::load(&call.db, call.tenant()?)?;
     let later = policies.into_iter().filter(|policy| policy.name.as_str() > after.as_str());
     pager.fill(later.map(|policy| (policy.name.clone(), policy)))

@@ -42,13 +42,13 @@ fn rows(db: &Db, namespace: &Namespace) -> Result<Vec<PolicyRow>> {
     db.all("WHERE namespace = ? ORDER BY name", &[namespace])
 }
 
-/// The list that the intact rows would give.
+/// Rebuilds a namespace's list of policies from the intact rows.
 pub fn manifest(db: &Db, namespace: &Namespace) -> Result<Manifest> {
     Ok(rows(db, namespace)?.into_iter().map(|row| (row.name.clone(), row.hash())).collect())
 }
 
 /// Adds the policy `mended`, which denies every path until an operator deletes it.
-pub fn bar_everything(db: &Db, tenant: &mut Tenant) -> Result<()> {
+pub fn deny_everything(db: &Db, tenant: &mut Tenant) -> Result<()> {
     let invalid = |_| Code::Internal.error("a built-in policy is not valid");
     let row = PolicyRow {
         namespace: tenant.name.clone(),
@@ -61,7 +61,7 @@ pub fn bar_everything(db: &Db, tenant: &mut Tenant) -> Result<()> {
     db.save(&row)
 }
 
-/// The policies that are as the daemon wrote them, and an error if any is not.
+/// Returns the intact policies, and separately an error if any is missing or damaged.
 pub fn load(db: &Db, tenant: &Tenant) -> Result<(Vec<Policy>, Result<()>)> {
     let listed = &tenant.policies.0;
     let mut rows = rows(db, &tenant.name)?;
@@ -77,7 +77,8 @@ pub fn load(db: &Db, tenant: &Tenant) -> Result<(Vec<Policy>, Result<()>)> {
     Ok((rows.into_iter().map(PolicyRow::policy).collect(), whole))
 }
 
-/// A namespace's rules. While a policy is missing or damaged there are none, and agents get nothing.
+/// Returns a namespace's rules. It fails while a policy is missing or damaged, so agents are
+/// refused.
 pub fn rules_of(call: &Call, tenant: &Tenant) -> Result<Arc<Rules>> {
     let cache = &call.services.rules.0;
     if let Some((_, rules)) = cache.lock().get(&tenant.name).filter(|(from, _)| {

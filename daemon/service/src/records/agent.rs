@@ -19,7 +19,7 @@ record! {
         pub namespace: Namespace,
         pub public_key: PublicKey,
         pub uids: Json<Vec<u32>>,
-        /// A login remembers this, so a new one ends them all.
+        /// Each login records the epoch, so changing it ends all of the agent's logins.
         pub epoch: String,
         pub suspended_for: Option<String>,
         pub created_at: Time,
@@ -39,14 +39,14 @@ impl Agent {
         agent.ok_or_else(|| no_such_agent(call, name))
     }
 
-    /// A remote caller has no uid, so no pin admits it.
+    /// A remote caller has no uid, so it cannot log in as an agent that is pinned to uids.
     pub fn admits(&self, uid: Option<u32>) -> bool {
         let is_pinned_to = |uid| self.uids.0.contains(&uid);
         self.suspended_for.is_none() && (self.uids.0.is_empty() || uid.is_some_and(is_pinned_to))
     }
 
     /// Saves the agent and ends every login that it has.
-    pub fn save_anew(self, db: &Db) -> Result<AgentInfo> {
+    pub fn save_with_new_epoch(self, db: &Db) -> Result<AgentInfo> {
         let agent = Self { epoch: random::id("")?, ..self };
         db.save(&agent)?;
         Ok(agent.info())
@@ -57,7 +57,7 @@ impl Agent {
     }
 
     pub fn suspend(self, db: &Db, why: String) -> Result<AgentInfo> {
-        Self { suspended_for: Some(why), ..self }.save_anew(db)
+        Self { suspended_for: Some(why), ..self }.save_with_new_epoch(db)
     }
 
     pub fn info(self) -> AgentInfo {

@@ -1,4 +1,5 @@
-//! The rows that several domains read: agents, operators, services, sessions, tokens, secrets and routes.
+//! The rows that several domains read: agents, operators, services, sessions, tokens, secrets and
+//! routes.
 
 pub mod agent;
 mod operator;

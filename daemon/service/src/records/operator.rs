@@ -18,9 +18,9 @@ pub const VAULT_OWNER: Membership = Membership { namespace: None, role: Role::Ow
 record! {
     pub struct Operator in "operators", named by 1, authority: true {
         pub name: Subject,
-        /// Tells the account from an earlier one of the same name.
+        /// Distinguishes this account from an earlier one of the same name.
         pub account: String,
-        /// A session remembers this, so a new one ends them all.
+        /// Each session records the epoch, so changing it ends all of the operator's sessions.
         pub epoch: String,
         pub password: Json<PasswordHash>,
         pub memberships: Json<Vec<Membership>>,
@@ -49,7 +49,7 @@ impl Operator {
     }
 
     /// The account of the caller, if the caller is a person.
-    pub fn behind(call: &Call) -> Result<Option<Self>> {
+    pub fn of_caller(call: &Call) -> Result<Option<Self>> {
         let principal = call.principal()?;
         if principal.kind != SubjectKind::Operator {
             return Ok(None);

@@ -17,7 +17,7 @@ record! {
     pub struct Secret in "secrets", named by 2, authority: true {
         pub namespace: Namespace,
         pub path: SecretPath,
-        /// Under the MAC, so that deleting a newer version does not bring an older one back.
+        /// The MAC covers this, so that deleting a newer version does not bring an older one back.
         pub version: u32,
         pub honey: bool,
         pub broker_only: Option<bool>,
@@ -51,8 +51,8 @@ impl Secret {
             .ok_or_else(|| no_such_secret(std::slice::from_ref(path)))
     }
 
-    /// The secret as it is, or one with no version yet. A damaged row counts as none, so that
-    /// writing to the path mends it.
+    /// Returns the existing secret, or a new one with no version yet. A damaged row counts as
+    /// absent, so that writing to the path repairs it.
     pub fn for_writing(call: &Call, path: &SecretPath) -> Result<Self> {
         Ok(Self::look_up(&call.db, &call.namespace, path)?.intact().unwrap_or_else(|| Self {
             namespace: call.namespace.clone(),
@@ -66,8 +66,8 @@ impl Secret {
         }))
     }
 
-    /// What a ciphertext is bound to.
-    fn bound<T>(&self, version: u32, with: impl FnOnce(&[&[u8]]) -> T) -> T {
+    /// Calls `with` on the encryption context, which binds a ciphertext to its path and version.
+    fn with_context<T>(&self, version: u32, with: impl FnOnce(&[&[u8]]) -> T) -> T {
         with(&[
             b"secret",
             self.namespace.as_str().as_bytes(),
@@ -96,8 +96,9 @@ impl Secret {
         self.updated_at = call.now;
         self.ssh_public_key = ssh_keys::public_half(value);
 
-        let Envelope { data_key, ciphertext } =
-            self.bound(self.version, |context| Envelope::seal(&call.db, context, value.expose()))?;
+        let Envelope { data_key, ciphertext } = self.with_context(self.version, |context| {
+            Envelope::seal(&call.db, context, value.expose())
+        })?;
         let cells: SqlParams = &[
             &self.namespace,
             &self.path,
@@ -116,7 +117,7 @@ impl Secret {
     pub fn value(&self, db: &Db, version: u32) -> Result<SecretBytes> {
         let sql = "SELECT data_key, ciphertext FROM secret_versions WHERE namespace = ? AND path = ? AND version = ?";
         match db.cached_row("secret_versions", sql, &[&self.namespace, &self.path, &version])? {
-            Some((data_key, ciphertext)) => self.bound(version, |context| {
+            Some((data_key, ciphertext)) => self.with_context(version, |context| {
                 Envelope { data_key, ciphertext }.open(db, context, self.path.as_str())
             }),
             None if version == self.version => {
@@ -142,13 +143,13 @@ impl Secret {
             .with(|details| details.paths = vec![self.path.clone()]))
     }
 
-    /// The value as it crosses the socket.
+    /// Returns the value, encoded for a reply.
     pub fn material(&self, db: &Db, version: u32) -> Result<Material> {
         self.require_readable()?;
         Ok(Material { value: Encoded::new(self.value(db, version)?), version })
     }
 
-    /// Destroys the row, every version and every data key. Says whether there was anything.
+    /// Destroys the row, every version and every data key. Returns whether any existed.
     pub fn destroy(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<bool> {
         let sql = format!("DELETE FROM secret_versions {BY_PATH} RETURNING data_key");
         let data_keys: Vec<(i64,)> = db.rows(&sql, &[namespace, path])?;

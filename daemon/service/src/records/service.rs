@@ -13,7 +13,7 @@ record! {
         pub name: Subject,
         pub namespace: Namespace,
         pub scopes: Json<Scopes>,
-        /// Tells it from an earlier service of the same name.
+        /// Distinguishes this service from an earlier one of the same name.
         pub epoch: String,
         pub created_at: Time,
         pub created_by: String,

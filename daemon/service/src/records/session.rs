@@ -1,4 +1,4 @@
-//! A session: one login by a person, and the family of access and refresh tokens that stems from it.
+//! A session: one login by a person, with all the access and refresh tokens issued for it.
 
 use std::time::Duration;
 
@@ -22,7 +22,7 @@ use super::{
 };
 use crate::state::Call;
 
-/// Counted from the password, not from the last refresh.
+/// A session's life counts from the password login, and a refresh does not extend it.
 const SESSION_LIFE: Duration = Duration::from_hours(30 * 24);
 
 record! {
@@ -37,7 +37,7 @@ record! {
     }
 }
 
-/// What stands in for an account, for a person whom an issuer vouched for.
+/// The roles of a user who logged in through an outside issuer, and so has no account here.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FederatedRoles {
     pub memberships: Vec<Membership>,
@@ -77,21 +77,21 @@ impl Session {
         call.db.save(&session).map(|()| session)
     }
 
-    /// The outsider, while the session stands.
-    pub fn person(&self, call: &Call) -> Result<FederatedUser> {
+    /// Returns the session's federated user, if the session is still valid.
+    pub fn federated_user(&self, call: &Call) -> Result<FederatedUser> {
         self.validity(call)?;
         let Json(FederatedRoles { memberships, .. }) =
             self.outsider.clone().ok_or_else(unauthorized)?;
         Ok(FederatedUser { name: self.operator.clone(), memberships })
     }
 
-    /// Takes the roles that the issuer gives the same person now.
-    pub fn renew_roles(mut self, call: &Call, person: FederatedUser) -> Result<()> {
-        if self.person(call)?.name != person.name {
+    /// Replaces the session's roles with those that the issuer now gives the same user.
+    pub fn renew_roles(mut self, call: &Call, user: FederatedUser) -> Result<()> {
+        if self.federated_user(call)?.name != user.name {
             return Err(unauthorized());
         }
-        if let Some(Json(outsider)) = &mut self.outsider {
-            outsider.memberships = person.memberships;
+        if let Some(Json(roles)) = &mut self.outsider {
+            roles.memberships = user.memberships;
         }
         call.db.save(&self)
     }

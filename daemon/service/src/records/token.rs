@@ -22,9 +22,10 @@ use crate::state::Call;
 pub const ACCESS_LIFE: Duration = Duration::from_mins(15);
 /// For this long an expired token is told apart from an unknown one.
 pub const KEPT_AFTER_EXPIRY: Duration = Duration::from_hours(7 * 24);
-const LAST_USE_GRAIN: Duration = Duration::from_mins(1);
+const LAST_USE_PRECISION: Duration = Duration::from_mins(1);
 
-/// What a token rests on. It is looked up again on every use, so a token never outlives it.
+/// The credential that a token was issued from. It is checked again on every use, so revoking it
+/// revokes the token.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ParentCredential {
@@ -66,12 +67,12 @@ record! {
 }
 
 impl Token {
-    /// A token with no scopes of its own and no end, for the caller to fill in and [`Self::issue`].
+    /// Makes a token with no scopes and no expiry, for the caller to fill in and [`Self::issue`].
     pub fn draft(
         call: &Call,
         kind: TokenKind,
         subject: impl ToString,
-        basis: ParentCredential,
+        parent: ParentCredential,
     ) -> Result<Self> {
         Ok(Self {
             id: random::id("")?,
@@ -79,7 +80,7 @@ impl Token {
             kind,
             hash: [0; 32],
             subject: subject.to_string(),
-            basis: Json(basis),
+            basis: Json(parent),
             label: String::new(),
             namespace: None,
             scopes: Json::default(),
@@ -121,7 +122,10 @@ impl Token {
     }
 
     pub fn note_use(&self, call: &Call) -> Result<()> {
-        if self.last_used_at.is_some_and(|last| (last..last + LAST_USE_GRAIN).contains(&call.now)) {
+        if self
+            .last_used_at
+            .is_some_and(|last| (last..last + LAST_USE_PRECISION).contains(&call.now))
+        {
             return Ok(());
         }
         call.db.save(&Self { last_used_at: Some(call.now), ..self.clone() })
@@ -192,7 +196,7 @@ pub fn validity(revoked_at: Option<Time>, expires_at: Option<Time>, now: Time) -
 pub struct RemoteLogin {
     pub agent: Subject,
     pub epoch: String,
-    /// It ends at a seal or a restart, which is what lets used signatures be remembered in memory alone.
+    /// The login ends at a seal or a restart, so used signatures need to be kept only in memory.
     pub unseal_id: String,
     pub attestation: Option<Attestation>,
     pub claims: Option<Claims>,
@@ -208,12 +212,12 @@ impl Token {
         if let ParentCredential::Remote(login) = &self.basis.0 { Some(login) } else { None }
     }
 
-    /// With one, the token is worth nothing without a signature.
+    /// A token with an attestation is accepted only in a signed request.
     pub fn attestation(&self) -> Option<&Attestation> {
         self.remote_login()?.attestation.as_ref()
     }
 
-    pub fn rests_on_grant(&self, id: &GrantId) -> bool {
+    pub fn depends_on_grant(&self, id: &GrantId) -> bool {
         matches!(&self.basis.0, ParentCredential::Project { grants, .. } if grants.contains(id))
     }
 }

@@ -11,7 +11,7 @@ use crate::state::Call;
 /// A call's result as JSON, once it is ready.
 pub type Answer<'a> = BoxFuture<'a, Result<Box<RawValue>>>;
 type Step<Input, Output> = fn(&mut Call, Input) -> Result<Output>;
-/// A handler with its types erased, so that the async code around it is compiled once and not for each method.
+/// A handler with its types erased, so that the async code around it is compiled only once.
 type Erased<Output> = Box<dyn FnOnce(&mut Call) -> Result<Output> + Send>;
 
 trait Reply: Send {
@@ -38,7 +38,8 @@ macro_rules! handlers {
     )*};
 }
 
-/// The dispatcher requires this of every row of the method table, so a row without a handler does not compile.
+/// [`crate::dispatch`] requires this of every row of the method table, so a row without a handler
+/// does not compile.
 pub trait Handler: Method {
     fn run<'a>(request: &'a mut Request<'_>) -> Answer<'a>;
 
@@ -92,7 +93,7 @@ fn run_on_snapshot<'a>(request: &'a mut Request<'_>, work: Erased<Box<dyn Reply>
     }))
 }
 
-/// The reply is encoded off the writer, which every other change waits for.
+/// The reply is encoded off the writer, because every other change waits for the writer.
 fn run_on_writer<'a>(request: &'a mut Request<'_>, work: Erased<Box<dyn Reply>>) -> Answer<'a> {
     Box::pin(async { request.commit(work).await?.encode() })
 }

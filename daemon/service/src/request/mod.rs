@@ -1,4 +1,4 @@
-//! One call on its way to its handler, and the ways in which a handler can be run.
+//! The state of a call in progress, and the ways in which its handler can be run.
 
 #[macro_use]
 mod handler;

@@ -1,4 +1,4 @@
-//! A call's parameters: the parts that the gate judges, and the typed whole for the handler.
+//! A call's parameters: the few that the gate checks, and the typed value for the handler.
 
 use std::{
     borrow::Cow,
@@ -15,10 +15,10 @@ use serde_json::value::RawValue;
 
 pub struct Params<'a> {
     method: MethodId,
-    /// An error is kept for the handler's turn, so that the gate has spoken first.
+    /// A parse error is kept until the handler runs, so that a refusal by the gate comes first.
     members: Result<Members<'a>>,
     pub namespace: Option<Namespace>,
-    /// The valid paths among `path` and `paths`, whatever the method makes of them.
+    /// The valid paths in `path` and `paths`, whether or not the method takes those parameters.
     pub paths: Vec<SecretPath>,
 }
 
@@ -62,7 +62,7 @@ impl<'a> Params<'a> {
         Ok(members)
     }
 
-    /// A parameter that is a string, before the rest are checked.
+    /// Returns a string parameter without validating the others.
     pub fn text(&self, name: &str) -> Option<String> {
         serde_json::from_str(self.members.as_ref().ok()?.get(name)?.get()).ok()
     }

@@ -16,23 +16,24 @@ pub struct Request<'a> {
     pub origin: Arc<Origin>,
     pub params: Params<'a>,
     pub events: &'a mut dyn EventSink,
-    /// The login that the call has made durable, for the connection to take.
+    /// The login that the call has committed, which the connection then adopts.
     pub logged_in: Option<LoggedIn>,
     /// The placeholder that the call has opened, for the connection to keep.
     pub lease: Option<LeaseGuard>,
 }
 
 impl Request<'_> {
-    /// The typed parameters. Report an error only from behind the gate, so that the gate answers first.
+    /// Returns the typed parameters. Report an error only after the gate has run, so that a refusal
+    /// by the gate comes first.
     pub fn typed<M: Method>(&self) -> Result<M> {
-        // Another method's handler would run behind the wrong scope.
+        // Otherwise a handler could run after the scope check of a different method.
         if self.origin.method != Some(M::ID) {
             return Err(Code::Internal.error("this method is routed to another's handler"));
         }
         self.params.typed()
     }
 
-    /// Passes the gate on a snapshot, and returns the parameters. It is the first step of a long call.
+    /// Runs the gate on a snapshot, and returns the parameters. Long calls start with this.
     pub async fn admit<M: Method>(&mut self) -> Result<M> {
         let params = self.typed();
         self.read(|_| params).await
@@ -45,14 +46,14 @@ impl Request<'_> {
         self.engine.read(self.origin.clone(), work).await
     }
 
-    /// As [`Self::read`], for work that hashes a password or makes a key. Only a few such run at a time.
+    /// Like [`Self::read`], for work that hashes a password or makes a key. Only a few run at once.
     pub async fn read_slowly<T: Send + 'static>(
         &mut self,
         work: impl FnOnce(&mut Call) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let services = &self.engine.services;
         let is_remote = self.origin.context.caller.is_remote();
-        let _remote_turn =
+        let _remote_permit =
             if is_remote { Some(services.gateway.hashing.acquire().await) } else { None };
         let _permit = services.hashing.acquire().await;
         self.read(work).await

@@ -1,4 +1,4 @@
-//! The people who hold shares: handing each their own, and noting when it was last proved.
+//! Share holders: giving each their share, and recording when each share was last presented.
 
 use bursar_engine::SealState;
 use bursar_keys::{HolderKey, Share, ShareRefusal, ShareSet};
@@ -16,7 +16,8 @@ handlers! {
     ShareList => read(list);
 }
 
-/// Judges a plan before anything depends on it. Returns the holders, their keys without comments.
+/// Validates a plan for shares before any are made. Returns the holders, with the comments removed
+/// from their keys.
 pub fn check_plan(threshold: u8, shares: u8, holders: Vec<Holder>) -> Result<Vec<Holder>> {
     let refuse = |problem: String| {
         Err(Code::InvalidParams
@@ -45,7 +46,8 @@ pub fn check_plan(threshold: u8, shares: u8, holders: Vec<Holder>) -> Result<Vec
     require_no_lone_quorum(threshold, &holders).map(|()| holders)
 }
 
-/// One person may hold several shares. A whole quorum under one key is a file named twice.
+/// One person may hold several shares, but a whole quorum under one key means that a key file was
+/// named more than once by mistake.
 fn require_no_lone_quorum(threshold: u8, holders: &[Holder]) -> Result<()> {
     for holder in holders.iter().filter(|holder| holder.public_key.is_some() && threshold > 1) {
         let alike = holders.iter().filter(|other| other.public_key == holder.public_key).count();
@@ -61,7 +63,7 @@ fn require_no_lone_quorum(threshold: u8, holders: &[Holder]) -> Result<()> {
     Ok(())
 }
 
-/// Each share as its holder gets it.
+/// Returns the shares, each encrypted to its holder's public key if there is one.
 pub fn hand_out(set: &ShareSet, shares: &[Share], holders: Vec<Holder>) -> Result<Shares> {
     let deliver = |(index, share): (usize, &Share)| match holders
         .get(index)
@@ -98,7 +100,7 @@ fn info(header: &Header, number: u8, proved_at: Option<Time>) -> ShareInfo {
     ShareInfo { number, generation: header.shares.generation, holder, proved_at }
 }
 
-/// The share is judged and dropped: it never counts towards an unseal.
+/// Checks the share and discards it. It never counts towards an unseal.
 fn check(call: &mut Call, params: ShareCheck) -> Result<ShareInfo> {
     let header = call.state.seal.require_header()?;
     let share =

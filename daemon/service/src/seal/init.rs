@@ -32,7 +32,7 @@ fn prepare_init(call: &mut Call, mut params: SysInit) -> Result<(SysInit, Stretc
 fn require_empty(call: &Call, replace: bool) -> Result<()> {
     let Some(header) = call.state.seal.header() else { return Ok(()) };
     let exists = Code::Conflict.error("the vault is already initialised");
-    // The flag alone is not trusted: it sits on the disk without a MAC.
+    // The `ever_unsealed` flag alone is not trusted, because it is stored without a MAC.
     let holds_something =
         call.db.row::<(bool,)>("SELECT EXISTS (SELECT * FROM data_keys)", &[])? == Some((true,));
     if header.ever_unsealed || holds_something || call.env.state_dir.marked_vault()?.is_some() {
@@ -53,7 +53,8 @@ fn init(call: &mut Call, (params, password): (SysInit, StretchedPassword)) -> Re
     let handed = holders::hand_out(&set, &shares, params.holders)?;
     let header = Header::create(&call.db, &keys, &unseal_key, set, &handed.holders)?;
 
-    // The keys sign the first rows and are dropped with this call: the first unseal proves the shares.
+    // The keys sign the first rows and are dropped after this call. The vault starts sealed, so
+    // that the first unseal proves that the shares work.
     call.db.use_keys(keys.clone());
     call.db.delete::<Operator>("", &[])?;
     call.db.save(&Operator::vault_owner(params.owner.clone(), password.keyed(&keys), call.now)?)?;

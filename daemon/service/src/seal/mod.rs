@@ -10,5 +10,5 @@ mod unseal;
 
 pub use self::{
     status::for_the_network,
-    unseal::{close, lapse_progress, prove_quorum, require_quorum},
+    unseal::{close, expire_progress, prove_quorum, require_quorum},
 };

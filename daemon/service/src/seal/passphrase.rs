@@ -1,4 +1,4 @@
-//! The optional passphrase: a second way to the root key, at a prompt or unattended at start.
+//! The optional passphrase, which also unseals the vault: at a prompt, or unattended at start.
 
 use std::sync::Arc;
 
@@ -42,7 +42,7 @@ fn stretch(call: &Call, passphrase: &SecretText) -> Result<StretchedPassword> {
     stored(&*call.state.seal.require_header()?)?.recipe.stretch(passphrase)
 }
 
-fn root_behind(header: &Header, stretched: &StretchedPassword) -> Result<RootKey> {
+fn unwrap_root(header: &Header, stretched: &StretchedPassword) -> Result<RootKey> {
     stored(header)?.wrap.open(stretched.key(), &header.vault_id().0).ok_or_else(|| {
         Code::Unauthorized
             .error("the passphrase is wrong")
@@ -55,17 +55,18 @@ fn prepare_unseal(call: &mut Call, params: SysUnsealPassphrase) -> Result<Stretc
     stretch(call, &params.passphrase)
 }
 
-/// On an open vault it only judges the passphrase.
+/// If the vault is already unsealed, this only checks the passphrase.
 fn unseal(call: &mut Call, stretched: StretchedPassword) -> Result<Status> {
     let header = call.state.seal.require_header()?;
-    let root = root_behind(&header, &stretched)?;
+    let root = unwrap_root(&header, &stretched)?;
     if call.state.seal.keys().is_none() {
         open(call, header.open_keyring(root)?, false)?;
     }
     status(call, ())
 }
 
-/// What stands beside the owner's login, so that one stolen login cannot gain a way to unseal.
+/// The proof required in addition to the owner's login, so that a stolen login alone cannot add a
+/// way to unseal.
 pub enum PassphraseProof {
     Current(StretchedPassword),
     Shares(Vec<SecretText>),
@@ -75,7 +76,7 @@ impl PassphraseProof {
     fn require(&self, call: &mut Call, header: &Header) -> Result<()> {
         match self {
             Self::Current(stretched) => {
-                root_behind(header, stretched)?;
+                unwrap_root(header, stretched)?;
                 call.note("proof", "passphrase");
             }
             Self::Shares(shares) if !shares.is_empty() => {
@@ -124,7 +125,8 @@ fn set(
     replace(call, &header, Some(Passphrase { recipe: stretched.recipe(), wrap }), verb)
 }
 
-/// The passphrase itself is no proof here: the shares must be seen to exist before they are the only way in.
+/// The passphrase is not accepted as proof here. The shares must be shown to exist before they
+/// become the only way to unseal.
 fn remove(call: &mut Call, params: PassphraseRemove) -> Result<Status> {
     let header = call.state.seal.require_header()?;
     stored(&header)?;
@@ -147,7 +149,8 @@ fn replace(
     status(call, ())
 }
 
-/// Tried once, so that a vault which someone seals stays sealed. If it fails, the shares still work.
+/// Tries only once, so that a vault which someone seals stays sealed. If it fails, the shares still
+/// work.
 pub async fn unseal_at_start(engine: &Arc<Engine>) {
     let Some(file) = engine.services.config.passphrase_source() else { return };
     let action = Action::Method(MethodId::SysUnsealPassphrase);

@@ -1,4 +1,5 @@
-//! Replaces the shares: an owner's plan, the holders' consent, the deal, and the proof.
+//! Replaces the shares in four steps: an owner starts a rekey, a quorum of the current shares
+//! consents, the new shares are dealt, and a quorum of them is presented as proof.
 //!
 //! The vault's keys change in one commit, with the last share of the proof. Until then the new
 //! shares open nothing and the old ones work, whatever is lost or crashes on the way.
@@ -25,7 +26,7 @@ use super::{
     holders::{self, refuse_share},
     rotation,
     status::status,
-    unseal::lapse_progress,
+    unseal::expire_progress,
 };
 use crate::{notify, request::Request, state::Call};
 
@@ -36,7 +37,8 @@ handlers! {
     RekeyCancel => write(cancel);
 }
 
-/// For a restored vault: the rekey in it may have been cancelled since, and its shares thrown away.
+/// Ends any rekey in a restored vault. It may have been cancelled after the backup, and its shares
+/// thrown away.
 pub fn abandon(call: &mut Call) -> Result<()> {
     let ids: Vec<(String,)> = call.db.rows("SELECT id FROM rekey", &[])?;
     ids.iter().for_each(|(id,)| call.note("abandoned_rekey", id));
@@ -65,26 +67,27 @@ fn start(call: &mut Call, params: RekeyStart) -> Result<RekeyInfo> {
         dealt: None,
     };
     call.note("rekey", &rekey.id);
-    let news = format!("{} began a rekey to {threshold} of {shares} shares", call.actor());
-    notify::events::keys_changed(call, news)?;
+    let summary = format!("{} began a rekey to {threshold} of {shares} shares", call.actor());
+    notify::events::keys_changed(call, summary)?;
     let info = rekey.info(&header, Vec::new());
     enter(call, rekey).map(|()| info)
 }
 
 async fn give(request: &mut Request<'_>) -> Result<Status> {
     let params: RekeyGive = request.admit().await?;
-    let is_watched = params.progress;
+    let wants_progress = params.progress;
     let (status, stale) = request.commit(|call| take_share(call, params)).await?;
-    // The rekey stands whatever comes of this: housekeeping finishes a rotation that is cut short.
+    // The rekey is committed even if this fails, and housekeeping finishes an interrupted rotation.
     if let Some(total) = stale {
-        let _ = rotation::finish(request.engine, total, &mut request.progress(is_watched)).await;
+        let _ =
+            rotation::finish(request.engine, total, &mut request.progress(wants_progress)).await;
     }
     Ok(status)
 }
 
-/// With the share that makes the rekey take effect, also says how many data keys are to be re-wrapped.
+/// If this share makes the rekey take effect, also returns how many data keys need re-wrapping.
 fn take_share(call: &mut Call, params: RekeyGive) -> Result<(Status, Option<u64>)> {
-    lapse_progress(call);
+    expire_progress(call);
     let (rekey, header) = (named(call, &params.id)?, call.state.seal.require_header()?);
     call.note("phase", rekey.phase());
     if rekey.phase() == RekeyPhase::Ready {
@@ -93,7 +96,7 @@ fn take_share(call: &mut Call, params: RekeyGive) -> Result<(Status, Option<u64>
             .hint(format!("{} takes them with `bursar rekey deal`", rekey.started_by)));
     }
     let set = rekey.dealt.as_ref().map_or(&header.shares, |dealt| &dealt.0);
-    let share = judge(call, &header, set, &params)?;
+    let share = check_share(call, &header, set, &params)?;
     call.note("share", share.number);
     if rekey.dealt.is_none() {
         holders::proved(call, &[share.number])?;
@@ -116,7 +119,12 @@ fn take_share(call: &mut Call, params: RekeyGive) -> Result<(Status, Option<u64>
     Ok((call.services.status(&call.state.seal), stale))
 }
 
-fn judge(call: &mut Call, header: &Header, set: &ShareSet, params: &RekeyGive) -> Result<Share> {
+fn check_share(
+    call: &mut Call,
+    header: &Header,
+    set: &ShareSet,
+    params: &RekeyGive,
+) -> Result<Share> {
     let given = call.state.seal.given().clone();
     let judged = set.judge(&params.share).and_then(|share| given.require_new(share));
     judged.map_err(|refusal| {
@@ -161,7 +169,7 @@ fn deal(call: &mut Call, params: RekeyDeal) -> Result<Shares> {
     enter(call, Rekey { dealt: Some(Json(set)), ..Rekey::clone(&rekey) }).map(|()| handed)
 }
 
-/// A cancelled deal keeps its number, so that its shares are told apart from those that follow.
+/// A cancelled deal's generation is not reused, so that its shares are told apart from later ones.
 fn next_generation(call: &Call, header: &Header) -> Result<u16> {
     let last = call.db.row("SELECT last_dealt FROM vault", &[])?.map_or(0, |(last,)| last);
     let next = header.shares.generation.max(last).checked_add(1);
@@ -169,7 +177,7 @@ fn next_generation(call: &Call, header: &Header) -> Result<u16> {
     call.db.execute("UPDATE vault SET last_dealt = ?", &[&next]).map(|_| next)
 }
 
-/// The root key and the KEK are both new, so the old shares and an old backup lead to neither.
+/// Replaces both the root key and the KEK, so that old shares with an old backup reveal neither.
 fn take_effect(
     call: &mut Call,
     old: &Header,
@@ -186,13 +194,13 @@ fn take_effect(
     holders::proved(call, proved)?;
     call.note("generation", set.generation);
     call.note("kek_version", keys.kek_version());
-    let news = format!(
+    let summary = format!(
         "the vault has new shares ({} of {}, generation {}); the old ones open only old backups",
         set.threshold,
         set.count(),
         set.generation
     );
-    notify::events::keys_changed(call, news)?;
+    notify::events::keys_changed(call, summary)?;
     call.db.delete::<Rekey>("", &[])?;
     rotation::install(call, header, keys)?;
     call.state.seal.set_rekey(None);
@@ -235,7 +243,7 @@ fn named(call: &mut Call, id: &Name) -> Result<Arc<Rekey>> {
     })
 }
 
-/// Moves to this state, and forgets the shares that were given in the last.
+/// Saves the rekey's new state, and forgets the shares that were given in the previous phase.
 fn enter(call: &mut Call, rekey: Rekey) -> Result<()> {
     call.db.delete::<Rekey>("", &[])?;
     call.db.save(&rekey)?;
@@ -249,7 +257,7 @@ fn end(call: &mut Call) -> Result<()> {
     Ok(())
 }
 
-/// The same passphrase before a new root key. A damaged one is reported, and dropped.
+/// Wraps the new root key under the same passphrase. A damaged wrap is reported and dropped.
 fn move_passphrase(
     passphrase: &Passphrase,
     db: &Db,

@@ -1,4 +1,4 @@
-//! Rotates the KEK in small commits, so that fetches go on and a crash loses no ground.
+//! Rotates the KEK in small commits, so that fetches continue and a crash loses no progress.
 
 use std::sync::Arc;
 
@@ -30,7 +30,7 @@ async fn rotate(request: &mut Request<'_>) -> Result<Rotated> {
         .map(|()| Rotated { kek_version })
 }
 
-/// Once begun it is the daemon's work: it does not depend on the caller staying, or staying allowed.
+/// Re-wraps the remaining data keys. It continues even if the caller disconnects or loses access.
 pub async fn finish(engine: &Engine, total: u64, progress: &mut Progress<'_>) -> Result<()> {
     let mut done = 0;
     while let moved @ 1.. = engine.write_internal(Action::KeyRetire, step).await? {
@@ -44,13 +44,13 @@ fn begin(call: &mut Call) -> Result<(u32, u64)> {
     let keys = call.db.keys()?.with_new_kek()?;
     let version = keys.kek_version();
     call.note("kek_version", version);
-    let news = format!("{} rotated the vault's key to version {version}", call.actor());
-    notify::events::keys_changed(call, news)?;
+    let summary = format!("{} rotated the vault's key to version {version}", call.actor());
+    notify::events::keys_changed(call, summary)?;
     install(call, Header::clone(&*call.state.seal.require_header()?), keys)?;
     Ok((version, envelope::stale_count(&call.db)?))
 }
 
-/// Re-wraps some data keys and says how many. With none left, it destroys the old KEKs.
+/// Re-wraps a batch of data keys and returns how many. If none were left, it destroys the old KEKs.
 pub fn step(call: &mut Call) -> Result<u64> {
     if !call.db.keys()?.is_rotating() {
         return Ok(0);

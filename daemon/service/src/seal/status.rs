@@ -15,7 +15,8 @@ pub fn status<P>(call: &mut Call, _: P) -> Result<Status> {
     Ok(if call.is_remote() { for_the_network(status) } else { status })
 }
 
-/// Anyone may ask for the status, so it leaves out what describes the machine and its people.
+/// Removes the details about the machine and its people, since any remote caller may ask for
+/// status.
 pub fn for_the_network(status: Status) -> Status {
     Status { warnings: Vec::new(), rekey: None, ..status }
 }

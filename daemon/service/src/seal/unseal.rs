@@ -30,9 +30,9 @@ handlers! {
     SysSeal => steps(seal);
 }
 
-/// On an open vault it only judges the share.
+/// If the vault is already unsealed, this only checks the share.
 fn unseal(call: &mut Call, params: SysUnseal) -> Result<Status> {
-    lapse_progress(call);
+    expire_progress(call);
     let header = call.state.seal.require_header()?;
     let (set, is_open) = (&header.shares, call.state.seal.keys().is_some());
     let given = if is_open { SubmittedShares::default() } else { call.state.seal.given().clone() };
@@ -70,7 +70,7 @@ fn listed(numbers: &[u8]) -> String {
     names::join(numbers.iter().map(u8::to_string), ", ")
 }
 
-/// Everything that follows from having the keys, however they were reached.
+/// Unseals the vault with `keys`, whether they came from shares or from the passphrase.
 pub fn open(call: &mut Call, keys: Keyring, is_recovery: bool) -> Result<()> {
     let (keys, header) = (Arc::new(keys), call.state.seal.require_header()?);
     let header = Header { ever_unsealed: true, ..Header::clone(&header) };
@@ -79,7 +79,7 @@ pub fn open(call: &mut Call, keys: Keyring, is_recovery: bool) -> Result<()> {
         tracing::warn!("{error}");
     }
     call.db.use_keys(keys.clone());
-    // Damage raises its alarm, and must not keep out those who would mend it.
+    // Damage raises an alarm, but must not lock out the operators who would repair it.
     let _ = header.require_intact(&call.db);
     let rekey = Rekey::load(&call.db, &header)?;
     let recovery_until = is_recovery.then(|| call.now + limits::RECOVERY);
@@ -93,14 +93,15 @@ pub fn open(call: &mut Call, keys: Keyring, is_recovery: bool) -> Result<()> {
     Ok(())
 }
 
-/// Requires that `texts` are a quorum of shares which really do open this vault. Returns their numbers.
+/// Requires that `texts` are a quorum of shares that opens this vault. Returns their numbers.
 pub fn require_quorum(call: &Call, texts: &[SecretText]) -> Result<Vec<u8>> {
     let header = call.state.seal.require_header()?;
     let (key, numbers) = header.shares.combine(texts)?;
     header.require_own_key(&call.db, &key).map(|()| numbers)
 }
 
-/// The same on the writer, where each share is also noted as proved. Returns their numbers as text.
+/// Like [`require_quorum`], but runs on the writer and marks each share as proved. Returns their
+/// numbers as text.
 pub fn prove_quorum(call: &Call, texts: &[SecretText]) -> Result<String> {
     let numbers = require_quorum(call, texts)?;
     holders::proved(call, &numbers).map(|()| listed(&numbers))
@@ -113,7 +114,7 @@ fn reset_unseal(call: &mut Call, _: SysResetUnseal) -> Result<Status> {
     status(call, ())
 }
 
-/// A seal holds even if its row cannot be written, so its error must not say that nothing changed.
+/// The vault is sealed even if the audit row cannot be written, so the error must say so.
 async fn seal(request: &mut Request<'_>) -> Result<Status> {
     let sealed = request.write(|call, SysSeal {}| {
         close(call);
@@ -128,7 +129,7 @@ async fn seal(request: &mut Request<'_>) -> Result<Status> {
     })
 }
 
-/// Lets go of every key. The engine ends the audit chain once this call's row is in it.
+/// Wipes every key. The engine closes the audit chain after it appends this call's row.
 pub fn close(call: &mut Call) {
     call.record();
     notify::events::sealing(call);
@@ -137,8 +138,8 @@ pub fn close(call: &mut Call) {
     tracing::info!("sealed");
 }
 
-/// Forgets shares that have waited too long for their quorum, and a recovery that nobody used.
-pub fn lapse_progress(call: &mut Call) {
+/// Forgets shares that have waited too long for a quorum, and ends an expired recovery period.
+pub fn expire_progress(call: &mut Call) {
     let seal = &mut call.state.seal;
     if seal.recovery_until().is_some_and(|end| call.now >= end) {
         seal.end_recovery();

@@ -1,4 +1,4 @@
-//! `secret.import`: all or nothing.
+//! `secret.import`, which stores either all of its secrets or none.
 
 use std::collections::BTreeSet;
 

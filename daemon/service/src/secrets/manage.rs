@@ -63,7 +63,7 @@ fn amend(
     SecretUpdate { honey, broker_only, description, .. }: SecretUpdate,
 ) -> Result<Secret> {
     if let Some(only) = broker_only.filter(|only| *only != secret.is_broker_only()) {
-        // Whoever may store a value must not thereby be able to make one readable.
+        // The right to store a value must not be enough to make a broker-only secret readable.
         let scope = Scope::PoliciesWrite;
         if !only && !call.principal()?.holds(scope, Some(&call.namespace)) {
             return Err(Code::InsufficientScope
@@ -103,7 +103,7 @@ fn rollback(call: &mut Call, params: SecretRollback) -> Result<Versioned> {
     Ok(Versioned { version, honey })
 }
 
-/// Grants name paths, not values, so they stay: a secret stored there later is covered by them.
+/// Grants name paths and not values, so they remain, and cover a secret stored at the path later.
 fn delete(call: &mut Call, SecretDelete { path }: SecretDelete) -> Result<Done> {
     if !Secret::destroy(&call.db, &call.namespace, &path)? {
         return Err(secret::no_such_secret(&[path]));
@@ -135,7 +135,7 @@ fn list(call: &mut Call, params: SecretList) -> Result<Page<SecretEntry>> {
             pager.offer(path.clone(), SecretEntry { path, info: inspects.then(|| secret.info()) })
         },
     )?;
-    // An agent that looks around is worth a row; an operator's console refreshing is not.
+    // Audit an agent's listing, but not the frequent refreshes of an operator's console.
     if !inspects {
         call.record();
         call.entry.foldable = true;

@@ -18,13 +18,13 @@ use crate::{
 
 handlers! {
     SecretReveal => write(reveal);
-    SecretFetch => steps(fetch_in_turn);
+    SecretFetch => steps(fetch_paced);
 }
 
-/// The bytes of a reply around its values, and around each one beside its path.
+/// The bytes of framing around a whole reply, and around each value in addition to its path.
 const ENVELOPE_BYTES: usize = 64;
 
-/// All or nothing. The gate has already dealt with decoys.
+/// Returns all of the values or none. The gate has already checked for decoys.
 pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
     let paths: BTreeSet<_> = params.paths.into_iter().collect();
     let agent = call.principal()?.agent.clone().ok_or_else(refusals::unauthorized)?;
@@ -53,7 +53,7 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
     if !missing.is_empty() {
         return Err(no_such_secret(&missing));
     }
-    grants::spend(call, cover)?;
+    grants::record_use(call, cover)?;
     call.entry.releases = true;
     Ok(Fetched { secrets })
 }
@@ -67,7 +67,8 @@ fn reveal(call: &mut Call, params: SecretReveal) -> Result<Material> {
     Ok(material)
 }
 
-/// Checked before the row is written, so that the log never shows a release that was not sent.
+/// This is checked before the audit row is written, so that the log never shows a release that was
+/// too large to send.
 fn require_room(call: &Call, size: usize) -> Result<()> {
     if size <= call.origin.reply_room {
         return Ok(());
@@ -76,8 +77,8 @@ fn require_room(call: &Call, size: usize) -> Result<()> {
         .hint("fetch fewer paths in each call"))
 }
 
-/// Large values are encoded one at a time, between the calls of everyone else.
-async fn fetch_in_turn(request: &mut Request<'_>) -> Result<Fetched> {
+/// Large values are encoded one at a time, so that other calls can run in between.
+async fn fetch_paced(request: &mut Request<'_>) -> Result<Fetched> {
     let fetched = request.write(fetch).await?;
     pacing::before_step_over(fetched.secrets.values().map(|one| one.value.expose().len()).sum())
         .await;

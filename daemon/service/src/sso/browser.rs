@@ -1,4 +1,4 @@
-//! The verification page, as the daemon decides it. The gateway only reads the request and draws the view.
+//! The logic of the verification page. The gateway only parses the request and renders the view.
 
 use std::sync::Arc;
 
@@ -28,14 +28,14 @@ pub async fn visit(
     cookie: Option<SecretText>,
     step: PageAction,
 ) -> PageReply {
-    let mut visitor = BrowserSession { engine, context, signed_in: None, new_cookie: None };
-    let view = visitor.take(step, cookie).await;
-    let signed_in = visitor.signed_in.map(|(cookie, person)| (person, cookie.csrf));
-    PageReply { view, signed_in, cookie: visitor.new_cookie }
+    let mut browser = BrowserSession { engine, context, signed_in: None, new_cookie: None };
+    let view = browser.handle(step, cookie).await;
+    let signed_in = browser.signed_in.map(|(cookie, user)| (user, cookie.csrf));
+    PageReply { view, signed_in, cookie: browser.new_cookie }
 }
 
 impl BrowserSession<'_> {
-    async fn take(&mut self, step: PageAction, cookie: Option<SecretText>) -> Result<View> {
+    async fn handle(&mut self, step: PageAction, cookie: Option<SecretText>) -> Result<View> {
         self.engine.state().seal.require_open()?;
         let (mut begun, mut held) = (None, None);
         match cookie.and_then(|text| Cookie::open(&text, &self.engine.state())) {
@@ -49,7 +49,7 @@ impl BrowserSession<'_> {
                 self.set_cookie(&Cookie::SignedIn(signed_in))?;
                 Ok(View::ToPage { user_code: begun.and_then(|begun| begun.user_code) })
             }
-            // It does not ask the issuer, so it works while that is down.
+            // Signing out does not contact the issuer, so it works while the issuer is down.
             PageAction::SignOut { csrf } => self.sign_out(held, csrf).await,
             PageAction::Show { user_code, issuer } => {
                 self.resume(held).await?;
@@ -66,23 +66,23 @@ impl BrowserSession<'_> {
         }
     }
 
-    async fn person_of(&self, cookie: &SignedIn) -> Result<FederatedUser> {
+    async fn user_of(&self, cookie: &SignedIn) -> Result<FederatedUser> {
         let session = cookie.session.clone();
-        let look = move |call: &mut Call| Session::find(&call.db, &session)?.person(call);
+        let look = move |call: &mut Call| Session::find(&call.db, &session)?.federated_user(call);
         self.engine.read_unrecorded(self.origin(Action::SsoRefresh), look).await
     }
 
-    /// Leaves the visitor signed out if the session or the issuer says no.
+    /// Leaves the browser signed out if the session has ended or the issuer refuses to refresh it.
     async fn resume(&mut self, cookie: Option<SignedIn>) -> Result<()> {
         let Some(mut cookie) = cookie else { return Ok(()) };
         let resumed = async {
-            let mut person = self.person_of(&cookie).await?;
+            let mut user = self.user_of(&cookie).await?;
             if self.now() >= cookie.vouched_until {
                 cookie = self.refresh(cookie).await?;
                 self.set_cookie(&Cookie::SignedIn(cookie.clone()))?;
-                person = self.person_of(&cookie).await?;
+                user = self.user_of(&cookie).await?;
             }
-            Ok::<_, Error>((cookie, person))
+            Ok::<_, Error>((cookie, user))
         };
         match resumed.await {
             Ok(signed_in) => self.signed_in = Some(signed_in),
@@ -98,8 +98,7 @@ impl BrowserSession<'_> {
         user_code: Option<UserCode>,
     ) -> Result<View> {
         let all = &self.engine.services.issuers;
-        let issuers: Vec<_> =
-            all.for_sign_in().map(|issuer| issuer.settings.name.clone()).collect();
+        let issuers: Vec<_> = all.for_sign_in().map(|issuer| issuer.config.name.clone()).collect();
         let issuer = match (&chosen, issuers.as_slice()) {
             (Some(name), _) | (None, [name]) => all.named(name)?,
             (None, []) => return Err(Code::NotFound.error("this vault has no single sign-on")),
@@ -110,15 +109,15 @@ impl BrowserSession<'_> {
         Ok(View::ToIssuer { url })
     }
 
-    /// A code is short, so wrong ones are limited as they are for an enrolment.
+    /// Codes are short, so wrong guesses are rate-limited as they are for an enrolment.
     async fn with_code<T: Send + 'static>(
         &self,
         action: Action,
         code: UserCode,
         work: impl FnOnce(&mut Call, DeviceLogin) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let name = |_| self.signed_in.as_ref().map(|(_, person)| person.name.clone());
-        let turn = self
+        let name = |_| self.signed_in.as_ref().map(|(_, user)| user.name.clone());
+        let permit = self
             .engine
             .services
             .throttle
@@ -127,7 +126,7 @@ impl BrowserSession<'_> {
         let outcome = self
             .write(action, move |call| pending(call, &code).and_then(|login| work(call, login)))
             .await;
-        turn.end(&outcome);
+        permit.end(&outcome);
         outcome
     }
 
@@ -145,9 +144,9 @@ impl BrowserSession<'_> {
         };
         self.with_code(action, user_code, move |call, login| {
             let session = Session::find(&call.db, &session)?;
-            let (person, until) = (session.person(call)?, session.expires_at);
+            let (user, until) = (session.federated_user(call)?, session.expires_at);
             let answer = if approved {
-                DeviceLoginAnswer::Approved { person, until }
+                DeviceLoginAnswer::Approved { person: user, until }
             } else {
                 DeviceLoginAnswer::Denied
             };
@@ -171,7 +170,7 @@ impl BrowserSession<'_> {
     }
 }
 
-/// The session that a form was drawn for, if it is this browser's.
+/// Returns the browser's session id, if the form's CSRF token matches the cookie's.
 fn own_session(cookie: Option<&SignedIn>, csrf: &str) -> Result<String> {
     match cookie {
         Some(cookie) if is_same(&cookie.csrf, csrf) => Ok(cookie.session.clone()),

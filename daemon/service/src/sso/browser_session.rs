@@ -31,10 +31,10 @@ impl BrowserSession<'_> {
         action: Action,
         work: impl FnOnce(&mut Call) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let person = self.signed_in.as_ref().map(|(_, person)| person.name.clone());
+        let user = self.signed_in.as_ref().map(|(_, user)| user.name.clone());
         let recorded = move |call: &mut Call| {
             call.record();
-            call.entry.actor = person.unwrap_or_else(|| call.actor());
+            call.entry.actor = user.unwrap_or_else(|| call.actor());
             call.state.seal.require_open().and_then(|()| work(call))
         };
         self.engine.write(self.origin(action), recorded).await.result

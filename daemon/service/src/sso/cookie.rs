@@ -1,4 +1,4 @@
-//! What a browser keeps for the daemon. Neither it nor the gateway can read or alter it.
+//! The encrypted cookie of a sign-in. Neither the browser nor the gateway can read or alter it.
 
 use bursar_engine::{SealState, VaultState};
 use bursar_keys::CookieKey;
@@ -26,7 +26,7 @@ pub struct SigningIn {
     pub state: String,
     pub nonce: String,
     pub verifier: SecretText,
-    /// Where the sign-in returns to is made from this alone, so it can lead nowhere else.
+    /// The redirect after the sign-in is built from this alone, so it cannot lead to another site.
     pub user_code: Option<UserCode>,
     pub until: Time,
 }
@@ -37,33 +37,33 @@ pub struct SignedIn {
     pub session: String,
     pub csrf: String,
     pub refresh_token: Option<SecretText>,
-    /// From then on the issuer must vouch again.
+    /// After this time, the sign-in must be refreshed with the issuer.
     pub vouched_until: Time,
 }
 
-/// Each unseal has its own, so a seal signs every browser out.
-fn key(memory: &VaultState<Seal>) -> Result<CookieKey> {
-    let open = memory.seal.keys().zip(memory.seal.unseal_id());
+/// Each unseal has its own cookie key, so a seal signs every browser out.
+fn key(state: &VaultState<Seal>) -> Result<CookieKey> {
+    let open = state.seal.keys().zip(state.seal.unseal_id());
     open.and_then(|(keys, unseal)| keys.cookie_key(unseal)).ok_or_else(refusals::sealed)
 }
 
 impl Cookie {
-    pub fn close(&self, memory: &VaultState<Seal>) -> Result<SecretText> {
+    pub fn close(&self, state: &VaultState<Seal>) -> Result<SecretText> {
         let plain = Zeroizing::new(serde_json::to_vec(self).or_fail("encode the cookie")?);
-        let text = BASE64URL_NOPAD.encode(&key(memory)?.encrypt(&plain)?);
+        let text = BASE64URL_NOPAD.encode(&key(state)?.encrypt(&plain)?);
         match self {
-            // Without the token, a refresh takes a visit to the issuer.
+            // Drop the refresh token to fit. A refresh then redirects the browser to the issuer.
             Self::SignedIn(signed_in)
                 if text.len() > LONGEST && signed_in.refresh_token.is_some() =>
             {
-                Self::SignedIn(SignedIn { refresh_token: None, ..signed_in.clone() }).close(memory)
+                Self::SignedIn(SignedIn { refresh_token: None, ..signed_in.clone() }).close(state)
             }
             _ => Ok(text.into()),
         }
     }
 
-    pub fn open(text: &SecretText, memory: &VaultState<Seal>) -> Option<Self> {
+    pub fn open(text: &SecretText, state: &VaultState<Seal>) -> Option<Self> {
         let stored = BASE64URL_NOPAD.decode(text.expose().as_bytes()).ok()?;
-        serde_json::from_slice(&key(memory).ok()?.decrypt(&stored)?).ok()
+        serde_json::from_slice(&key(state).ok()?.decrypt(&stored)?).ok()
     }
 }

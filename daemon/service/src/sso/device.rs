@@ -1,4 +1,4 @@
-//! The device's side: `sso.start` and `sso.poll`.
+//! The device's side of single sign-on: `sso.start` and `sso.poll`.
 
 use bursar_ipc::gateway::DeviceLoginRequest;
 use bursar_keys::random;
@@ -26,7 +26,7 @@ const START_AGAIN: &str = "start again with `bursar login --sso`";
 
 fn start(call: &mut Call, SsoStart { device_name, scopes, claims }: SsoStart) -> Result<SsoCodes> {
     call.accept_claims(claims);
-    // Anyone may ask, and asking confers nothing.
+    // Anyone may start a login and doing so grants nothing, so repeats can share an audit row.
     call.entry.foldable = true;
     call.state.seal.require_open()?;
     if call.services.issuers.for_sign_in().next().is_none() {
@@ -63,7 +63,7 @@ fn start(call: &mut Call, SsoStart { device_name, scopes, claims }: SsoStart) ->
     })
 }
 
-/// An approved code gives one login, and is then unknown.
+/// An approved code works for one login, and is then deleted.
 fn poll(call: &mut Call, params: SsoPoll) -> Result<LoggedInAs> {
     call.accept_claims(params.claims);
     let found = device_flow::by_device_code(&call.db, &params.device_code)?;
@@ -80,9 +80,9 @@ fn poll(call: &mut Call, params: SsoPoll) -> Result<LoggedInAs> {
         _ if call.now >= login.expires_at => {
             Err(Code::ExpiredToken.error("the code has expired").hint(START_AGAIN))
         }
-        Some(Json(DeviceLoginAnswer::Approved { person, until })) => {
+        Some(Json(DeviceLoginAnswer::Approved { person: user, until })) => {
             call.db.delete::<DeviceLogin>("WHERE id = ?", &[&login.id])?;
-            let session = Session::for_federated_user(call, person, login.request.0.scopes, until)?;
+            let session = Session::for_federated_user(call, user, login.request.0.scopes, until)?;
             login::open(call, session, None)
         }
         None => device_flow::keep_waiting(call, login, "nobody has approved the code yet"),

@@ -1,5 +1,5 @@
-//! Single sign-on by the device flow: a device shows a code, and its owner signs in at an issuer and
-//! approves that code in a browser.
+//! Single sign-on by the device flow: a device shows a code, and its owner signs in at an issuer
+//! and approves that code in a browser.
 
 pub mod browser;
 mod browser_session;

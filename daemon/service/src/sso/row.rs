@@ -23,7 +23,7 @@ record! {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DeviceLoginAnswer {
-    /// Until the sign-in that approved it would have ended.
+    /// The device's login lasts `until` the browser sign-in that approved it expires.
     Approved {
         person: FederatedUser,
         until: Time,

@@ -21,10 +21,10 @@ use super::{
 };
 use crate::{identity::nonces::use_nonce, oidc::Issuer, records::Session};
 
-/// However long its ID token lasts, an issuer is asked again after this.
-const LONGEST_UNASKED: Duration = Duration::from_mins(15);
+/// A sign-in is refreshed with the issuer after this long, even if its ID token lasts longer.
+const MAX_REFRESH_INTERVAL: Duration = Duration::from_mins(15);
 
-fn unguessable() -> Result<String> {
+fn random_text() -> Result<String> {
     Ok(BASE64URL_NOPAD.encode(&random::bytes::<32>()?))
 }
 
@@ -37,32 +37,32 @@ pub fn start_again(why: &str) -> Error {
 }
 
 impl BrowserSession<'_> {
-    /// Each issuer has its own, so that none can have another's code sent to it.
+    /// Each issuer has its own redirect URI, so that none can be sent another issuer's code.
     fn redirect_uri(&self, issuer: &Name) -> Result<String> {
         Ok(format!("{}/sso/{issuer}/callback", self.engine.services.gateway.require_url()?))
     }
 
-    /// Where to send the browser, and what it must bring back.
+    /// Returns the issuer's URL for the browser, and the state that its cookie must bring back.
     pub async fn begin(
         &self,
         issuer: &Issuer,
         user_code: Option<UserCode>,
     ) -> Result<(String, SigningIn)> {
-        let settings = &issuer.settings;
+        let config = &issuer.config;
         let mut url = issuer.provider().await?.authorization_endpoint()?;
         let begun = SigningIn {
-            issuer: settings.name.clone(),
-            state: unguessable()?,
-            nonce: unguessable()?,
-            verifier: unguessable()?.into(),
+            issuer: config.name.clone(),
+            state: random_text()?,
+            nonce: random_text()?,
+            verifier: random_text()?.into(),
             user_code,
             until: self.now() + limits::ENROLMENT_CODE,
         };
-        let scopes = settings.scopes.iter().map(String::as_str).filter(|scope| *scope != "openid");
+        let scopes = config.scopes.iter().map(String::as_str).filter(|scope| *scope != "openid");
         url.query_pairs_mut().extend_pairs([
             ("response_type", "code"),
-            ("client_id", settings.client_id.as_deref().unwrap_or_default()),
-            ("redirect_uri", &self.redirect_uri(&settings.name)?),
+            ("client_id", config.client_id.as_deref().unwrap_or_default()),
+            ("redirect_uri", &self.redirect_uri(&config.name)?),
             ("scope", &bursar_shared::names::join(["openid"].into_iter().chain(scopes), " ")),
             ("state", &begun.state),
             ("nonce", &begun.nonce),
@@ -74,15 +74,15 @@ impl BrowserSession<'_> {
 
     pub async fn finish(&self, begun: Option<&SigningIn>, callback: Callback) -> Result<SignedIn> {
         let name = callback.issuer.clone();
-        let vouched = self.redeem(begun, callback).await;
-        let life = self.engine.services.issuers.named(&name)?.settings.session;
-        let csrf = unguessable()?;
+        let redeemed = self.redeem(begun, callback).await;
+        let life = self.engine.services.issuers.named(&name)?.config.session;
+        let csrf = random_text()?;
         self.write(Action::SsoSignIn, move |call| {
             call.note("issuer", &name);
-            let (person, vouched_until, refresh_token) =
-                vouched.inspect_err(|error| call.note("why", error))?;
-            call.entry.actor.clone_from(&person.name);
-            let session = Session::for_federated_user(call, person, None, call.now + life)?.id;
+            let (user, vouched_until, refresh_token) =
+                redeemed.inspect_err(|error| call.note("why", error))?;
+            call.entry.actor.clone_from(&user.name);
+            let session = Session::for_federated_user(call, user, None, call.now + life)?.id;
             Ok(SignedIn { issuer: name, session, csrf, refresh_token, vouched_until })
         })
         .await
@@ -97,14 +97,14 @@ impl BrowserSession<'_> {
         let is_answered = |begun: &&SigningIn| {
             begun.issuer == callback.issuer
                 && is_same(&begun.state, &callback.state)
-                && callback.iss.as_ref().is_none_or(|named| *named == issuer.settings.issuer)
+                && callback.iss.as_ref().is_none_or(|named| *named == issuer.config.issuer)
                 && self.now() < begun.until
         };
         let begun = begun.filter(is_answered).ok_or_else(|| {
             start_again("this sign-in was not begun in this browser, or took too long")
         })?;
         let state = begun.state.clone();
-        // No agent's name holds a colon.
+        // An agent's name cannot contain a colon, so this signer never collides with an agent.
         let spend = self.engine.write_internal(Action::SsoSignIn, move |call| {
             use_nonce(&call.db, "sso:state", &state, call.now.seconds())
         });
@@ -119,9 +119,9 @@ impl BrowserSession<'_> {
             ("redirect_uri", &redirect_uri),
             ("code_verifier", begun.verifier.expose()),
         ];
-        let granted = issuer.provider().await?.trade(&grant).await?;
-        let (person, until) = self.read(issuer, &granted, Some(&begun.nonce)).await?;
-        Ok((person, until, granted.refresh_token))
+        let granted = issuer.provider().await?.exchange(&grant).await?;
+        let (user, until) = self.read(issuer, &granted, Some(&begun.nonce)).await?;
+        Ok((user, until, granted.refresh_token))
     }
 
     async fn read(
@@ -132,30 +132,30 @@ impl BrowserSession<'_> {
     ) -> Result<(FederatedUser, Time)> {
         let id_token =
             granted.id_token.as_ref().ok_or_else(|| start_again("the issuer sent no ID token"))?;
-        let (claims, end) = issuer.verify_own(id_token, self.now()).await?;
+        let (claims, end) = issuer.verify_id_token(id_token, self.now()).await?;
         if nonce.is_some_and(|nonce| !is_same(nonce, claims.text("nonce").unwrap_or_default())) {
             return Err(start_again("the ID token belongs to another sign-in"));
         }
-        let claims = issuer.provider().await?.complete(claims, &granted.access_token).await?;
-        let person = claims.person(&issuer.settings).map_err(|flaw| {
+        let claims = issuer.provider().await?.add_userinfo(claims, &granted.access_token).await?;
+        let user = claims.person(&issuer.config).map_err(|rejection| {
             let subject = claims.text("sub").unwrap_or_default();
-            issuer.refusal(flaw).within(format_args!("subject {subject:.200}"))
+            issuer.refusal(rejection).within(format_args!("subject {subject:.200}"))
         })?;
-        // The tolerance is for taking a token, not for how long its word then holds.
-        Ok((person, (end - TOLERANCE).min(self.now() + LONGEST_UNASKED)))
+        // The clock tolerance applies to accepting a token, and must not delay the next refresh.
+        Ok((user, (end - TOLERANCE).min(self.now() + MAX_REFRESH_INTERVAL)))
     }
 
-    /// Has the issuer vouch again, and takes the roles that it gives now.
+    /// Refreshes the sign-in with the issuer, and updates the session's roles from its reply.
     pub async fn refresh(&self, stale: SignedIn) -> Result<SignedIn> {
         let issuer = self.engine.services.issuers.named(&stale.issuer)?;
         let token =
             stale.refresh_token.as_ref().ok_or_else(|| start_again("your sign-in has ended"))?;
         let grant = [("grant_type", "refresh_token"), ("refresh_token", token.expose())];
-        let granted = issuer.provider().await?.trade(&grant).await?;
-        let (person, vouched_until) = self.read(issuer, &granted, None).await?;
+        let granted = issuer.provider().await?.exchange(&grant).await?;
+        let (user, vouched_until) = self.read(issuer, &granted, None).await?;
         self.write(Action::SsoRefresh, move |call| {
-            (call.entry.actor, call.entry.foldable) = (person.name.clone(), true);
-            Session::find(&call.db, &stale.session)?.renew_roles(call, person)?;
+            (call.entry.actor, call.entry.foldable) = (user.name.clone(), true);
+            Session::find(&call.db, &stale.session)?.renew_roles(call, user)?;
             let refresh_token = granted.refresh_token.or(stale.refresh_token);
             Ok(SignedIn { refresh_token, vouched_until, ..stale })
         })

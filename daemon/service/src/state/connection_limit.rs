@@ -1,4 +1,4 @@
-//! How many requests of one kind are under way, for each address and in all.
+//! Limits the concurrent requests of one kind, for each address and in total.
 
 use std::collections::HashMap;
 
@@ -6,14 +6,14 @@ use bursar_shared::{Code, Result, api::Source};
 use parking_lot::Mutex;
 
 pub struct RemoteConnectionLimit {
-    /// Finishes "too many ...".
+    /// The noun phrase that completes the message "too many ...".
     what: &'static str,
     per_source: usize,
     in_all: usize,
     counts: Mutex<(usize, HashMap<Source, usize>)>,
 }
 
-/// Given back on drop.
+/// One request's share of the limit, which is released on drop.
 pub struct ConnectionSlot<'a>(&'a RemoteConnectionLimit, Source);
 
 impl RemoteConnectionLimit {

@@ -1,4 +1,4 @@
-//! Who is connected now, and which programs agents have lately run. It is kept in memory only.
+//! The open connections, and the programs that agents have run recently, kept in memory only.
 
 use std::{
     collections::{BTreeMap, HashMap, VecDeque},
@@ -14,7 +14,8 @@ use bursar_shared::{
 };
 use parking_lot::Mutex;
 
-/// `bursar get` is gone in milliseconds, so its hash could never be picked from the open ones alone.
+/// Closed connections are kept too, because a command such as `bursar get` ends in milliseconds,
+/// before an operator could pick its hash from the list.
 const RECENT_PER_NAMESPACE: usize = 32;
 
 #[derive(Clone)]
@@ -23,7 +24,7 @@ pub struct ConnectionEntry {
     pub state: ConnectionState,
     pub since: Time,
     pub caller: Arc<Caller>,
-    pub occupant: Option<ConnectedLogin>,
+    pub login: Option<ConnectedLogin>,
 }
 
 #[derive(Default)]
@@ -42,30 +43,31 @@ impl Table {
         self.last_id
     }
 
-    /// Keeps the latest of each agent and executable.
-    fn remember(&mut self, mut seen: ConnectionEntry) {
+    /// Keeps the latest connection for each pair of agent and executable.
+    fn remember(&mut self, mut entry: ConnectionEntry) {
         let Some(ConnectedLogin {
             subject,
             namespace: Some(namespace),
             is_agent: true,
             claimed_binary,
-        }) = &seen.occupant
+        }) = &entry.login
         else {
             return;
         };
         let recent = self.recent.entry(namespace.clone()).or_default();
         let same = recent.iter().position(|old| {
-            old.caller.exe_sha256 == seen.caller.exe_sha256
-                && old.occupant.as_ref().is_some_and(|old| {
+            old.caller.exe_sha256 == entry.caller.exe_sha256
+                && old.login.as_ref().is_some_and(|old| {
                     (&old.subject, &old.claimed_binary) == (subject, claimed_binary)
                 })
         });
-        // It keeps its id, so that a program that keeps trying stays under the operator's cursor.
+        // Reuse the id, so that a program that keeps reconnecting stays under the operator's
+        // cursor.
         if let Some(old) = same.and_then(|index| recent.remove(index)) {
-            seen.id = old.id;
+            entry.id = old.id;
         }
         recent.truncate(RECENT_PER_NAMESPACE - 1);
-        recent.push_front(seen);
+        recent.push_front(entry);
     }
 }
 
@@ -74,7 +76,8 @@ impl Connections {
         self.0.lock().open.len() as u64
     }
 
-    /// Those with an id below `before`: the open ones, and with `recent` also those that were closed or refused.
+    /// Returns the open connections with an id below `before`. With `recent`, it includes those
+    /// that were closed or refused.
     pub fn newest_first(&self, before: u64, recent: bool) -> Vec<ConnectionEntry> {
         let table = self.0.lock();
         let recent = table.recent.values().flatten().filter(|_| recent);
@@ -93,7 +96,7 @@ impl Connections {
         claimed: Option<&BinaryHash>,
         now: Time,
     ) {
-        let occupant = ConnectedLogin {
+        let login = ConnectedLogin {
             subject: agent.into(),
             namespace: Some(namespace.clone()),
             is_agent: true,
@@ -101,11 +104,11 @@ impl Connections {
         };
         let (caller, mut table) = (Arc::new(caller.clone()), self.0.lock());
         let (id, state) = (table.next_id(), ConnectionState::Refused);
-        table.remember(ConnectionEntry { id, state, since: now, caller, occupant: Some(occupant) });
+        table.remember(ConnectionEntry { id, state, since: now, caller, login: Some(login) });
     }
 }
 
-/// A connection's place in the list, which it leaves on drop.
+/// A connection's entry in the list of open connections, which is removed on drop.
 pub struct ConnectionRegistration {
     connections: Arc<Connections>,
     clock: Clock,
@@ -117,18 +120,17 @@ impl ConnectionRegistration {
     pub fn new(connections: Arc<Connections>, clock: Clock, caller: Caller) -> Self {
         let (since, state, mut table) = (clock(), ConnectionState::Open, connections.0.lock());
         let id = table.next_id();
-        table.open.insert(
-            id,
-            ConnectionEntry { id, state, since, caller: caller.into(), occupant: None },
-        );
+        table
+            .open
+            .insert(id, ConnectionEntry { id, state, since, caller: caller.into(), login: None });
         drop(table);
         Self { connections, clock, id, subject: None }
     }
 
-    pub fn set(&mut self, occupant: Option<ConnectedLogin>) {
-        self.subject = occupant.as_ref().map(|login| login.subject.clone());
-        if let Some(seen) = self.connections.0.lock().open.get_mut(&self.id) {
-            seen.occupant = occupant;
+    pub fn set(&mut self, login: Option<ConnectedLogin>) {
+        self.subject = login.as_ref().map(|login| login.subject.clone());
+        if let Some(entry) = self.connections.0.lock().open.get_mut(&self.id) {
+            entry.login = login;
         }
     }
 
@@ -140,8 +142,8 @@ impl ConnectionRegistration {
 impl Drop for ConnectionRegistration {
     fn drop(&mut self) {
         let (since, mut table) = ((self.clock)(), self.connections.0.lock());
-        if let Some(seen) = table.open.remove(&self.id) {
-            table.remember(ConnectionEntry { state: ConnectionState::Closed, since, ..seen });
+        if let Some(entry) = table.open.remove(&self.id) {
+            table.remember(ConnectionEntry { state: ConnectionState::Closed, since, ..entry });
         }
     }
 }

@@ -14,14 +14,14 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_util::task::TaskTracker;
 
-/// Everything that one attempt needs, so that it can go on without the vault's keys.
+/// Everything that one delivery attempt needs, so that it can continue without the vault's keys.
 pub struct Delivery {
     pub channel: ChannelRef,
     pub target: Target,
     pub batch: Batch,
 }
 
-/// Which channel a parcel is for.
+/// Identifies the channel that a delivery is for.
 #[derive(Clone)]
 pub struct ChannelRef {
     pub id: String,
@@ -29,25 +29,26 @@ pub struct ChannelRef {
     pub name: Name,
 }
 
-/// Holds the ids of the notices that the lane delivered last.
+/// Allows one delivery at a time to a channel, and holds the ids of the notices delivered last.
 type ChannelLock = tokio::sync::Mutex<Vec<String>>;
 
 #[derive(Default)]
 pub struct Dispatcher {
     pub wake: Notify,
     locks: Mutex<HashMap<String, Weak<ChannelLock>>>,
-    /// Packed just before a seal.
+    /// The deliveries that were prepared just before a seal.
     pub last_deliveries: Mutex<Vec<Delivery>>,
     pub tasks: TaskTracker,
 }
 
 impl Dispatcher {
-    /// Safe before the commit: the courier looks through the writer, and so queues behind it.
+    /// This is safe to call before the commit, because the dispatcher reads the outbox on the
+    /// writer, and so queues behind that commit.
     pub fn wake(&self) {
         self.wake.notify_one();
     }
 
-    pub fn hand_over(&self, deliveries: Vec<Delivery>) {
+    pub fn queue_last_deliveries(&self, deliveries: Vec<Delivery>) {
         self.last_deliveries.lock().extend(deliveries);
         self.wake();
     }

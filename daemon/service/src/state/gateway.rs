@@ -1,4 +1,4 @@
-//! What the key holder keeps about its gateway: where it listens, and how much its callers have used.
+//! The key holder's state for its gateway: where it listens, and its callers' rate limits.
 
 use std::num::NonZeroU32;
 
@@ -11,26 +11,27 @@ use tokio::sync::Semaphore;
 
 use super::connection_limit::RemoteConnectionLimit;
 
-/// What the daemon keeps about its gateway.
+/// The gateway's address, and the limits that apply to remote callers.
 pub struct GatewayState {
-    /// Set while it listens.
+    /// The gateway's URL, while it is listening.
     url: Mutex<Option<String>>,
     subjects: PerSecondLimit<String>,
-    /// Calls with no login, of which one request may carry a whole batch.
+    /// Limits the calls with no login. They are counted singly, since a request can hold a batch.
     anonymous: PerSecondLimit<Source>,
-    /// The daemon finishes a request whose client has gone, so connections alone do not bound these.
+    /// Limits the requests in progress. The daemon finishes a request even if its client has gone,
+    /// so the connection limit alone does not bound them.
     pub requests: RemoteConnectionLimit,
-    /// Streams that need no login, and so could be held for ever by anyone.
+    /// Limits the streams that need no login, which anyone could otherwise hold open for ever.
     pub watchers: RemoteConnectionLimit,
-    /// All remote callers take turns at one of the daemon's Argon2 permits, which leaves the other to the socket.
+    /// Remote callers share one of the daemon's two Argon2 permits, so that the other stays free
+    /// for the socket.
     pub hashing: Semaphore,
     pub used_signatures: Mutex<UsedSignatures>,
 }
 
 impl GatewayState {
-    pub fn new(settings: Option<&GatewayConfig>) -> Self {
-        let number =
-            |pick: fn(&GatewayConfig) -> NonZeroU32| settings.map_or(NonZeroU32::MIN, pick);
+    pub fn new(config: Option<&GatewayConfig>) -> Self {
+        let number = |pick: fn(&GatewayConfig) -> NonZeroU32| config.map_or(NonZeroU32::MIN, pick);
         let [in_all, per_address] =
             [number(|own| own.connections), number(|own| own.connections_per_address)]
                 .map(|most| most.get() as usize);

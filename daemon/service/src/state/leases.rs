@@ -10,18 +10,18 @@ use bursar_shared::{
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-/// By the placeholder's hash, so that the time of a look-up says nothing of one.
+/// Leases are keyed by the placeholder's hash, so that look-up timing reveals no placeholder.
 pub type Leases = Mutex<HashMap<[u8; 32], Arc<Lease>>>;
 
 pub struct Lease {
     pub route: Name,
     pub project: Project,
     pub grant: GrantId,
-    /// That of the call that opened it.
+    /// The origin of the call that opened the lease.
     pub origin: Origin,
 }
 
-/// Keeps a placeholder good until it is dropped.
+/// Keeps a placeholder valid until the guard is dropped.
 pub struct LeaseGuard {
     leases: Arc<Leases>,
     placeholder_hash: [u8; 32],

@@ -22,7 +22,7 @@ pub struct ActiveRun {
 pub struct Runs(Mutex<Vec<Weak<ActiveRun>>>);
 
 impl Runs {
-    /// The run counts until the result is dropped.
+    /// The run counts as active until the returned value is dropped.
     pub fn add(&self, run: ActiveRun) -> Arc<ActiveRun> {
         let (run, mut runs) = (Arc::new(run), self.0.lock());
         runs.retain(|run| run.strong_count() > 0);
@@ -34,7 +34,8 @@ impl Runs {
         self.0.lock().iter().filter_map(Weak::upgrade).filter(|run| run.task == *task).count()
     }
 
-    /// These can be revoked even once they have expired, since that still stops something.
+    /// Returns the grants that runs are using. They can be revoked even after they have expired,
+    /// since that stops the run.
     pub fn grants(&self) -> BTreeSet<GrantId> {
         self.0.lock().iter().filter_map(Weak::upgrade).flat_map(|run| run.grants.clone()).collect()
     }

@@ -13,14 +13,14 @@ use rusqlite::Connection;
 pub struct Seal {
     header: Option<Arc<Header>>,
     open: Option<Open>,
-    /// Towards the unseal or, once open, towards a rekey's current phase.
+    /// The shares given towards the unseal or, once unsealed, towards a rekey's current phase.
     given: SubmittedShares,
 }
 
 #[derive(Clone)]
 struct Open {
     keys: Arc<Keyring>,
-    /// Logins carry it, so none outlives the unseal during which it was made.
+    /// Each login records this id, so that no login survives a seal.
     unseal_id: Arc<str>,
     since: Time,
     rekey: Option<Arc<Rekey>>,
@@ -32,7 +32,8 @@ impl Seal {
         Self { header: header.map(Arc::new), open: None, given: SubmittedShares::default() }
     }
 
-    /// Opens the database, and refuses to stand in an empty one for a vault that was here.
+    /// Opens the database. If a vault was here and is gone, it fails and does not start an empty
+    /// one.
     pub fn open_vault(state_dir: &StateDir) -> Result<(Connection, Self)> {
         let (path, marked) = (state_dir.database(), state_dir.marked_vault()?);
         let lost = |how: &str| {
@@ -128,7 +129,7 @@ impl Seal {
         self.header = Some(header.into());
     }
 
-    /// Changes the keys of an open vault; logins go on.
+    /// Changes the keys of an unsealed vault without ending any login.
     pub fn replace_keys(&mut self, header: Header, keys: Arc<Keyring>) {
         if let Some(open) = &mut self.open {
             (open.keys, self.header) = (keys, Some(header.into()));

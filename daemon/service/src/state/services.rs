@@ -23,7 +23,7 @@ use crate::{oidc::Issuers, sender::Sender};
 pub type Engine = bursar_engine::Engine<Services>;
 pub type Call<'a> = bursar_engine::Call<'a, Services>;
 
-/// What the last whole check of the audit log found.
+/// The result of the last full verification of the audit log.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct AuditHealth {
     pub verified_at: Option<Time>,
@@ -38,7 +38,7 @@ pub struct Services {
     pub issuers: Issuers,
     pub dispatcher: Dispatcher,
     pub gateway: GatewayState,
-    /// Where the proxy listens, while it does.
+    /// The proxy's address, while it is listening.
     pub proxy_address: watch::Sender<Option<SocketAddr>>,
     pub leases: Arc<Leases>,
     pub runs: Runs,
@@ -49,7 +49,7 @@ pub struct Services {
     pub audit_health: Mutex<AuditHealth>,
     /// Each Argon2 run holds one permit, which bounds the memory that a burst of logins can take.
     pub hashing: Semaphore,
-    /// It allows one pass over the whole audit log at a time.
+    /// Allows one pass over the whole audit log at a time.
     pub scanning: Semaphore,
 }
 
@@ -113,7 +113,7 @@ impl Application for Services {
             rekey: rekey.map(|(rekey, header)| rekey.info(header, seal.given().numbers()).into()),
             backed_up_at: header.and_then(|header| header.backed_up_at),
             gateway: self.gateway.url(),
-            sso: self.issuers.for_sign_in().map(|issuer| issuer.settings.name.clone()).collect(),
+            sso: self.issuers.for_sign_in().map(|issuer| issuer.config.name.clone()).collect(),
             memory_lock: self.env.memory_lock,
             warnings,
         }

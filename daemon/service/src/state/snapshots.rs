@@ -7,11 +7,11 @@ use bursar_store::BackupHead;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-/// It holds no key, so a seal has nothing to wipe here.
+/// A copy of the database for a backup. It holds no key, so a seal has nothing to wipe here.
 pub struct Snapshot {
     pub id: Name,
     pub head: BackupHead,
-    /// In the state directory and without a name, so that no crash leaves it behind.
+    /// The file is in the state directory but has no name, so that a crash cannot leave it behind.
     pub copy: File,
 }
 
@@ -22,7 +22,7 @@ const IDLE: Duration = Duration::from_mins(10);
 /// The snapshots that callers are reading, each with the time of its last use, oldest first.
 pub struct Snapshots {
     waiting: Mutex<Vec<(Arc<Snapshot>, Time)>>,
-    /// Two copies at once could each find room that only one of them has.
+    /// Allows one copy at a time. Two could both pass the free-space check with room for only one.
     pub copying: Semaphore,
 }
 
@@ -37,7 +37,7 @@ impl Snapshots {
         self.waiting.lock().retain(|(_, used_at)| is_open && now < *used_at + IDLE);
     }
 
-    /// The one that has waited longest gives way, so that abandoned ones never stop a backup.
+    /// Evicts the least recently used snapshot, so that abandoned ones never block a backup.
     pub fn keep(&self, snapshot: Arc<Snapshot>, now: Time) {
         let mut waiting = self.waiting.lock();
         waiting.retain(|(other, _)| other.id != snapshot.id);

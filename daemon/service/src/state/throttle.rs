@@ -1,4 +1,4 @@
-//! Rate limits. A call takes its turn here before anything costly is done for it.
+//! Rate limits, which a call must pass before any costly work is done for it.
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -14,12 +14,13 @@ use tokio::sync::Notify;
 pub struct Throttle {
     clock: Clock,
     allowances: Mutex<Allowances>,
-    settled: Notify,
-    /// Subjects are kept as keyed hashes: one may be long, or a password typed into the wrong field.
+    released: Notify,
+    /// Subjects are stored as keyed hashes, since one may be long, or may be a password typed into
+    /// the wrong field.
     hasher: RandomState,
 }
 
-/// A call's hold on its allowances, which ends on drop.
+/// A call's reservation of its allowances, which is released on drop.
 pub struct RateLimitPermit<'a> {
     throttle: &'a Throttle,
     keys: Vec<AllowanceKey>,
@@ -31,13 +32,13 @@ impl Throttle {
         Self {
             clock,
             allowances: Mutex::default(),
-            settled: Notify::new(),
+            released: Notify::new(),
             hasher: RandomState::new(),
         }
     }
 
-    /// Waits while calls in flight hold all that is left. So a burst of guesses cannot overdraw an
-    /// allowance, and a burst of good logins is never refused.
+    /// Waits while calls in flight have reserved all that is left of an allowance. This way a burst
+    /// of guesses cannot exceed the allowance, and a burst of valid logins is never refused.
     pub async fn admit(
         &self,
         limit: RateLimit,
@@ -51,22 +52,23 @@ impl Throttle {
         for (rule, source) in own.chain(shared.filter(|_| !matches!(source, Source::Uid(_)))) {
             let hash = subject(rule.about).map(|text| self.hasher.hash_one(public_part(&text)));
             keys.extend(hash.map(|hash| AllowanceKey { rule, source, subject: Some(hash) }));
-            // One name's guessers must not use up what all names have.
+            // Guesses at one name from many addresses must not use up the allowance of other names.
             if source != Source::Network || rule.about == LimitSubject::Nobody {
                 keys.push(AllowanceKey { rule, source, subject: None });
             }
         }
         while !keys.is_empty() {
-            // Made before the look, so that a turn that ends in between still wakes it.
-            let settled = self.settled.notified();
+            // Subscribe before reserving, so that a permit released in between still wakes this
+            // task.
+            let released = self.released.notified();
             let verdict = self.allowances.lock().reserve(&keys, (self.clock)());
             match verdict {
                 Admission::Go => break,
-                Admission::Busy => settled.await,
+                Admission::Busy => released.await,
                 Admission::Spent(key, wait) => return Err(refusal(key, wait)),
             }
         }
-        // A turn that is dropped with no outcome counts as a wrong guess.
+        // A permit that is dropped with no outcome counts as a wrong guess.
         Ok(RateLimitPermit { throttle: self, keys, outcome: Some(Code::Unauthorized) })
     }
 }
@@ -80,14 +82,14 @@ impl RateLimitPermit<'_> {
 impl Drop for RateLimitPermit<'_> {
     fn drop(&mut self) {
         if !self.keys.is_empty() {
-            let Throttle { clock, allowances, settled, .. } = self.throttle;
+            let Throttle { clock, allowances, released, .. } = self.throttle;
             allowances.lock().settle(&self.keys, self.outcome, clock());
-            settled.notify_waiters();
+            released.notify_waiters();
         }
     }
 }
 
-/// Guesses at one token share a subject: `bsr_KIND_PUBLICID`.
+/// Cuts a token to `bsr_KIND_PUBLICID`, so that all guesses at one token share a subject.
 fn public_part(text: &str) -> &str {
     let secret = text.match_indices('_').nth(2).filter(|_| text.starts_with("bsr_"));
     secret.map_or(text, |(start, _)| &text[..start])

@@ -10,8 +10,8 @@ use crate::{
 };
 
 impl Operator {
-    /// An account that the caller may take over, which is what managing it amounts to: one whose
-    /// every role the caller could have given.
+    /// Finds an account that the caller may manage. Managing an account allows taking it over, so
+    /// the caller must be able to assign every role that it has.
     pub fn managed(call: &mut Call, name: &Subject) -> Result<Self> {
         call.note("operator", name);
         let (principal, operator) =
@@ -29,7 +29,7 @@ impl Operator {
             .ok_or_else(|| no_such(name))?;
         let holds_more =
             operator.memberships.0.iter().any(|held| principal.lacks_for(held).is_some());
-        // The row must not show a namespace's auditors an account that is none of theirs.
+        // The audit row must not show a namespace's auditors an account from outside it.
         if !is_member(&operator) {
             call.entry.namespace = None;
         }
@@ -41,7 +41,7 @@ impl Operator {
         Ok(operator)
     }
 
-    /// Ends every session of the account, once it is saved.
+    /// Returns the account with a new epoch. Saving it ends all of the account's sessions.
     pub fn logged_out(self, call: &Call) -> Result<Self> {
         token::revoke_held(call, &self.name, |token| token.namespace.is_none())?;
         Ok(Self { epoch: random::id("")?, ..self })
@@ -82,8 +82,8 @@ pub fn has_an_owner(db: &Db) -> Result<bool> {
         .any(|operator| operator.owns_vault() && !operator.disabled))
 }
 
-/// Refuses a change that takes the last owner away. A vault that has lost its owners on disk
-/// must still let its admins stop an account.
+/// Refuses a change that removes the last owner. If the owners' rows were already lost on disk, the
+/// change is allowed, so that admins can still disable an account.
 pub fn keeping_an_owner(db: &Db, change: impl FnOnce() -> Result<()>) -> Result<()> {
     let had_one = has_an_owner(db)?;
     change()?;

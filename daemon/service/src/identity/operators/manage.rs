@@ -1,4 +1,5 @@
-//! Adding operators and changing their roles. Nobody can give out, or take over, more than they hold.
+//! Adds operators and changes their roles. A caller can neither assign nor take over more rights
+//! than it holds.
 
 use bursar_keys::StretchedPassword;
 use bursar_shared::{
@@ -30,14 +31,14 @@ handlers! {
     OperatorRemove => write(remove);
 }
 
-/// Where a role is given: in the call's namespace, or across the vault.
+/// Returns the namespace in which a role is assigned, or `None` for a vault-wide role.
 fn place(call: &mut Call, vault_wide: bool) -> Option<Namespace> {
     let place = Some(call.namespace.clone()).filter(|_| !vault_wide);
     call.entry.namespace.clone_from(&place);
     place
 }
 
-fn require_giveable(call: &Call, membership: &Membership) -> Result<()> {
+fn require_assignable(call: &Call, membership: &Membership) -> Result<()> {
     call.principal()?.lacks_for(membership).map_or(Ok(()), |scope| Err(refusals::beyond_own(scope)))
 }
 
@@ -53,13 +54,14 @@ fn add(
     call.note("operator", &params.name);
     call.note("role", params.role);
     let membership = Membership { namespace: place(call, params.vault_wide), role: params.role };
-    require_giveable(call, &membership)?;
+    require_assignable(call, &membership)?;
     identity::require_free_name(&call.db, &params.name)?;
     let owner = Operator::vault_owner(params.name, password.keyed(call.db.keys()?), call.now)?;
     Operator { memberships: Json(vec![membership]), uid: params.uid, ..owner }.store(call)
 }
 
-/// Those with a role in the namespace or across the vault; for someone who spans the vault, also those with none.
+/// Lists the operators with a role in the namespace or across the vault. A vault-wide reader also
+/// sees those with no role.
 fn list(call: &mut Call, params: OperatorList) -> Result<Page<OperatorInfo>> {
     let (pager, spans_vault) =
         (Pager::new(&params)?, call.principal()?.holds(Scope::OperatorsRead, None));
@@ -83,14 +85,14 @@ fn set_role(
     call.note("operator", &name);
     call.note("role", role.map_or("none", Role::as_str));
     let namespace = place(call, vault_wide);
-    // Checked even when the role is taken away, so that the answer shows nothing of other places.
-    require_giveable(
+    // Check this even when removing a role, so that the reply reveals nothing of other namespaces.
+    require_assignable(
         call,
         &Membership { namespace: namespace.clone(), role: role.unwrap_or(Role::Auditor) },
     )?;
     let mut operator: Operator =
         call.db.find("WHERE name = ?", &[&name])?.ok_or_else(|| no_such(&name))?;
-    // Otherwise the reply would describe any account of the vault, and change nothing.
+    // Without this check, a call that changes nothing could read any account in the vault.
     let is_here = operator
         .memberships
         .0
@@ -106,7 +108,7 @@ fn set_role(
             .hint("name the role's place with --namespace or --vault-wide"));
     }
     for earlier in operator.memberships.0.extract_if(.., |held| held.namespace == namespace) {
-        require_giveable(call, &earlier)?;
+        require_assignable(call, &earlier)?;
     }
     operator.memberships.0.extend(role.map(|role| Membership { namespace, role }));
     operator.store(call)
@@ -117,7 +119,7 @@ fn pin(call: &mut Call, OperatorPin { name, uid }: OperatorPin) -> Result<Operat
     Operator { uid, ..Operator::managed(call, &name)? }.store(call)
 }
 
-/// Its logins end, and its API keys stop until it is enabled again.
+/// The operator's logins end, and their API keys stop working until the account is enabled again.
 fn disable(call: &mut Call, OperatorDisable { name }: OperatorDisable) -> Result<OperatorInfo> {
     Operator { disabled: true, ..Operator::managed(call, &name)?.logged_out(call)? }.store(call)
 }
@@ -127,7 +129,7 @@ fn enable(call: &mut Call, OperatorEnable { name }: OperatorEnable) -> Result<Op
 }
 
 fn remove(call: &mut Call, OperatorRemove { name }: OperatorRemove) -> Result<Done> {
-    // A damaged row's roles cannot be known, so only someone who holds everything may remove it.
+    // A damaged row's roles are unknown, so only a caller with every scope may remove it.
     let holds_everything = call.principal()?.lacks_for(&VAULT_OWNER).is_none();
     if !(holds_everything && matches!(Operator::look_up(&call.db, &name)?, Stored::Damaged(_))) {
         Operator::managed(call, &name)?;

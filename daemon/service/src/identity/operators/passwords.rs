@@ -1,4 +1,4 @@
-//! The three ways in which a password changes: by its owner, by a manager, or by a quorum of shares.
+//! Password changes: by the account's owner, by a manager, or with a quorum of shares.
 
 use bursar_keys::{StretchedPassword, random};
 use bursar_shared::{
@@ -30,7 +30,8 @@ impl Operator {
 }
 
 fn own_account(call: &Call) -> Result<Operator> {
-    Operator::behind(call)?.ok_or_else(|| Code::Forbidden.error("only an operator has a password"))
+    Operator::of_caller(call)?
+        .ok_or_else(|| Code::Forbidden.error("only an operator has a password"))
 }
 
 fn prepare_change(
@@ -43,7 +44,7 @@ fn prepare_change(
     ))
 }
 
-/// Every other login of the account ends; this one goes on.
+/// Ends every login of the account except the caller's.
 fn change(call: &mut Call, (current, new): (StretchedPassword, StretchedPassword)) -> Result<Done> {
     let operator = own_account(call)?;
     if !current.matches(call.db.keys()?, &operator.password.0) {
@@ -64,7 +65,7 @@ fn prepare_reset(
 }
 
 fn reset(call: &mut Call, (name, password): (Subject, StretchedPassword)) -> Result<OperatorInfo> {
-    // A stolen token must not be enough to do what `auth.change_password` asks the password for.
+    // `auth.change_password` requires the current password. A stolen token must not bypass that.
     if call.principal()?.name == name.as_str() {
         return Err(Code::Forbidden
             .error("you cannot reset your own password")
@@ -73,7 +74,7 @@ fn reset(call: &mut Call, (name, password): (Subject, StretchedPassword)) -> Res
     Operator::managed(call, &name)?.with_password(call, &password)?.logged_out(call)?.store(call)
 }
 
-/// The shares are judged first, so that a caller without them costs no hashing and learns no name.
+/// Checks the shares first, so that a caller without them causes no hashing and learns no name.
 fn prepare_recovery(
     call: &mut Call,
     params: AuthRecover,

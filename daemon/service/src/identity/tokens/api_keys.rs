@@ -1,4 +1,4 @@
-//! API keys: one namespace, chosen scopes, and never more than their maker holds at the moment.
+//! API keys. Each has chosen scopes in one namespace, limited to those that its creator holds now.
 
 use std::time::Duration;
 
@@ -36,7 +36,7 @@ fn create(call: &mut Call, params: TokenCreate) -> Result<Issued> {
         }
         (Some(seconds), _) => Some(Duration::from_secs(seconds)),
     };
-    let maker = Operator::behind(call)?.map(|operator| (operator.name, operator.account));
+    let maker = Operator::of_caller(call)?.map(|operator| (operator.name, operator.account));
     let key = Token {
         label: params.label.to_string(),
         namespace: Some(call.namespace.clone()),
@@ -48,7 +48,7 @@ fn create(call: &mut Call, params: TokenCreate) -> Result<Issued> {
     key.issue(&call.db)
 }
 
-/// Whether the caller may put these scopes into a key or a service of the call's namespace.
+/// Requires that the caller may give these scopes to a key or a service in the call's namespace.
 pub fn require_delegable(call: &mut Call, scopes: &Scopes) -> Result<()> {
     call.note("scopes", names::join(scopes.iter().map(|scope| scope.as_str()), " "));
     if scopes.is_empty() {

@@ -1,5 +1,5 @@
-//! Access and project tokens as JWTs. Each has the row that an opaque token would, under its `jti`,
-//! so whatever ends the one ends the other.
+//! Access and project tokens as JWTs. A JWT has the same row as an opaque token, found by its
+//! `jti`, so both are revoked in the same ways.
 
 use std::time::Duration;
 
@@ -33,7 +33,7 @@ impl Token {
         // `exp` is in whole seconds, and the row must agree with it.
         let end = Time::from_seconds(asked.map_or(end, |asked| asked.min(end)).seconds());
 
-        // As with an opaque token, its standing is judged wherever it is used.
+        // As with an opaque token, validity is checked on each use and not here.
         let (principal, _) = self.resolve(call)?;
         let (namespace, scopes) = authority(call, &principal)?;
         let iss = vault_issuer(call)?;
@@ -60,8 +60,8 @@ impl Token {
     }
 }
 
-/// The one namespace that a login is confined to and its scopes there; or else those that it holds
-/// across the vault.
+/// Returns the one namespace that a login is confined to and its scopes there. For any other login,
+/// it returns the vault-wide scopes.
 fn authority(call: &Call, principal: &Principal) -> Result<(Option<Namespace>, Scopes)> {
     let namespace = match principal.memberships.as_slice() {
         [only] => only.namespace.clone(),
@@ -76,7 +76,7 @@ fn authority(call: &Call, principal: &Principal) -> Result<(Option<Namespace>, S
 }
 
 /// An opaque token has no dot.
-pub fn looks_like_one(text: &SecretText) -> bool {
+pub fn looks_like_jwt(text: &SecretText) -> bool {
     text.expose().contains('.')
 }
 
@@ -86,22 +86,22 @@ pub fn claimed_id(text: &SecretText) -> Option<TokenId> {
         .map(|payload| payload.jti)
 }
 
-/// The id of the token that a JWT stands for, if this vault signed it, for itself, and it is in date.
+/// Returns the JWT's token id, if this vault signed it, is its audience, and it has not expired.
 pub fn verified_id(call: &mut Call, text: &SecretText) -> Result<TokenId> {
     let issuer = vault_issuer(call)?;
     let checked = match bursar_keys::jwt::kid_of(text) {
         Ok(kid) => JwtKey::named(&call.db, &kid)?
             .ok_or(JwtRejection::UnknownKey)
             .and_then(|key| bursar_keys::jwt::verify(text, &key.public.0, &issuer, call.now)),
-        Err(flaw) => Err(flaw),
+        Err(rejection) => Err(rejection),
     };
-    checked.map_err(|flaw| {
-        call.note("jwt", flaw.as_str());
+    checked.map_err(|rejection| {
+        call.note("jwt", rejection.as_str());
         if let Some(claimed) = oidc::claimed_issuer(text).filter(|claimed| *claimed != issuer) {
             call.note("why", format!("no [[oidc]] table takes JWTs of the issuer {claimed:.200}"));
         }
-        // Only a JWT with a good signature is told what is wrong with it.
-        match flaw {
+        // The error gives a reason only if the JWT's signature is valid.
+        match rejection {
             JwtRejection::Expired(end) => refusals::expired(end),
             JwtRejection::Audience => Code::Unauthorized
                 .error("this JWT was made for another audience")

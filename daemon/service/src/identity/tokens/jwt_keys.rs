@@ -31,7 +31,7 @@ record! {
         pub kid: String,
         pub serial: i64,
         pub public: Json<JwkPublic>,
-        /// With `ciphertext`, the private key. Retiring the key destroys both.
+        /// This and `ciphertext` hold the encrypted private key. Retiring the key destroys both.
         pub data_key: Option<i64>,
         pub ciphertext: Option<Vec<u8>>,
         /// When the last token that it signed expires.
@@ -112,13 +112,13 @@ impl NewSigningKeys {
     }
 }
 
-/// A damaged row counts as a key: only an operator's rotation replaces one.
+/// A damaged row counts as a key, so that only an operator's rotation replaces it.
 fn has_none(call: &mut Call) -> Result<bool> {
     call.state.seal.require_open()?;
     Ok(call.db.row::<(i64,)>("SELECT serial FROM jwt_keys LIMIT 1", &[])?.is_none())
 }
 
-/// Makes the first keys, so that a vault that never uses JWTs holds none.
+/// Creates the keys on first use, so that a vault that never uses JWTs holds none.
 pub async fn ensure(engine: &Arc<Engine>) -> Result<()> {
     if !engine.read_unrecorded(engine.env.origin(CREATE), has_none).await? {
         return Ok(());
@@ -138,7 +138,7 @@ pub async fn ensure(engine: &Arc<Engine>) -> Result<()> {
     engine.write_internal(CREATE, install).await
 }
 
-/// A sealed vault cannot tell its own keys from ones that were written into its file.
+/// Needs an unsealed vault, because a sealed one cannot detect keys that were forged in its file.
 pub fn publish(call: &mut Call, _: JwtKeys) -> Result<Jwks> {
     call.state.seal.require_open()?;
     let keys: Vec<JwtKey> = call.db.all("ORDER BY serial DESC", &[])?;
@@ -154,7 +154,7 @@ fn prepare_rotation(_: &mut Call, params: JwtRotate) -> Result<(NewSigningKeys, 
 fn rotate(call: &mut Call, (fresh, params): (NewSigningKeys, JwtRotate)) -> Result<Jwks> {
     call.note("withdraw", params.withdraw);
     let earlier: Vec<JwtKey> = call.db.all("", &[])?;
-    // Damaged rows go too. Their data keys stay, since such a row could name a secret's.
+    // Damaged rows are deleted too, but not their data keys: such a row could point at a secret's.
     call.db.delete::<JwtKey>("", &[])?;
     for key in earlier {
         if let Some(data_key) = key.data_key {
@@ -168,7 +168,7 @@ fn rotate(call: &mut Call, (fresh, params): (NewSigningKeys, JwtRotate)) -> Resu
     publish(call, JwtKeys {})
 }
 
-/// A retired key is kept as long as its tokens' rows, so that they are still told that they expired.
+/// A retired key is kept as long as its tokens' rows, so that those tokens are reported as expired.
 pub fn forget_retired(db: &Db, before: Time) -> Result<()> {
     db.delete::<JwtKey>("WHERE data_key IS NULL AND needed_until < ?", &[&before]).map(drop)
 }
@@ -178,10 +178,10 @@ pub fn vault_issuer(call: &Call) -> Result<String> {
     Ok(format!("urn:bursar:{}", call.state.seal.vault_id()?))
 }
 
-/// Has the vault's first keys made, off the writer, if the call's parameters need them.
+/// Creates the vault's first keys, off the writer, if the call's parameters need them.
 pub async fn ensure_for<M: Method>(request: &mut Request<'_>, needs_them: fn(M) -> bool) {
     if request.typed().is_ok_and(needs_them) {
-        // The call meets the same seal or storage fault, and reports it.
+        // If the vault is sealed or its storage fails, the call itself reports that next.
         let _ = ensure(request.engine).await;
     }
 }

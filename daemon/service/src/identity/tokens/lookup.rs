@@ -11,12 +11,13 @@ use crate::{
 };
 
 impl Token {
-    /// The token that `text` is, whether or not it still stands. The audit row gets its id.
+    /// Finds the token for `text`, even if it is no longer valid, and notes its id in the audit
+    /// row.
     pub fn presented(call: &mut Call, text: &SecretText) -> Result<Self> {
         Self::matching(call, text, jwt::verified_id)
     }
 
-    /// The row holds the hash of the whole JWT, so finding it needs no signature.
+    /// Skips a JWT's signature check, which is safe because the row holds the whole JWT's hash.
     pub fn presented_for_any_audience(call: &mut Call, text: &SecretText) -> Result<Self> {
         Self::matching(call, text, |_, text| jwt::claimed_id(text).ok_or_else(unauthorized))
     }
@@ -27,7 +28,7 @@ impl Token {
         id_of_jwt: fn(&mut Call, &SecretText) -> Result<TokenId>,
     ) -> Result<Self> {
         refuse_planted_key(call, text)?;
-        let id = if jwt::looks_like_one(text) {
+        let id = if jwt::looks_like_jwt(text) {
             id_of_jwt(call, text)?
         } else {
             text.expose()

@@ -17,7 +17,7 @@ handlers! {
     TokenRevoke => write(revoke);
 }
 
-/// Operators' own tokens belong to no namespace, so only someone who spans the vault sees them.
+/// Operators' own tokens belong to no namespace, so only a vault-wide reader sees them.
 fn list(call: &mut Call, params: TokenList) -> Result<Page<TokenInfo>> {
     let mut pager = Pager::new(&params)?;
     call.db.each(
@@ -36,7 +36,8 @@ fn list(call: &mut Call, params: TokenList) -> Result<Page<TokenInfo>> {
     Ok(pager.finish())
 }
 
-/// What it rests on has ended. A refusal that depends on the caller, as a uid pin does, is not that.
+/// Returns the reason if the token's parent credential has ended. A refusal that depends on the
+/// caller, such as a uid pin, does not count.
 fn stopped_because(call: &Call, token: &Token) -> Option<String> {
     token.validity(call.now).ok()?;
     let refusal = token.resolve(call).ok()?.1.err()?;
@@ -45,11 +46,11 @@ fn stopped_because(call: &Call, token: &Token) -> Option<String> {
 
 fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenInfo> {
     call.note("token", &id);
-    let reach = call.visible_namespaces(Scope::TokensWrite, false)?;
+    let visible = call.visible_namespaces(Scope::TokensWrite, false)?;
     let token = call
         .db
         .find::<Token>("WHERE id = ?", &[&id])?
-        .filter(|token| reach.covers(token.namespace.as_ref()));
+        .filter(|token| visible.covers(token.namespace.as_ref()));
     let token = token.ok_or_else(|| {
         Code::NotFound
             .error(format!("there is no token {id} in the namespace `{}`", call.namespace))
@@ -59,7 +60,8 @@ fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenInfo>
     end(call, token)
 }
 
-/// Ending an operator's token ends its login, and ending a service's secret ends what it minted.
+/// Revoking an operator's token also ends its session. Revoking a service's secret also revokes the
+/// tokens that it minted.
 pub fn end(call: &mut Call, token: Token) -> Result<TokenInfo> {
     call.note("subject", &token.subject);
     if let ParentCredential::Session(session) = &token.basis.0 {

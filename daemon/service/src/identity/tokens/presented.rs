@@ -1,4 +1,4 @@
-//! What can be asked with a whole token in hand: to end it (RFC 7009), or whether it stands (RFC 7662).
+//! The methods that take a whole token: revocation (RFC 7009) and introspection (RFC 7662).
 
 use bursar_shared::{
     Code, Result,
@@ -15,7 +15,7 @@ handlers! {
     TokenIntrospect => write(introspect);
 }
 
-/// An unknown token is no error to either method. A planted key still raises its alarm.
+/// Neither method treats an unknown token as an error. A planted key still raises its alarm.
 fn known(call: &mut Call, text: &SecretText) -> Result<Option<Token>> {
     match Token::presented_for_any_audience(call, text) {
         Err(error) if error.code.is_refusal() => {
@@ -52,10 +52,10 @@ fn introspect(
 ) -> Result<Introspection> {
     const INACTIVE: Introspection = Introspection { active: false, token: None };
     call.entry.foldable = true;
-    let (reach, namespace) =
+    let (visible, namespace) =
         (call.visible_namespaces(Scope::TokensRead, false)?, call.namespace.clone());
     let is_shown = |token: &Token| {
-        reach.covers(token.namespace.as_ref())
+        visible.covers(token.namespace.as_ref())
             && token.attestation().is_none()
             && token.kind != TokenKind::ServiceSecret
     };

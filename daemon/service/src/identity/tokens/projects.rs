@@ -1,4 +1,4 @@
-//! Project tokens: an agent's stand-in for its key, good for paths that it has already been granted.
+//! Project tokens, which an agent uses in place of its key for paths that it has been granted.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -30,7 +30,8 @@ fn is_for(token: &Token, wanted: &Project) -> bool {
     matches!(&token.basis.0, ParentCredential::Project { project, .. } if project == wanted)
 }
 
-/// Asks for a grant as a fetch would. Once there is one, it replaces the agent's token for the project.
+/// Asks for a grant as a fetch would. Once the paths are granted, it issues a token that replaces
+/// the agent's earlier one for the project.
 pub fn discover(
     call: &mut Call,
     ProjectDiscover { project, paths, reason, jwt }: ProjectDiscover,
@@ -63,13 +64,13 @@ pub fn discover(
     let end = cover.iter().map(|grant| grant.expires_at).fold(call.now + LIFE, Ord::min);
     let (label, grants) =
         (project.to_string(), cover.iter().map(|grant| grant.id.clone()).collect());
-    let basis = ParentCredential::Project { agent: agent.clone(), epoch, project, paths, grants };
+    let parent = ParentCredential::Project { agent: agent.clone(), epoch, project, paths, grants };
     let token = Token {
         label,
         namespace: Some(call.namespace.clone()),
         scopes: Json([Scope::SecretsFetch].into()),
         expires_at: Some(end),
-        ..Token::draft(call, TokenKind::Project, agent, basis)?
+        ..Token::draft(call, TokenKind::Project, agent, parent)?
     };
     call.note("token", &token.id);
     token.issue_as(call, jwt)

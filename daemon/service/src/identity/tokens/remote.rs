@@ -20,7 +20,7 @@ use crate::{
 
 const DEFAULT_LIFE: Duration = Duration::from_hours(1);
 
-/// What the audit log shows as claimed.
+/// Returns the claims for the audit log, including the attestation's binary hash.
 pub fn claimed(claims: Option<Claims>, attestation: Option<&Attestation>) -> Option<Claims> {
     let Some(attestation) = attestation else { return claims };
     Some(Claims {
@@ -38,15 +38,15 @@ pub fn require_gateway(call: &Call, attestation: Option<&Attestation>) -> Result
         .hint("leave it out; on the socket the kernel says which program is calling"))
 }
 
-/// `vouched` is the issuer's word that the login rests on, and when that ends.
+/// For a login with an outside issuer's JWT, `federation` holds its `issuer:subject` and expiry.
 pub fn log_in(
     call: &mut Call,
     agent: Agent,
     attestation: Option<Attestation>,
     claims: Option<Claims>,
-    vouched: Option<(String, Time)>,
+    federation: Option<(String, Time)>,
 ) -> Result<LoggedInAs> {
-    // Each login is a row, so it counts as one of the agent's calls.
+    // Each login writes a token row, so it counts against the agent's rate limit.
     let counted = call
         .services
         .gateway
@@ -61,7 +61,7 @@ pub fn log_in(
             "seconds (24 hours)",
         ));
     }
-    let (vouched_by, until) = vouched.unzip();
+    let (vouched_by, until) = federation.unzip();
     let expires_at = until.into_iter().fold(call.now + life, Time::min);
     let label = if attestation.is_some() { "gateway, attested" } else { "gateway" };
     let unseal_id = call.unseal_id()?;
@@ -78,7 +78,7 @@ pub fn log_in(
         namespace: Some(agent.namespace),
         scopes: Json(Scope::AGENT.iter().copied().collect()),
         expires_at: Some(expires_at),
-        // This login's own row stands for its first use.
+        // The login's own audit row counts as the token's first use.
         last_used_at: Some(call.now),
         ..Token::draft(call, TokenKind::Access, agent.name, ParentCredential::Remote(login.into()))?
     };

@@ -1,4 +1,5 @@
-//! Service principals: a name and scopes that belong to no person, with a secret that only mints access tokens.
+//! Service principals. Each has a name and scopes that belong to no person, and a secret that can
+//! only mint access tokens.
 
 use std::time::Duration;
 
@@ -39,7 +40,7 @@ const LONGEST_OVERLAP: Duration = Duration::from_hours(30 * 24);
 
 impl Service {
     fn draft(&self, call: &Call, kind: TokenKind, minted_by: Option<TokenId>) -> Result<Token> {
-        let basis = ParentCredential::Service {
+        let parent = ParentCredential::Service {
             name: self.name.clone(),
             epoch: self.epoch.clone(),
             minted_by,
@@ -47,7 +48,7 @@ impl Service {
         Ok(Token {
             namespace: Some(self.namespace.clone()),
             scopes: self.scopes.clone(),
-            ..Token::draft(call, kind, &self.name, basis)?
+            ..Token::draft(call, kind, &self.name, parent)?
         })
     }
 
@@ -103,7 +104,7 @@ fn rotate(
     let found: Option<Service> =
         call.db.find("WHERE name = ? AND namespace = ?", &[&name, &call.namespace])?;
     let service = found.ok_or_else(|| no_such(call, &name))?;
-    // Whoever sees the new secret holds all that the service does.
+    // The caller receives the new secret, and so gains all of the service's scopes.
     require_delegable(call, &service.scopes.0)?;
     let overlap = overlap_seconds.map_or(DEFAULT_OVERLAP, Duration::from_secs);
     if overlap > LONGEST_OVERLAP {
