@@ -33,7 +33,7 @@ pub struct Call<'a, A: Application> {
     /// This call's audit row.
     pub entry: AuditEntry,
     /// Audit rows for the call's side effects. They are written after the call's own row.
-    pub consequences: Vec<AuditEntry>,
+    pub extra_entries: Vec<AuditEntry>,
     pub events: Vec<Event>,
     /// Set by the gate, as is `tenant`.
     pub principal: Option<Principal>,
@@ -56,7 +56,7 @@ pub struct Hooks<A: Application> {
 #[derive(Clone)]
 pub struct LoggedIn {
     pub login: Login,
-    pub occupant: ConnectedLogin,
+    pub connected_login: ConnectedLogin,
     pub context: Arc<CallerContext>,
 }
 
@@ -83,7 +83,7 @@ impl<'a, A: Application> Call<'a, A> {
         writing: Option<Time>,
     ) -> Self {
         let mut entry = AuditEntry::of(origin);
-        entry.wanted = writing.is_some() && origin.method.is_some();
+        entry.is_recorded = writing.is_some() && origin.method.is_some();
         Self {
             db: Db::new(connection, state.seal.keys()),
             state,
@@ -93,7 +93,7 @@ impl<'a, A: Application> Call<'a, A> {
             now: writing.unwrap_or_else(|| (env.clock)()),
             namespace: Namespace::default(),
             entry,
-            consequences: Vec::new(),
+            extra_entries: Vec::new(),
             events: Vec::new(),
             principal: None,
             tenant: None,
@@ -128,7 +128,7 @@ impl<'a, A: Application> Call<'a, A> {
 
     /// Asks for an audit row where there would be none: on a read, or in the daemon's own work.
     pub fn record(&mut self) {
-        self.entry.wanted = true;
+        self.entry.is_recorded = true;
     }
 
     /// Adds a detail to the audit row. The value must never be a secret.
@@ -137,7 +137,7 @@ impl<'a, A: Application> Call<'a, A> {
     }
 
     /// Adds an audit row for a side effect of this call.
-    pub fn consequence(&mut self, action: Action, fill: impl FnOnce(&mut AuditEntry)) {
+    pub fn add_audit_row(&mut self, action: Action, fill: impl FnOnce(&mut AuditEntry)) {
         let mut entry = AuditEntry {
             action,
             actor: self.actor(),
@@ -145,7 +145,7 @@ impl<'a, A: Application> Call<'a, A> {
             ..AuditEntry::of(self.origin)
         };
         fill(&mut entry);
-        self.consequences.push(entry);
+        self.extra_entries.push(entry);
     }
 
     /// An error undoes what its handler wrote, unless the handler has called this.
@@ -172,12 +172,13 @@ impl<'a, A: Application> Call<'a, A> {
     }
 
     pub fn log_in(&mut self, login: Login, principal: &Principal) {
-        let occupant = ConnectedLogin {
+        let connected_login = ConnectedLogin {
             subject: principal.name.clone(),
             namespace: principal.home.clone(),
             is_agent: principal.agent.is_some(),
             claimed_binary: principal.claimed_binary.clone(),
         };
-        self.logged_in = Some(LoggedIn { login, occupant, context: self.entry.context.clone() });
+        self.logged_in =
+            Some(LoggedIn { login, connected_login, context: self.entry.context.clone() });
     }
 }

@@ -125,7 +125,7 @@ impl<A: Application> Engine<A> {
         let (result, entry, damage): (Result<Output>, AuditEntry, Vec<Damage>) =
             restore(self.snapshot(origin.clone(), gated).await)?;
         let quiet = result.is_ok() || origin.method.is_none();
-        if quiet && !entry.wanted && damage.is_empty() {
+        if quiet && !entry.is_recorded && damage.is_empty() {
             return result;
         }
         let record = move |call: &mut Call<A>| {

@@ -85,7 +85,7 @@ impl<A: Application> Group<'_, A> {
                 if !call.keep_changes {
                     call.db.undo()?;
                     call.events.clear();
-                    call.consequences.clear();
+                    call.extra_entries.clear();
                 }
                 call.logged_in = None;
                 call.entry.fail(error, call.keep_changes);
@@ -98,19 +98,19 @@ impl<A: Application> Group<'_, A> {
         }
 
         call.state.authority_epoch += u64::from(call.db.authority_changed());
-        let Call { entry, consequences, events, logged_in, .. } = call;
+        let Call { entry, extra_entries, events, logged_in, .. } = call;
         let db = Db::new(self.connection, None).with_cache(self.cache);
         self.events.extend(events);
         let own = Some(entry)
-            .filter(|entry| entry.wanted)
+            .filter(|entry| entry.is_recorded)
             .and_then(|entry| self.recorder.admit(entry, self.now));
-        for entry in own.into_iter().chain(consequences) {
+        for entry in own.into_iter().chain(extra_entries) {
             self.append(&db, &entry)?;
         }
         // The row that records a seal is the last one to be authenticated before the keys are
         // wiped.
         if self.state.seal.keys().is_none() && self.state.chain.is_open() {
-            self.flush_folded(&db, None)?;
+            self.flush_merged(&db, None)?;
             self.state.chain.close(&db, self.now)?;
         }
         Ok(Finished { result, logged_in })
@@ -122,8 +122,8 @@ impl<A: Application> Group<'_, A> {
         Ok(())
     }
 
-    fn flush_folded(&mut self, db: &Db, due_by: Option<Time>) -> Result<()> {
-        self.recorder.take_folded(due_by).iter().try_for_each(|entry| self.append(db, entry))
+    fn flush_merged(&mut self, db: &Db, due_by: Option<Time>) -> Result<()> {
+        self.recorder.take_merged(due_by).iter().try_for_each(|entry| self.append(db, entry))
     }
 
     pub fn commit(&mut self, stopping: bool) -> Result<()> {
@@ -131,7 +131,7 @@ impl<A: Application> Group<'_, A> {
             return Err(failure);
         }
         let db = Db::new(self.connection, None).with_cache(self.cache);
-        self.flush_folded(&db, Some(self.now).filter(|_| !stopping))?;
+        self.flush_merged(&db, Some(self.now).filter(|_| !stopping))?;
         self.state.chain.finish_group(&db)?;
         db.execute("COMMIT", &[]).map(drop)
     }
@@ -141,7 +141,8 @@ impl<A: Application> Group<'_, A> {
 /// send it.
 fn changed<A: Application>(call: &Call<A>) -> Option<Event> {
     let entry = &call.entry;
-    let is_change = entry.wanted && entry.outcome == Outcome::Ok && call.db.authority_changed();
+    let is_change =
+        entry.is_recorded && entry.outcome == Outcome::Ok && call.db.authority_changed();
     (is_change && call.logged_in.is_none()).then(|| Event::Changed {
         namespace: entry.namespace.clone(),
         action: entry.action.as_str().to_owned(),

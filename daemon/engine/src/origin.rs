@@ -63,7 +63,7 @@ impl Origin {
     }
 
     /// Adds the request id to the error, so that the caller can find its audit row.
-    pub fn stamp(&self, mut error: Error) -> Error {
+    pub fn with_request_id(&self, mut error: Error) -> Error {
         error.request_id = Some(self.request_id.clone());
         error
     }

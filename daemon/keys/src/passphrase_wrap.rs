@@ -57,7 +57,7 @@ impl PassphraseWrap {
     }
 
     /// Wraps `new` for the same passphrase. Returns `None` if this wrap was not made for `old`.
-    pub fn moved(&self, vault_id: &[u8], old: &RootKey, new: &RootKey) -> Result<Option<Self>> {
+    pub fn rewrap(&self, vault_id: &[u8], old: &RootKey, new: &RootKey) -> Result<Option<Self>> {
         let public = cipher::decrypt(old.0.expose(), &[PUBLIC, vault_id], &self.wrapped_recipient);
         let recipient = public.and_then(|public| str::from_utf8(&public).ok()?.parse().ok());
         let rewrap = |to| Self::for_recipient(new, vault_id, self.wrapped_identity.clone(), &to);
@@ -76,7 +76,7 @@ impl PassphraseWrap {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Passphrase {
     #[serde(flatten)]
-    pub recipe: Argon2Params,
+    pub argon2: Argon2Params,
     #[serde(flatten)]
     pub wrap: PassphraseWrap,
 }

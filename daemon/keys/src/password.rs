@@ -21,26 +21,26 @@ pub struct Argon2Params {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PasswordHash {
     #[serde(flatten)]
-    pub recipe: Argon2Params,
+    pub argon2: Argon2Params,
     tag: [u8; 32],
 }
 
 /// Argon2id's output. Computing it takes tens of milliseconds, so never do so on the writer.
 pub struct StretchedPassword {
-    recipe: Argon2Params,
+    argon2: Argon2Params,
     output: Zeroizing<[u8; 32]>,
 }
 
 impl Argon2Params {
     /// One of OWASP's recommended settings. It uses enough memory that the allocator returns it to
     /// the system at once.
-    pub fn fresh() -> Result<Self> {
+    pub fn for_password() -> Result<Self> {
         Ok(Self { memory_kib: 46 * 1_024, passes: 1, salt: random::bytes()? })
     }
 
     /// RFC 9106's memory and passes. The passphrase needs these, since no key protects it from
     /// offline guessing.
-    pub fn unaided() -> Result<Self> {
+    pub fn for_passphrase() -> Result<Self> {
         Ok(Self { memory_kib: 64 * 1_024, passes: 3, salt: random::bytes()? })
     }
 
@@ -65,7 +65,7 @@ impl Argon2Params {
                 argon2.hash_password_into(password.expose().as_bytes(), &self.salt, output.as_mut())
             })
             .map_err(|cause| Code::Internal.error(format!("cannot hash the password: {cause}")))?;
-        Ok(StretchedPassword { recipe: self, output })
+        Ok(StretchedPassword { argon2: self, output })
     }
 }
 
@@ -80,11 +80,11 @@ impl StretchedPassword {
                 ))
                 .hint("a few unrelated words make a good one"));
         }
-        Argon2Params::fresh()?.stretch(password)
+        Argon2Params::for_password()?.stretch(password)
     }
 
-    pub fn recipe(&self) -> Argon2Params {
-        self.recipe
+    pub fn argon2(&self) -> Argon2Params {
+        self.argon2
     }
 
     pub fn key(&self) -> &[u8; 32] {
@@ -93,7 +93,7 @@ impl StretchedPassword {
 
     pub fn keyed(&self, keys: &Keyring) -> PasswordHash {
         PasswordHash {
-            recipe: self.recipe,
+            argon2: self.argon2,
             tag: keys.row_mac("password").part(self.output.as_ref()).tag(),
         }
     }

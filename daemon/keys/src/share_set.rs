@@ -53,7 +53,7 @@ impl ShareSet {
     }
 
     /// Verifies one share by itself, so that a bad share never spoils a quorum.
-    pub fn judge(&self, text: &SecretText) -> Result<Share, ShareRefusal> {
+    pub fn verify(&self, text: &SecretText) -> Result<Share, ShareRefusal> {
         let share = Share::parse(text)?;
         if share.vault_id != self.vault_id {
             return Err(ShareRefusal::OtherVault { its: share.vault_id, ours: self.vault_id });
@@ -75,7 +75,7 @@ impl ShareSet {
         let mut shares = BTreeMap::new();
         for (index, text) in texts.iter().take(u8::MAX.into()).enumerate() {
             let share = self
-                .judge(text)
+                .verify(text)
                 .map_err(|refusal| refusal.error().within(format_args!("entry {}", index + 1)))?;
             shares.insert(share.number, share);
         }
@@ -89,7 +89,7 @@ impl ShareSet {
         Ok((key, shares.into_keys().collect()))
     }
 
-    pub fn covered_by(&self, mac: Mac) -> Mac {
+    pub fn add_to_mac(&self, mac: Mac) -> Mac {
         let mac = mac.part(&self.vault_id.0).part(&self.generation.to_be_bytes());
         let start = mac.part(&[self.threshold, self.count()]);
         let add = |mac: Mac, (number, known): (&u8, &Fingerprint)| {

@@ -26,7 +26,7 @@ pub fn generate(kind: SshKind) -> Result<PrivateKey> {
     PrivateKey::random(&mut UnwrapErr(getrandom::SysRng), algorithm).or_fail("make the key")
 }
 
-pub fn looks_like_one(bytes: &[u8]) -> bool {
+pub fn is_private_key(bytes: &[u8]) -> bool {
     bytes.trim_ascii_start().starts_with(FIRST_LINE.as_bytes())
 }
 
@@ -83,7 +83,7 @@ fn unreadable(text: &str) -> Error {
 
 /// Returns the public key if the value is an SSH private key, whichever method stored it.
 pub fn public_half(value: &SecretBytes) -> Option<String> {
-    let key = looks_like_one(value.expose()).then(|| read(value.expose(), None))?.ok()?;
+    let key = is_private_key(value.expose()).then(|| read(value.expose(), None))?.ok()?;
     // Leave out the key's comment, which may hold anything.
     PublicKey::from(key.public_key().key_data().clone()).to_openssh().ok()
 }

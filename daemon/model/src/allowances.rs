@@ -32,10 +32,10 @@ impl AllowanceKey {
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Admission {
-    Go,
+    Admitted,
     /// The rest of the allowance is reserved by calls in flight, which may still return it.
     Busy,
-    Spent(AllowanceKey, Duration),
+    Exhausted(AllowanceKey, Duration),
 }
 
 #[derive(Default)]
@@ -62,19 +62,19 @@ impl Allowances {
             busy |= !bucket.allowance.wait(rate, 1 + bucket.in_flight, now).is_zero();
         }
         match longest {
-            Some((key, wait)) => Admission::Spent(key, wait),
+            Some((key, wait)) => Admission::Exhausted(key, wait),
             None if busy => Admission::Busy,
             None => {
                 self.make_room();
                 keys.iter().for_each(|key| self.0.entry(*key).or_default().in_flight += 1);
-                Admission::Go
+                Admission::Admitted
             }
         }
     }
 
     /// Ends a reservation. The call is charged if its rule counts the outcome, and refunded
     /// otherwise.
-    pub fn settle(&mut self, keys: &[AllowanceKey], outcome: Option<Code>, now: Time) {
+    pub fn release(&mut self, keys: &[AllowanceKey], outcome: Option<Code>, now: Time) {
         let now = rate::since_epoch(now);
         for key in keys {
             let Some(bucket) = self.0.get_mut(key) else { continue };
@@ -128,10 +128,10 @@ mod tests {
     fn guess(allowances: &mut Allowances, keys: [AllowanceKey; 2], seconds: i64) -> u64 {
         let now = Time::from_seconds(seconds);
         match allowances.reserve(&keys, now) {
-            Admission::Spent(_, wait) => wait.as_secs(),
+            Admission::Exhausted(_, wait) => wait.as_secs(),
             verdict => {
-                assert_eq!(verdict, Admission::Go);
-                allowances.settle(&keys, WRONG, now);
+                assert_eq!(verdict, Admission::Admitted);
+                allowances.release(&keys, WRONG, now);
                 0
             }
         }
@@ -158,11 +158,11 @@ mod tests {
         let (mut allowances, keys, now) =
             (Allowances::default(), keys(1, 1), Time::from_seconds(100));
         let verdicts = [(); 3].map(|()| allowances.reserve(&keys, now));
-        assert_eq!(verdicts, [Admission::Go, Admission::Go, Admission::Busy]);
-        allowances.settle(&keys, None, now);
-        assert_eq!(allowances.reserve(&keys, now), Admission::Go);
-        allowances.settle(&keys, None, now);
-        allowances.settle(&keys, Some(Code::Sealed), now);
+        assert_eq!(verdicts, [Admission::Admitted, Admission::Admitted, Admission::Busy]);
+        allowances.release(&keys, None, now);
+        assert_eq!(allowances.reserve(&keys, now), Admission::Admitted);
+        allowances.release(&keys, None, now);
+        allowances.release(&keys, Some(Code::Sealed), now);
         assert!(allowances.0.is_empty());
     }
 

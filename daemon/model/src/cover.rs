@@ -11,11 +11,11 @@ pub enum Cover<'a> {
     /// Every path is in one of these live grants.
     Granted(Vec<&'a Grant>),
     /// A path was refused a short while ago.
-    Barred(&'a Grant),
+    RecentlyDenied(&'a Grant),
     /// Every path that is not granted has been asked for; this is the newest such request.
-    Waiting(&'a Grant),
+    Pending(&'a Grant),
     /// These paths have yet to be asked for.
-    Unasked { paths: BTreeSet<SecretPath>, granted: BTreeSet<SecretPath> },
+    NotRequested { paths: BTreeSet<SecretPath>, granted: BTreeSet<SecretPath> },
 }
 
 /// `grants` must all have the same agent, project and use. Broker grants must also have the same
@@ -36,16 +36,16 @@ pub fn cover<'a>(grants: &'a [Arc<Grant>], wanted: &BTreeSet<SecretPath>, now: T
     }
 
     let names_open = |grant: &&Grant| open.iter().any(|path| grant.paths.contains(*path));
-    if let Some(grant) = grants().filter(|grant| grant.bars_asking(now)).find(names_open) {
-        return Cover::Barred(grant);
+    if let Some(grant) = grants().filter(|grant| grant.blocks_new_request(now)).find(names_open) {
+        return Cover::RecentlyDenied(grant);
     }
     let pending: Vec<_> =
         grants().filter(|grant| grant.is_pending(now)).filter(names_open).collect();
     let is_asked = |path: &SecretPath| pending.iter().any(|grant| grant.paths.contains(path));
     let paths: BTreeSet<_> = open.iter().copied().filter(|path| !is_asked(path)).cloned().collect();
     match pending.into_iter().max_by_key(|grant| grant.serial) {
-        Some(grant) if paths.is_empty() => Cover::Waiting(grant),
-        _ => Cover::Unasked {
+        Some(grant) if paths.is_empty() => Cover::Pending(grant),
+        _ => Cover::NotRequested {
             paths,
             granted: wanted.iter().filter(|path| !open.contains(path)).cloned().collect(),
         },
@@ -120,9 +120,9 @@ mod tests {
                 Cover::Granted(used) => {
                     format!("granted {}", names::join(used.iter().map(|grant| &grant.id), " "))
                 }
-                Cover::Barred(grant) => format!("barred {}", grant.id),
-                Cover::Waiting(grant) => format!("wait {}", grant.id),
-                Cover::Unasked { paths, .. } => format!("ask {}", names::join(paths, " ")),
+                Cover::RecentlyDenied(grant) => format!("barred {}", grant.id),
+                Cover::Pending(grant) => format!("wait {}", grant.id),
+                Cover::NotRequested { paths, .. } => format!("ask {}", names::join(paths, " ")),
             };
             assert_eq!(found, expected, "{wanted} at {now}");
         }

@@ -60,7 +60,7 @@ impl Grant {
     }
 
     /// Whether it was refused, and the agent must still wait before it asks again.
-    pub fn bars_asking(&self, now: Time) -> bool {
+    pub fn blocks_new_request(&self, now: Time) -> bool {
         matches!(self.status, GrantStatus::Denied | GrantStatus::Revoked)
             && self.decided_at.is_some_and(|decided| (decided..self.expires_at).contains(&now))
     }

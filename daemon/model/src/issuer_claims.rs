@@ -96,7 +96,7 @@ impl IssuerClaims {
     }
 
     /// The user, with the roles of every rule that matches.
-    pub fn person(&self, settings: &IssuerConfig) -> Result<FederatedUser, ClaimsRejection> {
+    pub fn user(&self, settings: &IssuerConfig) -> Result<FederatedUser, ClaimsRejection> {
         let mut memberships = Vec::new();
         for rule in settings.operators.iter().filter(|rule| self.satisfy(&rule.claims)) {
             let held = Membership { namespace: rule.namespace.clone(), role: rule.role };

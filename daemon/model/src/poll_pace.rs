@@ -21,7 +21,7 @@ impl PollPace {
 
     /// Records a poll that has no answer yet, and returns the error that tells the device when to
     /// poll again.
-    pub fn not_yet(&mut self, now: Time, why: &str) -> Error {
+    pub fn pending_error(&mut self, now: Time, why: &str) -> Error {
         let error = match self.poll(now) {
             true => Code::SlowDown.error("this poll came too soon after the last"),
             false => Code::AuthorizationPending.error(why),

@@ -111,7 +111,10 @@ impl Principal {
 
     /// Returns a scope that this login lacks and would need in order to give someone this
     /// membership.
-    pub fn lacks_for(&self, Membership { namespace, role }: &Membership) -> Option<Scope> {
+    pub fn missing_scope_to_grant(
+        &self,
+        Membership { namespace, role }: &Membership,
+    ) -> Option<Scope> {
         let conferred = role.scopes().filter(|scope| namespace.is_none() || !scope.is_vault_wide());
         [Scope::OperatorsWrite]
             .into_iter()

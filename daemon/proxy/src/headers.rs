@@ -1,6 +1,6 @@
 //! Which headers cross the proxy, where a placeholder is found, and where the key goes.
 
-use bursar_ipc::proxy::header_rules::{is_hop_by_hop, is_steering};
+use bursar_ipc::proxy::header_rules::{is_blocked_request_header, is_hop_by_hop};
 use bursar_shared::{
     api::{PLACEHOLDER_PREFIX, Placement},
     secret::SecretText,
@@ -43,7 +43,9 @@ pub fn placeholder_in(value: &HeaderValue) -> Option<SecretText> {
 /// The client's headers, without its own credentials, and with the key.
 pub fn outbound(sent: &HeaderMap, auth: &Placement, key: &SecretText) -> Option<HeaderMap> {
     let is_forwarded = |(name, value): &(&HeaderName, &HeaderValue)| {
-        !is_steering(name.as_str()) && *name != AUTHORIZATION && placeholder_in(value).is_none()
+        !is_blocked_request_header(name.as_str())
+            && *name != AUTHORIZATION
+            && placeholder_in(value).is_none()
     };
     let mut headers = HeaderMap::new();
     for (name, value) in end_to_end(sent).filter(is_forwarded) {

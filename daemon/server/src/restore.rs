@@ -79,7 +79,7 @@ pub fn run(arguments: Restore, Startup { config, memory_lock, launcher }: Startu
 fn quorum(set: &ShareSet, sources: Vec<PathBuf>) -> Result<Vec<SecretText>> {
     let mut good = BTreeMap::new();
     let mut give = |place: &str, text: SecretText| {
-        match set.judge(&text) {
+        match set.verify(&text) {
             Ok(share) if good.insert(share.number, text).is_none() => {}
             Ok(share) => say(&format!(
                 "skipped: {place}{}",

@@ -55,7 +55,7 @@ pub fn by_user_code<T: DeviceRequest>(db: &Db, code: &UserCode) -> Result<Option
 
 /// Records a poll of an unanswered request, and returns the error that says when to poll again.
 pub fn keep_waiting<T: DeviceRequest, R>(call: &mut Call, mut request: T, why: &str) -> Result<R> {
-    let error = request.pace().not_yet(call.now, why);
+    let error = request.pace().pending_error(call.now, why);
     call.db.save(&request)?;
     call.keep_changes();
     Err(error)

@@ -73,7 +73,7 @@ impl Db<'_> {
     }
 
     /// Reads every page, so that a damaged file is never passed on as a good one.
-    pub fn require_sound(&self) -> Result<()> {
+    pub fn check_integrity(&self) -> Result<()> {
         match self.row::<(String,)>("PRAGMA quick_check(1)", &[]) {
             Ok(Some((verdict,))) if verdict == "ok" => Ok(()),
             _ => Err(corrupt()),

@@ -99,7 +99,7 @@ impl Header {
     }
 
     fn authenticator(&self, keys: &Keyring) -> Mac {
-        let start = self.shares.covered_by(keys.row_mac("vault")).part(&self.wrapped_root);
+        let start = self.shares.add_to_mac(keys.row_mac("vault")).part(&self.wrapped_root);
         let add = |mac: Mac, (number, name): (&u8, &Name)| {
             mac.part(&[*number]).part(name.as_str().as_bytes())
         };

@@ -36,7 +36,7 @@ impl FuzzTarget for Target {
             for found in share_text::typed(&text) {
                 assert!(text.contains(found.expose()));
                 let is_issued = self.issued.iter().any(|share| symbols(share) == symbols(&found));
-                assert_eq!(self.backup.preamble().shares.judge(&found).is_ok(), is_issued);
+                assert_eq!(self.backup.preamble().shares.verify(&found).is_ok(), is_issued);
                 checked += 1;
             }
         }

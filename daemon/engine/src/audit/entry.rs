@@ -28,11 +28,11 @@ pub struct AuditEntry {
     pub context: Arc<CallerContext>,
     pub count: u64,
     /// Whether the entry is to be written at all.
-    pub wanted: bool,
+    pub is_recorded: bool,
     /// Whether, during a flood, the entry may be merged with similar ones into one counted row.
-    pub foldable: bool,
+    pub mergeable: bool,
     /// Whether the reply contains secret values.
-    pub releases: bool,
+    pub releases_values: bool,
 }
 
 impl AuditEntry {
@@ -50,9 +50,9 @@ impl AuditEntry {
             request_id: origin.request_id.clone(),
             context: origin.context.clone(),
             count: 1,
-            wanted: true,
-            foldable: false,
-            releases: false,
+            is_recorded: true,
+            mergeable: false,
+            releases_values: false,
         }
     }
 
@@ -62,12 +62,12 @@ impl AuditEntry {
         // A waiting device polls every few seconds, so polls are not recorded. The start of its
         // request and the answer each get a row.
         if matches!(error.code, Code::AuthorizationPending | Code::SlowDown) {
-            self.wanted = false;
+            self.is_recorded = false;
             return;
         }
-        self.wanted |= self.actor != DAEMON;
-        self.foldable |= !changed_something;
-        self.releases = false;
+        self.is_recorded |= self.actor != DAEMON;
+        self.mergeable |= !changed_something;
+        self.releases_values = false;
         if self.outcome == Outcome::Alarm {
             return;
         }

@@ -39,7 +39,7 @@ pub struct FloodControl {
 impl FloodControl {
     /// Returns the entry if it gets its own row now, or `None` if it was folded into a counted row.
     pub fn admit(&mut self, entry: AuditEntry, now: Time) -> Option<AuditEntry> {
-        if !entry.foldable {
+        if !entry.mergeable {
             return Some(entry);
         }
         // If the clock was set back, reset the allowances. Every caller would otherwise be over its

@@ -34,14 +34,15 @@ impl Recorder {
     /// Counts the entry, and returns it unless it has been folded into a flood's row.
     pub fn admit(&mut self, entry: AuditEntry, now: Time) -> Option<AuditEntry> {
         let refused = matches!(entry.outcome, Outcome::Denied | Outcome::Alarm);
-        if entry.releases || refused {
-            let tally = TrafficCounts { reads: entry.releases.into(), refusals: refused.into() };
+        if entry.releases_values || refused {
+            let tally =
+                TrafficCounts { reads: entry.releases_values.into(), refusals: refused.into() };
             self.tallies.push((entry.namespace.clone(), tally));
         }
         self.flood.admit(entry, now)
     }
 
-    pub fn take_folded(&mut self, due_by: Option<Time>) -> Vec<AuditEntry> {
+    pub fn take_merged(&mut self, due_by: Option<Time>) -> Vec<AuditEntry> {
         self.flood.take(due_by)
     }
 

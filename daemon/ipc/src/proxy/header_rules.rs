@@ -26,7 +26,7 @@ const STEERING: [&str; 17] = [
     "http2-settings",
 ];
 
-pub fn is_steering(name: &str) -> bool {
+pub fn is_blocked_request_header(name: &str) -> bool {
     // Some servers read an underscore as a dash.
     let name = name.replace('_', "-");
     STEERING.contains(&name.as_str()) || name.starts_with("x-forwarded-")
@@ -43,5 +43,8 @@ pub fn can_carry_key(name: &str) -> bool {
             .bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte));
     let name = name.to_ascii_lowercase();
-    is_token && !is_hop_by_hop(&name) && !is_steering(&name) && name != "content-length"
+    is_token
+        && !is_hop_by_hop(&name)
+        && !is_blocked_request_header(&name)
+        && name != "content-length"
 }

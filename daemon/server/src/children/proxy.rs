@@ -59,7 +59,7 @@ async fn serve_child(
             request = reader.receive::<(u64, PermitRequest)>(), if in_flight.len() < PROXY_CONNECTIONS => {
                 let ((id, request), engine) = (request.ok()?, engine.clone());
                 served_unseal_id = served_unseal_id.or_else(unseal_id);
-                in_flight.spawn(async move { (id, placeholders::redeem(&engine, request).await) });
+                in_flight.spawn(async move { (id, placeholders::authorize_request(&engine, request).await) });
             }
             Some(answer) = in_flight.join_next() => {
                 // A proxy that has stopped reading is replaced.

@@ -66,7 +66,7 @@ pub async fn serve(
             incoming = frames.next(connection.login.is_some()) => match incoming {
                 Incoming::Frame(frame, _permit) => {
                     (slot, connection.priority) = budget.acquire_call_slot(connection.registration.subject()).await;
-                    pacing::before_step_over(frame.len()).await;
+                    pacing::pace_by_size(frame.len()).await;
                     // Yield even when the frame is answered without waiting, so that other
                     // connections can run.
                     tokio::join!(connection.answer(&frame), tokio::task::yield_now()).0
@@ -113,8 +113,8 @@ impl Connection {
         }
     }
 
-    pub fn set_login(&mut self, LoggedIn { login, occupant, context }: LoggedIn) {
-        self.registration.set(Some(occupant));
+    pub fn set_login(&mut self, LoggedIn { login, connected_login, context }: LoggedIn) {
+        self.registration.set(Some(connected_login));
         (self.login, self.context) = (Some(login), context);
     }
 
@@ -172,7 +172,9 @@ impl Connection {
         let mut params = Params::new(method, envelope.params);
         let (namespace, paths) = (params.namespace.take(), std::mem::take(&mut params.paths));
         let origin = Arc::new(Origin { namespace, paths, reply_room, ..self.origin(method) });
-        self.run(method, origin.clone(), params).await.map_err(|error| origin.stamp(error))
+        self.run(method, origin.clone(), params)
+            .await
+            .map_err(|error| origin.with_request_id(error))
     }
 
     /// Runs the call, and keeps what it leaves for the connection: a login, a placeholder or a
@@ -203,7 +205,9 @@ impl Connection {
         let Request { logged_in, lease, .. } = request;
         // An attested login takes effect with its first signed request, and not for the rest of
         // this unsigned one.
-        if let Some(logged_in) = logged_in.filter(|own| own.occupant.claimed_binary.is_none()) {
+        if let Some(logged_in) =
+            logged_in.filter(|own| own.connected_login.claimed_binary.is_none())
+        {
             self.set_login(logged_in);
         }
         self.leases.extend(lease.map(|guard| (guard.lease.route.clone(), guard)));

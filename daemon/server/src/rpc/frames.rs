@@ -91,7 +91,7 @@ impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
             match read {
                 // The next read moves the buffer to one of twice the size.
                 Ok(Ok(1..)) if self.buffer.len() == self.buffer.capacity() => {
-                    pacing::before_step_over(self.buffer.len()).await
+                    pacing::pace_by_size(self.buffer.len()).await
                 }
                 // Yield, or a fast sender of a large frame would occupy the worker thread until the
                 // frame ends.

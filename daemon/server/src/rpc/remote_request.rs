@@ -37,8 +37,13 @@ pub async fn serve(engine: Arc<Engine>, ipc: IpcStream, stop: CancellationToken)
     let permit = engine.services.gateway.requests.enter(address.into());
     match (kind, &permit) {
         (RemoteRequestKind::Page { cookie, action }, Ok(_)) => {
-            let page =
-                browser::visit(&engine, CallerContext::new(caller, None), cookie, action).await;
+            let page = browser::handle_page_request(
+                &engine,
+                CallerContext::new(caller, None),
+                cookie,
+                action,
+            )
+            .await;
             outbound.send(&encode_line(&page)).await
         }
         (RemoteRequestKind::Call(head), Ok(_)) => {
@@ -155,7 +160,7 @@ impl Connection {
                 Err(error) => outcome = Err(error),
             }
         }
-        outcome.map_err(|error| origin.stamp(error))
+        outcome.map_err(|error| origin.with_request_id(error))
     }
 
     async fn require_signature(
@@ -165,7 +170,8 @@ impl Connection {
         (method, path, body): (&str, &str, &[u8]),
     ) -> Result<()> {
         let Some((key, token)) = &bearer_login.signer else { return Ok(()) };
-        let (services, occupant) = (&self.engine.services, bearer_login.logged_in.occupant.clone());
+        let (services, connected_login) =
+            (&self.engine.services, bearer_login.logged_in.connected_login.clone());
         let check = || {
             let signature: RequestSignature = header
                 .ok_or_else(|| {
@@ -181,7 +187,7 @@ impl Connection {
                     .hint("sign `bursar-request-v1|TS|NONCE|METHOD|PATH|BODY_SHA256|TOKEN_ID`"));
             }
             services.gateway.used_signatures.lock().spend(
-                &occupant.subject,
+                &connected_login.subject,
                 signature.ts,
                 &signature.nonce,
             )
@@ -190,11 +196,16 @@ impl Connection {
         let (origin, token): (Arc<Origin>, _) =
             (self.origin(MethodId::AuthLogin).into(), token.clone());
         let record = move |call: &mut Call| {
-            (call.entry.actor, call.entry.namespace) = (occupant.subject, occupant.namespace);
+            (call.entry.actor, call.entry.namespace) =
+                (connected_login.subject, connected_login.namespace);
             call.note("token", token);
             call.note("why", &error);
             Err(error)
         };
-        self.engine.write(origin.clone(), record).await.result.map_err(|error| origin.stamp(error))
+        self.engine
+            .write(origin.clone(), record)
+            .await
+            .result
+            .map_err(|error| origin.with_request_id(error))
     }
 }

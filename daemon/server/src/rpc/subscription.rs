@@ -156,7 +156,7 @@ impl Subscription {
                 Event::Status(status) if origin.context.caller.is_remote() => {
                     message::write_event(
                         &mut frames,
-                        &Event::Status(seal::for_the_network(status.clone())),
+                        &Event::Status(seal::redact_for_remote(status.clone())),
                     );
                 }
                 event => message::write_event(&mut frames, event),

@@ -97,7 +97,7 @@ impl Alarm {
         tracing::warn!("alarm {id}: {}", visible(&trigger.summary));
         // A decoy alarm reuses the call's own audit row. Any other alarm adds a separate row.
         if trigger.kind != AlarmKind::HoneyTokenAccess {
-            call.consequence(Action::Alarm(trigger.kind), |entry| {
+            call.add_audit_row(Action::Alarm(trigger.kind), |entry| {
                 (entry.outcome, entry.namespace) = (Outcome::Alarm, trigger.namespace.clone());
                 entry
                     .detail
@@ -133,7 +133,7 @@ pub fn raise_for_decoy(call: &mut Call, trigger: AlarmTrigger) -> Result<Alarm> 
     (call.entry.action, call.entry.outcome) =
         (Action::Alarm(AlarmKind::HoneyTokenAccess), Outcome::Alarm);
     // The alarm stores its own count, so many repeats can share one audit row.
-    call.entry.foldable = alarm.count > 1 && !always_notify;
+    call.entry.mergeable = alarm.count > 1 && !always_notify;
     Ok(alarm)
 }
 

@@ -63,7 +63,7 @@ impl Snapshot {
         let header = Self::header_in(db, &*call.state.seal.require_header()?)?;
         require_room(folder, db.bytes()?)?;
         let copy = db.copy_into(folder, on_progress)?;
-        db.require_sound()?;
+        db.check_integrity()?;
         let preamble = Preamble {
             created_at: call.now,
             schema: bursar_store::SCHEMA,

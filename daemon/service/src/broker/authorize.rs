@@ -52,7 +52,7 @@ pub fn authorize(
 pub fn request(call: &mut Call, params: BrokerRequest) -> Result<Brokered> {
     let grants = authorize(call, params)?;
     // No secret is used here, so the audit rows of an agent that polls can be merged.
-    call.entry.foldable = true;
+    call.entry.mergeable = true;
     Ok(Brokered { grants: grants.iter().map(|grant| grant.id.clone()).collect() })
 }
 

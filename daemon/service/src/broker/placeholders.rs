@@ -69,7 +69,7 @@ pub fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
 }
 
 /// Authorizes one proxied request. The key is returned only once its audit row is durable.
-pub async fn redeem(engine: &Engine, proxied: PermitRequest) -> Result<Permit> {
+pub async fn authorize_request(engine: &Engine, proxied: PermitRequest) -> Result<Permit> {
     let lease = engine.services.leases.lock().get(&placeholder_hash(&proxied.placeholder)).cloned();
     let Some(lease) = lease else {
         let is_placeholder = proxied.placeholder.expose().starts_with(PLACEHOLDER_PREFIX);

@@ -99,7 +99,7 @@ fn poll(call: &mut Call, params: EnrollPoll) -> Result<Enrolled> {
         Some(Json(EnrolmentAnswer::Approved(enrolled))) => {
             call.note("agent", &enrolled.agent);
             call.entry.namespace = Some(enrolled.namespace.clone());
-            call.entry.foldable = true;
+            call.entry.mergeable = true;
             Ok(enrolled)
         }
         Some(Json(EnrolmentAnswer::Denied(reason))) => {

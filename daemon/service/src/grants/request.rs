@@ -73,11 +73,11 @@ pub fn authorize(call: &mut Call, request: &GrantRequest) -> Result<Vec<Arc<Gran
         // A project token carries only what was already granted, and cannot ask an operator for
         // more.
         _ if is_confined => Err(refusals::revoked("a path of this token is no longer granted")),
-        Cover::Barred(grant) => Err(barred(call, grant)),
-        Cover::Waiting(grant) if request.may_ask || request.via.is_some() => {
+        Cover::RecentlyDenied(grant) => Err(barred(call, grant)),
+        Cover::Pending(grant) if request.may_ask || request.via.is_some() => {
             Err(pending(call, grant))
         }
-        Cover::Unasked { paths, granted } if request.may_ask => {
+        Cover::NotRequested { paths, granted } if request.may_ask => {
             let grant = ask(call, request, paths, granted)?;
             call.keep_changes();
             Err(pending(call, &grant))

@@ -112,7 +112,7 @@ fn end(call: &mut Call, grant: Grant, status: GrantStatus, why: &str) -> Result<
 }
 
 fn record(call: &mut Call, action: Action, grant: &Grant, paths: Vec<SecretPath>) {
-    call.consequence(action, |entry| {
+    call.add_audit_row(action, |entry| {
         (entry.namespace, entry.paths) = (Some(grant.namespace.clone()), paths);
         entry.detail.extend([("grant", grant.id.to_string()), ("agent", grant.agent.to_string())]);
         entry.detail.extend(grant.decision_reason.clone().map(|why| ("why", why)));

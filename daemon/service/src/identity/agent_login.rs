@@ -48,7 +48,7 @@ fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
     call.entry.actor = agent.name.to_string();
     let admitted = admit(call, &agent, params.attestation.as_ref().map(|own| &own.binary_sha256));
     // A refusal changes only the nonce, so many refusals can still share one audit row.
-    call.entry.foldable = admitted.is_err();
+    call.entry.mergeable = admitted.is_err();
     admitted?;
     call.entry.detail.remove("agent");
     if call.is_remote() {

@@ -18,7 +18,7 @@ pub struct BearerLogin {
 
 /// On a snapshot this also fails if it needs to write. It must then be run again on the writer.
 pub fn check(call: &mut Call, credential: &Credential) -> Result<BearerLogin> {
-    call.entry.foldable = true;
+    call.entry.mergeable = true;
     let (proof, signer) = match (credential, federated::recognise(call, credential.text())?) {
         (Credential::Bearer(_), Some(federated_login)) => {
             (LoginProof::Federated(federated_login), None)
@@ -36,7 +36,7 @@ pub fn check(call: &mut Call, credential: &Credential) -> Result<BearerLogin> {
 
 fn token_of(call: &mut Call, credential: &Credential) -> Result<Token> {
     let token =
-        Token::presented(call, credential.text()).inspect_err(|_| call.entry.foldable = false)?;
+        Token::presented(call, credential.text()).inspect_err(|_| call.entry.mergeable = false)?;
     match credential {
         Credential::Bearer(_) => token.require_kind(login::KINDS)?,
         Credential::Client(name, _) => {

@@ -23,9 +23,8 @@ pub fn recognise(call: &mut Call, text: &SecretText) -> Result<Option<FederatedL
             FederatedSubject::Agent { name, epoch }
         }
         None => {
-            let user = claims
-                .person(config)
-                .inspect_err(|rejection| call.note("why", rejection.in_words()));
+            let user =
+                claims.user(config).inspect_err(|rejection| call.note("why", rejection.in_words()));
             FederatedSubject::User(user.map_err(|rejection| issuer.refusal(rejection))?)
         }
     };

@@ -48,9 +48,10 @@ pub fn prepare(call: &mut Call, params: AuthLogin) -> Result<(Presented, Option<
     let presented = match (params.name, params.password, params.token) {
         (Some(name), Some(password), None) => {
             let operator = Operator::look_up(&call.db, &name)?.intact();
-            let recipe = operator
-                .map_or_else(Argon2Params::fresh, |operator| Ok(operator.password.0.recipe))?;
-            Presented::Password(name, recipe.stretch(&password)?, params.jwt)
+            let argon2 = operator.map_or_else(Argon2Params::for_password, |operator| {
+                Ok(operator.password.0.argon2)
+            })?;
+            Presented::Password(name, argon2.stretch(&password)?, params.jwt)
         }
         (None, None, Some(_)) if params.jwt.is_some() => {
             return Err(Code::InvalidParams

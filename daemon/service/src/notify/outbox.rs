@@ -152,7 +152,7 @@ pub fn record_outcome(
             }
         }
         Err(failure) if failure.is_final && !before.is_stopped() => {
-            call.consequence(Action::ChannelStop, |entry| {
+            call.add_audit_row(Action::ChannelStop, |entry| {
                 (entry.namespace, entry.outcome) = (Some(namespace.clone()), Outcome::Error);
                 entry
                     .detail

@@ -10,7 +10,7 @@ const MIN_PACED_BYTES: usize = 8 << 10;
 
 /// Lets callers proceed one at a time, each after every other ready task has run. Small frames have
 /// their own queue, so that large ones never delay them.
-pub async fn before_step_over(bytes: usize) {
+pub async fn pace_by_size(bytes: usize) {
     static QUEUES: [Mutex<()>; 2] = [const { Mutex::const_new(()) }; 2];
     if bytes >= MIN_PACED_BYTES {
         let _guard = QUEUES[usize::from(bytes > limits::SMALL_FRAME_BYTES)].lock().await;
@@ -21,5 +21,5 @@ pub async fn before_step_over(bytes: usize) {
 /// Paces a batch by its number of calls. A short frame can hold hundreds, and refusing one takes
 /// about as long as encoding 1 KiB.
 pub async fn before_batch(calls: usize) {
-    before_step_over(calls << 10).await;
+    pace_by_size(calls << 10).await;
 }

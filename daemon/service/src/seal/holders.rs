@@ -104,7 +104,7 @@ fn info(header: &Header, number: u8, proved_at: Option<Time>) -> ShareInfo {
 fn check(call: &mut Call, params: ShareCheck) -> Result<ShareInfo> {
     let header = call.state.seal.require_header()?;
     let share =
-        header.shares.judge(&params.share).map_err(|refusal| refuse_share(call, refusal))?;
+        header.shares.verify(&params.share).map_err(|refusal| refuse_share(call, refusal))?;
     call.note("share", share.number);
     if call.state.seal.keys().is_some() {
         header.require_intact(&call.db)?;

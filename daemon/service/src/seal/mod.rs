@@ -9,6 +9,6 @@ mod status;
 mod unseal;
 
 pub use self::{
-    status::for_the_network,
+    status::redact_for_remote,
     unseal::{close, expire_progress, prove_quorum, require_quorum},
 };

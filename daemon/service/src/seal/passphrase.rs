@@ -39,7 +39,7 @@ fn stored(header: &Header) -> Result<&Passphrase> {
 }
 
 fn stretch(call: &Call, passphrase: &SecretText) -> Result<StretchedPassword> {
-    stored(&*call.state.seal.require_header()?)?.recipe.stretch(passphrase)
+    stored(&*call.state.seal.require_header()?)?.argon2.stretch(passphrase)
 }
 
 fn unwrap_root(header: &Header, stretched: &StretchedPassword) -> Result<RootKey> {
@@ -111,7 +111,7 @@ fn prepare_set(
         Some(current) => PassphraseProof::Current(stretch(call, current)?),
         None => PassphraseProof::Shares(params.shares),
     };
-    Ok((Argon2Params::unaided()?.stretch(&params.passphrase)?, proof))
+    Ok((Argon2Params::for_passphrase()?.stretch(&params.passphrase)?, proof))
 }
 
 fn set(
@@ -122,7 +122,7 @@ fn set(
     proof.require(call, &header)?;
     let wrap = PassphraseWrap::new(stretched.key(), &header.vault_id().0, call.db.keys()?.root())?;
     let verb = if header.passphrase.is_some() { "changed" } else { "set" };
-    replace(call, &header, Some(Passphrase { recipe: stretched.recipe(), wrap }), verb)
+    replace(call, &header, Some(Passphrase { argon2: stretched.argon2(), wrap }), verb)
 }
 
 /// The passphrase is not accepted as proof here. The shares must be shown to exist before they

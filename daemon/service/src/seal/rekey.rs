@@ -126,7 +126,7 @@ fn check_share(
     params: &RekeyGive,
 ) -> Result<Share> {
     let given = call.state.seal.given().clone();
-    let judged = set.judge(&params.share).and_then(|share| given.require_new(share));
+    let judged = set.verify(&params.share).and_then(|share| given.require_new(share));
     judged.map_err(|refusal| {
         let refusal = match refusal {
             ShareRefusal::OtherGeneration { its, .. } if its == header.shares.generation => {
@@ -224,7 +224,7 @@ pub fn expire_if_due(call: &mut Call) -> Result<()> {
     let Some(rekey) = call.state.seal.rekey().filter(|rekey| call.now >= rekey.expires_at) else {
         return Ok(());
     };
-    call.consequence(Action::RekeyExpire, |entry| {
+    call.add_audit_row(Action::RekeyExpire, |entry| {
         drop(entry.detail.insert("rekey", rekey.id.to_string()))
     });
     end(call)
@@ -264,9 +264,9 @@ fn move_passphrase(
     vault_id: VaultId,
     root: &RootKey,
 ) -> Result<Option<Passphrase>> {
-    let wrap = passphrase.wrap.moved(&vault_id.0, db.keys()?.root(), root)?;
+    let wrap = passphrase.wrap.rewrap(&vault_id.0, db.keys()?.root(), root)?;
     if wrap.is_none() {
         db.damaged("the vault's record of its passphrase".into(), &[]);
     }
-    Ok(wrap.map(|wrap| Passphrase { recipe: passphrase.recipe, wrap }))
+    Ok(wrap.map(|wrap| Passphrase { argon2: passphrase.argon2, wrap }))
 }

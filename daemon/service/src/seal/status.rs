@@ -12,11 +12,11 @@ handlers! {
 
 pub fn status<P>(call: &mut Call, _: P) -> Result<Status> {
     let status = call.services.status(&call.state.seal);
-    Ok(if call.is_remote() { for_the_network(status) } else { status })
+    Ok(if call.is_remote() { redact_for_remote(status) } else { status })
 }
 
 /// Removes the details about the machine and its people, since any remote caller may ask for
 /// status.
-pub fn for_the_network(status: Status) -> Status {
+pub fn redact_for_remote(status: Status) -> Status {
     Status { warnings: Vec::new(), rekey: None, ..status }
 }

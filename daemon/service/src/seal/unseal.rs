@@ -36,7 +36,7 @@ fn unseal(call: &mut Call, params: SysUnseal) -> Result<Status> {
     let header = call.state.seal.require_header()?;
     let (set, is_open) = (&header.shares, call.state.seal.keys().is_some());
     let given = if is_open { SubmittedShares::default() } else { call.state.seal.given().clone() };
-    let judged = set.judge(&params.share).and_then(|share| given.require_new(share));
+    let judged = set.verify(&params.share).and_then(|share| given.require_new(share));
     let share = judged.map_err(|refusal| match is_open {
         true => refuse_share(call, refusal).hint("the vault is already unsealed"),
         false => refuse_share(call, refusal).hint(given.still_needed(set.threshold)),
@@ -147,6 +147,6 @@ pub fn expire_progress(call: &mut Call) {
     if seal.given().lapses_at().is_some_and(|end| call.now >= end) {
         seal.set_given(SubmittedShares::default());
         let action = if seal.keys().is_some() { Action::RekeyLapse } else { Action::UnsealLapse };
-        call.consequence(action, |_| {});
+        call.add_audit_row(action, |_| {});
     }
 }

@@ -138,7 +138,7 @@ fn list(call: &mut Call, params: SecretList) -> Result<Page<SecretEntry>> {
     // Audit an agent's listing, but not the frequent refreshes of an operator's console.
     if !inspects {
         call.record();
-        call.entry.foldable = true;
+        call.entry.mergeable = true;
     }
     Ok(pager.finish())
 }

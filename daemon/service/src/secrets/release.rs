@@ -54,7 +54,7 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
         return Err(no_such_secret(&missing));
     }
     grants::record_use(call, cover)?;
-    call.entry.releases = true;
+    call.entry.releases_values = true;
     Ok(Fetched { secrets })
 }
 
@@ -63,7 +63,7 @@ fn reveal(call: &mut Call, params: SecretReveal) -> Result<Material> {
     let material = secret.material(&call.db, params.version.unwrap_or(secret.version))?;
     require_room(call, material.value.wire_len() + ENVELOPE_BYTES)?;
     call.note("version", material.version);
-    call.entry.releases = true;
+    call.entry.releases_values = true;
     Ok(material)
 }
 
@@ -80,7 +80,6 @@ fn require_room(call: &Call, size: usize) -> Result<()> {
 /// Large values are encoded one at a time, so that other calls can run in between.
 async fn fetch_paced(request: &mut Request<'_>) -> Result<Fetched> {
     let fetched = request.write(fetch).await?;
-    pacing::before_step_over(fetched.secrets.values().map(|one| one.value.expose().len()).sum())
-        .await;
+    pacing::pace_by_size(fetched.secrets.values().map(|one| one.value.expose().len()).sum()).await;
     Ok(fetched)
 }

@@ -22,7 +22,7 @@ use crate::{
     state::{Call, Engine},
 };
 
-pub async fn visit(
+pub async fn handle_page_request(
     engine: &Arc<Engine>,
     context: Arc<CallerContext>,
     cookie: Option<SecretText>,

@@ -27,7 +27,7 @@ const START_AGAIN: &str = "start again with `bursar login --sso`";
 fn start(call: &mut Call, SsoStart { device_name, scopes, claims }: SsoStart) -> Result<SsoCodes> {
     call.accept_claims(claims);
     // Anyone may start a login and doing so grants nothing, so repeats can share an audit row.
-    call.entry.foldable = true;
+    call.entry.mergeable = true;
     call.state.seal.require_open()?;
     if call.services.issuers.for_sign_in().next().is_none() {
         return Err(Code::NotFound

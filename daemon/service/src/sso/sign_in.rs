@@ -137,7 +137,7 @@ impl BrowserSession<'_> {
             return Err(start_again("the ID token belongs to another sign-in"));
         }
         let claims = issuer.provider().await?.add_userinfo(claims, &granted.access_token).await?;
-        let user = claims.person(&issuer.config).map_err(|rejection| {
+        let user = claims.user(&issuer.config).map_err(|rejection| {
             let subject = claims.text("sub").unwrap_or_default();
             issuer.refusal(rejection).within(format_args!("subject {subject:.200}"))
         })?;
@@ -154,7 +154,7 @@ impl BrowserSession<'_> {
         let granted = issuer.provider().await?.exchange(&grant).await?;
         let (user, vouched_until) = self.read(issuer, &granted, None).await?;
         self.write(Action::SsoRefresh, move |call| {
-            (call.entry.actor, call.entry.foldable) = (user.name.clone(), true);
+            (call.entry.actor, call.entry.mergeable) = (user.name.clone(), true);
             Session::find(&call.db, &stale.session)?.renew_roles(call, user)?;
             let refresh_token = granted.refresh_token.or(stale.refresh_token);
             Ok(SignedIn { refresh_token, vouched_until, ..stale })

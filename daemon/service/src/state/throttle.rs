@@ -63,9 +63,9 @@ impl Throttle {
             let released = self.released.notified();
             let verdict = self.allowances.lock().reserve(&keys, (self.clock)());
             match verdict {
-                Admission::Go => break,
+                Admission::Admitted => break,
                 Admission::Busy => released.await,
-                Admission::Spent(key, wait) => return Err(refusal(key, wait)),
+                Admission::Exhausted(key, wait) => return Err(refusal(key, wait)),
             }
         }
         // A permit that is dropped with no outcome counts as a wrong guess.
@@ -83,7 +83,7 @@ impl Drop for RateLimitPermit<'_> {
     fn drop(&mut self) {
         if !self.keys.is_empty() {
             let Throttle { clock, allowances, released, .. } = self.throttle;
-            allowances.lock().settle(&self.keys, self.outcome, clock());
+            allowances.lock().release(&self.keys, self.outcome, clock());
             released.notify_waiters();
         }
     }

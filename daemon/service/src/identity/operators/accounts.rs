@@ -27,8 +27,11 @@ impl Operator {
         let operator = operator
             .filter(|operator| spans_vault || is_member(operator))
             .ok_or_else(|| no_such(name))?;
-        let holds_more =
-            operator.memberships.0.iter().any(|held| principal.lacks_for(held).is_some());
+        let holds_more = operator
+            .memberships
+            .0
+            .iter()
+            .any(|held| principal.missing_scope_to_grant(held).is_some());
         // The audit row must not show a namespace's auditors an account from outside it.
         if !is_member(&operator) {
             call.entry.namespace = None;

@@ -39,7 +39,9 @@ fn place(call: &mut Call, vault_wide: bool) -> Option<Namespace> {
 }
 
 fn require_assignable(call: &Call, membership: &Membership) -> Result<()> {
-    call.principal()?.lacks_for(membership).map_or(Ok(()), |scope| Err(refusals::beyond_own(scope)))
+    call.principal()?
+        .missing_scope_to_grant(membership)
+        .map_or(Ok(()), |scope| Err(refusals::beyond_own(scope)))
 }
 
 /// The slow half of `operator.add`, off the writer.
@@ -130,7 +132,7 @@ fn enable(call: &mut Call, OperatorEnable { name }: OperatorEnable) -> Result<Op
 
 fn remove(call: &mut Call, OperatorRemove { name }: OperatorRemove) -> Result<Done> {
     // A damaged row's roles are unknown, so only a caller with every scope may remove it.
-    let holds_everything = call.principal()?.lacks_for(&VAULT_OWNER).is_none();
+    let holds_everything = call.principal()?.missing_scope_to_grant(&VAULT_OWNER).is_none();
     if !(holds_everything && matches!(Operator::look_up(&call.db, &name)?, Stored::Damaged(_))) {
         Operator::managed(call, &name)?;
     }

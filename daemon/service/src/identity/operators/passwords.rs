@@ -39,7 +39,7 @@ fn prepare_change(
     params: AuthChangePassword,
 ) -> Result<(StretchedPassword, StretchedPassword)> {
     Ok((
-        own_account(call)?.password.0.recipe.stretch(&params.current)?,
+        own_account(call)?.password.0.argon2.stretch(&params.current)?,
         StretchedPassword::new(&params.password)?,
     ))
 }

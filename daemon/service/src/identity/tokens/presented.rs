@@ -19,7 +19,7 @@ handlers! {
 fn known(call: &mut Call, text: &SecretText) -> Result<Option<Token>> {
     match Token::presented_for_any_audience(call, text) {
         Err(error) if error.code.is_refusal() => {
-            call.entry.foldable = call.consequences.is_empty();
+            call.entry.mergeable = call.extra_entries.is_empty();
             Ok(None)
         }
         found => found.map(Some),
@@ -37,7 +37,7 @@ fn revoke(call: &mut Call, AuthRevoke { token }: AuthRevoke) -> Result<Done> {
             .error("an attested token counts for nothing without its signature")
             .hint("end it with a signed auth.logout, or have an operator revoke it")),
         Some(token) => {
-            call.entry.foldable = token.revoked_at.is_some();
+            call.entry.mergeable = token.revoked_at.is_some();
             call.entry.namespace.clone_from(&token.namespace);
             manage::end(call, token).map(|_| Done {})
         }
@@ -51,7 +51,7 @@ fn introspect(
     TokenIntrospect { token }: TokenIntrospect,
 ) -> Result<Introspection> {
     const INACTIVE: Introspection = Introspection { active: false, token: None };
-    call.entry.foldable = true;
+    call.entry.mergeable = true;
     let (visible, namespace) =
         (call.visible_namespaces(Scope::TokensRead, false)?, call.namespace.clone());
     let is_shown = |token: &Token| {

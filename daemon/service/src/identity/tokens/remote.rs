@@ -51,7 +51,7 @@ pub fn log_in(
         .services
         .gateway
         .admit(Some(agent.name.to_string()), call.origin.context.caller.source());
-    counted.inspect_err(|_| call.entry.foldable = true)?;
+    counted.inspect_err(|_| call.entry.mergeable = true)?;
     let asked = attestation.as_ref().and_then(|attestation| attestation.ttl_seconds);
     let life = asked.map_or(DEFAULT_LIFE, |seconds| Duration::from_secs(seconds.get().into()));
     if life > limits::ATTESTATION {
