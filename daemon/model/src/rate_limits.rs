@@ -159,7 +159,10 @@ mod tests {
 
     #[test]
     fn every_method_that_carries_its_own_credential_limits_guesses() {
-        for method in MethodId::ALL.iter().filter(|method| method.access() == Access::Credential) {
+        let methods: Vec<_> =
+            MethodId::ALL.iter().filter(|method| method.access() == Access::Credential).collect();
+        assert!(methods.contains(&&MethodId::AuthLogin));
+        for method in methods {
             assert!(
                 per_source(method.rate_limit()).iter().any(|rule| rule.counts == Charged::Guesses),
                 "{method}"

@@ -50,8 +50,9 @@ const OPEN_FILES: &[c_long] = &[
 #[rustfmt::skip]
 const CHANGE_FILES: &[c_long] = &[
     SYS_pwrite64, SYS_fsync, SYS_fdatasync, SYS_ftruncate, SYS_fallocate, SYS_flock, SYS_fchmod,
-    SYS_fchmodat, SYS_fchown, SYS_fchownat, SYS_mkdirat, SYS_unlinkat, SYS_linkat, SYS_renameat,
+    SYS_fchmodat, SYS_fchown, SYS_fchownat, SYS_mkdirat, SYS_unlinkat, SYS_linkat,
     SYS_renameat2, SYS_utimensat, SYS_statfs, SYS_fstatfs,
+    #[cfg(not(target_arch = "riscv64"))] SYS_renameat,
     #[cfg(target_arch = "x86_64")] SYS_chmod,
     #[cfg(target_arch = "x86_64")] SYS_chown,
     #[cfg(target_arch = "x86_64")] SYS_mkdir,
