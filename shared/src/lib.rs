@@ -24,5 +24,5 @@ pub use self::{
         error::{self, Code, Error, Result},
         limits, methods, names, openrpc, rate, refusals, scope, secret, time,
     },
-    text::{decode, escape, mask, share_text, urls},
+    text::{approval, credentials, decode, escape, mask, share_text, urls},
 };

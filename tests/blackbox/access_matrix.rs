@@ -32,13 +32,14 @@ vault     | backup.create backup.read backup.finish | owner* admin*
 vault     | share.list | owner* admin* auditor*
 vault     | audit.verify audit.checkpoint audit.compare audit.chain | owner* admin* approver* auditor*
 vault     | auth.whoami auth.logout auth.change_password events.subscribe namespace.list | logins
-namespace | namespace.configure | owner
+vault     | auth.step_up factor.add factor.confirm factor.list factor.remove | logins
+namespace | namespace.configure namespace.configure_grants | owner
 namespace | operator.add operator.set_role operator.pin operator.reset_password | owner admin
-namespace | operator.disable operator.enable operator.remove | owner admin
+namespace | operator.disable operator.enable operator.remove operator.reset_factors | owner admin
 namespace | operator.list | owner admin auditor service
 namespace | token.create token.revoke service.add service.rotate service.remove | owner admin
 namespace | token.list token.introspect service.list | owner admin auditor key
-namespace | secret.fetch project.discover | agent project
+namespace | secret.fetch project.discover request.create | agent project
 namespace | broker.request route.open ssh.open ssh.sign task.run | agent project
 namespace | route.put route.delete | owner admin
 namespace | ssh.generate ssh.import | owner admin developer key
@@ -52,8 +53,9 @@ namespace | agent.list | owner admin approver developer auditor key
 namespace | agent.add agent.suspend agent.release agent.replace_key agent.remove | owner admin service
 namespace | policy.list policy.check | owner admin approver developer auditor service
 namespace | policy.put policy.delete | owner admin key
-namespace | grant.list grant.get secret.readers | owner admin approver developer auditor key
+namespace | grant.list grant.get request.list secret.readers | owner admin approver developer auditor key
 namespace | grant.approve grant.deny grant.revoke project.revoke | owner admin approver service
+namespace | grant.create grant.extend request.approve request.deny | owner admin approver service
 namespace | alarm.list alarm.get | owner admin approver auditor service
 namespace | alarm.acknowledge | owner admin approver key
 namespace | channel.list sys.metrics | owner admin approver auditor

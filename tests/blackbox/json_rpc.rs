@@ -198,7 +198,8 @@ fn every_method_but_the_public_ones_is_closed_to_strangers_and_agents() {
             "ssh.open",
             "ssh.sign",
             "task.list",
-            "task.run"
+            "task.run",
+            "request.create"
         ]
     );
 }

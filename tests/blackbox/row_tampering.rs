@@ -123,6 +123,7 @@ fn a_policy_edited_or_deleted_stops_agents_until_it_is_written_again() {
     owner.ok("namespace.create", json!({"name": "default"}));
     agent.fetch_fails(&["b"], "forbidden");
     owner.ok("policy.delete", json!({"name": "mended"}));
+    owner.ok("namespace.configure", json!({"two_approvers": []}));
     agent.fetch(&["b"]);
 }
 
@@ -172,7 +173,7 @@ fn an_ended_session_revived_or_an_operator_renamed() {
     connection.ok("auth.logout", json!({}));
     vault.edit("UPDATE sessions SET ended_at = NULL");
     connection.fails("auth.login", json!({"token": tokens["access_token"]}), "unauthorized");
-    vault.edit("INSERT INTO operators SELECT 'copy', account, epoch, password, memberships, uid, disabled, created_at, mac FROM operators");
+    vault.edit("INSERT INTO operators SELECT 'copy', account, epoch, password, memberships, uid, disabled, created_at, mac, factors, guest_in FROM operators");
     connection.fails("auth.login", json!({"name": "copy", "password": PASSWORD}), "unauthorized");
     let mut owner = vault.owner();
     assert_alarm(&mut owner, "of sessions");

@@ -8,8 +8,9 @@ pub const FOLDER_ORDERS: &[FolderOrder] = &[
     ("shared/src", &["protocol", "proofs", "text", "files", "client"]),
     ("daemon/service/src", &[
         "sender", "commands", "oidc", "state", "request", "records", "device_flow",
-        "notify", "alarms", "audit", "seal", "policies", "attestation", "namespaces", "grants",
-        "identity", "secrets", "decoys", "broker", "enrolment", "sso", "backup",
+        "notify", "alarms", "audit", "seal", "policies", "second_factor", "attestation",
+        "namespaces", "grants",
+        "identity", "secrets", "decoys", "broker", "requests", "enrolment", "sso", "backup",
         "discovery", "health", "metrics", "gate", "housekeeping", "dispatch", "start",
     ]),
     ("tui/src", &["present", "auth", "files", "project", "launch", "console", "demo", "cli"]),

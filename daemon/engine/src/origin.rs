@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use bursar_ipc::new_request_id;
 use bursar_model::{Action, Login};
+use bursar_os::CallerProcess;
 use bursar_shared::{
     Error,
     api::{Caller, Claims},
     chain, limits,
     methods::MethodId,
     names::{Namespace, SecretPath},
+    secret::SecretText,
 };
 
 use crate::queue::Priority;
@@ -38,7 +40,11 @@ pub struct Origin {
     pub action: Action,
     pub request_id: String,
     pub context: Arc<CallerContext>,
+    /// `None` for a caller that is not a process on this machine.
+    pub process: Option<Arc<CallerProcess>>,
     pub login: Option<Login>,
+    /// The `proof` parameter, with which a remote caller refers to its second factor.
+    pub proof: Option<SecretText>,
     pub namespace: Option<Namespace>,
     /// Every secret that the call names, whatever its method and even if the rest of it is invalid.
     pub paths: Vec<SecretPath>,
@@ -54,7 +60,9 @@ impl Origin {
             action,
             request_id: new_request_id(),
             context,
+            process: None,
             login: None,
+            proof: None,
             namespace: None,
             paths: Vec::new(),
             reply_room: limits::FRAME_BYTES,

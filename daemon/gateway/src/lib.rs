@@ -3,6 +3,8 @@
 //! key and no database.
 
 mod address;
+mod approval_page;
+mod html;
 mod listener;
 mod oauth;
 mod openapi;

@@ -107,6 +107,14 @@ fn operation(route: Route, generator: &mut SchemaGenerator) -> Value {
                 json!([parameter("user_code", "query"), parameter("issuer", "query")])
         }
         Route::Answer => operation["requestBody"] = form(&["csrf", "user_code", "answer"], &[]),
+        Route::Approval | Route::ApprovalForm => {
+            operation["parameters"] =
+                json!([parameter("namespace", "path"), parameter("grant", "path")]);
+            if route == Route::ApprovalForm {
+                operation["requestBody"] =
+                    form(&["action"], &["name", "password", "csrf", "for", "code", "reason"]);
+            }
+        }
         Route::SignOut => operation["requestBody"] = form(&["csrf"], &[]),
         Route::Callback => operation["parameters"] = json!([parameter("issuer", "path")]),
         Route::Health
@@ -130,6 +138,9 @@ fn call(method: MethodId, generator: &mut SchemaGenerator) -> Value {
     if method.access().is_namespaced() {
         params["properties"]["namespace"] = generator.subschema_for::<Namespace>().into();
     }
+    if method.may_need_factor() {
+        params["properties"]["proof"] = json!({ "type": "string" });
+    }
     json!({
         "title": method,
         "description": method.summary(),
@@ -143,6 +154,7 @@ fn call(method: MethodId, generator: &mut SchemaGenerator) -> Value {
         },
         "x-access": method.access().kind(),
         "x-scope": method.access().scope(),
+        "x-second-factor": method.second_factor(),
         "x-result": result,
     })
 }

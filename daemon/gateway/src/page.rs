@@ -4,37 +4,25 @@
 use bursar_ipc::gateway::{Callback, PageAction, PageReply, RemoteRequestKind, View};
 use bursar_shared::{
     Code, Error, Result,
-    error::OrFail,
-    escape::visible,
     protocol::http::DEVICE_PAGE_PATH,
     time::{Time, brief},
 };
-use hyper::{StatusCode, header};
-use minijinja::{AutoEscape, Environment, value::Serde};
 use serde_json::json;
 
 use crate::{
+    html::{self, redirect},
     relay::DaemonCall,
     request::Request,
-    response::{self, Response, WithHeader},
+    response::{self, Response},
     routes::Route,
 };
 
 /// The `__Host-` prefix stops other hosts and plain HTTP from setting the cookie.
 const COOKIE: &str = "__Host-bursar";
-/// `SameSite` is not `Strict`, because the redirect back from the issuer must carry the cookie.
-const COOKIE_RULES: &str = "Path=/; Secure; HttpOnly; SameSite=Lax";
-const POLICY: &str =
-    "default-src 'none'; style-src 'self'; base-uri 'none'; frame-ancestors 'none'";
-
-pub fn style() -> Response {
-    response::ok("text/css; charset=utf-8", response::whole(include_str!("page.css")))
-}
 
 pub async fn answer(route: Route, request: &mut Request<'_>) -> Result<Response> {
     let page = call_daemon(route, request).await.unwrap_or_else(PageReply::failed);
-    let redirect =
-        |location: &str| response::bare(StatusCode::SEE_OTHER).with(header::LOCATION, location);
+
     let mut response = match &page.view {
         Ok(View::ToIssuer { url }) => redirect(url),
         Ok(View::ToPage { user_code: Some(code) }) => {
@@ -45,27 +33,14 @@ pub async fn answer(route: Route, request: &mut Request<'_>) -> Result<Response>
         Err(error) => response::failing(render(&page)?, error),
     };
     if let Some(cookie) = &page.cookie {
-        let end = if cookie.expose().is_empty() { "; Max-Age=0" } else { "" };
-        response = response.with(
-            header::SET_COOKIE,
-            &format!("{COOKIE}={}; {COOKIE_RULES}{end}", cookie.expose()),
-        );
+        response = html::with_cookie(response, COOKIE, cookie);
     }
-    Ok(response
-        .with(header::CONTENT_SECURITY_POLICY, POLICY)
-        .with(header::REFERRER_POLICY, "same-origin"))
+    Ok(html::confined(response))
 }
 
 async fn call_daemon(route: Route, request: &mut Request<'_>) -> Result<PageReply> {
     let action = action(route, request).await?;
-    let lines = request
-        .head
-        .headers
-        .get_all(header::COOKIE)
-        .iter()
-        .filter_map(|line| str::from_utf8(line.as_bytes()).ok());
-    let own = |pair: &str| Some(pair.trim().strip_prefix(COOKIE)?.strip_prefix('=')?.into());
-    let cookie = lines.flat_map(|line| line.split(';')).find_map(own);
+    let cookie = html::cookie(request, COOKIE);
     DaemonCall::open(request, RemoteRequestKind::Page { cookie, action }).await?.receive().await
 }
 
@@ -116,12 +91,5 @@ fn render(PageReply { view, signed_in, .. }: &PageReply) -> Result<Response> {
     if let Some((person, csrf)) = signed_in {
         (facts["person"], facts["csrf"]) = (json!(person), json!(csrf));
     }
-    let mut templates = Environment::new();
-    templates.set_auto_escape_callback(|_| AutoEscape::Html);
-    // HTML escaping does not stop a character such as a right-to-left mark from reordering the text
-    // around it.
-    templates.add_filter("visible", |text: &str| visible(text).into_owned());
-    let html =
-        templates.render_str(include_str!("page.html"), Serde(facts)).or_fail("draw the page")?;
-    Ok(response::ok("text/html; charset=utf-8", response::whole(html)))
+    html::render(include_str!("page.html"), facts)
 }

@@ -7,7 +7,10 @@ use bursar_ipc::{
     gateway::{CallHead, Credential, GatewayRoute, RemoteRequest, RemoteRequestKind},
 };
 use bursar_shared::{
-    Code, Error, Result, methods::Method, protocol::http::STREAM_TYPE, request_signature,
+    Code, Error, Result,
+    methods::{Method, MethodId},
+    protocol::http::STREAM_TYPE,
+    request_signature,
 };
 use futures_util::{StreamExt, stream};
 use http_body_util::{BodyExt, StreamBody};
@@ -17,7 +20,7 @@ use hyper::{
     header,
 };
 use serde::{Deserialize, de::DeserializeOwned};
-use serde_json::{json, value::RawValue};
+use serde_json::{Value, json, value::RawValue};
 use tokio::time::timeout;
 
 use crate::{
@@ -119,11 +122,21 @@ impl Request<'_> {
         credential: Option<Credential>,
         params: M,
     ) -> Result<M::Reply> {
+        self.call_untyped(credential, M::ID, json!(params)).await
+    }
+
+    /// For a call with parameters beside its method's own, such as `namespace`.
+    pub async fn call_untyped<T: DeserializeOwned>(
+        &self,
+        credential: Option<Credential>,
+        method: MethodId,
+        params: Value,
+    ) -> Result<T> {
         let (ipc, longest) =
             DaemonCall::start_call(self, GatewayRoute::Rpc { with_events: false }, credential)
                 .await?;
         let call =
-            encode_line(&json!({"jsonrpc": "2.0", "id": 1, "method": M::ID, "params": params}));
+            encode_line(&json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}));
         if call.len() > longest {
             return Err(Error::too_large("the request", longest, "bytes"));
         }

@@ -116,6 +116,14 @@ impl Fields {
         self.0.get(name).map(String::as_str)
     }
 
+    /// The values of the fields whose names begin with `prefix`.
+    pub fn values_by_prefix(&self, prefix: &str) -> impl Iterator<Item = &str> {
+        self.0
+            .iter()
+            .filter(move |(name, _)| name.starts_with(prefix))
+            .map(|(_, value)| value.as_str())
+    }
+
     pub fn required(&self, name: &str) -> Result<&str> {
         self.text(name)
             .ok_or_else(|| Code::InvalidRequest.error(format!("the parameter `{name}` is missing")))

@@ -12,7 +12,7 @@ use hyper::{Method, StatusCode, body::Incoming, header};
 use serde_json::json;
 
 use crate::{
-    address, oauth, openapi, page, relay,
+    address, approval_page, html, oauth, openapi, page, relay,
     request::Request,
     response::{self, Response, WithHeader},
     routes::Route,
@@ -132,7 +132,8 @@ async fn dispatch(route: Route, request: &mut Request<'_>) -> Result<Response> {
         Route::Introspect => oauth::introspect(request).await.unwrap_or_else(oauth::refusal),
         Route::Metadata => response::json(&oauth::metadata(&request.gateway.url)),
         Route::Jwks => response::json(&request.call(JwtKeys {}).await?),
-        Route::Style => page::style(),
+        Route::Approval | Route::ApprovalForm => approval_page::answer(route, request).await?,
+        Route::Style => html::style(),
         Route::Page | Route::Answer | Route::SignOut | Route::Callback => {
             page::answer(route, request).await?
         }

@@ -50,12 +50,23 @@ routes! {
     Answer: POST DEVICE_PAGE_PATH, "That page's form";
     SignOut: POST "/sso/logout", "End the browser's sign-in";
     Callback: GET "/sso/{issuer}/callback", "Where an issuer sends the browser back";
-    Style: GET "/sso/page.css", "The page's style sheet";
+    Approval: GET "/approve/{namespace}/{grant}", "The page on which an operator answers a request";
+    ApprovalForm: POST "/approve/{namespace}/{grant}", "That page's forms";
+    Style: GET "/sso/page.css", "The pages' style sheet";
 }
 
 impl Route {
     pub const fn is_for_browsers(self) -> bool {
-        matches!(self, Self::Page | Self::Answer | Self::SignOut | Self::Callback | Self::Style)
+        matches!(
+            self,
+            Self::Page
+                | Self::Answer
+                | Self::SignOut
+                | Self::Callback
+                | Self::Approval
+                | Self::ApprovalForm
+                | Self::Style
+        )
     }
 }
 

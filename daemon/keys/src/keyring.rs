@@ -84,6 +84,19 @@ impl Keyring {
         LockedKey::copy_of(derived.as_ref()).map(CookieKey)
     }
 
+    /// Encrypts a grant's command line, in case it holds a credential that masking missed.
+    pub fn encrypt_command(&self, grant_id: &str, command: &[u8]) -> Result<Vec<u8>> {
+        cipher::encrypt(&self.command_key(), &[b"command", grant_id.as_bytes()], command)
+    }
+
+    pub fn decrypt_command(&self, grant_id: &str, stored: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        cipher::decrypt(&self.command_key(), &[b"command", grant_id.as_bytes()], stored)
+    }
+
+    fn command_key(&self) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.row_mac("command key").tag())
+    }
+
     pub fn kek_version(&self) -> u32 {
         self.keks.last_key_value().map_or(0, |(version, _)| *version)
     }

@@ -15,7 +15,9 @@ mod share;
 mod share_set;
 pub mod ssh_keys;
 pub mod ssh_purpose;
+pub mod ssh_signatures;
 mod submitted_shares;
+pub mod totp;
 
 pub use self::{
     cipher::{Mac, OVERHEAD},

@@ -7,44 +7,44 @@ use bursar_shared::{names::SecretPath, time::Time};
 use crate::grant::Grant;
 
 #[derive(Debug)]
-pub enum Cover<'a> {
+pub enum Cover {
     /// Every path is in one of these live grants.
-    Granted(Vec<&'a Grant>),
+    Granted(Vec<Arc<Grant>>),
     /// A path was refused a short while ago.
-    RecentlyDenied(&'a Grant),
+    RecentlyDenied(Arc<Grant>),
     /// Every path that is not granted has been asked for; this is the newest such request.
-    Pending(&'a Grant),
+    Pending(Arc<Grant>),
     /// These paths have yet to be asked for.
     NotRequested { paths: BTreeSet<SecretPath>, granted: BTreeSet<SecretPath> },
 }
 
-/// `grants` must all have the same agent, project and use. Broker grants must also have the same
-/// `via`.
-pub fn cover<'a>(grants: &'a [Arc<Grant>], wanted: &BTreeSet<SecretPath>, now: Time) -> Cover<'a> {
-    let grants = || grants.iter().map(Arc::as_ref);
+/// `grants` must all have the same agent. Those that are live or pending must also have the same
+/// project and `via`, but a refusal holds whatever it was for.
+pub fn cover(grants: &[Arc<Grant>], wanted: &BTreeSet<SecretPath>, now: Time) -> Cover {
+    let grants = || grants.iter();
     let mut open: BTreeSet<_> = wanted.iter().collect();
-    let mut takes_some = |grant: &&Grant| {
+    let mut takes_some = |grant: &&Arc<Grant>| {
         let before = open.len();
         open.retain(|path| !grant.paths.contains(*path));
         open.len() < before
     };
     // A one-use grant is used only for paths that no reusable grant covers.
     let live = |once: bool| grants().filter(move |grant| grant.is_live(now) && grant.once == once);
-    let used: Vec<_> = live(false).chain(live(true)).filter(&mut takes_some).collect();
+    let used: Vec<_> = live(false).chain(live(true)).filter(&mut takes_some).cloned().collect();
     if open.is_empty() {
         return Cover::Granted(used);
     }
 
-    let names_open = |grant: &&Grant| open.iter().any(|path| grant.paths.contains(*path));
+    let names_open = |grant: &&Arc<Grant>| open.iter().any(|path| grant.paths.contains(*path));
     if let Some(grant) = grants().filter(|grant| grant.blocks_new_request(now)).find(names_open) {
-        return Cover::RecentlyDenied(grant);
+        return Cover::RecentlyDenied(grant.clone());
     }
     let pending: Vec<_> =
         grants().filter(|grant| grant.is_pending(now)).filter(names_open).collect();
     let is_asked = |path: &SecretPath| pending.iter().any(|grant| grant.paths.contains(path));
     let paths: BTreeSet<_> = open.iter().copied().filter(|path| !is_asked(path)).cloned().collect();
     match pending.into_iter().max_by_key(|grant| grant.serial) {
-        Some(grant) if paths.is_empty() => Cover::Pending(grant),
+        Some(grant) if paths.is_empty() => Cover::Pending(grant.clone()),
         _ => Cover::NotRequested {
             paths,
             granted: wanted.iter().filter(|path| !open.contains(path)).cloned().collect(),
@@ -66,28 +66,15 @@ mod tests {
     }
 
     fn grant(serial: i64, status: GrantStatus, named: &str, expires_at: i64, once: bool) -> Grant {
+        let id = format!("g{serial}").parse().unwrap();
         Grant {
-            id: format!("g{serial}").parse().unwrap(),
-            agent: "a".parse().unwrap(),
             serial,
-            namespace: Default::default(),
-            project: "p".parse().unwrap(),
-            usage: GrantUse::Read,
-            via: None,
             status,
             paths: paths(named),
-            already_granted: BTreeSet::new(),
             once,
-            reason: None,
-            caller: String::new(),
-            claims: String::new(),
-            created_at: Time::default(),
             expires_at: Time::from_millis(expires_at),
             decided_at: Some(Time::default()),
-            decided_by: Default::default(),
-            approved_for: None,
-            decision_reason: None,
-            last_used_at: None,
+            ..Grant::pending(id, "a".parse().unwrap(), "p".parse().unwrap(), Time::default())
         }
     }
 

@@ -1,7 +1,7 @@
 //! Decides what access an issuer's claims give. This module does no I/O, and takes the time as an
 //! argument.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use bursar_config::{ClaimConditions, ClaimPattern, IssuerConfig};
 use bursar_ipc::gateway::FederatedUser;
@@ -61,6 +61,12 @@ impl IssuerClaims {
         self.get(name)?.as_str()
     }
 
+    /// The claims that tell an approver which job is asking.
+    pub fn about_the_job(&self) -> JobClaims {
+        let claim = |name: &&str| Some(((*name).to_owned(), format!("{:.200}", self.text(name)?)));
+        JOB_CLAIMS.iter().filter_map(claim).collect()
+    }
+
     fn time(&self, name: &str) -> Option<Time> {
         // The bound is late enough for any real token, and small enough that no sum overflows.
         Some(Time::from_seconds(self.get(name)?.as_f64()?.clamp(0.0, 1e11) as i64))
@@ -117,6 +123,27 @@ impl IssuerClaims {
     }
 }
 
+pub type JobClaims = BTreeMap<String, String>;
+
+/// The names that GitHub Actions, GitLab and Buildkite use.
+const JOB_CLAIMS: &[&str] = &[
+    "iss",
+    "sub",
+    "repository",
+    "project_path",
+    "pipeline_slug",
+    "ref",
+    "build_branch",
+    "sha",
+    "workflow",
+    "workflow_ref",
+    "ci_config_ref_uri",
+    "environment",
+    "event_name",
+    "pipeline_source",
+    "actor",
+    "user_login",
+];
 #[cfg(test)]
 mod tests {
     use serde_json::json;

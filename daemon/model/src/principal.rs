@@ -10,6 +10,8 @@ use bursar_shared::{
     time::Time,
 };
 
+use crate::issuer_claims::JobClaims;
+
 #[derive(Debug, Clone)]
 pub struct Principal {
     /// The actor in the audit log.
@@ -32,6 +34,8 @@ pub struct Principal {
     pub claimed_binary: Option<BinaryHash>,
     /// The issuer and subject of the JWT that was used to log in.
     pub vouched_by: Option<String>,
+    /// What that JWT says of the job.
+    pub job: JobClaims,
 }
 
 /// The project and paths that a project token is limited to.
@@ -64,6 +68,7 @@ impl Principal {
             ceiling: None,
             claimed_binary: None,
             vouched_by: None,
+            job: JobClaims::new(),
         }
     }
 

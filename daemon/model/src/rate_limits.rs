@@ -113,6 +113,13 @@ const USER_CODES: LimitRule = LimitRule {
     about: LimitSubject::Login,
     ..LOGINS
 };
+/// Three codes in a million are right at any moment, so the allowance is small.
+const FACTOR_PROOFS: LimitRule = LimitRule {
+    what: "wrong second factors",
+    about: LimitSubject::Login,
+    per_subject: rate(8, 60_000),
+    ..LOGINS
+};
 const REVOCATIONS: LimitRule = LimitRule { what: "refused revocations", ..SHARES };
 const PASSWORDS_ANYWHERE: LimitRule = LimitRule {
     about: LimitSubject::Parameter(&["name"]),
@@ -147,6 +154,7 @@ fn rules(limit: RateLimit) -> (&'static [LimitRule], &'static [LimitRule]) {
         RateLimit::NewEnrolments => (&[DEVICE_PROOFS, ENROLMENTS], &[ENROLMENTS_ANYWHERE]),
         RateLimit::NewSignOns => (&[ENROLMENTS], &[ENROLMENTS_ANYWHERE]),
         RateLimit::DevicePolls => (&[DEVICE_PROOFS], &[]),
+        RateLimit::FactorProofs => (&[FACTOR_PROOFS], &[FACTOR_PROOFS]),
         RateLimit::UserCodes => (&[USER_CODES], &[]),
     }
 }

@@ -1,10 +1,11 @@
 //! A namespace's row.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use bursar_shared::{
     Result,
     api::NamespaceInfo,
+    limits,
     names::{Glob, Name, Namespace},
     time::Time,
 };
@@ -26,6 +27,10 @@ record! {
         pub binaries: Option<Json<AllowedBinaries>>,
         pub require_attestation: Option<bool>,
         pub created_at: Time,
+        /// In seconds, as `max_ttl` is.
+        pub default_ttl: Option<u64>,
+        pub max_ttl: Option<u64>,
+        pub require_factor: Option<bool>,
     }
 }
 
@@ -39,6 +44,9 @@ impl Tenant {
             binaries: None,
             require_attestation: None,
             created_at: now,
+            default_ttl: None,
+            max_ttl: None,
+            require_factor: None,
         }
     }
 
@@ -46,8 +54,25 @@ impl Tenant {
         db.look_up("WHERE name = ?", &[name])
     }
 
+    pub fn longest_grant(&self) -> Duration {
+        self.max_ttl.map_or(limits::GRANT_MAX, Duration::from_secs)
+    }
+
+    pub fn default_grant(&self) -> Duration {
+        self.default_ttl
+            .map_or(limits::GRANT_DEFAULT, Duration::from_secs)
+            .min(self.longest_grant())
+    }
+
+    pub fn requires_factor(&self) -> bool {
+        self.require_factor == Some(true)
+    }
+
     pub fn info(self) -> NamespaceInfo {
         NamespaceInfo {
+            require_factor: self.requires_factor(),
+            default_ttl_seconds: self.default_grant().as_secs(),
+            max_ttl_seconds: self.longest_grant().as_secs(),
             name: self.name,
             read_material: self.read_material,
             two_approvers: self.two_approvers.0,

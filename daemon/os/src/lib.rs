@@ -5,6 +5,7 @@ mod account;
 pub mod confinement;
 pub mod disk;
 pub mod hardening;
+mod lineage;
 mod peer;
 pub mod process;
 pub mod tcp;
@@ -15,6 +16,7 @@ pub use self::{
         apply::{KernelSupport, can_open_ip_socket, kernel_support},
         profile::Profile,
     },
+    lineage::{CallerProcess, ProcessId},
     peer::Peer,
     process::{OWN_EXECUTABLE, end_with_parent},
 };

@@ -11,18 +11,17 @@ use std::{
     sync::LazyLock,
 };
 
-use bursar_shared::{
-    api::{Caller, Parent},
-    process_tree::parent_of,
-};
+use bursar_shared::api::{Caller, Parent};
 use data_encoding::HEXLOWER;
 use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
     sys::socket::{getsockopt, sockopt},
-    unistd::{Pid, User},
+    unistd::User,
 };
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
+
+use crate::lineage::CallerProcess;
 
 const PARENTS_SHOWN: usize = 8;
 
@@ -47,23 +46,30 @@ impl Peer {
     }
 
     /// Reads `/proc` and hashes the executable, so it blocks.
-    pub fn inspect(&self) -> Caller {
+    pub fn inspect(&self) -> (Caller, CallerProcess) {
         let Self { uid, gid, pid, .. } = *self;
         let user = User::from_uid(uid.into()).ok().flatten().map(|user| user.name);
         let ids =
             Caller { uid: Some(uid), gid: Some(gid), pid: Some(pid), user, ..Caller::default() };
+        let process = CallerProcess::read(pid);
         let seen = Caller {
             exe: link(pid, "exe"),
             exe_sha256: executable_hash(pid),
             cwd: link(pid, "cwd"),
-            parents: std::iter::successors(parent_of(Pid::from_raw(pid)), |pid| parent_of(*pid))
-                .map(Pid::as_raw)
+            parents: process
+                .lineage
+                .iter()
+                .skip(1)
                 .take(PARENTS_SHOWN)
-                .map(|pid| Parent { pid, exe: link(pid, "exe") })
+                .map(|parent| Parent { pid: parent.pid, exe: link(parent.pid, "exe") })
                 .collect(),
             ..ids.clone()
         };
-        if self.may_have_been_replaced() { ids } else { seen }
+        if self.may_have_been_replaced() {
+            (ids, CallerProcess::default())
+        } else {
+            (seen, process)
+        }
     }
 
     fn may_have_been_replaced(&self) -> bool {

@@ -49,6 +49,13 @@ impl Message {
         let subject = format!("[{severity}] Bursar on {host}: {title}");
         Self { host, vault_id, subject, text, events }
     }
+
+    /// Splits off the link that ends the text, if there is one. It alone may become a link in a chat.
+    pub fn text_and_link(&self) -> (&str, &str) {
+        let link = self.events.first().and_then(|notice| notice.link.as_deref());
+        link.and_then(|link| self.text.strip_suffix(link).zip(Some(link)))
+            .unwrap_or((&self.text, ""))
+    }
 }
 
 fn digest(
@@ -94,6 +101,7 @@ fn in_full(notice: &Notice, host: &str) -> String {
         notice.reason.as_ref().map(|reason| format!("The agent says: {reason}")),
         notice.next_step.as_ref().map(|command| format!("Next: {command}")),
         Some(format!("Bursar on {host}, {}", notice.time)),
+        notice.link.as_ref().map(|link| format!("Answer it at {link}")),
     ];
     names::join(lines.into_iter().flatten(), "\n")
 }

@@ -62,11 +62,13 @@ pub async fn deliver(
     authorities: Option<&Authorities>,
 ) -> Result<Delivered, DeliveryFailure> {
     let request = match target {
-        Target::Slack { url } => chat::slack(url, &message.text)?,
-        Target::Discord { url } => chat::discord(url, &message.text)?,
-        Target::Telegram { token, chat_id, api_url } => {
-            chat::telegram(chat::telegram_url(api_url.as_deref(), token)?, chat_id, &message.text)
-        }
+        Target::Slack { url } => chat::slack(url, message.text_and_link())?,
+        Target::Discord { url } => chat::discord(url, message.text_and_link())?,
+        Target::Telegram { token, chat_id, api_url } => chat::telegram(
+            chat::telegram_url(api_url.as_deref(), token)?,
+            chat_id,
+            message.text_and_link(),
+        ),
         Target::Webhook { url, key } => http::signed(url, key, message, now)?,
         Target::Smtp { host, port, security, username, password, from, to } => {
             let server = mail::Server {

@@ -14,7 +14,7 @@ fn invalid(cause: impl std::fmt::Display) -> Error {
     Code::InvalidParams.error(format!("the template cannot be used: {cause}"))
 }
 
-fn variables(notice: &Notice, host: &str) -> [(&'static str, Value); 12] {
+fn variables(notice: &Notice, host: &str) -> [(&'static str, Value); 13] {
     fn text(value: Option<&impl ToString>) -> Value {
         value.map(ToString::to_string).unwrap_or_default().into()
     }
@@ -30,6 +30,7 @@ fn variables(notice: &Notice, host: &str) -> [(&'static str, Value); 12] {
         ("reason", text(notice.reason.as_ref())),
         ("reference", text(notice.reference.as_ref())),
         ("next_step", text(notice.next_step.as_ref())),
+        ("link", text(notice.link.as_ref())),
         ("count", notice.count.into()),
     ]
 }

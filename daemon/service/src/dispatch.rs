@@ -13,7 +13,7 @@ use crate::{
 const TOKEN_PARAMETERS: [&str; 3] = ["token", "refresh_token", "secret"];
 
 macro_rules! run_handler {
-    ($($name:literal: $params:ident -> $reply:ty, $access:expr, $exposure:ident, $limit:ident, $summary:literal;)*) => {
+    ($($name:literal: $params:ident -> $reply:ty, $access:expr, $exposure:ident, $limit:ident, $factor:ident, $summary:literal;)*) => {
         fn run_handler<'a>(method: MethodId, request: &'a mut Request<'_>) -> Answer<'a> {
             match method { $(MethodId::$params => <api::$params as Handler>::run(request),)* }
         }

@@ -2,14 +2,23 @@
 
 use bursar_model::{Principal, Tenant};
 use bursar_shared::{
-    Code, Error, Result, methods::Access, names::Namespace, refusals, scope::Scope,
+    Code, Error, Result,
+    methods::{Access, MethodId},
+    names::Namespace,
+    refusals,
+    scope::Scope,
 };
 use bursar_store::Stored;
 
-use crate::{attestation, decoys, identity, state::Call};
+use crate::{attestation, decoys, identity, second_factor, state::Call};
 
 pub fn admit(call: &mut Call) -> Result<()> {
     let Some(method) = call.origin.method else { return Ok(()) };
+    require_access(call, method)?;
+    second_factor::admit(call, method.second_factor())
+}
+
+fn require_access(call: &mut Call, method: MethodId) -> Result<()> {
     let is_daemon_uid = call.origin.context.caller.uid == Some(call.env.uid);
     method.require_served(call.is_remote())?;
     match method.access() {

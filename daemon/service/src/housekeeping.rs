@@ -25,7 +25,13 @@ const TICK: Duration = Duration::from_secs(1);
 
 pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     stop.run_until_cancelled(async {
-        tokio::join!(each_tick(engine), after_each_unseal(engine), prune(engine), back_up(engine))
+        tokio::join!(
+            each_tick(engine),
+            after_each_unseal(engine),
+            end_finished_runs(engine),
+            prune(engine),
+            back_up(engine)
+        )
     })
     .await;
 }
@@ -50,6 +56,21 @@ async fn prune(engine: &Arc<Engine>) {
     }
 }
 
+/// Runs separately from `each_tick`, because a process can delay those who read its `/proc` files.
+async fn end_finished_runs(engine: &Arc<Engine>) {
+    loop {
+        tokio::time::sleep(TICK).await;
+        let finished = engine
+            .read_unrecorded(engine.env.origin(Action::Housekeeping), grants::finished_runs)
+            .await;
+        if let Some(serials) = finished.ok().filter(|serials| !serials.is_empty()) {
+            let _ = engine
+                .write_internal(Action::Housekeeping, move |call| grants::end_runs(call, &serials))
+                .await;
+        }
+    }
+}
+
 async fn back_up(engine: &Arc<Engine>) {
     let mut schedule = BackupSchedule::default();
     loop {
@@ -65,6 +86,7 @@ fn sweep(call: &mut Call) -> Result<()> {
     if call.state.seal.keys().is_some() {
         seal::rekey::expire_if_due(call)?;
         grants::expire_due(call)?;
+        grants::warn_of_endings(call)?;
         audit::checkpoints::sign_if_due(call)?;
         let trusted_now = call.env.trusted_time();
         device_flow::forget_expired::<Enrolment>(&call.db, trusted_now)?;

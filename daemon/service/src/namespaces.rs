@@ -1,25 +1,35 @@
 //! Namespaces: the tenants of a vault.
 
+use std::time::Duration;
+
 use bursar_model::{Rules, Tenant};
 use bursar_shared::{
     Code, Error, Result,
-    api::{NamespaceConfigure, NamespaceCreate, NamespaceInfo, NamespaceList, Page},
+    api::{
+        NamespaceConfigure, NamespaceConfigureGrants, NamespaceCreate, NamespaceInfo,
+        NamespaceList, Page,
+    },
+    error::OrFail,
     limits, names,
 };
-use bursar_store::{Json, Pager};
+use bursar_store::{Json, Pager, Stored};
 
-use crate::{attestation::allowlist, policies, state::Call};
+use crate::{attestation::allowlist, policies, records::Operator, second_factor, state::Call};
 
 handlers! {
     NamespaceCreate => write(create);
     NamespaceList => read(list);
     NamespaceConfigure => write(configure);
+    NamespaceConfigureGrants => write(configure_grants);
 }
+
+const MENDED_MAX_TTL: Duration = Duration::from_hours(8);
 
 /// This also repairs a namespace whose row was damaged or deleted.
 fn create(call: &mut Call, NamespaceCreate { name }: NamespaceCreate) -> Result<NamespaceInfo> {
     call.note("name", &name);
-    if Tenant::look_up(&call.db, &name)?.intact().is_some() {
+    let stored = Tenant::look_up(&call.db, &name)?;
+    if matches!(stored, Stored::Intact(_)) {
         return Err(Code::Conflict.error(format!("the namespace `{name}` exists already")));
     }
     let mut tenant = Tenant {
@@ -27,15 +37,26 @@ fn create(call: &mut Call, NamespaceCreate { name }: NamespaceCreate) -> Result<
         binaries: allowlist::rebuild(&call.db, &name)?,
         ..Tenant::new(name, call.now)
     };
-    let sql = "SELECT EXISTS (SELECT * FROM agents WHERE namespace = ?)";
-    if call.db.row(sql, &[&tenant.name])? == Some((true,)) {
-        // The list of its policies was lost with the row, so a deny rule may be missing.
-        policies::deny_everything(&call.db, &mut tenant)?;
-        tenant.require_attestation = Some(true);
-        call.note("mended", true);
+    let sql = "SELECT EXISTS (SELECT * FROM agents WHERE namespace = ?1) OR EXISTS (SELECT * FROM secrets WHERE namespace = ?1)";
+    if !stored.is_absent() || call.db.row(sql, &[&tenant.name])? == Some((true,)) {
+        assume_strictest(call, &mut tenant)?;
     }
     call.db.save(&tenant)?;
     Ok(tenant.info())
+}
+
+/// The settings were lost with the row, and a deny rule may have been too. They all start at their
+/// strictest, until an owner has reviewed them.
+fn assume_strictest(call: &mut Call, tenant: &mut Tenant) -> Result<()> {
+    call.note("mended", true);
+    policies::deny_everything(&call.db, tenant)?;
+    tenant.two_approvers = Json(vec!["**".parse().or_fail("make a pattern")?]);
+    tenant.require_attestation = Some(true);
+    tenant.max_ttl = Some(MENDED_MAX_TTL.as_secs());
+    // A factor cannot have been required in a vault where nobody has one.
+    let operators = call.db.all::<Operator>("WHERE factors IS NOT NULL", &[])?;
+    tenant.require_factor = operators.iter().any(Operator::has_factor).then_some(true);
+    Ok(())
 }
 
 fn list(call: &mut Call, params: NamespaceList) -> Result<Page<NamespaceInfo>> {
@@ -48,6 +69,7 @@ fn list(call: &mut Call, params: NamespaceList) -> Result<Page<NamespaceInfo>> {
 }
 
 fn configure(call: &mut Call, params: NamespaceConfigure) -> Result<NamespaceInfo> {
+    second_factor::require_where_demanded(call)?;
     let mut tenant = call.tenant()?.clone();
     if let Some(on) = params.read_material {
         tenant.read_material = on;
@@ -64,6 +86,41 @@ fn configure(call: &mut Call, params: NamespaceConfigure) -> Result<NamespaceInf
         Rules::compile([], &globs)?;
         call.note("two_approvers", names::join(&globs, " "));
         tenant.two_approvers = Json(globs);
+    }
+    call.db.save(&tenant)?;
+    Ok(tenant.info())
+}
+
+fn configure_grants(call: &mut Call, params: NamespaceConfigureGrants) -> Result<NamespaceInfo> {
+    second_factor::require_where_demanded(call)?;
+    let mut tenant = call.tenant()?.clone();
+    let times = [
+        ("default_ttl_seconds", params.default_ttl_seconds, &mut tenant.default_ttl),
+        ("max_ttl_seconds", params.max_ttl_seconds, &mut tenant.max_ttl),
+    ];
+    for (name, given, setting) in times {
+        let Some(seconds) = given else { continue };
+        if !(1..=limits::GRANT_MAX.as_secs()).contains(&seconds) {
+            return Err(
+                Code::InvalidParams.error(format!("`{name}` must be from one second to ten years"))
+            );
+        }
+        *setting = Some(seconds);
+        call.note(name, seconds);
+    }
+    if params.default_ttl_seconds > Some(tenant.longest_grant().as_secs()) {
+        return Err(Code::InvalidParams
+            .error("the default time is longer than the maximum")
+            .hint("raise the maximum too"));
+    }
+    if let Some(on) = params.require_factor {
+        if on && !Operator::behind(call)?.is_some_and(|own| own.has_factor()) {
+            return Err(Code::Conflict
+                .error("you have no second factor, so you could not undo this")
+                .hint("enrol one first, with `bursar factor add`"));
+        }
+        tenant.require_factor = Some(on);
+        call.note("require_factor", on);
     }
     call.db.save(&tenant)?;
     Ok(tenant.info())

@@ -21,6 +21,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/0004_jwt_keys.sql"),
     include_str!("../../../migrations/0005_broker.sql"),
     include_str!("../../../migrations/0006_gateway.sql"),
+    include_str!("../../../migrations/0007_approvals.sql"),
 ];
 
 pub const SCHEMA: usize = MIGRATIONS.len();

@@ -3,6 +3,7 @@
 
 use std::{ops::ControlFlow, sync::Arc};
 
+use bursar_keys::Mac;
 use bursar_shared::{Error, Result};
 use rusqlite::{Row, types::ValueRef};
 
@@ -102,10 +103,7 @@ fn canonical<'a>(columns: &[&str], cells: impl Iterator<Item = ValueRef<'a>>) ->
 impl Db<'_> {
     /// Inserts the row, or replaces the one with its key.
     pub fn save<T: Record>(&self, record: &T) -> Result<()> {
-        let mut cells = record.cells();
-        let outputs: Vec<_> = cells.iter().map(|cell| cell.to_cell()).collect();
-        let values = outputs.iter().map(value_of);
-        let mac = self.keys()?.row_mac(T::TABLE).part(&canonical(T::COLUMNS, values)).tag();
+        let (mut cells, mac) = (record.cells(), self.mac_of(record)?.tag());
         cells.push(&mac);
         let (columns, marks) = (T::COLUMNS.join(", "), "?, ".repeat(T::COLUMNS.len()));
         self.write::<T>(
@@ -178,6 +176,39 @@ impl Db<'_> {
         self.cached(T::TABLE, clause, params, || {
             Ok(self.all(clause, params)?.into_iter().map(Arc::new).collect())
         })
+    }
+
+    /// Helps to repair a damaged row. It returns the row as it now reads, which nothing vouches
+    /// for, and the first of its `variants` that the stored MAC does vouch for.
+    pub fn examine_damaged<T: Record>(
+        &self,
+        clause: &str,
+        params: SqlParams<'_>,
+        variants: impl Fn(&T) -> Vec<T>,
+    ) -> Result<(Option<T>, Option<T>)> {
+        let (mut as_stored, mut original) = (None, None);
+        self.scan(&format!("{} {clause}", T::SELECT), params, |row| {
+            let stored_mac =
+                row.get_ref(T::COLUMNS.len()).ok().and_then(|cell| cell.as_blob().ok());
+            as_stored = T::from_row(row);
+            for variant in as_stored.iter().flat_map(&variants) {
+                if self.mac_of(&variant)?.matches(stored_mac.unwrap_or_default()) {
+                    original = Some(variant);
+                    break;
+                }
+            }
+            Ok(ControlFlow::Break(()))
+        })?;
+        Ok((as_stored, original))
+    }
+
+    fn mac_of<T: Record>(&self, record: &T) -> Result<Mac> {
+        let cells = record.cells();
+        let outputs: Vec<_> = cells.iter().map(|cell| cell.to_cell()).collect();
+        Ok(self
+            .keys()?
+            .row_mac(T::TABLE)
+            .part(&canonical(T::COLUMNS, outputs.iter().map(value_of))))
     }
 
     fn checked<T: Record>(&self, row: &Row<'_>) -> Result<Stored<T>> {

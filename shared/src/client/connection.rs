@@ -20,11 +20,12 @@ use super::{
 };
 use crate::{
     Code, Error, Result,
-    api::{Attestation, Event, Fetched, Page, Paged, SecretFetch},
+    api::{Attestation, AuthStepUp, Event, Fetched, Page, Paged, SecretFetch, SteppedUp},
     error::OrFail,
     limits,
     methods::{Method, MethodId},
     names::Namespace,
+    secret::SecretText,
 };
 
 /// Where the daemon is, and how the client verifies its identity.
@@ -47,10 +48,16 @@ enum Transport {
     Gateway(Box<Gateway>),
 }
 
+/// Answers a `factor_required` refusal, or returns an error to report in its place.
+type ProveFactor = fn(Error) -> Result<AuthStepUp>;
+
 pub struct Client {
     transport: Transport,
     events: VecDeque<Event>,
     last_id: u64,
+    prove_factor: Option<ProveFactor>,
+    /// What the gateway gave in return for a second factor.
+    proof: Option<SecretText>,
     /// The namespace to send with each method that takes one.
     pub namespace: Option<Namespace>,
 }
@@ -69,6 +76,8 @@ struct Params<'a, M> {
     own: &'a M,
     #[serde(skip_serializing_if = "Option::is_none")]
     namespace: Option<&'a Namespace>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    proof: Option<&'a SecretText>,
 }
 
 #[derive(Deserialize)]
@@ -91,7 +100,14 @@ impl Endpoint {
                 Transport::Gateway(Gateway::new(url, authorities.as_deref())?.into())
             }
         };
-        Ok(Client { transport, events: VecDeque::new(), last_id: 0, namespace: None })
+        Ok(Client {
+            transport,
+            events: VecDeque::new(),
+            last_id: 0,
+            prove_factor: None,
+            proof: None,
+            namespace: None,
+        })
     }
 
     pub const fn is_remote(&self) -> bool {
@@ -129,8 +145,9 @@ impl Client {
         params: &M,
         mut watch: impl FnMut(Event) -> Result<()>,
     ) -> Result<M::Reply> {
-        let frame = self.encode(M::ID, params)?;
-        serde_json::from_str(&self.exchange(M::ID, frame, &mut watch)?).map_err(garbled)
+        let encode = |client: &mut Self| client.encode(M::ID, params);
+        serde_json::from_str(&self.exchange_with_factor(M::ID, &encode, &mut watch)?)
+            .map_err(garbled)
     }
 
     /// Calls a method with untyped JSON, for a caller that queues calls of many types and decodes
@@ -151,8 +168,35 @@ impl Client {
         params: &Value,
         report: impl FnMut(u64, u64),
     ) -> Result<Zeroizing<String>> {
-        let frame = self.encode(method, params)?;
-        self.exchange(method, frame, &mut progress_to(report))
+        self.exchange_with_factor(
+            method,
+            &|client| client.encode(method, params),
+            &mut progress_to(report),
+        )
+    }
+
+    /// From now on, a call that is refused with `factor_required` is proved with `prove` and made again.
+    pub fn on_factor_required(&mut self, prove: ProveFactor) {
+        self.prove_factor = Some(prove);
+    }
+
+    /// This function is not generic, so that it is compiled once and not for each method.
+    fn exchange_with_factor(
+        &mut self,
+        method: MethodId,
+        encode: &dyn Fn(&mut Self) -> Result<Frame>,
+        watch: &mut dyn FnMut(Event) -> Result<()>,
+    ) -> Result<Zeroizing<String>> {
+        let mut attempt = |client: &mut Self| {
+            encode(client).and_then(|frame| client.exchange(method, frame, watch))
+        };
+        match (attempt(self), self.prove_factor) {
+            (Err(refusal), Some(prove)) if refusal.code == Code::FactorRequired => {
+                self.call(&prove(refusal)?)?;
+                attempt(self)
+            }
+            (outcome, _) => outcome,
+        }
     }
 
     /// Fails if the method is local-only and this client talks to a gateway.
@@ -160,7 +204,6 @@ impl Client {
         method.require_served(matches!(self.transport, Transport::Gateway(_)))
     }
 
-    /// This function is not generic, so that it is compiled once and not for each method.
     fn exchange(
         &mut self,
         method: MethodId,
@@ -183,6 +226,9 @@ impl Client {
         let result: Result<Zeroizing<String>> = self.reply(watch).map(text);
         if let Transport::Gateway(gateway) = &mut self.transport {
             gateway.settle(method, result.as_ref().ok().map(|text| text.as_str()));
+        }
+        if let (MethodId::AuthStepUp, Ok(text)) = (method, &result) {
+            self.proof = serde_json::from_str::<SteppedUp>(text).map_err(garbled)?.proof;
         }
         result
     }
@@ -267,7 +313,8 @@ impl Client {
     fn encode(&mut self, method: MethodId, own: &impl Serialize) -> Result<Frame> {
         self.last_id += 1;
         let namespace = self.namespace.as_ref().filter(|_| method.access().is_namespaced());
-        let params = Params { own, namespace };
+        let proof = self.proof.as_ref().filter(|_| method.may_need_factor());
+        let params = Params { own, namespace, proof };
         let request = Request { jsonrpc: "2.0", id: self.last_id, method: method.as_str(), params };
         serde_json::to_vec(&request).map(Zeroizing::new).or_fail("encode the request")
     }

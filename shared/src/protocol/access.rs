@@ -1,4 +1,5 @@
-//! The columns of the method table that say who may call a method, from where, and how often.
+//! The columns of the method table that say who may call a method, from where, how often, and with
+//! what proof.
 
 use crate::scope::Scope;
 
@@ -79,4 +80,18 @@ pub enum RateLimit {
     NewSignOns,
     DevicePolls,
     UserCodes,
+    FactorProofs,
+}
+
+keywords! {
+    /// When an operator who has a second factor must prove it first.
+    pub enum SecondFactor {
+        /// The call cannot widen access. Denying, revoking, suspending and sealing are among these.
+        Never = "never",
+        Always = "always",
+        /// Always, and an SSH key signs the approval itself.
+        Approval = "approval",
+        /// Only when the handler finds that the call widens access, as by taking a mark off a secret.
+        IfWidening = "if_widening",
+    }
 }

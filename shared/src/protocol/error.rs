@@ -50,6 +50,8 @@ keywords! {
         Failed = "failed",
         /// Made by clients: the command was not complete or not consistent.
         Usage = "usage",
+        /// The call widens access, and the operator has not proved a second factor.
+        FactorRequired = "factor_required",
     }
 }
 
@@ -97,6 +99,7 @@ impl Code {
                 | Self::BinaryNotAllowed
                 | Self::BinaryDisabled
                 | Self::AttestationRequired
+                | Self::FactorRequired
                 | Self::InvalidShare
                 | Self::Tampered
         )
@@ -132,6 +135,18 @@ pub struct Details {
     pub limit: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry_after_seconds: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub factor: Option<FactorChallenge>,
+}
+
+/// How to answer `factor_required`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct FactorChallenge {
+    pub has_totp: bool,
+    /// The account's SSH keys. Any of them may sign `statement`.
+    pub public_keys: Vec<String>,
+    pub statement: Option<String>,
 }
 
 /// What an [`Error`] holds.

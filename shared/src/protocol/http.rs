@@ -6,5 +6,6 @@ pub const WHOAMI_PATH: &str = "/v1/whoami";
 pub const METRICS_PATH: &str = "/metrics";
 /// The page on which a person approves a device's login.
 pub const DEVICE_PAGE_PATH: &str = "/device";
+pub const APPROVAL_PAGE_PATH: &str = "/approve";
 /// A response of this type carries events too, one JSON text to a line.
 pub const STREAM_TYPE: &str = "application/x-ndjson";

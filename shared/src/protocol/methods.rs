@@ -3,7 +3,7 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Serialize, de::DeserializeOwned};
 
-pub use super::access::{Access, Exposure, RateLimit};
+pub use super::access::{Access, Exposure, RateLimit, SecondFactor};
 use crate::{Code, Result, api::*, protocol::checkpoint::Checkpoint, scope::Scope};
 
 /// A method, named by the type of its parameters.
@@ -13,7 +13,7 @@ pub trait Method: Serialize + DeserializeOwned + JsonSchema + Send + 'static {
 }
 
 macro_rules! methods {
-    ($($name:literal: $params:ident -> $reply:ty, $access:expr, $exposure:ident, $limit:ident, $summary:literal;)*) => {
+    ($($name:literal: $params:ident -> $reply:ty, $access:expr, $exposure:ident, $limit:ident, $factor:ident, $summary:literal;)*) => {
         keywords! {
             /// A row of the method table.
             pub enum MethodId { $($params = $name,)* }
@@ -31,6 +31,10 @@ macro_rules! methods {
 
             pub const fn rate_limit(self) -> RateLimit {
                 match self { $(Self::$params => RateLimit::$limit,)* }
+            }
+
+            pub const fn second_factor(self) -> SecondFactor {
+                match self { $(Self::$params => SecondFactor::$factor,)* }
             }
 
             pub const fn summary(self) -> &'static str {
@@ -69,6 +73,11 @@ impl MethodId {
                 | Self::AuthLogout
                 | Self::SsoPoll
         )
+    }
+
+    /// Whether the call can be refused with `factor_required`, and so takes the parameter `proof`.
+    pub const fn may_need_factor(self) -> bool {
+        !matches!(self.second_factor(), SecondFactor::Never)
     }
 
     /// Whether events follow the reply.

@@ -35,6 +35,10 @@ fn method(id: MethodId, generator: &mut SchemaGenerator) -> Value {
         let schema = generator.subschema_for::<Namespace>();
         described.push(json!({ "name": "namespace", "required": false, "schema": schema }));
     }
+    if id.may_need_factor() {
+        described
+            .push(json!({ "name": "proof", "required": false, "schema": { "type": "string" } }));
+    }
     // OpenRPC wants every required parameter before the first optional one.
     described.sort_by_key(|param| param["required"] != true);
     json!({
@@ -46,5 +50,6 @@ fn method(id: MethodId, generator: &mut SchemaGenerator) -> Value {
         "x-access": id.access().kind(),
         "x-scope": id.access().scope(),
         "x-local-only": id.is_local_only(),
+        "x-second-factor": id.second_factor(),
     })
 }

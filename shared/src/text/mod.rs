@@ -1,6 +1,8 @@
 //! Reading text as people save it, and writing it so that it shows no secret and controls no
 //! terminal.
 
+pub mod approval;
+pub mod credentials;
 pub mod decode;
 pub mod escape;
 pub mod mask;

@@ -1,10 +1,12 @@
 //! Measures one vault at two sizes, the second ten times the first.
 //!
 //! Run it with `cargo bench --bench growth`. `BURSAR_AGENTS` sets the first size; each agent brings
-//! ten secrets and a thousand audit rows.
+//! ten secrets and a thousand audit rows. It first measures one agent with many grants, and with the
+//! argument `grants` it does only that.
 
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+mod grants;
 mod growing_vault;
 #[allow(dead_code, unused_imports)]
 #[path = "../../blackbox/harness/mod.rs"]
@@ -34,6 +36,10 @@ use self::{
 type Figures = Vec<(String, String)>;
 
 fn main() {
+    grants::measure();
+    if env::args().any(|argument| argument == "grants") {
+        return;
+    }
     let agents = env::var("BURSAR_AGENTS").map_or(1_000, |text| text.parse().unwrap());
     let mut grown = GrowingVault::new();
     println!("a sync takes {:.2} ms\n", sync_time(&grown.vault.root));

@@ -64,10 +64,8 @@ fn run_asks_for_all_at_once_and_gives_the_command_no_key() {
     let run = setup.vault.bursar("run --wait -- sh -c").arg("env; exit 7");
     let mut job =
         run.env("HTTP_PROXY", setup.upstream.origin()).env("NO_PROXY", "intranet").spawn();
-    job.says(", and so is g-");
-    assert_eq!(setup.approve_all().len(), 2);
-    job.says("for a is waiting");
-    setup.approve_all();
+    job.says("is waiting for an operator");
+    assert_eq!(setup.approve_all().len(), 3);
     let outcome = job.finish().exits(7).prints("API_API_KEY=bsr_route_").prints("PLAIN=value-a");
     let seen = outcome.prints("no_proxy=intranet,127.0.0.1\n").text();
     assert_no_key(&seen);

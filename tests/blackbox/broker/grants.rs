@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use super::{BrokerSetup, KEY, PROXY, assert_no_key, http::response, task};
-use crate::harness::{Agent, Vault, assert_has, text};
+use super::{BrokerSetup, KEY, Lease, PROXY, assert_no_key, http::response, task};
+use crate::harness::{Agent, Vault, assert_has, text, wait_for};
 
 #[test]
 fn a_grant_covers_only_its_own_route_task_or_key() {
@@ -234,4 +234,20 @@ fn a_route_takes_from_its_preset_and_a_bad_one_is_refused() {
     }
     let off = agent.fails("route.open", json!({"name": "1-b", "project": "app"}), "failed");
     assert_eq!(off.message, "the credential proxy is off");
+}
+
+#[test]
+fn a_placeholder_lasts_through_a_renewal_of_its_grant() {
+    let mut setup = BrokerSetup::new();
+    let first = setup.ask("route:api");
+    setup.owner.ok("grant.approve", json!({"id": first}));
+    let lease = Lease::of(&setup.agent.ok("route.open", json!({"name": "api", "project": "app"})));
+    setup.owner.ok("grant.extend", json!({"id": first, "ttl_seconds": 4}));
+    let renewal = json!({"project": "app", "via": ["route:api"], "renew": true});
+    let asked = wait_for("the renewal is due", || {
+        setup.agent.call("request.create", renewal.clone()).err()
+    });
+    setup.owner.ok("grant.approve", json!({"id": asked.details["grant_id"]}));
+    setup.owner.ok("grant.revoke", json!({"id": first}));
+    assert!(lease.is_accepted());
 }

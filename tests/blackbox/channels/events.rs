@@ -1,5 +1,7 @@
 //! Which events reach which channel.
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
 use super::{add_webhook, wait_for_empty_outbox};
@@ -155,4 +157,39 @@ fn a_released_agent_that_trips_again_is_reported_though_its_alarm_is_open() {
     }
     let summary = "ci touched the decoy first, then touched the decoy second";
     owner.lists("alarm.list", json!({}), json!([{"count": 2, "summary": summary}]));
+}
+
+#[test]
+fn a_request_of_several_grants_is_one_notice() {
+    let vault = Vault::unsealed();
+    let (mut owner, _, mut agent) = vault.populate();
+    let service = add_webhook(&mut owner, json!({"name": "all"}));
+    agent.fails(
+        "request.create",
+        json!({"project": "app", "paths": ["a"], "via": ["ssh:b"]}),
+        "pending_approval",
+    );
+    wait_for_empty_outbox(&mut owner, "all");
+    assert_eq!(
+        column(&service.events(), "summary"),
+        ["ci asks for a, to use b, unseen, by ssh:b (project app)"]
+    );
+}
+
+#[test]
+fn a_grant_in_use_is_announced_once_before_it_ends() {
+    let vault = Vault::unsealed_with_clock();
+    let (mut owner, _, mut agent) = vault.populate();
+    let service = add_webhook(&mut owner, json!({"name": "ends", "events": ["grant_ending"]}));
+    let [used, idle] = ["a", "b"].map(|path| owner.grant(&mut agent, &[path]));
+    agent.fetch(&["a"]);
+    vault.advance(Duration::from_hours(24 * 24));
+    assert_has(
+        &service.event("grant_ending"),
+        json!({"reference": used, "next_step": format!("bursar grant extend {used}")}),
+    );
+    // The other is announced as soon as it is in use, by a later pass that does not repeat the first.
+    agent.fetch(&["b"]);
+    wait_until("both are announced", || service.events().len() > 1);
+    assert_eq!(column(&service.events(), "reference"), [used, idle]);
 }

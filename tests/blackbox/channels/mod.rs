@@ -12,7 +12,7 @@ pub mod tls_server;
 
 use serde_json::{Value, json};
 
-use self::fake_service::FakeService;
+pub use self::fake_service::FakeService;
 use crate::harness::{Connection, wait_for};
 
 const HTTP_KINDS: [&str; 4] = ["slack", "discord", "telegram", "webhook"];
@@ -40,7 +40,7 @@ fn add_channel(owner: &mut Connection, kind: &str) -> FakeService {
 }
 
 /// Adds a signed webhook with these parameters.
-fn add_webhook(owner: &mut Connection, mut params: Value) -> FakeService {
+pub fn add_webhook(owner: &mut Connection, mut params: Value) -> FakeService {
     let service = FakeService::start();
     params["target"] = target("webhook", &service);
     owner.ok("channel.add", params);

@@ -11,7 +11,7 @@ fn a_value_comes_back_byte_for_byte() {
     let (vault, mut owner) = vault_with_secrets();
     vault.log_in();
     let get = vault.bursar("get a --project app");
-    get.clone().fails(75, "bursar grant approve");
+    get.clone().fails(75, "a person must answer it");
     approve(&mut owner);
     let largest: Vec<u8> = (0..=255).cycle().take(1 << 20).collect();
     for value in [&b""[..], b"\xef\xbb\xbf two\r\nlines \n", &largest] {

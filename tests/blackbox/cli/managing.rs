@@ -91,7 +91,7 @@ fn a_grant_is_narrowed_used_once_revoked_or_denied() {
     get.clone().fails(75, "waiting");
     vault.bursar("grant deny --reason enough").arg(pending(&mut owner)).ok();
     get.fails(77, "enough");
-    let get = vault.bursar("get b -p paused");
+    let get = vault.bursar("get c -p paused");
     get.clone().fails(75, "waiting");
     vault.bursar("grant revoke --ttl 1h --reason later").arg(pending(&mut owner)).ok();
     get.fails(77, "later");
@@ -132,11 +132,12 @@ fn a_namespace_is_named_by_option_or_variable_and_an_agent_needs_neither() {
     vault.bursar("agent add bot").arg(key.trim()).env("BURSAR_NAMESPACE", "team").ok();
 
     let get = vault.bursar("get a -p app --agent bot");
-    let told = get.clone().fails(75, "--namespace team").stderr;
+    get.clone().fails(75, "waiting");
     vault.bursar("grant list").ok().says("no grants");
-    vault.bursar("grant list -A").ok().prints("team");
-    let advised = told.split('`').find_map(|part| part.strip_prefix("bursar ")).unwrap();
-    vault.bursar(advised).ok();
+    let listed = vault.bursar("grant list -A").ok().prints("team").text();
+    let id = listed.split_whitespace().find(|word| word.starts_with("g-")).unwrap();
+    vault.bursar("grant approve").arg(id).fails(1, "--all-namespaces");
+    vault.bursar("grant approve --namespace team").arg(id).ok();
     assert_eq!(get.clone().ok().text(), "the team's");
     get.args("-n default").run().exits(77);
 }

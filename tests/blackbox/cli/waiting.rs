@@ -16,7 +16,7 @@ fn a_wait_ends_with_the_operators_answer() {
     owner.ok("grant.deny", json!({"id": id, "reason": "not today"}));
     assert!(get.finish().exits(77).says("not today").stdout.is_empty());
 
-    let mut get = vault.bursar("get b -p other --wait").spawn();
+    let mut get = vault.bursar("get c -p other --wait").spawn();
     get.says("waiting for an operator");
     owner.ok("agent.suspend", json!({"name": "ci"}));
     get.finish().exits(77);

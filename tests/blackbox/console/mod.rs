@@ -5,6 +5,7 @@ mod audit;
 mod grants;
 mod identity;
 mod managing;
+mod requests;
 mod terminal;
 mod unseal_and_login;
 

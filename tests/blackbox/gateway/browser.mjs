@@ -1,16 +1,8 @@
 // Headless Chromium. For each line of input it opens the link, signs in, approves and signs out.
 
-import { execFileSync } from "node:child_process";
-import { createRequire } from "node:module";
 import { createInterface } from "node:readline";
 
-const { chromium } = createRequire(process.argv[2])("playwright-core");
-
-const browser = await chromium.launch({
-  executablePath: execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
-  // No name resolves, so that nothing leaves loopback: the provider's own pages ask for a web font.
-  args: ["--disable-quic", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
-});
+import { browser } from "./chromium.mjs";
 
 async function approve({ link, account }) {
   const context = await browser.newContext({ ignoreHTTPSErrors: true });

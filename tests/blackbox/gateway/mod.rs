@@ -1,5 +1,6 @@
 //! The HTTPS gateway, OAuth and single sign-on. Clients come from addresses of 127.0.0.0/8.
 
+mod approvals;
 mod attestation;
 mod commands;
 mod issuer;

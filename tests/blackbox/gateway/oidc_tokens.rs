@@ -42,7 +42,11 @@ fn a_job_becomes_an_agent_and_a_person_gets_a_role() {
     let (token, asked) =
         (issuer.jwt(job_claims(json!({}))), json!({"project": "app", "paths": ["a"]}));
     setup.rpc_with_token(&token, "secret.fetch", asked.clone()).fails(409, "pending_approval");
-    setup.approve_when_asked();
+    let id = setup.approve_when_asked();
+    assert_has(
+        &setup.owner.ok("grant.get", json!({"id": id}))["context"]["issuer_claims"],
+        json!({"repository": "acme/app", "ref": "refs/tags/v1"}),
+    );
     setup.rpc_with_token(&token, "secret.fetch", asked.clone()).says("value-a");
     assert_has(
         &setup.last_audit_row("secret.fetch"),

@@ -11,7 +11,10 @@ use serde_json::{Value, json};
 use super::{
     GatewaySetup, PLAIN, SendRequest, TLS, call, oauth::service, sign_on::link_of, write_private,
 };
-use crate::harness::{Vault, assert_has, text};
+use crate::{
+    channels::add_webhook,
+    harness::{Authenticator, OWNER, PASSWORD, Vault, assert_has, text},
+};
 
 const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/blackbox/gateway");
 
@@ -138,4 +141,34 @@ fn chromium_signs_a_device_in_at_a_real_provider_before_and_after_a_key_rotation
         setup.get("/device").header("cookie", cookie).answer().has_status(303);
     }
     assert_ne!(keys[0], keys[1]);
+}
+
+#[test]
+#[ignore = "needs Chromium, and Node.js with playwright-core in target/node"]
+fn chromium_at_a_phones_size_follows_a_notice_and_approves() {
+    let (mut setup, mut browser) = (GatewaySetup::new(""), NodeScript::start("phone.mjs"));
+    let webhook = add_webhook(&mut setup.owner, json!({"name": "on-call"}));
+    let (mut owner, ..) = setup.vault.populate();
+
+    owner.put("prod/extra", "x");
+    setup.vault.enrol(&mut owner, "coder");
+    let mut app = Authenticator::enrol(&setup.vault, &mut owner);
+    let run = setup
+        .vault
+        .bursar("run -p app -e A=a -e X=prod/extra --wait --reason <b>ship</b> -- echo")
+        .arg("y".repeat(300))
+        .spawn();
+
+    let (link, picture) =
+        (webhook.event("pending_grant")["link"].clone(), std::env::var("BURSAR_PICTURE").ok());
+    let seen = browser.ask(json!({"link": link, "name": OWNER, "password": PASSWORD, "code": app.next_code(&setup.vault), "untick": "prod/extra", "picture": picture}));
+    assert_has(
+        &seen,
+        json!({"width": 360, "script_sees": "", "outcome": "a: approved for this run"}),
+    );
+    assert!(!text(&seen["before_login"]).contains("coder"));
+    for fact in ["coder asks", "What the kernel saw", "run -p app -e A=a", "<b>ship</b>"] {
+        assert!(text(&seen["shown"]).contains(fact), "{fact} in {seen}");
+    }
+    run.finish().exits(77).says("left out prod/extra");
 }

@@ -1,6 +1,7 @@
 //! What all suites share: a daemon on a temporary folder, and a client that shares no code with it.
 
 mod agent;
+mod authenticator;
 mod children;
 mod cli;
 mod connection;
@@ -20,6 +21,7 @@ use serde_json::Value;
 
 pub use self::{
     agent::Agent,
+    authenticator::Authenticator,
     children::{has_ended, status},
     cli::{Cli, Job, Outcome},
     connection::{Connection, Refusal},

@@ -4,6 +4,7 @@
 //! A seed fixes each client's choices, though not how the threads interleave.
 
 mod history;
+mod scopes;
 
 use std::{
     env,

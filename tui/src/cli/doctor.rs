@@ -9,22 +9,24 @@ use std::{
 
 use bursar_shared::{
     Code, Result,
-    api::{Check, CheckResult, Health, Status, SysHealth, SysStatus},
+    api::{AuthWhoami, Check, CheckResult, Health, Status, SysHealth, SysStatus},
     client::{Client, Endpoint},
     private_file::{self, Others},
+    scope::Scope,
 };
 use nix::unistd::{Gid, Group, User, getegid, geteuid, getgroups};
 
-use super::session::Session;
+use super::session::{Session, log_in_with_saved, open_vault_id};
 use crate::{
-    auth::home::Home,
+    auth::home::{Home, LoginFile},
     present::{describe, keys},
 };
 
 /// Exits with success on warnings, so that a monitor alerts only on what stops the vault from
 /// working.
 pub fn run(session: &Session) -> Result<ExitCode> {
-    let health = run_checks(&session.endpoint(), session.home().ok().as_ref());
+    let mut health = run_checks(&session.endpoint(), session.home().ok().as_ref());
+    health.checks.extend(saved_login(session));
     session.out.document(&health, |doc| keys::health(doc, &health))?;
     let is_sound = health.checks.iter().all(|check| check.result != CheckResult::Problem);
     Ok(if is_sound { ExitCode::SUCCESS } else { ExitCode::FAILURE })
@@ -152,6 +154,32 @@ fn vault(status: &Status) -> Check {
         Status { initialized: false, .. } => Check::warning("vault", state, "run `bursar init`"),
         Status { sealed: true, .. } => Check::warning("vault", state, "run `bursar unseal`"),
         _ => Check::ok("vault", state),
+    }
+}
+
+/// Any agent under this uid can read the saved login, so a second factor must stand behind it.
+fn saved_login(session: &Session) -> Option<Check> {
+    const NAME: &str = "your login";
+    let mut client = session.connect().ok()?;
+    let file =
+        session.login_file(&open_vault_id(&mut client).ok()?).ok().filter(LoginFile::exists)?;
+    let me =
+        log_in_with_saved(&mut client, &file).and_then(|()| client.call(&AuthWhoami {})).ok()?;
+    let may_approve = me.scopes.values().any(|scopes| scopes.contains(&Scope::GrantsApprove));
+    let has_agents = !session.home().ok()?.agents().is_empty();
+    match () {
+        () if !me.factors.is_empty() => {
+            Some(Check::ok(NAME, "it cannot widen access without your second factor"))
+        }
+        () if may_approve && has_agents => Some(Check::warning(
+            NAME,
+            format!(
+                "{} has no second factor, so an agent under this uid can approve itself with the saved login",
+                me.subject
+            ),
+            "run `bursar factor add`, or `bursar logout`",
+        )),
+        () => None,
     }
 }
 

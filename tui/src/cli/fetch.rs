@@ -1,6 +1,7 @@
 //! Makes requests as an agent, and with `--wait` waits for an unseal or an approval.
 
 use std::{
+    cell::RefCell,
     collections::BTreeSet,
     thread,
     time::{Duration, Instant},
@@ -8,7 +9,7 @@ use std::{
 
 use bursar_shared::{
     Code, Error, Result,
-    api::{Event, EventsSubscribe, Fetched, GrantStatus, SecretFetch, SysWatch},
+    api::{Event, EventsSubscribe, Fetched, GrantStatus, RequestCreate, SecretFetch, SysWatch},
     client::Client,
     names::{Note, Project, SecretPath},
     time::{brief, parse_span},
@@ -30,7 +31,7 @@ pub struct AccessArgs {
     pub reason: Option<Note>,
     /// Wait for the vault to be unsealed and the grant approved
     #[arg(long)]
-    wait: bool,
+    pub wait: bool,
     /// How long to wait
     #[arg(long, value_name = "TIME", default_value = "10m", requires = "wait", value_parser = parse_span)]
     timeout: Duration,
@@ -81,7 +82,32 @@ pub fn references<'a>(
 }
 
 pub fn fetch(session: &Session, access: &AccessArgs, request: &SecretFetch) -> Result<Fetched> {
+    session.require_paths(&request.paths)?;
     Ok(call_when_granted(session, access, |agent| agent.fetch(request))?.1)
+}
+
+/// As [`call_when_granted`], for a call that needs part of `whole`. All of `whole` is asked for as
+/// one request, and what the operator then leaves out is not asked for again.
+pub fn call_as_one_request<T>(
+    session: &Session,
+    access: &AccessArgs,
+    whole: &RequestCreate,
+    attempt: impl Fn(&mut Client) -> Result<T>,
+) -> Result<(Client, T)> {
+    // A call for one local item opens the same request by itself, and saves a round trip.
+    let is_single =
+        whole.via.len() + usize::from(!whole.paths.is_empty()) == 1 && whole.command.is_none();
+    let waited_for = RefCell::new(None);
+    call_when_granted(session, access, |client| {
+        let answered = waited_for.take();
+        let asked = match is_single && answered.is_none() {
+            true => Ok(()),
+            false => client.call(&RequestCreate { answered, ..whole.clone() }).map(drop),
+        };
+        asked
+            .and_then(|()| attempt(client))
+            .inspect_err(|error| _ = waited_for.replace(error.details.grant_id.clone()))
+    })
 }
 
 /// Makes a call as the agent. With `--wait`, it retries until the vault is unsealed and the grant

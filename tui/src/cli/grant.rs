@@ -1,16 +1,20 @@
-//! `bursar grant`: lists, approves, denies and revokes grants.
+//! `bursar grant`: lists, answers, creates, extends and revokes grants.
 
 use std::time::Duration;
 
 use bursar_shared::{
     Result,
-    api::{GrantApprove, GrantDeny, GrantGet, GrantList, GrantRevoke, GrantStatus},
-    names::{self, GrantId, Note, SecretPath, Subject},
+    api::{
+        GrantCreate, GrantExtend, GrantGet, GrantList, GrantRevoke, GrantStatus, RequestInfo,
+        RequestList, RequestView, Via,
+    },
+    approval,
+    names::{self, GrantId, Note, Project, SecretPath, Subject},
     time::parse_span,
 };
 
-use super::session::Session;
-use crate::present::{TimeFormatter, describe};
+use super::{grant_answer, session::Session};
+use crate::present::{TimeFormatter, describe, grant};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -29,13 +33,31 @@ pub enum Command {
     },
     /// Show a grant, with its caller and the state of each path
     Show { id: GrantId },
-    /// Approve a pending grant
-    Approve {
-        id: GrantId,
-        /// Approve only this path; may be repeated
-        #[arg(long = "path", value_name = "PATH")]
+    /// List the grants that are in use and end soon, or that go unused
+    Review {
+        /// List those that have not been used for 14 days
+        #[arg(long)]
+        unused: bool,
+        /// Look in every namespace that you may see
+        #[arg(short = 'A', long)]
+        all_namespaces: bool,
+    },
+    /// Approve pending requests, each with all its grants
+    Approve(grant_answer::Approve),
+    /// Deny pending requests, each with all its grants
+    Deny(grant_answer::Deny),
+    /// Approve a grant before its agent asks
+    Create {
+        agent: Subject,
+        #[arg(short, long)]
+        project: Project,
+        /// A secret to read; may be repeated
+        #[arg(long = "path", value_name = "PATH", required_unless_present = "via")]
         paths: Vec<SecretPath>,
-        /// How long it lasts [default: 30d]
+        /// What to use unseen: route:NAME, task:NAME or ssh:PATH
+        #[arg(long, conflicts_with = "paths")]
+        via: Option<Via>,
+        /// How long it lasts [default: the namespace's, which starts at 30d]
         #[arg(long, value_name = "TIME", value_parser = parse_span)]
         ttl: Option<Duration>,
         /// End it at its first use
@@ -44,15 +66,14 @@ pub enum Command {
         #[arg(long)]
         reason: Option<Note>,
     },
-    /// Deny a pending grant
-    Deny {
+    /// Give a live grant a new end
+    Extend {
         id: GrantId,
-        /// Shown to the agent
-        #[arg(long)]
-        reason: Option<Note>,
-        /// How long the agent must wait before it asks again [default: 15m]
+        /// How long it lasts from now [default: the namespace's, which starts at 30d]
         #[arg(long, value_name = "TIME", value_parser = parse_span)]
         ttl: Option<Duration>,
+        #[arg(long)]
+        reason: Option<Note>,
     },
     /// Revoke a grant; it stops working at once
     Revoke {
@@ -105,17 +126,59 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::Show { id } => {
             let detail = client.call(&GrantGet { id })?;
-            return out.document(&detail, |doc| describe::grant(doc, &detail, &times));
+            return out.document(&detail, |doc| grant::describe(doc, &detail, &times));
         }
-        Command::Approve { id, paths, ttl, once, reason } => client.call(&GrantApprove {
-            id,
-            paths: some(paths),
-            ttl_seconds: seconds(ttl),
-            once,
-            reason,
-        })?,
-        Command::Deny { id, reason, ttl } => {
-            client.call(&GrantDeny { id, paths: None, ttl_seconds: seconds(ttl), reason })?
+        Command::Review { unused, all_namespaces } => {
+            let (view, when_empty) = match unused {
+                true => (
+                    RequestView::Unused,
+                    "every live grant was used or approved in the last 14 days",
+                ),
+                false => (RequestView::Ending, "no grant that is in use ends soon"),
+            };
+            let page = client
+                .list(RequestList { view, all_namespaces, ..RequestList::default() }, usize::MAX)?;
+            return out.table(
+                &page,
+                when_empty,
+                ["ID", "NAMESPACE", "AGENT", "PROJECT", "LAST USE", "ENDS", "FOR"],
+                |RequestInfo { grant, .. }| {
+                    let last_use =
+                        grant.last_used_at.map_or_else(|| "never".into(), |last| times.age(last));
+                    [
+                        grant.id.to_string(),
+                        grant.namespace.to_string(),
+                        grant.agent.to_string(),
+                        grant.project.to_string(),
+                        last_use,
+                        times.full(grant.expires_at),
+                        approval::wants(grant),
+                    ]
+                },
+            );
+        }
+        Command::Approve(arguments) => {
+            return grant_answer::approve(session, &mut client, arguments);
+        }
+        Command::Deny(arguments) => return grant_answer::deny(session, &mut client, arguments),
+        Command::Create { agent, project, paths, via, ttl, once, reason } => {
+            session.require_paths(&paths)?;
+            client.call(&GrantCreate {
+                agent,
+                project,
+                paths: some(paths),
+                via,
+                ttl_seconds: seconds(ttl),
+                once,
+                reason,
+            })?
+        }
+        Command::Extend { id, ttl, reason } => {
+            let ttl_seconds = match seconds(ttl) {
+                Some(seconds) => seconds,
+                None => client.call(&GrantGet { id: id.clone() })?.context.default_ttl_seconds,
+            };
+            client.call(&GrantExtend { id, ttl_seconds, reason })?
         }
         Command::Revoke { id, paths, reason, ttl } => client.call(&GrantRevoke {
             id,
@@ -124,22 +187,5 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             reason,
         })?,
     };
-    let rest = match grant.status {
-        GrantStatus::Approved => {
-            let uses = if grant.once { " for one use," } else { "" };
-            format!("{uses} until {}", times.full(grant.expires_at))
-        }
-        GrantStatus::Pending if !grant.decided_by.is_empty() => {
-            format!(
-                "; {} has approved, and it needs a second approver",
-                grant.decided_by.join(", ")
-            )
-        }
-        _ => String::new(),
-    };
-    let what = names::some_of(&grant.paths);
-    out.done(
-        &grant,
-        &format!("grant {} of {} for {what} is {}{rest}", grant.id, grant.agent, grant.status),
-    )
+    out.done(&grant, &grant::outcome(&grant, &times))
 }

@@ -11,9 +11,11 @@ mod credential;
 mod device;
 mod doctor;
 mod enroll;
+mod factor;
 mod fetch;
 mod get;
 mod grant;
+mod grant_answer;
 mod honey;
 mod import;
 mod input;
@@ -33,6 +35,7 @@ mod render;
 mod route;
 mod run;
 mod run_broker;
+mod run_renew;
 mod run_watch;
 mod secret;
 mod service;
@@ -41,6 +44,7 @@ mod share;
 mod share_input;
 mod share_output;
 mod ssh;
+mod step_up;
 mod task;
 mod token;
 mod vault;
@@ -91,6 +95,9 @@ enum Command {
     Whoami(session::AgentArg),
     /// Change your own password
     Password(password::ChangePassword),
+    /// Enrol a second factor, so that a stolen login cannot approve anything
+    #[command(subcommand)]
+    Factor(factor::Command),
     /// Replace an owner's forgotten password, with a quorum of shares
     Recover(password::Recover),
     /// Print a secret's value, as an agent
@@ -266,6 +273,7 @@ fn dispatch(
         Some(Command::Channel(command)) => channel::run(session, command),
         Some(Command::Audit(command)) => audit::run(session, command),
         Some(Command::Password(arguments)) => password::change(session, arguments),
+        Some(Command::Factor(command)) => factor::run(session, command),
         Some(Command::Recover(arguments)) => password::recover(session, arguments),
         Some(Command::Operator(command)) => operator::run(session, command),
         Some(Command::Token(command)) => token::run(session, command),

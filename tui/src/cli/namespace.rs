@@ -1,13 +1,16 @@
 //! `bursar namespace`: creates, lists and configures namespaces.
 
+use std::time::Duration;
+
 use bursar_shared::{
     Result,
-    api::{NamespaceConfigure, NamespaceCreate, NamespaceList},
+    api::{NamespaceConfigure, NamespaceConfigureGrants, NamespaceCreate, NamespaceList},
     names::{Glob, Namespace, join},
+    time::parse_span,
 };
 
 use super::session::Session;
-use crate::present::TimeFormatter;
+use crate::present::{TimeFormatter, identity};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -27,6 +30,15 @@ pub enum Command {
         /// Whether an agent on another machine must sign each request
         #[arg(long, group = "change", value_name = "true|false")]
         require_attestation: Option<bool>,
+        /// Whether only an operator with a second factor may approve
+        #[arg(long, group = "change", value_name = "true|false")]
+        require_factor: Option<bool>,
+        /// How long a grant lasts if its approver names no time
+        #[arg(long, group = "change", value_name = "TIME", value_parser = parse_span)]
+        default_ttl: Option<Duration>,
+        /// The longest time that an approver may give
+        #[arg(long, group = "change", value_name = "TIME", value_parser = parse_span)]
+        max_ttl: Option<Duration>,
     },
 }
 
@@ -43,24 +55,51 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             out.table(
                 &page,
                 "you belong to no namespace",
-                ["NAME", "READ-MATERIAL", "ATTESTATION", "CREATED", "TWO APPROVERS"],
+                [
+                    "NAME",
+                    "READ-MATERIAL",
+                    "ATTESTATION",
+                    "FACTOR",
+                    "GRANT TIME",
+                    "CREATED",
+                    "TWO APPROVERS",
+                ],
                 |namespace| {
                     [
                         namespace.name.to_string(),
                         namespace.read_material.to_string(),
                         if namespace.require_attestation { "required" } else { "optional" }.into(),
+                        if namespace.require_factor { "required" } else { "optional" }.into(),
+                        identity::grant_times(namespace),
                         times.age(namespace.created_at),
                         join(&namespace.two_approvers, " "),
                     ]
                 },
             )
         }
-        Command::Configure { read_material, two_approvers, require_attestation } => {
-            let changed = client.call(&NamespaceConfigure {
-                read_material,
-                two_approvers,
-                require_attestation,
-            })?;
+        Command::Configure {
+            read_material,
+            two_approvers,
+            require_attestation,
+            require_factor,
+            default_ttl,
+            max_ttl,
+        } => {
+            let [default_ttl_seconds, max_ttl_seconds] =
+                [default_ttl, max_ttl].map(|ttl| ttl.map(|ttl| ttl.as_secs()));
+            let changes_grants = require_factor.is_some() || default_ttl.or(max_ttl).is_some();
+            let changes_more =
+                read_material.or(require_attestation).is_some() || two_approvers.is_some();
+            let of_grants =
+                NamespaceConfigureGrants { default_ttl_seconds, max_ttl_seconds, require_factor };
+            let changed = match changes_grants.then(|| client.call(&of_grants)).transpose()? {
+                Some(changed) if !changes_more => changed,
+                _ => client.call(&NamespaceConfigure {
+                    read_material,
+                    two_approvers,
+                    require_attestation,
+                })?,
+            };
             out.done(&changed, &format!("configured the namespace {}", changed.name))
         }
     }

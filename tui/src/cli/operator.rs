@@ -6,7 +6,7 @@ use bursar_shared::{
     Result,
     api::{
         OperatorAdd, OperatorDisable, OperatorEnable, OperatorList, OperatorPin, OperatorRemove,
-        OperatorResetPassword, OperatorSetRole,
+        OperatorResetFactors, OperatorResetPassword, OperatorSetRole,
     },
     names::Subject,
     scope::Role,
@@ -54,6 +54,8 @@ pub enum Command {
         #[arg(long, value_name = "FILE")]
         password_file: Option<PathBuf>,
     },
+    /// Remove the second factors of an operator who has lost them, and end their logins
+    ResetFactors { name: Subject },
     /// Remove an account and revoke its tokens
     #[command(alias = "delete")]
     Remove { name: Subject },
@@ -90,6 +92,9 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             client.call(&OperatorPin { name, uid })?,
         ),
         Command::Disable { name } => ("disabled", client.call(&OperatorDisable { name })?),
+        Command::ResetFactors { name } => {
+            ("removed the factors of", client.call(&OperatorResetFactors { name })?)
+        }
         Command::Enable { name } => ("enabled", client.call(&OperatorEnable { name })?),
         Command::ResetPassword { name, password_file } => {
             let password = input::new_password(password_file.as_deref())?;

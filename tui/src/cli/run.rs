@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    env,
     ffi::OsString,
     path::{Path, PathBuf},
     process::{Command, ExitCode},
@@ -10,8 +11,8 @@ use std::{
 
 use bursar_shared::{
     Code, Result,
-    api::{Fetched, SecretFetch, Via},
-    mask,
+    api::{Fetched, RequestCreate, SecretFetch, Via},
+    credentials, limits, mask,
     names::{Name, SecretPath},
     source,
 };
@@ -19,7 +20,7 @@ use bursar_shared::{
 use super::{
     fetch::{self, AccessArgs},
     run_broker::BrokeredAccess,
-    run_watch,
+    run_renew, run_watch,
     session::Session,
 };
 use crate::{
@@ -48,7 +49,7 @@ pub struct Run {
     /// Replace the secrets in the command's output with ***
     #[arg(long)]
     mask: bool,
-    /// Restart the command when a secret changes, and stop it when its grant ends
+    /// Restart the command when a secret changes, and stop it when its grant ends; with --wait, ask again before then
     #[arg(long)]
     watch: bool,
     #[command(flatten)]
@@ -72,9 +73,13 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
     let request = arguments
         .access
         .request(sources.values().filter_map(VariableSource::path).cloned().collect())?;
+    let keys =
+        vias.iter().filter_map(|via| if let Via::Ssh(path) = via { Some(path) } else { None });
+    session.require_paths(request.paths.iter().chain(keys))?;
+    let whole = whole_request(session, &request, vias);
     // Open the routes and keys before the fetch, which may use up a single-use grant.
     let brokered =
-        (!vias.is_empty()).then(|| BrokeredAccess::open(session, &arguments.access, vias));
+        (!whole.via.is_empty()).then(|| BrokeredAccess::open(session, &arguments.access, &whole));
     let (brokered, socket_folder) = brokered.transpose()?.unzip();
     if let Some(brokered) = &brokered {
         let variables =
@@ -86,7 +91,13 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
     }
     let fetched = match request.paths.is_empty() {
         true => Fetched { secrets: BTreeMap::new() },
-        false => fetch::fetch(session, &arguments.access, &request)?,
+        false if brokered.is_some() => fetch::fetch(session, &arguments.access, &request)?,
+        false => {
+            fetch::call_as_one_request(session, &arguments.access, &whole, |agent| {
+                agent.fetch(&request)
+            })?
+            .1
+        }
     };
     let environment = Environment::new(&sources, &fetched)?;
     if !arguments.mask && !arguments.watch && brokered.is_none() {
@@ -119,6 +130,10 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
             if let Some(brokered) = brokered {
                 brokered.serve(arguments.watch.then(|| supervisor.clone()));
             }
+            if arguments.watch && arguments.access.wait {
+                let (session, agent) = (session.clone(), agent.clone());
+                thread::spawn(move || run_renew::keep_granted(&session, &agent, whole));
+            }
             if arguments.watch && !request.paths.is_empty() {
                 thread::spawn(move || {
                     run_watch::watch(&session, &agent, &request, fetched, &supervisor)
@@ -128,6 +143,35 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
     )?;
     drop(socket_folder);
     Ok(launch::exit_like(status))
+}
+
+/// Everything that the run asks for. Through a gateway it includes the command line, which the
+/// daemon cannot read for itself.
+fn whole_request(session: &Session, reads: &SecretFetch, vias: BTreeSet<Via>) -> RequestCreate {
+    let command = session.endpoint().is_remote().then(|| {
+        let arguments = credentials::join_arguments(
+            env::args_os().map(|word| word.to_string_lossy().into_owned()),
+        );
+        let masked = credentials::mask(&arguments, |word| {
+            reads.paths.iter().any(|path| path.as_str() == word)
+        });
+        match masked.floor_char_boundary(limits::NOTE_BYTES - 64) {
+            end if end < masked.len() => {
+                format!("{} (and more, which is not shown)", &masked[..end])
+            }
+            _ => masked,
+        }
+    });
+    let SecretFetch { project, paths, reason, .. } = reads.clone();
+    RequestCreate {
+        project,
+        paths,
+        via: vias.into_iter().collect(),
+        reason,
+        command: command.and_then(|text| text.parse().ok()),
+        answered: None,
+        renew: false,
+    }
 }
 
 /// Collects the variables, routes and keys to request. Env files override the manifest, and options

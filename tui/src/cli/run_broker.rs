@@ -8,8 +8,8 @@ use std::{
 use bursar_shared::{
     Code, Error, Result,
     api::{
-        BrokerRequest, Event, EventsSubscribe, GrantStatus, OpenRoute, RouteOpen, SshOpen, SshSign,
-        SysWatch, Via,
+        BrokerRequest, Event, EventsSubscribe, GrantStatus, OpenRoute, RequestCreate, RouteOpen,
+        SshOpen, SshSign, SysWatch, Via,
     },
     client::Client,
     error::OrFail,
@@ -54,12 +54,13 @@ impl BrokeredAccess {
     pub fn open(
         session: &Session,
         access: &AccessArgs,
-        vias: BTreeSet<Via>,
+        whole: &RequestCreate,
     ) -> Result<(Self, Option<TempDir>)> {
-        let project = access.project()?;
-        let (client, (routes, keys)) = fetch::call_when_granted(session, access, |client| {
-            open_all(client, access, &project, &vias)
-        })?;
+        let (project, vias) = (whole.project.clone(), whole.via.iter().cloned().collect());
+        let (client, (routes, keys)) =
+            fetch::call_as_one_request(session, access, whole, |client| {
+                open_all(client, access, &project, &vias)
+            })?;
         let ssh = (!keys.is_empty()).then(|| SshAgent::bind(keys)).transpose();
         let (ssh_agent, folder) = ssh.or_fail("make the SSH agent's socket")?.unzip();
         let broker = BrokerSession {
@@ -123,18 +124,16 @@ impl BrokeredAccess {
 
 type Opened = (Vec<(Name, OpenRoute)>, Vec<Identity>);
 
-/// Requests every route and key before it reports one as pending, so that an operator sees the
-/// requests together.
 fn open_all(
     client: &mut Client,
     access: &AccessArgs,
     project: &Project,
     vias: &BTreeSet<Via>,
 ) -> Result<Opened> {
-    let (mut routes, mut keys, mut pending) = (Vec::new(), Vec::new(), Vec::<Error>::new());
+    let (mut routes, mut keys) = (Vec::new(), Vec::new());
     for via in vias.iter().cloned() {
         let (project, reason) = (project.clone(), access.reason.clone());
-        let opened = match via {
+        match via {
             Via::Route(name) => client
                 .call(&RouteOpen { name: name.clone(), project, reason, resume: None })
                 .map(|route| routes.push((name, route))),
@@ -142,18 +141,9 @@ fn open_all(
                 .call(&SshOpen { path: path.clone(), project, reason })
                 .map(|key| keys.push(Identity { path, key: key.key_base64.expose().to_vec() })),
             Via::Task(_) => Ok(()),
-        };
-        match opened {
-            Err(error) if error.code == Code::PendingApproval => pending.push(error),
-            other => other?,
-        }
+        }?;
     }
-    let Some((first, others)) = pending.split_first() else { return Ok((routes, keys)) };
-    let mut first = first.clone();
-    for id in others.iter().filter_map(|other| other.details.grant_id.as_ref()) {
-        first.message += &format!(", and so is {id}");
-    }
-    Err(first)
+    Ok((routes, keys))
 }
 
 impl BrokerSession {

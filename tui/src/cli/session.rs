@@ -6,13 +6,15 @@ use bursar_shared::{
     Code, Error, Result,
     api::{AuthLogin, AuthRefresh, AuthService, JwtOptions, SysStatus, TokenKind, TokenPair},
     client::{Client, Endpoint},
+    credentials::looks_like_credential,
     locations,
-    names::{Namespace, Subject},
+    names::{Namespace, SecretPath, Subject},
     scope::Scopes,
     secret::SecretText,
     time::Time,
 };
 
+use super::step_up;
 use crate::{
     auth::{
         claims::claims,
@@ -47,6 +49,9 @@ pub struct GlobalArgs {
     /// Trust a daemon that runs as this uid, beside root and your own
     #[arg(long, global = true, env = "BURSAR_TRUST_UID", value_name = "UID")]
     trust_uid: Option<u32>,
+    /// Send a path even though it looks like a credential
+    #[arg(long, global = true, env = "BURSAR_TRUST_PATHS", value_parser = clap::builder::FalseyValueParser::new())]
+    trust_paths: bool,
     /// Report in JSON
     #[arg(long, global = true)]
     json: bool,
@@ -93,6 +98,22 @@ impl Session {
         Ok(self.home()?.login(vault_id, &self.endpoint()))
     }
 
+    /// Stops a value that was typed where a path belongs, before it reaches the audit log and chat.
+    pub fn require_paths<'a>(&self, paths: impl IntoIterator<Item = &'a SecretPath>) -> Result<()> {
+        let is_credential =
+            |path: &&SecretPath| !self.options.trust_paths && looks_like_credential(path.as_str());
+        let Some(path) = paths.into_iter().find(is_credential) else { return Ok(()) };
+        Err(Code::Usage
+            .error(format!(
+                "the path that begins `{:.4}` looks like a credential, so nothing was sent",
+                path.as_str()
+            ))
+            .hint(
+                "name a secret's path, and store its value with `bursar secret put PATH`; if this \
+                 really is a path, pass --trust-paths",
+            ))
+    }
+
     pub fn namespace(&self) -> Option<Namespace> {
         self.options.namespace.clone()
     }
@@ -117,6 +138,7 @@ impl Session {
             allow_inspection();
         }
         let mut client = self.connect()?;
+        client.on_factor_required(step_up::prove);
         match env_token() {
             Some(token) => log_in_with_token(&mut client, token)?,
             None => {

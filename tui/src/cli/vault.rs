@@ -79,6 +79,7 @@ pub fn init(session: &Session, arguments: Init) -> Result<()> {
     session.out.message(
         "give each share to a different person: they are not shown again. Next: `bursar unseal`",
     );
+    session.out.message("then `bursar login` and `bursar factor add` give the owner a second factor, so that no agent can approve itself");
     Ok(())
 }
 

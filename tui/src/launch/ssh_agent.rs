@@ -6,7 +6,7 @@
 
 use std::{
     fs::Permissions,
-    io::{self, Read, Write},
+    io::{self, Write},
     os::unix::{
         fs::PermissionsExt,
         net::{UnixListener, UnixStream},
@@ -18,13 +18,10 @@ use std::{
 use bursar_shared::names::SecretPath;
 use tempfile::TempDir;
 
-const FAILURE: u8 = 5;
-const REQUEST_IDENTITIES: u8 = 11;
-const IDENTITIES_ANSWER: u8 = 12;
-const SIGN_REQUEST: u8 = 13;
-const SIGN_RESPONSE: u8 = 14;
-/// The limit on a message, which is the same as in OpenSSH's agent.
-const MESSAGE_BYTES: u32 = 256 << 10;
+use crate::auth::ssh_agent_protocol::{
+    FAILURE, IDENTITIES_ANSWER, REQUEST_IDENTITIES, SIGN_REQUEST, SIGN_RESPONSE, read_string,
+    string,
+};
 
 pub struct Identity {
     pub path: SecretPath,
@@ -95,16 +92,4 @@ fn answer(message: &[u8], identities: &[Identity], sign: &Sign) -> Option<Vec<u8
         }
         _ => None,
     }
-}
-
-fn string(bytes: &[u8]) -> Vec<u8> {
-    [&(bytes.len() as u32).to_be_bytes(), bytes].concat()
-}
-
-fn read_string(source: &mut impl Read) -> io::Result<Vec<u8>> {
-    let mut length = [0; 4];
-    source.read_exact(&mut length)?;
-    let length = Some(u32::from_be_bytes(length)).filter(|length| *length <= MESSAGE_BYTES);
-    let mut bytes = vec![0; length.ok_or(io::ErrorKind::InvalidData)? as usize];
-    source.read_exact(&mut bytes).map(|()| bytes)
 }

@@ -1,14 +1,15 @@
-//! Formats the vault's status, grants, alarms, audit rows and callers.
+//! Formats the vault's status, alarms, audit rows and callers.
 
 use bursar_shared::{
     api::{
-        AlarmDetail, AuditRow, Caller, Claims, GrantDetail, GrantInfo, GrantStatus, GrantUse,
-        Outcome, PathState, SecretInfo, Status, Via,
+        AlarmDetail, AlarmKind, AuditRow, Caller, GrantInfo, GrantStatus, GrantUse, Outcome,
+        PathState, SecretInfo, Status, Via,
     },
-    names::{self, Namespace},
+    approval::{self, Section},
+    names,
 };
 
-use super::{Document, TimeFormatter, Tone, text::count};
+use super::{Document, TimeFormatter, Tone};
 
 pub fn grant_tone(status: GrantStatus) -> Tone {
     match status {
@@ -99,114 +100,15 @@ pub fn numbers<T: ToString>(numbers: &[T]) -> String {
     names::join(numbers.iter().map(T::to_string), ", ")
 }
 
-pub fn grant(doc: &mut Document, detail: &GrantDetail, times: &TimeFormatter) {
-    let grant = &detail.grant;
-    let place = if grant.namespace == Namespace::default() {
-        String::new()
-    } else {
-        format!(" in {}", grant.namespace)
-    };
-    doc.toned_field("agent", format!("{}{place}", grant.agent), Tone::Strong);
-    doc.toned_field("project", &grant.project, Tone::Strong);
-    let by = Some(names::join(&grant.decided_by, " and "))
-        .filter(|by| !by.is_empty())
-        .map(|by| format!(" by {by}"));
-    let status = match grant.status {
-        GrantStatus::Pending => format!("pending, asked {}", times.age(grant.created_at)),
-        GrantStatus::Expired => "expired".to_owned(),
-        status => format!("{status}{}", by.unwrap_or_default()),
-    };
-    doc.toned_field("status", status, grant_tone(grant.status));
-    if grant.status == GrantStatus::Pending && detail.approvals_needed > 1 {
-        let so_far = grant.decided_by.first().map_or_else(
-            || "none has approved yet".to_owned(),
-            |first| format!("{first} has approved"),
-        );
-        doc.toned_field("needs", format!("two approvers; {so_far}"), Tone::Warn);
+pub fn section(doc: &mut Document, Section { heading, facts }: &Section) {
+    if !facts.is_empty() {
+        doc.heading(heading);
     }
-    doc.optional_field("because", grant.decision_reason.as_ref());
-    if grant.status == GrantStatus::Approved {
-        doc.field(
-            "ends",
-            format!(
-                "{}{}",
-                times.full(grant.expires_at),
-                if grant.once { ", or at its first use" } else { "" }
-            ),
-        );
-        doc.field(
-            "last use",
-            grant.last_used_at.map_or_else(|| "never".to_owned(), |last| times.full(last)),
-        );
-    }
-
-    doc.heading(&format!("{}: {}", count(grant.paths.len(), "path"), consequence(grant)));
-    if let Some((via, allows)) = grant.via.as_ref().zip(detail.allows.as_ref()) {
-        doc.toned_field("by", via, Tone::Strong);
-        doc.toned_field("it may", allows, Tone::Strong);
-    }
-    for entry in &detail.path_states {
-        doc.labelled(path_state(entry.state), (entry.path.as_str(), Tone::Strong));
-    }
-    for path in &detail.already_granted {
-        doc.labelled(
-            path_state(PathState::Granted),
-            (&format!("{path} (by an earlier grant)"), Tone::Faint),
-        );
-    }
-    caller(doc, &detail.caller);
-    claims(doc, &detail.claims, grant.reason.as_ref().map(|reason| reason.as_str()));
-
-    doc.heading("This agent's other grants");
-    for other in &detail.history {
-        let what = format!(
-            "{}, {}, {}",
-            other.project,
-            count(other.path_count, "path"),
-            times.age(other.created_at)
-        );
-        doc.labelled((other.status.as_str(), grant_tone(other.status)), (&what, Tone::Plain));
-    }
-    if detail.history.is_empty() {
-        doc.paragraph("None: this is its first request.", Tone::Faint);
-    }
-}
-
-pub fn user(caller: &Caller) -> String {
-    let name = caller.user.as_deref().unwrap_or("no name");
-    format!("{name} ({caller}, pid {})", caller.pid.unwrap_or_default())
+    facts.iter().for_each(|(label, text)| doc.field(label, text));
 }
 
 pub fn caller(doc: &mut Document, caller: &Caller) {
-    if let Some(address) = caller.address {
-        doc.heading("What the gateway saw");
-        return doc.field("address", address);
-    }
-    doc.heading("What the kernel saw");
-    doc.field("user", user(caller));
-    doc.field("program", caller.exe.as_deref().unwrap_or("could not be read"));
-    let parents = caller
-        .parents
-        .iter()
-        .map(|parent| parent.exe.clone().unwrap_or_else(|| format!("pid {}", parent.pid)));
-    doc.optional_field(
-        "parents",
-        Some(names::join(parents, " < ")).filter(|chain| !chain.is_empty()),
-    );
-    doc.optional_field("folder", caller.cwd.as_ref());
-    doc.optional_field("sha256", caller.exe_sha256.as_ref());
-}
-
-fn claims(doc: &mut Document, claims: &Claims, reason: Option<&str>) {
-    if reason.is_some() || *claims != Claims::default() {
-        doc.heading("What it claims (not checked)");
-    }
-    doc.optional_field("reason", reason);
-    doc.optional_field("host", claims.hostname.as_ref());
-    doc.optional_field("system", claims.os.as_ref());
-    doc.optional_field("commit", claims.git_commit.as_ref());
-    doc.optional_field("program", claims.binary_sha256.as_ref());
-    doc.optional_field("argv", claims.argv_sha256.as_ref());
+    section(doc, &approval::observed(caller, None));
 }
 
 pub fn alarm(doc: &mut Document, detail: &AlarmDetail, times: &TimeFormatter) {
@@ -235,8 +137,15 @@ pub fn alarm(doc: &mut Document, detail: &AlarmDetail, times: &TimeFormatter) {
             ),
         );
     }
-    alarm.paths.iter().for_each(|path| doc.field("decoy", path));
-    if alarm.agent.is_some() || !detail.revoked.is_empty() {
+    if alarm.kind == AlarmKind::SelfApproval {
+        alarm.paths.iter().for_each(|path| doc.field("path", path));
+        doc.paragraph("If you did not approve this, revoke the grant, change the secrets, and log out. A second factor prevents it: `bursar factor add`.", Tone::Warn);
+    } else {
+        alarm.paths.iter().for_each(|path| doc.field("decoy", path));
+    }
+    if (alarm.agent.is_some() && alarm.kind != AlarmKind::SelfApproval)
+        || !detail.revoked.is_empty()
+    {
         doc.field(
             "revoked",
             if detail.revoked.is_empty() {
@@ -297,7 +206,7 @@ pub fn audit_row(doc: &mut Document, row: &AuditRow, times: &TimeFormatter) {
     row.detail.iter().for_each(|(key, value)| doc.field(key, value));
     doc.field("request", &row.request_id);
     caller(doc, &row.caller);
-    claims(doc, &row.claims, row.reason.as_deref());
+    section(doc, &approval::claimed(&row.claims, row.reason.as_deref(), None));
 }
 
 /// Summarises a row's repeat count, paths and details on one line.

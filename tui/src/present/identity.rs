@@ -1,7 +1,10 @@
 //! Formats operators, roles and tokens.
 
+use std::time::Duration;
+
 use bursar_shared::{
-    api::{Membership, OperatorInfo, TokenInfo},
+    api::{Membership, NamespaceInfo, OperatorInfo, TokenInfo},
+    approval::Lifetime,
     names::join,
     scope::Scopes,
 };
@@ -41,4 +44,17 @@ pub fn ends(token: &TokenInfo, times: &TimeFormatter) -> String {
 
 pub fn last_use(token: &TokenInfo, times: &TimeFormatter) -> String {
     token.last_used_at.map_or_else(|| "never".into(), |last| times.age(last))
+}
+
+/// A time in the largest unit that gives it exactly, so that it can be typed back.
+pub fn exact_time(seconds: u64) -> String {
+    Lifetime::For(Duration::from_secs(seconds)).to_string()
+}
+
+pub fn grant_times(namespace: &NamespaceInfo) -> String {
+    format!(
+        "{}, at most {}",
+        exact_time(namespace.default_ttl_seconds),
+        exact_time(namespace.max_ttl_seconds)
+    )
 }

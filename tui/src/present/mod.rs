@@ -4,6 +4,8 @@ pub mod channel;
 pub mod describe;
 mod document;
 pub mod enrolment;
+pub mod factor;
+pub mod grant;
 pub mod identity;
 pub mod keys;
 mod output;

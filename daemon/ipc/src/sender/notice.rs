@@ -62,6 +62,9 @@ pub struct Notice {
     /// The id of the alarm or grant.
     pub reference: Option<String>,
     pub next_step: Option<String>,
+    /// The page on which a request can be answered, if the gateway is on. It confers nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub link: Option<String>,
     /// How many events of this kind the notice represents. It is more than one when the outbox was
     /// full.
     pub count: u64,
@@ -81,6 +84,7 @@ impl Notice {
             reason: None,
             reference: None,
             next_step: None,
+            link: None,
             count: 1,
         }
     }

@@ -39,9 +39,10 @@ pub async fn serve(engine: &Arc<Engine>, listener: &UnixListener, stop: &Cancell
                 tasks.spawn(async move {
                     let _permit = permit;
                     let inspection = budget.inspections.acquire().await;
-                    let caller = tokio::task::spawn_blocking(move || peer.inspect()).await?;
+                    let (caller, process) =
+                        tokio::task::spawn_blocking(move || peer.inspect()).await?;
                     drop(inspection);
-                    connection::serve(engine, stream, caller, &budget, stop).await
+                    connection::serve(engine, stream, caller, process, &budget, stop).await
                 });
             }
             Err(error) => refuse_connection(stream, error),

@@ -4,6 +4,7 @@ use std::{collections::HashMap, io, sync::Arc};
 
 use bursar_engine::{CallerContext, LoggedIn, Origin, Priority};
 use bursar_model::{Action, Login};
+use bursar_os::CallerProcess;
 use bursar_service::{
     dispatch,
     request::{Params, Request, pacing},
@@ -38,6 +39,7 @@ const LEAST_ROOM: usize = 2 * limits::PATHS_PER_REQUEST * limits::PATH_BYTES;
 pub struct Connection {
     pub engine: Arc<Engine>,
     pub context: Arc<CallerContext>,
+    process: Option<Arc<CallerProcess>>,
     pub login: Option<Login>,
     pub registration: ConnectionRegistration,
     pub subscription: Option<Subscription>,
@@ -52,12 +54,14 @@ pub async fn serve(
     engine: Arc<Engine>,
     stream: UnixStream,
     caller: Caller,
+    process: CallerProcess,
     budget: &Budget,
     stop: CancellationToken,
 ) -> io::Result<()> {
     let (source, sink) = stream.into_split();
     let mut frames = Frames::new(source, budget);
-    let mut connection = Connection::new(engine, caller, Outbound::new(sink.into()));
+    let connection = Connection::new(engine, caller, Outbound::new(sink.into()));
+    let mut connection = Connection { process: Some(process.into()), ..connection };
     while !stop.is_cancelled() {
         let mut slot = None;
         let reply = tokio::select! {
@@ -104,6 +108,7 @@ impl Connection {
         Self {
             engine,
             context,
+            process: None,
             login: None,
             registration,
             subscription: None,
@@ -171,7 +176,9 @@ impl Connection {
         }
         let mut params = Params::new(method, envelope.params);
         let (namespace, paths) = (params.namespace.take(), std::mem::take(&mut params.paths));
-        let origin = Arc::new(Origin { namespace, paths, reply_room, ..self.origin(method) });
+        let proof = params.proof.take();
+        let origin =
+            Arc::new(Origin { namespace, paths, proof, reply_room, ..self.origin(method) });
         self.run(method, origin.clone(), params)
             .await
             .map_err(|error| origin.with_request_id(error))
@@ -240,6 +247,7 @@ impl Connection {
         Origin {
             method: Some(method),
             login: self.login.clone(),
+            process: self.process.clone(),
             priority: self.priority,
             ..Origin::internal(Action::Method(method), self.context.clone())
         }

@@ -9,5 +9,6 @@ pub mod trigger;
 
 pub use self::{
     planted_keys::PlantedKey,
+    row::Alarm,
     trigger::{AlarmTrigger, raise, raise_once},
 };

@@ -29,6 +29,7 @@ pub fn notify_of_alarm(
     let kind = match alarm.kind {
         AlarmKind::HoneyTokenAccess => EventKind::HoneyTrip,
         AlarmKind::RowTampered | AlarmKind::AuditTampered => EventKind::Tampering,
+        AlarmKind::SelfApproval => EventKind::SelfApproval,
         AlarmKind::RefreshTokenReuse => EventKind::TokenReuse,
         AlarmKind::Recovery | AlarmKind::OwnerRecovered => EventKind::Recovery,
     };

@@ -19,7 +19,7 @@ use crate::state::Call;
 /// One occurrence of something alarming.
 pub struct AlarmTrigger {
     pub kind: AlarmKind,
-    /// Triggers with the same kind and cause are merged into one alarm while it is open.
+    /// Triggers with the same kind, cause and namespace are merged into one open alarm.
     pub cause: String,
     pub summary: String,
     pub namespace: Option<Namespace>,
@@ -51,8 +51,8 @@ pub fn raise(call: &mut Call, trigger: AlarmTrigger) -> Result<Alarm> {
     let open = call
         .db
         .all::<Alarm>(
-            "WHERE kind = ? AND cause = ? AND acknowledged IS NULL",
-            &[&trigger.kind, &trigger.cause],
+            "WHERE kind = ? AND cause = ? AND namespace IS ? AND acknowledged IS NULL",
+            &[&trigger.kind, &trigger.cause, &trigger.namespace],
         )?
         .pop();
     let mut alarm = open.map_or_else(|| Alarm::open(call, &trigger), Ok)?;
@@ -72,7 +72,10 @@ pub fn raise(call: &mut Call, trigger: AlarmTrigger) -> Result<Alarm> {
 pub fn raise_once(call: &mut Call, trigger: AlarmTrigger) -> Result<()> {
     if call
         .db
-        .all::<Alarm>("WHERE kind = ? AND cause = ?", &[&trigger.kind, &trigger.cause])?
+        .all::<Alarm>(
+            "WHERE kind = ? AND cause = ? AND namespace IS ?",
+            &[&trigger.kind, &trigger.cause, &trigger.namespace],
+        )?
         .is_empty()
     {
         raise(call, trigger)?;

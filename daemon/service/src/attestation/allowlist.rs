@@ -13,7 +13,7 @@ use bursar_shared::{
 };
 use bursar_store::{Db, Json, Pager, record};
 
-use crate::state::Call;
+use crate::{second_factor, state::Call};
 
 handlers! {
     BinaryAdd => write(add);
@@ -121,6 +121,9 @@ fn update(call: &mut Call, params: BinaryUpdate) -> Result<BinaryInfo> {
     call.note("sha256", &sha256);
     let hashes = hashes(call)?;
     let before = *hashes.get(sha256.as_str()).ok_or_else(|| unlisted(call))?;
+    if enabled == Some(true) && !before {
+        second_factor::require(call)?;
+    }
     let mut row = details(call, &sha256)?.unwrap_or_else(|| fresh(call, &sha256));
     (row.enabled, row.label) = (enabled.unwrap_or(before), label.or(row.label));
     put(call, hashes, sha256, row)

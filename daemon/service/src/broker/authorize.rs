@@ -1,11 +1,11 @@
 //! Authorizes every brokered use, against the same decoys, policies and grants as a fetch.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::sync::Arc;
 
 use bursar_model::Grant;
 use bursar_shared::{
     Code, Result,
-    api::{BrokerRequest, Brokered, Via},
+    api::{BrokerRequest, Brokered},
     mask,
     names::SecretPath,
     refusals,
@@ -15,7 +15,7 @@ use bursar_shared::{
 use crate::{
     decoys,
     grants::{self, GrantRequest},
-    records::{Route, Secret, task::task_named},
+    records::Secret,
     state::Call,
 };
 
@@ -25,16 +25,18 @@ handlers! {
 
 /// Returns the live grants that allow the request, or an error that says why none does. Unless
 /// `check_only` is set, it first requests a missing grant from an operator.
-pub fn authorize(
+pub fn authorize(call: &mut Call, params: BrokerRequest) -> Result<Vec<Arc<Grant>>> {
+    let request = grant_request(call, params)?;
+    grants::authorize(call, &request)
+}
+
+/// Finds the secrets behind a brokered use, and trips the alarm if one is a decoy.
+pub fn grant_request(
     call: &mut Call,
     BrokerRequest { project, via, reason, check_only }: BrokerRequest,
-) -> Result<Vec<Arc<Grant>>> {
+) -> Result<GrantRequest> {
     call.note("via", &via);
-    let paths: BTreeSet<_> = match &via {
-        Via::Route(name) => [Route::named(call, name)?.path].into(),
-        Via::Task(name) => task_named(call, name)?.paths(),
-        Via::Ssh(path) => [path.clone()].into(),
-    };
+    let paths = grants::paths_of(call, &via)?;
     call.entry.paths = paths.iter().cloned().collect();
     let principal = call.principal()?.clone();
     let agent = principal.agent.clone().ok_or_else(refusals::unauthorized)?;
@@ -44,9 +46,15 @@ pub fn authorize(
         decoys::trip(call, &principal, decoys)?;
         return Err(refusals::unauthorized());
     }
-    let request =
-        GrantRequest { agent, project, via: Some(via), paths, reason, may_ask: !check_only };
-    grants::authorize(call, &request)
+    Ok(GrantRequest {
+        agent,
+        project,
+        via: Some(via),
+        paths,
+        reason,
+        may_ask: !check_only,
+        under: None,
+    })
 }
 
 pub fn request(call: &mut Call, params: BrokerRequest) -> Result<Brokered> {

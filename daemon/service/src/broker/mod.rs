@@ -6,3 +6,5 @@ mod routes;
 mod ssh;
 mod task_run;
 mod tasks;
+
+pub use self::authorize::grant_request;

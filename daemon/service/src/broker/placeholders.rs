@@ -17,9 +17,9 @@ use bursar_shared::{
 };
 use data_encoding::HEXLOWER;
 
-use super::authorize::{authorize, maskable_value};
+use super::authorize::{grant_request, maskable_value};
 use crate::{
-    grants,
+    grants::{self, GrantRequest},
     records::Route,
     request::Request,
     state::{Call, Engine, Lease, LeaseGuard, Services, leases::placeholder_hash},
@@ -47,8 +47,17 @@ pub fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
     let via = Via::Route(name.clone());
     let request =
         BrokerRequest { project: project.clone(), via, reason, check_only: resume.is_some() };
-    let grant = authorize(call, request)?.pop().ok_or_else(grant_ended)?.id.clone();
-    // The placeholder contains the grant's id, so that it cannot be resumed under a later grant.
+    let under = resume.as_ref().and_then(|earlier| {
+        earlier.expose().strip_prefix(PLACEHOLDER_PREFIX)?.rsplit_once('_')?.0.parse().ok()
+    });
+    let request = GrantRequest { under, ..grant_request(call, request)? };
+    let cover = grants::authorize(call, &request).map_err(|error| match error.code {
+        Code::AccessDenied if resume.is_some() => grant_ended(),
+        _ => error,
+    });
+    let grant = cover?.pop().ok_or_else(grant_ended)?.first_id().clone();
+    // The placeholder contains the grant's id, so that it can be resumed only under that grant
+    // or a renewal of it.
     let stem = format!("{PLACEHOLDER_PREFIX}{grant}_");
     let is_ours = |text: &SecretText| {
         let tail = text.expose().strip_prefix(&stem).map(|tail| HEXLOWER.decode(tail.as_bytes()));
@@ -108,13 +117,12 @@ fn permit(call: &mut Call, lease: &Lease, proxied: &PermitRequest) -> Result<Per
     call.note("request", format!("{:.32} {:.256}", proxied.method, proxied.path));
     let via = Via::Route(name.clone());
     let request = BrokerRequest { project: project.clone(), via, reason: None, check_only: true };
-    let cover = match authorize(call, request) {
-        Ok(cover) if cover.iter().any(|grant| grant.id == lease.grant) => cover,
-        Err(error) if !matches!(error.code, Code::AccessDenied | Code::PendingApproval) => {
-            return Err(error);
-        }
-        _ => return Err(grant_ended()),
-    };
+    let request =
+        GrantRequest { under: Some(lease.grant.clone()), ..grant_request(call, request)? };
+    let cover = grants::authorize(call, &request).map_err(|error| match error.code {
+        Code::AccessDenied | Code::PendingApproval => grant_ended(),
+        _ => error,
+    })?;
     let below = proxied.path.strip_prefix(&format!("/{name}"));
     let below = below.filter(|rest| rest.is_empty() || rest.starts_with('/')).ok_or_else(|| {
         Code::Forbidden

@@ -1,21 +1,20 @@
-//! An operator's side of a grant: approve, deny, revoke.
+//! The methods that approve, deny or revoke one grant.
 
 use std::{collections::BTreeSet, time::Duration};
 
 use bursar_model::Grant;
 use bursar_shared::{
     Code, Error, Result,
-    api::{GrantApprove, GrantDeny, GrantInfo, GrantRevoke, GrantStatus, SubjectKind},
+    api::{GrantApprove, GrantDeny, GrantInfo, GrantRevoke, GrantStatus},
     limits,
     names::{self, GrantId, Note, SecretPath},
 };
 
-use super::rows::{self, publish};
-use crate::{
-    policies,
-    records::{Secret, token},
-    state::Call,
+use super::{
+    approval::{self, Terms, checked_ttl},
+    rows::{self, publish, require_status},
 };
+use crate::{records::token, state::Call};
 
 handlers! {
     GrantApprove => write(approve);
@@ -26,53 +25,18 @@ handlers! {
 fn approve(call: &mut Call, params: GrantApprove) -> Result<GrantInfo> {
     let mut grant = rows::named(call, &params.id)?;
     require_status(call, &grant, GrantStatus::Pending)?;
-    grant.paths = chosen_paths(call, &grant, params.paths)?;
-    for path in &grant.paths {
-        if Secret::find(&call.db, &call.namespace, path)?.is_some_and(|secret| secret.honey) {
-            return Err(
-                Code::Conflict.error(format!("{path} is a decoy, and can never be granted"))
-            );
-        }
-    }
-    let life = checked_ttl(params.ttl_seconds, limits::GRANT_DEFAULT, 1)?;
-    call.note("ttl_seconds", life.as_secs());
-    // With two approvers, the stricter terms apply.
-    let life = grant.approved_for.map_or(life, |seconds| life.min(Duration::from_secs(seconds)));
-    grant.once |= params.once;
-    if grant.once {
-        call.note("once", true);
-    }
-    let (actor, rules) = (call.actor(), policies::rules(call)?);
-    let first = grant.decided_by.0.first().cloned();
-    if grant.paths.iter().any(|path| rules.needs_two_approvers(path)) {
-        require_another_person(call, &grant, first.as_deref())?;
-        if first.is_none() {
-            call.note("approval", "first of two");
-            (grant.decided_by.0, grant.approved_for, call.entry.reason) =
-                (vec![actor], Some(life.as_secs()), params.reason);
-            publish(call, &grant)?;
-            return Ok(grant.info(call.now));
-        }
-    }
-    // A grant with two approvers also covers a path that is later marked as needing two, so both
-    // are recorded only if they are people.
-    let is_person = call.principal()?.kind == SubjectKind::Operator;
-    let first = first.filter(|first| is_person && *first != actor);
-    grant.decided_by.0 = first.into_iter().chain([actor]).collect();
-    record_decision(call, grant, GrantStatus::Approved, life, params.reason)
+    narrow(call, &mut grant, params.paths)?;
+    approval::require_grantable(call, &grant)?;
+    let terms = Terms { once: params.once, ..Terms::new(call, params.ttl_seconds, params.reason)? };
+    approval::require_sign_off(call, "Approve", &[&grant], &terms)?;
+    Ok(approval::approve(call, grant, &terms)?.info(call.now))
 }
 
-/// An API key or a service does not count, because its creator could then be both approvers.
-fn require_another_person(call: &Call, grant: &Grant, first: Option<&str>) -> Result<()> {
-    let principal = call.principal()?;
-    if principal.kind != SubjectKind::Operator {
-        return Err(Code::Forbidden
-            .error(format!("grant {} needs two approvers, and each must be a person", grant.id)));
-    }
-    if first == Some(&principal.name) {
-        return Err(Code::Conflict
-            .error(format!("you have already approved grant {}", grant.id))
-            .hint("it needs a second, different approver"));
+/// Keeps only the paths that the operator chose, and remembers the others as left out.
+pub fn narrow(call: &mut Call, grant: &mut Grant, paths: Option<Vec<SecretPath>>) -> Result<()> {
+    let chosen = chosen_paths(call, grant, paths)?;
+    for path in grant.paths.extract_if(.., |path| !chosen.contains(path)) {
+        grant.left_out.get_or_insert_default().insert(path);
     }
     Ok(())
 }
@@ -86,7 +50,7 @@ fn deny(call: &mut Call, params: GrantDeny) -> Result<GrantInfo> {
             .hint("to allow some, approve the grant with only those paths"));
     }
     let pause = checked_ttl(params.ttl_seconds, limits::GRANT_DENIED_PAUSE, 0)?;
-    record_decision(call, grant, GrantStatus::Denied, pause, params.reason)
+    record_refusal(call, grant, GrantStatus::Denied, pause, params.reason)
 }
 
 /// Revoking what has already ended succeeds, so that it is safe to repeat.
@@ -105,7 +69,7 @@ fn revoke(call: &mut Call, params: GrantRevoke) -> Result<GrantInfo> {
     let revoked = chosen_paths(call, &grant, params.paths)?;
     if revoked == grant.paths {
         let pause = checked_ttl(params.ttl_seconds, Duration::ZERO, 0)?;
-        return record_decision(call, grant, GrantStatus::Revoked, pause, params.reason);
+        return record_refusal(call, grant, GrantStatus::Revoked, pause, params.reason);
     }
     if params.ttl_seconds.is_some() {
         return Err(
@@ -128,7 +92,7 @@ fn delete_damaged(call: &mut Call, id: &GrantId, error: Error) -> Error {
     )
 }
 
-fn record_decision(
+pub fn record_refusal(
     call: &mut Call,
     mut grant: Grant,
     status: GrantStatus,
@@ -137,9 +101,7 @@ fn record_decision(
 ) -> Result<GrantInfo> {
     (grant.status, grant.decided_at, grant.expires_at) =
         (status, Some(call.now), call.now + lasting);
-    if status != GrantStatus::Approved {
-        grant.decided_by.0 = vec![call.actor()];
-    }
+    grant.decided_by.0 = vec![call.actor()];
     if status == GrantStatus::Revoked {
         token::revoke_held(call, &grant.agent, |token| token.depends_on_grant(&grant.id))?;
     }
@@ -147,26 +109,6 @@ fn record_decision(
     call.entry.reason = reason;
     publish(call, &grant)?;
     Ok(grant.info(call.now))
-}
-
-fn require_status(call: &Call, grant: &Grant, wanted: GrantStatus) -> Result<()> {
-    let status = grant.status_at(call.now);
-    if status == wanted {
-        return Ok(());
-    }
-    let by = Some(names::join(&grant.decided_by.0, " and "))
-        .filter(|by| !by.is_empty() && status != GrantStatus::Expired);
-    Err(Code::Conflict
-        .error(format!(
-            "grant {} is already {status}{}",
-            grant.id,
-            by.map(|by| format!(" by {by}")).unwrap_or_default()
-        ))
-        .hint(if status == GrantStatus::Approved {
-            "nothing was changed; it can be revoked"
-        } else {
-            "nothing was changed"
-        }))
 }
 
 /// Returns the paths that the operator chose, by default all, and puts them in the audit row.
@@ -188,17 +130,4 @@ fn chosen_paths(
         return Err(Code::InvalidParams.error(format!("grant {} does not name {extra}", grant.id)));
     }
     Ok(paths)
-}
-
-fn checked_ttl(seconds: Option<u64>, default: Duration, least: u64) -> Result<Duration> {
-    let most = limits::GRANT_MAX.as_secs();
-    match seconds {
-        Some(seconds) if seconds < least => {
-            Err(Code::InvalidParams.error(format!("`ttl_seconds` must be at least {least}")))
-        }
-        Some(seconds) if seconds > most => {
-            Err(Error::too_large("`ttl_seconds`", most as usize, "seconds (ten years)"))
-        }
-        _ => Ok(seconds.map_or(default, Duration::from_secs)),
-    }
 }

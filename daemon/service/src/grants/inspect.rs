@@ -1,44 +1,27 @@
-//! The methods that list grants and show the details that an operator needs to decide on one.
+//! `grant.get`, which shows what an operator needs in order to decide on a grant.
 
 use bursar_model::Grant;
 use bursar_shared::{
     Result,
     api::{
-        GrantBrief, GrantDetail, GrantGet, GrantInfo, GrantList, Page, PathStanding, PathState, Via,
+        GrantBrief, GrantDetail, GrantGet, PathStanding, PathState, RequestContext, RequestItem,
     },
-    scope::Scope,
 };
-use bursar_store::{Pager, Stored};
+use bursar_store::Stored;
 
-use super::rows::{self, live_for};
-use crate::{
-    policies,
-    records::{Route, Secret, task::task_named},
-    state::Call,
+use super::{
+    approvers, context,
+    rows::{self, live_for},
+    via,
 };
+use crate::{policies, records::Secret, state::Call};
 
 handlers! {
-    GrantList => read(list);
     GrantGet => read(get);
 }
 
-fn list(call: &mut Call, params: GrantList) -> Result<Page<GrantInfo>> {
-    let mut pager = Pager::new(&params)?;
-    let namespaces = call.visible_namespaces(Scope::GrantsRead, params.all_namespaces)?.sql_list();
-    call.db.each(
-        "WHERE serial < ?1 AND (?2 IS NULL OR instr(?2, ' ' || namespace || ' ')) AND (?3 IS NULL OR agent = ?3)
-         AND (?4 IS NULL OR ?4 = iif(status IN ('pending', 'approved') AND expires_at <= ?5, 'expired', status))
-         AND (?6 IS NULL OR instr(lower(concat_ws(' ', id, agent, project, paths, via)), lower(?6)))
-         ORDER BY serial DESC",
-        &[&pager.cursor_or(i64::MAX)?, &namespaces, &params.agent, &params.status, &call.now, &params.search],
-        |grant: Grant| pager.offer(grant.serial, grant.info(call.now)),
-    )?;
-    Ok(pager.finish())
-}
-
-fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
-    let grant = rows::named(call, &params.id)?;
-    let (rules, live) = (policies::rules(call).ok(), live_for(call, &grant.agent)?);
+fn item(call: &Call, grant: &Grant, live: &[Grant]) -> Result<RequestItem> {
+    let rules = policies::rules(call).ok();
     let path_state = |path| {
         let secret = Secret::look_up(&call.db, &call.namespace, path)?;
         let state = match secret {
@@ -56,9 +39,23 @@ fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
         };
         Ok(PathStanding { path: path.clone(), state })
     };
-    let others: Vec<Grant> = call.db.all(
-        "WHERE agent = ? AND namespace = ? AND id != ? ORDER BY +serial DESC LIMIT 5",
-        &[&grant.agent, &call.namespace, &grant.id],
+    Ok(RequestItem {
+        allows: grant.via.as_ref().map(|via| via::describe(call, via)).transpose()?,
+        path_states: grant.paths.iter().map(path_state).collect::<Result<_>>()?,
+        grant: grant.clone().info(call.now),
+    })
+}
+
+fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
+    let mut grant = rows::named(call, &params.id)?;
+    if call.tenant().is_ok() {
+        approvers::drop_void_approval(call, &mut grant)?;
+    }
+    let (request, live) = (rows::of_request(call, &grant)?, live_for(call, &grant.agent)?);
+    let history: Vec<Grant> = call.db.all(
+        "WHERE agent = ? AND namespace = ? AND coalesce(request, id) != ? ORDER BY +serial DESC \
+         LIMIT 5",
+        &[&grant.agent, &call.namespace, grant.request_id()],
     )?;
     let brief = |other: Grant| GrantBrief {
         status: other.status_at(call.now),
@@ -67,30 +64,24 @@ fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
         path_count: other.paths.len(),
         created_at: other.created_at,
     };
+    let others =
+        request.iter().filter(|other| other.id != grant.id).map(|other| item(call, other, &live));
+    let context = RequestContext {
+        others: others.collect::<Result<_>>()?,
+        ..context::of(call, &grant, &request)?
+    };
+    let RequestItem { grant: info, allows, path_states } = item(call, &grant, &live)?;
     Ok(GrantDetail {
-        allows: grant.via.as_ref().map(|via| describe(call, via)).transpose()?,
-        path_states: grant.paths.iter().map(path_state).collect::<Result<_>>()?,
+        allows,
+        path_states,
         approvals_needed: 1 + u8::from(
-            rules.as_ref().is_some_and(|rules| {
-                grant.paths.iter().any(|path| rules.needs_two_approvers(path))
-            }),
+            request.iter().any(|part| approvers::needs_two(call, part) == Ok(true)),
         ),
         already_granted: grant.already_granted.iter().cloned().collect(),
         caller: serde_json::from_str(&grant.caller).unwrap_or_default(),
         claims: serde_json::from_str(&grant.claims).unwrap_or_default(),
-        history: others.into_iter().map(brief).collect(),
-        grant: grant.info(call.now),
+        history: history.into_iter().map(brief).collect(),
+        grant: info,
+        context,
     })
-}
-
-/// Describes, for the approver, what a grant for `via` lets its agent do.
-fn describe(call: &Call, via: &Via) -> Result<String> {
-    let words = match via {
-        Via::Route(name) => Route::look_up(call, name)?
-            .intact()
-            .map(|route| format!("send {}", route.definition.0.reach())),
-        Via::Task(name) => task_named(call, name).ok().map(|task| format!("run {task}")),
-        Via::Ssh(_) => Some("log in wherever this SSH key is accepted, and sign with it".into()),
-    };
-    Ok(words.unwrap_or_else(|| "nothing, since it is no longer defined".into()))
 }

@@ -1,15 +1,35 @@
 //! Grants: an agent asks for exact paths, and a person answers.
 
+mod answer;
+mod approval;
+mod approvers;
+mod ask;
+mod authorize;
+mod candidates;
+mod command;
+mod context;
 mod decide;
 mod explain;
 mod inspect;
+mod list;
 mod notice;
 mod request;
 mod rows;
+mod standing;
+mod usage;
+mod via;
 mod withdraw;
 
 pub use self::{
-    request::{GrantRequest, authorize, record_use},
-    rows::{covering, named},
-    withdraw::{expire_due, revoke_all, revoke_project, revoke_via, withdraw_path},
+    ask::{Wanted, ask, pending, refused},
+    authorize::{assess, authorize},
+    notice::warn_of_endings,
+    request::GrantRequest,
+    rows::{covering, named, of_request},
+    usage::{expect_split_fetch, record_fetch, record_use},
+    via::paths_of,
+    withdraw::{
+        end_runs, expire_due, finished_runs, reopen_for_new_key, revoke_all, revoke_project,
+        revoke_via, withdraw_path,
+    },
 };

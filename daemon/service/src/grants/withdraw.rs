@@ -1,15 +1,21 @@
-//! The ways in which grants end without an operator answering them.
+//! The ways in which grants end, or lose their approval, without an operator answering them.
 
 use bursar_model::{Action, Grant};
+use bursar_os::ProcessId;
 use bursar_shared::{
     Result,
     api::{GrantStatus, Via},
     methods::MethodId,
     names::{Project, SecretPath, Subject},
+    scope::Scope,
 };
 
-use super::rows::{covering, publish};
-use crate::state::Call;
+use super::{
+    approvers,
+    notice::notify_of_request,
+    rows::{covering, publish, record},
+};
+use crate::{second_factor, state::Call};
 
 /// Ends an agent's grants that are pending, approved or in use, and returns their ids.
 pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<String>> {
@@ -88,6 +94,55 @@ pub fn expire_due(call: &mut Call) -> Result<()> {
     })
 }
 
+/// Returns the grants for "this run" whose process has ended. It reads `/proc`, so it must not run
+/// on the writer.
+pub fn finished_runs(call: &mut Call) -> Result<Vec<i64>> {
+    call.state.seal.require_open()?;
+    let sql = "SELECT serial, process FROM grants INDEXED BY grants_for_a_run WHERE status = 'approved' AND this_run";
+    let runs: Vec<(i64, Option<String>)> = call.db.rows(sql, &[])?;
+    let finished = runs
+        .into_iter()
+        .filter(|(_, process)| !process.as_deref().is_some_and(ProcessId::is_running));
+    Ok(finished.map(|(serial, _)| serial).collect())
+}
+
+pub fn end_runs(call: &mut Call, serials: &[i64]) -> Result<()> {
+    for serial in serials {
+        for grant in
+            call.db.all("WHERE serial = ? AND status = 'approved' AND this_run", &[serial])?
+        {
+            end(call, grant, GrantStatus::Expired, "its run ended")?;
+        }
+    }
+    Ok(())
+}
+
+/// Whoever holds an agent's new key gets its grants, so replacing the key is as good as approving
+/// them. Those that the caller could not approve alone go back to pending.
+pub fn reopen_for_new_key(call: &mut Call, agent: &Subject) -> Result<()> {
+    let may_approve = call.principal()?.holds(Scope::GrantsApprove, Some(&call.namespace))
+        && second_factor::require_where_demanded(call).is_ok();
+    let grants: Vec<Grant> = call.db.all(
+        "WHERE agent = ? AND +status IN ('pending', 'approved') AND expires_at > ?",
+        &[agent, &call.now],
+    )?;
+    let (why, mut reopened) = (format!("{} replaced the agent's key", call.actor()), Vec::new());
+    for mut grant in grants {
+        // Two approvals would also cover a path that comes to need two later.
+        if may_approve && approvers::needs_two(call, &grant) == Ok(false) {
+            grant.decided_by.0.truncate(usize::from(grant.is_live(call.now)));
+            grant.extension = None;
+            call.db.save(&grant)?;
+            continue;
+        }
+        let grant = grant.pending_again(why.clone(), call.now);
+        record(call, Action::GrantReopen, &grant, grant.paths.iter().cloned().collect());
+        publish(call, &grant)?;
+        reopened.push(grant.into());
+    }
+    notify_of_request(call, &reopened)
+}
+
 /// Returns the expired grants under which a task still runs. Revoking one stops that task.
 fn expired_in_use(call: &Call) -> Result<impl Iterator<Item = Grant> + use<>> {
     let mut grants = Vec::new();
@@ -109,12 +164,4 @@ fn end(call: &mut Call, grant: Grant, status: GrantStatus, why: &str) -> Result<
     };
     record(call, action, &grant, grant.paths.iter().cloned().collect());
     publish(call, &grant)
-}
-
-fn record(call: &mut Call, action: Action, grant: &Grant, paths: Vec<SecretPath>) {
-    call.add_audit_row(action, |entry| {
-        (entry.namespace, entry.paths) = (Some(grant.namespace.clone()), paths);
-        entry.detail.extend([("grant", grant.id.to_string()), ("agent", grant.agent.to_string())]);
-        entry.detail.extend(grant.decision_reason.clone().map(|why| ("why", why)));
-    });
 }

@@ -86,6 +86,7 @@ fn replace_key(call: &mut Call, params: AgentReplaceKey) -> Result<AgentInfo> {
     let agent = Agent::named(call, &params.name)?;
     call.note("public_key", params.public_key);
     token::revoke_held(call, &agent.name, |_| true)?;
+    grants::reopen_for_new_key(call, &agent.name)?;
     let uids = pins(call, params.uids.unwrap_or_else(|| agent.uids.0.clone()))?;
     Agent { public_key: params.public_key, uids, ..agent }.save_with_new_epoch(&call.db)
 }

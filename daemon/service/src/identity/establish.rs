@@ -4,6 +4,7 @@ use bursar_model::{Login, LoginProof};
 use bursar_shared::{
     Result,
     api::{LoggedInAs, TokenPair},
+    methods::MethodId,
 };
 
 use super::resolution::resolve;
@@ -15,7 +16,11 @@ pub fn establish(
     proof: LoginProof,
     tokens: Option<TokenPair>,
 ) -> Result<LoggedInAs> {
-    let login = Login { unseal_id: call.unseal_id()?, proof };
+    let is_in_person = matches!(
+        (call.origin.method, &proof),
+        (Some(MethodId::AuthLogin | MethodId::SsoPoll), LoginProof::Session(_))
+    );
+    let login = Login { unseal_id: call.unseal_id()?, proof, is_in_person, factor_proof: None };
     let (principal, validity) = resolve(call, &login)?;
     (call.entry.actor, call.entry.namespace) = (principal.name.clone(), principal.home.clone());
     validity?;

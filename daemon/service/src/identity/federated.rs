@@ -28,5 +28,10 @@ pub fn recognise(call: &mut Call, text: &SecretText) -> Result<Option<FederatedL
             FederatedSubject::User(user.map_err(|rejection| issuer.refusal(rejection))?)
         }
     };
-    Ok(Some(FederatedLogin { who, by: format!("{}:{subject}", config.name), until }))
+    Ok(Some(FederatedLogin {
+        who,
+        by: format!("{}:{subject}", config.name),
+        until,
+        job: claims.about_the_job(),
+    }))
 }

@@ -110,13 +110,7 @@ fn log_in_federated(
             let agent = Agent::look_up(&call.db, name)?.intact().ok_or_else(unauthorized)?;
             let claims = remote::claimed(claims, Some(&attestation));
             call.accept_claims(claims.clone());
-            remote::log_in(
-                call,
-                agent,
-                Some(attestation),
-                claims,
-                Some((federated_login.by, federated_login.until)),
-            )
+            remote::log_in(call, agent, Some(attestation), claims, Some(&federated_login))
         }
         _ => establish(call, LoginProof::Federated(federated_login), None),
     }
@@ -184,6 +178,7 @@ fn whoami(call: &mut Call, _: AuthWhoami) -> Result<Whoami> {
         memberships: principal.memberships.clone(),
         scopes: scopes.collect(),
         vault_scopes,
+        factors: Operator::behind(call)?.map(|own| own.factors().kinds()).unwrap_or_default(),
     })
 }
 

@@ -177,19 +177,20 @@ fn resolve_remote(call: &Call, login: &RemoteLogin) -> Result<ResolvedLogin> {
     principal.claimed_binary =
         login.attestation.as_ref().map(|attested| attested.binary_sha256.clone());
     principal.vouched_by.clone_from(&login.vouched_by);
+    principal.job.clone_from(&login.job);
     Ok((principal, validity))
 }
 
 fn resolve_federated(
     call: &Call,
-    FederatedLogin { who, by, until }: &FederatedLogin,
+    FederatedLogin { who, by, until, job }: &FederatedLogin,
 ) -> Result<ResolvedLogin> {
     let (principal, validity) = match who {
         FederatedSubject::Agent { name, epoch } => resolve_agent(call, name, epoch)?,
         FederatedSubject::User(user) => (Principal::federated(user.clone(), None), Ok(())),
     };
     let mut principal = principal.ending_by(Some(*until));
-    principal.vouched_by = Some(by.clone());
+    (principal.vouched_by, principal.job) = (Some(by.clone()), job.clone());
     Ok((principal, token::validity(None, Some(*until), call.now).and(validity)))
 }
 

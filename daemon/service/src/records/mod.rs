@@ -2,6 +2,7 @@
 //! routes.
 
 pub mod agent;
+pub mod factors;
 mod operator;
 pub mod route;
 pub mod secret;

@@ -1,16 +1,19 @@
 //! An operator's row.
 
+use std::collections::BTreeSet;
+
 use bursar_keys::{PasswordHash, random};
 use bursar_model::Principal;
 use bursar_shared::{
     Code, Result,
     api::{Membership, SubjectKind},
-    names::Subject,
+    names::{Namespace, Subject},
     scope::Role,
     time::Time,
 };
 use bursar_store::{Db, Json, Stored, record};
 
+use super::factors::Factors;
 use crate::state::Call;
 
 pub const VAULT_OWNER: Membership = Membership { namespace: None, role: Role::Owner };
@@ -27,6 +30,9 @@ record! {
         pub uid: Option<u32>,
         pub disabled: bool,
         pub created_at: Time,
+        pub factors: Option<Json<Factors>>,
+        /// The namespaces whose role was given by someone who does not manage the account.
+        pub guest_in: Option<Json<BTreeSet<Namespace>>>,
     }
 }
 
@@ -41,6 +47,8 @@ impl Operator {
             uid: None,
             disabled: false,
             created_at: now,
+            factors: None,
+            guest_in: None,
         })
     }
 
@@ -60,6 +68,28 @@ impl Operator {
                 .hint("for a program, make a service with `bursar service add`")
         });
         account.map(Some)
+    }
+
+    /// The caller's account, unless the caller is a program or signed on through an issuer.
+    pub fn behind(call: &Call) -> Result<Option<Self>> {
+        let principal = call.principal()?;
+        if principal.kind != SubjectKind::Operator {
+            return Ok(None);
+        }
+        call.db.find("WHERE name = ?", &[&principal.name])
+    }
+
+    pub fn factors(&self) -> Factors {
+        self.factors.clone().unwrap_or_default().0
+    }
+
+    pub fn has_factor(&self) -> bool {
+        self.factors.as_ref().is_some_and(|Json(factors)| !factors.confirmed.is_empty())
+    }
+
+    /// Destroys the account's factors, and returns it to be saved without them.
+    pub fn without_factors(self, db: &Db) -> Result<Self> {
+        self.factors().destroy(db).map(|()| Self { factors: None, ..self })
     }
 
     pub fn admits(&self, uid: Option<u32>) -> bool {

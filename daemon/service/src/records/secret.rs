@@ -51,10 +51,11 @@ impl Secret {
             .ok_or_else(|| no_such_secret(std::slice::from_ref(path)))
     }
 
-    /// Returns the existing secret, or a new one with no version yet. A damaged row counts as
-    /// absent, so that writing to the path repairs it.
-    pub fn for_writing(call: &Call, path: &SecretPath) -> Result<Self> {
-        Ok(Self::look_up(&call.db, &call.namespace, path)?.intact().unwrap_or_else(|| Self {
+    /// Returns the existing secret, or a new one with no version yet. Writing to the path of a
+    /// damaged or deleted row repairs it, without making its earlier versions readable.
+    pub fn for_writing(call: &mut Call, path: &SecretPath) -> Result<Self> {
+        let stored = Self::look_up(&call.db, &call.namespace, path)?;
+        let mut new = Self {
             namespace: call.namespace.clone(),
             path: path.clone(),
             version: 0,
@@ -63,7 +64,28 @@ impl Secret {
             ssh_public_key: None,
             description: None,
             updated_at: call.now,
-        }))
+        };
+        let has_versions = || {
+            let sql = format!("SELECT version FROM secret_versions {BY_PATH} LIMIT 1");
+            call.db.row::<(i64,)>(&sql, &[&call.namespace, path]).map(|row| row.is_some())
+        };
+        match stored {
+            Stored::Intact(secret) => return Ok(secret),
+            Stored::Absent if !has_versions()? => return Ok(new),
+            _ => {}
+        }
+        // If only the marks were edited, the MAC shows what they were. Otherwise they are unknown.
+        let with_each_mark = |row: &Self| {
+            let marks = [(false, None), (true, None), (false, Some(true)), (true, Some(true))];
+            marks.map(|(honey, broker_only)| Self { honey, broker_only, ..row.clone() }).into()
+        };
+        (new.honey, new.broker_only) =
+            match call.db.examine_damaged(BY_PATH, &[&call.namespace, path], with_each_mark)? {
+                (_, Some(original)) => (original.honey, original.broker_only),
+                (as_stored, None) => (as_stored.is_some_and(|row| row.honey), Some(true)),
+            };
+        call.note("mended", true);
+        Ok(new)
     }
 
     /// Calls `with` on the encryption context, which binds a ciphertext to its path and version.

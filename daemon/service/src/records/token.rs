@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use bursar_keys::{BASE32, random};
+use bursar_model::JobClaims;
 use bursar_shared::{
     Code, Result,
     api::{Attestation, Claims, Issued, TokenInfo, TokenKind},
@@ -201,6 +202,8 @@ pub struct RemoteLogin {
     pub attestation: Option<Attestation>,
     pub claims: Option<Claims>,
     pub vouched_by: Option<String>,
+    #[serde(default)]
+    pub job: JobClaims,
 }
 
 impl Token {

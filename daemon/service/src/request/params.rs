@@ -9,6 +9,7 @@ use bursar_shared::{
     Code, Error, Result, decode, limits,
     methods::MethodId,
     names::{Namespace, OVER_LIMIT, SecretPath},
+    secret::SecretText,
 };
 use serde::de::{DeserializeOwned, value::MapDeserializer};
 use serde_json::value::RawValue;
@@ -18,14 +19,20 @@ pub struct Params<'a> {
     /// A parse error is kept until the handler runs, so that a refusal by the gate comes first.
     members: Result<Members<'a>>,
     pub namespace: Option<Namespace>,
+    pub proof: Option<SecretText>,
     /// The valid paths in `path` and `paths`, whether or not the method takes those parameters.
     pub paths: Vec<SecretPath>,
 }
 
 impl<'a> Params<'a> {
     pub fn new(method: MethodId, raw: Option<&'a RawValue>) -> Self {
-        let mut params =
-            Self { method, members: Ok(Members::new()), namespace: None, paths: Vec::new() };
+        let mut params = Self {
+            method,
+            members: Ok(Members::new()),
+            namespace: None,
+            proof: None,
+            paths: Vec::new(),
+        };
         params.members = params.read(raw.map_or("{}", RawValue::get));
         params
     }
@@ -54,6 +61,12 @@ impl<'a> Params<'a> {
         {
             self.namespace = serde_json::from_str(raw.get())
                 .map_err(|cause| self.invalid("namespace", &cause))?;
+        }
+        if self.method.may_need_factor()
+            && let Some(raw) = members.remove("proof")
+        {
+            self.proof =
+                serde_json::from_str(raw.get()).map_err(|cause| self.invalid("proof", &cause))?;
         }
         if listed.len() > limits::PATHS_PER_REQUEST {
             return Err(Error::too_large("`paths`", limits::PATHS_PER_REQUEST, "paths")

@@ -12,11 +12,12 @@ use bursar_shared::{
     scope::Scope,
     secret::SecretBytes,
 };
-use bursar_store::Pager;
+use bursar_store::{Pager, Stored};
 
 use crate::{
     grants, policies,
     records::{Agent, Secret, secret},
+    second_factor,
     state::Call,
 };
 
@@ -71,6 +72,9 @@ fn amend(
                 .hint("ask an admin or an owner")
                 .with(|details| details.scope = Some(scope)));
         }
+        if !only {
+            second_factor::require(call)?;
+        }
         secret.broker_only = only.then_some(true);
         call.note("broker_only", only);
     }
@@ -79,6 +83,8 @@ fn amend(
         call.note("honey", honey);
         if honey {
             grants::withdraw_path(call, &secret.path)?;
+        } else {
+            second_factor::require(call)?;
         }
     }
     if let Some(description) = description {
@@ -105,6 +111,11 @@ fn rollback(call: &mut Call, params: SecretRollback) -> Result<Versioned> {
 
 /// Grants name paths and not values, so they remain, and cover a secret stored at the path later.
 fn delete(call: &mut Call, SecretDelete { path }: SecretDelete) -> Result<Done> {
+    // Deleting a secret takes its marks off the path, and a damaged row may have had some.
+    match Secret::look_up(&call.db, &call.namespace, &path)? {
+        Stored::Absent | Stored::Intact(Secret { honey: false, broker_only: None, .. }) => {}
+        _ => second_factor::require(call)?,
+    }
     if !Secret::destroy(&call.db, &call.namespace, &path)? {
         return Err(secret::no_such_secret(&[path]));
     }

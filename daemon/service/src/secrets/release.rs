@@ -1,6 +1,6 @@
 //! The two ways in which a value leaves the daemon: an agent's fetch, and an operator's reveal.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use bursar_shared::{
     Error, Result,
@@ -35,27 +35,33 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
         paths,
         reason: params.reason,
         may_ask: !params.granted_only,
+        under: None,
     };
     let cover = grants::authorize(call, &request)?;
 
-    let (mut secrets, mut missing, mut size) = (BTreeMap::new(), Vec::new(), ENVELOPE_BYTES);
-    for path in request.paths {
-        let Some(secret) = Secret::find(&call.db, &call.namespace, &path)? else {
-            missing.push(path);
+    let (mut found, mut missing, mut size) = (Vec::new(), Vec::new(), ENVELOPE_BYTES);
+    for path in &request.paths {
+        let Some(secret) = Secret::find(&call.db, &call.namespace, path)? else {
+            missing.push(path.clone());
             continue;
         };
         let material = secret.material(&call.db, secret.version)?;
         size += material.value.wire_len() + path.as_str().len() + ENVELOPE_BYTES;
-        require_room(call, size)?;
-        exposures::note(call, &request.agent, &secret)?;
-        secrets.insert(path, material);
+        if let Err(error) = require_room(call, size) {
+            grants::expect_split_fetch(call, &cover, &request.paths)?;
+            return Err(error);
+        }
+        found.push((secret, material));
     }
     if !missing.is_empty() {
         return Err(no_such_secret(&missing));
     }
-    grants::record_use(call, cover)?;
+    found.iter().try_for_each(|(secret, _)| exposures::note(call, &request.agent, secret))?;
+    grants::record_fetch(call, cover, &request.paths)?;
     call.entry.releases_values = true;
-    Ok(Fetched { secrets })
+    Ok(Fetched {
+        secrets: found.into_iter().map(|(secret, material)| (secret.path, material)).collect(),
+    })
 }
 
 fn reveal(call: &mut Call, params: SecretReveal) -> Result<Material> {

@@ -9,7 +9,7 @@ use bursar_shared::{Code, Result, api::Source, time::Time};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::connection_limit::RemoteConnectionLimit;
+use super::{connection_limit::RemoteConnectionLimit, remote_proofs::RemoteProofs};
 
 /// The gateway's address, and the limits that apply to remote callers.
 pub struct GatewayState {
@@ -27,6 +27,7 @@ pub struct GatewayState {
     /// for the socket.
     pub hashing: Semaphore,
     pub used_signatures: Mutex<UsedSignatures>,
+    pub proofs: RemoteProofs,
 }
 
 impl GatewayState {
@@ -48,6 +49,7 @@ impl GatewayState {
             ),
             hashing: Semaphore::new(1),
             used_signatures: Mutex::default(),
+            proofs: RemoteProofs::default(),
         }
     }
 

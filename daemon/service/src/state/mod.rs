@@ -5,6 +5,7 @@ mod connections;
 mod dispatcher;
 mod gateway;
 pub mod leases;
+mod remote_proofs;
 mod rule_cache;
 mod runs;
 mod seal;

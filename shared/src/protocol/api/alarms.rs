@@ -38,6 +38,8 @@ keywords! {
         OwnerRecovered = "owner_recovered",
         /// Shares opened a vault that normally opens by passphrase.
         Recovery = "recovery",
+        /// A grant was approved with a saved login, under the uid of the agent that it is for.
+        SelfApproval = "self_approval",
     }
 }
 

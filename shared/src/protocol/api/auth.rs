@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Attestation, Bearer, Claims, JwtOptions, SubjectKind};
+use super::{Attestation, Bearer, Claims, FactorKind, JwtOptions, SubjectKind};
 use crate::{
     names::{Namespace, Subject},
     scope::{Role, Scope, Scopes},
@@ -78,6 +78,9 @@ replies! {
         pub scopes: BTreeMap<Namespace, Scopes>,
         /// The scopes held across the vault.
         pub vault_scopes: Scopes,
+        /// The kind of each second factor that is in force.
+        #[serde(default)]
+        pub factors: Vec<FactorKind>,
     }
 }
 

@@ -113,6 +113,9 @@ keywords! {
         /// A rotation, a step of a rekey, or a change to the passphrase.
         KeyChange = "key_change",
         BackupFailure = "backup_failure",
+        SelfApproval = "self_approval",
+        /// A grant that is in use ends soon.
+        GrantEnding = "grant_ending",
     }
 }
 
@@ -178,10 +181,14 @@ impl Target {
 impl EventKind {
     pub const fn severity(self) -> Severity {
         match self {
-            Self::HoneyTrip | Self::TokenReuse | Self::Tampering | Self::Recovery => {
-                Severity::Critical
+            Self::HoneyTrip
+            | Self::TokenReuse
+            | Self::Tampering
+            | Self::Recovery
+            | Self::SelfApproval => Severity::Critical,
+            Self::PendingGrant | Self::GrantEnding | Self::Seal | Self::BackupFailure => {
+                Severity::Warning
             }
-            Self::PendingGrant | Self::Seal | Self::BackupFailure => Severity::Warning,
             Self::Unseal | Self::KeyChange => Severity::Info,
         }
     }

@@ -1,6 +1,6 @@
 //! Grants: an agent's request for exact paths, and an operator's answer.
 
-use super::{Caller, Claims, Via};
+use super::Via;
 use crate::{
     names::{GrantId, Namespace, Note, Project, SecretPath, Subject},
     time::Time,
@@ -28,11 +28,32 @@ params! {
         pub id: GrantId,
         /// Defaults to all the requested paths.
         pub paths: Option<Vec<SecretPath>>,
-        /// Defaults to 30 days.
+        /// Defaults to the namespace's default time, which starts at 30 days.
         pub ttl_seconds: Option<u64>,
         /// End the grant at its first use.
         #[serde(default)]
         pub once: bool,
+        pub reason: Option<Note>,
+    }
+
+    /// Takes either `paths` or `via`.
+    pub struct GrantCreate {
+        pub agent: Subject,
+        pub project: Project,
+        pub paths: Option<Vec<SecretPath>>,
+        pub via: Option<Via>,
+        /// Defaults to the namespace's default time.
+        pub ttl_seconds: Option<u64>,
+        /// End the grant at its first use.
+        #[serde(default)]
+        pub once: bool,
+        pub reason: Option<Note>,
+    }
+
+    pub struct GrantExtend {
+        pub id: GrantId,
+        /// Counted from now.
+        pub ttl_seconds: u64,
         pub reason: Option<Note>,
     }
 
@@ -75,20 +96,6 @@ keywords! {
     }
 }
 
-keywords! {
-    /// What an approver should know about one requested path.
-    pub enum PathState {
-        /// The secret exists and the agent has no live grant for it.
-        New = "new",
-        /// A live grant already lets this agent use it in this way.
-        Granted = "granted",
-        /// There is no such secret.
-        Missing = "missing",
-        /// A policy or the secret's broker-only flag blocks this use, even with a grant.
-        Blocked = "blocked",
-    }
-}
-
 replies! {
     pub struct GrantInfo {
         pub id: GrantId,
@@ -113,35 +120,18 @@ replies! {
         pub decided_by: Vec<String>,
         pub decision_reason: Option<String>,
         pub last_used_at: Option<Time>,
-    }
-
-    pub struct GrantDetail {
-        #[serde(flatten)]
-        pub grant: GrantInfo,
-        /// What a broker grant lets the agent do, in words.
-        pub allows: Option<String>,
-        pub path_states: Vec<PathStanding>,
-        /// This is two if any of the paths needs two approvers.
-        pub approvals_needed: u8,
-        /// Paths of the same request that other grants already covered.
-        pub already_granted: Vec<SecretPath>,
-        pub caller: Caller,
-        pub claims: Claims,
-        /// The agent's other grants, newest first.
-        pub history: Vec<GrantBrief>,
-    }
-
-    pub struct PathStanding {
-        pub path: SecretPath,
-        pub state: PathState,
-    }
-
-    pub struct GrantBrief {
-        pub id: GrantId,
-        pub project: Project,
-        pub status: GrantStatus,
-        pub path_count: usize,
-        pub created_at: Time,
+        /// The grants that one run asks for share this. It is the id of the first of them.
+        #[serde(default)]
+        pub request: Option<GrantId>,
+        /// Whether the grant ends with the process that asked for it.
+        #[serde(default)]
+        pub this_run: bool,
+        /// The grant that this one was asked for to replace.
+        #[serde(default)]
+        pub renews: Option<GrantId>,
+        /// The first of the two approvers that an extension needs.
+        #[serde(default)]
+        pub extension_by: Option<String>,
     }
 }
 

@@ -18,6 +18,8 @@ mod caller;
 mod channels;
 mod enrolment;
 mod events;
+mod factors;
+mod grant_detail;
 mod grants;
 mod honey;
 mod import;
@@ -28,6 +30,7 @@ mod namespaces;
 mod operators;
 mod policies;
 mod remote;
+mod requests;
 mod routes;
 mod secrets;
 mod ssh;
@@ -37,7 +40,8 @@ mod tokens;
 
 pub use self::{
     agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, binary_hash::*, broker::*,
-    caller::*, channels::*, enrolment::*, events::*, grants::*, honey::*, import::*, jwt::*,
-    keys::*, metrics::*, namespaces::*, operators::*, paging::*, policies::*, remote::*, routes::*,
-    secrets::*, ssh::*, sys::*, tasks::*, tokens::*,
+    caller::*, channels::*, enrolment::*, events::*, factors::*, grant_detail::*, grants::*,
+    honey::*, import::*, jwt::*, keys::*, metrics::*, namespaces::*, operators::*, paging::*,
+    policies::*, remote::*, requests::*, routes::*, secrets::*, ssh::*, sys::*, tasks::*,
+    tokens::*,
 };

@@ -25,6 +25,16 @@ params! {
         /// Whether an agent that comes through the gateway must sign each request.
         pub require_attestation: Option<bool>,
     }
+
+    #[derive(Default)]
+    pub struct NamespaceConfigureGrants {
+        /// How long a grant lasts if its approver names no time.
+        pub default_ttl_seconds: Option<u64>,
+        /// The longest time that an approver may give. Live grants keep their ends.
+        pub max_ttl_seconds: Option<u64>,
+        /// Whether only an operator with a second factor may approve.
+        pub require_factor: Option<bool>,
+    }
 }
 
 replies! {
@@ -35,6 +45,12 @@ replies! {
         pub two_approvers: Vec<Glob>,
         #[serde(default)]
         pub require_attestation: bool,
+        #[serde(default)]
+        pub require_factor: bool,
+        #[serde(default)]
+        pub default_ttl_seconds: u64,
+        #[serde(default)]
+        pub max_ttl_seconds: u64,
         pub created_at: Time,
     }
 }

@@ -1,6 +1,6 @@
 //! Operators: the people who log in with a password, and their roles.
 
-use super::Membership;
+use super::{FactorKind, Membership};
 use crate::{names::Subject, scope::Role, secret::SecretText, time::Time};
 
 params! {
@@ -74,6 +74,9 @@ replies! {
         pub memberships: Vec<Membership>,
         pub uid: Option<u32>,
         pub disabled: bool,
+        /// The kind of each second factor that is in force.
+        #[serde(default)]
+        pub factors: Vec<FactorKind>,
         pub created_at: Time,
     }
 }

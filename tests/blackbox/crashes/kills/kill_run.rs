@@ -258,7 +258,9 @@ impl<'a> KillRun<'a> {
             owner.ok("rekey.cancel", json!({}));
         }
         assert_has(&owner.ok("audit.verify", json!({})), json!({"ok": true}));
-        owner.lists("alarm.list", json!({}), json!([]));
+        // The run approves with a token under its agent's own uid, which raises that one kind.
+        let alarms = owner.list("alarm.list", json!({}));
+        assert!(alarms.iter().all(|alarm| alarm["kind"] == "self_approval"), "{alarms:?}");
         assert_database_intact(&self.vault.database());
         if let Some(version) = self.migrated_from.take() {
             let copy = self.vault.state_dir.join(format!("vault.v{version}.db"));

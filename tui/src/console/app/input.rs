@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     console::{
-        context::{Effect, Popup},
+        context::{Effect, Popup, ScreenId},
         screens::{
             Screen, Unseal,
             forms::{login, passphrase, password, shares},
@@ -149,6 +149,7 @@ impl App {
             _ if self.cx.popup.is_some() => self.act_in_popup(action),
             (KeyAction::Help, _) => self.cx.popup = Some(Popup::help(&self.state_bindings())),
             (KeyAction::ChangePassword, _) => self.cx.open_form(password::change_form()),
+            (KeyAction::ShowFactors, _) => self.cx.jump(ScreenId::Factors, None, String::new()),
             (KeyAction::Lock, _) => self.cx.lock("locked".into()),
             (_, AppState::LoggedIn(tabs)) => tabs.act(action, key, &mut self.cx),
             (_, AppState::Unseal(unseal)) => unseal.act(action, &mut self.cx),

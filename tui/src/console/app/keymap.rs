@@ -32,6 +32,7 @@ pub const BINDINGS: &[Binding] = &[
     bind(Screen, &[Code(KeyCode::Tab), Code(KeyCode::Right)], A::NextScreen, "next screen").unhinted(),
     bind(Screen, &[Code(KeyCode::BackTab), Code(KeyCode::Left)], A::PreviousScreen, "previous screen").unhinted(),
     bind(Screen, &[Char('P')], A::ChangePassword, "change your password").unhinted(),
+    bind(Screen, &[Char('F')], A::ShowFactors, "your second factors").unhinted(),
     bind(Screen, &[Char('L')], A::Lock, "lock the console").unhinted(),
     bind(Screen, &[Char('S')], A::Seal, "emergency seal").needs(Scope::SysSeal).unhinted(),
     bind(Screen, &[Char('q')], A::Quit, "quit").unhinted(),

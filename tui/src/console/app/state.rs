@@ -73,7 +73,7 @@ impl App {
         let cx = &mut self.cx;
         (cx.popup, cx.me, cx.job, cx.pending_grants, cx.open_alarms) =
             (None, None, None, None, None);
-        (cx.sign_on, cx.epoch) = (None, cx.epoch + 1);
+        (cx.sign_on, cx.awaiting_factor, cx.epoch) = (None, None, cx.epoch + 1);
         match state {
             AppState::Init => cx.open_form(init::form()),
             AppState::Login => cx.open_form(login::form(cx.demo.as_ref())),

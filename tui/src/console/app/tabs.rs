@@ -3,7 +3,7 @@
 use std::any::Any;
 
 use bursar_shared::{
-    api::{AlarmList, AuthWhoami, GrantList, GrantStatus, SysSeal},
+    api::{AlarmList, AuthWhoami, RequestList, SysSeal},
     names::Namespace,
     scope::Scope,
 };
@@ -210,12 +210,7 @@ fn load_badges(cx: &mut Context) {
         );
     }
     if cx.has_scope(Scope::GrantsRead) {
-        let pending = GrantList {
-            status: Some(GrantStatus::Pending),
-            all_namespaces: true,
-            limit,
-            ..GrantList::default()
-        };
+        let pending = RequestList { all_namespaces: true, limit, ..RequestList::default() };
         cx.query(None, pending, |cx, waiting| cx.pending_grants = Some(waiting));
     }
 }

@@ -92,6 +92,7 @@ impl App {
             Message::Terminate => self.cx.effects.push(Effect::Quit),
             Message::Event(..) | Message::Tick => {}
         }
+        self.cx.resume_if_cancelled();
         self.apply_transition();
         self.follow_status();
         self.run_timers(now);

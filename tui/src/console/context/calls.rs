@@ -118,6 +118,13 @@ impl Context {
         let position = self.pending_calls.iter().position(|call| call.id == id);
         let call = position.and_then(|position| self.pending_calls.remove(position));
         let Some(call) = call.filter(|call| call.epoch == self.epoch) else { return };
+        if let Err(refusal) = &reply
+            && refusal.code == Code::FactorRequired
+            && call.call.is_some()
+            && self.awaiting_factor.is_none()
+        {
+            return self.ask_for_factor(call, refusal);
+        }
         let screen = screens.find(|screen| Some(Any::type_id(&**screen)) == call.screen);
         if let Err(error) = reply.and_then(|json| (call.on_reply)(self, screen, json)) {
             (call.on_error)(self, error);
@@ -137,9 +144,17 @@ impl Context {
         }
         self.last_call_id += 1;
         let (id, epoch) = (self.last_call_id, self.epoch);
-        self.pending_calls.push_back(PendingCall { id, epoch, screen, on_reply, on_error });
         let namespace = Some(namespace.unwrap_or(&self.namespace).clone());
-        let call = Call { id, method, namespace, params };
+        let call = Call { id, method, namespace, params, to_sign: None };
+        let copy = method.may_need_factor().then(|| call.clone());
+        self.pending_calls.push_back(PendingCall {
+            id,
+            epoch,
+            screen,
+            on_reply,
+            on_error,
+            call: copy,
+        });
         self.effects.push(Effect::Daemon(DaemonEffect::Call(call)));
     }
 
@@ -163,7 +178,7 @@ impl Context {
         self.mark_stale(Stale::AllData);
     }
 
-    fn submit_failed(&mut self, error: Error) {
+    pub fn submit_failed(&mut self, error: Error) {
         match self.popup.as_mut().and_then(Popup::form_mut).filter(|form| form.busy) {
             Some(form) => form.show_error(error.in_words()),
             None => self.report(error),

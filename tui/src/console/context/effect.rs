@@ -4,6 +4,7 @@ use bursar_shared::{
     Result,
     api::{Shares, Whoami},
     client::Client,
+    error::FactorChallenge,
     methods::MethodId,
     names::Namespace,
     secret::SecretText,
@@ -29,12 +30,15 @@ pub enum DaemonEffect {
     LogOut,
 }
 
+#[derive(Clone)]
 pub struct Call {
     /// The reply comes back with this id.
     pub id: u64,
     pub method: MethodId,
     pub namespace: Option<Namespace>,
     pub params: Value,
+    /// If given, the operator's ssh-agent first signs its statement, for the parameter `signed`.
+    pub to_sign: Option<FactorChallenge>,
 }
 
 /// Long work that runs on a connection of its own. It reports `(done, total)` as it goes, and

@@ -5,6 +5,7 @@ mod effect;
 mod screen_id;
 mod settings;
 mod state;
+mod step_up;
 
 pub use self::{
     effect::{Call, DaemonEffect, Effect, Transition},

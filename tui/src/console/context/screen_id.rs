@@ -43,6 +43,7 @@ screen_ids! {
     Routes: "Routes", Some(Scope::SecretsInspect);
     Ssh: "SSH", Some(Scope::SecretsInspect);
     Tasks: "Tasks", Some(Scope::SecretsInspect);
+    Factors: "Factors", None;
 }
 
 impl ScreenId {

@@ -7,7 +7,7 @@ use std::{
 
 use bursar_shared::{
     Error, Result,
-    api::{AlarmInfo, GrantInfo, Page, Status, Whoami},
+    api::{AlarmInfo, Page, RequestInfo, Status, Whoami},
     names::Namespace,
     scope::Scope,
     secret::SecretText,
@@ -15,7 +15,7 @@ use bursar_shared::{
 };
 
 use super::{
-    effect::{Effect, Transition},
+    effect::{Call, Effect, Transition},
     screen_id::ScreenId,
     settings::Demo,
 };
@@ -68,6 +68,14 @@ pub struct PendingCall {
     pub screen: Option<TypeId>,
     pub on_reply: OnReply,
     pub on_error: fn(&mut Context, Error),
+    /// A copy of a call that may have to be made again with a second factor.
+    pub call: Option<Call>,
+}
+
+/// A call that waits while the operator proves a second factor, and the pop-up that made it.
+pub struct AwaitingFactor {
+    pub pending: PendingCall,
+    pub popup: Option<Popup>,
 }
 
 pub struct Context {
@@ -79,12 +87,13 @@ pub struct Context {
     pub namespace: Namespace,
     pub demo: Option<Demo>,
     /// The newest pending grants and open alarms, for the tabs, the banner and the overview.
-    pub pending_grants: Option<Page<GrantInfo>>,
+    pub pending_grants: Option<Page<RequestInfo>>,
     pub open_alarms: Option<Page<AlarmInfo>>,
     pub popup: Option<Popup>,
     pub feedback: Option<Feedback>,
     pub job: Option<JobProgress>,
     pub sign_on: Option<SignOn>,
+    pub awaiting_factor: Option<AwaitingFactor>,
     pub stale: Stale,
     /// Set after the operator's own change, so that a list may move its selection to the next item.
     pub just_changed: bool,
@@ -119,6 +128,7 @@ impl Context {
             feedback: None,
             job: None,
             sign_on: None,
+            awaiting_factor: None,
             stale: Stale::Nothing,
             just_changed: false,
             transition: None,
@@ -145,6 +155,11 @@ impl Context {
 
     pub fn has_vault_scope(&self, scope: Scope) -> bool {
         self.me.as_ref().is_some_and(|me| me.vault_scopes.contains(&scope))
+    }
+
+    /// Whether the operator could enrol a second factor, and has none.
+    pub fn lacks_factor(&self) -> bool {
+        self.me.as_ref().is_some_and(|me| me.factors.is_empty() && !me.subject.contains(':'))
     }
 
     pub fn inform(&mut self, text: impl Into<String>, tone: Tone) {

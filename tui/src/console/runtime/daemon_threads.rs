@@ -21,7 +21,7 @@ use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
 use crate::{
-    auth::claims::claims,
+    auth::{claims::claims, ssh_signer::Signer},
     console::{
         app::Message,
         context::{Call, DaemonEffect},
@@ -166,9 +166,15 @@ fn make_calls(endpoint: &Endpoint, messages: &Sender<Message>, queue: &mpsc::Rec
                 }
                 (calls.connection, calls.login) = (None, None);
             }
-            Queued::Call(Call { id, method, namespace, params }) => {
+            Queued::Call(Call { id, method, namespace, mut params, to_sign }) => {
                 let report = |done, total| drop(messages.send(Message::CallProgress(done, total)));
-                let reply = calls.make(method, namespace, &params, &report);
+                let signed = to_sign.map_or(Ok(()), |challenge| {
+                    let signer = Signer::find(&challenge.public_keys)?;
+                    signer
+                        .sign(challenge.statement.unwrap_or_default())
+                        .map(|signed| params["signed"] = json!(signed))
+                });
+                let reply = signed.and_then(|()| calls.make(method, namespace, &params, &report));
                 // The reply is passed on as text, so that the console and the command line share
                 // one compiled parser for each type of reply.
 

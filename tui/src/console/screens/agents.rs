@@ -155,7 +155,7 @@ impl ListContent for Agents {
                 cx.change(None, params, format!("replaced the key of {name}"));
                 Ok(())
             })
-            .paragraph("The old key stops working at once. The new one gets the agent's grants.")
+            .paragraph("The old key stops working at once. The new one gets the grants that you could approve alone; the others wait for approval again.")
             .text("public key", "")
             .text("uids", &numbers(&uids).replace(',', "")),
             _ => Form::question(format!("Remove {name}?"), move |cx| {

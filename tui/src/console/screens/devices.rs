@@ -108,7 +108,7 @@ fn with_requester(form: Form, pending: &PendingEnrolment) -> Form {
             .paragraph(format!("address  {address}")),
         None => form
             .toned_paragraph("What the kernel saw", Tone::Heading)
-            .paragraph(format!("user     {}", crate::present::describe::user(caller)))
+            .paragraph(format!("user     {}", bursar_shared::approval::user(caller)))
             .paragraph(format!("program  {}", known(&caller.exe)))
             .paragraph(format!(
                 "parent   {}",

@@ -1,40 +1,43 @@
 //! The Grants screen: pending requests and active grants.
 
+use std::collections::BTreeMap;
+
 use bursar_shared::{
-    api::{
-        GrantApprove, GrantDeny, GrantDetail, GrantGet, GrantInfo, GrantList, GrantRevoke,
-        GrantStatus, PathState, ProjectRevoke, SecretPut,
-    },
-    names::{self, SecretPath},
-    time::parse_span,
+    api::{GrantDetail, GrantGet, GrantInfo, GrantStatus, RequestInfo, RequestList, RequestView},
+    names::{self, GrantId},
 };
 
 use super::{
+    forms::{answer, grant as forms},
     list_screen::{ListContent, ListScreen, load_into},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::Context,
         widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, Tone, describe, text::count},
+    present::{Document, TimeFormatter, Tone, describe, factor, grant},
 };
 
-const VIEWS: [(&str, Option<GrantStatus>); 3] = [
-    ("pending", Some(GrantStatus::Pending)),
-    ("active", Some(GrantStatus::Approved)),
-    ("all", None),
+const VIEWS: [RequestView; 5] = [
+    RequestView::Pending,
+    RequestView::Active,
+    RequestView::All,
+    RequestView::Ending,
+    RequestView::Unused,
 ];
-const ONE_USE: &str = "one use";
 
 actions! {
     Approve: Char('a'), "approve", needs(GrantsApprove);
     Deny: Char('d'), "deny", needs(GrantsApprove);
+    Mark: Char(' '), "mark", needs(GrantsApprove);
     Revoke: Char('r'), "revoke", needs(GrantsApprove);
+    Extend: Char('e'), "extend", needs(GrantsApprove);
     SupplyValue: Char('s'), "supply value", needs(SecretsWrite);
-    NextView: Char('v'), "pending/active/all", needs(GrantsRead);
+    NextView: Char('v'), "next view", needs(GrantsRead);
     ShowAudit: Char('t'), "trail", needs(AuditRead);
+    Create: Char('n'), "approve in advance", needs(GrantsApprove), unhinted();
     RevokeProject: Char('R'), "revoke the whole project", needs(GrantsApprove), unhinted();
 }
 
@@ -42,75 +45,106 @@ actions! {
 pub struct Grants {
     view: usize,
     detail: Option<GrantDetail>,
+    /// The requests that will get one answer, as they were shown when they were marked.
+    marked: BTreeMap<GrantId, GrantDetail>,
 }
 
 impl Grants {
     /// Returns the details that are on the screen. Every decision uses these, and not the list's
     /// row.
-    fn details_of(&self, item: Option<&GrantInfo>) -> Option<&GrantDetail> {
-        self.detail.as_ref().filter(|detail| item.is_some_and(|item| item.id == detail.grant.id))
+    fn details_of(&self, item: Option<&RequestInfo>) -> Option<&GrantDetail> {
+        self.detail
+            .as_ref()
+            .filter(|detail| item.is_some_and(|item| item.grant.id == detail.grant.id))
+    }
+
+    fn toggle_mark(&mut self, detail: GrantDetail, cx: &mut Context) {
+        if self.marked.values().any(|other| other.grant.namespace != detail.grant.namespace) {
+            return cx
+                .inform("requests of different namespaces are answered separately", Tone::Warn);
+        }
+        if self.marked.remove(&detail.grant.id).is_none() {
+            self.marked.insert(detail.grant.id.clone(), detail);
+        }
     }
 }
 
 impl ListContent for Grants {
-    type Item = GrantInfo;
-    type Query = GrantList;
+    type Item = RequestInfo;
+    type Query = RequestList;
     type Action = Action;
 
     const COLUMNS: &[Column] = &[
-        Column("AGENT", 13, 1),
+        Column("AGENT", 10, 1),
+        Column("WANTS", 15, 4),
         Column("STATE", 8, 0),
-        Column("PROJECT", 10, 1),
+        Column("PROJECT", 8, 1),
         Column("LAST USE", 8, 0),
-        Column("PATHS", 16, 4),
     ];
-    const SPLIT: (u16, u16) = (36, 0);
+    const SPLIT: (u16, u16) = (42, 0);
     const FILTER_HELP: &str = "text in the id, agent, project or paths";
     const HOLDS_SELECTION: bool = true;
 
     fn title(&self, _: &PagedList) -> String {
-        let view = |(index, (name, _)): (usize, &(&str, _))| {
-            if index == self.view { format!("[{name}]") } else { (*name).to_owned() }
-        };
-        names::join(VIEWS.iter().enumerate().map(view), " ")
-    }
-
-    fn when_empty(&self) -> &'static str {
-        match VIEWS[self.view].1 {
-            Some(GrantStatus::Pending) => {
-                "No request is waiting. One shows here as soon as an agent runs `bursar get PATH --project NAME`. Press v for the grants in force."
-            }
-            _ => "No grants. Press v for the requests that wait for approval.",
+        let [current, next, last] = [0, 1, 2].map(|ahead| VIEWS[(self.view + ahead) % VIEWS.len()]);
+        match self.marked.len() {
+            0 => format!("[{current}] {next} {last}"),
+            marked => format!("[{current}] {marked} marked"),
         }
     }
 
-    fn id(grant: &GrantInfo) -> String {
-        grant.id.to_string()
+    fn when_empty(&self) -> &'static str {
+        match VIEWS[self.view] {
+            RequestView::Pending => {
+                "No request is waiting. One shows here as soon as an agent runs `bursar get PATH --project NAME`. Press v for the grants in force."
+            }
+            RequestView::Ending => "No grant that is in use ends soon.",
+            RequestView::Unused => "Every live grant was used or approved in the last 14 days.",
+            RequestView::Active | RequestView::All => {
+                "No grants. Press n to approve one in advance."
+            }
+        }
     }
 
-    fn query(&self, filter: &str, _: &TimeFormatter) -> Result<GrantList, String> {
-        Ok(GrantList {
-            status: VIEWS[self.view].1,
+    fn id(request: &RequestInfo) -> String {
+        request.grant.id.to_string()
+    }
+
+    fn query(&self, filter: &str, _: &TimeFormatter) -> Result<RequestList, String> {
+        Ok(RequestList {
+            view: VIEWS[self.view],
             search: Some(filter.into()),
             all_namespaces: true,
-            ..GrantList::default()
+            ..RequestList::default()
         })
     }
 
-    fn cells(&self, grant: &GrantInfo, cx: &Context) -> Vec<Cell> {
+    fn cells(&self, request: &RequestInfo, cx: &Context) -> Vec<Cell> {
+        let grant = &request.grant;
+        let mark = if self.marked.contains_key(&grant.id) { "* " } else { "" };
+
         let state = (grant.status.to_string(), describe::grant_tone(grant.status));
         let last_use =
             grant.last_used_at.map_or_else(|| faint("never"), |last| plain(cx.times.age(last)));
         vec![
-            plain(&grant.agent),
+            plain(format!("{mark}{}", grant.agent)),
+            plain(request.wants()),
             state,
             plain(&grant.project),
             last_use,
-            plain(names::some_of(&grant.paths)),
         ]
     }
 
-    fn load_details(grant: &GrantInfo, cx: &mut Context) {
+    fn on_page(&mut self, items: &[RequestInfo]) {
+        // A request that has left the list was answered, or can no longer be seen to be marked.
+        self.marked.retain(|id, _| {
+            items
+                .iter()
+                .any(|item| item.grant.id == *id && item.grant.status == GrantStatus::Pending)
+        });
+    }
+
+    fn load_details(RequestInfo { grant, .. }: &RequestInfo, cx: &mut Context) {
         load_into(
             cx,
             Some(&grant.namespace),
@@ -119,188 +153,77 @@ impl ListContent for Grants {
         );
     }
 
-    fn describe(&self, grant: &GrantInfo, doc: &mut Document, cx: &Context) {
-        match self.details_of(Some(grant)) {
-            Some(detail) => describe::grant(doc, detail, &cx.times),
-            None => doc.paragraph("Loading…", Tone::Faint),
-        }
+    fn describe(&self, request: &RequestInfo, doc: &mut Document, cx: &Context) {
+        let Some(detail) = self.details_of(Some(request)) else {
+            return doc.paragraph("Loading…", Tone::Faint);
+        };
+        grant::describe(doc, detail, &cx.times);
     }
 
-    fn offers(&self, action: Action, item: Option<&GrantInfo>, _: &Context) -> bool {
+    fn offers(&self, action: Action, item: Option<&RequestInfo>, _: &Context) -> bool {
+        let is = |status| item.is_some_and(|item| item.grant.status == status);
         match action {
-            Action::Approve | Action::Deny => {
-                item.is_some_and(|grant| grant.status == GrantStatus::Pending)
-            }
-            Action::Revoke => item.is_some_and(|grant| grant.status == GrantStatus::Approved),
+            Action::Approve | Action::Deny => is(GrantStatus::Pending) || !self.marked.is_empty(),
+            Action::Mark => is(GrantStatus::Pending),
+            Action::Revoke | Action::Extend => is(GrantStatus::Approved),
             Action::SupplyValue => {
-                self.details_of(item).is_some_and(|detail| missing(detail).next().is_some())
+                self.details_of(item).is_some_and(|detail| forms::missing(detail).next().is_some())
             }
             Action::ShowAudit | Action::RevokeProject => item.is_some(),
-            _ => true,
+            Action::NextView | Action::Create => true,
         }
     }
 
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
-        if action == Action::NextView {
-            screen.content.view = (screen.content.view + 1) % VIEWS.len();
-            return screen.restart(cx);
+        let content = &mut screen.content;
+        let mut requests: Vec<_> = content.marked.values().collect();
+        match action {
+            Action::NextView => {
+                content.view = (content.view + 1) % VIEWS.len();
+                return screen.restart(cx);
+            }
+            Action::Create => return cx.open_form(forms::create_form()),
+            _ => {}
         }
-        let Some(detail) = screen.content.details_of(screen.selected.as_ref()) else {
+        let Some(detail) = content.details_of(screen.selected.as_ref()) else {
             return cx.inform("its details are still on their way", Tone::Warn);
         };
+        if requests.is_empty() {
+            requests.push(detail);
+        }
         let grant = &detail.grant;
         match action {
-            Action::Approve | Action::Deny if grant.status != GrantStatus::Pending => {
-                let by = Some(names::join(&grant.decided_by, " and "))
-                    .filter(|by| !by.is_empty())
-                    .map(|by| format!(" by {by}"));
-                cx.inform(
-                    format!(
-                        "grant {} is already {}{}; nothing was changed",
-                        grant.id,
-                        grant.status,
-                        by.unwrap_or_default()
-                    ),
-                    Tone::Bad,
-                );
+            Action::Approve | Action::Deny | Action::Mark
+                if grant.status != GrantStatus::Pending
+                    && (action == Action::Mark || content.marked.is_empty()) =>
+            {
+                cx.inform(already_answered(grant), Tone::Bad)
             }
-            Action::Approve => cx.open_form(approve_form(detail)),
-            Action::Deny => cx.open_form(deny_form(grant.clone())),
-            Action::Revoke => cx.open_form(revoke_form(grant.clone())),
-            Action::RevokeProject => cx.open_form(revoke_project_form(grant.clone())),
-            Action::SupplyValue => cx.open_form(supply_form(detail)),
+            Action::Approve => {
+                cx.open_form(answer::approve_form(&requests, cx));
+                if requests.iter().any(|detail| answer::shares_my_uid(detail, cx))
+                    && cx.demo.is_none()
+                {
+                    cx.inform(factor::SHARED_UID_WARNING, Tone::Warn);
+                }
+            }
+            Action::Deny => cx.open_form(answer::deny_form(&requests)),
+            Action::Mark => content.toggle_mark(detail.clone(), cx),
+            Action::Revoke => cx.open_form(forms::revoke_form(grant.clone())),
+            Action::Extend => cx.open_form(forms::extend_form(detail)),
+            Action::RevokeProject => cx.open_form(forms::revoke_project_form(grant.clone())),
+            Action::SupplyValue => cx.open_form(forms::supply_form(detail)),
             Action::ShowAudit => {
                 cx.show_audit(Some(&grant.namespace), format!("actor:{}", grant.agent))
             }
-            _ => {}
+            Action::NextView | Action::Create => {}
         }
     }
 }
 
-fn missing(detail: &GrantDetail) -> impl Iterator<Item = &SecretPath> {
-    detail
-        .path_states
-        .iter()
-        .filter(|entry| entry.state == PathState::Missing)
-        .map(|entry| &entry.path)
-}
-
-fn approve_form(detail: &GrantDetail) -> Form {
-    let grant = detail.grant.clone();
-    let summary = format!(
-        "{} for the project {}: {}.",
-        grant.agent,
-        grant.project,
-        describe::consequence(&grant)
-    );
-    let form = Form::new(format!("Approve {}", grant.id), move |form, cx| {
-        let (paths, lasting): (Vec<SecretPath>, _) = (form.ticked(), form.value("for"));
-        if paths.is_empty() {
-            return Err("tick at least one path, or press Esc and deny the request".into());
-        }
-        // A single-use grant expires after a day, so that an unused one does not stay open for a
-        // month.
-        let lifetime = parse_span(if lasting == ONE_USE { "1 day" } else { lasting })?;
-        let done =
-            format!("approved {} for {}, for {lasting}", count(paths.len(), "path"), grant.agent);
-        // Always name the paths, so that exactly those that were listed here are approved.
-        let approval = GrantApprove {
-            id: grant.id.clone(),
-            paths: Some(paths),
-            ttl_seconds: Some(lifetime.as_secs()),
-            once: lasting == ONE_USE,
-            reason: None,
-        };
-        cx.submit(Some(&grant.namespace), approval, |cx, grant| {
-            let waits = grant.status == GrantStatus::Pending;
-            cx.inform(
-                if waits {
-                    "approved by you; it now waits for a second approver".into()
-                } else {
-                    done
-                },
-                Tone::Good,
-            );
-            cx.just_changed = true;
-        });
-        Ok(())
-    });
-    let allows = detail.allows.iter().map(|allows| format!("It may {allows}."));
-    let form = allows
-        .fold(form.toned_paragraph(summary, Tone::Strong), Form::paragraph)
-        .choice("for", [ONE_USE, "1 hour", "1 day", "30 days"], 3)
-        .or_typed();
-    detail.path_states.iter().fold(form, |form, entry| {
-        form.checkbox(describe::path_state(entry.state), &entry.path, true)
-    })
-}
-
-fn deny_form(grant: GrantInfo) -> Form {
-    let summary = format!(
-        "{} is told the reason, and cannot ask for {} again for 15 minutes.",
-        grant.agent,
-        names::some_of(&grant.paths)
-    );
-    Form::new(format!("Deny {}", grant.id), move |form, cx| {
-        let denial = GrantDeny {
-            id: grant.id.clone(),
-            paths: None,
-            ttl_seconds: None,
-            reason: form.optional("reason")?,
-        };
-        cx.change(Some(&grant.namespace), denial, format!("denied the request of {}", grant.agent));
-        Ok(())
-    })
-    .paragraph(summary)
-    .text("reason", "")
-}
-
-fn revoke_form(grant: GrantInfo) -> Form {
-    let known = match grant.via {
-        Some(_) => "This grant never showed it a value.",
-        None => "Values that it has already read stay known to it.",
-    };
-    let summary =
-        format!("{} loses {} at once. {known}", grant.agent, names::some_of(&grant.paths));
-    Form::question(format!("Revoke {}?", grant.id), move |cx| {
-        let revocation =
-            GrantRevoke { id: grant.id.clone(), paths: None, ttl_seconds: None, reason: None };
-        cx.change(
-            Some(&grant.namespace),
-            revocation,
-            format!("revoked the grant of {}", grant.agent),
-        );
-    })
-    .paragraph(summary)
-}
-
-fn revoke_project_form(GrantInfo { project, namespace, .. }: GrantInfo) -> Form {
-    Form::question(format!("Revoke the project {project}?"), move |cx| {
-        cx.change(
-            Some(&namespace),
-            ProjectRevoke { project: project.clone(), agent: None },
-            format!("revoked the project {project}"),
-        );
-    })
-    .warning("Every agent's grants and tokens for this project end at once.")
-}
-
-fn supply_form(detail: &GrantDetail) -> Form {
-    let namespace = detail.grant.namespace.clone();
-    let paths: Vec<_> = missing(detail).take(20).collect();
-    let form = Form::new("Supply a missing secret", move |form, cx| {
-        let path: SecretPath = form.parse("path")?;
-        if form.value("value").is_empty() {
-            return Err("type or paste the value".into());
-        }
-        let put = SecretPut {
-            if_version: Some(0),
-            ..SecretPut::new(path.clone(), (&form.secret("value")).into())
-        };
-        cx.submit(Some(&namespace), put, move |cx, _| {
-            cx.inform(format!("stored {path}; the grant itself is unchanged"), Tone::Good)
-        });
-        Ok(())
-    });
-    form.password("value").choice("path", paths, 0)
+fn already_answered(GrantInfo { id, status, decided_by, .. }: &GrantInfo) -> String {
+    let by = Some(names::join(decided_by, " and "))
+        .filter(|by| !by.is_empty())
+        .map(|by| format!(" by {by}"));
+    format!("grant {id} is already {status}{}; nothing was changed", by.unwrap_or_default())
 }

@@ -136,12 +136,19 @@ impl ListContent for Keys {
 fn start_form(status: &Status) -> Form {
     Form::new("Propose new shares", |form, cx| {
         let (shares, threshold) = (form.parse("shares")?, form.parse("needed")?);
-        cx.submit(None, RekeyStart { shares, threshold, holders: shares::holders_in(form)? }, |cx, rekey| {
-            cx.inform(format!("the rekey has begun; {}", keys::waiting_for(&rekey)), Tone::Good)
-        });
+        cx.submit(
+            None,
+            RekeyStart { shares, threshold, holders: shares::holders_in(form)? },
+            |cx, rekey| {
+                cx.inform(format!("the rekey has begun; {}", keys::waiting_for(&rekey)), Tone::Good)
+            },
+        );
         Ok(())
     })
-    .paragraph("A quorum of the current shares consents, you deal the new ones, and a quorum of those is given back. Until then the current ones work.")
+    .paragraph(
+        "A quorum of the current shares consents, you deal the new ones, and a quorum of those is \
+         given back. Until then the current ones work.",
+    )
     .paragraph(shares::HOLDERS_HELP)
     .text("shares", &status.shares.to_string())
     .text("needed", &status.threshold.to_string())
@@ -164,23 +171,37 @@ fn deal_form(rekey: RekeyInfo) -> Form {
 fn backup_form(cx: &Context) -> Form {
     Form::new("Back up the vault", |form, cx| {
         let target = form.path("file")?.ok_or("name a file")?;
-        let path = backup::resolve_target(target, cx.times.now).map_err(|error| error.in_words())?;
+        let path =
+            backup::resolve_target(target, cx.times.now).map_err(|error| error.in_words())?;
         cx.start_job("backing up", move |client, report| {
             let taken = backup::to_file(client, &path, report)?;
-            Ok(backup::describe(&taken, std::path::absolute(&path).unwrap_or(path.clone()).display()))
+            Ok(backup::describe(
+                &taken,
+                std::path::absolute(&path).unwrap_or(path.clone()).display(),
+            ))
         });
         Ok(())
     })
-    .paragraph("The whole vault goes to a new, encrypted file, which a quorum of the current shares opens.")
+    .paragraph(
+        "The whole vault goes to a new, encrypted file, which a quorum of the current shares \
+         opens.",
+    )
     .text("file", &backup::default_path(Path::new(""), cx.times.now).to_string_lossy())
 }
 
 pub fn rotate_form() -> Form {
     Form::question("Rotate the key?", |cx| {
+        // A job has a connection of its own, on which no second factor has been proved.
+        if cx.me.as_ref().is_some_and(|me| !me.factors.is_empty()) {
+            return cx.change(None, KeyRotate { progress: true }, "rotated the key".into());
+        }
         cx.start_job("rotating the key", |client, report| {
             let rotated = client.call_with_progress(&KeyRotate { progress: true }, report)?;
             Ok(format!("every data key is now under key version {}", rotated.kek_version))
         });
     })
-    .paragraph("Every data key is wrapped again under a new key. Fetches go on meanwhile, and the shares stay as they are.")
+    .paragraph(
+        "Every data key is wrapped again under a new key. Fetches go on meanwhile, and the shares \
+         stay as they are.",
+    )
 }

@@ -58,6 +58,9 @@ pub trait ListContent: Default + Sized + 'static {
         None
     }
 
+    /// Is told of each page as it arrives.
+    fn on_page(&mut self, _: &[Self::Item]) {}
+
     /// Fetches what `describe` needs beyond the item itself.
     fn load_details(_: &Self::Item, _: &mut Context) {}
 }
@@ -123,6 +126,7 @@ impl<C: ListContent> ListScreen<C> {
         if list.selected_id != before {
             (self.panes.details_scroll, self.panes.details_focused) = (Scroll::default(), false);
         }
+        self.content.on_page(&items);
         self.items = items;
         self.follow_selection(cx);
     }

@@ -9,6 +9,7 @@ mod channels;
 mod connections;
 mod decoys;
 mod devices;
+mod factors;
 pub mod forms;
 mod grants;
 mod keys;
@@ -54,6 +55,7 @@ pub fn build(id: ScreenId) -> Box<dyn Screen> {
         ScreenId::Keys => ListScreen::<keys::Keys>::boxed(),
         ScreenId::Routes => ListScreen::<routes::Routes>::boxed(),
         ScreenId::Ssh => ListScreen::<ssh::SshKeys>::boxed(),
+        ScreenId::Factors => ListScreen::<factors::Factors>::boxed(),
         ScreenId::Tasks => ListScreen::<tasks::Tasks>::boxed(),
     }
 }

@@ -1,9 +1,12 @@
 //! The Namespaces screen: switches between namespaces and changes their settings.
 
 use bursar_shared::{
-    api::{NamespaceConfigure, NamespaceCreate, NamespaceInfo, NamespaceList},
+    api::{
+        NamespaceConfigure, NamespaceConfigureGrants, NamespaceCreate, NamespaceInfo, NamespaceList,
+    },
     names::{Namespace, join},
     scope::Scope,
+    time::parse_span,
 };
 
 use super::{
@@ -15,13 +18,14 @@ use crate::{
         context::{Context, Form, ScreenId},
         widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
-    present::{Document, Tone},
+    present::{Document, Tone, identity},
 };
 
 actions! {
     Switch: Char('s'), "switch to it";
     New: Char('n'), "new", needs(NamespacesCreate);
     Edit: Char('e'), "settings";
+    EditGrants: Char('a'), "approval settings";
 }
 
 #[derive(Default)]
@@ -74,33 +78,47 @@ impl ListContent for Namespaces {
             "remote",
             namespace.require_attestation.then_some("agents must sign each request"),
         );
+        doc.field("grants", identity::grant_times(namespace));
+        doc.optional_field("factor", namespace.require_factor.then_some("approvers must have one"));
         namespace.two_approvers.iter().for_each(|glob| doc.field("two for", glob));
         doc.heading("Your scopes here");
         let held = cx.me.iter().filter_map(|me| me.scopes.get(&namespace.name));
-        held.for_each(|held| doc.paragraph(&crate::present::identity::scopes(held), Tone::Plain));
+        held.for_each(|held| doc.paragraph(&identity::scopes(held), Tone::Plain));
     }
 
     fn offers(&self, action: Action, item: Option<&NamespaceInfo>, cx: &Context) -> bool {
         match action {
             Action::Switch => item.is_some_and(|namespace| namespace.name != cx.namespace),
-            Action::Edit => item.zip(cx.me.as_ref()).is_some_and(|(namespace, me)| {
-                me.holds(Scope::NamespacesConfigure, &namespace.name)
-            }),
+            Action::Edit | Action::EditGrants => {
+                item.zip(cx.me.as_ref()).is_some_and(|(namespace, me)| {
+                    me.holds(Scope::NamespacesConfigure, &namespace.name)
+                })
+            }
             _ => true,
         }
     }
 
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         match (action, screen.selected.clone()) {
-            (Action::Switch, Some(namespace)) => cx.jump(ScreenId::Overview, Some(&namespace.name), String::new()),
+            (Action::Switch, Some(namespace)) => {
+                cx.jump(ScreenId::Overview, Some(&namespace.name), String::new())
+            }
             (Action::Edit, Some(namespace)) => cx.open_form(settings_form(namespace)),
+            (Action::EditGrants, Some(namespace)) => cx.open_form(grant_settings_form(namespace)),
             _ => cx.open_form(
                 Form::new("New namespace", |form, cx| {
                     let name: Namespace = form.parse("name")?;
-                    cx.change(None, NamespaceCreate { name: name.clone() }, format!("created the namespace {name}"));
+                    cx.change(
+                        None,
+                        NamespaceCreate { name: name.clone() },
+                        format!("created the namespace {name}"),
+                    );
                     Ok(())
                 })
-                .paragraph("Secrets, agents, policies, grants and alarms belong to one namespace, and nothing crosses.")
+                .paragraph(
+                    "Secrets, agents, policies, grants and alarms belong to one namespace, and \
+                     nothing crosses.",
+                )
                 .text("name", ""),
             ),
         }
@@ -122,10 +140,47 @@ fn settings_form(
         cx.change(Some(&name), settings, format!("configured the namespace {name}"));
         Ok(())
     })
-    .paragraph("With values readable, its owners and admins can show a secret's value. Each such read is audited.")
-    .paragraph("Paths that match a pattern under `two for`, such as prod/**, need two different approvers.")
+    .paragraph(
+        "With values readable, its owners and admins can show a secret's value. Each such read is \
+         audited.",
+    )
+    .paragraph(
+        "Paths that match a pattern under `two for`, such as prod/**, need two different \
+         approvers.",
+    )
     .paragraph("With remote set to attested, an agent on another machine must sign each request.")
     .options(READABLE, read_material)
     .text("two for", &join(two_approvers, " "))
     .options(ATTESTED, require_attestation)
+}
+
+const FACTOR: Options<bool> = Options("factor", &[("optional", false), ("required", true)]);
+
+fn grant_settings_form(namespace: NamespaceInfo) -> Form {
+    let NamespaceInfo { name, default_ttl_seconds, max_ttl_seconds, require_factor, .. } =
+        namespace;
+    Form::new(format!("Approvals in {name}"), move |form, cx| {
+        let seconds = |label| {
+            parse_span(form.value(label))
+                .map(|time| Some(time.as_secs()))
+                .map_err(|cause| format!("{label}: {cause}"))
+        };
+        let settings = NamespaceConfigureGrants {
+            default_ttl_seconds: seconds("default")?,
+            max_ttl_seconds: seconds("maximum")?,
+            require_factor: Some(form.chosen(FACTOR)),
+        };
+        cx.change(Some(&name), settings, format!("configured the namespace {name}"));
+        Ok(())
+    })
+    .paragraph(
+        "A grant lasts for the default time if its approver names none. Live grants keep their \
+         ends.",
+    )
+    .paragraph(
+        "Where a second factor is required, API keys, services and single sign-on cannot approve.",
+    )
+    .text("default", &identity::exact_time(default_ttl_seconds))
+    .text("maximum", &identity::exact_time(max_ttl_seconds))
+    .options(FACTOR, require_factor)
 }

@@ -3,7 +3,7 @@
 use bursar_shared::{
     api::{
         OperatorAdd, OperatorDisable, OperatorEnable, OperatorInfo, OperatorList, OperatorPin,
-        OperatorRemove, OperatorResetPassword, OperatorSetRole,
+        OperatorRemove, OperatorResetFactors, OperatorResetPassword, OperatorSetRole,
     },
     names::Subject,
     scope::{Role, Scope},
@@ -19,7 +19,7 @@ use crate::{
         widgets::{Cell, Column, PagedList, plain},
     },
     present::{
-        Document,
+        Document, factor,
         identity::{operator_status, role, roles},
     },
 };
@@ -31,6 +31,7 @@ actions! {
     New: Char('n'), "new", needs(OperatorsWrite);
     SetRole: Char('e'), "role", needs(OperatorsWrite);
     ResetPassword: Char('p'), "password", needs(OperatorsWrite);
+    ResetFactors: Char('f'), "remove their second factors", needs(OperatorsWrite), unhinted();
     PinUid: Char('u'), "uid", needs(OperatorsWrite);
     Disable: Char('s'), "disable", needs(OperatorsWrite);
     Enable: Char('r'), "enable", needs(OperatorsWrite);
@@ -71,6 +72,7 @@ impl ListContent for Operators {
     }
 
     fn describe(&self, operator: &OperatorInfo, doc: &mut Document, cx: &Context) {
+        doc.field("factors", factor::kinds(&operator.factors));
         let (status, tone) = operator_status(operator);
         doc.toned_field("status", status, tone);
         operator.memberships.iter().for_each(|held| doc.field("role", role(held)));
@@ -110,6 +112,10 @@ impl ListContent for Operators {
                 Ok(())
             })
             .password_twice(),
+            Action::ResetFactors => Form::question(format!("Remove the second factors of {name}?"), move |cx| {
+                cx.change(None, OperatorResetFactors { name: name.clone() }, format!("removed the factors of {name}"));
+            })
+            .warning("Their logins end, and their password alone is then enough. Be sure that it is they who asked."),
             Action::Disable => Form::question(format!("Disable {name}?"), move |cx| {
                 cx.change(None, OperatorDisable { name: name.clone() }, format!("disabled {name}"));
             })

@@ -1,8 +1,7 @@
 //! The Overview screen: what needs an operator's attention, and the vault's health.
 
 use bursar_shared::{
-    api::{Activity, AuditSummary, SysHealth},
-    names,
+    api::{Activity, AuditSummary, RequestInfo, SysHealth},
     scope::Scope,
 };
 use ratatui::{
@@ -89,22 +88,28 @@ impl Screen for Overview {
     }
 
     fn draw(&self, frame: &mut Frame, area: Rect, cx: &Context) {
-        let mut demo = Document::new(area.width.into());
+        let mut notes = Document::new(area.width.into());
+        if cx.lacks_factor() && cx.demo.is_none() {
+            notes.paragraph(
+                " You have no second factor. Press F to add one, so no agent can approve itself.",
+                Tone::Warn,
+            );
+        }
         if let Some(commands) = cx.demo.as_ref().map(|demo| &demo.as_agent) {
-            demo.paragraph(
+            notes.paragraph(
                 " To be an agent yourself, run this in a second terminal:",
                 Tone::Heading,
             );
             commands
                 .iter()
-                .for_each(|command| demo.indented(("   ", Tone::Plain), (command, Tone::Plain)));
+                .for_each(|command| notes.indented(("   ", Tone::Plain), (command, Tone::Plain)));
         }
         let mut vault_facts = Document::new(usize::from(area.width) * 45 / 100 - 4);
         cx.status.iter().for_each(|status| describe::status(&mut vault_facts, status, &cx.times));
         let rows = [
             Constraint::Length(vault_facts.lines.len().min(9) as u16 + 2),
             Constraint::Fill(1),
-            Constraint::Length(demo.lines.len() as u16),
+            Constraint::Length(notes.lines.len() as u16),
         ];
         let [top, middle, bottom] = Layout::vertical(rows).areas(area);
         let [vault, traffic] =
@@ -124,11 +129,12 @@ impl Screen for Overview {
             waiting,
             &titled("Waiting requests", cx.pending_grants.as_ref().map(page_count)),
             |doc| {
-                let line = |grant: &bursar_shared::api::GrantInfo| {
+                let line = |request: &RequestInfo| {
+                    let grant = &request.grant;
                     format!(
                         "{} wants {} for {}, {}",
                         grant.agent,
-                        names::some_of(&grant.paths),
+                        request.wants(),
                         grant.project,
                         cx.times.age(grant.created_at)
                     )
@@ -161,7 +167,7 @@ impl Screen for Overview {
                 );
             },
         );
-        Scroll::default().draw(frame, bottom, &demo);
+        Scroll::default().draw(frame, bottom, &notes);
     }
 }
 

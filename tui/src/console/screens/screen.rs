@@ -58,14 +58,13 @@ macro_rules! actions {
         pub enum Action { $($name,)* }
 
         const _: () = {
-            use bursar_shared::scope::Scope;
             use $crate::console::widgets::{Binding, Key::*, KeyAction::OnScreen, Mode, bind};
 
             impl $crate::console::screens::screen::ScreenAction for Action {
                 const ALL: &[Self] = &[$(Self::$name),*];
                 const BINDINGS: &[Binding] = &[$(
                     bind(Mode::Screen, &[$key], OnScreen(Self::$name as usize), $label)
-                        $(.$method($(Scope::$scope)?))*
+                        $(.$method($(bursar_shared::scope::Scope::$scope)?))*
                 ),*];
             }
         };

@@ -15,11 +15,11 @@ use crate::console::app::Message;
 #[test]
 fn an_approval_names_the_ticked_paths_and_the_chosen_time() {
     let mut console = Console::logged_in();
-    console.keys("2a90m\t\t \n");
-    let sent = console.last_call(GrantApprove).unwrap();
+    console.keys("2a90m\n");
+    let sent = console.last_call(RequestApprove).unwrap();
     assert_eq!(
-        (&sent["id"], &sent["paths"], &sent["ttl_seconds"]),
-        (&json!("g-2"), &json!(["dev/key", "ci/token"]), &json!(5_400))
+        (&sent["only"], &sent["ttl_seconds"]),
+        (&json!({"g-2": ["dev/key", "ci/token"]}), &json!(5_400))
     );
     // The fake daemon refuses the call, and the form keeps what was entered.
     console.assert_shows("the daemon said no");
@@ -33,7 +33,7 @@ fn a_request_that_arrives_does_not_slide_under_the_cursor() {
     console.daemon.grants.insert(0, grant("g-new", "intruder", &[("prod/db", "new")]));
     console.changed();
     console.assert_shows("intruder");
-    assert_eq!(console.keys("a\n").last_call(GrantApprove).unwrap()["id"], "g-2");
+    assert_eq!(console.keys("a\n").last_call(RequestApprove).unwrap()["ids"], json!(["g-2"]));
 }
 
 #[test]
@@ -46,7 +46,7 @@ fn a_grant_settled_elsewhere_stays_selected_and_says_so() {
     );
     console.changed();
     console.keys("a").assert_shows("grant g-2 is already denied by colleague");
-    assert!(console.keys("\n").last_call(GrantApprove).is_none());
+    assert!(console.keys("\n").last_call(RequestApprove).is_none());
 }
 
 #[test]
@@ -66,7 +66,10 @@ fn hostile_text_is_escaped_and_a_long_path_is_shown_whole() {
         json!({"reason": "\x1b[2J\u{202e}ok\n日本語"}),
     )];
     console.keys("2");
-    assert_eq!(console.screen().matches('Z').count(), 250);
+    // The list shows the start of the path too, so only the details pane is counted.
+    let details =
+        |line: &str| line.split_once('│').map_or(0, |(_, pane)| pane.matches('Z').count());
+    assert_eq!(console.screen().lines().map(details).sum::<usize>(), 250);
     let screen = console.keys("\nG").screen();
     assert!(
         screen.contains(r"\x1b[2J\u{202e}ok\n日") && !screen.replace('\n', "").contains(is_hostile),

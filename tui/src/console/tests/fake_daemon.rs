@@ -52,6 +52,8 @@ pub fn grant(id: &str, agent: &str, paths: &[(&str, &str)]) -> Value {
         "status": "pending", "once": false, "reason": "run the tests", "created_at": EARLIER, "expires_at": LATER,
         "decided_by": [], "approvals_needed": 1, "path_states": states, "already_granted": [], "caller": caller(),
         "claims": {"hostname": "build-7"},
+        "context": {"command": {"text": "bursar run -p shop -- npm test", "is_claim": false}, "changes": ["it now asks for dev/key"],
+            "default_ttl_seconds": 2_592_000, "max_ttl_seconds": 315_360_000},
         "history": [{"id": "g-0", "project": "shop", "status": "denied", "path_count": 1, "created_at": EARLIER}]})
 }
 
@@ -152,7 +154,9 @@ impl FakeDaemon {
             ),
             (
                 NamespaceList,
-                page(json!([{"name": "default", "read_material": true, "created_at": EARLIER}])),
+                page(
+                    json!([{"name": "default", "read_material": true, "default_ttl_seconds": 2_592_000, "max_ttl_seconds": 315_360_000, "created_at": EARLIER}]),
+                ),
             ),
             (
                 OperatorList,
@@ -180,6 +184,12 @@ impl FakeDaemon {
                 page(
                     json!([{"name": "migrate", "description": "Apply the migrations", "paths": ["prod/db"],
                     "timeout_seconds": 600, "runs": "/usr/local/bin/migrate up as deploy, in /srv/shop"}]),
+                ),
+            ),
+            (
+                FactorList,
+                page(
+                    json!([{"id": "f-1", "kind": "totp", "created_at": EARLIER, "recovery_codes_left": 10}]),
                 ),
             ),
             (TokenList, page(json!([token]))),
@@ -212,6 +222,20 @@ impl FakeDaemon {
         };
         match method {
             GrantList => Some(page(matching("status").cloned().collect())),
+            RequestList => {
+                let status = if params["view"] == "active" {
+                    json!("approved")
+                } else {
+                    params["view"].clone()
+                };
+                Some(page(
+                    self.grants
+                        .iter()
+                        .filter(|grant| status == "all" || grant["status"] == status)
+                        .cloned()
+                        .collect(),
+                ))
+            }
             GrantGet => matching("id").next().cloned(),
             _ => self.replies.get(&method).cloned(),
         }

@@ -54,6 +54,7 @@ screens! {
     routes_new: ":routes\nn\n",
     ssh_keys: ":ssh\n",
     tasks: ":tasks\n",
+    factors: "F",
     emergency_seal: "S",
     help: "2?",
 }

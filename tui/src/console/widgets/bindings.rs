@@ -37,6 +37,7 @@ pub enum KeyAction {
     Left,
     Right,
     ChangePassword,
+    ShowFactors,
     Recover,
     CheckShare,
     GiveShare,

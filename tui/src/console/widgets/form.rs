@@ -13,7 +13,7 @@ use super::{
     bindings::KeyAction,
     field::Field,
     line_editor::LineEditor,
-    paint::lines,
+    paint::{lines, picture},
     scroll::{Scroll, dialog_columns, dialog_frame, moved},
 };
 use crate::present::{Document, Tone};
@@ -31,7 +31,10 @@ pub struct Options<T: 'static>(pub &'static str, pub &'static [(&'static str, T)
 
 pub struct Form<H> {
     title: String,
-    intro: Vec<(String, Tone)>,
+    /// The text above the fields. Each piece has a label, which may be empty.
+    intro: Vec<(&'static str, String, Tone)>,
+    /// Lines that are drawn light on dark beside the form, such as a QR code.
+    picture: Vec<String>,
     fields: Vec<Field>,
     focus: usize,
     submit: Rc<Submit<H>>,
@@ -57,6 +60,7 @@ impl<H: FormHost> Form<H> {
         Self {
             title,
             intro: Vec::new(),
+            picture: Vec::new(),
             fields: Vec::new(),
             focus: 0,
             submit,
@@ -74,9 +78,17 @@ impl<H: FormHost> Form<H> {
         })
     }
 
-    pub fn toned_paragraph(mut self, text: impl Into<String>, tone: Tone) -> Self {
-        self.intro.push((text.into(), tone));
+    pub fn toned_paragraph(self, text: impl Into<String>, tone: Tone) -> Self {
+        self.fact("", text, tone)
+    }
+
+    pub fn fact(mut self, label: &'static str, text: impl Into<String>, tone: Tone) -> Self {
+        self.intro.push((label, text.into(), tone));
         self
+    }
+
+    pub fn beside(self, picture: Vec<String>) -> Self {
+        Self { picture, ..self }
     }
 
     pub fn paragraph(self, text: impl Into<String>) -> Self {
@@ -236,7 +248,7 @@ impl<H: FormHost> Form<H> {
         self.values("share").next().is_some()
     }
 
-    fn checkboxes(&self) -> impl Iterator<Item = bool> {
+    pub fn checkboxes(&self) -> impl Iterator<Item = bool> {
         self.fields.iter().filter_map(|field| {
             if let Field::Checkbox { on, .. } = field { Some(*on) } else { None }
         })
@@ -341,9 +353,16 @@ impl<H: FormHost> Form<H> {
     }
 
     pub fn draw(&self, frame: &mut Frame, area: Rect) {
+        let area = picture(frame, area, &self.picture);
         let (mut body, mut foot) =
             (Document::new(dialog_columns(area)), Document::new(dialog_columns(area)));
-        self.intro.iter().for_each(|(text, tone)| body.paragraph(text, *tone));
+        for (label, text, tone) in &self.intro {
+            if label.is_empty() {
+                body.paragraph(text, *tone)
+            } else {
+                body.toned_field(label, text, *tone)
+            }
+        }
         let mut focused = None;
         for (index, field) in self.fields.iter().enumerate() {
             if index == 0 {

@@ -2,10 +2,10 @@
 
 use ratatui::{
     Frame,
-    layout::Rect,
+    layout::{Constraint, Layout, Rect},
     style::Style,
-    text::{Line, Span},
-    widgets::{Block, BorderType, Padding},
+    text::{Line, Span, Text},
+    widgets::{Block, BorderType, Clear, Padding},
 };
 
 use crate::present::{Document, Tone, text::clip};
@@ -47,4 +47,22 @@ pub fn bar(done: u64, total: u64, columns: usize) -> String {
         .checked_div(total.into())
         .unwrap_or(0) as usize;
     "█".repeat(filled) + &"░".repeat(columns - filled)
+}
+
+/// Draws a picture at the left of `area`, and returns what remains. A picture that does not fit is
+/// left out, since part of a QR code is no use.
+pub fn picture(frame: &mut Frame, area: Rect, lines: &[String]) -> Rect {
+    let width = lines.first().map_or(0, |line| line.chars().count()) as u16;
+    if lines.is_empty() || lines.len() > area.height.into() || width * 2 > area.width + 4 {
+        return area;
+    }
+    let [left, rest] =
+        Layout::horizontal([Constraint::Length(width), Constraint::Fill(1)]).areas(area);
+    let text: Text = lines
+        .iter()
+        .map(|line| Line::styled(line.as_str(), Style::new().white().on_black()))
+        .collect();
+    frame.render_widget(Clear, area);
+    frame.render_widget(text, left.centered_vertically(Constraint::Length(lines.len() as u16)));
+    rest
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bursar_shared::{
-    api::{Encoded, Health, Material},
+    api::{Encoded, Health, Material, RecoveryCodes},
     names::{self, SecretPath},
     secret::SecretText,
     time::Time,
@@ -16,7 +16,7 @@ use super::{
     line_editor::LineEditor,
     scroll::{Scroll, dialog},
 };
-use crate::present::{Document, Tone, keys, text::fit};
+use crate::present::{Document, Tone, factor, keys, text::fit};
 
 const VALUE_SHOWN_FOR: Duration = Duration::from_secs(30);
 
@@ -76,6 +76,11 @@ impl<H: FormHost> Popup<H> {
             until: None,
             scroll: Scroll::default(),
         })
+    }
+
+    pub fn recovery_codes(RecoveryCodes { recovery_codes }: &RecoveryCodes) -> Self {
+        let text = names::join(recovery_codes.iter().map(SecretText::expose), "\n");
+        Self::to_copy("The factor is in force".into(), factor::RECOVERY_NOTE, &text)
     }
 
     /// Shows text that is not secret, laid out so that it can be selected in one piece.

@@ -1,7 +1,12 @@
 //! The rules for changing an operator's account.
 
 use bursar_keys::random;
-use bursar_shared::{Code, Error, Result, api::OperatorInfo, names::Subject, scope::Scope};
+use bursar_shared::{
+    Code, Error, Result,
+    api::{Membership, OperatorInfo},
+    names::{self, Subject},
+    scope::Scope,
+};
 use bursar_store::{Db, Json};
 
 use crate::{
@@ -11,7 +16,7 @@ use crate::{
 
 impl Operator {
     /// Finds an account that the caller may manage. Managing an account allows taking it over, so
-    /// the caller must be able to assign every role that it has.
+    /// the caller must be able to assign its roles.
     pub fn managed(call: &mut Call, name: &Subject) -> Result<Self> {
         call.note("operator", name);
         let (principal, operator) =
@@ -27,11 +32,7 @@ impl Operator {
         let operator = operator
             .filter(|operator| spans_vault || is_member(operator))
             .ok_or_else(|| no_such(name))?;
-        let holds_more = operator
-            .memberships
-            .0
-            .iter()
-            .any(|held| principal.missing_scope_to_grant(held).is_some());
+        let holds_more = !operator.is_within_reach(call)?;
         // The audit row must not show a namespace's auditors an account from outside it.
         if !is_member(&operator) {
             call.entry.namespace = None;
@@ -42,6 +43,39 @@ impl Operator {
                 .hint("ask an owner of the vault"));
         }
         Ok(operator)
+    }
+
+    /// The role of a guest in another namespace does not count. Any tenant could otherwise put the
+    /// account beyond its own managers, by giving it a role.
+    pub fn is_within_reach(&self, call: &Call) -> Result<bool> {
+        let principal = call.principal()?;
+        let mut roles = self.memberships.0.iter();
+        Ok(roles.all(|held| {
+            self.is_guest_elsewhere(call, held) || principal.missing_scope_to_grant(held).is_none()
+        }))
+    }
+
+    fn is_guest_elsewhere(&self, call: &Call, held: &Membership) -> bool {
+        let places = held
+            .namespace
+            .as_ref()
+            .filter(|place| **place != call.namespace)
+            .zip(self.guest_in.as_ref());
+        places.is_some_and(|(place, Json(guest_in))| guest_in.contains(place))
+    }
+
+    /// Drops the roles that the caller could not assign, before a change that lets it take the account over.
+    pub fn without_roles_beyond_caller(mut self, call: &mut Call) -> Result<Self> {
+        let principal = call.principal()?;
+        let beyond = self
+            .memberships
+            .0
+            .extract_if(.., |held| principal.missing_scope_to_grant(held).is_some());
+        let dropped = names::join(beyond.filter_map(|held| held.namespace), " ");
+        if !dropped.is_empty() {
+            call.note("roles_dropped_in", dropped);
+        }
+        Ok(self)
     }
 
     /// Returns the account with a new epoch. Saving it ends all of the account's sessions.
@@ -57,6 +91,7 @@ impl Operator {
     }
 
     pub fn info(self, call: &Call) -> Result<OperatorInfo> {
+        let factors = self.factors().kinds();
         let (principal, Json(mut memberships)) = (call.principal()?, self.memberships);
         memberships.retain(|held| {
             held.namespace.is_none()
@@ -67,6 +102,7 @@ impl Operator {
             memberships,
             uid: self.uid,
             disabled: self.disabled,
+            factors,
             created_at: self.created_at,
         })
     }

@@ -18,6 +18,7 @@ use super::accounts::{keeping_an_owner, no_such};
 use crate::{
     identity,
     records::{Operator, VAULT_OWNER, token},
+    second_factor,
     state::Call,
 };
 
@@ -87,6 +88,9 @@ fn set_role(
     call.note("operator", &name);
     call.note("role", role.map_or("none", Role::as_str));
     let namespace = place(call, vault_wide);
+    if role.is_some() {
+        second_factor::require(call)?;
+    }
     // Check this even when removing a role, so that the reply reveals nothing of other namespaces.
     require_assignable(
         call,
@@ -103,6 +107,7 @@ fn set_role(
     if role.is_none() && !is_here && !call.principal()?.holds(Scope::OperatorsRead, None) {
         return Err(no_such(&name));
     }
+
     if role.is_none() && operator.memberships.0.iter().all(|held| held.namespace != namespace) {
         let place = namespace.map_or("across the vault".into(), |own| format!("in {own}"));
         return Err(Code::NotFound
@@ -111,6 +116,12 @@ fn set_role(
     }
     for earlier in operator.memberships.0.extract_if(.., |held| held.namespace == namespace) {
         require_assignable(call, &earlier)?;
+    }
+    if let Some(place) = &namespace {
+        let is_guest = role.is_some() && !operator.is_within_reach(call)?;
+        let Json(guest_in) = operator.guest_in.get_or_insert_default();
+        guest_in.retain(|other| other != place);
+        guest_in.extend(is_guest.then(|| place.clone()));
     }
     operator.memberships.0.extend(role.map(|role| Membership { namespace, role }));
     operator.store(call)
@@ -134,7 +145,7 @@ fn remove(call: &mut Call, OperatorRemove { name }: OperatorRemove) -> Result<Do
     // A damaged row's roles are unknown, so only a caller with every scope may remove it.
     let holds_everything = call.principal()?.missing_scope_to_grant(&VAULT_OWNER).is_none();
     if !(holds_everything && matches!(Operator::look_up(&call.db, &name)?, Stored::Damaged(_))) {
-        Operator::managed(call, &name)?;
+        Operator::managed(call, &name)?.factors().destroy(&call.db)?;
     }
     call.note("operator", &name);
     keeping_an_owner(&call.db, || {

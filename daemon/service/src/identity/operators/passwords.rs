@@ -71,7 +71,11 @@ fn reset(call: &mut Call, (name, password): (Subject, StretchedPassword)) -> Res
             .error("you cannot reset your own password")
             .hint("change it with `bursar password`, or ask another owner or admin"));
     }
-    Operator::managed(call, &name)?.with_password(call, &password)?.logged_out(call)?.store(call)
+    Operator::managed(call, &name)?
+        .without_roles_beyond_caller(call)?
+        .with_password(call, &password)?
+        .logged_out(call)?
+        .store(call)
 }
 
 /// Checks the shares first, so that a caller without them causes no hashing and learns no name.
@@ -83,7 +87,8 @@ fn prepare_recovery(
     Ok((StretchedPassword::new(&params.password)?, params))
 }
 
-/// Also enables the account and unpins it, since either could be what locked its owner out.
+/// Also enables the account, unpins it and removes its factors, since any of those could be what
+/// locked its owner out.
 fn recover(
     call: &mut Call,
     (password, AuthRecover { name, shares, .. }): (StretchedPassword, AuthRecover),
@@ -93,6 +98,7 @@ fn recover(
     call.note("shares", &numbers);
     let owner = match Operator::look_up(&call.db, &name)?.intact().filter(Operator::owns_vault) {
         Some(owner) => {
+            let owner = owner.without_factors(&call.db)?;
             Operator { disabled: false, uid: None, ..owner.with_password(call, &password)? }
         }
         None if has_an_owner(&call.db)? => {

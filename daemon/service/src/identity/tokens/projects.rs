@@ -55,6 +55,7 @@ pub fn discover(
         paths: paths.into_iter().collect(),
         reason,
         may_ask: true,
+        under: None,
     };
     let cover = grants::authorize(call, &request)?;
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bursar_model::LoginProof;
+use bursar_model::{FederatedLogin, LoginProof};
 use bursar_shared::{
     Code, Error, Result,
     api::{Attestation, Bearer, Claims, LoggedInAs, TokenKind},
@@ -38,13 +38,13 @@ pub fn require_gateway(call: &Call, attestation: Option<&Attestation>) -> Result
         .hint("leave it out; on the socket the kernel says which program is calling"))
 }
 
-/// For a login with an outside issuer's JWT, `federation` holds its `issuer:subject` and expiry.
+/// `federation` is given for a login with an outside issuer's JWT.
 pub fn log_in(
     call: &mut Call,
     agent: Agent,
     attestation: Option<Attestation>,
     claims: Option<Claims>,
-    federation: Option<(String, Time)>,
+    federation: Option<&FederatedLogin>,
 ) -> Result<LoggedInAs> {
     // Each login writes a token row, so it counts against the agent's rate limit.
     let counted = call
@@ -61,7 +61,7 @@ pub fn log_in(
             "seconds (24 hours)",
         ));
     }
-    let (vouched_by, until) = federation.unzip();
+    let (vouched_by, until) = federation.map(|login| (login.by.clone(), login.until)).unzip();
     let expires_at = until.into_iter().fold(call.now + life, Time::min);
     let label = if attestation.is_some() { "gateway, attested" } else { "gateway" };
     let unseal_id = call.unseal_id()?;
@@ -72,6 +72,7 @@ pub fn log_in(
         attestation,
         claims,
         vouched_by,
+        job: federation.map(|login| login.job.clone()).unwrap_or_default(),
     };
     let token = Token {
         label: label.into(),

@@ -1,5 +1,7 @@
 //! The forms that do not belong to a single screen's list.
 
+pub mod answer;
+pub mod grant;
 pub mod import;
 pub mod init;
 pub mod login;

@@ -1,0 +1,133 @@
+//! The dialogs that create, extend or revoke a grant, or supply its missing secret.
+
+use bursar_shared::{
+    api::{
+        GrantCreate, GrantDetail, GrantExtend, GrantInfo, GrantRevoke, PathState, ProjectRevoke,
+        SecretPut,
+    },
+    approval,
+    names::{self, SecretPath},
+    time::parse_span,
+};
+
+use crate::{
+    console::context::{Context, Form},
+    present::{Tone, grant, identity},
+};
+
+fn seconds(form: &Form) -> Result<u64, String> {
+    parse_span(form.value("for"))
+        .map(|time| time.as_secs())
+        .map_err(|cause| format!("for: {cause}"))
+}
+
+fn report(cx: &mut Context, changed: GrantInfo) {
+    cx.inform(grant::outcome(&changed, &cx.times), Tone::Good);
+}
+
+pub fn create_form() -> Form {
+    Form::new("Approve in advance", |form, cx| {
+        let (paths, via) = match form.value("what").contains(':') {
+            true => (None, Some(form.parse("what")?)),
+            false => (Some(form.list("what")?), None),
+        };
+        let ttl_seconds =
+            (!form.value("for").trim().is_empty()).then(|| seconds(form)).transpose()?;
+        let params = GrantCreate {
+            agent: form.parse("agent")?,
+            project: form.parse("project")?,
+            paths,
+            via,
+            ttl_seconds,
+            once: false,
+            reason: None,
+        };
+        cx.submit(None, params, report);
+        Ok(())
+    })
+    .paragraph(
+        "Name the paths that the agent may read, or one route:NAME, task:NAME or ssh:PATH. With \
+         no time, it lasts for the namespace's default.",
+    )
+    .text("agent", "")
+    .text("project", "")
+    .text("what", "")
+    .text("for", "")
+}
+
+pub fn extend_form(GrantDetail { grant, context, .. }: &GrantDetail) -> Form {
+    let summary = format!(
+        "{} keeps {} for this long, counted from now.",
+        grant.agent,
+        approval::wants(grant)
+    );
+    let GrantInfo { id, namespace, .. } = grant.clone();
+    Form::new(format!("Extend {id}"), move |form, cx| {
+        cx.submit(
+            Some(&namespace),
+            GrantExtend { id: id.clone(), ttl_seconds: seconds(form)?, reason: None },
+            report,
+        );
+        Ok(())
+    })
+    .paragraph(summary)
+    .text("for", &identity::exact_time(context.default_ttl_seconds))
+}
+
+pub fn missing(detail: &GrantDetail) -> impl Iterator<Item = &SecretPath> {
+    detail
+        .path_states
+        .iter()
+        .filter(|entry| entry.state == PathState::Missing)
+        .map(|entry| &entry.path)
+}
+
+pub fn revoke_form(grant: GrantInfo) -> Form {
+    let known = match grant.via {
+        Some(_) => "This grant never showed it a value.",
+        None => "Values that it has already read stay known to it.",
+    };
+    let summary =
+        format!("{} loses {} at once. {known}", grant.agent, names::some_of(&grant.paths));
+    Form::question(format!("Revoke {}?", grant.id), move |cx| {
+        let revocation =
+            GrantRevoke { id: grant.id.clone(), paths: None, ttl_seconds: None, reason: None };
+        cx.change(
+            Some(&grant.namespace),
+            revocation,
+            format!("revoked the grant of {}", grant.agent),
+        );
+    })
+    .paragraph(summary)
+}
+
+pub fn revoke_project_form(GrantInfo { project, namespace, .. }: GrantInfo) -> Form {
+    Form::question(format!("Revoke the project {project}?"), move |cx| {
+        cx.change(
+            Some(&namespace),
+            ProjectRevoke { project: project.clone(), agent: None },
+            format!("revoked the project {project}"),
+        );
+    })
+    .warning("Every agent's grants and tokens for this project end at once.")
+}
+
+pub fn supply_form(detail: &GrantDetail) -> Form {
+    let namespace = detail.grant.namespace.clone();
+    let paths: Vec<_> = missing(detail).take(20).collect();
+    let form = Form::new("Supply a missing secret", move |form, cx| {
+        let path: SecretPath = form.parse("path")?;
+        if form.value("value").is_empty() {
+            return Err("type or paste the value".into());
+        }
+        let put = SecretPut {
+            if_version: Some(0),
+            ..SecretPut::new(path.clone(), (&form.secret("value")).into())
+        };
+        cx.submit(Some(&namespace), put, move |cx, _| {
+            cx.inform(format!("stored {path}; the grant itself is unchanged"), Tone::Good)
+        });
+        Ok(())
+    });
+    form.password("value").choice("path", paths, 0)
+}
