@@ -121,3 +121,24 @@ fn a_grant_is_created_and_extended_and_the_namespaces_times_are_set() {
     );
     console.press("vv").sees("No grant that is in use").press("v").sees("[unused]");
 }
+
+#[test]
+fn a_dialog_too_long_for_the_screen_can_be_read_to_its_end() {
+    let vault = Vault::unsealed();
+    let (_, _, mut agent) = vault.populate();
+    for number in 0..6 {
+        let request = json!({"project": "app", "paths": [format!("p{number}")], "reason": format!("reason-{number}")});
+        agent.fails("secret.fetch", request, "pending_approval");
+    }
+    let mut console = logged_in(&vault);
+    console.resize(80, 24).press("2");
+    for (marked, number) in (1..).zip((0..6).rev()) {
+        console
+            .sees_line(&["missing", &format!("p{number}")])
+            .press(" ")
+            .sees(&format!("{marked} marked"))
+            .press(key::DOWN);
+    }
+    console.press("a").sees("0 of 6 ticked").no_longer_sees("[this run]");
+    console.press("\x1b[6~").sees("[this run]").press("\x1b[5~").no_longer_sees("[this run]");
+}

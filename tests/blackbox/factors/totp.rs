@@ -202,3 +202,23 @@ fn a_real_scanner_reads_the_qr_code_and_a_real_authenticator_agrees() {
         .sees("The factor is in force")
         .exits(0);
 }
+
+#[test]
+fn init_goes_on_to_unseal_and_to_enrol_the_owner() {
+    let vault = Vault::empty();
+    let init = vault.bursar("init --owner owner --shares 1 --threshold 1 --factor");
+    init.clone().stdin(PASSWORD).fails(2, "needs a terminal");
+    let mut terminal = init.in_terminal();
+    terminal
+        .answer_hidden("new password:", PASSWORD)
+        .answer_hidden("again:", PASSWORD)
+        .sees("`bursar unseal`");
+    let find = |pattern, text: String| {
+        regex_lite::Regex::new(pattern).unwrap().find(&text).unwrap().as_str().to_owned()
+    };
+    let share = find(r"bsr_share_[\w-]+", terminal.raw());
+    terminal.answer_hidden("share", &share).sees("scan this");
+    let code = Authenticator::with_secret(&find("[A-Z2-7]{32}", terminal.raw())).next_code(&vault);
+    terminal.answer_hidden("the code that it shows", &code).sees("The factor is in force").exits(0);
+    assert_eq!(widen(&mut vault.owner()), "factor_required");
+}

@@ -73,7 +73,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
     }
 }
 
-fn add_totp(client: &mut Client, out: &Output, password: SecretText) -> Result<()> {
+pub fn add_totp(client: &mut Client, out: &Output, password: SecretText) -> Result<()> {
     let new = client.call(&FactorAdd { kind: FactorKind::Totp, password, public_key: None })?;
     let NewFactor { id, uri: Some(uri), .. } = &new else {
         return Err(Code::Failed.error("the daemon's reply has no URI"));

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use bursar_shared::{
-    Result,
+    Code, Result,
     api::{
-        KeyRotate, Status, SysInit, SysMetrics, SysResetUnseal, SysSeal, SysStatus, SysUnseal,
-        SysUnsealPassphrase,
+        AuthLogin, AuthLogout, KeyRotate, Status, SysInit, SysMetrics, SysResetUnseal, SysSeal,
+        SysStatus, SysUnseal, SysUnsealPassphrase,
     },
     client::Client,
     methods::MethodId,
@@ -14,12 +14,15 @@ use bursar_shared::{
 };
 
 use super::{
-    input, passphrase,
+    factor, input, passphrase,
     session::{self, Session},
     share_input::{self, QuorumSender},
     share_output::{ShareOutputArgs, SharePlanArgs},
 };
-use crate::present::{TimeFormatter, describe};
+use crate::{
+    auth::claims::claims,
+    present::{TimeFormatter, describe},
+};
 
 #[derive(clap::Args)]
 pub struct Init {
@@ -36,9 +39,12 @@ pub struct Init {
     /// Start again on a vault that has never been unsealed
     #[arg(long)]
     replace: bool,
+    /// Go on to unseal it, and to enrol an authenticator app as the owner's second factor
+    #[arg(long)]
+    factor: bool,
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Unseal {
     /// Files that hold shares, or folders of such files
     #[arg(value_name = "FILE_OR_DIR")]
@@ -61,14 +67,20 @@ pub enum Key {
 }
 
 pub fn init(session: &Session, arguments: Init) -> Result<()> {
-    let Init { plan, owner, password_file, output_args, replace } = arguments;
+    let Init { plan, owner, password_file, output_args, replace, factor } = arguments;
+    if factor && !input::is_interactive() {
+        return Err(Code::Usage
+            .error("--factor needs a terminal, to show a QR code at")
+            .hint("leave it out, and run `bursar factor add` once the vault is unsealed"));
+    }
     let (shares, threshold, holders) = (plan.shares(), plan.threshold, plan.holders()?);
     let mut client = session.connect()?;
     let owner = owner.map_or_else(|| input::ask("owner's name", "--owner"), Ok)?;
     let password = input::new_password(password_file.as_deref())?;
     let output = output_args.open(shares, &holders)?;
 
-    let made = client.call(&SysInit { shares, threshold, owner, password, holders, replace })?;
+    let init = SysInit { shares, threshold, owner, password, holders, replace };
+    let made = client.call(&init)?;
     output.deliver(&session.out, &made).map_err(|error| {
         error.hint("the vault holds nothing yet; start again with `bursar init --replace`")
     })?;
@@ -79,8 +91,31 @@ pub fn init(session: &Session, arguments: Init) -> Result<()> {
     session.out.message(
         "give each share to a different person: they are not shown again. Next: `bursar unseal`",
     );
-    session.out.message("then `bursar login` and `bursar factor add` give the owner a second factor, so that no agent can approve itself");
+    if factor {
+        return enrol_owner(session, &mut client, init);
+    }
+    session.out.message("then give the owner a second factor, so that no agent can approve itself: `bursar login`, `bursar factor add`");
     Ok(())
+}
+
+/// A factor is stored in the vault, so the shares must open it first. That also proves them.
+fn enrol_owner(
+    session: &Session,
+    client: &mut Client,
+    SysInit { owner, password, .. }: SysInit,
+) -> Result<()> {
+    unseal(session, Unseal::default())?;
+    let login = AuthLogin {
+        name: Some(owner),
+        password: Some(password.clone()),
+        claims: claims(),
+        ..AuthLogin::default()
+    };
+    client.call(&login).map_err(|error| {
+        error.hint("once it is unsealed, run `bursar login` and `bursar factor add`")
+    })?;
+    factor::add_totp(client, &session.out, password)?;
+    client.call(&AuthLogout {}).map(drop)
 }
 
 pub fn unseal(session: &Session, arguments: Unseal) -> Result<()> {

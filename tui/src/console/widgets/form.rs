@@ -1,6 +1,6 @@
 //! A dialog with fields. A form without fields is a question that is answered with y or n.
 
-use std::{env, fmt::Display, path::PathBuf, rc::Rc, str::FromStr};
+use std::{cell::Cell, env, fmt::Display, path::PathBuf, rc::Rc, str::FromStr};
 
 use bursar_shared::{secret::SecretText, share_text};
 use ratatui::{
@@ -44,6 +44,8 @@ pub struct Form<H> {
     /// Whether the form is waiting for the daemon's reply.
     pub busy: bool,
     scroll: Scroll,
+    /// Whether the text above the fields filled the dialog when it was last drawn.
+    is_intro_long: Cell<bool>,
 }
 
 /// Methods that build a form.
@@ -68,6 +70,7 @@ impl<H: FormHost> Form<H> {
             problem: None,
             busy: false,
             scroll: Scroll::default(),
+            is_intro_long: Cell::new(false),
         }
     }
 
@@ -277,8 +280,16 @@ impl<H: FormHost> Form<H> {
     }
 
     pub fn edit(&mut self, edit: impl FnOnce(&mut LineEditor)) {
-        if let Some(field) = self.fields.get_mut(self.focus).filter(|_| !self.busy) {
-            field.edit(edit);
+        let Some(field) = self.fields.get_mut(self.focus).filter(|_| !self.busy) else { return };
+        let was_empty = field.value().is_empty();
+        field.edit(edit);
+        // A text field below a checkbox belongs to it, so beginning to fill it in ticks the box.
+        if was_empty
+            && !field.value().is_empty()
+            && let Some(Field::Checkbox { on, .. }) =
+                self.focus.checked_sub(1).and_then(|above| self.fields.get_mut(above))
+        {
+            *on = true;
         }
     }
 
@@ -313,6 +324,11 @@ impl<H: FormHost> Form<H> {
                 }
             }),
             (_, None) => drop(self.scroll.act(action)),
+            (KeyAction::PageUp | KeyAction::PageDown, _)
+                if self.focus == 0 && self.is_intro_long.get() =>
+            {
+                drop(self.scroll.act(action))
+            }
             _ => {
                 self.focus = moved(action, self.focus, 10)
                     .map_or(self.focus, |to| to.max(0).unsigned_abs().min(self.fields.len() - 1))
@@ -363,7 +379,7 @@ impl<H: FormHost> Form<H> {
                 body.toned_field(label, text, *tone)
             }
         }
-        let mut focused = None;
+        let (mut focused, intro_lines) = (None, body.lines.len());
         for (index, field) in self.fields.iter().enumerate() {
             if index == 0 {
                 body.blank();
@@ -388,7 +404,11 @@ impl<H: FormHost> Form<H> {
         let [upper, lower] =
             Layout::vertical([Constraint::Fill(1), Constraint::Length(foot.lines.len() as u16)])
                 .areas(inside);
-        focused.into_iter().for_each(|lines| self.scroll.reveal(lines, upper.height.into()));
+        self.is_intro_long.set(intro_lines + 2 >= upper.height.into());
+        // A long text is paged through freely while the first field has the focus.
+        if let Some(lines) = focused.filter(|_| self.focus > 0 || !self.is_intro_long.get()) {
+            self.scroll.reveal(lines, upper.height.into());
+        }
         self.scroll.draw(frame, upper, &body);
         frame.render_widget(lines(&foot).collect::<Text>(), lower);
     }

@@ -126,11 +126,11 @@ pub fn approve_form(requests: &[&GrantDetail], cx: &Context) -> Form {
             let value = to_supply(item, may_write).and_then(|path| {
                 Some((path.clone(), values.next().filter(|value| !value.is_empty())?))
             });
-            if is_ticked || value.is_some() {
+            if is_ticked {
                 // Always name the paths, so that exactly those that were listed here are approved.
                 only.entry(item.grant.clone()).or_default().extend(item.paths.iter().cloned());
             }
-            typed.extend(value.filter(|(path, _)| !stored.borrow().contains(path)));
+            typed.extend(value.filter(|(path, _)| is_ticked && !stored.borrow().contains(path)));
         }
         if only.is_empty() {
             return Err("tick at least one path, or press Esc and deny the request".into());
