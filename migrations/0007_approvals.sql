@@ -10,6 +10,7 @@ ALTER TABLE namespaces ADD COLUMN require_factor INTEGER;
 
 ALTER TABLE grants ADD COLUMN request TEXT;
 ALTER TABLE grants ADD COLUMN command BLOB;             -- encrypted
+ALTER TABLE grants ADD COLUMN later_command BLOB;       -- encrypted
 ALTER TABLE grants ADD COLUMN issuer_claims TEXT;
 ALTER TABLE grants ADD COLUMN process TEXT;
 ALTER TABLE grants ADD COLUMN this_run INTEGER;

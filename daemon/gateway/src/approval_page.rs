@@ -164,13 +164,24 @@ impl Visit<'_, '_> {
         self.call(approval, stepped_up.proof).await.map(drop)
     }
 
+    /// A first approval may have settled the link's own grant, and left others of its request waiting.
+    async fn detail(&self) -> Result<GrantDetail> {
+        let detail = self.call(GrantGet { id: self.grant.clone() }, None).await?;
+        match detail.items().into_iter().find(|item| item.grant.status == GrantStatus::Pending) {
+            Some(item) if item.grant.id != self.grant => {
+                self.call(GrantGet { id: item.grant.id }, None).await
+            }
+            _ => Ok(detail),
+        }
+    }
+
     /// `sent` is the form that failed, whose choices are kept.
     async fn show(&self, problem: Option<Error>, sent: Option<&Fields>) -> Result<Response> {
         let (mut facts, mut problem) = (json!({}), problem);
         match self.call(AuthWhoami {}, None).await {
             Ok(me) => {
                 facts = json!({ "person": me.subject, "csrf": self.csrf_token(), "has_totp": me.factors.contains(&FactorKind::Totp) });
-                match self.call(GrantGet { id: self.grant.clone() }, None).await {
+                match self.detail().await {
                     Ok(detail) => {
                         facts["request"] =
                             describe(&detail, sent.filter(|form| form.text("for").is_some()))

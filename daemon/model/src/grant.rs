@@ -43,6 +43,8 @@ record! {
         pub request: Option<GrantId>,
         /// The asker's masked command line, encrypted.
         pub command: Option<Vec<u8>>,
+        /// The same, of the latest other command that asked while the grant was pending.
+        pub later_command: Option<Vec<u8>>,
         pub issuer_claims: Option<Json<JobClaims>>,
         /// The process that asked.
         pub process: Option<String>,
@@ -105,6 +107,7 @@ impl Grant {
             last_used_at: None,
             request: None,
             command: None,
+            later_command: None,
             issuer_claims: None,
             process: None,
             this_run: None,

@@ -1,6 +1,9 @@
 //! `request.create`, with which one run asks for all its secrets, routes, tasks and SSH keys at once.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use bursar_model::{Cover, Grant};
 use bursar_shared::{
@@ -92,6 +95,9 @@ fn create(call: &mut Call, params: RequestCreate) -> Result<Covered> {
             }
         }
     }
+    let requests: BTreeMap<_, _> =
+        waiting.iter().map(|grant| (grant.request_id(), grant)).collect();
+    requests.values().try_for_each(|grant| grants::join(call, grant, params.command.as_ref()))?;
     if !wanted.is_empty() {
         waiting.splice(..0, grants::ask(call, asker, wanted, params.command.as_ref())?);
     }

@@ -79,7 +79,7 @@ macro_rules! method_table {
             "namespace.configure_grants": NamespaceConfigureGrants -> NamespaceInfo, In(NamespacesConfigure), Remote, Unlimited, Always, "Change how long a namespace's grants last, and whether its approvers need a factor";
 
             "secret.put": SecretPut -> Versioned, In(SecretsWrite), Remote, Unlimited, IfWidening, "Store a value as a new version";
-            "secret.import": SecretImport -> Imported, In(SecretsWrite), Remote, Unlimited, Never, "Store many values, all or nothing";
+            "secret.import": SecretImport -> Imported, In(SecretsWrite), Remote, Unlimited, IfWidening, "Store many values, all or nothing";
             "secret.update": SecretUpdate -> SecretEntry, In(SecretsWrite), Remote, Unlimited, IfWidening, "Change a secret's description, or mark it as a decoy or as broker-only";
             "secret.rollback": SecretRollback -> Versioned, In(SecretsWrite), Remote, Unlimited, Always, "Store an old version's value as a new version";
             "secret.delete": SecretDelete -> Done, In(SecretsWrite), Remote, Unlimited, IfWidening, "Destroy a secret and all its versions";

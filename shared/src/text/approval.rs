@@ -221,6 +221,7 @@ pub fn facts(detail: &GrantDetail, now: Time) -> Vec<Section> {
     let alarms = context.alarms.iter().map(|alarm| {
         ("alarm".into(), format!("{}, {} ago", alarm.summary, brief(now.since(alarm.last_at))))
     });
+    let later = context.later_command.iter().map(|later| ("command".into(), later.text.clone()));
     let mut sections = vec![
         observed(&detail.caller, command(false)),
         Section {
@@ -232,6 +233,7 @@ pub fn facts(detail: &GrantDetail, now: Time) -> Vec<Section> {
             detail.grant.reason.as_ref().map(|reason| reason.as_str()),
             command(true),
         ),
+        Section { heading: "Another command has asked for the same", facts: later.collect() },
         Section { heading: "Since its last approval", facts: changes },
         Section {
             heading: "Its earlier denials and alarms",

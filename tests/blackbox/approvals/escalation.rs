@@ -214,6 +214,9 @@ fn a_value_typed_where_a_path_belongs_is_not_sent() {
         "get @ -p app",
         "project discover @ -p app",
         "secret put @",
+        "secret reveal @",
+        "route put openai --secret @",
+        "grant create cli -p app --via ssh:@",
     ] {
         let refused = vault
             .bursar(&command.replace('@', &token))

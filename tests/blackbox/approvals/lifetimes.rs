@@ -111,7 +111,12 @@ fn a_namespace_sets_the_default_and_the_maximum_time() {
         json!([{"detail": {"ttl_seconds": "7200"}}]),
     );
     vault.bursar("grant create ci -p app --path b --ttl 2d").fails(1, "at most 24h");
-    vault.bursar("grant extend").arg(id).ok().says("is approved until");
+    vault
+        .bursar("grant extend")
+        .arg(id)
+        .ok()
+        .says("is approved until")
+        .says("this shortens the grant");
 }
 
 #[test]

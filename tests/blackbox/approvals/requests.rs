@@ -174,3 +174,35 @@ fn this_run_is_for_the_asker_and_its_children_and_ends_with_it() {
     run.finish().exits(0).prints("value-a");
     wait_until("the grant ends", || grant(&mut owner, &id)["decision_reason"] == "its run ended");
 }
+
+#[test]
+fn a_retry_with_wait_becomes_the_run_and_another_command_is_shown() {
+    let (vault, mut owner) = with_keys();
+    vault.bursar("run -p app -e A=a -- printenv A").fails(75, "or pass --wait");
+    let id = next_pending(&mut owner);
+    let mut retry = vault.bursar("run -p app -e A=a --wait -- printenv A").spawn();
+    retry.says(&id);
+    assert_has(
+        &grant(&mut owner, &id)["context"],
+        json!({"is_running": true, "later_command": null}),
+    );
+
+    vault.bursar("run -p app -e A=a -- something-else").fails(75, &id);
+    vault.bursar("grant show").arg(&id).ok().prints("-- printenv A").prints("-- something-else");
+    vault.bursar("grant approve --this-run").arg(&id).ok();
+    retry.finish().exits(0).prints("value-a");
+}
+
+#[test]
+fn the_second_approver_uses_the_same_id_though_part_is_settled() {
+    let (vault, mut owner) = with_keys();
+    owner.ok("namespace.configure", json!({"two_approvers": ["deploy"]}));
+    vault.bursar(RUN).args("-- true").fails(75, "waiting");
+    let id = owner.list("request.list", json!({}))[0]["id"].take();
+    owner.ok("request.approve", json!({"ids": [id]}));
+    owner.fails("request.approve", json!({"ids": [id]}), "conflict");
+    vault
+        .add_operator(&mut owner, "second", "approver", "default")
+        .ok("request.approve", json!({"ids": [id]}));
+    vault.bursar(RUN).args("-- true").ok();
+}

@@ -49,7 +49,11 @@ fn a_request_whose_asker_has_gone_starts_at_eight_hours_with_blocked_paths_untic
     let vault = Vault::unsealed();
     let (mut owner, ..) = vault.populate();
     vault.enrol(&mut owner, "coder");
-    vault.bursar("run -p app -e A=a -e B=b -- echo").arg("word ".repeat(100)).fails(75, "waiting");
+    vault
+        .bursar("run -p app -e A=a -e B=b --reason")
+        .arg("word ".repeat(60))
+        .args("-- the-program")
+        .fails(75, "waiting");
     owner.ok("policy.put", json!({"name": "no-b", "agent": "*", "deny": ["b"]}));
     let mut console = logged_in(&vault);
     console
@@ -58,7 +62,8 @@ fn a_request_whose_asker_has_gone_starts_at_eight_hours_with_blocked_paths_untic
         .press("a")
         .sees("[8 hours]")
         .sees_line(&["[ ]", "blocked", "b"])
-        .sees("more columns");
+        .sees("more columns")
+        .sees("the-program");
     console.press(key::ENTER).sees("approved 1 path for coder, for 8 hours");
 }
 
@@ -70,11 +75,11 @@ fn marked_requests_get_one_answer_and_one_use_lasts_as_on_the_command_line() {
     let mut console = logged_in(&vault);
     console
         .press("2")
-        .sees_line(&["new", " c"])
+        .sees("new      c")
         .press(" ")
         .sees("1 marked")
         .press(key::DOWN)
-        .sees_line(&["new", " b"])
+        .sees("new      b")
         .press(" ")
         .sees("2 marked");
     console
@@ -134,7 +139,7 @@ fn a_dialog_too_long_for_the_screen_can_be_read_to_its_end() {
     console.resize(80, 24).press("2");
     for (marked, number) in (1..).zip((0..6).rev()) {
         console
-            .sees_line(&["missing", &format!("p{number}")])
+            .sees(&format!("missing  p{number}"))
             .press(" ")
             .sees(&format!("{marked} marked"))
             .press(key::DOWN);

@@ -62,11 +62,11 @@ fn taking_a_mark_off_needs_it_and_narrowing_never_does() {
         ("binary.update", json!({"sha256": hash, "enabled": true})),
         ("operator.set_role", json!({"name": "staff", "role": "admin"})),
     ];
-    for (method, params) in widening
-        .clone()
-        .into_iter()
-        .chain([("secret.update", json!({"path": "c", "honey": false}))])
-    {
+    for (method, params) in widening.clone().into_iter().chain([
+        ("secret.update", json!({"path": "c", "honey": false})),
+        ("secret.put", json!({"path": "b", "value": "known"})),
+        ("secret.import", json!({"paths": ["b"], "values": ["known"], "overwrite": true})),
+    ]) {
         owner.fails(method, params, "factor_required");
     }
     app.step_up(&vault, &mut owner);

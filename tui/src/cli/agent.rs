@@ -3,7 +3,10 @@
 use bursar_shared::{
     Result,
     agent_key::{PrivateKey, PublicKey},
-    api::{AgentAdd, AgentList, AgentRelease, AgentRemove, AgentReplaceKey, AgentSuspend},
+    api::{
+        AgentAdd, AgentList, AgentRelease, AgentRemove, AgentReplaceKey, AgentSuspend, GrantList,
+        GrantStatus,
+    },
     names::{Note, Subject},
 };
 
@@ -36,7 +39,7 @@ pub enum Command {
     },
     /// List agents
     List,
-    /// Stop an agent until it is released; its grants stay
+    /// Stop an agent until it is released; grants that you could not approve alone wait for approval again
     Suspend {
         name: Subject,
         #[arg(long)]
@@ -44,7 +47,7 @@ pub enum Command {
     },
     /// Let a suspended agent log in again
     Release { name: Subject },
-    /// Replace an agent's key and end its logins; its grants stay
+    /// Replace an agent's key and end its logins; grants that you could not approve alone wait for approval again
     ReplaceKey(Registration),
     /// Remove an agent and revoke its grants
     #[command(alias = "delete")]
@@ -115,8 +118,19 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::ReplaceKey(Registration { name, public_key, uids }) => {
             let uids = Some(uids).filter(|uids| !uids.is_empty());
-            let agent = session.operator()?.call(&AgentReplaceKey { name, public_key, uids })?;
-            out.done(&agent, &format!("replaced the key of {}", agent.name))
+            let mut client = session.operator()?;
+            let agent = client.call(&AgentReplaceKey { name, public_key, uids })?;
+            let waiting = GrantList {
+                status: Some(GrantStatus::Pending),
+                agent: Some(agent.name.clone()),
+                ..GrantList::default()
+            };
+            let rest = match client.call(&waiting).map(|page| page.items.len()) {
+                Ok(0) => "",
+                Ok(_) => "; some of its grants now wait for approval",
+                Err(_) => "; grants that you could not approve alone now wait for approval",
+            };
+            out.done(&agent, &format!("replaced the key of {}{rest}", agent.name))
         }
         Command::Remove { name } => out.done(
             &session.operator()?.call(&AgentRemove { name: name.clone() })?,

@@ -162,7 +162,6 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::Deny(arguments) => return grant_answer::deny(session, &mut client, arguments),
         Command::Create { agent, project, paths, via, ttl, once, reason } => {
-            session.require_paths(&paths)?;
             client.call(&GrantCreate {
                 agent,
                 project,
@@ -174,11 +173,24 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             })?
         }
         Command::Extend { id, ttl, reason } => {
-            let ttl_seconds = match seconds(ttl) {
-                Some(seconds) => seconds,
-                None => client.call(&GrantGet { id: id.clone() })?.context.default_ttl_seconds,
-            };
-            client.call(&GrantExtend { id, ttl_seconds, reason })?
+            let before = client.call(&GrantGet { id: id.clone() });
+            let default = before.clone().map(|detail| detail.context.default_ttl_seconds);
+            let extended = client.call(&GrantExtend {
+                id,
+                ttl_seconds: seconds(ttl).map_or(default, Ok)?,
+                reason,
+            })?;
+            if let Some(end) = before
+                .ok()
+                .map(|before| before.grant.expires_at)
+                .filter(|end| *end > extended.expires_at)
+            {
+                out.message(&format!(
+                    "this shortens the grant, which was to end {}",
+                    times.full(end)
+                ));
+            }
+            extended
         }
         Command::Revoke { id, paths, reason, ttl } => client.call(&GrantRevoke {
             id,

@@ -51,8 +51,8 @@ mod vault;
 
 use std::{process::ExitCode, time::Duration};
 
-use bursar_shared::{Code, Error, Result, time::parse_span};
-use clap::{CommandFactory, Parser, Subcommand};
+use bursar_shared::{Code, Error, Result, api::Via, time::parse_span};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::session::Session;
 use crate::{console, demo, launch};
@@ -204,12 +204,27 @@ pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
     if std::env::args_os().next().is_some_and(|name| name == launch::SHIM) {
         return launch::shim();
     }
-    let Arguments { session, idle_lock, command } = Arguments::parse();
+    let matches = Arguments::command().get_matches();
+    let Arguments { session, idle_lock, command } =
+        Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let session = Session::new(session);
-    dispatch(&session, command, idle_lock, daemon).unwrap_or_else(|error| {
+    let outcome = require_paths(&session, &matches)
+        .and_then(|()| dispatch(&session, command, idle_lock, daemon));
+    outcome.unwrap_or_else(|error| {
         session.out.error(&error);
         exit_code(&error).into()
     })
+}
+
+/// Checks every argument that is a secret's path, whichever command takes it.
+fn require_paths(session: &Session, matches: &ArgMatches) -> Result<()> {
+    for id in matches.ids().map(clap::Id::as_str) {
+        session.require_paths(matches.try_get_many(id).ok().flatten().into_iter().flatten())?;
+        if let Ok(Some(Via::Ssh(path))) = matches.try_get_one(id) {
+            session.require_paths([path])?;
+        }
+    }
+    matches.subcommand().map_or(Ok(()), |(_, inner)| require_paths(session, inner))
 }
 
 fn dispatch(

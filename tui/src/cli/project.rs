@@ -41,7 +41,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         Command::Init(arguments) => super::project_init::init(session, arguments),
         Command::Discover { paths, access, jwt } => {
             let (project, reason) = (access.project()?, access.reason.clone());
-            session.require_paths(&paths)?;
+
             let request = ProjectDiscover { project, paths, reason, jwt: jwt.options() };
             let (_, issued) = call_when_granted(session, &access, |agent| agent.call(&request))?;
             print_issued(&session.out, &issued)

@@ -91,7 +91,6 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
     let out = &session.out;
     match command {
         Command::Put { path, file, description, honey, broker_only, if_version } => {
-            session.require_paths([&path])?;
             let put = SecretPut::new(path.clone(), input::value(file.as_deref())?);
             let stored = client.call(&SecretPut {
                 description,

@@ -23,7 +23,7 @@ handlers! {
     RequestDeny => write(deny);
 }
 
-/// The pending grants of the requests that `ids` belong to. Each of `ids` must itself be pending.
+/// The pending grants of the requests that `ids` belong to. Each request must have one.
 fn pending_grants(call: &mut Call, ids: &[GrantId]) -> Result<Vec<Grant>> {
     if ids.is_empty() {
         return Err(Code::InvalidParams.error("`ids` is empty").hint("name at least one grant"));
@@ -34,10 +34,12 @@ fn pending_grants(call: &mut Call, ids: &[GrantId]) -> Result<Vec<Grant>> {
     let mut grants = BTreeMap::new();
     for id in ids {
         let named = rows::named(call, id)?;
-        rows::require_status(call, &named, GrantStatus::Pending)?;
-        let pending =
-            rows::of_request(call, &named)?.into_iter().filter(|grant| grant.is_pending(call.now));
-        grants.extend(pending.map(|grant| (grant.serial, grant)));
+        let mut pending = rows::of_request(call, &named)?;
+        pending.retain(|grant| grant.is_pending(call.now));
+        if pending.is_empty() {
+            rows::require_status(call, &named, GrantStatus::Pending)?;
+        }
+        grants.extend(pending.into_iter().map(|grant| (grant.serial, grant)));
     }
     call.entry.detail.remove("agent");
     call.note("grant", names::join(grants.values().map(|grant| &grant.id), " "));

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use bursar_model::Grant;
 use bursar_shared::{
     Code, Error, Result,
-    api::Via,
+    api::{Caller, Via},
     limits,
     names::{self, GrantId, Note, SecretPath},
     time,
@@ -45,12 +45,7 @@ pub fn ask(
         .map(SecretPath::as_str)
         .collect();
     let command = command::of_caller(call, claimed_command, |word| named.contains(word));
-    let process = call
-        .origin
-        .process
-        .as_ref()
-        .and_then(|caller| caller.lineage.first())
-        .map(|own| own.text());
+    let process = own_process(call);
     let job = Some(call.principal()?.job.clone()).filter(|job| !job.is_empty()).map(Json);
     let (has_several, mut asked) = (parts.len() > 1, Vec::<Arc<Grant>>::new());
     for Wanted { via, paths, granted, renews } in parts {
@@ -66,13 +61,62 @@ pub fn ask(
             renews,
             ..new
         };
-        command.iter().try_for_each(|command| command::store(call, &mut grant, command))?;
+        grant.command = command
+            .as_ref()
+            .map(|command| command::encrypt(call, &grant.id, command))
+            .transpose()?;
         publish(call, &grant)?;
         asked.push(grant.into());
     }
     notify_of_request(call, &asked)?;
     call.keep_changes();
     Ok(asked)
+}
+
+fn own_process(call: &Call) -> Option<String> {
+    call.origin.process.as_ref().and_then(|caller| caller.lineage.first()).map(|own| own.text())
+}
+
+/// Notes that another process asks for what is already pending, which opens nothing new. The same
+/// command from the same place becomes the request's run. Any other is shown to the approver too.
+pub fn join(call: &mut Call, waiting: &Grant, claimed_command: Option<&Note>) -> Result<()> {
+    let process = own_process(call);
+    if process.is_some() && process == waiting.process {
+        return Ok(());
+    }
+    let is_path = |word: &str| {
+        waiting
+            .paths
+            .iter()
+            .chain(&waiting.already_granted)
+            .chain(&call.origin.paths)
+            .any(|path| path.as_str() == word)
+    };
+    let Some(command) = command::of_caller(call, claimed_command, is_path) else { return Ok(()) };
+    let (first, now): (Caller, _) =
+        (serde_json::from_str(&waiting.caller).unwrap_or_default(), &call.origin.context.caller);
+    let is_same_place =
+        (first.uid, &first.cwd, &first.exe_sha256) == (now.uid, &now.cwd, &now.exe_sha256);
+    let is_repeat = is_same_place
+        && command::read(call, waiting).is_some_and(|first| command::is_same(&first, &command));
+    // An approver who has already answered for one run did not answer for this one.
+    let may_rebind = waiting.process.is_some() && waiting.run().is_none();
+    let is_known = command::decrypt(call, &waiting.id, waiting.later_command.as_ref()).as_ref()
+        == Some(&command);
+    if (is_repeat && !may_rebind) || (!is_repeat && is_known) {
+        return Ok(());
+    }
+    for mut grant in
+        rows::of_request(call, waiting)?.into_iter().filter(|grant| grant.is_pending(call.now))
+    {
+        match is_repeat {
+            true => grant.process.clone_from(&process),
+            false => grant.later_command = Some(command::encrypt(call, &grant.id, &command)?),
+        }
+        call.db.save(&grant)?;
+    }
+    call.keep_changes();
+    Ok(())
 }
 
 /// The index would not lead to a grant that was edited on disk to cover this request. Reading the

@@ -10,7 +10,7 @@ use bursar_shared::{
 };
 
 use super::{
-    ask::{Wanted, ask, pending, refused},
+    ask::{Wanted, ask, join, pending, refused},
     candidates,
     request::GrantRequest,
 };
@@ -26,9 +26,11 @@ pub fn authorize(call: &mut Call, request: &GrantRequest) -> Result<Vec<Arc<Gran
             Ok(used)
         }
         Cover::RecentlyDenied(grant) => Err(refused(call, &grant)),
-        Cover::Pending(grant) if request.may_ask || request.via.is_some() => {
+        Cover::Pending(grant) if request.may_ask => {
+            join(call, &grant, None)?;
             Err(pending(call, &[grant]))
         }
+        Cover::Pending(grant) if request.via.is_some() => Err(pending(call, &[grant])),
         Cover::NotRequested { paths, granted } if request.may_ask => {
             let wanted = Wanted { via: request.via.clone(), paths, granted, renews: None };
             let asked = ask(call, request, vec![wanted], None)?;

@@ -2,7 +2,13 @@
 
 use bursar_model::Grant;
 use bursar_shared::{
-    Result, api::CommandLine, credentials, error::OrFail, limits, names::Note, secret::SecretText,
+    Result,
+    api::CommandLine,
+    credentials,
+    error::OrFail,
+    limits,
+    names::{GrantId, Note},
+    secret::SecretText,
 };
 
 use crate::state::Call;
@@ -33,13 +39,20 @@ pub fn of_caller(
     Some(CommandLine { text, is_claim: false })
 }
 
-pub fn store(call: &Call, grant: &mut Grant, command: &CommandLine) -> Result<()> {
+pub fn encrypt(call: &Call, grant: &GrantId, command: &CommandLine) -> Result<Vec<u8>> {
     let plain = serde_json::to_vec(command).or_fail("encode the command line")?;
-    grant.command = Some(call.db.keys()?.encrypt_command(grant.id.as_str(), &plain)?);
-    Ok(())
+    call.db.keys()?.encrypt_command(grant.as_str(), &plain)
+}
+
+pub fn decrypt(call: &Call, grant: &GrantId, stored: Option<&Vec<u8>>) -> Option<CommandLine> {
+    serde_json::from_slice(&call.db.keys().ok()?.decrypt_command(grant.as_str(), stored?)?).ok()
 }
 
 pub fn read(call: &Call, grant: &Grant) -> Option<CommandLine> {
-    let plain = call.db.keys().ok()?.decrypt_command(grant.id.as_str(), grant.command.as_ref()?)?;
-    serde_json::from_slice(&plain).ok()
+    decrypt(call, &grant.id, grant.command.as_ref())
+}
+
+/// Whether two command lines differ at most by the `--wait` that a refusal recommends.
+pub fn is_same(one: &CommandLine, other: &CommandLine) -> bool {
+    one.text.replacen(" --wait", "", 1) == other.text.replacen(" --wait", "", 1)
 }

@@ -53,6 +53,7 @@ pub fn of(call: &Call, grant: &Grant, request: &[Grant]) -> Result<RequestContex
     Ok(RequestContext {
         others: Vec::new(),
         command: command::read(call, grant),
+        later_command: command::decrypt(call, &grant.id, grant.later_command.as_ref()),
         issuer_claims: grant.issuer_claims.clone().unwrap_or_default().0,
         is_running: grant.process.as_deref().is_some_and(ProcessId::is_running),
         changes: changed,

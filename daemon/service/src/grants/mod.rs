@@ -21,7 +21,7 @@ mod via;
 mod withdraw;
 
 pub use self::{
-    ask::{Wanted, ask, pending, refused},
+    ask::{Wanted, ask, join, pending, refused},
     authorize::{assess, authorize},
     notice::warn_of_endings,
     request::GrantRequest,

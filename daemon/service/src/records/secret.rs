@@ -151,6 +151,10 @@ impl Secret {
         }
     }
 
+    pub fn is_marked(&self) -> bool {
+        self.honey || self.is_broker_only()
+    }
+
     pub fn is_broker_only(&self) -> bool {
         self.broker_only == Some(true)
     }

@@ -8,6 +8,7 @@ use bursar_shared::{
     limits, names,
 };
 
+use super::manage::for_new_value;
 use crate::{records::Secret, state::Call};
 
 handlers! {
@@ -56,7 +57,7 @@ fn import(
         }
     }
     for (path, value) in paths.iter().zip(&values) {
-        Secret::for_writing(call, path)?.add_version(call, &value.into())?;
+        for_new_value(call, path)?.add_version(call, &value.into())?;
     }
     Ok(Imported { changes })
 }

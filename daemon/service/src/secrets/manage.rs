@@ -9,6 +9,7 @@ use bursar_shared::{
         Done, Event, Page, Reader, SecretDelete, SecretEntry, SecretHistory, SecretList, SecretPut,
         SecretReaders, SecretRollback, SecretUpdate, VersionInfo, Versioned,
     },
+    names::SecretPath,
     scope::Scope,
     secret::SecretBytes,
 };
@@ -39,7 +40,7 @@ pub fn put(call: &mut Call, params: SecretPut) -> Result<Versioned> {
             return Err(Code::InvalidParams.error("give exactly one of `value` and `value_base64`"));
         }
     };
-    let secret = Secret::for_writing(call, &params.path)?;
+    let secret = for_new_value(call, &params.path)?;
     if let Some(expected) = params.if_version.filter(|expected| *expected != secret.version) {
         let found = match (expected, secret.version) {
             (0, _) => "exists already".to_owned(),
@@ -56,6 +57,16 @@ pub fn put(call: &mut Call, params: SecretPut) -> Result<Versioned> {
     let (honey, version) = (secret.honey, secret.add_version(call, &value)?);
     call.note("version", version);
     Ok(Versioned { version, honey })
+}
+
+/// A marked secret is trusted to be one that no agent knows, as an SSH key is. Replacing it with a
+/// value of the caller's own therefore takes a second factor.
+pub fn for_new_value(call: &mut Call, path: &SecretPath) -> Result<Secret> {
+    let secret = Secret::for_writing(call, path)?;
+    if secret.is_marked() {
+        second_factor::require(call)?;
+    }
+    Ok(secret)
 }
 
 fn amend(
@@ -113,7 +124,8 @@ fn rollback(call: &mut Call, params: SecretRollback) -> Result<Versioned> {
 fn delete(call: &mut Call, SecretDelete { path }: SecretDelete) -> Result<Done> {
     // Deleting a secret takes its marks off the path, and a damaged row may have had some.
     match Secret::look_up(&call.db, &call.namespace, &path)? {
-        Stored::Absent | Stored::Intact(Secret { honey: false, broker_only: None, .. }) => {}
+        Stored::Absent => {}
+        Stored::Intact(secret) if !secret.is_marked() => {}
         _ => second_factor::require(call)?,
     }
     if !Secret::destroy(&call.db, &call.namespace, &path)? {

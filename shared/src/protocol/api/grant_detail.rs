@@ -84,6 +84,8 @@ replies! {
         /// The request's other grants.
         pub others: Vec<RequestItem>,
         pub command: Option<CommandLine>,
+        /// The latest other command that has asked for the same, and would use the grant too.
+        pub later_command: Option<CommandLine>,
         /// What an outside issuer's JWT says of the job, such as its repository and branch.
         pub issuer_claims: BTreeMap<String, String>,
         /// Whether the process that asked still runs, so that "this run" can be approved.

@@ -210,7 +210,7 @@ impl ListContent for Grants {
             Action::Deny => cx.open_form(answer::deny_form(&requests)),
             Action::Mark => content.toggle_mark(detail.clone(), cx),
             Action::Revoke => cx.open_form(forms::revoke_form(grant.clone())),
-            Action::Extend => cx.open_form(forms::extend_form(detail)),
+            Action::Extend => cx.open_form(forms::extend_form(detail, cx)),
             Action::RevokeProject => cx.open_form(forms::revoke_project_form(grant.clone())),
             Action::SupplyValue => cx.open_form(forms::supply_form(detail)),
             Action::ShowAudit => {

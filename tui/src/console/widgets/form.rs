@@ -327,7 +327,7 @@ impl<H: FormHost> Form<H> {
             (KeyAction::PageUp | KeyAction::PageDown, _)
                 if self.focus == 0 && self.is_intro_long.get() =>
             {
-                drop(self.scroll.act(action))
+                self.scroll.act(action);
             }
             _ => {
                 self.focus = moved(action, self.focus, 10)

@@ -24,11 +24,15 @@ use crate::{
 /// How much of a command and of a reason fits in a dialog of 80x24, with room for the first items.
 const COMMAND_COLUMNS: usize = 220;
 const REASON_COLUMNS: usize = 110;
+const LEAST_FOR_OPTIONS: usize = 40;
 const LINE_COLUMNS: usize = 60;
 
 /// Adds a fact that is cut to `columns`. A cut is pointed out, since the rest may be what matters.
 fn cut_fact(form: Form, label: &'static str, text: &str, columns: usize) -> Form {
-    let form = form.fact(label, clip(text, columns), Tone::Strong);
+    // In `bursar run OPTIONS -- COMMAND`, the options give way first.
+    let (options, command) = text.split_at(text.find(" -- ").unwrap_or_default());
+    let room = columns.saturating_sub(width(&clip(command, usize::MAX))).max(LEAST_FOR_OPTIONS);
+    let form = form.fact(label, clip(&(clip(options, room) + command), columns), Tone::Strong);
     if clip(text, usize::MAX) == clip(text, columns) {
         return form;
     }
@@ -63,6 +67,9 @@ fn introduce(mut form: Form, detail: &GrantDetail, is_alone: bool) -> Form {
             &command.text,
             COMMAND_COLUMNS,
         );
+    }
+    if let Some(later) = &context.later_command {
+        form = cut_fact(form, "and also", &later.text, REASON_COLUMNS);
     }
     if let Some(reason) = &grant.reason {
         form = cut_fact(form, "it says", reason.as_str(), REASON_COLUMNS);

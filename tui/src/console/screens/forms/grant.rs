@@ -55,11 +55,12 @@ pub fn create_form() -> Form {
     .text("for", "")
 }
 
-pub fn extend_form(GrantDetail { grant, context, .. }: &GrantDetail) -> Form {
+pub fn extend_form(GrantDetail { grant, context, .. }: &GrantDetail, cx: &Context) -> Form {
     let summary = format!(
-        "{} keeps {} for this long, counted from now.",
+        "The grant of {} for {} ends {}. Its new time is counted from now.",
         grant.agent,
-        approval::wants(grant)
+        approval::wants(grant),
+        cx.times.full(grant.expires_at)
     );
     let GrantInfo { id, namespace, .. } = grant.clone();
     Form::new(format!("Extend {id}"), move |form, cx| {
