@@ -146,3 +146,40 @@ fn the_backup_and_the_export_of_every_release_open_whole() {
         verify.arg(format!("--public-key={}", text(&facts["audit_key"]))).ok();
     }
 }
+
+#[test]
+fn the_migration_indexes_grants_of_every_status_as_the_daemon_does() {
+    let vault = Vault::unsealed();
+    let (mut owner, _, mut agent) = vault.populate();
+    owner.grant(&mut agent, &["a", "b"]);
+    owner.ok(
+        "grant.create",
+        json!({"agent": "ci", "project": "x/y:z", "via": "ssh:c", "once": true}),
+    );
+    agent.ask(&["pending"]);
+    for (path, method, pause) in
+        [("d", "grant.deny", 60), ("e", "grant.revoke", 60), ("f", "grant.revoke", 0)]
+    {
+        owner.ok(method, json!({"id": agent.ask(&[path]), "ttl_seconds": pause}));
+    }
+    let index = || -> Vec<String> {
+        let (database, sql) = (
+            vault.database(),
+            "SELECT concat_ws('|', agent, path, state, place, expires_at, serial) FROM grant_paths ORDER BY 1",
+        );
+        database
+            .prepare(sql)
+            .unwrap()
+            .query_map([], |row| row.get(0))
+            .unwrap()
+            .map(Result::unwrap)
+            .collect()
+    };
+    let (kept_by_daemon, migration) =
+        (index(), include_str!("../../migrations/0007_approvals.sql"));
+    vault.edit(&format!(
+        "DELETE FROM grant_paths; {}",
+        &migration[migration.find("INSERT OR IGNORE").unwrap()..]
+    ));
+    assert_eq!((kept_by_daemon.len(), index()), (6, kept_by_daemon));
+}

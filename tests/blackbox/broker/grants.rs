@@ -242,7 +242,7 @@ fn a_placeholder_lasts_through_a_renewal_of_its_grant() {
     let first = setup.ask("route:api");
     setup.owner.ok("grant.approve", json!({"id": first}));
     let lease = Lease::of(&setup.agent.ok("route.open", json!({"name": "api", "project": "app"})));
-    setup.owner.ok("grant.extend", json!({"id": first, "ttl_seconds": 4}));
+    setup.owner.ok("grant.extend", json!({"id": first, "ttl_seconds": 14}));
     let renewal = json!({"project": "app", "via": ["route:api"], "renew": true});
     let asked = wait_for("the renewal is due", || {
         setup.agent.call("request.create", renewal.clone()).err()
