@@ -177,9 +177,7 @@ fn the_migration_indexes_grants_of_every_status_as_the_daemon_does() {
     };
     let (kept_by_daemon, migration) =
         (index(), include_str!("../../migrations/0007_approvals.sql"));
-    vault.edit(&format!(
-        "DELETE FROM grant_paths; {}",
-        &migration[migration.find("INSERT OR IGNORE").unwrap()..]
-    ));
+    vault.edit("DELETE FROM grant_paths");
+    vault.edit(migration[migration.find("INSERT OR IGNORE").unwrap()..].trim_end());
     assert_eq!((kept_by_daemon.len(), index()), (6, kept_by_daemon));
 }

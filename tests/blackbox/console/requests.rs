@@ -145,5 +145,10 @@ fn a_dialog_too_long_for_the_screen_can_be_read_to_its_end() {
             .press(key::DOWN);
     }
     console.press("a").sees("0 of 6 ticked").no_longer_sees("[this run]");
-    console.press("\x1b[6~").sees("[this run]").press("\x1b[5~").no_longer_sees("[this run]");
+    console
+        .press("\x1b[6~")
+        .sees("[this run]")
+        .sees("more above")
+        .press("\x1b[5~")
+        .no_longer_sees("more above");
 }

@@ -223,7 +223,7 @@ impl<'a> KillRun<'a> {
         self.vault.stop();
         let Vault { root, state_dir, socket, .. } = &self.vault;
         let version = *self.migrated_from.insert(rng.usize(1..old_schema::migrations().len()));
-        old_schema::downgrade(&state_dir.join("vault.db"), version);
+        old_schema::downgrade(&state_dir.join("vault.db"), &root.join("newest.db"), version);
         copy_state(state_dir, &root.join("old"));
         let run_until = |wait: &mut dyn FnMut()| {
             copy_state(&root.join("old"), state_dir);
@@ -243,6 +243,12 @@ impl<'a> KillRun<'a> {
     /// previous kill.
     pub fn recover(&mut self) {
         self.vault.start();
+        if self.migrated_from.is_some() {
+            old_schema::restore_newer_cells(
+                &self.vault.database(),
+                &self.vault.root.join("newest.db"),
+            );
+        }
         if let Some(new_shares) = self.new_shares.take() {
             let proved =
                 self.attempts.iter().any(|one| matches!(one.operation, Operation::Rekey { .. }));

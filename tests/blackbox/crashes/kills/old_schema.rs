@@ -13,8 +13,23 @@ pub fn migrations() -> Vec<String> {
     files.iter().map(|file| fs::read_to_string(file).unwrap()).collect()
 }
 
-/// Leaves out what later migrations added. A row's MAC skips null columns, so it stays valid.
-pub fn downgrade(file: &Path, version: usize) {
+/// The columns of schema 7 that these runs fill in.
+const NEWER_GRANT_COLUMNS: &str = "command, process, approved_at, saved_login_uid";
+
+/// Puts back the cells that [`downgrade`] left out, which their rows' MACs cover. A real old vault
+/// has no such cells.
+pub fn restore_newer_cells(migrated: &Connection, kept: &Path) {
+    migrated.execute("ATTACH ? AS kept", [kept.to_str()]).unwrap();
+    let cells =
+        format!("SELECT {NEWER_GRANT_COLUMNS} FROM kept.grants AS old WHERE old.id = grants.id");
+    migrated
+        .execute(&format!("UPDATE main.grants SET ({NEWER_GRANT_COLUMNS}) = ({cells})"), [])
+        .unwrap();
+}
+
+/// Leaves out what later migrations added, and moves the original to `kept`. A row's MAC skips null
+/// columns, so a row that used none of the newer ones stays valid.
+pub fn downgrade(file: &Path, kept: &Path, version: usize) {
     let draft = file.with_file_name("old.db");
     let old = Connection::open(&draft).unwrap();
     old.execute_batch("PRAGMA synchronous = OFF").unwrap();
@@ -36,5 +51,6 @@ pub fn downgrade(file: &Path, version: usize) {
     old.pragma_update(None, "user_version", version).unwrap();
     old.execute_batch("DETACH new; PRAGMA journal_mode = WAL").unwrap();
     drop(old);
+    fs::rename(file, kept).unwrap();
     fs::rename(draft, file).unwrap();
 }

@@ -9,7 +9,7 @@ use std::{
 use bursar_shared::{
     api::{GrantDetail, GrantStatus, PathState, RequestApprove, RequestDeny, SecretImport},
     approval::{self, Item, Lifetime},
-    names::{self, Namespace, SecretPath},
+    names::{self, GrantId, Namespace, SecretPath},
     scope::Scope,
 };
 
@@ -122,7 +122,7 @@ pub fn approve_form(requests: &[&GrantDetail], cx: &Context) -> Form {
             })
             .collect(),
     );
-    let (title, shown) = (format!("Approve {}", names::some_of(&ids)), items.clone());
+    let (title, shown) = (format!("Approve {}", title_of(&ids)), items.clone());
     // A value that was stored is not stored again if the approval itself then fails.
     let stored = Rc::new(RefCell::new(BTreeSet::new()));
     let form = Form::new(title, move |form, cx| {
@@ -195,7 +195,11 @@ fn send_approval(cx: &mut Context, namespace: &Namespace, approval: RequestAppro
     });
 }
 
-fn ids_and_namespace(requests: &[&GrantDetail]) -> (Vec<names::GrantId>, Namespace) {
+fn title_of(ids: &[GrantId]) -> String {
+    if let [only] = ids { only.to_string() } else { count(ids.len(), "request") }
+}
+
+fn ids_and_namespace(requests: &[&GrantDetail]) -> (Vec<GrantId>, Namespace) {
     let namespace = requests.first().map(|first| first.grant.namespace.clone()).unwrap_or_default();
     (requests.iter().map(|detail| detail.grant.id.clone()).collect(), namespace)
 }
@@ -213,7 +217,7 @@ pub fn deny_form(requests: &[&GrantDetail]) -> Form {
         "{agents} is told the reason, and cannot ask for {} again for 15 minutes.",
         names::some_of(paths)
     );
-    Form::new(format!("Deny {}", names::some_of(&ids)), move |form, cx| {
+    Form::new(format!("Deny {}", title_of(&ids)), move |form, cx| {
         let denial =
             RequestDeny { ids: ids.clone(), ttl_seconds: None, reason: form.optional("reason")? };
         cx.change(Some(&namespace), denial, format!("denied the request of {agents}"));
