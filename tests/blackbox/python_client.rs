@@ -58,7 +58,7 @@ fn it_is_told_to_wait_and_fetches_byte_for_byte_once_approved() {
         owner.ok("secret.put", json!({"path": path, "value_base64": BASE64.encode(value)}));
         let waiting = fetch(&vault.socket, &key, path);
         let id = text(&owner.list("grant.list", json!({"status": "pending"}))[0]["id"]);
-        assert_fails(&waiting, 75, &format!("bursar grant approve {id}"));
+        assert_fails(&waiting, 75, &format!("grant {id} for {path} is waiting"));
 
         owner.ok("grant.approve", json!({"id": id}));
         let fetched = fetch(&vault.socket, &key, path);
