@@ -146,9 +146,9 @@ fn a_dialog_too_long_for_the_screen_can_be_read_to_its_end() {
     }
     console.press("a").sees("0 of 6 ticked").no_longer_sees("[this run]");
     console
-        .press("\x1b[6~")
+        .press(&"\x1b[6~".repeat(30))
         .sees("[this run]")
         .sees("more above")
-        .press("\x1b[5~")
+        .press(&"\x1b[5~".repeat(30))
         .no_longer_sees("more above");
 }
