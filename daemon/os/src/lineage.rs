@@ -6,7 +6,8 @@ use std::{
     sync::LazyLock,
 };
 
-use bursar_shared::{limits, secret::SecretBytes};
+use bursar_shared::{limits, process_tree::stat_after_name, secret::SecretBytes};
+use nix::unistd::Pid;
 
 /// A caller deeper than this below a run is not recognised as part of it.
 const MOST_ANCESTORS: usize = 32;
@@ -36,9 +37,7 @@ pub struct ProcessId {
 impl ProcessId {
     /// Returns the process with this pid and its parent's pid, unless it has ended.
     fn read(pid: i32) -> Option<(Self, i32)> {
-        let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
-        // The process chooses its own name, brackets included, so count from the last bracket.
-        let after_name = str::from_utf8(stat.rsplit(|byte| *byte == b')').next()?).ok()?;
+        let after_name = stat_after_name(Pid::from_raw(pid))?;
         let mut fields = after_name.split_whitespace();
         fields.next().filter(|state| !matches!(*state, "Z" | "X"))?;
         let parent = fields.next()?.parse().ok()?;

@@ -7,11 +7,15 @@ use nix::{
     unistd::Pid,
 };
 
-pub fn parent_of(pid: Pid) -> Option<Pid> {
+/// The fields of `/proc/PID/stat` that follow the process's name, beginning with its state.
+pub fn stat_after_name(pid: Pid) -> Option<String> {
     let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
     // The process chooses its own name, brackets included, so count from the last bracket.
-    let after_name = str::from_utf8(stat.rsplit(|byte| *byte == b')').next()?).ok()?;
-    let parent = after_name.split_whitespace().nth(1)?.parse().ok();
+    Some(str::from_utf8(stat.rsplit(|byte| *byte == b')').next()?).ok()?.to_owned())
+}
+
+pub fn parent_of(pid: Pid) -> Option<Pid> {
+    let parent = stat_after_name(pid)?.split_whitespace().nth(1)?.parse().ok();
     parent.filter(|parent| *parent > 0).map(Pid::from_raw)
 }
 

@@ -121,7 +121,7 @@ pub fn require_sign_off(
         let label = if verb == CREATE { "new grant" } else { grant.id.as_str() };
         line(label, &format!("{usage} {}", names::join(&grant.paths, " ")));
     }
-    second_factor::require_for(call, &text).map(drop)
+    second_factor::require_for(call, &text)
 }
 
 /// Approves a pending grant, or records the first of the two approvals that it needs.

@@ -30,10 +30,11 @@ fn each(
 ) -> Result<()> {
     let namespaces = call.visible_namespaces(Scope::GrantsRead, filters.all_namespaces)?.sql_list();
     let clause = format!(
-"WHERE serial < ?1 AND (?2 IS NULL OR instr(?2, ' ' || namespace || ' ')) AND (?3 IS NULL OR agent = ?3)
+        "WHERE serial < ?1 AND (?2 IS NULL OR instr(?2, ' ' || namespace || ' ')) AND (?3 IS NULL OR agent = ?3)
          AND (?4 IS NULL OR ?4 = iif(status IN ('pending', 'approved') AND expires_at <= ?5, 'expired', status))
          AND (?6 IS NULL OR instr(lower(concat_ws(' ', id, agent, project, paths, via)), lower(?6)))
-         AND {condition} ORDER BY serial DESC");
+         AND {condition} ORDER BY serial DESC"
+    );
     call.db.each(
         &clause,
         &[&before, &namespaces, &filters.agent, &filters.status, &call.now, &filters.search],

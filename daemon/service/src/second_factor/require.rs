@@ -23,13 +23,13 @@ pub fn admit(call: &mut Call, when: SecondFactor) -> Result<()> {
 }
 
 pub fn require(call: &mut Call) -> Result<()> {
-    require_for(call, STEP_UP).map(drop)
+    require_for(call, STEP_UP)
 }
 
-/// Requires a fresh code, or a signature over `agreed`. Returns false if the caller has no factor.
-pub fn require_for(call: &mut Call, agreed: &str) -> Result<bool> {
+/// Requires a fresh code, or a signature over `agreed`. A caller with no factor passes.
+pub fn require_for(call: &mut Call, agreed: &str) -> Result<()> {
     let Some(operator) = Operator::behind(call)?.filter(Operator::has_factor) else {
-        return Ok(false);
+        return Ok(());
     };
     let factors = operator.factors();
     let is_good = |proof: &Arc<FactorProof>| {
@@ -49,7 +49,7 @@ pub fn require_for(call: &mut Call, agreed: &str) -> Result<bool> {
             call.note("statement", &signed.statement);
             call.note("signature", &signed.signature);
         }
-        return Ok(true);
+        return Ok(());
     }
     let public_keys: Vec<_> = factors
         .confirmed

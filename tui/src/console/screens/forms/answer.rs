@@ -53,9 +53,9 @@ pub fn shares_my_uid(detail: &GrantDetail, cx: &Context) -> bool {
 
 fn introduce(mut form: Form, detail: &GrantDetail, is_alone: bool) -> Form {
     let GrantDetail { grant, caller, context, .. } = detail;
-    let sees = detail.items().iter().any(|item| item.grant.via.is_none());
-    let consequence =
-        if sees { "the agent will see the values" } else { "the agent will not see the values" };
+    let items = detail.items();
+    let read = items.iter().map(|item| &item.grant).find(|part| part.via.is_none());
+    let consequence = describe::consequence(read.unwrap_or(grant));
     form = form.toned_paragraph(
         format!("{} for the project {}: {consequence}.", grant.agent, grant.project),
         Tone::Heading,
