@@ -22,7 +22,7 @@ pub use self::{
     protocol::{
         api,
         error::{self, Code, Error, Result},
-        limits, methods, names, openrpc, rate, refusals, scope, secret, time,
+        handover, limits, methods, names, openrpc, rate, refusals, scope, secret, time,
     },
-    text::{approval, credentials, decode, escape, mask, share_text, urls},
+    text::{approval, credentials, decode, escape, fake_credentials, mask, share_text, urls},
 };

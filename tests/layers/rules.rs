@@ -10,7 +10,7 @@ pub const FOLDER_ORDERS: &[FolderOrder] = &[
         "sender", "commands", "oidc", "state", "request", "records", "device_flow",
         "notify", "alarms", "audit", "seal", "policies", "second_factor", "attestation",
         "namespaces", "grants",
-        "identity", "secrets", "decoys", "broker", "requests", "enrolment", "sso", "backup",
+        "identity", "secrets", "decoys", "broker", "requests", "runs", "enrolment", "sso", "backup",
         "discovery", "health", "metrics", "gate", "housekeeping", "dispatch", "start",
     ]),
     ("tui/src", &["present", "auth", "files", "project", "launch", "console", "demo", "cli"]),
@@ -49,7 +49,8 @@ pub const CRATES: &[(&str, Role, &str)] = &[
         Role::EntryPoint,
         "shared os ipc config keys store model engine service server gateway proxy sender runner",
     ),
-    ("bursar-tui", Role::Keyless, "shared"),
+    ("bursar-sandbox", Role::Keyless, "shared"),
+    ("bursar-tui", Role::Keyless, "shared sandbox"),
     ("bursar", Role::EntryPoint, "shared daemon tui"),
 ];
 

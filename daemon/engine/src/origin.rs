@@ -10,7 +10,7 @@ use bursar_shared::{
     api::{Caller, Claims},
     chain, limits,
     methods::MethodId,
-    names::{Namespace, SecretPath},
+    names::{Namespace, RunId, SecretPath},
     secret::SecretText,
 };
 
@@ -43,6 +43,8 @@ pub struct Origin {
     /// `None` for a caller that is not a process on this machine.
     pub process: Option<Arc<CallerProcess>>,
     pub login: Option<Login>,
+    /// The run that the connection has joined, or that the proxy is asking about.
+    pub run: Option<RunId>,
     /// The `proof` parameter, with which a remote caller refers to its second factor.
     pub proof: Option<SecretText>,
     pub namespace: Option<Namespace>,
@@ -62,6 +64,7 @@ impl Origin {
             context,
             process: None,
             login: None,
+            run: None,
             proof: None,
             namespace: None,
             paths: Vec::new(),

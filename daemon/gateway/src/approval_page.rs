@@ -135,7 +135,7 @@ impl Visit<'_, '_> {
     async fn approve(&self, form: &Fields) -> Result<()> {
         let mut only = BTreeMap::<_, Vec<_>>::new();
         for ticked in form.values_by_prefix("item-") {
-            let mut words = ticked.split(' ');
+            let mut words = ticked.split_whitespace();
             let paths = only
                 .entry(words.next().unwrap_or_default().parse().or_fail("read the form")?)
                 .or_default();

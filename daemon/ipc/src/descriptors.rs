@@ -1,57 +1,35 @@
 //! Passing open sockets over a socket.
 
 use std::{
-    io::{self, IoSlice, IoSliceMut},
-    mem::MaybeUninit,
+    io,
     os::fd::{AsFd, OwnedFd},
 };
 
-use rustix::net::{
-    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
-    SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
-};
-use tokio::io::Interest;
+use bursar_shared::client::descriptors::{read_with, write_with};
+use tokio::{io::Interest, net::UnixStream};
 
 use crate::stream::{IpcReader, IpcWriter};
 
-/// Room for the most descriptors that one message carries, which is two.
-const SPACE: usize = rustix::cmsg_space!(ScmRights(2));
-
+/// The descriptors travel with a single space, which JSON allows before any text.
 pub async fn send(writer: &IpcWriter, descriptors: &[OwnedFd]) -> io::Result<()> {
     let (socket, borrowed) =
         (writer.socket(), descriptors.iter().map(AsFd::as_fd).collect::<Vec<_>>());
-    let attempt = || {
-        let mut space = [MaybeUninit::uninit(); SPACE];
-        let mut ancillary = SendAncillaryBuffer::new(&mut space);
-        ancillary.push(SendAncillaryMessage::ScmRights(&borrowed));
-        Ok(sendmsg(socket, &[IoSlice::new(b"+")], &mut ancillary, SendFlags::NOSIGNAL)?)
-    };
-    socket.async_io(Interest::WRITABLE, attempt).await.map(drop)
+    socket.async_io(Interest::WRITABLE, || write_with(socket, b" ", &borrowed)).await.map(drop)
 }
 
 /// Fails once the other side has closed the socket. Returns fewer descriptors than were sent if
 /// this process has too many files open.
 pub async fn receive(reader: &IpcReader) -> io::Result<Vec<OwnedFd>> {
-    let socket = reader.socket();
-    let attempt = || {
-        let mut space = [MaybeUninit::uninit(); SPACE];
-        let mut ancillary = RecvAncillaryBuffer::new(&mut space);
-        if recvmsg(
-            socket,
-            &mut [IoSliceMut::new(&mut [0])],
-            &mut ancillary,
-            RecvFlags::CMSG_CLOEXEC,
-        )?
-        .bytes
-            == 0
-        {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        let passed = ancillary.drain().find_map(|message| match message {
-            RecvAncillaryMessage::ScmRights(passed) => Some(passed.collect()),
-            _ => None,
-        });
-        Ok(passed.unwrap_or_default())
-    };
-    socket.async_io(Interest::READABLE, attempt).await
+    receive_on(reader.socket()).await
+}
+
+pub async fn receive_on(socket: &UnixStream) -> io::Result<Vec<OwnedFd>> {
+    let mut descriptors = Vec::new();
+    match socket
+        .async_io(Interest::READABLE, || read_with(socket, &mut [0], &mut descriptors))
+        .await?
+    {
+        0 => Err(io::ErrorKind::UnexpectedEof.into()),
+        _ => Ok(descriptors),
+    }
 }

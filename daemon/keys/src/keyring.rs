@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use bursar_shared::{Code, Result, agent_key::PrivateKey};
+use bursar_shared::{Code, Result, agent_key::PrivateKey, secret::SecretBytes};
 use zeroize::Zeroizing;
 
 use crate::{
@@ -82,6 +82,19 @@ impl Keyring {
     pub fn cookie_key(&self, unseal_id: &str) -> Option<CookieKey> {
         let derived = Zeroizing::new(self.row_mac("cookie key").part(unseal_id.as_bytes()).tag());
         LockedKey::copy_of(derived.as_ref()).map(CookieKey)
+    }
+
+    /// The private key of one of a run's certificate authorities. It is derived, so that the run
+    /// outlasts a seal or a restart although the key is never stored.
+    pub fn run_authority(&self, role: &str, agent: &str, run: &str) -> SecretBytes {
+        let mut scalar = [role, agent, run]
+            .iter()
+            .fold(self.row_mac("run authority"), |mac, part| mac.part(part.as_bytes()))
+            .tag()
+            .to_vec();
+        // This keeps the number below the order of P-256.
+        scalar[0] &= 0x7f;
+        scalar.into()
     }
 
     /// Encrypts a grant's command line, in case it holds a credential that masking missed.

@@ -15,6 +15,12 @@ pub fn of(data: &[u8]) -> Option<String> {
     data.strip_prefix(b"SSHSIG").map_or_else(|| login(data), signature)
 }
 
+/// Returns the session's id, unless the data is a signature of a commit or a file.
+pub fn session_of_login(data: &[u8]) -> Option<Vec<u8>> {
+    let session = || bytes(&mut Decoder::from_bytes(data).ok()?);
+    (!data.starts_with(b"SSHSIG")).then(|| session().unwrap_or_default())
+}
+
 fn login(data: &[u8]) -> Option<String> {
     let data = &mut Decoder::from_bytes(data).ok()?;
     let (_session, kind) = (bytes(data)?, u8::decode(data).ok()?);

@@ -1,7 +1,11 @@
 //! Checks the SSHSIG signatures that operators make with their own SSH keys.
 
+use aws_lc_rs::signature::{
+    RSA_PKCS1_2048_8192_SHA256, RSA_PKCS1_2048_8192_SHA512, RsaPublicKeyComponents,
+};
 use bursar_shared::{Code, Result, api::SIGNATURE_NAMESPACE};
-use ssh_key::{Algorithm, PublicKey, SshSig};
+use ed25519_dalek::Verifier;
+use ssh_key::{Algorithm, Certificate, HashAlg, PublicKey, Signature, SshSig};
 
 use crate::ssh_keys;
 
@@ -50,4 +54,26 @@ pub fn is_signed_by(public_key: &str, statement: &str, armoured: &str) -> bool {
     signature.algorithm() == key.algorithm()
         && (!is_security_key || flags.is_some_and(|flags| flags & USER_WAS_PRESENT != 0))
         && key.verify(SIGNATURE_NAMESPACE, statement.as_bytes(), &signature).is_ok()
+}
+
+/// Whether `signature` is the host key's signature of an SSH session's id. Both are in SSH's wire
+/// encoding.
+pub fn is_session_of(host_key: &[u8], session: &[u8], signature: &[u8]) -> bool {
+    let host_key = PublicKey::from_bytes(host_key).or_else(|_| {
+        Certificate::from_bytes(host_key).map(|certificate| certificate.public_key().clone().into())
+    });
+    let (Ok(host_key), Ok(signature)) = (host_key, Signature::try_from(signature)) else {
+        return false;
+    };
+    let Some(rsa) = host_key.key_data().rsa() else {
+        return Verifier::verify(&host_key, session, &signature).is_ok();
+    };
+    let parameters = match signature.algorithm() {
+        Algorithm::Rsa { hash: Some(HashAlg::Sha256) } => &RSA_PKCS1_2048_8192_SHA256,
+        Algorithm::Rsa { hash: Some(HashAlg::Sha512) } => &RSA_PKCS1_2048_8192_SHA512,
+        _ => return false,
+    };
+    let [n, e] = [rsa.n(), rsa.e()]
+        .map(|number| number.as_bytes().strip_prefix(&[0]).unwrap_or(number.as_bytes()));
+    RsaPublicKeyComponents { n, e }.verify(parameters, session, signature.as_bytes()).is_ok()
 }

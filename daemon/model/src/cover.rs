@@ -52,6 +52,16 @@ pub fn cover(grants: &[Arc<Grant>], wanted: &BTreeSet<SecretPath>, now: Time) ->
     }
 }
 
+/// As [`cover`], for a host. `grant` is the one that decides about it, if there is one.
+pub fn cover_of_host(grant: Option<Arc<Grant>>, now: Time) -> Cover {
+    match grant {
+        Some(grant) if grant.is_live(now) => Cover::Granted(vec![grant]),
+        Some(grant) if grant.blocks_new_request(now) => Cover::RecentlyDenied(grant),
+        Some(grant) if grant.is_pending(now) => Cover::Pending(grant),
+        _ => Cover::NotRequested { paths: BTreeSet::new(), granted: BTreeSet::new() },
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use bursar_shared::{

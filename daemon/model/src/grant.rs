@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 use bursar_shared::{
     api::{GrantInfo, GrantStatus, GrantUse, Via},
     limits,
-    names::{GrantId, Namespace, Note, Project, SecretPath, Subject},
+    names::{self, GrantId, Namespace, Note, Project, SecretPath, Subject},
     time::Time,
 };
 use bursar_store::{Json, record};
@@ -119,6 +119,14 @@ impl Grant {
             extension: None,
             saved_login_uid: None,
             warned_at: None,
+        }
+    }
+
+    /// What the grant covers, for a message: its paths, or the host if it is for one.
+    pub fn subject(&self) -> String {
+        match &self.via {
+            Some(Via::Host(host)) => host.to_string(),
+            _ => names::some_of(&self.paths),
         }
     }
 

@@ -1,13 +1,52 @@
 //! Whether a request stays within its route. No I/O.
 
-use bursar_shared::{Code, Result, api::RouteInfo};
+use bursar_shared::{
+    Code, Result,
+    api::{HostPort, Placement, RouteInfo},
+    names::Name,
+    urls::Url,
+};
 use percent_encoding::percent_decode;
 
 /// The most rounds of percent-decoding to check, since each server in a chain may decode the path
 /// once.
 const DECODINGS: usize = 4;
 
-/// `path` is what follows the route's base URL, without the query.
+/// Returns what follows `prefix` in `path`, if the prefix ends where a part of the path does.
+fn below<'a>(prefix: &str, path: &'a str) -> Option<&'a str> {
+    path.strip_prefix(prefix.trim_end_matches('/'))
+        .filter(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+/// Returns what follows the route's base URL in a request's path.
+pub fn below_base_url<'a>(route: &Name, path: &'a str) -> Result<&'a str> {
+    below(&format!("/{route}"), path).ok_or_else(|| {
+        Code::Forbidden
+            .error(format!("this placeholder is for the route {route} alone"))
+            .hint(format!("start the path with /{route}, as the route's base URL does"))
+    })
+}
+
+/// Returns the longest of the route's upstreams that a request to `host` is below, the key's
+/// placement there, and the rest of the path.
+pub fn upstream_for<'a>(
+    route: &'a RouteInfo,
+    host: &HostPort,
+    path: &'a str,
+) -> Result<(&'a str, &'a Placement, &'a str)> {
+    let fitting = route.upstreams().filter_map(|(url, auth)| {
+        let parsed = Url::parse(url).ok()?;
+        let server = HostPort::new(parsed.host_str()?, parsed.port_or_known_default()?).ok()?;
+        Some((url, auth, below(parsed.path(), path).filter(|_| server == *host)?))
+    });
+    fitting.max_by_key(|(url, ..)| url.len()).ok_or_else(|| {
+        Code::Forbidden
+            .error(format!("this placeholder is for the route {} alone", route.name))
+            .hint(format!("it allows {}", route.reach()))
+    })
+}
+
+/// `path` is what follows the route's upstream, without the query.
 pub fn require(route: &RouteInfo, method: &str, path: &str) -> Result<()> {
     if !is_plain(path) {
         return Err(Code::InvalidRequest
@@ -18,10 +57,7 @@ pub fn require(route: &RouteInfo, method: &str, path: &str) -> Result<()> {
         [] => !is_never_sent(method),
         methods => methods.iter().any(|allowed| allowed == method),
     };
-    let is_below = |prefix: &String| {
-        let rest = path.strip_prefix(prefix.trim_end_matches('/'));
-        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-    };
+    let is_below = |prefix: &String| below(prefix, path).is_some();
     if method_fits && (route.prefixes.is_empty() || route.prefixes.iter().any(is_below)) {
         return Ok(());
     }

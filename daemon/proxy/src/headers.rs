@@ -6,7 +6,7 @@ use bursar_shared::{
     secret::SecretText,
 };
 use data_encoding::BASE64;
-use hyper::header::{AUTHORIZATION, CONNECTION, HeaderMap, HeaderName, HeaderValue};
+use hyper::header::{AUTHORIZATION, CONNECTION, COOKIE, HeaderMap, HeaderName, HeaderValue};
 
 const PLACEHOLDER_BYTES: usize = 128;
 
@@ -33,25 +33,37 @@ pub fn placeholder_in(value: &HeaderValue) -> Option<SecretText> {
     let text = value.to_str().ok()?;
     let basic = text.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"));
     let decoded = basic.and_then(|(_, rest)| BASE64.decode(rest.trim().as_bytes()).ok());
-    let text = decoded.as_deref().map_or(text.into(), String::from_utf8_lossy);
+    placeholder_in_text(&decoded.as_deref().map_or(text.into(), String::from_utf8_lossy))
+}
+
+pub fn placeholder_in_text(text: &str) -> Option<SecretText> {
     let is_part = |letter: char| letter.is_ascii_alphanumeric() || matches!(letter, '_' | '-');
     text.split(|letter| !is_part(letter))
         .find(|word| word.starts_with(PLACEHOLDER_PREFIX) && word.len() <= PLACEHOLDER_BYTES)
         .map(SecretText::from)
 }
 
-/// The client's headers, without its own credentials, and with the key.
-pub fn outbound(sent: &HeaderMap, auth: &Placement, key: &SecretText) -> Option<HeaderMap> {
+/// The client's headers, without its own credentials, and with the key if it is given.
+pub fn outbound(sent: &HeaderMap, auth: &Placement, key: Option<&SecretText>) -> Option<HeaderMap> {
     let is_forwarded = |(name, value): &(&HeaderName, &HeaderValue)| {
         !is_blocked_request_header(name.as_str())
             && *name != AUTHORIZATION
+            && !matches!(auth, Placement::Header { name: own, .. } if name.as_str() == own)
             && placeholder_in(value).is_none()
     };
     let mut headers = HeaderMap::new();
     for (name, value) in end_to_end(sent).filter(is_forwarded) {
         headers.try_append(name, value.clone()).ok()?;
     }
+    // HTTP/2 may split the cookies into several headers, which HTTP/1.1 does not allow.
+    if headers.get_all(COOKIE).iter().nth(1).is_some() {
+        let cookies: Vec<_> = headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes).collect();
+        headers.insert(COOKIE, cookies.join(&b"; "[..]).try_into().ok()?);
+    }
+    headers.try_insert("accept-encoding", HeaderValue::from_static("identity")).ok()?;
+    let Some(key) = key else { return Some(headers) };
     let (name, text) = match auth {
+        Placement::Query { .. } => return Some(headers),
         Placement::Bearer => (AUTHORIZATION, format!("Bearer {}", key.expose())),
         Placement::Basic { user } => {
             (AUTHORIZATION, format!("Basic {}", basic(user.as_deref(), key)))
@@ -64,7 +76,6 @@ pub fn outbound(sent: &HeaderMap, auth: &Placement, key: &SecretText) -> Option<
     let mut value = HeaderValue::try_from(text).ok()?;
     value.set_sensitive(true);
     headers.try_insert(name, value).ok()?;
-    headers.try_insert("accept-encoding", HeaderValue::from_static("identity")).ok()?;
     Some(headers)
 }
 

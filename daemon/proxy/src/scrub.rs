@@ -10,30 +10,34 @@ use bursar_shared::{
     secret::{SecretBytes, SecretText},
 };
 use futures_util::{StreamExt, TryStreamExt, stream};
-use http_body_util::{BodyExt, Empty, StreamBody, combinators::UnsyncBoxBody};
+use http_body_util::{BodyExt, BodyStream, StreamBody};
 use hyper::{
-    Response,
-    body::{Body as _, Bytes, Frame},
+    HeaderMap, Response, StatusCode,
+    body::{Body as _, Frame, Incoming},
     header::{self, HeaderValue},
 };
 use parking_lot::Mutex;
 use tokio_util::io::{ReaderStream, StreamReader};
 
-use crate::{headers, idle::Activity};
-
-pub type Body = UnsyncBoxBody<Bytes, io::Error>;
+use crate::{
+    grpc::{self, MessageMasker},
+    headers,
+    idle::Activity,
+    refusal::{Body, empty_body},
+};
 
 const CHUNK_BYTES: usize = 64 << 10;
 const MOST_CACHED: usize = 64;
 
 pub struct Scrubber {
-    masker: Masker,
+    pub masker: Masker,
+
     /// The key in lower case, as it would appear in a header's name.
-    lowered: SecretText,
+    lowered: Option<SecretText>,
 }
 
-/// The key, and the Basic credentials that hold it.
-type Sent = (String, Option<String>);
+/// The key, and the Basic credentials that hold it. Empty if no key was sent.
+type Sent = Vec<String>;
 
 /// Building a scrubber takes longer than the rest of a request, so they are cached until the next
 /// seal.
@@ -41,18 +45,21 @@ type Sent = (String, Option<String>);
 pub struct Scrubbers(Mutex<HashMap<Sent, Arc<Scrubber>>>);
 
 impl Scrubbers {
-    pub fn of(&self, auth: &Placement, key: &SecretText) -> Result<Arc<Scrubber>> {
+    pub fn of(&self, auth: &Placement, key: Option<&SecretText>) -> Result<Arc<Scrubber>> {
         let basic = match auth {
-            Placement::Basic { user } => Some(headers::basic(user.as_deref(), key)),
+            Placement::Basic { user } => key.map(|key| headers::basic(user.as_deref(), key)),
             _ => None,
         };
-        let (mut cache, sent) = (self.0.lock(), (key.expose().to_owned(), basic));
+        let (mut cache, sent) = (
+            self.0.lock(),
+            key.map(|key| key.expose().to_owned()).into_iter().chain(basic).collect::<Sent>(),
+        );
         if let Some(scrubber) = cache.get(&sent) {
             return Ok(scrubber.clone());
         }
-        let forms = [&sent.0].into_iter().chain(&sent.1);
-        let forms: Vec<SecretBytes> = forms.map(|form| form.as_bytes().to_vec().into()).collect();
-        let lowered = key.expose().to_ascii_lowercase().into();
+        let forms: Vec<SecretBytes> =
+            sent.iter().map(|form| form.as_bytes().to_vec().into()).collect();
+        let lowered = key.map(|key| key.expose().to_ascii_lowercase().into());
         let scrubber = Arc::new(Scrubber { masker: Masker::new(&forms)?, lowered });
         if cache.len() >= MOST_CACHED {
             cache.clear();
@@ -67,40 +74,79 @@ impl Scrubber {
         String::from_utf8_lossy(&self.masker.whole(text.as_bytes())).into_owned()
     }
 
-    /// Masks the headers and the body. The reason phrase and the trailers are dropped.
+    fn headers(&self, upstream: &HeaderMap) -> HeaderMap {
+        let is_forwarded = |name: &str| {
+            !matches!(
+                name,
+                "content-length"
+                    | "content-encoding"
+                    | "accept-ranges"
+                    | "alt-svc"
+                    | PROXY_ERROR_HEADER
+            ) && self.lowered.as_ref().is_none_or(|key| !name.contains(key.expose()))
+        };
+        let forwarded =
+            headers::end_to_end(upstream).filter(|(name, _)| is_forwarded(name.as_str()));
+        forwarded
+            .filter_map(|(name, value)| {
+                Some((name.clone(), self.masker.whole(value.as_bytes()).try_into().ok()?))
+            })
+            .collect()
+    }
+
+    /// A response with masked headers and no body. The reason phrase is dropped.
+    pub fn head(&self, status: StatusCode, upstream: &HeaderMap) -> Response<Body> {
+        let mut response = Response::new(empty_body());
+        (*response.status_mut(), *response.headers_mut()) = (status, self.headers(upstream));
+        response
+    }
+
+    /// Masks the headers and the body. Trailers are dropped, except in gRPC.
     pub fn response(
-        &self,
-        upstream: Response<reqwest::Body>,
+        self: Arc<Self>,
+        upstream: Response<Incoming>,
         activity: Activity,
     ) -> Result<Response<Body>> {
         let (head, body) = upstream.into_parts();
         let mut codings = headers::words(&head.headers, header::CONTENT_ENCODING);
         codings.extend(headers::words(&head.headers, header::TRANSFER_ENCODING));
         codings.retain(|coding| !matches!(coding.as_str(), "identity" | "chunked"));
-        // Masking and decompression can change a body's length, so `Content-Length` is kept only
-        // when there is no body.
-        let keeps_length = body.is_end_stream() && codings.is_empty();
-        let mut response = Response::new(match body.is_end_stream() {
-            true => Empty::new().map_err(io::Error::other).boxed_unsync(),
-            false => self.body(body, &codings, activity)?,
-        });
-        *response.status_mut() = head.status;
-        for (name, value) in headers::end_to_end(&head.headers) {
-            let is_forwarded = match name.as_str() {
-                "content-length" => keeps_length,
-                "content-encoding" | "accept-ranges" | "alt-svc" | PROXY_ERROR_HEADER => false,
-                name => !name.contains(self.lowered.expose()),
+        let mut response = self.head(head.status, &head.headers);
+        if !body.is_end_stream() {
+            *response.body_mut() = match grpc::is_framed(&head.headers) && codings.is_empty() {
+                true => self.messages(body, activity),
+                false => self.body(body, &codings, activity)?,
             };
-            if is_forwarded
-                && let Ok(value) = HeaderValue::try_from(self.masker.whole(value.as_bytes()))
-            {
-                response.headers_mut().append(name, value);
-            }
+        } else if let Some(length) =
+            head.headers.get(header::CONTENT_LENGTH).filter(|_| codings.is_empty())
+        {
+            // Masking and decompression can change a body's length, so it is kept only where there is none.
+            response.headers_mut().extend(
+                HeaderValue::try_from(self.masker.whole(length.as_bytes()))
+                    .map(|length| (header::CONTENT_LENGTH, length)),
+            );
         }
         Ok(response)
     }
 
-    fn body(&self, body: reqwest::Body, codings: &[String], activity: Activity) -> Result<Body> {
+    fn messages(self: Arc<Self>, body: Incoming, activity: Activity) -> Body {
+        let mut masker = MessageMasker::new(self.masker.clone());
+        let masked = BodyStream::new(body).map(move |frame| {
+            activity.touch();
+            match frame.map_err(io::Error::other)?.into_data() {
+                Ok(chunk) => {
+                    let mut out = Vec::with_capacity(chunk.len());
+                    masker.feed(&chunk, &mut out).map(|()| Frame::data(out.into()))
+                }
+                Err(trailers) => {
+                    Ok(Frame::trailers(self.headers(&trailers.into_trailers().unwrap_or_default())))
+                }
+            }
+        });
+        StreamBody::new(masked).boxed_unsync()
+    }
+
+    fn body(&self, body: Incoming, codings: &[String], activity: Activity) -> Result<Body> {
         let raw = body.into_data_stream().map_err(io::Error::other);
         let plain = match codings.join(" ").as_str() {
             "" => raw.boxed(),

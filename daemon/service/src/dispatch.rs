@@ -1,4 +1,4 @@
-//! Takes a call through the rate limits to its handler.
+//! Takes a call through a sandbox's limits and the rate limits to its handler.
 
 use bursar_model::LimitSubject;
 use bursar_shared::{Code, Error, Result, api, method_table, methods::MethodId};
@@ -31,6 +31,14 @@ pub async fn answer(
     let (services, params, caller) =
         (&request.engine.services, &request.params, &request.origin.context.caller);
     let admitted = async {
+        if let Some(run) = &request.origin.run {
+            services.runs.live(run)?;
+            if !method.is_served_in_sandbox() {
+                return Err(Code::Forbidden
+                    .error(format!("{method} cannot be called from inside a sandbox"))
+                    .hint("only a person can do this, outside it"));
+            }
+        }
         if caller.is_remote() {
             services.gateway.admit(subject.clone(), caller.source())?;
         }
@@ -51,7 +59,7 @@ pub async fn answer(
     }
 }
 
-/// A rate-limited call still goes through the gate, so that it is audited and can trip a decoy.
+/// A call that is refused here still goes through the gate, so that it is audited and can trip a decoy.
 async fn refuse(request: &mut Request<'_>, error: Error) -> Result<Box<RawValue>> {
     let token = TOKEN_PARAMETERS.iter().find_map(|name| request.params.text(name));
     // A planted key raises its alarm, but gets the same reply as any other token.

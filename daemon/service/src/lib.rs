@@ -29,6 +29,7 @@ mod oidc;
 pub mod policies;
 mod records;
 mod requests;
+pub mod runs;
 pub mod seal;
 mod second_factor;
 mod secrets;

@@ -38,6 +38,17 @@ fn report(call: &mut Call, _: SysMetrics) -> Result<Metrics> {
         ("reads_total", Counter, "Calls that released or used a secret", traffic.reads),
         ("refusals_total", Counter, "Calls that were refused", traffic.refusals),
         ("secrets", Gauge, "Secrets stored", own("secrets", "true")?),
+        (
+            "runs",
+            Gauge,
+            "Live runs",
+            call.services
+                .runs
+                .all_live()
+                .iter()
+                .filter(|run| run.facts.namespace == *namespace)
+                .count() as u64,
+        ),
         ("agents", Gauge, "Agents registered", own("agents", "true")?),
         (
             "agents_suspended",

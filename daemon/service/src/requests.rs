@@ -27,7 +27,11 @@ handlers! {
 /// One part for the paths to read, and one for each brokered use.
 fn parts(call: &mut Call, params: &RequestCreate) -> Result<Vec<GrantRequest>> {
     if params.via.len() > limits::VIAS_PER_REQUEST {
-        return Err(Error::too_large("`via`", limits::VIAS_PER_REQUEST, "routes, tasks and keys"));
+        return Err(Error::too_large(
+            "`via`",
+            limits::VIAS_PER_REQUEST,
+            "routes, tasks, hosts and keys",
+        ));
     }
     let (project, reason) = (&params.project, &params.reason);
     let mut parts = Vec::new();
@@ -144,7 +148,8 @@ fn require_not_left_out(
             .flat_map(|left_out| left_out.intersection(wanted))
             .cloned()
             .collect();
-        if !paths.is_empty() {
+        // A grant for a host has no path.
+        if !paths.is_empty() || (wanted.is_empty() && grant.left_out.is_some()) {
             let what =
                 part.via.as_ref().map_or_else(|| names::some_of(&paths), ToString::to_string);
             return Err(Code::AccessDenied

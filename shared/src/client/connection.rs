@@ -2,6 +2,7 @@
 
 use std::{
     collections::VecDeque,
+    os::unix::net::UnixStream,
     path::PathBuf,
     time::{Duration, Instant},
 };
@@ -299,6 +300,22 @@ impl Client {
             }
         }
         Ok(self.events.pop_front())
+    }
+
+    /// The socket that came with the last reply, as one does with that of `run.open`.
+    pub fn take_socket(&mut self) -> Option<UnixStream> {
+        match &mut self.transport {
+            Transport::Socket(socket) => socket.take_descriptor().map(UnixStream::from),
+            Transport::Gateway(_) => None,
+        }
+    }
+
+    /// Gives up the connection, with its login, for another program to make calls on.
+    pub fn into_socket(self) -> Option<UnixStream> {
+        match self.transport {
+            Transport::Socket(socket) => socket.into_stream().ok(),
+            Transport::Gateway(_) => None,
+        }
     }
 
     /// What an agent's login must carry for its requests to be signed. `None` on the socket, where

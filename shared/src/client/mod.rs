@@ -1,6 +1,7 @@
 //! The blocking client, over the daemon's socket or, with the feature `http`, through a gateway.
 
 mod connection;
+pub mod descriptors;
 mod frame;
 #[cfg(feature = "http")]
 mod gateway;

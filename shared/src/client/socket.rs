@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
-    os::unix::net::UnixStream,
+    os::{fd::OwnedFd, unix::net::UnixStream},
     path::Path,
     time::Duration,
 };
@@ -12,16 +12,38 @@ use nix::{
     unistd::geteuid,
 };
 
-use super::frame::{Frame, LONGEST_FRAME, SILENCE, lost};
+use super::{
+    descriptors,
+    frame::{Frame, LONGEST_FRAME, SILENCE, lost},
+};
 use crate::{Code, Result, error::OrFail};
 
 pub struct Socket {
-    stream: BufReader<UnixStream>,
+    stream: BufReader<Source>,
     /// A frame that a time-out interrupted.
     partial: Frame,
 }
 
+/// The socket, and the descriptors that have come over it.
+struct Source(UnixStream, Vec<OwnedFd>);
+
+impl Read for Source {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        descriptors::read_with(&self.0, buffer, &mut self.1)
+    }
+}
+
 impl Socket {
+    pub fn take_descriptor(&mut self) -> Option<OwnedFd> {
+        self.stream.get_mut().1.pop()
+    }
+
+    /// Anything that has been received and not yet read is lost.
+    pub fn into_stream(self) -> io::Result<UnixStream> {
+        let stream = self.stream.into_inner().0;
+        stream.set_read_timeout(None).map(|()| stream)
+    }
+
     /// Checks who is listening before anything is sent.
     pub fn connect(path: &Path, trusted_uid: Option<u32>) -> Result<Self> {
         let socket = path.display();
@@ -44,12 +66,15 @@ impl Socket {
                 .hint(format!("if that is the daemon's user, pass --trust-uid {peer} or set BURSAR_TRUST_UID")));
         }
         stream.set_write_timeout(Some(SILENCE)).map_err(lost)?;
-        Ok(Self { stream: BufReader::with_capacity(64 << 10, stream), partial: Frame::default() })
+        Ok(Self {
+            stream: BufReader::with_capacity(64 << 10, Source(stream, Vec::new())),
+            partial: Frame::default(),
+        })
     }
 
     pub fn send(&mut self, mut frame: Frame) -> Result<()> {
         frame.push(b'\n');
-        match self.stream.get_mut().write_all(&frame) {
+        match self.stream.get_mut().0.write_all(&frame) {
             // A daemon that refuses a connection says why and closes; the next read finds the
             // reason.
             Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -58,7 +83,7 @@ impl Socket {
     }
 
     pub fn receive(&mut self, wait: Option<Duration>) -> Result<Option<Frame>> {
-        self.stream.get_ref().set_read_timeout(wait).map_err(lost)?;
+        self.stream.get_ref().0.set_read_timeout(wait).map_err(lost)?;
         let room = LONGEST_FRAME.saturating_sub(self.partial.len());
         match self.stream.by_ref().take(room as u64).read_until(b'\n', &mut self.partial) {
             Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(None),

@@ -105,6 +105,14 @@ impl Code {
         )
     }
 
+    /// Whether a route, host or key is not granted or not defined, while the login itself is good.
+    pub const fn is_withdrawal(self) -> bool {
+        matches!(
+            self,
+            Self::AccessDenied | Self::PendingApproval | Self::Forbidden | Self::NotFound
+        )
+    }
+
     pub fn error(self, message: impl Into<String>) -> Error {
         Error(Box::new(Failure {
             code: self,

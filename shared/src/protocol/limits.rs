@@ -1,6 +1,6 @@
 //! Every size and time limit. `docs/protocol.md` lists them for users.
 
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 pub const FRAME_BYTES: usize = 4 << 20;
 pub const FRAME_BYTES_BEFORE_LOGIN: usize = 64 << 10;
@@ -31,6 +31,13 @@ pub const BINARIES_PER_NAMESPACE: usize = 256;
 pub const RULES_PER_ROUTE: usize = 64;
 pub const URL_BYTES: usize = 8 << 10;
 pub const RUNS_PER_TASK: usize = 8;
+pub const RUNS_PER_AGENT: usize = 64;
+pub const CONNECTIONS_PER_RUN: usize = 512;
+pub const PENDING_HOSTS_PER_AGENT: usize = 10;
+pub const HOSTS_PER_SSH_GRANT: usize = 16;
+pub const HOSTS_SHOWN_PER_RUN: usize = 256;
+pub const DECOYS_PER_RUN: usize = 16;
+pub const DECOY_BYTES: RangeInclusive<usize> = 16..=256;
 pub const CONNECTIONS_PER_UID: usize = 1_024;
 pub const PASSWORD_CHARS_MIN: usize = 8;
 pub const PASSPHRASE_CHARS_MIN: usize = 12;

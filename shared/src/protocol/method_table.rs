@@ -94,6 +94,11 @@ macro_rules! method_table {
             "route.list": RouteList -> Page<RouteInfo>, In(SecretsList), Remote, Unlimited, Never, "List the routes of the credential proxy";
             "route.delete": RouteDelete -> Done, In(RoutesWrite), Remote, Unlimited, Always, "Delete a route and revoke its grants";
             "route.open": RouteOpen -> OpenRoute, In(SecretsFetch), Local, Unlimited, Never, "Get a base URL and a placeholder key that last as long as this connection";
+            "run.open": RunOpen -> OpenRun, In(SecretsFetch), Local, Unlimited, Never, "Open a run's routes, hosts and SSH keys for as long as this connection lasts";
+            "run.join": RunJoin -> Done, In(SecretsFetch), Local, Unlimited, Never, "Limit this connection, for good, to what a sandboxed command may call";
+            "run.sign": RunSign -> SshSigned, In(SecretsFetch), Local, Unlimited, Never, "Sign a commit, or a login to one of the hosts that the key's grant names";
+            "run.list": RunList -> Page<RunInfo>, In(GrantsRead), Remote, Unlimited, Never, "List the live runs, with the hosts that each has tried to reach";
+            "run.end": RunEnd -> RunInfo, In(GrantsApprove), Remote, Unlimited, Never, "End a run, and stop its command";
             "ssh.generate": SshGenerate -> SshKeyInfo, In(SecretsWrite), Remote, Unlimited, Always, "Make an SSH key that never leaves the vault";
             "ssh.import": SshImport -> SshKeyInfo, In(SecretsWrite), Remote, Unlimited, Always, "Store an OpenSSH private key as broker-only";
             "ssh.list": SshList -> Page<SshKeyInfo>, In(SecretsInspect), Remote, Unlimited, Never, "List SSH keys with their public halves";

@@ -85,6 +85,27 @@ impl MethodId {
         matches!(self, Self::SysWatch | Self::EventsSubscribe)
     }
 
+    /// Whether a connection that has joined a run may call it. That excludes every login, and all
+    /// that would give the command a credential or a signature for use elsewhere.
+    pub const fn is_served_in_sandbox(self) -> bool {
+        matches!(
+            self,
+            Self::RpcDiscover
+                | Self::SysStatus
+                | Self::SysWatch
+                | Self::AuthWhoami
+                | Self::EventsSubscribe
+                | Self::SecretList
+                | Self::SecretFetch
+                | Self::RequestCreate
+                | Self::BrokerRequest
+                | Self::RouteList
+                | Self::RouteOpen
+                | Self::TaskList
+                | Self::TaskRun
+        )
+    }
+
     /// Whether the gateway refuses to carry it.
     pub const fn is_local_only(self) -> bool {
         matches!(self.exposure(), Exposure::Local)

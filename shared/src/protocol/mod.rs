@@ -9,6 +9,7 @@ mod access;
 pub mod api;
 pub(crate) mod checkpoint;
 pub mod error;
+pub mod handover;
 pub mod http;
 pub mod limits;
 pub mod methods;

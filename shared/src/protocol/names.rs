@@ -62,6 +62,8 @@ checked! {
     Project: check_project;
     /// A grant's id.
     GrantId: check_name;
+    /// A run's id.
+    RunId: check_name;
     /// An alarm's id.
     AlarmId: check_name;
     /// The public part of a token.

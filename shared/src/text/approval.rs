@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use crate::{
     api::{
-        Caller, Claims, GrantDetail, GrantInfo, GrantStatus, PathState, RequestApprove, RequestInfo,
+        Caller, Claims, GrantDetail, GrantInfo, GrantStatus, PathState, RequestApprove,
+        RequestInfo, Via,
     },
     names::{self, GrantId, SecretPath},
     time::{Time, brief, parse_span},
@@ -87,7 +88,7 @@ impl FromStr for Lifetime {
     }
 }
 
-/// One thing that can be approved or left out: a path to read, or a whole route, task or key.
+/// One thing that can be approved or left out: a path to read, or a whole route, task, key or host.
 pub struct Item {
     pub grant: GrantId,
     pub paths: Vec<SecretPath>,
@@ -118,6 +119,10 @@ pub fn items(detail: &GrantDetail) -> Vec<Item> {
         };
         let has = |state: &PathState| part.path_states.iter().any(|one| one.state == *state);
         let worst = [PathState::Blocked, PathState::Missing, PathState::New].into_iter().find(has);
+        if part.grant.paths.is_empty() {
+            items.push(item(Vec::new(), via.to_string(), PathState::New));
+            continue;
+        }
         let label = format!("{via} (with {})", names::some_of(&part.grant.paths));
         items.push(item(part.grant.paths.clone(), label, worst.unwrap_or(PathState::Granted)));
     }
@@ -126,7 +131,11 @@ pub fn items(detail: &GrantDetail) -> Vec<Item> {
 
 /// What a grant is for, in a few words.
 pub fn wants(grant: &GrantInfo) -> String {
-    grant.via.as_ref().map_or_else(|| names::some_of(&grant.paths), ToString::to_string)
+    match &grant.via {
+        Some(Via::Host(host)) => host.to_string(),
+        Some(via) => via.to_string(),
+        None => names::some_of(&grant.paths),
+    }
 }
 
 impl RequestInfo {

@@ -5,6 +5,7 @@ pub mod approval;
 pub mod credentials;
 pub mod decode;
 pub mod escape;
+pub mod fake_credentials;
 pub mod mask;
 pub mod share_text;
 pub mod urls;

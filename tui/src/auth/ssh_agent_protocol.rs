@@ -3,10 +3,12 @@
 use std::io::{self, Read};
 
 pub const FAILURE: u8 = 5;
+pub const SUCCESS: u8 = 6;
 pub const REQUEST_IDENTITIES: u8 = 11;
 pub const IDENTITIES_ANSWER: u8 = 12;
 pub const SIGN_REQUEST: u8 = 13;
 pub const SIGN_RESPONSE: u8 = 14;
+pub const EXTENSION: u8 = 27;
 /// The limit on a message, which is the same as in OpenSSH's agent.
 const MESSAGE_BYTES: u32 = 256 << 10;
 

@@ -12,10 +12,11 @@ use bursar_shared::{
     api::{Event, EventsSubscribe, Fetched, GrantStatus, RequestCreate, SecretFetch, SysWatch},
     client::Client,
     names::{Note, Project, SecretPath},
+    refusals,
     time::{brief, parse_span},
 };
 
-use super::session::{AgentArg, Session};
+use super::session::{AgentArg, Session, is_in_sandbox};
 use crate::project::{Manifest, Reference};
 
 /// How often to try to reconnect. No event announces that the daemon is back, so this is polled.
@@ -96,7 +97,7 @@ pub fn call_as_one_request<T>(
 ) -> Result<(Client, T)> {
     // A call for one local item opens the same request by itself, and saves a round trip.
     let is_single =
-        whole.via.len() + usize::from(!whole.paths.is_empty()) == 1 && whole.command.is_none();
+        whole.via.len() + usize::from(!whole.paths.is_empty()) <= 1 && whole.command.is_none();
     let waited_for = RefCell::new(None);
     call_when_granted(session, access, |client| {
         let answered = waited_for.take();
@@ -136,8 +137,10 @@ pub fn call_when_granted<T>(
             .and_then(|mut client| waiter.wait(&mut client, &attempt).map(|reply| (client, reply)))
         {
             // The daemon may be restarting, and a service should keep waiting through a restart.
+            // A sandbox has no connection to wait on while the vault is sealed.
             Err(error)
-                if error.code == Code::Unreachable
+                if (error.code == Code::Unreachable
+                    || (error.code == Code::Sealed && is_in_sandbox()))
                     && deadline.is_none_or(|end| Instant::now() < end) =>
             {
                 thread::sleep(RECONNECT_DELAY);
@@ -213,6 +216,7 @@ impl GrantWaiter<'_> {
                     }
                 }
                 Some(Event::Status(status)) if !status.sealed => return Ok(()),
+                Some(Event::LoggedOut) if is_in_sandbox() => return Err(refusals::sealed()),
                 Some(Event::Lagged { .. } | Event::LoggedOut) => return Ok(()),
                 Some(_) => {}
             }

@@ -122,7 +122,12 @@ fn chosen(
             .hint("nothing was changed; `bursar grant show` lists what is asked for"));
     }
     let mut only = BTreeMap::<_, Vec<_>>::new();
-    for item in items.into_iter().filter(|item| !without.iter().any(|name| is_named(item, name))) {
+    // A host has no path, so naming paths leaves it out.
+    let is_kept = |item: &approval::Item| {
+        !without.iter().any(|name| is_named(item, name))
+            && (paths.is_empty() || !item.paths.is_empty())
+    };
+    for item in items.into_iter().filter(is_kept) {
         only.entry(item.grant)
             .or_default()
             .extend(item.paths.into_iter().filter(|path| paths.is_empty() || paths.contains(path)));

@@ -35,8 +35,13 @@ mod render;
 mod route;
 mod run;
 mod run_broker;
+mod run_https_proxy;
+mod run_link;
 mod run_renew;
+mod run_sandbox;
+mod run_settings;
 mod run_watch;
+mod runs;
 mod secret;
 mod service;
 mod session;
@@ -102,8 +107,11 @@ enum Command {
     Recover(password::Recover),
     /// Print a secret's value, as an agent
     Get(get::Get),
-    /// Run a command with secrets in its environment, or with the use of a route or SSH key, as an agent
-    Run(run::Run),
+    /// Run a command as an agent: with secrets, with the use of routes and SSH keys, or in a sandbox
+    Run(Box<run_settings::Run>),
+    /// List and end the runs that are in a sandbox
+    #[command(subcommand)]
+    Runs(runs::Command),
     /// Run one of the commands that the daemon pins, as an agent; with no name, list them
     Task(task::Task),
     /// Serve the Model Context Protocol on standard input and output, as an agent
@@ -204,6 +212,9 @@ pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
     if std::env::args_os().next().is_some_and(|name| name == launch::SHIM) {
         return launch::shim();
     }
+    if let Some(code) = bursar_sandbox::run_as_helper() {
+        return code;
+    }
     let matches = Arguments::command().get_matches();
     let Arguments { session, idle_lock, command } =
         Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
@@ -220,7 +231,7 @@ pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
 fn require_paths(session: &Session, matches: &ArgMatches) -> Result<()> {
     for id in matches.ids().map(clap::Id::as_str) {
         session.require_paths(matches.try_get_many(id).ok().flatten().into_iter().flatten())?;
-        if let Ok(Some(Via::Ssh(path))) = matches.try_get_one(id) {
+        if let Ok(Some(Via::Ssh(path) | Via::SshTo(path, _))) = matches.try_get_one(id) {
             session.require_paths([path])?;
         }
     }
@@ -263,7 +274,8 @@ fn dispatch(
         Some(Command::Logout) => login::logout(session),
         Some(Command::Whoami(choice)) => login::whoami(session, &choice),
         Some(Command::Get(arguments)) => get::run(session, arguments),
-        Some(Command::Run(arguments)) => return run::run(session, arguments),
+        Some(Command::Run(arguments)) => return run::run(session, *arguments),
+        Some(Command::Runs(command)) => runs::run(session, command),
         Some(Command::Task(arguments)) => return task::run(session, arguments),
         Some(Command::Mcp(arguments)) => mcp::serve(session, arguments),
         Some(Command::Route(command)) => route::run(session, command),

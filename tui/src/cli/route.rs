@@ -10,7 +10,7 @@ use super::session::{AgentArg, Session};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Create or replace a route; a change revokes its grants. A route named openai, anthropic or github needs only --secret
+    /// Create or replace a route; a change revokes its grants. A route named openai, anthropic, gemini, github or gitlab needs only --secret
     Put(Box<Put>),
     /// List routes
     List(AgentArg),
@@ -25,13 +25,13 @@ pub struct Put {
     /// The secret that holds the key
     #[arg(long, value_name = "PATH")]
     secret: SecretPath,
-    /// Take what is left out from openai, anthropic or github
+    /// Take what is left out from openai, anthropic, gemini, github, gitlab, npm or pip
     #[arg(long)]
     preset: Option<Preset>,
     /// Where requests go: https://, or http:// on loopback
     #[arg(long, value_name = "URL")]
     upstream: Option<String>,
-    /// Where the key goes: bearer, header:NAME, header:NAME:SCHEME, basic or basic:USER [default: bearer]
+    /// Where the key goes: bearer, header:NAME, header:NAME:SCHEME, basic, basic:USER or query:NAME [default: bearer]
     #[arg(long, value_name = "PLACE")]
     auth: Option<Placement>,
     /// Allow only these methods; may be repeated

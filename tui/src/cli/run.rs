@@ -1,148 +1,264 @@
-//! `bursar run`: runs a command with secrets in its environment, or with brokered use of secrets.
+//! `bursar run`: runs a command with secrets in its environment, or with brokered use of secrets,
+//! in a sandbox or without one.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
     env,
-    ffi::OsString,
-    path::{Path, PathBuf},
     process::{Command, ExitCode},
+    sync::mpsc::Sender,
     thread,
 };
 
+use bursar_sandbox::Sandbox;
 use bursar_shared::{
     Code, Result,
-    api::{Fetched, RequestCreate, SecretFetch, Via},
+    api::{Fetched, RequestCreate, RunRoute, SecretFetch, Via},
     credentials, limits, mask,
-    names::{Name, SecretPath},
-    source,
+    secret::{SecretBytes, SecretText},
 };
 
 use super::{
-    fetch::{self, AccessArgs},
-    run_broker::BrokeredAccess,
-    run_renew, run_watch,
+    fetch,
+    run_broker::{self, BrokeredAccess},
+    run_https_proxy::HttpsProxy,
+    run_link::RunLink,
+    run_renew,
+    run_sandbox::{self, SandboxPlan},
+    run_settings::{self, Mode, Run, Sources, Wanted},
+    run_watch,
     session::Session,
 };
 use crate::{
-    files::variables::{FILE_BYTES, Format, Variable, Variables},
-    launch::{self, Environment, VariableSource},
-    project::{FILE_NAME, Manifest, Reference, SCHEME, VariableName},
+    launch::{self, Environment, SandboxedCommand, SupervisorEvent, VariableSource},
+    project::VariableName,
 };
 
-#[derive(clap::Args)]
-pub struct Run {
-    /// Set the variable VAR to the secret at PATH, or with PATH#FIELD to one field of its JSON
-    #[arg(short, long = "env", value_name = "VAR=PATH", value_parser = mapping)]
-    env: Vec<(VariableName, Reference)>,
-    /// Set VAR to the name of a file that holds the secret and never touches the disk
-    #[arg(long = "file", value_name = "VAR=PATH", value_parser = mapping)]
-    files: Vec<(VariableName, Reference)>,
-    /// Set the variables of a .env file, in which a value of bursar://PATH stands for that secret
-    #[arg(long = "env-file", value_name = "FILE")]
-    env_files: Vec<PathBuf>,
-    /// Give the command a route's base URL and a placeholder key; the real key stays unseen
-    #[arg(long = "route", value_name = "NAME")]
-    routes: Vec<Name>,
-    /// Give the command an SSH agent that signs with the key at PATH, which stays unseen
-    #[arg(long, value_name = "PATH")]
-    ssh: Vec<SecretPath>,
-    /// Replace the secrets in the command's output with ***
-    #[arg(long)]
-    mask: bool,
-    /// Restart the command when a secret changes, and stop it when its grant ends; with --wait, ask again before then
-    #[arg(long)]
-    watch: bool,
-    #[command(flatten)]
-    access: AccessArgs,
-    /// The command and its arguments
-    #[arg(last = true, required = true, value_name = "COMMAND")]
-    command: Vec<OsString>,
-}
-
-fn mapping(text: &str) -> Result<(VariableName, Reference), String> {
-    let (name, reference) = text.split_once('=').ok_or("expected VAR=PATH")?;
-    Ok((name.to_owned().try_into()?, reference.parse()?))
-}
-
 pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
-    let (program, rest) = arguments
-        .command
-        .split_first()
-        .ok_or_else(|| Code::Usage.error("the command is missing"))?;
-    let (mut sources, vias) = collect_sources(session, &arguments)?;
-    let request = arguments
-        .access
-        .request(sources.values().filter_map(VariableSource::path).cloned().collect())?;
+    let program =
+        arguments.command.first().ok_or_else(|| Code::Usage.error("the command is missing"))?;
+    let Wanted { mut sources, mut vias, mode } = run_settings::collect(session, &arguments)?;
+    let project = match (&mode, arguments.access.project()) {
+        (Mode::Sandbox(_), Err(error)) if error.code == Code::Usage => {
+            run_settings::project_of_folder().ok_or(error)
+        }
+        (_, named) => named,
+    }?;
+    let paths: BTreeSet<_> = sources.values().filter_map(VariableSource::path).cloned().collect();
     let keys =
         vias.iter().filter_map(|via| if let Via::Ssh(path) = via { Some(path) } else { None });
-    session.require_paths(request.paths.iter().chain(keys))?;
-    let whole = whole_request(session, &request, vias);
+    session.require_paths(paths.iter().chain(keys))?;
+    let reads = SecretFetch {
+        project,
+        paths: paths.into_iter().collect(),
+        reason: arguments.access.reason.clone(),
+        granted_only: false,
+    };
+
+    let status = match mode {
+        Mode::Sandbox(settings) => {
+            let (plan, sandbox) = (
+                SandboxPlan::new(session, *settings, program, &reads.project)?,
+                Sandbox::create()?,
+            );
+            let whole =
+                whole_request(session, &reads, plan.complete(session, &arguments.access, vias)?);
+            let link =
+                RunLink::open(session, &arguments.access, &whole, true, plan.decoys.clone())?;
+            sources = with_plain(sources, route_variables(&link))?;
+            let fetched = fetch_granted(session, &arguments, &reads, &sources)?;
+            let command = plan.into_command(
+                session,
+                &link,
+                arguments.command.clone(),
+                &reads.project,
+                &whole.via,
+            );
+            let status = SandboxedCommand { sources, mask: arguments.mask, ..command }.supervise(
+                sandbox,
+                fetched.clone(),
+                |supervisor| {
+                    link.serve(supervisor.clone());
+                    watch_vias(session, &arguments, &whole, &supervisor);
+                    watch(session, &arguments, whole, reads, fetched, supervisor);
+                },
+            );
+            link.finish().and(status)
+        }
+        Mode::HttpsProxy(hosts) => {
+            run_sandbox::add_hosts(session, &arguments.access, &mut vias, hosts)?;
+            let whole = whole_request(session, &reads, vias);
+            let link = RunLink::open(session, &arguments.access, &whole, false, Vec::new())?;
+            let (proxy, _certificates) = HttpsProxy::bind(&link)?;
+            let steering = proxy
+                .variables
+                .iter()
+                .map(|(name, value)| (VariableName((*name).into()), value.clone()));
+            sources = with_plain(sources, route_variables(&link).chain(steering))?;
+            let fetched = fetch_granted(session, &arguments, &reads, &sources)?;
+            let status = launch::supervise(
+                &arguments.command,
+                &sources,
+                fetched.clone(),
+                arguments.mask,
+                |supervisor| {
+                    link.serve(supervisor.clone());
+                    proxy.serve(link.clone());
+                    watch_vias(session, &arguments, &whole, &supervisor);
+                    watch(session, &arguments, whole, reads, fetched, supervisor);
+                },
+            );
+            link.finish().and(status)
+        }
+        Mode::Plain => {
+            return run_plain(
+                session,
+                &arguments,
+                sources,
+                whole_request(session, &reads, vias),
+                reads,
+            );
+        }
+    };
+    status.map(launch::exit_like)
+}
+
+fn run_plain(
+    session: &Session,
+    arguments: &Run,
+    mut sources: Sources,
+    whole: RequestCreate,
+    reads: SecretFetch,
+) -> Result<ExitCode> {
     // Open the routes and keys before the fetch, which may use up a single-use grant.
     let brokered =
         (!whole.via.is_empty()).then(|| BrokeredAccess::open(session, &arguments.access, &whole));
     let (brokered, socket_folder) = brokered.transpose()?.unzip();
-    if let Some(brokered) = &brokered {
-        let variables =
-            brokered.variables().map(|(name, value)| (name, VariableSource::Plain(value)));
-        sources = distinct(sources.into_iter().chain(variables))?;
-        sources.extend(
-            brokered.proxy_exceptions().map(|(name, value)| (name, VariableSource::Plain(value))),
-        );
-    }
-    let fetched = match request.paths.is_empty() {
-        true => Fetched { secrets: BTreeMap::new() },
-        false if brokered.is_some() => fetch::fetch(session, &arguments.access, &request)?,
-        false => {
-            fetch::call_as_one_request(session, &arguments.access, &whole, |agent| {
-                agent.fetch(&request)
-            })?
-            .1
+    let fetched = match &brokered {
+        Some(brokered) => {
+            sources = with_plain(sources, brokered.variables())?;
+            sources.extend(
+                brokered
+                    .proxy_exceptions()
+                    .map(|(name, value)| (name, VariableSource::Plain(value))),
+            );
+            fetch_granted(session, arguments, &reads, &sources)?
+        }
+        None => {
+            let (_, fetched) =
+                fetch::call_as_one_request(session, &arguments.access, &whole, |agent| {
+                    agent.fetch(&reads)
+                })?;
+            if let (false, false, [program, rest @ ..]) =
+                (arguments.mask, arguments.watch, &arguments.command[..])
+            {
+                let (environment, mut command) =
+                    (Environment::new(&sources, &fetched)?, Command::new(program));
+                environment.apply(command.args(rest));
+                return Ok(launch::exec(&mut command));
+            }
+            warn_of_unmasked(session, arguments, &sources, &fetched)?;
+            fetched
         }
     };
-    let environment = Environment::new(&sources, &fetched)?;
-    if !arguments.mask && !arguments.watch && brokered.is_none() {
-        let mut command = Command::new(program);
-        environment.apply(command.args(rest));
-        return Ok(launch::exec(&mut command));
-    }
-    if arguments.mask
-        && environment
-            .secrets
-            .iter()
-            .any(|secret| (1..mask::SHORTEST).contains(&secret.expose().trim_ascii().len()))
-    {
-        session
-            .out
-            .message(&format!("a secret of fewer than {} bytes is not masked", mask::SHORTEST));
-    }
-    drop(environment);
     let status = launch::supervise(
         &arguments.command,
         &sources,
         fetched.clone(),
         arguments.mask,
         |supervisor| {
-            let (session, agent, request) = (
-                session.clone(),
-                arguments.access.agent.clone(),
-                SecretFetch { granted_only: true, ..request },
-            );
             if let Some(brokered) = brokered {
                 brokered.serve(arguments.watch.then(|| supervisor.clone()));
             }
-            if arguments.watch && arguments.access.wait {
-                let (session, agent) = (session.clone(), agent.clone());
-                thread::spawn(move || run_renew::keep_granted(&session, &agent, whole));
-            }
-            if arguments.watch && !request.paths.is_empty() {
-                thread::spawn(move || {
-                    run_watch::watch(&session, &agent, &request, fetched, &supervisor)
-                });
-            }
+            watch(session, arguments, whole, reads, fetched, supervisor);
         },
     )?;
     drop(socket_folder);
     Ok(launch::exit_like(status))
+}
+
+/// Fetches the secrets to read, which were asked for with the rest of the run's request.
+fn fetch_granted(
+    session: &Session,
+    arguments: &Run,
+    reads: &SecretFetch,
+    sources: &Sources,
+) -> Result<Fetched> {
+    if reads.paths.is_empty() {
+        return Ok(Fetched { secrets: BTreeMap::new() });
+    }
+    let fetched = fetch::fetch(session, &arguments.access, reads)?;
+    warn_of_unmasked(session, arguments, sources, &fetched).map(|()| fetched)
+}
+
+fn warn_of_unmasked(
+    session: &Session,
+    arguments: &Run,
+    sources: &Sources,
+    fetched: &Fetched,
+) -> Result<()> {
+    let is_short =
+        |secret: &SecretBytes| (1..mask::SHORTEST).contains(&secret.expose().trim_ascii().len());
+    if arguments.mask && Environment::for_sandbox(sources, fetched)?.secrets.iter().any(is_short) {
+        session
+            .out
+            .message(&format!("a secret of fewer than {} bytes is not masked", mask::SHORTEST));
+    }
+    Ok(())
+}
+
+fn with_plain(
+    sources: Sources,
+    variables: impl Iterator<Item = (VariableName, SecretText)>,
+) -> Result<Sources> {
+    run_settings::distinct(
+        sources
+            .into_iter()
+            .chain(variables.map(|(name, value)| (name, VariableSource::Plain(value)))),
+    )
+}
+
+/// Each route's real URL, and its placeholder.
+fn route_variables(link: &RunLink) -> impl Iterator<Item = (VariableName, SecretText)> {
+    let of_route = |RunRoute { route, placeholder }: &RunRoute| {
+        [
+            (route.url_variable.to_string(), route.upstream.as_str().into()),
+            (route.key_variable.to_string(), placeholder.clone()),
+        ]
+    };
+    link.opened.routes.iter().flat_map(of_route).map(|(name, value)| (VariableName(name), value))
+}
+
+/// With `--watch`, starts the thread that follows the grants of a run's routes, hosts and keys.
+fn watch_vias(
+    session: &Session,
+    arguments: &Run,
+    whole: &RequestCreate,
+    supervisor: &Sender<SupervisorEvent>,
+) {
+    if arguments.watch && !whole.via.is_empty() {
+        run_broker::watch_grants(session, &arguments.access.agent, whole, supervisor.clone());
+    }
+}
+
+/// With `--watch`, starts the threads that renew the grants and follow the secrets.
+fn watch(
+    session: &Session,
+    arguments: &Run,
+    whole: RequestCreate,
+    reads: SecretFetch,
+    fetched: Fetched,
+    supervisor: Sender<SupervisorEvent>,
+) {
+    let (session, agent) = (session.clone(), arguments.access.agent.clone());
+    if arguments.watch && arguments.access.wait && !(whole.via.is_empty() && whole.paths.is_empty())
+    {
+        let (session, agent) = (session.clone(), agent.clone());
+        thread::spawn(move || run_renew::keep_granted(&session, &agent, whole));
+    }
+    if arguments.watch && !reads.paths.is_empty() {
+        let request = SecretFetch { granted_only: true, ..reads };
+        thread::spawn(move || run_watch::watch(&session, &agent, &request, fetched, &supervisor));
+    }
 }
 
 /// Everything that the run asks for. Through a gateway it includes the command line, which the
@@ -172,72 +288,4 @@ fn whole_request(session: &Session, reads: &SecretFetch, vias: BTreeSet<Via>) ->
         answered: None,
         renew: false,
     }
-}
-
-/// Collects the variables, routes and keys to request. Env files override the manifest, and options
-/// override both.
-fn collect_sources(
-    session: &Session,
-    arguments: &Run,
-) -> Result<(BTreeMap<VariableName, VariableSource>, BTreeSet<Via>)> {
-    let secret =
-        |(name, reference): (VariableName, Reference)| (name, VariableSource::Secret(reference));
-    let file =
-        |(name, reference): (VariableName, Reference)| (name, VariableSource::File(reference));
-    let Manifest { project, routes, ssh, env, files } = Manifest::find()?;
-    // Ignore a manifest for another project, so that it cannot widen this request.
-    let applies = project.is_none()
-        || arguments.access.project.is_none()
-        || project == arguments.access.project;
-    let mut sources = distinct(
-        env.into_iter().map(secret).chain(files.into_iter().map(file)).filter(|_| applies),
-    )?;
-    for env_file in &arguments.env_files {
-        sources.extend(read_env_file(session, env_file)?);
-    }
-    sources.extend(distinct(
-        arguments.env.iter().cloned().map(secret).chain(arguments.files.iter().cloned().map(file)),
-    )?);
-    let routes = routes.iter().filter(|_| applies).chain(&arguments.routes).cloned();
-    let keys = ssh.iter().filter(|_| applies).chain(&arguments.ssh).cloned();
-    let vias: BTreeSet<_> = routes.map(Via::Route).chain(keys.map(Via::Ssh)).collect();
-    if vias.is_empty() && sources.values().all(|one| one.path().is_none()) {
-        return Err(Code::Usage.error("no secret is named").hint(format!(
-            "pass -e VAR=PATH, --route or --ssh, or write a {FILE_NAME} with `bursar project init`"
-        )));
-    }
-    Ok((sources, vias))
-}
-
-fn distinct(
-    variables: impl Iterator<Item = (VariableName, VariableSource)>,
-) -> Result<BTreeMap<VariableName, VariableSource>> {
-    let mut all = BTreeMap::new();
-    for (name, sources) in variables {
-        if all.insert(name.clone(), sources).is_some() {
-            return Err(Code::Usage
-                .error(format!("{} is set twice", name.0))
-                .hint("give each secret a variable of its own"));
-        }
-    }
-    Ok(all)
-}
-
-fn read_env_file(session: &Session, file: &Path) -> Result<Vec<(VariableName, VariableSource)>> {
-    let Variables { all, warnings, .. } =
-        Variables::read(file, &source::bytes(Some(file), FILE_BYTES)?, Some(Format::Env))?;
-    warnings
-        .iter()
-        .for_each(|warning| session.out.message(&format!("{}: {warning}", file.display())));
-    let read = |Variable { name, value, line }| {
-        let bad = |problem: String| {
-            Code::Failed.error(format!("{}: line {line}: {problem}", file.display()))
-        };
-        let sources = match value.expose().starts_with(SCHEME) {
-            true => VariableSource::Secret(value.expose().parse().map_err(bad)?),
-            false => VariableSource::Plain(value),
-        };
-        Ok((VariableName::try_from(name).map_err(|problem| bad(problem.into()))?, sources))
-    };
-    all.into_iter().map(read).collect()
 }

@@ -9,10 +9,11 @@ use bursar_shared::{
     Code, Error, Result,
     api::{
         BrokerRequest, Event, EventsSubscribe, GrantStatus, OpenRoute, RequestCreate, RouteOpen,
-        SshOpen, SshSign, SysWatch, Via,
+        SshOpen, SshSign, SshSigned, SysWatch, Via,
     },
     client::Client,
     error::OrFail,
+    methods::Method,
     names::{self, Name, Project, SecretPath},
     secret::SecretText,
 };
@@ -32,7 +33,7 @@ use crate::{
 
 /// The delay before retrying a failure that a person must fix. It is long because each attempt
 /// writes audit rows.
-const SLOW_RETRY: Duration = Duration::from_secs(10);
+pub const SLOW_RETRY: Duration = Duration::from_secs(10);
 
 pub struct BrokeredAccess {
     client: Client,
@@ -116,9 +117,9 @@ impl BrokeredAccess {
         let Self { client, broker, ssh_agent } = self;
         if let Some(ssh_agent) = ssh_agent {
             let broker = broker.clone();
-            ssh_agent.serve(move |path, data| broker.sign(path, data));
+            ssh_agent.serve(move |path, data, _| broker.sign(path, data));
         }
-        thread::spawn(move || broker.keep_valid(client, supervisor.as_ref()));
+        thread::spawn(move || broker.keep_valid(Ok(client), supervisor.as_ref()));
     }
 }
 
@@ -140,33 +141,29 @@ fn open_all(
             Via::Ssh(path) => client
                 .call(&SshOpen { path: path.clone(), project, reason })
                 .map(|key| keys.push(Identity { path, key: key.key_base64.expose().to_vec() })),
-            Via::Task(_) => Ok(()),
+            Via::Task(_) | Via::SshTo(..) | Via::Host(_) => Ok(()),
         }?;
     }
     Ok((routes, keys))
 }
 
 impl BrokerSession {
-    /// Signs on a new connection, so that signing still works after a seal or a restart.
     fn sign(&self, path: &SecretPath, data: &[u8]) -> Option<Vec<u8>> {
         let request = SshSign {
             path: path.clone(),
             project: self.project.clone(),
             data_base64: data.to_vec().into(),
         };
-        let signed = self.session.agent(&self.agent).and_then(|mut client| client.call(&request));
-        // The SSH agent protocol cannot carry a reason for a failure, so the reason is printed
-        // here.
-        let report = |error: Error| {
-            self.session.out.error(&error.within(format_args!("cannot sign with {path}")))
-        };
-        signed.map(|signed| signed.signature_base64.expose().to_vec()).map_err(report).ok()
+        signature(&self.session, &self.agent, path, &request)
     }
 
     /// Keeps the placeholders valid. A grant outlives a seal or a restart of the daemon, so the
     /// placeholders are resumed after either.
-    fn keep_valid(&self, client: Client, supervisor: Option<&Sender<SupervisorEvent>>) {
-        let mut connected = Ok(client);
+    fn keep_valid(
+        &self,
+        mut connected: Result<Client>,
+        supervisor: Option<&Sender<SupervisorEvent>>,
+    ) {
         loop {
             let Err(error) = connected.and_then(|client| self.follow(client, supervisor.is_some()));
             if error.code.is_refusal() {
@@ -196,7 +193,7 @@ impl BrokerSession {
                 };
                 client
                     .call(&check)
-                    .map_err(|error| if is_withdrawal(&error) { ended } else { error })?;
+                    .map_err(|error| if error.code.is_withdrawal() { ended } else { error })?;
             }
             loop {
                 match client.next_event(None)? {
@@ -210,18 +207,12 @@ impl BrokerSession {
     }
 
     fn resume(&self) -> Result<Client> {
-        let mut client = self.session.connect()?;
-        let mut is_sealed = client.call(&SysWatch {})?.sealed;
-        while is_sealed {
-            is_sealed =
-                !matches!(client.next_event(None)?, Some(Event::Status(status)) if !status.sealed);
-        }
-        self.session.log_in_as_agent(&mut client, &self.agent)?;
+        let mut client = log_in_once_unsealed(&self.session, &self.agent)?;
         for (name, route) in &self.routes {
             let (project, resume) = (self.project.clone(), Some(route.placeholder.clone()));
             match client.call(&RouteOpen { name: name.clone(), project, reason: None, resume }) {
                 // If one route is no longer available, the others are still resumed.
-                Err(error) if !is_withdrawal(&error) => return Err(error),
+                Err(error) if !error.code.is_withdrawal() => return Err(error),
                 _ => {}
             }
         }
@@ -229,9 +220,43 @@ impl BrokerSession {
     }
 }
 
-fn is_withdrawal(error: &Error) -> bool {
-    matches!(
-        error.code,
-        Code::AccessDenied | Code::PendingApproval | Code::Forbidden | Code::NotFound
-    )
+/// Starts a thread that tells `supervisor` when the grant for one of the request's `via` ends.
+pub fn watch_grants(
+    session: &Session,
+    agent: &AgentArg,
+    whole: &RequestCreate,
+    supervisor: Sender<SupervisorEvent>,
+) {
+    let broker = BrokerSession {
+        session: session.clone(),
+        agent: agent.clone(),
+        project: whole.project.clone(),
+        vias: whole.via.iter().cloned().collect(),
+        routes: Vec::new(),
+    };
+    thread::spawn(move || broker.keep_valid(broker.resume(), Some(&supervisor)));
+}
+
+pub fn log_in_once_unsealed(session: &Session, agent: &AgentArg) -> Result<Client> {
+    let mut client = session.connect()?;
+    let mut is_sealed = client.call(&SysWatch {})?.sealed;
+    while is_sealed {
+        is_sealed =
+            !matches!(client.next_event(None)?, Some(Event::Status(status)) if !status.sealed);
+    }
+    session.log_in_as_agent(&mut client, agent).map(|()| client)
+}
+
+/// Signs on a new connection, so that signing still works after a seal or a restart.
+pub fn signature(
+    session: &Session,
+    agent: &AgentArg,
+    path: &SecretPath,
+    request: &impl Method<Reply = SshSigned>,
+) -> Option<Vec<u8>> {
+    let signed = session.agent(agent).and_then(|mut client| client.call(request));
+    // The SSH agent protocol cannot carry a reason for a failure, so the reason is printed here.
+    let report =
+        |error: Error| session.out.error(&error.within(format_args!("cannot sign with {path}")));
+    signed.map(|signed| signed.signature_base64.expose().to_vec()).map_err(report).ok()
 }

@@ -24,6 +24,13 @@ use crate::{
     present::Output,
 };
 
+/// In a sandbox this holds the run's id, and each connection to the socket is already logged in.
+pub const SANDBOX_VARIABLE: &str = "BURSAR_SANDBOX";
+
+pub fn is_in_sandbox() -> bool {
+    env::var_os(SANDBOX_VARIABLE).is_some()
+}
+
 /// An access token that expires sooner than this is refreshed first, so that it outlasts the
 /// command.
 const REFRESH_MARGIN: Duration = Duration::from_mins(2);
@@ -140,6 +147,7 @@ impl Session {
         let mut client = self.connect()?;
         client.on_factor_required(step_up::prove);
         match env_token() {
+            _ if is_in_sandbox() => {}
             Some(token) => log_in_with_token(&mut client, token)?,
             None => {
                 let file = self.login_file(&open_vault_id(&mut client)?)?;
@@ -158,6 +166,9 @@ impl Session {
     }
 
     pub fn log_in_as_agent(&self, client: &mut Client, choice: &AgentArg) -> Result<()> {
+        if is_in_sandbox() {
+            return Ok(());
+        }
         if let Some(token) = env_token() {
             return log_in_with_token(client, token);
         }

@@ -52,8 +52,10 @@ impl VariableSource {
 
 #[derive(Default)]
 pub struct Environment {
-    variables: Vec<(String, SecretBytes)>,
+    pub variables: Vec<(String, SecretBytes)>,
     files: Vec<File>,
+    /// The files for a sandbox to make, which cannot reach those of this process.
+    pub sandbox_files: Vec<bursar_sandbox::File>,
     /// Every secret that the command is given, for masking.
     pub secrets: Vec<SecretBytes>,
 }
@@ -62,6 +64,27 @@ impl Environment {
     pub fn new(
         sources: &BTreeMap<VariableName, VariableSource>,
         fetched: &Fetched,
+    ) -> Result<Self> {
+        Self::build(sources, fetched, Self::add_file)
+    }
+
+    pub fn for_sandbox(
+        sources: &BTreeMap<VariableName, VariableSource>,
+        fetched: &Fetched,
+    ) -> Result<Self> {
+        Self::build(sources, fetched, |environment, name, value| {
+            let path = format!("{}/files/{name}", bursar_sandbox::RUNTIME_FOLDER);
+            environment.sandbox_files.push(bursar_sandbox::File::new(&path, value.expose()));
+            environment.secrets.push(value);
+            Ok(path.into_bytes().into())
+        })
+    }
+
+    /// `add_file` stores a file's content, and returns its path.
+    fn build(
+        sources: &BTreeMap<VariableName, VariableSource>,
+        fetched: &Fetched,
+        add_file: fn(&mut Self, &str, SecretBytes) -> Result<SecretBytes>,
     ) -> Result<Self> {
         let mut environment = Self::default();
         for (VariableName(name), sources) in sources {
@@ -74,7 +97,7 @@ impl Environment {
                     value
                 }
                 VariableSource::File(reference) => {
-                    environment.add_file(name, reference.value(fetched)?)?
+                    add_file(&mut environment, name, reference.value(fetched)?)?
                 }
             };
             environment.variables.push((name.clone(), value));

@@ -1,7 +1,7 @@
 //! An SSH agent that holds no private key. It lists public keys, and delegates signing to a
 //! callback.
 //!
-//! It needs only two of the protocol's messages. The ssh-agent-lib crate is not used, because it
+//! It needs only three of the protocol's messages. The ssh-agent-lib crate is not used, because it
 //! would add a second, older set of cryptographic crates.
 
 use std::{
@@ -15,12 +15,12 @@ use std::{
     thread,
 };
 
-use bursar_shared::names::SecretPath;
+use bursar_shared::{api::SshServerProof, names::SecretPath};
 use tempfile::TempDir;
 
 use crate::auth::ssh_agent_protocol::{
-    FAILURE, IDENTITIES_ANSWER, REQUEST_IDENTITIES, SIGN_REQUEST, SIGN_RESPONSE, read_string,
-    string,
+    EXTENSION, FAILURE, IDENTITIES_ANSWER, REQUEST_IDENTITIES, SIGN_REQUEST, SIGN_RESPONSE,
+    SUCCESS, read_string, string,
 };
 
 pub struct Identity {
@@ -35,7 +35,8 @@ pub struct SshAgent {
     identities: Vec<Identity>,
 }
 
-type Sign = dyn Fn(&SecretPath, &[u8]) -> Option<Vec<u8>> + Send + Sync;
+type Sign<'a> =
+    dyn Fn(&SecretPath, &[u8], Option<SshServerProof>) -> Option<Vec<u8>> + Send + Sync + 'a;
 
 impl SshAgent {
     /// Binds the socket in a new folder that only this user can enter, and returns that folder too.
@@ -50,7 +51,10 @@ impl SshAgent {
 
     pub fn serve(
         self,
-        sign: impl Fn(&SecretPath, &[u8]) -> Option<Vec<u8>> + Send + Sync + 'static,
+        sign: impl Fn(&SecretPath, &[u8], Option<SshServerProof>) -> Option<Vec<u8>>
+        + Send
+        + Sync
+        + 'static,
     ) {
         let shared = Arc::new((self.identities, sign));
         thread::spawn(move || {
@@ -63,19 +67,28 @@ impl SshAgent {
     }
 }
 
-fn serve_connection(
+pub fn serve_connection(
     mut stream: UnixStream,
     identities: &[Identity],
     sign: &Sign,
 ) -> io::Result<()> {
+    let mut server = None;
     loop {
         let message = read_string(&mut stream)?;
-        stream.write_all(&string(&answer(&message, identities, sign).unwrap_or(vec![FAILURE])))?;
+        stream.write_all(&string(
+            &answer(&message, identities, sign, &mut server).unwrap_or(vec![FAILURE]),
+        ))?;
     }
 }
 
-/// Returns `None` for requests to add, remove or lock a key, and for every extension.
-fn answer(message: &[u8], identities: &[Identity], sign: &Sign) -> Option<Vec<u8>> {
+/// Returns `None` for requests to add, remove or lock a key, and for most extensions.
+/// `server` keeps what OpenSSH has said of the server that it is talking to.
+fn answer(
+    message: &[u8],
+    identities: &[Identity],
+    sign: &Sign,
+    server: &mut Option<SshServerProof>,
+) -> Option<Vec<u8>> {
     match message.split_first()? {
         (&REQUEST_IDENTITIES, _) => {
             let mut reply = vec![IDENTITIES_ANSWER];
@@ -88,7 +101,20 @@ fn answer(message: &[u8], identities: &[Identity], sign: &Sign) -> Option<Vec<u8
         (&SIGN_REQUEST, mut rest) => {
             let (key, data) = (read_string(&mut rest).ok()?, read_string(&mut rest).ok()?);
             let identity = identities.iter().find(|identity| identity.key == key)?;
-            Some([vec![SIGN_RESPONSE], string(&sign(&identity.path, &data)?)].concat())
+            Some(
+                [vec![SIGN_RESPONSE], string(&sign(&identity.path, &data, server.clone())?)]
+                    .concat(),
+            )
+        }
+        (&EXTENSION, mut rest) => {
+            let mut field = || read_string(&mut rest).ok();
+            let (name, host_key, _session, signature) = (field()?, field()?, field()?, field()?);
+            (name == b"session-bind@openssh.com").then_some(())?;
+            *server = Some(SshServerProof {
+                host_key_base64: host_key.into(),
+                signature_base64: signature.into(),
+            });
+            Some(vec![SUCCESS])
         }
         _ => None,
     }

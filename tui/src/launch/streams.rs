@@ -72,10 +72,40 @@ impl Drop for PseudoTerminal {
 /// The threads that copy one run's output.
 pub struct OutputCopiers {
     ended: PipeWriter,
+    has_ended: PipeReader,
     threads: Vec<JoinHandle<io::Result<()>>>,
 }
 
 impl OutputCopiers {
+    pub fn new() -> io::Result<Self> {
+        let (has_ended, ended) = io::pipe()?;
+        Ok(Self { ended, has_ended, threads: Vec::new() })
+    }
+
+    pub fn copy(&mut self, source: File, sink: OwnedFd, masker: &Masker) -> io::Result<()> {
+        let (masker, has_ended) = (masker.clone(), self.has_ended.try_clone()?);
+        self.threads
+            .push(thread::spawn(move || copy_masked(source, sink.into(), masker, &has_ended)));
+        Ok(())
+    }
+
+    fn pipe_to(&mut self, sink: OwnedFd, masker: &Masker) -> io::Result<OwnedFd> {
+        let (source, pipe) = io::pipe()?;
+        self.copy(OwnedFd::from(source).into(), sink, masker).map(|()| pipe.into())
+    }
+
+    /// Returns a pipe for standard output and one for standard error, which lead to these.
+    pub fn pipes_to(
+        &mut self,
+        [stdout, stderr]: [OwnedFd; 2],
+        masker: &Masker,
+    ) -> io::Result<[OwnedFd; 2]> {
+        let is_shared = is_same_file(&stdout, &stderr)?;
+        let out = self.pipe_to(stdout, masker)?;
+        let errors = if is_shared { out.try_clone()? } else { self.pipe_to(stderr, masker)? };
+        Ok([out, errors])
+    }
+
     /// Redirects the command's output. A stream that would have been a terminal is still a
     /// terminal.
     pub fn attach(
@@ -83,38 +113,27 @@ impl OutputCopiers {
         masker: &Masker,
         terminal: Option<&PseudoTerminal>,
     ) -> io::Result<Self> {
-        let (has_ended, ended) = io::pipe()?;
-        let mut threads = Vec::new();
-        let mut start_copier = |source: File, sink: OwnedFd| {
-            let (masker, has_ended) = (masker.clone(), has_ended.try_clone()?);
-            threads
-                .push(thread::spawn(move || copy_masked(source, sink.into(), masker, &has_ended)));
-            io::Result::Ok(())
-        };
+        let mut copiers = Self::new()?;
         let (stdout, stderr) = (
             io::stdout().as_fd().try_clone_to_owned()?,
             io::stderr().as_fd().try_clone_to_owned()?,
         );
-        let out: OwnedFd = match terminal {
+        let [out, errors] = match terminal {
             Some(terminal) => {
                 if io::stdin().is_terminal() {
                     command.stdin(terminal.slave.try_clone()?);
                 }
-                start_copier(terminal.master.try_clone()?, stdout.try_clone()?)?;
-                terminal.slave.try_clone()?
+                let errors = match is_same_file(&stdout, &stderr)? {
+                    true => terminal.slave.try_clone()?,
+                    false => copiers.pipe_to(stderr, masker)?,
+                };
+                copiers.copy(terminal.master.try_clone()?, stdout, masker)?;
+                [terminal.slave.try_clone()?, errors]
             }
-            None => piped(|source| start_copier(source, stdout.try_clone()?))?,
+            None => copiers.pipes_to([stdout, stderr], masker)?,
         };
-        // Streams with the same destination share one pipe, which preserves their order.
-        let place =
-            |stream: &OwnedFd| nix::sys::stat::fstat(stream).map(|file| (file.st_dev, file.st_ino));
-        command.stderr(if place(&stdout)? == place(&stderr)? {
-            out.try_clone()?
-        } else {
-            piped(|source| start_copier(source, stderr))?
-        });
-        command.stdout(out);
-        Ok(Self { ended, threads })
+        command.stdout(out).stderr(errors);
+        Ok(copiers)
     }
 
     /// Flushes the command's remaining output, without waiting for any process that it left behind.
@@ -124,9 +143,11 @@ impl OutputCopiers {
     }
 }
 
-fn piped(read: impl FnOnce(File) -> io::Result<()>) -> io::Result<OwnedFd> {
-    let (source, sink) = io::pipe()?;
-    read(OwnedFd::from(source).into()).map(|()| sink.into())
+/// Streams with the same destination share one pipe, which preserves their order.
+fn is_same_file(one: &OwnedFd, other: &OwnedFd) -> io::Result<bool> {
+    let place =
+        |stream: &OwnedFd| nix::sys::stat::fstat(stream).map(|file| (file.st_dev, file.st_ino));
+    Ok(place(one)? == place(other)?)
 }
 
 /// A failed write ends the copy and closes `source`, so that the command gets a broken pipe too.

@@ -11,6 +11,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use bursar_sandbox::Report;
 use bursar_shared::{Error, Result, api::Fetched, error::OrFail, mask::Masker};
 use nix::{
     sys::{
@@ -33,7 +34,7 @@ use super::{
 use crate::project::VariableName;
 
 /// How long a command has between SIGTERM and SIGKILL.
-const GRACE: Duration = Duration::from_secs(10);
+pub const GRACE: Duration = Duration::from_secs(10);
 /// SIGKILL is repeated to catch processes that fork meanwhile. The repeats are limited, because
 /// another user's process cannot be killed.
 const KILL_ATTEMPTS: u32 = 50;
@@ -48,6 +49,10 @@ pub enum SupervisorEvent {
     SecretsChanged(Fetched),
     /// The agent has lost its access to the secrets.
     AccessEnded(Error),
+    /// An operator or an alarm has ended the run.
+    RunEnded(Error),
+    /// `None` if the sandbox ended without a report.
+    Sandbox(Option<Report>),
 }
 
 /// Runs the command to its end. `watch` is called after signals are blocked, so that the threads
@@ -60,7 +65,7 @@ pub fn supervise(
     watch: impl FnOnce(Sender<SupervisorEvent>),
 ) -> Result<ExitStatus> {
     let (sender, events) = mpsc::channel();
-    forward_signals(sender.clone()).or_fail("handle signals")?;
+    forward_signals(sender.clone(), &[]).or_fail("handle signals")?;
     watch(sender);
     let descendants = Descendants::track()?;
     let terminal = mask
@@ -88,7 +93,7 @@ pub fn supervise(
         copiers.into_iter().for_each(OutputCopiers::finish);
         match ending? {
             (_, Some(SupervisorEvent::SecretsChanged(newer))) => fetched = newer,
-            (_, Some(SupervisorEvent::AccessEnded(error))) => {
+            (_, Some(SupervisorEvent::AccessEnded(error) | SupervisorEvent::RunEnded(error))) => {
                 return Err(error.within("the command was stopped"));
             }
             (status, _) => return Ok(status),
@@ -96,17 +101,22 @@ pub fn supervise(
     }
 }
 
-fn forward_signals(events: Sender<SupervisorEvent>) -> nix::Result<()> {
-    let signals = SigSet::from_iter([
-        SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCHLD,
-    ]);
+/// Blocks the usual signals and `more`, and sends an event for each that another process sends.
+pub fn forward_signals(events: Sender<SupervisorEvent>, more: &[Signal]) -> nix::Result<()> {
+    let signals = SigSet::from_iter(
+        [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH, SIGCHLD]
+            .iter()
+            .chain(more)
+            .copied(),
+    );
     signals.thread_block()?;
     let arrivals = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?;
     thread::spawn(move || {
         while let Ok(Some(arrival)) = arrivals.read_signal()
             && let Ok(signal) = Signal::try_from(arrival.ssi_signo.cast_signed())
             && let from_kernel = arrival.ssi_code == nix::libc::SI_KERNEL
-            && events.send(SupervisorEvent::Signal { signal, from_kernel }).is_ok()
+            && (arrival.ssi_pid == std::process::id()
+                || events.send(SupervisorEvent::Signal { signal, from_kernel }).is_ok())
         {}
     });
     Ok(())

@@ -9,7 +9,7 @@ use bursar_shared::{
     names,
 };
 
-use super::{Document, TimeFormatter, Tone};
+use super::{Document, TimeFormatter, Tone, text::count};
 
 pub fn grant_tone(status: GrantStatus) -> Tone {
     match status {
@@ -219,4 +219,13 @@ pub fn audit_subject(row: &AuditRow) -> String {
 
 pub fn import(doc: &mut Document, imported: &bursar_shared::api::Imported) {
     imported.changes.iter().for_each(|one| doc.field(one.change.as_str(), &one.path));
+}
+
+/// Counts the paths and the hosts of an approval, leaving out a kind that it has none of.
+pub fn amount(paths: usize, hosts: usize) -> String {
+    match (paths, hosts) {
+        (_, 0) => count(paths, "path"),
+        (0, _) => count(hosts, "host"),
+        _ => format!("{} and {}", count(paths, "path"), count(hosts, "host")),
+    }
 }

@@ -47,7 +47,7 @@ pub fn outcome(grant: &GrantInfo, times: &TimeFormatter) -> String {
         "grant {} of {} for {} is {}{rest}",
         grant.id,
         grant.agent,
-        names::some_of(&grant.paths),
+        if grant.paths.is_empty() { approval::wants(grant) } else { names::some_of(&grant.paths) },
         grant.status
     )
 }
@@ -97,7 +97,10 @@ pub fn describe(doc: &mut Document, detail: &GrantDetail, times: &TimeFormatter)
 
     for item in detail.items() {
         let part = &item.grant;
-        doc.heading(&format!("{}: {}", count(part.paths.len(), "path"), consequence(part)));
+        doc.heading(&match part.paths.len() {
+            0 => "1 host: the agent's run can connect to it".into(),
+            paths => format!("{}: {}", count(paths, "path"), consequence(part)),
+        });
         if part.status != grant.status {
             doc.toned_field(
                 "status",

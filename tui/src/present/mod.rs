@@ -9,6 +9,7 @@ pub mod grant;
 pub mod identity;
 pub mod keys;
 mod output;
+pub mod run;
 pub mod text;
 mod time;
 

@@ -1,6 +1,6 @@
 //! Reads `bursar.toml`, which names a project and maps variables to secrets. It holds no values.
 
-use std::{collections::BTreeMap, fs, os::unix::fs::MetadataExt};
+use std::{collections::BTreeMap, fs, os::unix::fs::MetadataExt, path::PathBuf};
 
 use bursar_shared::{
     Code, Result, decode,
@@ -8,7 +8,7 @@ use bursar_shared::{
     names::{Name, Project, SecretPath},
 };
 
-use super::{Reference, VariableName};
+use super::{Reference, SandboxSettings, VariableName};
 
 pub const FILE_NAME: &str = "bursar.toml";
 
@@ -23,6 +23,10 @@ pub struct Manifest {
     pub env: BTreeMap<VariableName, Reference>,
     /// These variables get the name of a file that holds the secret.
     pub files: BTreeMap<VariableName, Reference>,
+    pub sandbox: Option<SandboxSettings>,
+    /// The folder that the file is in.
+    #[serde(skip)]
+    pub folder: PathBuf,
 }
 
 impl Manifest {
@@ -47,7 +51,9 @@ impl Manifest {
                     )));
             }
             let bytes = fs::read(&path).or_fail(format_args!("read {}", path.display()))?;
-            return decode::toml(&bytes).map_err(|error| error.within(path.display()));
+            let manifest: Self =
+                decode::toml(&bytes).map_err(|error| error.within(path.display()))?;
+            return Ok(Self { folder: path.parent().unwrap_or(&here).into(), ..manifest });
         }
         Ok(Self::default())
     }

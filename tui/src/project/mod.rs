@@ -3,9 +3,11 @@
 mod manifest;
 pub mod matching;
 mod reference;
+mod sandbox_table;
 pub mod template;
 
 pub use self::{
     manifest::{FILE_NAME, Manifest},
     reference::{Reference, SCHEME, VariableName},
+    sandbox_table::{Profile, SandboxSettings},
 };

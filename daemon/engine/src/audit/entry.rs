@@ -31,8 +31,8 @@ pub struct AuditEntry {
     pub is_recorded: bool,
     /// Whether, during a flood, the entry may be merged with similar ones into one counted row.
     pub mergeable: bool,
-    /// Whether the reply contains secret values.
-    pub releases_values: bool,
+    /// Whether a secret was released or used.
+    pub uses_secret: bool,
 }
 
 impl AuditEntry {
@@ -52,7 +52,7 @@ impl AuditEntry {
             count: 1,
             is_recorded: true,
             mergeable: false,
-            releases_values: false,
+            uses_secret: false,
         }
     }
 
@@ -67,7 +67,7 @@ impl AuditEntry {
         }
         self.is_recorded |= self.actor != DAEMON;
         self.mergeable |= !changed_something;
-        self.releases_values = false;
+        self.uses_secret = false;
         if self.outcome == Outcome::Alarm {
             return;
         }

@@ -34,9 +34,8 @@ impl Recorder {
     /// Counts the entry, and returns it unless it has been folded into a flood's row.
     pub fn admit(&mut self, entry: AuditEntry, now: Time) -> Option<AuditEntry> {
         let refused = matches!(entry.outcome, Outcome::Denied | Outcome::Alarm);
-        if entry.releases_values || refused {
-            let tally =
-                TrafficCounts { reads: entry.releases_values.into(), refusals: refused.into() };
+        if entry.uses_secret || refused {
+            let tally = TrafficCounts { reads: entry.uses_secret.into(), refusals: refused.into() };
             self.tallies.push((entry.namespace.clone(), tally));
         }
         self.flood.admit(entry, now)

@@ -1,13 +1,18 @@
 //! The messages on the proxy's socket.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 
-use bursar_shared::{api::Placement, secret::SecretText};
+use bursar_shared::{
+    Result,
+    api::{HostPort, Placement, RunDecoy},
+    names::{GrantId, RunId},
+    secret::{SecretBytes, SecretText},
+};
 use serde::{Deserialize, Serialize};
 
 use crate::authorities::Authorities;
 
-/// The most connections that the proxy serves at a time. More wait in the listener's queue.
+/// The most connections that the proxy's own listener serves at a time. More wait in its queue.
 pub const PROXY_CONNECTIONS: usize = 1_024;
 
 #[derive(Serialize, Deserialize)]
@@ -16,19 +21,101 @@ pub struct ProxySetup {
     pub idle_timeout: Duration,
     /// Authorities to trust in addition to the system's.
     pub authorities: Option<Authorities>,
+    /// Addresses to use in place of DNS.
+    pub resolve: BTreeMap<HostPort, SocketAddr>,
+    pub outbound: Option<OutboundProxy>,
+}
+
+/// A web proxy through which the proxy reaches other machines.
+#[derive(Serialize, Deserialize)]
+pub struct OutboundProxy {
+    pub server: HostPort,
+    /// `USER:PASSWORD`.
+    pub credentials: Option<SecretText>,
+    /// Hosts that are reached directly, on any port.
+    pub except: Vec<HostPort>,
+}
+
+/// The only message on a run's control socket. The run has ended when that socket closes.
+#[derive(Serialize, Deserialize)]
+pub struct RunSetup {
+    pub id: RunId,
+    /// The hosts of the run's routes, and whether each is reached by TLS.
+    pub intercepted: BTreeMap<HostPort, bool>,
+    /// The private keys of the run's two certificate authorities, as P-256 scalars.
+    pub route_authority: SecretBytes,
+    pub refusal_authority: SecretBytes,
+    pub decoys: Vec<RunDecoy>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum ProxyRequest {
+    Http(PermitRequest),
+    Tunnel(RunId, HostPort),
+    /// Asks whether a stream that is still open may go on.
+    Recheck(OpenStream),
+    /// Reports that the proxy refused a connection by itself, and why.
+    Refused(RunId, HostPort, String),
+    /// Reports a request that held one of the run's decoys, by its index.
+    Decoy(RunId, Option<HostPort>, usize),
+    /// Reports the key that an SSH server presented in a tunnel.
+    SshHostKey(RunId, HostPort, Vec<u8>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum ProxyReply {
+    Http(Permit),
+    Tunnel(GrantId, Reach),
+    Done,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum ToProxy {
+    Reply(u64, Result<ProxyReply>),
+    /// Some access may have ended, so every open stream must be checked again.
+    Recheck,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct PermitRequest {
-    pub placeholder: SecretText,
+    pub placeholder: Option<SecretText>,
     pub method: String,
     /// The path as the client sent it, without the query.
     pub path: String,
+    /// The run that handed the connection over.
+    pub run: Option<RunId>,
+    /// The host that the client called, or `None` if it used a base URL.
+    pub host: Option<HostPort>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Permit {
     pub url: String,
+    /// The start of `url` that the route defines.
+    pub upstream: String,
+    /// The URL that stands for `upstream`, if the client used one.
+    pub base_url: Option<String>,
     pub auth: Placement,
-    pub key: SecretText,
+    /// `None` for a request that had no placeholder, which is sent with no credential.
+    pub key: Option<SecretText>,
+    pub grant: GrantId,
+}
+
+/// A tunnel, a WebSocket or a gRPC call, by what it was allowed with.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct OpenStream {
+    pub grant: GrantId,
+    pub run: Option<RunId>,
+    pub placeholder: Option<SecretText>,
+}
+
+/// The addresses that a host's name may lead to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reach {
+    /// A person named the host: in a route, or when starting the run.
+    Any,
+    /// The agent chose the name, so DNS may not lead it to this machine or to a link-local address.
+    OtherMachines,
+    /// A wildcard covers the name.
+    Public,
 }

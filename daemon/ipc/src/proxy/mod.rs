@@ -1,10 +1,11 @@
 //! The messages between the key holder and the proxy.
 //!
-//! The key holder sends a [`ProxySetup`] and is told the bound address. From then on the proxy
-//! sends numbered [`PermitRequest`]s, and receives a [`Permit`] or an error under each number, in
-//! any order.
+//! The key holder passes a socket for new runs, sends a [`ProxySetup`], and is told the bound
+//! address. From then on the proxy sends numbered [`ProxyRequest`]s, and receives a reply or an
+//! error under each number, in any order. For each run, the socket for new runs carries two more: the
+//! run's control socket, and the one on which the run hands over its connections.
 
 pub mod header_rules;
 mod messages;
 
-pub use self::messages::{PROXY_CONNECTIONS, Permit, PermitRequest, ProxySetup};
+pub use self::messages::*;

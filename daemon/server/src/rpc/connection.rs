@@ -8,14 +8,14 @@ use bursar_os::CallerProcess;
 use bursar_service::{
     dispatch,
     request::{Params, Request, pacing},
-    state::{ConnectionRegistration, Engine, LeaseGuard},
+    state::{ConnectionRegistration, Engine, LeaseGuard, RunGuard},
 };
 use bursar_shared::{
     Code, Error, Result,
     api::{Caller, Event},
     limits,
     methods::MethodId,
-    names::Name,
+    names::{Name, RunId},
 };
 use serde_json::value::RawValue;
 use tokio::net::UnixStream;
@@ -48,6 +48,10 @@ pub struct Connection {
     priority: Priority,
     /// The placeholders that last as long as this connection and its login, by route.
     pub leases: HashMap<Name, LeaseGuard>,
+    /// The run that this connection has opened.
+    run: Option<RunGuard>,
+    /// The run that this connection has joined. Nothing undoes that.
+    joined: Option<RunId>,
 }
 
 pub async fn serve(
@@ -115,6 +119,8 @@ impl Connection {
             outbound,
             priority,
             leases: HashMap::new(),
+            run: None,
+            joined: None,
         }
     }
 
@@ -184,7 +190,7 @@ impl Connection {
             .map_err(|error| origin.with_request_id(error))
     }
 
-    /// Runs the call, and keeps what it leaves for the connection: a login, a placeholder or a
+    /// Runs the call, and keeps what it leaves for the connection: a login, a placeholder, a run or a
     /// subscription.
     async fn run(
         &mut self,
@@ -193,7 +199,7 @@ impl Connection {
         params: Params<'_>,
     ) -> Result<Box<RawValue>> {
         let subject = self.registration.subject();
-        if method.replaces_login() {
+        if method.replaces_login() && self.joined.is_none() {
             self.forget_login();
         }
         // Subscribe before the handler reads the state, so that no change falls between the reply
@@ -207,9 +213,16 @@ impl Connection {
             events: &mut self.outbound,
             logged_in: None,
             lease: None,
+            run: None,
+            joined: None,
+            descriptor: None,
         };
         let answer = dispatch::answer(method, &mut request, subject).await;
-        let Request { logged_in, lease, .. } = request;
+        let Request { logged_in, lease, run, joined, descriptor, .. } = request;
+        (self.run, self.joined) = (run.or(self.run.take()), joined.or(self.joined.take()));
+        if let Some(descriptor) = descriptor {
+            self.outbound.send_descriptor(descriptor).await;
+        }
         // An attested login takes effect with its first signed request, and not for the rest of
         // this unsigned one.
         if let Some(logged_in) =
@@ -231,6 +244,7 @@ impl Connection {
         self.registration.set(None);
         self.login = None;
         self.leases.clear();
+        self.run = None;
         self.subscription.iter_mut().for_each(Subscription::clear_viewer);
     }
 
@@ -248,6 +262,7 @@ impl Connection {
             method: Some(method),
             login: self.login.clone(),
             process: self.process.clone(),
+            run: self.joined.clone(),
             priority: self.priority,
             ..Origin::internal(Action::Method(method), self.context.clone())
         }

@@ -1,8 +1,8 @@
 //! The sending half of a connection.
 
-use std::io;
+use std::{io, os::fd::OwnedFd};
 
-use bursar_ipc::IpcWriter;
+use bursar_ipc::{IpcWriter, descriptors};
 use bursar_service::request::EventSink;
 use bursar_shared::{api::Event, limits};
 use futures_util::future::BoxFuture;
@@ -17,6 +17,16 @@ pub struct Outbound {
 impl Outbound {
     pub fn new(writer: IpcWriter) -> Self {
         Self { writer, broken: false }
+    }
+
+    /// The peer receives it just before the next frame.
+    pub async fn send_descriptor(&mut self, descriptor: OwnedFd) {
+        let sent = tokio::time::timeout(
+            limits::UNFINISHED_FRAME,
+            descriptors::send(&self.writer, &[descriptor]),
+        )
+        .await;
+        self.broken |= !matches!(sent, Ok(Ok(())));
     }
 
     /// A peer that does not read blocks only its own task, and only until the time-out.

@@ -102,6 +102,9 @@ impl Viewer {
                 holds(Scope::GrantsRead, Some(namespace))
                     || (agent.as_ref(), home.as_ref()) == (Some(requester), Some(namespace))
             }
+            Event::Run { namespace, agent: owner, .. } => {
+                holds(Scope::GrantsRead, Some(namespace)) || agent.as_ref() == Some(owner)
+            }
             Event::Secret { namespace, path } => {
                 let permitted =
                     |agent| self.rules.as_ref().is_some_and(|rules| rules.permit(agent, path));

@@ -2,9 +2,11 @@
 
 mod authorize;
 pub mod placeholders;
+mod presets;
+pub mod route_use;
 mod routes;
-mod ssh;
+pub mod ssh;
 mod task_run;
 mod tasks;
 
-pub use self::authorize::grant_request;
+pub use self::authorize::{authorize, grant_request};

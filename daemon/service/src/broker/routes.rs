@@ -4,12 +4,16 @@ use bursar_ipc::proxy::header_rules::can_carry_key;
 use bursar_model::route_rules;
 use bursar_shared::{
     Code, Error, Result,
-    api::{Done, Page, Placement, Preset, RouteDelete, RouteInfo, RouteList, RoutePut, Via},
+    api::{
+        Done, OtherUpstream, Page, Placement, Preset, RouteDelete, RouteInfo, RouteList, RoutePut,
+        Via,
+    },
     limits,
     names::EnvName,
 };
 use bursar_store::{Json, Pager};
 
+use super::presets::{self, Defaults};
 use crate::{
     grants, policies,
     records::{ROUTE_BY_NAME, Route, route::no_such_route},
@@ -59,23 +63,6 @@ fn list(call: &mut Call, params: RouteList) -> Result<Page<RouteInfo>> {
     pager.fill(routes.into_iter().map(|route| (route.name, route.definition.0)))
 }
 
-/// Returns the upstream, the key's placement, and the URL and key variables that the service's own
-/// clients read.
-fn preset<'a>(preset: Preset) -> [&'a str; 4] {
-    match preset {
-        Preset::Openai => {
-            ["https://api.openai.com/v1", "bearer", "OPENAI_BASE_URL", "OPENAI_API_KEY"]
-        }
-        Preset::Anthropic => [
-            "https://api.anthropic.com",
-            "header:x-api-key",
-            "ANTHROPIC_BASE_URL",
-            "ANTHROPIC_API_KEY",
-        ],
-        Preset::Github => ["https://api.github.com", "bearer", "GITHUB_API_URL", "GITHUB_TOKEN"],
-    }
-}
-
 fn invalid(problem: impl ToString) -> Error {
     Code::InvalidParams.error(problem.to_string())
 }
@@ -85,9 +72,16 @@ fn define(put: RoutePut) -> Result<RouteInfo> {
     let stem = put.name.as_str().to_ascii_uppercase().replace(['-', '.', '@'], "_");
     let stem = if stem.parse::<EnvName>().is_ok() { stem } else { format!("_{stem}") };
     let (url, key) = (format!("{stem}_BASE_URL"), format!("{stem}_API_KEY"));
-    let own = ["", "bearer", &url, &key];
-    let [upstream, auth, url_variable, key_variable] = put.preset.or(by_name).map_or(own, preset);
-    let route = RouteInfo {
+    let own = Defaults { upstream: "", auth: "bearer", url_variable: &url, key_variable: &key };
+    // With its own upstream, a route takes a preset from its name only where release 0.1.0 did.
+    let by_name = by_name.filter(|preset| {
+        put.upstream.is_none()
+            || matches!(preset, Preset::Openai | Preset::Anthropic | Preset::Github)
+    });
+    let preset = put.preset.or(by_name);
+    let Defaults { upstream, auth, url_variable, key_variable } =
+        preset.map_or(own, presets::defaults);
+    let mut route = RouteInfo {
         name: put.name,
         path: put.path,
         upstream: checked_upstream(put.upstream.as_deref().unwrap_or(upstream))?,
@@ -96,14 +90,23 @@ fn define(put: RoutePut) -> Result<RouteInfo> {
         prefixes: put.prefixes,
         url_variable: put.url_variable.map_or_else(|| url_variable.parse(), Ok).map_err(invalid)?,
         key_variable: put.key_variable.map_or_else(|| key_variable.parse(), Ok).map_err(invalid)?,
+        other_upstreams: Vec::new(),
+        preset: None,
     };
+    for (url, auth) in preset.into_iter().flat_map(|preset| {
+        presets::other_upstreams(preset, &route.upstream, &route.auth.to_string())
+    }) {
+        route.other_upstreams.push(OtherUpstream { url, auth: auth.parse().map_err(invalid)? });
+        route.preset = preset;
+    }
     check(&route).map(|()| route)
 }
 
 fn checked_upstream(text: &str) -> Result<String> {
     if text.is_empty() {
-        return Err(invalid("the route has no upstream")
-            .hint("give its URL, or one of the presets openai, anthropic and github"));
+        return Err(invalid("the route has no upstream").hint(
+            "give its URL, or one of the presets openai, anthropic, gemini, github and gitlab",
+        ));
     }
     if text.len() > limits::URL_BYTES {
         return Err(Error::too_large("the upstream", limits::URL_BYTES, "bytes"));

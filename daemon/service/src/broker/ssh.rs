@@ -1,6 +1,9 @@
 //! SSH keys. Each is an ordinary secret in OpenSSH's format, which the daemon signs with.
 
+use std::sync::Arc;
+
 use bursar_keys::{ssh_keys, ssh_purpose};
+use bursar_model::Grant;
 use bursar_shared::{
     Code, Result,
     api::{
@@ -9,6 +12,7 @@ use bursar_shared::{
     },
     error::OrFail,
     names::SecretPath,
+    secret::SecretBytes,
 };
 use bursar_store::Pager;
 use ed25519_dalek::Signer;
@@ -91,20 +95,33 @@ fn open(call: &mut Call, SshOpen { path, project, reason }: SshOpen) -> Result<S
         call,
         BrokerRequest { project, via: Via::Ssh(path.clone()), reason, check_only: false },
     )?;
-    let key = key_at(call, &path)?.public_key().to_bytes().or_fail("encode the public key")?;
-    Ok(SshIdentity { key_base64: key.into() })
+    Ok(SshIdentity { key_base64: public_key(call, &path)? })
+}
+
+/// In SSH's wire encoding.
+pub fn public_key(call: &Call, path: &SecretPath) -> Result<SecretBytes> {
+    Ok(key_at(call, path)?.public_key().to_bytes().or_fail("encode the public key")?.into())
 }
 
 fn sign(call: &mut Call, SshSign { path, project, data_base64 }: SshSign) -> Result<SshSigned> {
     let via = Via::Ssh(path.clone());
     let cover = authorize(call, BrokerRequest { project, via, reason: None, check_only: true })?;
-    let purpose = ssh_purpose::of(data_base64.expose()).ok_or_else(|| {
+    sign_under(call, &path, data_base64.expose(), cover)
+}
+
+pub fn sign_under(
+    call: &mut Call,
+    path: &SecretPath,
+    data: &[u8],
+    cover: Vec<Arc<Grant>>,
+) -> Result<SshSigned> {
+    let purpose = ssh_purpose::of(data).ok_or_else(|| {
         Code::Forbidden
             .error("this is neither an SSH login nor an SSH signature of a commit or file")
             .hint("a key in the vault signs nothing else, so it cannot issue certificates")
     })?;
     call.note("signs", purpose);
-    let signature = key_at(call, &path)?.try_sign(data_base64.expose()).or_fail("sign")?;
+    let signature = key_at(call, path)?.try_sign(data).or_fail("sign")?;
     grants::record_use(call, cover)?;
     Ok(SshSigned {
         signature_base64: Vec::try_from(signature).or_fail("encode the signature")?.into(),

@@ -19,7 +19,7 @@ use super::tasks::{self, PreparedRun};
 use crate::{
     grants, policies,
     request::{Progress, Request},
-    state::{ActiveRun, Call, Engine},
+    state::{ActiveTask, Call, Engine},
 };
 
 handlers! {
@@ -102,7 +102,7 @@ fn no_report() -> Error {
 }
 
 /// Returns only once the run must stop, with the reason.
-async fn until_refused(engine: &Arc<Engine>, run: &Arc<ActiveRun>) -> Error {
+async fn until_refused(engine: &Arc<Engine>, run: &Arc<ActiveTask>) -> Error {
     loop {
         tokio::time::sleep(CHECK_EVERY).await;
         let checked = run.clone();
@@ -116,7 +116,7 @@ async fn until_refused(engine: &Arc<Engine>, run: &Arc<ActiveRun>) -> Error {
 }
 
 /// Only a revocation or a policy stops a run. A grant that expires, or was for one use, does not.
-fn require_allowed(call: &mut Call, run: &ActiveRun) -> Result<()> {
+fn require_allowed(call: &mut Call, run: &ActiveTask) -> Result<()> {
     let mut held = BTreeSet::new();
     for id in &run.grants {
         let grant = grants::named(call, id)?;

@@ -20,7 +20,7 @@ use super::authorize::{authorize, maskable_value};
 use crate::{
     grants, policies,
     records::task::task_named,
-    state::{ActiveRun, Call},
+    state::{ActiveTask, Call},
 };
 
 handlers! {
@@ -54,7 +54,7 @@ pub struct PreparedRun {
     pub launch: Launch,
     pub run: Run,
     pub timeout: Duration,
-    pub active: Arc<ActiveRun>,
+    pub active: Arc<ActiveTask>,
 }
 
 pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> Result<PreparedRun> {
@@ -68,7 +68,7 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
             .error(format!("{name} runs as your own user, who could read its environment"))
             .hint("the config file must give the task a user of its own"));
     }
-    if call.services.runs.count(&name) >= limits::RUNS_PER_TASK {
+    if call.services.tasks.count(&name) >= limits::RUNS_PER_TASK {
         return Err(Code::RateLimited
             .error(format!("{name} is at the limit of {} runs at a time", limits::RUNS_PER_TASK))
             .hint("try again once one has ended"));
@@ -94,7 +94,7 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
     }
     call.note("user", &account.name);
     let grants = cover.iter().map(|grant| grant.id.clone()).collect();
-    let active = call.services.runs.add(ActiveRun {
+    let active = call.services.tasks.add(ActiveTask {
         grants,
         paths: task.paths(),
         origin: call.origin.clone().into(),

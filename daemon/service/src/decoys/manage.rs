@@ -3,11 +3,11 @@
 use bursar_shared::{
     Code, Result,
     api::{Bait, DecoyInfo, DecoyKind, Done, HoneyCreate, HoneyList, HoneyRemove, Page, SecretPut},
+    fake_credentials,
     secret::SecretText,
 };
 use bursar_store::{Pager, SqlParams};
 
-use super::fake_credentials;
 use crate::{alarms::PlantedKey, records::Secret, secrets, state::Call};
 
 handlers! {

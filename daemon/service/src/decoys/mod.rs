@@ -1,7 +1,6 @@
 //! Decoys, or honey tokens: making them, and what happens when an agent names one.
 
-mod fake_credentials;
 mod manage;
 mod response;
 
-pub use self::response::{among, is_suspended, named_in_call, trip};
+pub use self::response::{among, is_suspended, named_in_call, trip, trip_for_sending};

@@ -57,18 +57,34 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Resu
     let planted = planted_suffix(decoys.iter().filter_map(|decoy| decoy.description.as_ref()));
     let decoys: Vec<_> = decoys.into_iter().map(|decoy| decoy.path).collect();
     let touched = format!("touched the decoy {}", names::some_of(&decoys));
+    call.note("decoys", names::join(&decoys, " "));
+    respond(call, principal, &touched, &planted, decoys)
+}
+
+/// As [`trip`], for a decoy that a sandbox planted. `deed` says what the agent did with it.
+pub fn trip_for_sending(call: &mut Call, deed: String) -> Result<()> {
+    let principal = call.principal()?.clone();
+    respond(call, &principal, &deed, "", Vec::new())
+}
+
+fn respond(
+    call: &mut Call,
+    principal: &Principal,
+    touched: &str,
+    planted: &str,
+    decoys: Vec<SecretPath>,
+) -> Result<()> {
     let (mut revoked, mut always_notify) = (Vec::new(), false);
     if let Some(name) = &principal.agent {
         if let Some(agent) =
             Agent::look_up(&call.db, name)?.intact().filter(|agent| agent.suspended_for.is_none())
         {
-            agent.suspend(&call.db, touched.clone())?;
+            agent.suspend(&call.db, touched.into())?;
             always_notify = true;
         }
         revoked = grants::revoke_all(call, name, "the agent was suspended")?;
     }
     revoked.extend(revoke_tokens_of(call, principal)?.iter().map(ToString::to_string));
-    call.note("decoys", names::join(&decoys, " "));
     let trigger = AlarmTrigger {
         namespace: principal.home.clone(),
         agent: principal.agent.clone(),
@@ -83,7 +99,7 @@ pub fn trip(call: &mut Call, principal: &Principal, decoys: Vec<Secret>) -> Resu
     };
     let mut alarm = raise_for_decoy(call, trigger)?;
     // A repeat may name another decoy, which shows another place that the agent has read.
-    let is_mentioned = alarm.summary.contains(&touched) && alarm.summary.contains(&planted);
+    let is_mentioned = alarm.summary.contains(touched) && alarm.summary.contains(planted);
     if !is_mentioned && alarm.summary.len() < SUMMARY_BYTES {
         alarm.summary += &format!(", then {touched}{planted}");
         call.db.save(&alarm)?;

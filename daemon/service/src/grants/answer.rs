@@ -78,10 +78,13 @@ fn approve(call: &mut Call, params: RequestApprove) -> Result<Answered> {
     let RequestApprove { ids, mut only, ttl_seconds, once, this_run, reason } = params;
     let (mut approved, mut left_out) = (Vec::new(), Vec::new());
     for mut grant in pending_grants(call, &ids)? {
-        match only.as_mut().map(|only| only.remove(&grant.id).unwrap_or_default()) {
-            Some(paths) if paths.is_empty() => left_out.push(grant),
+        // A grant for a host has no path, so it is approved by being named.
+        match only.as_mut().map(|only| {
+            only.remove(&grant.id).filter(|paths| !paths.is_empty() || grant.paths.is_empty())
+        }) {
+            Some(None) => left_out.push(grant),
             paths => {
-                narrow(call, &mut grant, paths)?;
+                narrow(call, &mut grant, paths.flatten())?;
                 approval::require_grantable(call, &grant)?;
                 approved.push(grant);
             }

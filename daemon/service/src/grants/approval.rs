@@ -5,7 +5,7 @@ use std::{fmt::Write, time::Duration};
 use bursar_model::Grant;
 use bursar_shared::{
     Code, Error, Result,
-    api::{GrantStatus, SubjectKind},
+    api::{GrantStatus, SubjectKind, Via},
     escape::visible,
     limits,
     names::{self, Note},
@@ -114,12 +114,13 @@ pub fn require_sign_off(
             }
         }
         let usage = match &grant.via {
+            Some(via @ Via::Host(_)) => format!("{via}, to {}", via::describe(call, via)?),
             Some(via) => format!("{via}, to {}, with", via::describe(call, via)?),
             None => "read".to_owned(),
         };
         // A grant that is being created gets a new id in each attempt.
         let label = if verb == CREATE { "new grant" } else { grant.id.as_str() };
-        line(label, &format!("{usage} {}", names::join(&grant.paths, " ")));
+        line(label, format!("{usage} {}", names::join(&grant.paths, " ")).trim_end());
     }
     second_factor::require_for(call, &text)
 }

@@ -159,7 +159,13 @@ fn with_details(error: Error, call: &mut Call, grants: &[&Grant]) -> Error {
 /// The message names no command that approves, because an agent would run it.
 pub fn pending(call: &mut Call, grants: &[Arc<Grant>]) -> Error {
     let grants: Vec<&Grant> = grants.iter().map(Arc::as_ref).collect();
-    let paths: BTreeSet<_> = grants.iter().flat_map(|grant| &grant.paths).collect();
+    let hosts = grants.iter().filter(|grant| grant.paths.is_empty()).map(|grant| grant.subject());
+    let paths: BTreeSet<_> = grants
+        .iter()
+        .flat_map(|grant| &grant.paths)
+        .map(ToString::to_string)
+        .chain(hosts)
+        .collect();
     let id = grants.first().map_or("", |grant| grant.id.as_str());
     let error = Code::PendingApproval
         .error(format!("grant {id} for {} is waiting for an operator", names::some_of(paths)))
@@ -175,7 +181,7 @@ pub fn refused(call: &mut Call, grant: &Grant) -> Error {
         .error(format!("an operator {} grant {}{reason}", grant.status, grant.id))
         .hint(format!(
             "go on without {}; it cannot be asked for again for {}",
-            names::some_of(&grant.paths),
+            grant.subject(),
             time::brief(wait)
         ))
         .retry_after(wait)

@@ -2,9 +2,14 @@
 
 use std::sync::Arc;
 
-use bursar_model::{Cover, Grant, cover::cover};
+use bursar_model::{
+    Cover, Grant,
+    cover::{cover, cover_of_host},
+};
 use bursar_shared::{
-    Code, Result, credentials,
+    Code, Result,
+    api::Via,
+    credentials,
     names::{self, Note},
     refusals,
 };
@@ -52,6 +57,10 @@ pub fn assess(
     call.note("project", &request.project);
     let masked = |reason: &Note| credentials::mask(reason.as_str(), |_| false).parse().ok();
     call.entry.reason = request.reason.as_ref().and_then(masked);
+    if let Some(host @ Via::Host(_)) = &request.via {
+        require_within_token(call, request)?;
+        return Ok(cover_of_host(candidates::for_host(call, request, host, counts)?, call.now));
+    }
     if request.paths.is_empty() {
         return Err(Code::InvalidParams.error("`paths` is empty").hint("name at least one secret"));
     }

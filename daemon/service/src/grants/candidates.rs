@@ -4,7 +4,11 @@
 use std::{ops::ControlFlow, sync::Arc};
 
 use bursar_model::Grant;
-use bursar_shared::{Result, api::GrantStatus, names::SecretPath};
+use bursar_shared::{
+    Result,
+    api::{GrantStatus, Via},
+    names::SecretPath,
+};
 
 use super::{
     request::GrantRequest,
@@ -14,6 +18,53 @@ use crate::{policies, state::Call};
 
 const LATEST: &str = "SELECT serial FROM grant_paths WHERE agent = ? AND path = ? AND state = ? AND place = ? ORDER BY expires_at DESC LIMIT 1";
 const UNEXPIRED: &str = "SELECT serial FROM grant_paths WHERE agent = ? AND path = ? AND state = ? AND place = ? AND expires_at > ? ORDER BY expires_at DESC";
+
+fn is_for_callers_run(call: &Call, grant: &Grant) -> bool {
+    grant
+        .run()
+        .is_none_or(|run| call.origin.process.as_ref().is_some_and(|caller| caller.is_within(run)))
+}
+
+/// Returns the grant that decides about a host, if there is one. It has no path, so the index lists
+/// it under its `via`.
+pub fn for_host(
+    call: &Call,
+    request: &GrantRequest,
+    via: &Via,
+    counts: &dyn Fn(&Grant) -> bool,
+) -> Result<Option<Arc<Grant>>> {
+    let decides = |grant: &Grant| {
+        (&grant.agent, &grant.namespace, grant.via.as_ref())
+            == (&request.agent, &call.namespace, Some(via))
+            && match grant.status_at(call.now) {
+                GrantStatus::Approved => {
+                    grant.project == request.project
+                        && is_for_callers_run(call, grant)
+                        && counts(grant)
+                }
+                GrantStatus::Pending => grant.project == request.project,
+                _ => grant.blocks_new_request(call.now),
+            }
+    };
+    let key = via.to_string();
+    let in_state = |state: IndexState| {
+        first(
+            call,
+            [
+                request.agent.as_str(),
+                &key,
+                state.as_str(),
+                &state.place(&request.project, Some(via)),
+            ],
+            &[],
+            &decides,
+        )
+    };
+    IndexState::IN_ORDER_OF_PRECEDENCE
+        .into_iter()
+        .find_map(|state| in_state(state).transpose())
+        .transpose()
+}
 
 /// Returns a grant that decides each path, where there is one. A live grant is returned without the
 /// requested paths that its approvals do not reach, so it must not be saved as it is.
@@ -27,8 +78,7 @@ pub fn for_request(
     // The index has no MAC, so everything that it was searched by is checked again in the row.
     let decides = |grant: &Grant, path: &SecretPath| {
         let is_here = grant.project == request.project && grant.via == request.via;
-        let is_in_run =
-            |run| call.origin.process.as_ref().is_some_and(|caller| caller.is_within(run));
+
         grant.agent == request.agent
             && grant.namespace == call.namespace
             && grant.paths.contains(path)
@@ -36,7 +86,7 @@ pub fn for_request(
                 GrantStatus::Approved => {
                     is_here
                         && grant.reaches(path, &rules)
-                        && grant.run().is_none_or(is_in_run)
+                        && is_for_callers_run(call, grant)
                         && counts(grant)
                 }
                 GrantStatus::Pending => is_here,

@@ -62,7 +62,7 @@ fn revoke(call: &mut Call, params: GrantRevoke) -> Result<GrantInfo> {
         found => found?,
     };
     let still_runs =
-        grant.status != GrantStatus::Revoked && call.services.runs.grants().contains(&grant.id);
+        grant.status != GrantStatus::Revoked && call.services.tasks.grants().contains(&grant.id);
     if !grant.is_live(call.now) && !grant.is_pending(call.now) && !still_runs {
         return Ok(grant.info(call.now));
     }
@@ -120,7 +120,8 @@ fn chosen_paths(
     let paths: BTreeSet<_> =
         paths.map_or_else(|| grant.paths.clone(), |paths| paths.into_iter().collect());
     call.entry.paths = paths.iter().cloned().collect();
-    if paths.is_empty() {
+    // A grant for a host has no path.
+    if paths.is_empty() && !grant.paths.is_empty() {
         return Err(Code::InvalidParams
             .error("`paths` is empty")
             .hint("leave it out to mean all of them"));

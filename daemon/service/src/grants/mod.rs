@@ -23,6 +23,7 @@ mod withdraw;
 pub use self::{
     ask::{Wanted, ask, join, pending, refused},
     authorize::{assess, authorize},
+    command::of_caller as command_of_caller,
     notice::warn_of_endings,
     request::GrantRequest,
     rows::{covering, named, of_request},

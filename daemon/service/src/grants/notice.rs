@@ -5,7 +5,11 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use bursar_ipc::sender::{Notice, NoticeKind};
 use bursar_model::{Action, Grant};
 use bursar_shared::{
-    Result, api::EventKind, names, protocol::http::APPROVAL_PAGE_PATH, time::brief,
+    Result,
+    api::{EventKind, Via},
+    names,
+    protocol::http::APPROVAL_PAGE_PATH,
+    time::brief,
 };
 
 use super::rows::record;
@@ -43,6 +47,7 @@ pub fn notify_of_request(call: &Call, grants: &[Arc<Grant>]) -> Result<()> {
     let Some(first) = grants.first() else { return Ok(()) };
     let Grant { id, agent, project, namespace, .. } = first.as_ref();
     let part = |grant: &Arc<Grant>| match &grant.via {
+        Some(Via::Host(host)) => format!("to connect to {host}"),
         Some(via) => format!("to use {}, unseen, by {via}", names::some_of(&grant.paths)),
         None => format!("for {}", names::some_of(&grant.paths)),
     };
@@ -81,7 +86,7 @@ pub fn warn_of_endings(call: &mut Call) -> Result<()> {
             "grant {} of {} for {} (project {}) is in use, and ends in {}",
             grant.id,
             grant.agent,
-            names::some_of(&grant.paths),
+            grant.subject(),
             grant.project,
             brief(grant.expires_at.since(call.now))
         );

@@ -100,9 +100,10 @@ fn index(call: &Call, grant: &Grant) -> Result<()> {
         _ => return Ok(()),
     };
     let place = state.place(&grant.project, grant.via.as_ref());
-    grant.paths.iter().try_for_each(|path| {
+    let host = grant.via.iter().filter(|via| matches!(via, Via::Host(_))).map(Via::to_string);
+    grant.paths.iter().map(SecretPath::to_string).chain(host).try_for_each(|key| {
         let cells: SqlParams =
-            &[&grant.agent, path, &state.as_str(), &place, &grant.expires_at, &grant.serial];
+            &[&grant.agent, &key, &state.as_str(), &place, &grant.expires_at, &grant.serial];
         call.db.execute("INSERT INTO grant_paths VALUES (?, ?, ?, ?, ?, ?)", cells).map(drop)
     })
 }

@@ -1,8 +1,12 @@
-//! What a route, a task or an SSH key amounts to in a grant.
+//! What a route, a task, an SSH key or a host amounts to in a grant.
 
 use std::collections::BTreeSet;
 
-use bursar_shared::{Result, api::Via, names::SecretPath};
+use bursar_shared::{
+    Result,
+    api::Via,
+    names::{self, SecretPath},
+};
 
 use crate::{
     records::{Route, task::task_named},
@@ -14,7 +18,8 @@ pub fn paths_of(call: &mut Call, via: &Via) -> Result<BTreeSet<SecretPath>> {
     Ok(match via {
         Via::Route(name) => [Route::named(call, name)?.path].into(),
         Via::Task(name) => task_named(call, name)?.paths(),
-        Via::Ssh(path) => [path.clone()].into(),
+        Via::Ssh(path) | Via::SshTo(path, _) => [path.clone()].into(),
+        Via::Host(_) => BTreeSet::new(),
     })
 }
 
@@ -26,6 +31,17 @@ pub fn describe(call: &Call, via: &Via) -> Result<String> {
             .map(|route| format!("send {}", route.definition.0.reach())),
         Via::Task(name) => task_named(call, name).ok().map(|task| format!("run {task}")),
         Via::Ssh(_) => Some("log in wherever this SSH key is accepted, and sign with it".into()),
+        Via::SshTo(_, hosts) if hosts.is_empty() => {
+            Some("sign commits and files, and log in nowhere".into())
+        }
+        Via::SshTo(_, hosts) => Some(format!(
+            "log in to {} alone, and sign commits and files",
+            names::join(hosts.iter().map(ToString::to_string), ", ")
+        )),
+        Via::Host(host) if host.is_wildcard() => {
+            Some(format!("send anything to any public host that matches {host}"))
+        }
+        Via::Host(host) => Some(format!("send anything to {host}")),
     };
     Ok(words.unwrap_or_else(|| "nothing, since it is no longer defined".into()))
 }

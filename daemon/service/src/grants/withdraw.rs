@@ -146,7 +146,7 @@ pub fn reopen_for_new_key(call: &mut Call, agent: &Subject) -> Result<()> {
 /// Returns the expired grants under which a task still runs. Revoking one stops that task.
 fn expired_in_use(call: &Call) -> Result<impl Iterator<Item = Grant> + use<>> {
     let mut grants = Vec::new();
-    for id in call.services.runs.grants() {
+    for id in call.services.tasks.grants() {
         grants.extend(call.db.all::<Grant>("WHERE id = ? AND +status = 'expired'", &[&id])?);
     }
     Ok(grants.into_iter())

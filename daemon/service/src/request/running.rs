@@ -1,15 +1,15 @@
 //! One call that is being answered, and the steps that it can take.
 
-use std::sync::Arc;
+use std::{os::fd::OwnedFd, sync::Arc};
 
 use bursar_engine::{LoggedIn, Origin};
-use bursar_shared::{Code, Result, methods::Method};
+use bursar_shared::{Code, Result, methods::Method, names::RunId};
 
 use super::{
     params::Params,
     progress::{EventSink, Progress},
 };
-use crate::state::{Call, Engine, LeaseGuard};
+use crate::state::{Call, Engine, LeaseGuard, RunGuard};
 
 pub struct Request<'a> {
     pub engine: &'a Arc<Engine>,
@@ -20,6 +20,12 @@ pub struct Request<'a> {
     pub logged_in: Option<LoggedIn>,
     /// The placeholder that the call has opened, for the connection to keep.
     pub lease: Option<LeaseGuard>,
+    /// The same, for a run.
+    pub run: Option<RunGuard>,
+    /// The run that the call has joined, to which the connection is then limited.
+    pub joined: Option<RunId>,
+    /// A socket to send with the reply.
+    pub descriptor: Option<OwnedFd>,
 }
 
 impl Request<'_> {

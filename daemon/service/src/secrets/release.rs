@@ -58,7 +58,7 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
     }
     found.iter().try_for_each(|(secret, _)| exposures::note(call, &request.agent, secret))?;
     grants::record_fetch(call, cover, &request.paths)?;
-    call.entry.releases_values = true;
+    call.entry.uses_secret = true;
     Ok(Fetched {
         secrets: found.into_iter().map(|(secret, material)| (secret.path, material)).collect(),
     })
@@ -69,7 +69,7 @@ fn reveal(call: &mut Call, params: SecretReveal) -> Result<Material> {
     let material = secret.material(&call.db, params.version.unwrap_or(secret.version))?;
     require_room(call, material.value.wire_len() + ENVELOPE_BYTES)?;
     call.note("version", material.version);
-    call.entry.releases_values = true;
+    call.entry.uses_secret = true;
     Ok(material)
 }
 

@@ -5,20 +5,24 @@ mod connections;
 mod dispatcher;
 mod gateway;
 pub mod leases;
+mod proxy;
 mod remote_proofs;
 mod rule_cache;
 mod runs;
 mod seal;
 mod services;
 mod snapshots;
+mod tasks;
 mod throttle;
 
 pub use self::{
     connections::{ConnectionEntry, ConnectionRegistration},
     dispatcher::{ChannelRef, Delivery},
     leases::{Lease, LeaseGuard},
-    runs::ActiveRun,
+    proxy::RunningProxy,
+    runs::{Run, RunGuard},
     seal::Seal,
     services::{AuditHealth, Call, Engine, Services},
     snapshots::Snapshot,
+    tasks::ActiveTask,
 };

@@ -1,6 +1,6 @@
 //! The one value that holds what the domains share, and the engine's types for it.
 
-use std::{net::SocketAddr, sync::Arc};
+use std::sync::Arc;
 
 use bursar_config::Config;
 use bursar_engine::{Application, Environment, SealState};
@@ -12,11 +12,12 @@ use bursar_shared::{
     time::Time,
 };
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::Semaphore;
 
 use super::{
     connections::Connections, dispatcher::Dispatcher, gateway::GatewayState, leases::Leases,
-    rule_cache::RuleCache, runs::Runs, seal::Seal, snapshots::Snapshots, throttle::Throttle,
+    proxy::ProxyState, rule_cache::RuleCache, runs::Runs, seal::Seal, snapshots::Snapshots,
+    tasks::ActiveTasks, throttle::Throttle,
 };
 use crate::{oidc::Issuers, sender::Sender};
 
@@ -38,10 +39,10 @@ pub struct Services {
     pub issuers: Issuers,
     pub dispatcher: Dispatcher,
     pub gateway: GatewayState,
-    /// The proxy's address, while it is listening.
-    pub proxy_address: watch::Sender<Option<SocketAddr>>,
+    pub proxy: ProxyState,
     pub leases: Arc<Leases>,
     pub runs: Runs,
+    pub tasks: ActiveTasks,
     pub snapshots: Snapshots,
     pub rules: RuleCache,
     pub throttle: Throttle,
@@ -60,9 +61,10 @@ impl Services {
             issuers: Issuers::new(&config.oidc, &sender),
             dispatcher: Dispatcher::default(),
             gateway: GatewayState::new(config.gateway.as_ref()),
-            proxy_address: watch::Sender::default(),
+            proxy: ProxyState::new(config.proxy.is_some()),
             leases: Arc::default(),
             runs: Runs::default(),
+            tasks: ActiveTasks::default(),
             snapshots: Snapshots::default(),
             rules: RuleCache::default(),
             throttle: Throttle::new(env.clock.clone()),

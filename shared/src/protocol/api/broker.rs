@@ -1,10 +1,13 @@
 //! Using a secret without seeing it: what a broker grant is for, and asking for one.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeSet, fmt, str::FromStr};
 
-use crate::names::{GrantId, Invalid, Name, Note, Project, SecretPath};
+use super::HostPort;
+use crate::limits;
+use crate::names::{self, GrantId, Invalid, Name, Note, Project, SecretPath};
 
-/// The route, task or SSH key that a broker grant is for: `route:NAME`, `task:NAME` or `ssh:PATH`.
+/// What a broker grant is for: `route:NAME`, `task:NAME`, `ssh:PATH`, `ssh:PATH@HOST:PORT,...` or
+/// `host:NAME:PORT`.
 #[derive(
     Debug,
     Clone,
@@ -21,6 +24,10 @@ pub enum Via {
     Route(Name),
     Task(Name),
     Ssh(SecretPath),
+    /// An SSH key that may log in to these hosts alone.
+    SshTo(SecretPath, BTreeSet<HostPort>),
+    /// Connections to a host, which use no secret.
+    Host(HostPort),
 }
 
 params! {
@@ -43,6 +50,17 @@ replies! {
     }
 }
 
+impl Via {
+    pub fn ssh_to(path: SecretPath, hosts: BTreeSet<HostPort>) -> Result<Self, Invalid> {
+        if hosts.len() > limits::HOSTS_PER_SSH_GRANT || hosts.iter().any(HostPort::is_wildcard) {
+            return Err(Invalid::Rule(
+                "an SSH key's grant names at most 16 hosts, and no wildcard",
+            ));
+        }
+        Ok(Self::SshTo(path, hosts))
+    }
+}
+
 impl FromStr for Via {
     type Err = Invalid;
 
@@ -50,8 +68,15 @@ impl FromStr for Via {
         match text.split_once(':') {
             Some(("route", name)) => name.parse().map(Self::Route),
             Some(("task", name)) => name.parse().map(Self::Task),
-            Some(("ssh", path)) => path.parse().map(Self::Ssh),
-            _ => Err(Invalid::Rule("expected route:NAME, task:NAME or ssh:PATH")),
+            Some(("ssh", rest)) => match rest.split_once('@') {
+                Some((path, hosts)) => Self::ssh_to(
+                    path.parse()?,
+                    hosts.split_terminator(',').map(str::parse).collect::<Result<_, _>>()?,
+                ),
+                None => rest.parse().map(Self::Ssh),
+            },
+            Some(("host", host)) => host.parse().map(Self::Host),
+            _ => Err(Invalid::Rule("expected route:NAME, task:NAME, ssh:PATH or host:NAME:PORT")),
         }
     }
 }
@@ -62,6 +87,10 @@ impl fmt::Display for Via {
             Self::Route(name) => write!(f, "route:{name}"),
             Self::Task(name) => write!(f, "task:{name}"),
             Self::Ssh(path) => write!(f, "ssh:{path}"),
+            Self::SshTo(path, hosts) => {
+                write!(f, "ssh:{path}@{}", names::join(hosts.iter().map(HostPort::to_string), ","))
+            }
+            Self::Host(host) => write!(f, "host:{host}"),
         }
     }
 }

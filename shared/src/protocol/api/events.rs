@@ -1,8 +1,8 @@
 //! Events: what a subscriber is told once a change is durable.
 
-use super::{AlarmKind, GrantStatus, OutputStream, Status};
+use super::{AlarmKind, GrantStatus, OutputStream, RunChange, Status};
 use crate::{
-    names::{AlarmId, GrantId, Namespace, Project, SecretPath, Subject},
+    names::{AlarmId, GrantId, Namespace, Project, RunId, SecretPath, Subject},
     secret::SecretBytes,
 };
 
@@ -24,6 +24,9 @@ replies! {
         /// A secret got a new version or was deleted. An agent receives these events for the paths
         /// that it may list.
         Secret { namespace: Namespace, path: SecretPath },
+        /// A run was opened or ended, or has lost the proxy. An agent receives these events for its own
+        /// runs.
+        Run { namespace: Namespace, id: RunId, agent: Subject, change: RunChange, reason: Option<String> },
         /// A method changed something. Not sent to agents.
         Changed { namespace: Option<Namespace>, action: String },
         /// The audit log grew to `seq`. One event covers all the rows of one commit.

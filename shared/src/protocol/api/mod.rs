@@ -22,6 +22,7 @@ mod factors;
 mod grant_detail;
 mod grants;
 mod honey;
+mod hosts;
 mod import;
 mod jwt;
 mod keys;
@@ -32,6 +33,7 @@ mod policies;
 mod remote;
 mod requests;
 mod routes;
+mod runs;
 mod secrets;
 mod ssh;
 mod sys;
@@ -41,7 +43,7 @@ mod tokens;
 pub use self::{
     agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, binary_hash::*, broker::*,
     caller::*, channels::*, enrolment::*, events::*, factors::*, grant_detail::*, grants::*,
-    honey::*, import::*, jwt::*, keys::*, metrics::*, namespaces::*, operators::*, paging::*,
-    policies::*, remote::*, requests::*, routes::*, secrets::*, ssh::*, sys::*, tasks::*,
-    tokens::*,
+    honey::*, hosts::*, import::*, jwt::*, keys::*, metrics::*, namespaces::*, operators::*,
+    paging::*, policies::*, remote::*, requests::*, routes::*, runs::*, secrets::*, ssh::*, sys::*,
+    tasks::*, tokens::*,
 };

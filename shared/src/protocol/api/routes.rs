@@ -3,7 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use crate::{
-    names::{EnvName, Invalid, Name, Note, Project, SecretPath},
+    names::{self, EnvName, Invalid, Name, Note, Project, SecretPath},
     secret::SecretText,
 };
 
@@ -12,7 +12,8 @@ pub const PLACEHOLDER_PREFIX: &str = "bsr_route_";
 /// The header that marks an answer as the proxy's own, and holds the error's code.
 pub const PROXY_ERROR_HEADER: &str = "x-bursar-error";
 
-/// Where the key goes: `bearer`, `header:NAME`, `header:NAME:SCHEME`, `basic` or `basic:USER`.
+/// Where the key goes: `bearer`, `header:NAME`, `header:NAME:SCHEME`, `basic`, `basic:USER` or
+/// `query:NAME`.
 #[derive(
     Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
 )]
@@ -27,6 +28,9 @@ pub enum Placement {
     Basic {
         user: Option<String>,
     },
+    Query {
+        name: String,
+    },
 }
 
 keywords! {
@@ -34,6 +38,10 @@ keywords! {
         Openai = "openai",
         Anthropic = "anthropic",
         Github = "github",
+        Gitlab = "gitlab",
+        Gemini = "gemini",
+        Npm = "npm",
+        Pip = "pip",
     }
 }
 
@@ -91,6 +99,18 @@ replies! {
         pub prefixes: Vec<String>,
         pub url_variable: EnvName,
         pub key_variable: EnvName,
+        /// The other URLs that the key is sent to, which a run calls by their real names.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        pub other_upstreams: Vec<OtherUpstream>,
+        /// The preset that gave those.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub preset: Option<Preset>,
+    }
+
+    #[derive(PartialEq, Eq)]
+    pub struct OtherUpstream {
+        pub url: String,
+        pub auth: Placement,
     }
 
     pub struct OpenRoute {
@@ -103,6 +123,12 @@ replies! {
 }
 
 impl RouteInfo {
+    /// Every URL that the key is sent to, with its placement there.
+    pub fn upstreams(&self) -> impl Iterator<Item = (&str, &Placement)> {
+        let others = self.other_upstreams.iter().map(|other| (other.url.as_str(), &other.auth));
+        [(self.upstream.as_str(), &self.auth)].into_iter().chain(others)
+    }
+
     /// What may be sent where, in words.
     pub fn reach(&self) -> String {
         let methods = if self.methods.is_empty() { "any".into() } else { self.methods.join(", ") };
@@ -110,7 +136,10 @@ impl RouteInfo {
             true => String::new(),
             false => format!(", only under {}", self.prefixes.join(" ")),
         };
-        format!("{methods} requests to {}{below}", self.upstream)
+        format!(
+            "{methods} requests to {}{below}",
+            names::join(self.upstreams().map(|(url, _)| url), ", ")
+        )
     }
 }
 
@@ -125,6 +154,7 @@ impl FromStr for Placement {
         match parts[..] {
             _ if !parts.iter().all(is_word) => None,
             ["bearer"] => Some(Self::Bearer),
+            ["query", name] => Some(Self::Query { name: name.into() }),
             ["basic"] | ["basic", _] => {
                 Some(Self::Basic { user: parts.get(1).map(|user| (*user).into()) })
             }
@@ -135,7 +165,7 @@ impl FromStr for Placement {
             _ => None,
         }
         .ok_or(Invalid::Rule(
-            "expected bearer, header:NAME, header:NAME:SCHEME, basic or basic:USER",
+            "expected bearer, header:NAME, header:NAME:SCHEME, basic, basic:USER or query:NAME",
         ))
     }
 }
@@ -144,6 +174,7 @@ impl fmt::Display for Placement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Bearer => f.write_str("bearer"),
+            Self::Query { name } => write!(f, "query:{name}"),
             Self::Header { name, scheme: None } => write!(f, "header:{name}"),
             Self::Header { name, scheme: Some(scheme) } => write!(f, "header:{name}:{scheme}"),
             Self::Basic { user: None } => f.write_str("basic"),

@@ -3,13 +3,14 @@
 //! Only a tail that could still become a secret is held back, so memory is bounded by the longest
 //! secret and ordinary output is never late.
 
+mod detector;
 mod encodings;
 
 use std::sync::Arc;
 
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
 
-pub use self::encodings::SHORTEST;
+pub use self::{detector::Detector, encodings::SHORTEST};
 use crate::{Result, error::OrFail, secret::SecretBytes};
 
 pub const MASK: &[u8] = b"***";
@@ -29,6 +30,7 @@ pub struct Masker {
     settled: usize,
     /// Whether the last thing written was a mask, which an overlapping secret then shares.
     in_mask: bool,
+    keeps_length: bool,
 }
 
 impl Masker {
@@ -46,7 +48,13 @@ impl Masker {
             held: Vec::new(),
             settled: 0,
             in_mask: false,
+            keeps_length: false,
         })
+    }
+
+    /// Writes one `*` for each byte of a secret, for a format that states its lengths in advance.
+    pub fn keeping_length(self) -> Self {
+        Self { keeps_length: true, ..self }
     }
 
     pub fn feed(&mut self, chunk: &[u8], out: &mut Vec<u8>) {
@@ -101,7 +109,9 @@ impl Masker {
         for (start, end) in found.into_iter().take_while(|(start, _)| *start <= undecided) {
             if end > self.settled {
                 self.write_plain(start, out);
-                if !(self.in_mask && start < self.settled) {
+                if self.keeps_length {
+                    out.resize(out.len() + end - self.settled, b'*');
+                } else if !(self.in_mask && start < self.settled) {
                     out.extend_from_slice(MASK);
                 }
                 (self.settled, self.in_mask) = (end, true);

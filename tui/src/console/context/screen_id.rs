@@ -32,6 +32,7 @@ screen_ids! {
     Policies: "Policies", Some(Scope::PoliciesRead);
     Namespaces: "Namespaces", None;
     Operators: "Operators", Some(Scope::OperatorsRead);
+    Runs: "Runs", Some(Scope::GrantsRead);
     Tokens: "Tokens", Some(Scope::TokensRead);
     Services: "Services", Some(Scope::TokensRead);
     Decoys: "Decoys", Some(Scope::SecretsInspect);

@@ -19,6 +19,7 @@ mod operators;
 mod overview;
 mod policies;
 mod routes;
+mod runs;
 mod screen;
 mod secrets;
 mod services;
@@ -56,6 +57,7 @@ pub fn build(id: ScreenId) -> Box<dyn Screen> {
         ScreenId::Routes => ListScreen::<routes::Routes>::boxed(),
         ScreenId::Ssh => ListScreen::<ssh::SshKeys>::boxed(),
         ScreenId::Factors => ListScreen::<factors::Factors>::boxed(),
+        ScreenId::Runs => ListScreen::<runs::Runs>::boxed(),
         ScreenId::Tasks => ListScreen::<tasks::Tasks>::boxed(),
     }
 }

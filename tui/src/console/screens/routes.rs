@@ -17,7 +17,7 @@ use crate::{
     present::{Document, Tone},
 };
 
-const LIMITS: &str = "Methods and prefixes are separated by spaces; with none, any is allowed. The key goes in as bearer, header:NAME, basic or basic:USER.";
+const LIMITS: &str = "Methods and prefixes are separated by spaces; with none, any is allowed. The key goes in as bearer, header:NAME, basic, basic:USER or query:NAME.";
 
 actions! {
     New: Char('n'), "new", needs(RoutesWrite);
@@ -64,6 +64,10 @@ impl ListContent for Routes {
         doc.toned_field("secret", &route.path, Tone::Strong);
         doc.toned_field("goes to", &route.upstream, Tone::Strong);
         doc.field("as", &route.auth);
+        route
+            .other_upstreams
+            .iter()
+            .for_each(|other| doc.field("also to", format!("{}, as {}", other.url, other.auth)));
         doc.field("methods", or_any(&route.methods));
         doc.field("paths", or_any(&route.prefixes));
         doc.heading("An agent uses it with");
@@ -113,8 +117,9 @@ fn new_form(preset: Option<Preset>, taken: Vec<Name>) -> Form {
 }
 
 fn edit_form(route: RouteInfo) -> Form {
-    let name = route.name.clone();
-    let form = Form::new(format!("Edit {name}"), move |form, cx| put(form, cx, name.clone(), None));
+    let (name, preset) = (route.name.clone(), route.preset);
+    let form =
+        Form::new(format!("Edit {name}"), move |form, cx| put(form, cx, name.clone(), preset));
     with_fields(form.warning("Any change revokes this route's grants."), Some(&route))
 }
 

@@ -145,7 +145,10 @@ pub fn approve_form(requests: &[&GrantDetail], cx: &Context) -> Form {
         let agents: BTreeSet<_> = items.iter().map(|(agent, _)| agent).collect();
         let done = format!(
             "approved {} for {}, for {}",
-            count(only.values().map(Vec::len).sum::<usize>(), "path"),
+            describe::amount(
+                only.values().map(Vec::len).sum(),
+                only.values().filter(|paths| paths.is_empty()).count()
+            ),
             names::some_of(agents),
             form.value("for")
         );

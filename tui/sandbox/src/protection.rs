@@ -1,0 +1,233 @@
+//! Finds what must be hidden or read-only in the folders that the sandbox shows, and afterwards
+//! what the command has put where a protected file would be.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ffi::{OsStr, OsString},
+    fs::{self, DirEntry},
+    os::unix::fs::FileTypeExt,
+    path::{Path, PathBuf},
+};
+
+use crate::messages::Protection;
+
+const MANIFEST: &str = "bursar.toml";
+/// Large folders that tools fill. They go by name alone, since a command could add any other mark.
+const NOT_SEARCHED: [&str; 5] = ["node_modules", "target", ".venv", "venv", "__pycache__"];
+const ENV_EXAMPLES: [&str; 4] = [".example", ".sample", ".template", ".dist"];
+/// In a git folder, these name programs that git runs, or say where to find the files that do.
+const GIT_SETTINGS: [&str; 4] = ["config", "config.worktree", "commondir", "hooks"];
+const SET_ASIDE_SUFFIX: &str = ".untrusted";
+
+#[derive(Default)]
+pub struct Protections {
+    roots: Vec<(PathBuf, bool)>,
+    found: BTreeMap<PathBuf, Protection>,
+    /// Each file that would run or widen access later, with what it points to if it is a link.
+    trusted: BTreeMap<PathBuf, Option<PathBuf>>,
+    git_folders: BTreeSet<PathBuf>,
+    /// The folders that could not be listed.
+    unreadable: BTreeSet<PathBuf>,
+}
+
+fn is_env_file(name: &OsStr) -> bool {
+    let name = name.to_string_lossy();
+    (name.starts_with(".env.") || name.ends_with(".env") || name == ".envrc")
+        && !ENV_EXAMPLES.iter().any(|suffix| name.ends_with(suffix))
+}
+
+impl Protections {
+    /// Each root is a real path, and says whether it is writable.
+    pub(crate) fn find(roots: &[(PathBuf, bool)]) -> Self {
+        let mut protections = Self { roots: roots.to_vec(), ..Self::default() };
+        let mut folders: Vec<_> =
+            roots.iter().map(|(root, _)| root.clone()).filter(|root| root.is_dir()).collect();
+        while let Some(folder) = folders.pop() {
+            if folder.ends_with(".git") {
+                protections.add_git_folder(&folder);
+                continue;
+            }
+            for entry in protections.list(&folder) {
+                let (name, Ok(kind)) = (entry.file_name(), entry.file_type()) else { continue };
+                if kind.is_dir() {
+                    folders.extend(
+                        (!NOT_SEARCHED.iter().any(|skipped| name == *skipped))
+                            .then(|| entry.path()),
+                    );
+                } else if name == MANIFEST || name == ".git" {
+                    protections.add_trusted(entry.path());
+                } else if kind.is_socket() || (is_env_file(&name) && entry.path().is_file()) {
+                    protections.add(&entry.path(), Protection::Hidden);
+                }
+            }
+        }
+        protections
+    }
+
+    /// A folder that cannot be listed is hidden whole, because its owner could open it again inside.
+    fn list(&mut self, folder: &Path) -> Vec<DirEntry> {
+        fs::read_dir(folder).and_then(Iterator::collect).unwrap_or_else(|_| {
+            self.found.insert(folder.to_owned(), Protection::Hidden);
+            self.unreadable.insert(folder.to_owned());
+            Vec::new()
+        })
+    }
+
+    fn is_writable(&self, path: &Path) -> bool {
+        self.roots.iter().any(|(root, is_writable)| *is_writable && path.starts_with(root))
+    }
+
+    /// A path that the person has named keeps the access that they gave it. A link is followed only
+    /// within the named folders.
+    fn add(&mut self, path: &Path, protection: Protection) {
+        let real = match path.canonicalize() {
+            Ok(real) => real,
+            Err(cause) if cause.kind() == std::io::ErrorKind::PermissionDenied => path.to_owned(),
+            Err(_) => return,
+        };
+        if self.roots.iter().any(|(root, _)| real.starts_with(root))
+            && self.roots.iter().all(|(root, _)| *root != real)
+        {
+            let entry = self.found.entry(real).or_insert(protection);
+            *entry = protection.max(*entry);
+        }
+    }
+
+    fn add_trusted(&mut self, path: PathBuf) {
+        if self.is_writable(&path) {
+            self.add(&path, Protection::ReadOnly);
+            self.trusted.insert(path.clone(), fs::read_link(path).ok());
+        }
+    }
+
+    /// Covers the folders of submodules and work trees too.
+    fn add_git_folder(&mut self, folder: &Path) {
+        self.git_folders.insert(folder.to_owned());
+        let is_repository = folder.join("config").is_file();
+        if is_repository && self.is_writable(folder) {
+            // A mount needs something to cover.
+            let _ = fs::create_dir(folder.join("hooks"));
+            self.add_named_by_config(folder);
+        }
+        for entry in self.list(folder) {
+            let (name, is_folder) =
+                (entry.file_name(), entry.file_type().is_ok_and(|kind| kind.is_dir()));
+            if GIT_SETTINGS.iter().any(|setting| name == *setting) {
+                self.add_trusted(entry.path());
+            } else if is_folder
+                && (!is_repository || name == "modules" || name == "worktrees")
+                && name != "logs"
+                && name != "refs"
+            {
+                self.add_git_folder(&entry.path());
+            }
+        }
+    }
+
+    /// Adds the folder of `core.hooksPath` and the files of `include.path`.
+    fn add_named_by_config(&mut self, git_folder: &Path) {
+        let config = fs::read(git_folder.join("config")).unwrap_or_default();
+        for (key, value) in
+            String::from_utf8_lossy(&config).lines().filter_map(|line| line.split_once('='))
+        {
+            let value = value.trim().trim_matches('"');
+            let path = match key.trim().to_ascii_lowercase().as_str() {
+                "path" => git_folder.join(value),
+                // Husky's hooks in `.husky/_` run the scripts in the folder above.
+                "hookspath" => git_folder.with_file_name(value.strip_suffix("/_").unwrap_or(value)),
+                _ => continue,
+            };
+            // The config may be the command's own, so `..` must not lead out of the writable folders.
+            let real = path
+                .parent()
+                .and_then(|folder| Some(folder.canonicalize().ok()?.join(path.file_name()?)));
+            real.into_iter()
+                .filter(|real| real.symlink_metadata().is_ok())
+                .for_each(|real| self.add_trusted(real));
+        }
+    }
+
+    /// These protections and `more`, with the folders above each pinned. A folder comes before
+    /// what is in it.
+    pub(crate) fn with(
+        &self,
+        more: impl Iterator<Item = (PathBuf, Protection)>,
+    ) -> Vec<(OsString, Protection)> {
+        let mut all = self.found.clone();
+        all.extend(more);
+        let inner_roots = self.roots.iter().map(|(root, _)| root);
+        let above = all
+            .keys()
+            .chain(inner_roots)
+            .flat_map(|path| path.ancestors().skip(1))
+            .filter(|folder| self.is_writable(folder));
+        let above: Vec<_> = above
+            .filter(|folder| self.roots.iter().all(|(root, _)| root != folder))
+            .map(Path::to_owned)
+            .collect();
+        above.into_iter().for_each(|folder| _ = all.entry(folder).or_insert(Protection::Pinned));
+        all.into_iter().map(|(path, protection)| (path.into(), protection)).collect()
+    }
+
+    /// Call this once the command has ended. A mount cannot stop a file from being created, so this
+    /// renames each new one that would take effect by itself. It returns what to tell the person.
+    pub fn set_aside_new_files(&self) -> Vec<String> {
+        let now = Self::find(&self.roots);
+        let is_new_repository =
+            |folder: &&PathBuf| folder.ends_with(".git") && !self.git_folders.contains(*folder);
+        let new_repositories: Vec<_> = now.git_folders.iter().filter(is_new_repository).collect();
+        let mut messages: Vec<_> = new_repositories
+            .iter()
+            .map(|folder| format!("{} is new; git runs what its hooks and config name, so read them before you use git there", folder.display()))
+            .collect();
+        let closed = now.unreadable.difference(&self.unreadable);
+        messages.extend(closed.map(|folder| {
+            format!(
+                "{} can no longer be listed, so what is in it was not checked",
+                folder.display()
+            )
+        }));
+        for (path, _) in
+            now.trusted.iter().filter(|(path, link)| self.trusted.get(*path) != Some(link))
+        {
+            let is_in_known_git_folder =
+                path.parent().is_some_and(|folder| self.git_folders.contains(folder));
+            let is_in_new_repository = new_repositories
+                .iter()
+                .any(|folder| folder.parent().is_some_and(|top| path.starts_with(top)));
+            let is_named_by_config =
+                !is_in_new_repository && !path.components().any(|part| part.as_os_str() == ".git");
+            if path.ends_with(MANIFEST)
+                || self.trusted.contains_key(path)
+                || is_in_known_git_folder
+                || is_named_by_config
+            {
+                messages.push(set_aside(path));
+            }
+        }
+        messages
+    }
+}
+
+fn set_aside(path: &Path) -> String {
+    let name_with = |count: usize| {
+        let mut name = path.as_os_str().to_owned();
+        name.push(SET_ASIDE_SUFFIX.repeat(count));
+        PathBuf::from(name)
+    };
+    let free = (1..16)
+        .map(name_with)
+        .find(|name| name.symlink_metadata().is_err())
+        .unwrap_or_else(|| name_with(1));
+    match fs::rename(path, &free) {
+        Ok(()) => format!(
+            "{} appeared during the run, and could run programs or widen access; it is now {}, for you to read",
+            path.display(),
+            free.display()
+        ),
+        Err(cause) => format!(
+            "{} appeared during the run, and could run programs or widen access; remove it, since it cannot be renamed: {cause}",
+            path.display()
+        ),
+    }
+}

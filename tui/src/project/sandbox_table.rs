@@ -1,0 +1,192 @@
+//! The settings of a sandbox, which `bursar run` takes as options and `bursar.toml` as `[sandbox]`.
+
+use std::{
+    path::{Component, Path, PathBuf},
+    str::FromStr,
+};
+
+use bursar_shared::{Code, Result, api::HostPort, names::EnvName};
+use serde::Deserialize;
+
+/// The only hidden folders in the home folder that a manifest may name.
+const CACHES: [&str; 6] =
+    [".cache", ".npm", ".cargo/registry", ".cargo/git", ".m2/repository", ".gradle/caches"];
+const CREDENTIAL_WORDS: [&str; 6] = ["KEY", "TOKEN", "SECRET", "PASS", "CREDENTIAL", "AUTH"];
+
+#[derive(Default, Clone, clap::Args, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+#[command(next_help_heading = "Sandbox")]
+pub struct SandboxSettings {
+    /// Confine the command: it can change only the current folder, and reach only its routes and hosts
+    #[arg(long = "sandbox", num_args = 0, default_missing_value = "true")]
+    pub enabled: Option<bool>,
+    /// Let it connect to this host, or to those of `*.SUFFIX`; the port defaults to 443
+    #[arg(long = "allow-host", value_name = "HOST[:PORT]")]
+    pub allow_hosts: Vec<Host<443>>,
+    /// Let the --ssh keys log in to this host; the port defaults to 22 [default: each --allow-host that is not on port 80 or 443]
+    #[arg(long = "ssh-host", value_name = "HOST[:PORT]")]
+    pub ssh_hosts: Vec<Host<22>>,
+    /// Let it read this file or folder
+    #[arg(long, value_name = "PATH")]
+    pub read: Vec<PathBuf>,
+    /// Let it change this file or folder
+    #[arg(long, value_name = "PATH")]
+    pub write: Vec<PathBuf>,
+    /// Make its server on this port reachable on this machine's localhost
+    #[arg(long, value_name = "[HOST_PORT:]PORT")]
+    pub publish: Vec<PublishedPort>,
+    /// Let it inherit this variable; by default it gets only those of the terminal, locale and toolchains
+    #[arg(long, value_name = "VAR")]
+    pub pass_env: Vec<EnvName>,
+    /// Add a coding agent's own folder and hosts [default: the one that the command is named after]
+    #[arg(long = "sandbox-profile", value_name = "NAME")]
+    pub profile: Option<Profile>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Profile {
+    Claude,
+    Codex,
+    Gemini,
+    None,
+}
+
+/// A host whose port may be left out.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Host<const DEFAULT_PORT: u16>(pub HostPort);
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "PortText")]
+pub struct PublishedPort {
+    pub outside: u16,
+    pub inside: u16,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected PORT or \"HOST_PORT:PORT\"")]
+enum PortText {
+    Number(i64),
+    Text(String),
+}
+
+impl<const DEFAULT_PORT: u16> FromStr for Host<DEFAULT_PORT> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        HostPort::with_default_port(text, DEFAULT_PORT).map(Self).map_err(|rule| rule.to_string())
+    }
+}
+
+impl<const DEFAULT_PORT: u16> TryFrom<String> for Host<DEFAULT_PORT> {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl FromStr for PublishedPort {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (outside, inside) = text.split_once(':').unwrap_or((text, text));
+        let port = |text: &str| {
+            text.parse()
+                .ok()
+                .filter(|port| *port > 0)
+                .ok_or("expected PORT or HOST_PORT:PORT, each from 1 to 65535")
+        };
+        Ok(Self { outside: port(outside)?, inside: port(inside)? })
+    }
+}
+
+impl TryFrom<PortText> for PublishedPort {
+    type Error = &'static str;
+
+    fn try_from(text: PortText) -> Result<Self, Self::Error> {
+        match text {
+            PortText::Number(port) => port.to_string().parse(),
+            PortText::Text(text) => text.parse(),
+        }
+    }
+}
+
+impl SandboxSettings {
+    /// The first option that means something only in a sandbox.
+    pub fn confining_option(&self) -> Option<&'static str> {
+        let given = [
+            ("--read", !self.read.is_empty()),
+            ("--write", !self.write.is_empty()),
+            ("--publish", !self.publish.is_empty()),
+            ("--pass-env", !self.pass_env.is_empty()),
+            ("--ssh-host", !self.ssh_hosts.is_empty()),
+            ("--sandbox-profile", self.profile.is_some()),
+        ];
+        given.into_iter().find_map(|(option, is_given)| is_given.then_some(option))
+    }
+
+    /// Makes each path absolute. `~` stands for `home`.
+    pub fn anchor(&mut self, folder: &Path, home: Option<&Path>) {
+        for path in self.read.iter_mut().chain(&mut self.write) {
+            let in_home = home.zip(path.strip_prefix("~").ok()).map(|(home, rest)| home.join(rest));
+            *path = in_home.unwrap_or_else(|| folder.join(&path)).components().collect();
+        }
+    }
+
+    pub fn extend(&mut self, other: Self) {
+        self.allow_hosts.extend(other.allow_hosts);
+        self.ssh_hosts.extend(other.ssh_hosts);
+        self.read.extend(other.read);
+        self.write.extend(other.write);
+        self.publish.extend(other.publish);
+        self.pass_env.extend(other.pass_env);
+        self.profile = self.profile.or(other.profile);
+    }
+
+    /// A manifest comes with a repository, and nobody approves its paths. So it cannot name the
+    /// places that hold credentials or start-up files. Returns what else it opens beyond `folder`.
+    pub fn check_for_manifest(&self, folder: &Path, home: Option<&Path>) -> Result<Vec<String>> {
+        let refuse = |what: String, option: &str| {
+            Code::Usage
+                .error(format!("[sandbox] cannot name {what}, which may hold a credential"))
+                .hint(format!("if you mean it, pass it with {option}"))
+        };
+        let (folder, home, mut opened) = (
+            folder.canonicalize().unwrap_or_default(),
+            home.and_then(|home| home.canonicalize().ok()),
+            Vec::new(),
+        );
+        for (paths, verb) in [(&self.read, "read"), (&self.write, "write")] {
+            for real in paths.iter().flat_map(|path| path.canonicalize()) {
+                if home.as_ref().is_some_and(|home| {
+                    is_private(&real, home)
+                        && !(real.starts_with(&folder) && !home.starts_with(&folder))
+                }) {
+                    return Err(refuse(real.display().to_string(), &format!("--{verb}")));
+                }
+                opened.extend(
+                    (!real.starts_with(&folder)).then(|| format!("{verb} {}", real.display())),
+                );
+            }
+        }
+        for name in &self.pass_env {
+            if CREDENTIAL_WORDS.iter().any(|word| name.as_str().to_ascii_uppercase().contains(word))
+            {
+                return Err(refuse(name.to_string(), "--pass-env"));
+            }
+            opened.extend(std::env::var_os(name.as_str()).map(|_| format!("inherit {name}")));
+        }
+        Ok(opened)
+    }
+}
+
+fn is_private(path: &Path, home: &Path) -> bool {
+    let is_hidden = |part: Component| part.as_os_str().as_encoded_bytes().starts_with(b".");
+    home.starts_with(path)
+        || path.strip_prefix(home).is_ok_and(|rest| {
+            rest.components().next().is_some_and(is_hidden)
+                && !CACHES.iter().any(|cache| rest.starts_with(cache))
+        })
+}
