@@ -40,7 +40,7 @@ namespace | operator.list | owner admin auditor service
 namespace | token.create token.revoke service.add service.rotate service.remove | owner admin
 namespace | token.list token.introspect service.list | owner admin auditor key
 namespace | secret.fetch project.discover request.create | agent project
-namespace | broker.request route.open ssh.open ssh.sign task.run | agent project
+namespace | broker.request route.open run.open run.join run.sign ssh.open ssh.sign task.run | agent project
 namespace | route.put route.delete | owner admin
 namespace | ssh.generate ssh.import | owner admin developer key
 namespace | ssh.list | owner admin approver developer auditor service
@@ -53,9 +53,9 @@ namespace | agent.list | owner admin approver developer auditor key
 namespace | agent.add agent.suspend agent.release agent.replace_key agent.remove | owner admin service
 namespace | policy.list policy.check | owner admin approver developer auditor service
 namespace | policy.put policy.delete | owner admin key
-namespace | grant.list grant.get request.list secret.readers | owner admin approver developer auditor key
+namespace | grant.list grant.get run.list request.list secret.readers | owner admin approver developer auditor key
 namespace | grant.approve grant.deny grant.revoke project.revoke | owner admin approver service
-namespace | grant.create grant.extend request.approve request.deny | owner admin approver service
+namespace | grant.create grant.extend request.approve run.end request.deny | owner admin approver service
 namespace | alarm.list alarm.get | owner admin approver auditor service
 namespace | alarm.acknowledge | owner admin approver key
 namespace | channel.list sys.metrics | owner admin approver auditor

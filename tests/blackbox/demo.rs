@@ -38,6 +38,17 @@ fn without_a_terminal_it_plays_the_story_and_leaves_nothing() {
 }
 
 #[test]
+#[ignore = "needs user namespaces and Landlock"]
+fn it_shows_a_sandboxed_agent() {
+    let vault = Vault::stopped("");
+    let outcome = demo(&vault).ok().prints("No such file").prints("I received the key ***");
+    outcome
+        .prints("no connection to docs.example.com:80")
+        .prints("a credential that it was not given");
+    assert_nothing_is_left(&vault);
+}
+
+#[test]
 fn in_a_terminal_the_user_unseals_and_approves_a_second_terminal() {
     let vault = Vault::stopped("");
     let mut console = Terminal::start(&demo(&vault), 80, 24);

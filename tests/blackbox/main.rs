@@ -52,6 +52,7 @@ mod python_client;
 mod rate_limits;
 mod restart;
 mod row_tampering;
+mod sandbox;
 mod secrets;
 mod tokens;
 mod unsealing;

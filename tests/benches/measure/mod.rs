@@ -1,5 +1,6 @@
 //! What the benchmarks measure with: a load generator, and readings of times, memory and the disk.
 
+pub mod http;
 mod load_generator;
 
 use std::{

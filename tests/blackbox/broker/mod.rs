@@ -3,7 +3,7 @@
 mod commands;
 mod console;
 mod grants;
-mod http;
+pub mod http;
 mod mcp;
 mod proxy_process;
 mod real_clients;
@@ -20,7 +20,7 @@ use crate::harness::{Connection, Vault, has_ended, status, text};
 
 pub const KEY: &str = "sk-live/Zq7+xT4mW9bK2pR8vN5cY1hJ6dF3gL0s";
 /// A daemon that is not root ignores `user`.
-const PROXY: &str = "[proxy]\nlisten = '127.0.0.1:0'\nuser = 'nobody'\n";
+pub const PROXY: &str = "[proxy]\nlisten = '127.0.0.1:0'\nuser = 'nobody'\n";
 
 /// A table for the config file: a task that runs `script` with [`KEY`] in `$TOKEN`.
 fn task(name: &str, script: &str) -> String {
@@ -155,7 +155,7 @@ impl Lease {
 
 /// Checks that `seen` holds neither the key nor any 12 characters of it.
 #[track_caller]
-fn assert_no_key(seen: &str) {
+pub fn assert_no_key(seen: &str) {
     let seen = seen.to_lowercase();
     for start in 0..=KEY.len() - 12 {
         assert!(!seen.contains(&KEY[start..start + 12].to_lowercase()), "the key is in:\n{seen}");

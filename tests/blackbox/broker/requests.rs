@@ -1,7 +1,5 @@
 //! What the proxy forwards, and to whom.
 
-use std::io::Read;
-
 use data_encoding::BASE64;
 use serde_json::json;
 
@@ -134,20 +132,9 @@ fn a_body_is_passed_on_as_it_comes_and_cannot_hide_a_second_request() {
 fn an_unsupported_request_is_refused_with_an_explanation() {
     let mut setup = BrokerSetup::new();
     let lease = setup.open();
-    for headers in [
-        "Connection: Upgrade\r\nUpgrade: WebSocket\r\n",
-        "Content-Type: application/grpc+proto\r\n",
-    ] {
-        let answer = lease.send("GET /api/live", headers).response();
-        assert!(
-            answer.status() == 501 && answer.body.contains("neither WebSocket nor gRPC"),
-            "{}",
-            answer.body
-        );
-    }
-    let (mut client, mut frames) = (HttpStream::connect(&lease.address), Vec::new());
-    client.send("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n").stream.read_to_end(&mut frames).unwrap();
-    assert!(frames.ends_with(b"no HTTP/2 and no gRPC") && frames[12] == 7, "{frames:?}");
+    let answer =
+        lease.send("GET /api/live", "Connection: Upgrade\r\nUpgrade: SPDY/3.1\r\n").response();
+    assert!(answer.status() == 501 && answer.body.contains("WebSocket alone"), "{}", answer.body);
 
     for garbage in [&b"\x16\x03\x01\x02\x00\x01\r\n\r\n"[..], b"GET /api/x HTTP/1.1\r\nbad\r\n\r\n"]
     {

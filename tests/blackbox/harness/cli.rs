@@ -100,6 +100,12 @@ impl Cli {
         self
     }
 
+    /// Sets the folder that it runs in.
+    pub fn folder(mut self, path: impl Into<PathBuf>) -> Self {
+        self.folder = path.into();
+        self
+    }
+
     /// Sets the command's standard input, which is empty by default.
     pub fn stdin(mut self, bytes: impl AsRef<[u8]>) -> Self {
         self.stdin = bytes.as_ref().to_vec();

@@ -31,8 +31,8 @@ pub fn toolchains(home: &Path) -> Vec<PathBuf> {
     {
         // In these layouts the programs are links into the folders beside them.
         if let Some(parent) = programs.parent() {
-            let is_environment =
-                ["pyvenv.cfg", "conda-meta"].iter().any(|mark| parent.join(mark).exists());
+            let is_environment = programs.ends_with("shims")
+                || ["pyvenv.cfg", "conda-meta"].iter().any(|mark| parent.join(mark).exists());
             folders.push(if is_environment || parent.ends_with("node_modules") {
                 parent.into()
             } else {

@@ -81,7 +81,11 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Try Bursar on a throw-away vault with sample agents
-    Demo,
+    Demo {
+        /// Act as the program that the demo runs in its sandbox
+        #[arg(long, hide = true)]
+        sample_agent: bool,
+    },
     /// Create the vault and its first owner, and print the shares
     Init(vault::Init),
     /// Give shares: at a hidden prompt, on standard input, or from files
@@ -256,7 +260,7 @@ fn dispatch(
                 | Command::Render(_)
                 | Command::Credential(_)
                 | Command::Project(project::Command::Discover { .. } | project::Command::Init(_))
-                | Command::Demo
+                | Command::Demo { .. }
         )
     ) {
         keep_memory_private();
@@ -264,7 +268,8 @@ fn dispatch(
     let settings = console::Settings { idle_lock, namespace: session.namespace(), demo: None };
     match command {
         None => console::run(session.endpoint(), settings),
-        Some(Command::Demo) => demo::run(settings, &session.out),
+        Some(Command::Demo { sample_agent: true }) => demo::sample_agent::run(&session.out),
+        Some(Command::Demo { .. }) => demo::run(settings, &session.out),
         Some(Command::Init(arguments)) => vault::init(session, arguments),
         Some(Command::Unseal(arguments)) => vault::unseal(session, arguments),
         Some(Command::Seal) => vault::seal(session),

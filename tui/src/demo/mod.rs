@@ -1,5 +1,7 @@
 //! `bursar demo`: runs the console against a real daemon in a temporary folder, with sample agents.
 
+pub mod sample_agent;
+mod sandbox;
 mod traffic;
 mod vault;
 mod walkthrough;

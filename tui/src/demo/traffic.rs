@@ -1,14 +1,15 @@
 //! Makes the sample agents' requests while the demo's console is open.
 
-use std::{thread, time::Duration};
+use std::{path::Path, thread, time::Duration};
 
 use bursar_shared::{
     Result,
     api::{Event, SysWatch},
 };
 
-use super::vault::{
-    CI_REQUEST, CODING_REQUEST, DECOY_REQUEST, DemoVault, SampleAgents, SampleRequest,
+use super::{
+    sandbox::SandboxedAgent,
+    vault::{CI_REQUEST, CODING_REQUEST, DECOY_REQUEST, DemoVault, SampleAgents, SampleRequest},
 };
 
 /// This leaves the user time to log in and look around before the alarm is raised.
@@ -23,6 +24,8 @@ pub fn start(vault: &DemoVault) {
     };
     spawn(|agents| keep_asking(agents, &CI_REQUEST));
     spawn(|agents| keep_asking(agents, &CODING_REQUEST));
+    let (agents, folder) = (vault.agents.clone(), vault.folder().to_owned());
+    thread::spawn(move || keep_working_in_sandbox(&agents, &folder));
     spawn(|agents| {
         until_unsealed(agents)?;
         thread::sleep(DECOY_DELAY);
@@ -38,6 +41,16 @@ fn until_unsealed(agents: &SampleAgents) -> Result<()> {
         if let Some(Event::Status(status)) = client.next_event(None)? {
             sealed = status.sealed;
         }
+    }
+    Ok(())
+}
+
+/// Uses its route, and keeps trying a host that it was not given, until its run is ended.
+fn keep_working_in_sandbox(agents: &SampleAgents, folder: &Path) -> Result<()> {
+    until_unsealed(agents)?;
+    let mut agent = SandboxedAgent::start(folder)?;
+    while agent.attempt("route").and_then(|_| agent.attempt("host")).is_some() {
+        thread::sleep(REQUEST_INTERVAL);
     }
     Ok(())
 }

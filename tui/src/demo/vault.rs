@@ -1,7 +1,10 @@
 //! Sets up the demo's daemon, folder, secrets and agents. Dropping the vault removes them all.
 
 use std::{
+    fs,
+    net::SocketAddr,
     os::unix::{fs::symlink, process::CommandExt},
+    path::Path,
     process::{Child, Command, Stdio},
     sync::{
         Arc,
@@ -21,15 +24,24 @@ use bursar_shared::{
     client::{Client, Endpoint},
     draft::Draft,
     error::OrFail,
+    methods::MethodId,
     names::Subject,
     secret::{SecretBytes, SecretText},
     time::Time,
 };
 use data_encoding::HEXLOWER;
+use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use tempfile::TempDir;
 
-use crate::auth::{claims::claims, home::Home};
+use super::{
+    sample_agent::OTHER_HOST,
+    sandbox::{KEYS_FOLDER, PROJECT, ROUTE, SANDBOXED_AGENT, WORK_FOLDER, start_server},
+};
+use crate::{
+    auth::{claims::claims, home::Home},
+    project::FILE_NAME,
+};
 
 /// The name under which the `bursar` executable acts as the daemon.
 pub const DEMO_DAEMON: &str = "bursard-demo";
@@ -153,7 +165,8 @@ impl DemoVault {
         }
         let folder = private_folder()?;
         let endpoint = Endpoint::Socket { path: folder.path().join("sock"), trusted_uid: None };
-        let (daemon, mut client) = start_daemon(&folder, &endpoint)?;
+        let server = start_server()?;
+        let (daemon, mut client) = start_daemon(&folder, &endpoint, server)?;
 
         let password = SecretText::from(format!("demo-{}", random_hex()?));
         let init = SysInit {
@@ -171,12 +184,12 @@ impl DemoVault {
         for share in vault.shares.iter().take(THRESHOLD.into()) {
             client.call(&SysUnseal { share: share.clone() })?;
         }
-        vault.add_samples()?;
+        vault.add_samples(server)?;
         vault.check_interrupted()?;
         Ok(vault)
     }
 
-    fn add_samples(&mut self) -> Result<()> {
+    fn add_samples(&mut self, server: SocketAddr) -> Result<()> {
         let mut owner = self.owner()?;
         for (path, description) in SECRETS {
             let put = SecretPut::new(
@@ -221,7 +234,27 @@ impl DemoVault {
             .and_then(|pending| pending.details.grant_id.clone());
         owner.call(&approval(asked.ok_or("no grant was opened").or_fail("set up the demo")?))?;
         support.call(&SUPPORT_REQUEST.request()?)?;
+        self.add_sandboxed_agent(&mut owner, server)?;
         owner.call(&SysSeal {}).map(drop)
+    }
+
+    fn add_sandboxed_agent(&self, owner: &mut Client, server: SocketAddr) -> Result<()> {
+        let agent: Subject = name(SANDBOXED_AGENT)?;
+        let public_key = Home(self.folder.path().join(KEYS_FOLDER)).create_key(&agent)?.public();
+        owner.call(&AgentAdd { name: agent.clone(), public_key, uids: Vec::new() })?;
+        let route = json!({"name": ROUTE, "path": "dev/openai/key", "upstream": format!("http://{server}")});
+        owner.call_untyped(MethodId::RoutePut, &route, |_, _| {})?;
+        let grant = json!({"agent": agent, "project": PROJECT, "via": format!("route:{ROUTE}")});
+        owner.call_untyped(MethodId::GrantCreate, &grant, |_, _| {})?;
+        // An empty manifest keeps the run from finding one in a folder above.
+        let work = self.folder.path().join(WORK_FOLDER);
+        fs::create_dir(&work)
+            .and_then(|()| fs::write(work.join(FILE_NAME), ""))
+            .or_fail("set up the demo")
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
     }
 
     pub fn owner(&self) -> Result<Client> {
@@ -244,7 +277,7 @@ impl DemoVault {
 
     /// Returns the shell commands with which the user can act as an agent in a second terminal.
     pub fn agent_commands(&self) -> Vec<String> {
-        let quoted = |path: &std::path::Path| {
+        let quoted = |path: &Path| {
             let path = path.display().to_string();
             let plain =
                 path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte));
@@ -282,10 +315,21 @@ fn private_folder() -> Result<TempDir> {
         .or_fail("make a temporary folder")
 }
 
-fn start_daemon(folder: &TempDir, endpoint: &Endpoint) -> Result<(Daemon, Client)> {
+fn start_daemon(
+    folder: &TempDir,
+    endpoint: &Endpoint,
+    server: SocketAddr,
+) -> Result<(Daemon, Client)> {
     // The daemon gets its own config file, so that it never reads the machine's real one.
     let (config, log) = (folder.path().join("bursard.toml"), folder.path().join("stderr"));
-    Draft::holding(&config, b"state_dir = \"state\"\nsocket = \"sock\"\n")?.create()?;
+    let proxy = format!(
+        "listen = '127.0.0.1:0'\nuser = 'nobody'\nresolve.'{OTHER_HOST}:80' = '{server}'\n"
+    );
+    Draft::holding(
+        &config,
+        format!("state_dir = 'state'\nsocket = 'sock'\n[proxy]\n{proxy}").as_bytes(),
+    )?
+    .create()?;
     let program = std::env::current_exe().or_fail("find this program")?;
     // The second terminal uses this link, because the real path may be too long to copy from one
     // line.
@@ -298,8 +342,7 @@ fn start_daemon(folder: &TempDir, endpoint: &Endpoint) -> Result<(Daemon, Client
         .process_group(0)
         .stdin(Stdio::null())
         .stdout(Stdio::null());
-    let child =
-        command.stderr(std::fs::File::create(&log).or_fail("start the demo's daemon")?).spawn();
+    let child = command.stderr(fs::File::create(&log).or_fail("start the demo's daemon")?).spawn();
     let mut daemon = Daemon(child.or_fail("start the demo's daemon")?);
     let deadline = Instant::now() + Duration::from_secs(60);
     while Instant::now() < deadline && matches!(daemon.0.try_wait(), Ok(None)) {
@@ -308,5 +351,5 @@ fn start_daemon(folder: &TempDir, endpoint: &Endpoint) -> Result<(Daemon, Client
         }
         thread::sleep(Duration::from_millis(10));
     }
-    Err(std::fs::read_to_string(log).unwrap_or_default().trim()).or_fail("start the demo's daemon")
+    Err(fs::read_to_string(log).unwrap_or_default().trim()).or_fail("start the demo's daemon")
 }

@@ -7,7 +7,10 @@ use bursar_shared::{
     names::{self, GrantId},
 };
 
-use super::vault::{self, CI_REQUEST, CODING_REQUEST, DECOY_REQUEST, DemoVault, SampleRequest};
+use super::{
+    sandbox::SandboxedAgent,
+    vault::{self, CI_REQUEST, CODING_REQUEST, DECOY_REQUEST, DemoVault, SampleRequest},
+};
 use crate::present::{Output, describe::seal_state};
 
 pub fn run(vault: &DemoVault, out: &Output) -> Result<()> {
@@ -99,6 +102,30 @@ pub fn run(vault: &DemoVault, out: &Output) -> Result<()> {
         "The operator reads the alarm",
         &format!("{}: {}; it is {status}; rotate {to_rotate}", alarm.kind, alarm.summary),
     )?;
+
+    let mut boxed = SandboxedAgent::start(vault.folder())?;
+    if let Some(found) = boxed.attempt("files") {
+        step("boxed-agent starts in a sandbox, and looks for SSH keys", &found)?;
+        for (word, what) in [
+            ("route", "It calls its model's API, and the key is added outside"),
+            ("host", "It tries a host that it was not given"),
+        ] {
+            step(
+                what,
+                &boxed
+                    .attempt(word)
+                    .ok_or("the sandbox has ended")
+                    .or_fail("go on with the demo")?,
+            )?;
+        }
+        boxed.attempt("decoy");
+        step("It sends off the ~/.aws/credentials that it has found, a decoy", &boxed.finish())?;
+    } else {
+        step(
+            "boxed-agent would start in a sandbox, which this machine does not allow",
+            &boxed.finish(),
+        )?;
+    }
 
     let verdict = operator.call(&AuditVerify::default())?;
     if let Some(problem) = verdict.problem {

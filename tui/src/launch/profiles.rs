@@ -44,10 +44,11 @@ const CODEX: AgentProfile = AgentProfile {
     folder_variable: None,
     variables: &[],
     alias: Some(("CODEX_API_KEY", "OPENAI_API_KEY")),
-    // Its own sandbox needs namespaces, which it cannot make inside this one.
+    // Its own sandbox needs namespaces, which it cannot make inside this one. The features that are
+    // turned off call other hosts at each start.
     settings: Some((
         "config.toml",
-        "sandbox_mode = \"danger-full-access\"\ncheck_for_update_on_startup = false\n\n[analytics]\nenabled = false\n",
+        "sandbox_mode = \"danger-full-access\"\ncheck_for_update_on_startup = false\n\n[analytics]\nenabled = false\n\n[features]\napi_key_model_discovery = false\nplugins = false\n",
     )),
 };
 
