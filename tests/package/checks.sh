@@ -62,6 +62,7 @@ assert_equal "$(dpkg-deb --info /run/bursar.deb conffiles)" /etc/bursar/bursard.
 section 'it installs, makes its group and users, and enables the unit'
 # Container images tell dpkg to leave out manuals.
 assert_exit 0 dpkg --path-include '/usr/share/*' --install /run/bursar.deb
+assert_exit 0 grep -q 'userns,' /usr/share/bursar/bursar.apparmor
 assert_equal "$(stat -c '%a %U' /etc/bursar/bursard.toml /var/backups/bursar)" $'600 root\n700 root'
 assert_equal "$(id -Gn bursar-proxy && id -Gn bursar-gateway && id -Gn bursar-sender)" \
     $'bursar-proxy\nbursar-gateway\nbursar-sender'
