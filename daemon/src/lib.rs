@@ -11,6 +11,8 @@ pub use bursar_config::Config;
 pub use bursar_engine::Clocks;
 pub use bursar_os::end_with_parent;
 #[doc(hidden)]
+pub use bursar_proxy::parsers as proxy_parsers;
+#[doc(hidden)]
 pub use bursar_service::backup::Backup;
 
 pub use self::{

@@ -24,5 +24,8 @@ pub use self::{
         error::{self, Code, Error, Result},
         handover, limits, methods, names, openrpc, rate, refusals, scope, secret, time,
     },
-    text::{approval, credentials, decode, escape, fake_credentials, mask, share_text, urls},
+    text::{
+        approval, credentials, decode, escape, fake_credentials, mask, route_targets, share_text,
+        urls,
+    },
 };

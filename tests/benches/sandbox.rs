@@ -190,11 +190,13 @@ fn main() {
     );
     let mitmproxy = vault
         .program("mitmdump")
+        .args("--set")
+        .arg(format!("confdir={}", folder.path().display()))
         .args(&options)
         .arg(format!("/~q/Authorization/Bearer {KEY}"))
         .spawn();
     wait_until("mitmproxy listens", || TcpStream::connect(address).is_ok());
-    let its_authority = vault.root.join(".mitmproxy/mitmproxy-ca-cert.pem");
+    let its_authority = folder.path().join("mitmproxy-ca-cert.pem");
     let theirs = figures(
         plain
             .env("API_API_KEY", "placeholder")

@@ -41,19 +41,19 @@ namespace | token.create token.revoke service.add service.rotate service.remove 
 namespace | token.list token.introspect service.list | owner admin auditor key
 namespace | secret.fetch project.discover request.create | agent project
 namespace | broker.request route.open run.open run.join run.sign ssh.open ssh.sign task.run | agent project
-namespace | route.put route.delete | owner admin
+namespace | route.put route.define route.delete | owner admin
 namespace | ssh.generate ssh.import | owner admin developer key
 namespace | ssh.list | owner admin approver developer auditor service
 namespace | secret.list route.list task.list | owner admin approver developer auditor agent key
 namespace | secret.history honey.list | owner admin approver developer auditor service
 namespace | secret.put secret.update secret.rollback secret.delete | owner admin developer key
-namespace | secret.import honey.create honey.remove | owner admin developer key
+namespace | secret.import secret.generate secret.set_max_age honey.create honey.remove | owner admin developer key
 namespace | secret.reveal | owner admin service
 namespace | agent.list | owner admin approver developer auditor key
 namespace | agent.add agent.suspend agent.release agent.replace_key agent.remove | owner admin service
 namespace | policy.list policy.check | owner admin approver developer auditor service
 namespace | policy.put policy.delete | owner admin key
-namespace | grant.list grant.get run.list request.list secret.readers | owner admin approver developer auditor key
+namespace | grant.list grant.get run.list request.list secret.readers secret.dependents | owner admin approver developer auditor key
 namespace | grant.approve grant.deny grant.revoke project.revoke | owner admin approver service
 namespace | grant.create grant.extend request.approve run.end request.deny | owner admin approver service
 namespace | alarm.list alarm.get | owner admin approver auditor service

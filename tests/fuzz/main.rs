@@ -44,4 +44,4 @@ macro_rules! replay_tests {
     };
 }
 
-replay_tests!(backups, dotenv, frames, shares, tokens);
+replay_tests!(aws, backups, dotenv, frames, git, postgres, shares, tokens);

@@ -3,7 +3,10 @@
 
 mod action;
 mod allowances;
+pub mod aws_rules;
+mod budget;
 pub mod cover;
+pub mod git_rules;
 mod grant;
 mod issuer_claims;
 mod login;
@@ -16,10 +19,12 @@ pub mod route_rules;
 mod tenant;
 mod used_signatures;
 mod warnings;
+mod wildcard;
 
 pub use self::{
     action::Action,
     allowances::{Admission, AllowanceKey, Allowances},
+    budget::{Budget, Exceeded},
     cover::Cover,
     grant::{Extension, Grant},
     issuer_claims::{ClaimsRejection, IssuerClaims, JobClaims, TOLERANCE},

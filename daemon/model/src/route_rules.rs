@@ -4,9 +4,12 @@ use bursar_shared::{
     Code, Result,
     api::{HostPort, Placement, RouteInfo},
     names::Name,
+    route_targets,
     urls::Url,
 };
 use percent_encoding::percent_decode;
+
+use crate::wildcard;
 
 /// The most rounds of percent-decoding to check, since each server in a chain may decode the path
 /// once.
@@ -33,11 +36,21 @@ pub fn upstream_for<'a>(
     route: &'a RouteInfo,
     host: &HostPort,
     path: &'a str,
-) -> Result<(&'a str, &'a Placement, &'a str)> {
+) -> Result<(String, &'a Placement, &'a str)> {
+    if route_targets::hosts(route)
+        .iter()
+        .any(|(pattern, _)| pattern.is_wildcard() && pattern.covers(host))
+    {
+        return Ok((
+            format!("https://{}", host.to_string().trim_end_matches(":443")),
+            &route.auth,
+            path,
+        ));
+    }
     let fitting = route.upstreams().filter_map(|(url, auth)| {
         let parsed = Url::parse(url).ok()?;
         let server = HostPort::new(parsed.host_str()?, parsed.port_or_known_default()?).ok()?;
-        Some((url, auth, below(parsed.path(), path).filter(|_| server == *host)?))
+        Some((url.to_owned(), auth, below(parsed.path(), path).filter(|_| server == *host)?))
     });
     fitting.max_by_key(|(url, ..)| url.len()).ok_or_else(|| {
         Code::Forbidden
@@ -57,13 +70,50 @@ pub fn require(route: &RouteInfo, method: &str, path: &str) -> Result<()> {
         [] => !is_never_sent(method),
         methods => methods.iter().any(|allowed| allowed == method),
     };
-    let is_below = |prefix: &String| below(prefix, path).is_some();
-    if method_fits && (route.prefixes.is_empty() || route.prefixes.iter().any(is_below)) {
+
+    if method_fits
+        && (route.prefixes.is_empty()
+            || route.options.limits_git()
+            || is_below_a_prefix(route, path))
+    {
         return Ok(());
     }
     Err(Code::Forbidden
         .error(format!("the route {} does not allow this method and path", route.name))
         .hint(format!("it allows {}; asking again will not help", route.reach())))
+}
+
+pub fn is_below_a_prefix(route: &RouteInfo, path: &str) -> bool {
+    route.prefixes.iter().any(|prefix| below(prefix, path).is_some())
+}
+
+/// The path as the most lenient server would read it: decoded, in lower case, and without empty
+/// parts or what follows a semicolon in each.
+pub fn normalized(path: &str) -> String {
+    let decoded = (0..DECODINGS).fold(path.to_owned(), |text, _| {
+        percent_decode(text.as_bytes()).decode_utf8_lossy().into_owned()
+    });
+    let parts = decoded
+        .split('/')
+        .filter_map(|part| part.split([';', '?', '#']).next())
+        .map(str::trim)
+        .filter(|part| !part.is_empty());
+    parts.map(|part| format!("/{}", part.to_lowercase())).collect()
+}
+
+/// Whether an operator is asked about this request. A rule's path may be counted from the upstream
+/// or from its host, and any spelling that a server might take for that path counts.
+pub fn needs_own_approval(route: &RouteInfo, method: &str, url: &str, below: &str) -> bool {
+    route.options.ask.iter().filter_map(|rule| rule.split_once(' ')).any(|(asked, pattern)| {
+        let whole = url.match_indices('/').nth(2).map_or("", |(start, _)| &url[start..]);
+        let (pattern, paths) = (normalized(pattern), [normalized(below), normalized(whole)]);
+        // Some servers take `/refunds.json` for `/refunds`.
+        let mut spellings = paths.iter().flat_map(|path| {
+            [path.as_str(), path.rsplit_once('.').map_or(path, |(start, _)| start)]
+        });
+        (asked == "*" || asked.eq_ignore_ascii_case(method))
+            && spellings.any(|path| wildcard::matches_path(&pattern, path))
+    })
 }
 
 /// CONNECT would open a tunnel, and TRACE and TRACK would echo the key back.
@@ -127,5 +177,32 @@ mod tests {
             );
         }
         assert!(!is_plain("@other.test/") && !is_plain(".other.test"));
+    }
+
+    #[test]
+    fn no_spelling_of_a_path_avoids_being_asked_about() {
+        let route = json!({"name": "r", "path": "k", "upstream": "https://api.test/v1", "auth": "bearer", "methods": [], "prefixes": [], "url_variable": "U", "key_variable": "K", "options": {"ask": ["DELETE /**", "POST /v1/refunds"]}});
+        let route = serde_json::from_value(route).unwrap();
+        let asks = |method, path| {
+            needs_own_approval(&route, method, &format!("https://api.test/v1{path}"), path)
+        };
+        for path in [
+            "/refunds",
+            "/refunds/",
+            "//refunds",
+            "/Refunds",
+            "/%72efunds",
+            "/refunds;a",
+            "/refunds.json",
+            "/refunds%20",
+        ] {
+            assert!(asks("post", path) && !asks("GET", path), "{path}");
+        }
+        assert!(
+            asks("DELETE", "")
+                && asks("DELETE", "/a/b")
+                && !asks("POST", "/refunds/1")
+                && !asks("POST", "/charges")
+        );
     }
 }

@@ -20,6 +20,7 @@ use rcgen::{
 };
 use rustls::ServerConfig;
 
+const MOST_CACHED: usize = 256;
 const DAY: Duration = Duration::from_hours(24);
 /// PKCS #8 for a P-256 key, up to its 32-byte scalar.
 const PKCS8_START: &[u8] = b"\x30\x41\x02\x01\x00\x30\x13\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07\x04\x27\x30\x25\x02\x01\x01\x04\x20";
@@ -67,17 +68,23 @@ impl Authorities {
         // A constraint on a name covers the names below it too.
         let is_within = |route: &HostPort| {
             host.host()
-                .strip_suffix(route.host())
+                .strip_suffix(domain(route))
                 .is_some_and(|start| start.is_empty() || start.ends_with('.'))
         };
         let issuer = self.for_routes.as_ref().filter(|_| self.route_hosts.iter().any(is_within));
         let config = server(issuer.unwrap_or(&self.for_refusals), host.host())
             .or_fail("make a certificate")?;
-        if self.route_hosts.contains(host) {
+        if self.route_hosts.iter().any(|route| route.covers(host))
+            && self.cache.lock().len() < MOST_CACHED
+        {
             self.cache.lock().insert(host.clone(), config.clone());
         }
         Ok(config)
     }
+}
+
+fn domain(host: &HostPort) -> &str {
+    host.host().trim_start_matches("*.")
 }
 
 fn subtree(host: &HostPort) -> GeneralSubtree {
@@ -86,7 +93,7 @@ fn subtree(host: &HostPort) -> GeneralSubtree {
             address,
             if address.is_ipv4() { 32 } else { 128 },
         )),
-        None => GeneralSubtree::DnsName(host.host().into()),
+        None => GeneralSubtree::DnsName(domain(host).into()),
     }
 }
 

@@ -55,10 +55,19 @@ impl AsyncRead for ClientSocket {
             ready!(self.0.poll_read_ready(cx))?;
             let receive =
                 || Ok(net::recv(&self.0, buffer.initialize_unfilled(), RecvFlags::DONTWAIT)?.0);
-            match self.0.try_io(Interest::READABLE, receive) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                read => return Poll::Ready(read.map(|count| buffer.advance(count))),
+            let count = match self.0.try_io(Interest::READABLE, receive) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
+                read => read?,
+            };
+            buffer.advance(count);
+            // A short read has emptied the socket, so the next need not ask the kernel. Nothing is missed, since
+            // this runtime has one thread, and learns of new bytes only later.
+            if count > 0 && buffer.remaining() > 0 {
+                let _ = self
+                    .0
+                    .try_io(Interest::READABLE, || Err::<(), _>(io::ErrorKind::WouldBlock.into()));
             }
+            return Poll::Ready(Ok(()));
         }
     }
 }

@@ -15,11 +15,12 @@ use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 
 use crate::{
+    body::empty_body,
     client_socket::{Client, buffered},
     connection,
-    forward::Proxy,
+    exchange::Proxy,
     intercept,
-    refusal::{Refusal, Shape, empty_body},
+    refusal::{Refusal, Shape},
     run::Run,
 };
 

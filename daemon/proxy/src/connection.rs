@@ -13,7 +13,8 @@ use tokio_util::task::TaskTracker;
 
 use crate::{
     client_socket::Client,
-    forward::{Exchange, Proxy, Target},
+    exchange::{Exchange, Proxy, Target},
+    forward,
     idle::Activity,
 };
 
@@ -34,8 +35,12 @@ pub fn http1() -> http1::Builder {
 }
 
 pub async fn serve(mut client: Client, target: Target, proxy: Arc<Proxy>) -> io::Result<()> {
-    let is_http2 =
-        timeout(limits::UNFINISHED_FRAME, client.fill_buf()).await??.starts_with(b"PRI ");
+    let start = timeout(limits::UNFINISHED_FRAME, client.fill_buf()).await??;
+    let is_http2 = start.starts_with(b"PRI ");
+    // The proxy's own address takes PostgreSQL clients too, whose first message starts with its length.
+    if start.starts_with(&[0]) && target.host.is_none() {
+        return proxy.databases(target.run.as_deref(), None).serve(client, None).await;
+    }
     let (is_refused, idle_timeout) = (target.refusal.is_some(), proxy.idle_timeout + MARGIN);
     let exchange = Arc::new(Exchange {
         proxy,
@@ -47,7 +52,7 @@ pub async fn serve(mut client: Client, target: Target, proxy: Arc<Proxy>) -> io:
     let answer = service_fn(|request| {
         let (exchange, answered) = (exchange.clone(), answered.clone());
         async move {
-            let response = exchange.answer(request).await;
+            let response = forward::answer(&exchange, request).await;
             answered.notify_one();
             Ok::<_, Infallible>(response)
         }

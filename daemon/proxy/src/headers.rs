@@ -6,7 +6,7 @@ use bursar_shared::{
     secret::SecretText,
 };
 use data_encoding::BASE64;
-use hyper::header::{AUTHORIZATION, CONNECTION, COOKIE, HeaderMap, HeaderName, HeaderValue};
+use hyper::header::{AUTHORIZATION, CONNECTION, COOKIE, HeaderMap, HeaderName, HeaderValue, RANGE};
 
 const PLACEHOLDER_BYTES: usize = 128;
 
@@ -46,7 +46,8 @@ pub fn placeholder_in_text(text: &str) -> Option<SecretText> {
 /// The client's headers, without its own credentials, and with the key if it is given.
 pub fn outbound(sent: &HeaderMap, auth: &Placement, key: Option<&SecretText>) -> Option<HeaderMap> {
     let is_forwarded = |(name, value): &(&HeaderName, &HeaderValue)| {
-        !is_blocked_request_header(name.as_str())
+        // An AWS key is never sent, so no range of an answer can cut it in two.
+        (!is_blocked_request_header(name.as_str()) || (*auth == Placement::Aws && *name == RANGE))
             && *name != AUTHORIZATION
             && !matches!(auth, Placement::Header { name: own, .. } if name.as_str() == own)
             && placeholder_in(value).is_none()
@@ -63,7 +64,7 @@ pub fn outbound(sent: &HeaderMap, auth: &Placement, key: Option<&SecretText>) ->
     headers.try_insert("accept-encoding", HeaderValue::from_static("identity")).ok()?;
     let Some(key) = key else { return Some(headers) };
     let (name, text) = match auth {
-        Placement::Query { .. } => return Some(headers),
+        Placement::Query { .. } | Placement::Aws | Placement::Postgres => return Some(headers),
         Placement::Bearer => (AUTHORIZATION, format!("Bearer {}", key.expose())),
         Placement::Basic { user } => {
             (AUTHORIZATION, format!("Basic {}", basic(user.as_deref(), key)))

@@ -18,6 +18,17 @@ impl Activity {
         *self.0.lock() = Instant::now();
     }
 
+    /// Counts the time that `work` takes as activity.
+    pub async fn keep_alive_during<T>(&self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            self.touch();
+            if let Ok(result) = tokio::time::timeout(Duration::from_millis(500), &mut work).await {
+                return result;
+            }
+        }
+    }
+
     /// Ends once nothing has moved for `span`.
     pub async fn idle_for(&self, span: Duration) {
         let due = || *self.0.lock() + span;

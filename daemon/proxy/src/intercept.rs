@@ -3,7 +3,7 @@
 use std::{io, sync::Arc, time::Duration};
 
 use bursar_ipc::proxy::OpenStream;
-use bursar_shared::{Code, api::HostPort, limits};
+use bursar_shared::{Code, api::HostPort, limits, route_targets::Protocol};
 use rustls::server::Acceptor;
 use tokio::{
     io::{AsyncBufReadExt, AsyncWriteExt},
@@ -14,7 +14,7 @@ use tokio_rustls::LazyConfigAcceptor;
 use crate::{
     client_socket::{Client, buffered},
     connection,
-    forward::{Proxy, Target},
+    exchange::{Proxy, Target},
     refusal::Refusal,
     run::Run,
     ssh,
@@ -30,9 +30,12 @@ pub async fn serve(
     run: Arc<Run>,
     proxy: Arc<Proxy>,
 ) -> io::Result<()> {
-    match run.intercepted.get(&host) {
-        Some(true) => return end_tls(client, host, None, run, proxy).await,
-        Some(false) => {
+    match run.protocol_of(&host) {
+        Some(Protocol::Postgres) => {
+            return proxy.databases(Some(&run), Some(&host)).serve(client, None).await;
+        }
+        Some(Protocol::Https) => return end_tls(client, host, None, run, proxy).await,
+        Some(Protocol::Http) => {
             return connection::serve(
                 client,
                 Target { run: Some(run), host: Some(host), refusal: None },
@@ -75,6 +78,9 @@ async fn refuse(
     let start = timeout(GREETING_TIMEOUT, client.fill_buf()).await.unwrap_or(Ok(&[]))?;
     let answer = match start {
         [TLS_HANDSHAKE, ..] => return end_tls(client, host, Some(refusal), run, proxy).await,
+        [0, 0, ..] => {
+            return proxy.databases(Some(&run), Some(&host)).serve(client, Some(refusal.1)).await;
+        }
         [b'S', b'S', b'H', b'-', ..] => ssh::refusal(&refusal.message()),
         [b'A'..=b'Z', ..] => {
             return connection::serve(

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use bursar_ipc::{
     IpcReader, IpcWriter, encode_line,
-    proxy::{OpenStream, Permit, PermitRequest, ProxyReply, ProxyRequest, Reach, ToProxy},
+    proxy::{OpenStream, ProxyReply, ProxyRequest, Reach, ToProxy},
 };
 use bursar_shared::{
     Code, Error, Result,
@@ -72,13 +72,6 @@ impl KeyHolder {
         let (reply, answer) = oneshot::channel();
         let _ = self.requests.send((request, reply)).await;
         answer.await.unwrap_or_else(|_| Err(stopping()))
-    }
-
-    pub async fn permit_request(&self, request: PermitRequest) -> Result<Permit> {
-        match self.ask(ProxyRequest::Http(request)).await? {
-            ProxyReply::Http(permit) => Ok(permit),
-            _ => Err(stopping()),
-        }
     }
 
     pub async fn permit_tunnel(&self, run: &RunId, host: &HostPort) -> Result<(GrantId, Reach)> {

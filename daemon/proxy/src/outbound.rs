@@ -10,7 +10,17 @@ use hyper::{
 };
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use crate::{grpc, headers, refusal::Body, websocket};
+use crate::{body::Body, grpc, headers, websocket};
+
+/// The parameters of the client's own signature in a presigned URL.
+const PRESIGNING: [&str; 6] = [
+    "X-Amz-Algorithm",
+    "X-Amz-Date",
+    "X-Amz-Expires",
+    "X-Amz-SignedHeaders",
+    "X-Amz-Signature",
+    "X-Amz-Security-Token",
+];
 
 pub fn placeholder_of(head: &Parts) -> Option<SecretText> {
     let in_query = || head.uri.query()?.split('&').find_map(placeholder_in_pair);
@@ -23,12 +33,11 @@ fn placeholder_in_pair(pair: &str) -> Option<SecretText> {
 
 /// The client's query, without the parameters that hold a placeholder. The key goes only where the
 /// route puts it, so that a request cannot have it stored or echoed as data.
-fn query(sent: Option<&str>, permit: &Permit) -> Option<String> {
-    let key_name =
-        if let Placement::Query { name } = &permit.auth { Some(name.as_str()) } else { None };
+pub fn query(sent: Option<&str>, auth: &Placement, key: Option<&SecretText>) -> Option<String> {
+    let key_name = if let Placement::Query { name } = auth { Some(name.as_str()) } else { None };
     let is_key = |pair: &str| {
-        Some(&*percent_decode_str(pair.split('=').next().unwrap_or(pair)).decode_utf8_lossy())
-            == key_name
+        let name = percent_decode_str(pair.split('=').next().unwrap_or(pair)).decode_utf8_lossy();
+        Some(&*name) == key_name || (*auth == Placement::Aws && PRESIGNING.contains(&&*name))
     };
     let kept = sent
         .into_iter()
@@ -40,18 +49,22 @@ fn query(sent: Option<&str>, permit: &Permit) -> Option<String> {
             &const { NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~') },
         )
     };
-    let key = key_name
-        .zip(permit.key.as_ref())
-        .map(|(name, key)| format!("{}={}", encoded(name), encoded(key.expose())));
+    let key =
+        key_name.zip(key).map(|(name, key)| format!("{}={}", encoded(name), encoded(key.expose())));
     let pairs: Vec<_> = kept.chain(key.as_deref()).collect();
     (!pairs.is_empty()).then(|| pairs.join("&"))
 }
 
-/// Returns `None` if the path or a header cannot be sent.
-pub fn request(head: &Parts, body: Body, permit: &Permit) -> Option<Request<Body>> {
+/// `length` is that of the body as the client framed it. Returns `None` if the path or a header cannot be sent.
+pub fn request(
+    head: &Parts,
+    (body, length): (Body, Option<u64>),
+    permit: &Permit,
+    key: Option<&SecretText>,
+) -> Option<Request<Body>> {
     let mut url = Url::parse(&permit.url).ok()?;
-    url.set_query(query(head.uri.query(), permit).as_deref());
-    let mut headers = headers::outbound(&head.headers, &permit.auth, permit.key.as_ref())?;
+    url.set_query(query(head.uri.query(), &permit.auth, key).as_deref());
+    let mut headers = headers::outbound(&head.headers, &permit.auth, key)?;
     let mut set =
         |name, value| headers.try_insert(name, HeaderValue::from_static(value)).ok().map(drop);
     if !head.headers.contains_key("accept") {
@@ -68,7 +81,7 @@ pub fn request(head: &Parts, body: Body, permit: &Permit) -> Option<Request<Body
     }
     if !body.is_end_stream() {
         // Set the framing headers from the body as it was parsed, whatever else the client claimed.
-        let (name, value) = match body.size_hint().exact() {
+        let (name, value) = match body.size_hint().exact().or(length) {
             Some(length) => (header::CONTENT_LENGTH, length.into()),
             None => (header::TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
         };

@@ -1,28 +1,22 @@
 //! The proxy's own answers, in the form that each kind of client shows to its user.
 
-use std::io;
-
 use bursar_shared::{Code, Error, api::PROXY_ERROR_HEADER};
-use http_body_util::{BodyExt, Empty, Full, combinators::UnsyncBoxBody};
 use hyper::{
-    HeaderMap, Response, StatusCode,
-    body::Bytes,
+    Response, StatusCode,
     header::{self, HeaderValue},
+    http::request::Parts,
 };
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde_json::json;
 
-use crate::grpc;
+use crate::{
+    aws,
+    body::{Body, empty_body, whole_body},
+    grpc,
+};
 
-pub type Body = UnsyncBoxBody<Bytes, io::Error>;
-
-pub fn empty_body() -> Body {
-    Empty::new().map_err(io::Error::other).boxed_unsync()
-}
-
-pub fn whole_body(bytes: impl Into<Bytes>) -> Body {
-    Full::new(bytes.into()).map_err(io::Error::other).boxed_unsync()
-}
+/// The code of the proxy's own errors to AWS clients, which no service uses.
+const AWS_CODE: &str = "BursarRefused";
 
 /// An error response that comes from the proxy and not from the upstream.
 #[derive(Clone)]
@@ -34,6 +28,7 @@ impl From<Error> for Refusal {
             Code::InvalidRequest => StatusCode::BAD_REQUEST,
             Code::TooLarge => StatusCode::URI_TOO_LONG,
             Code::Unauthorized => StatusCode::UNAUTHORIZED,
+            Code::RateLimited => StatusCode::TOO_MANY_REQUESTS,
             // Clients retry a 503 for a long time, and then hide its message.
             Code::PendingApproval => StatusCode::FORBIDDEN,
             code if code.is_refusal() => StatusCode::FORBIDDEN,
@@ -54,10 +49,24 @@ pub enum Shape {
     /// git prints a body only if it is plain text.
     Text,
     Grpc,
+    /// AWS clients read XML from some services. These are the elements around its `Error`.
+    AwsXml(&'static [&'static str]),
+    AwsJson,
 }
 
 impl Shape {
-    pub fn for_request(headers: &HeaderMap) -> Self {
+    pub fn for_request(head: &Parts) -> Self {
+        let headers = &head.headers;
+        if let Some(call) = aws::call::scope(head) {
+            return match call.service.as_str() {
+                service if aws::call::is_like_s3(service) => Self::AwsXml(&[]),
+                "ec2" => Self::AwsXml(&["Errors", "Response"]),
+                _ if headers.contains_key(header::CONTENT_TYPE) && aws::call::is_form(headers) => {
+                    Self::AwsXml(&["ErrorResponse"])
+                }
+                _ => Self::AwsJson,
+            };
+        }
         match headers.get(header::USER_AGENT).map_or(&b""[..], HeaderValue::as_bytes) {
             _ if grpc::is_native(headers) => Self::Grpc,
             agent if agent.starts_with(b"git/") => Self::Text,
@@ -88,11 +97,36 @@ impl Refusal {
             }
             Shape::Text => ("text/plain; charset=utf-8", whole_body(format!("{message}\n"))),
             Shape::Grpc => ("application/grpc", empty_body()),
+            Shape::AwsJson => (
+                "application/json",
+                whole_body(json!({"__type": AWS_CODE, "message": message}).to_string()),
+            ),
+            Shape::AwsXml(around) => {
+                let escaped =
+                    message.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+                let error =
+                    format!("<Error><Code>{AWS_CODE}</Code><Message>{escaped}</Message></Error>");
+                (
+                    "application/xml",
+                    whole_body(
+                        around
+                            .iter()
+                            .fold(error, |inner, name| format!("<{name}>{inner}</{name}>")),
+                    ),
+                )
+            }
         };
         let mut response = Response::new(body);
         let headers = response.headers_mut();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(kind));
         headers.insert(PROXY_ERROR_HEADER, HeaderValue::from_static(error.code.as_str()));
+        headers.extend(
+            error
+                .details
+                .retry_after_seconds
+                .filter(|_| *status == StatusCode::TOO_MANY_REQUESTS)
+                .map(|seconds| (header::RETRY_AFTER, seconds.into())),
+        );
         // git and others send their credentials only when they are challenged.
         if *status == StatusCode::UNAUTHORIZED {
             headers.insert(

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bursar_ipc::proxy::{ProxyRequest, RunSetup};
 use bursar_shared::{
     Code, Error, Result, api::HostPort, handover::ProxyNotice, mask::Detector, names::RunId,
-    secret::SecretBytes,
+    route_targets::Protocol, secret::SecretBytes,
 };
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
@@ -14,8 +14,8 @@ use crate::{authority::Authorities, key_holder::KeyHolder};
 
 pub struct Run {
     pub id: RunId,
-    /// The hosts of its routes, and whether each is reached by TLS.
-    pub intercepted: BTreeMap<HostPort, bool>,
+    /// The hosts of its routes, some of which may be wildcards.
+    intercepted: BTreeMap<HostPort, Protocol>,
     pub authorities: Authorities,
     pub decoys: Option<Detector>,
     /// Closes each of the run's connections.
@@ -35,6 +35,14 @@ impl Run {
             ended: CancellationToken::new(),
             notices,
         })
+    }
+
+    /// What is spoken to `host`, if it is one of a route's.
+    pub fn protocol_of(&self, host: &HostPort) -> Option<Protocol> {
+        self.intercepted
+            .iter()
+            .find(|(pattern, _)| pattern.covers(host))
+            .map(|(_, protocol)| *protocol)
     }
 
     /// Tells `bursar run`, which lists the refusals at the end. If it is not reading, the notice is

@@ -21,7 +21,7 @@ use tokio::{
 use crate::{
     client_socket::{ClientSocket, buffered},
     connect, connection,
-    forward::{Proxy, Target},
+    exchange::{Proxy, Target},
     intercept,
     run::Run,
 };

@@ -9,21 +9,25 @@ use bursar_shared::{
     mask::Masker,
     secret::{SecretBytes, SecretText},
 };
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
 use http_body_util::{BodyExt, BodyStream, StreamBody};
 use hyper::{
     HeaderMap, Response, StatusCode,
-    body::{Body as _, Frame, Incoming},
+    body::{Body as _, Bytes, Frame, Incoming},
     header::{self, HeaderValue},
 };
 use parking_lot::Mutex;
 use tokio_util::io::{ReaderStream, StreamReader};
 
 use crate::{
+    body::{Body, empty_body},
     grpc::{self, MessageMasker},
     headers,
     idle::Activity,
-    refusal::{Body, empty_body},
+    mint::Credential,
 };
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -36,7 +40,7 @@ pub struct Scrubber {
     lowered: Option<SecretText>,
 }
 
-/// The key, and the Basic credentials that hold it. Empty if no key was sent.
+/// The key, and whatever else was sent that is secret. Empty if no key was sent.
 type Sent = Vec<String>;
 
 /// Building a scrubber takes longer than the rest of a request, so they are cached until the next
@@ -45,21 +49,25 @@ type Sent = Vec<String>;
 pub struct Scrubbers(Mutex<HashMap<Sent, Arc<Scrubber>>>);
 
 impl Scrubbers {
-    pub fn of(&self, auth: &Placement, key: Option<&SecretText>) -> Result<Arc<Scrubber>> {
-        let basic = match auth {
-            Placement::Basic { user } => key.map(|key| headers::basic(user.as_deref(), key)),
-            _ => None,
+    pub fn of(&self, auth: &Placement, credential: Option<&Credential>) -> Result<Arc<Scrubber>> {
+        let text = |secret: &SecretText| secret.expose().to_owned();
+        let sent: Sent = match (credential, auth) {
+            (Some(Credential::Key(key)), Placement::Basic { user }) => {
+                vec![text(key), headers::basic(user.as_deref(), key)]
+            }
+            (Some(Credential::Key(key)), _) => vec![text(key)],
+            (Some(Credential::Aws(keys)), _) => {
+                [&keys.secret_access_key].into_iter().chain(&keys.session_token).map(text).collect()
+            }
+            (None, _) => Vec::new(),
         };
-        let (mut cache, sent) = (
-            self.0.lock(),
-            key.map(|key| key.expose().to_owned()).into_iter().chain(basic).collect::<Sent>(),
-        );
+        let mut cache = self.0.lock();
         if let Some(scrubber) = cache.get(&sent) {
             return Ok(scrubber.clone());
         }
         let forms: Vec<SecretBytes> =
             sent.iter().map(|form| form.as_bytes().to_vec().into()).collect();
-        let lowered = key.map(|key| key.expose().to_ascii_lowercase().into());
+        let lowered = sent.first().map(|key| key.to_ascii_lowercase().into());
         let scrubber = Arc::new(Scrubber { masker: Masker::new(&forms)?, lowered });
         if cache.len() >= MOST_CACHED {
             cache.clear();
@@ -129,6 +137,31 @@ impl Scrubber {
         Ok(response)
     }
 
+    /// AWS clients check an answer's length and checksum, and an object may be stored compressed. So
+    /// its bytes are masked where they stand, and nothing else changes.
+    pub fn response_in_place(
+        &self,
+        upstream: Response<Incoming>,
+        activity: Activity,
+    ) -> Response<Body> {
+        let (head, body) = upstream.into_parts();
+        let mut response = self.head(head.status, &head.headers);
+        let kept = head.headers.iter().filter(|(name, _)| {
+            [header::CONTENT_LENGTH, header::CONTENT_ENCODING, header::ACCEPT_RANGES].contains(name)
+        });
+        response.headers_mut().extend(kept.filter_map(|(name, value)| {
+            Some((name.clone(), HeaderValue::try_from(self.masker.whole(value.as_bytes())).ok()?))
+        }));
+        if !body.is_end_stream() {
+            *response.body_mut() = masked(
+                body.into_data_stream().map_err(io::Error::other).boxed(),
+                self.masker.clone().keeping_length(),
+                activity,
+            );
+        }
+        response
+    }
+
     fn messages(self: Arc<Self>, body: Incoming, activity: Activity) -> Body {
         let mut masker = MessageMasker::new(self.masker.clone());
         let masked = BodyStream::new(body).map(move |frame| {
@@ -165,17 +198,24 @@ impl Scrubber {
                     .hint("it was asked not to; the proxy can undo gzip and deflate alone"));
             }
         };
-        // After an error, the bytes that the masker holds back are dropped, since they may be the
-        // start of the key.
-        let masked = stream::try_unfold(Some((plain, self.masker.clone())), |state| async {
-            let Some((mut plain, mut masker)) = state else { return Ok(None) };
-            let (chunk, mut out) = (plain.try_next().await?, Vec::new());
-            match &chunk {
-                Some(chunk) => masker.feed(chunk, &mut out),
-                None => masker.finish(&mut out),
-            }
-            Ok(Some((Frame::data(out.into()), chunk.map(|_| (plain, masker)))))
-        });
-        Ok(StreamBody::new(masked.inspect(move |_| activity.touch())).boxed_unsync())
+        Ok(masked(plain, self.masker.clone(), activity))
     }
+}
+
+/// After an error, the bytes that the masker holds back are dropped, since they may be the start of the key.
+fn masked(
+    plain: BoxStream<'static, io::Result<Bytes>>,
+    masker: Masker,
+    activity: Activity,
+) -> Body {
+    let masked = stream::try_unfold(Some((plain, masker)), |state| async {
+        let Some((mut plain, mut masker)) = state else { return Ok(None) };
+        let (chunk, mut out) = (plain.try_next().await?, Vec::new());
+        match &chunk {
+            Some(chunk) => masker.feed(chunk, &mut out),
+            None => masker.finish(&mut out),
+        }
+        Ok(Some((Frame::data(out.into()), chunk.map(|_| (plain, masker)))))
+    });
+    StreamBody::new(masked.inspect(move |_| activity.touch())).boxed_unsync()
 }

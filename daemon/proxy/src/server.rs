@@ -15,7 +15,7 @@ use crate::{
     client_socket::{ClientSocket, buffered},
     connection,
     dial::Dialer,
-    forward::{Proxy, Target},
+    exchange::{Proxy, Target},
     key_holder::KeyHolder,
     run_socket,
     upstream::Upstreams,
@@ -41,8 +41,15 @@ async fn serve(IpcStream { mut reader, mut writer }: IpcStream) -> Result<()> {
         .await
         .or_fail("reach the daemon")?;
     let (daemon, exchange) = KeyHolder::new(reader, writer);
-    let proxy =
-        Arc::new(Proxy { daemon, dialer, upstreams, idle_timeout, scrubbers: Default::default() });
+    let proxy = Arc::new(Proxy {
+        daemon,
+        dialer,
+        upstreams,
+        idle_timeout,
+        scrubbers: Default::default(),
+        minted: Default::default(),
+        database_sessions: Default::default(),
+    });
     tokio::select! {
         _ = exchange => Ok(()),
         () = accept(&listener, &proxy) => Ok(()),

@@ -12,7 +12,7 @@ use tokio::{
 
 use crate::{
     client_socket::Client,
-    forward::Proxy,
+    exchange::Proxy,
     idle::Activity,
     run::Run,
     ssh::{self, HostKey},

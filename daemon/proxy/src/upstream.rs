@@ -25,10 +25,10 @@ use tokio::{net::TcpStream, time::timeout};
 use tokio_rustls::{TlsConnector, client::TlsStream};
 
 use crate::{
+    body::Body,
     client_socket::Duplex,
     dial::{CONNECT_TIMEOUT, Dialer},
     grpc,
-    refusal::Body,
 };
 
 /// No pool follows a redirect, which would take the key somewhere that no operator chose.
@@ -38,6 +38,8 @@ pub struct Upstreams {
     negotiated: Client<Connector, Body>,
     /// For gRPC, which has no other version, and may have no TLS to negotiate in.
     http2: Client<Connector, Body>,
+    /// The same trust, for a protocol other than HTTP.
+    pub tls: TlsConnector,
 }
 
 impl Upstreams {
@@ -65,6 +67,7 @@ impl Upstreams {
             http1: pool(&["http/1.1"]),
             negotiated: pool(&["h2", "http/1.1"]),
             http2: pool(&["h2"]),
+            tls: Arc::new(tls).into(),
         })
     }
 

@@ -12,11 +12,13 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     audit::{self, PruneSchedule},
     backup::BackupSchedule,
+    broker::held,
     device_flow,
     enrolment::Enrolment,
     grants, identity,
     request::Progress,
     seal::{self, rotation},
+    secrets,
     sso::DeviceLogin,
     state::{Call, Engine},
 };
@@ -82,11 +84,14 @@ async fn back_up(engine: &Arc<Engine>) {
 fn sweep(call: &mut Call) -> Result<()> {
     seal::expire_progress(call);
     call.services.gateway.forget_stale(call.now);
+    held::forget_stale(call);
+    secrets::write_last_uses(call)?;
     call.services.snapshots.drop_stale(call.state.seal.keys().is_some(), call.now);
     if call.state.seal.keys().is_some() {
         seal::rekey::expire_if_due(call)?;
         grants::expire_due(call)?;
         grants::warn_of_endings(call)?;
+        secrets::warn_of_due(call)?;
         audit::checkpoints::sign_if_due(call)?;
         let trusted_now = call.env.trusted_time();
         device_flow::forget_expired::<Enrolment>(&call.db, trusted_now)?;

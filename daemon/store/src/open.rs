@@ -22,6 +22,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/0005_broker.sql"),
     include_str!("../../../migrations/0006_gateway.sql"),
     include_str!("../../../migrations/0007_approvals.sql"),
+    include_str!("../../../migrations/0008_secret_ages.sql"),
 ];
 
 pub const SCHEMA: usize = MIGRATIONS.len();

@@ -79,6 +79,8 @@ macro_rules! method_table {
             "namespace.configure_grants": NamespaceConfigureGrants -> NamespaceInfo, In(NamespacesConfigure), Remote, Unlimited, Always, "Change how long a namespace's grants last, and whether its approvers need a factor";
 
             "secret.put": SecretPut -> Versioned, In(SecretsWrite), Remote, Unlimited, IfWidening, "Store a value as a new version";
+            "secret.generate": SecretGenerate -> Versioned, In(SecretsWrite), Remote, Unlimited, IfWidening, "Store a random value, and return none of it";
+            "secret.set_max_age": SecretSetMaxAge -> SecretEntry, In(SecretsWrite), Remote, Unlimited, Never, "Set or remove the age at which a secret is due to be replaced";
             "secret.import": SecretImport -> Imported, In(SecretsWrite), Remote, Unlimited, IfWidening, "Store many values, all or nothing";
             "secret.update": SecretUpdate -> SecretEntry, In(SecretsWrite), Remote, Unlimited, IfWidening, "Change a secret's description, or mark it as a decoy or as broker-only";
             "secret.rollback": SecretRollback -> Versioned, In(SecretsWrite), Remote, Unlimited, Always, "Store an old version's value as a new version";
@@ -86,11 +88,13 @@ macro_rules! method_table {
             "secret.list": SecretList -> Page<SecretEntry>, In(SecretsList), Remote, Unlimited, Never, "List paths; never values";
             "secret.history": SecretHistory -> Page<VersionInfo>, In(SecretsInspect), Remote, Unlimited, Never, "List a secret's versions, newest first";
             "secret.readers": SecretReaders -> Page<Reader>, In(GrantsRead), Remote, Unlimited, Never, "List the agents that a live grant lets read a secret";
+            "secret.dependents": SecretDependents -> Dependents, In(GrantsRead), Remote, Unlimited, Never, "List the routes, tasks and live grants that depend on a secret";
             "secret.reveal": SecretReveal -> Material, In(SecretsReadMaterial), Remote, Unlimited, Always, "Read one value as an operator";
             "secret.fetch": SecretFetch -> Fetched, In(SecretsFetch), Remote, Unlimited, Never, "Read values under a grant, or ask for one";
 
             "broker.request": BrokerRequest -> Brokered, In(SecretsFetch), Remote, Unlimited, Never, "Ask for a route, task or SSH key, or check on that; nothing is used";
             "route.put": RoutePut -> RouteInfo, In(RoutesWrite), Remote, Unlimited, Always, "Create or replace a route; a change revokes its grants";
+            "route.define": RouteDefine -> RouteInfo, In(RoutesWrite), Remote, Unlimited, Always, "As `route.put`, with options such as a role, rules for git or a budget";
             "route.list": RouteList -> Page<RouteInfo>, In(SecretsList), Remote, Unlimited, Never, "List the routes of the credential proxy";
             "route.delete": RouteDelete -> Done, In(RoutesWrite), Remote, Unlimited, Always, "Delete a route and revoke its grants";
             "route.open": RouteOpen -> OpenRoute, In(SecretsFetch), Local, Unlimited, Never, "Get a base URL and a placeholder key that last as long as this connection";

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use crate::{
     api::{
-        Caller, Claims, GrantDetail, GrantInfo, GrantStatus, PathState, RequestApprove,
-        RequestInfo, Via,
+        Caller, Claims, GrantDetail, GrantInfo, GrantStatus, HeldRequest, PathState,
+        RequestApprove, RequestInfo, Via,
     },
     names::{self, GrantId, SecretPath},
     time::{Time, brief, parse_span},
@@ -34,6 +34,9 @@ impl Lifetime {
         let Some(context) = requests.first().map(|first| &first.context) else {
             return (Vec::new(), 0);
         };
+        if requests.iter().all(|request| request.context.held.is_some()) {
+            return (vec![Self::OneUse], 0);
+        }
         let short = SHORT.as_secs().min(context.default_ttl_seconds);
         let mut times = vec![HOUR, short, SHORT.as_secs(), 24 * HOUR, context.default_ttl_seconds];
         times.retain(|seconds| (1..=context.max_ttl_seconds).contains(seconds));
@@ -133,6 +136,7 @@ pub fn items(detail: &GrantDetail) -> Vec<Item> {
 pub fn wants(grant: &GrantInfo) -> String {
     match &grant.via {
         Some(Via::Host(host)) => host.to_string(),
+        Some(Via::Request(route, _)) => format!("one request on {route}"),
         Some(via) => via.to_string(),
         None => names::some_of(&grant.paths),
     }
@@ -201,6 +205,18 @@ pub fn claimed(claims: &Claims, reason: Option<&str>, command: Option<&str>) -> 
     )
 }
 
+/// A held request, as labelled lines.
+pub fn held_facts(request: &HeldRequest) -> Vec<(&'static str, String)> {
+    let body = (!request.body.is_empty())
+        .then(|| (if request.is_base64 { "base64" } else { "body" }, request.body.clone()));
+    let headers = request.headers.iter().map(|header| ("header", header.clone()));
+    let facts = [("request", format!("{} {}", request.method, request.url))]
+        .into_iter()
+        .chain(body)
+        .chain(headers);
+    facts.collect()
+}
+
 /// Everything that is known of a request's asker, by its source. No section is empty.
 pub fn facts(detail: &GrantDetail, now: Time) -> Vec<Section> {
     let context = &detail.context;
@@ -222,7 +238,11 @@ pub fn facts(detail: &GrantDetail, now: Time) -> Vec<Section> {
             "denied".into(),
             format!(
                 "{}, {} ago{reason}",
-                names::some_of(&denial.paths),
+                denial
+                    .via
+                    .as_ref()
+                    .filter(|_| denial.paths.is_empty())
+                    .map_or_else(|| names::some_of(&denial.paths), Via::to_string),
                 brief(now.since(denial.at))
             ),
         )
@@ -232,6 +252,15 @@ pub fn facts(detail: &GrantDetail, now: Time) -> Vec<Section> {
     });
     let later = context.later_command.iter().map(|later| ("command".into(), later.text.clone()));
     let mut sections = vec![
+        Section {
+            heading: "The request that waits, exactly as it will be sent",
+            facts: context
+                .held
+                .iter()
+                .flat_map(held_facts)
+                .map(|(label, text)| (label.into(), text))
+                .collect(),
+        },
         observed(&detail.caller, command(false)),
         Section {
             heading: "What its issuer signed",

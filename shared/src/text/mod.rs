@@ -7,5 +7,6 @@ pub mod decode;
 pub mod escape;
 pub mod fake_credentials;
 pub mod mask;
+pub mod route_targets;
 pub mod share_text;
 pub mod urls;

@@ -41,7 +41,7 @@ pub fn read_head(reader: &mut impl BufRead) -> Option<String> {
     Some(head.to_lowercase())
 }
 
-fn read_body(reader: &mut impl BufRead, head: &str) -> u64 {
+pub fn read_body(reader: &mut impl BufRead, head: &str) -> u64 {
     let skip =
         |reader: &mut dyn Read, count| io::copy(&mut reader.take(count), &mut io::sink()).unwrap();
     if let Some(length) = head.lines().find_map(|line| line.strip_prefix("content-length: ")) {

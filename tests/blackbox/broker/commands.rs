@@ -40,7 +40,9 @@ fn an_operator_defines_a_route_and_reads_what_a_grant_allows() {
     vault.bursar("secret put llm --broker-only").stdin(KEY).ok();
     vault.bursar("secret list").ok().prints("broker");
     let put = vault.bursar("route put openai --secret llm --method post --prefix /chat");
-    put.ok().says("adds llm to POST requests to https://api.openai.com/v1, only under /chat");
+    put.ok()
+        .says("adds llm to POST requests to https://api.openai.com/v1, ")
+        .says("only under /chat");
     vault.bursar("route put github --secret typo").ok().says("there is no secret at typo yet");
     vault.bursar("route list").ok().prints("OPENAI_BASE_URL OPENAI_API_KEY");
     vault.bursar("get llm -p app").fails(77, "bursar run --route");

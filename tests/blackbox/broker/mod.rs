@@ -16,14 +16,14 @@ use nix::unistd::{getegid, geteuid};
 use serde_json::{Value, json};
 
 use self::http::{HttpStream, Upstream};
-use crate::harness::{Connection, Vault, has_ended, status, text};
+use crate::harness::{Agent, Connection, Vault, has_ended, status, text};
 
 pub const KEY: &str = "sk-live/Zq7+xT4mW9bK2pR8vN5cY1hJ6dF3gL0s";
 /// A daemon that is not root ignores `user`.
 pub const PROXY: &str = "[proxy]\nlisten = '127.0.0.1:0'\nuser = 'nobody'\n";
 
 /// A table for the config file: a task that runs `script` with [`KEY`] in `$TOKEN`.
-fn task(name: &str, script: &str) -> String {
+pub fn task(name: &str, script: &str) -> String {
     let user =
         if geteuid().is_root() { "nobody".into() } else { format!("{}:{}", geteuid(), getegid()) };
     let command = json!(["/bin/sh", "-c", script]);
@@ -32,25 +32,26 @@ fn task(name: &str, script: &str) -> String {
 
 /// A vault with [`KEY`] at the path `key`, the agent `ci`, and the route `api` to an upstream that
 /// the test controls.
-struct BrokerSetup {
-    vault: Vault,
-    owner: Connection,
-    agent: Connection,
-    upstream: Upstream,
+pub struct BrokerSetup {
+    pub vault: Vault,
+    pub owner: Connection,
+    pub identity: Agent,
+    pub agent: Connection,
+    pub upstream: Upstream,
 }
 
 impl BrokerSetup {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self::with_config(PROXY)
     }
 
     /// In this setup the `bursar` command acts as the agent `cli`.
-    fn with_config(config: &str) -> Self {
+    pub fn with_config(config: &str) -> Self {
         let (vault, upstream) = (Vault::with_config(config).opened(), Upstream::new());
-        let (mut owner, _, agent) = vault.populate();
+        let (mut owner, identity, agent) = vault.populate();
         owner.put("key", &format!("{KEY}\n"));
         vault.enrol(&mut owner, "cli");
-        let mut setup = Self { vault, owner, agent, upstream };
+        let mut setup = Self { vault, owner, identity, agent, upstream };
         setup.route(json!({}));
         setup
     }
@@ -60,6 +61,12 @@ impl BrokerSetup {
         let mut route = json!({"name": "api", "path": "key", "upstream": format!("{}/v1", self.upstream.origin())});
         route.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
         self.owner.ok("route.put", route)
+    }
+
+    /// Stores the route `api` with these options.
+    pub fn define(&mut self, options: Value) {
+        let route = json!({"name": "api", "path": "key", "upstream": format!("{}/v1", self.upstream.origin())});
+        self.owner.ok("route.define", json!({"route": route, "options": options}));
     }
 
     /// Has `ci` ask for `via`, and returns the pending grant's id.
@@ -72,7 +79,7 @@ impl BrokerSetup {
         text(&refusal.details["grant_id"])
     }
 
-    fn grant(&mut self, via: &str) -> String {
+    pub fn grant(&mut self, via: &str) -> String {
         let id = self.ask(via);
         self.owner.ok("grant.approve", json!({"id": id}));
         id
@@ -92,19 +99,19 @@ impl BrokerSetup {
     }
 
     /// Grants and opens the route `api`.
-    fn open(&mut self) -> Lease {
+    pub fn open(&mut self) -> Lease {
         self.grant("route:api");
         Lease::of(&self.agent.ok("route.open", json!({"name": "api", "project": "app"})))
     }
 
     /// Sends a GET through the route, has the upstream answer with `response`, and returns the client.
-    fn get_with_response(&self, lease: &Lease, response: impl AsRef<[u8]>) -> HttpStream {
+    pub fn get_with_response(&self, lease: &Lease, response: impl AsRef<[u8]>) -> HttpStream {
         let client = lease.send("GET /api/x", "");
         self.upstream.accept().send(response);
         client
     }
 
-    fn audit_rows(&mut self, action: &str, outcome: &str) -> Vec<Value> {
+    pub fn audit_rows(&mut self, action: &str, outcome: &str) -> Vec<Value> {
         self.owner.list("audit.query", json!({"action": action, "outcome": outcome}))
     }
 
@@ -114,7 +121,7 @@ impl BrokerSetup {
     }
 }
 
-struct Lease {
+pub struct Lease {
     address: String,
     placeholder: String,
 }
@@ -127,12 +134,12 @@ impl Lease {
         }
     }
 
-    fn of(opened: &Value) -> Self {
+    pub fn of(opened: &Value) -> Self {
         Self::new(&text(&opened["base_url"]), &text(&opened["placeholder"]))
     }
 
     /// Sends the head of a request, with the placeholder. Each of `headers` ends in CRLF.
-    fn send(&self, line: &str, headers: &str) -> HttpStream {
+    pub fn send(&self, line: &str, headers: &str) -> HttpStream {
         let mut client = HttpStream::connect(&self.address);
         client.send(format!(
             "{line} HTTP/1.1\r\nAuthorization: Bearer {}\r\n{headers}\r\n",

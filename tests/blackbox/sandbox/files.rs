@@ -233,3 +233,66 @@ fn a_socket_that_appears_in_the_project_later_is_out_of_reach_too() {
     setup.go_on();
     job.finish().exits(1).says("Permission denied");
 }
+
+#[test]
+#[ignore = "needs user namespaces, Landlock and git"]
+fn a_manifest_lifts_no_protection_and_no_name_hides_a_submodule() {
+    let setup = SandboxSetup::new();
+    setup
+        .program("sh")
+        .arg("-c")
+        .arg("git init -q . && git config core.hooksPath .husky && ln -s plain .env && mkdir -m 700 state")
+        .ok();
+    for file in [
+        ".husky/pre-commit",
+        "plain",
+        "state/vault.db",
+        "example.env",
+        ".env.d.ts",
+        ".git/modules/logs/config",
+        ".git/modules/hooks/refs/config",
+    ] {
+        setup.write(file, "# text");
+    }
+    setup.write("bursar.toml", "[sandbox]\nread = ['plain']\nwrite = ['.husky']\n");
+    setup.refuses_each(
+        "",
+        &[
+            "grep text plain",
+            "echo x >> .husky/pre-commit",
+            "grep text state/vault.db",
+            "echo x >> .git/modules/logs/config",
+            "echo x >> .git/modules/hooks/refs/config",
+        ],
+    );
+    let allowed = "grep text example.env && grep text .env.d.ts && touch .git/modules/hooks/refs/index && grep text plain && echo x >> .husky/pre-commit";
+    setup.script("--read plain --read .husky --write .husky", allowed).ok();
+    setup
+        .script("", "mkdir sub && echo 'gitdir: ../store' > sub/.git")
+        .ok()
+        .says("sub/.git is new");
+}
+
+#[test]
+#[ignore = "needs user namespaces, Landlock and git"]
+fn the_persons_instructions_and_ignored_patterns_follow_what_is_outside() {
+    let setup = SandboxSetup::new();
+    setup.write("../.gitconfig", "[core]\n\texcludesFile = ~/ignored\n");
+    setup.write("../ignored", "*.bak\n");
+    setup.write("plain-script", "git init -q /tmp/r && git -C /tmp/r check-ignore a.bak");
+    setup.program("chmod").args("+x plain-script").ok();
+    setup.bursar("run --sandbox -- ./plain-script").ok().prints("a.bak");
+
+    let (mut setup, own) = (setup, "../.codex/AGENTS.md");
+    setup.grant("--sandbox-profile codex");
+    let shown = |setup: &SandboxSetup| {
+        setup.script("--sandbox-profile codex", "cat ~/.codex/AGENTS.md || echo none").ok().text()
+    };
+    setup.write(own, "a file");
+    assert_eq!(shown(&setup), "a file");
+    setup.write("../dotfiles/AGENTS.md", "a link");
+    setup.program("ln").args("-sf ../dotfiles/AGENTS.md").arg(own).ok();
+    assert_eq!(shown(&setup), "a link");
+    setup.program("rm").arg(own).ok();
+    assert_eq!(shown(&setup), "none\n");
+}

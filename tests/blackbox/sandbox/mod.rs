@@ -10,7 +10,7 @@ mod inside;
 mod network;
 mod processes;
 mod protocol;
-mod servers;
+pub mod servers;
 mod settings;
 mod ssh;
 mod terminal;
@@ -35,9 +35,9 @@ const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/blackbox/sandbox"
 const NOBODY: u32 = 65_534;
 
 /// A vault with [`KEY`] at the path `key`, the agent `coder`, a home folder, and a project in it.
-struct SandboxSetup {
-    vault: Vault,
-    owner: Connection,
+pub struct SandboxSetup {
+    pub vault: Vault,
+    pub owner: Connection,
     home: PathBuf,
     project: PathBuf,
     /// The user that commands run as, if it is not the test's own.
@@ -49,7 +49,7 @@ impl SandboxSetup {
         Self::with_config(PROXY)
     }
 
-    fn with_config(config: &str) -> Self {
+    pub fn with_config(config: &str) -> Self {
         let vault = Vault::with_config(config).opened();
         let (mut owner, home) = (vault.owner(), vault.root.join("person"));
         owner.put("key", KEY);
@@ -59,7 +59,7 @@ impl SandboxSetup {
     }
 
     /// Adds the routes `api` and `rpc`, and those of the presets, all of which lead to the servers.
-    fn with_servers() -> (Self, Servers) {
+    pub fn with_servers() -> (Self, Servers) {
         let servers = Servers::start();
         let mut setup = Self::with_config(&format!("{PROXY}{}", servers.config()));
         for preset in ["github", "anthropic", "openai", "gemini"] {
@@ -84,7 +84,7 @@ impl SandboxSetup {
     }
 
     /// Writes a file, whose path is counted from the project.
-    fn write(&self, path: &str, text: &str) {
+    pub fn write(&self, path: &str, text: &str) {
         let path = self.project.join(path);
         fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, text)).unwrap();
     }
@@ -98,7 +98,7 @@ impl SandboxSetup {
         self.vault.program(program).env("HOME", &self.home).folder(&self.project)
     }
 
-    fn bursar(&self, arguments: &str) -> Cli {
+    pub fn bursar(&self, arguments: &str) -> Cli {
         let Some(uid) = self.uid else {
             return self.program(env!("CARGO_BIN_EXE_bursar")).args(arguments);
         };
@@ -124,7 +124,7 @@ impl SandboxSetup {
     }
 
     /// A shell script in a sandbox with these options.
-    fn script(&self, options: &str, script: &str) -> Cli {
+    pub fn script(&self, options: &str, script: &str) -> Cli {
         self.bursar("run --sandbox").args(options).args("-- sh -c").arg(script)
     }
 
@@ -135,7 +135,7 @@ impl SandboxSetup {
     }
 
     /// Waits for a request, approves it, and returns its first grant.
-    fn approve_pending(&mut self) -> Value {
+    pub fn approve_pending(&mut self) -> Value {
         let request =
             wait_for("a request is pending", || self.owner.list("request.list", json!({})).pop());
         self.owner.ok("request.approve", json!({"ids": [request["id"]]}));
@@ -158,7 +158,7 @@ impl SandboxSetup {
         wait_for("a run is live", || self.owner.list("run.list", json!({})).pop())
     }
 
-    fn revoke(&mut self, via: &str) {
+    pub fn revoke(&mut self, via: &str) {
         let grants = self.owner.list("grant.list", json!({"status": "approved"}));
         let grant = grants.iter().find(|grant| text(&grant["via"]) == via).unwrap();
         self.owner.ok("grant.revoke", json!({"id": grant["id"]}));

@@ -60,4 +60,6 @@ def answer(path: str, request: bytes) -> bytes:
     models = {"/messages": anthropic, "/responses": openai, ":streamGenerateContent": google}
     events = next((model(request) for end, model in models.items() if path.endswith(end)), [])
     names = (f"event: {event['type']}\n" if "type" in event else "" for event in events)
-    return "".join(f"{name}data: {json.dumps(event)}\n\n" for name, event in zip(names, events)).encode()
+    return "".join(
+        f"{name}data: {json.dumps(event)}\n\n" for name, event in zip(names, events)
+    ).encode()

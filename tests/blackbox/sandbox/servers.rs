@@ -34,25 +34,30 @@ pub struct Servers {
     child: Child,
 }
 
+/// Makes a folder with `ca.pem`, and with `server.pem` and `server.key` for these hosts.
+pub fn write_certificates(hosts: &[&str]) -> TempDir {
+    let (folder, mut params) = (TempDir::new().unwrap(), CertificateParams::default());
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    params.distinguished_name.push(DnType::CommonName, "The servers' own authority");
+    let (authority, key) = (
+        CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap(),
+        KeyPair::generate().unwrap(),
+    );
+    let names: Vec<_> = hosts.iter().map(ToString::to_string).collect();
+    let certificate = CertificateParams::new(names).unwrap().signed_by(&key, &authority).unwrap();
+    for (name, pem) in [
+        ("ca.pem", authority.pem()),
+        ("server.pem", certificate.pem()),
+        ("server.key", key.serialize_pem()),
+    ] {
+        fs::write(folder.path().join(name), pem).unwrap();
+    }
+    folder
+}
+
 impl Servers {
     pub fn start() -> Self {
-        let (folder, mut params) = (TempDir::new().unwrap(), CertificateParams::default());
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CommonName, "The servers' own authority");
-        let (authority, key) = (
-            CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap(),
-            KeyPair::generate().unwrap(),
-        );
-        let names: Vec<_> = HOSTS.into_iter().chain(["grpc.test"]).map(String::from).collect();
-        let certificate =
-            CertificateParams::new(names).unwrap().signed_by(&key, &authority).unwrap();
-        for (name, pem) in [
-            ("ca.pem", authority.pem()),
-            ("server.pem", certificate.pem()),
-            ("server.key", key.serialize_pem()),
-        ] {
-            fs::write(folder.path().join(name), pem).unwrap();
-        }
+        let folder = write_certificates(&[&HOSTS[..], &["grpc.test"]].concat());
         let mut python = Command::new("python3");
         python.args(["-B", &format!("{HERE}/services.py")]).arg(folder.path()).arg(KEY);
         let mut child = python.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();

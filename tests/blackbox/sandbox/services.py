@@ -19,10 +19,9 @@ from pathlib import Path
 from typing import Any
 
 import grpc
+import model_apis
 from hypercorn.asyncio import serve
 from hypercorn.config import Config
-
-import model_apis
 
 FOLDER, KEY = Path(sys.argv[1]), sys.argv[2]
 Message = dict[str, Any]
@@ -88,7 +87,9 @@ def pip(path: str) -> Reply:
         return 200, {"content-type": "text/html"}, link
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as wheel:
         wheel.writestr("greet.py", "print('hello from pip')")
-        wheel.writestr("greet-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: greet\nVersion: 1.0\n")
+        wheel.writestr(
+            "greet-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: greet\nVersion: 1.0\n"
+        )
         wheel.writestr("greet-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
         wheel.writestr("greet-1.0.dist-info/RECORD", "")
     return 200, {}, packed.getvalue()

@@ -17,6 +17,7 @@ fn bad_settings_are_refused_before_anyone_is_asked() {
         ("--sandbox --read /proc/self".into(), "the sandbox has its own"),
         ("--sandbox --allow-host https://docs.test/".into(), "no scheme and no path"),
         ("--sandbox --allow-host a*.test".into(), "`*.SUFFIX`"),
+        ("--sandbox --publish 8080:80".into(), "serve on another"),
         ("--sandbox --publish 0".into(), "from 1 to 65535"),
         ("--sandbox --sandbox-profile cursor".into(), "claude, codex, gemini"),
         ("--sandbox --https-proxy".into(), "cannot be used with"),
@@ -36,7 +37,16 @@ fn bad_settings_are_refused_before_anyone_is_asked() {
         .fails(2, "it holds your home folder");
 
     setup.write("../.ssh/id", "");
+    for file in ["../dotfiles/aws/credentials", ".env", ".git/hooks/pre-commit"] {
+        setup.write(file, "");
+    }
+    std::os::unix::fs::symlink("dotfiles/aws", setup.home.join(".aws")).unwrap();
     for (table, code, message) in [
+        ("read = ['~/.aws']", 2, "pass it with --read"),
+        ("read = ['~/dotfiles']", 2, "pass it with --read"),
+        ("read = ['.env']", 2, "pass it with --read"),
+        ("write = ['.git/hooks']", 2, "pass it with --write"),
+        ("write = ['bursar.toml']", 2, "pass it with --write"),
         ("read = ['~/.ssh']", 2, "pass it with --read"),
         ("write = ['..']", 2, "pass it with --write"),
         ("pass_env = ['AWS_SECRET_ACCESS_KEY']", 2, "pass it with --pass-env"),

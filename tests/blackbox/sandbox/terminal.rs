@@ -79,3 +79,29 @@ fn it_can_neither_type_into_the_shell_nor_read_from_it_while_suspended() {
     assert!(!setup.project.join("typed").exists());
     terminal.enter("kill -9 %1");
 }
+
+#[test]
+#[ignore = "needs user namespaces, Landlock, bash and Python 3"]
+fn a_command_that_polls_gets_its_line_and_ctrl_c_stops_the_calling_script() {
+    let setup = SandboxSetup::new();
+    setup.write("poll.py", "import select\nprint('polling', flush=True)\nselect.select([0], [], [])\nprint('got', input())");
+    setup.write("steps", "for step in 1 2; do $BURSAR run --sandbox -- sh -c \"echo step $step; exec sleep 600\"; done");
+    let is_back = |terminal: &Terminal| terminal.text().trim_end().ends_with("outside>");
+    let mut terminal = shell(&setup);
+    terminal
+        .enter("box /usr/bin/python3 poll.py | cat")
+        .sees("polling")
+        .enter("typed")
+        .sees("got typed")
+        .until("the shell is back", is_back);
+    terminal
+        .enter("box sh -c 'echo direct$((2+3)) > /dev/tty' < /dev/null > /dev/null 2>&1")
+        .sees("direct5")
+        .until("the shell is back", is_back);
+    terminal
+        .enter("bash steps")
+        .sees("step 1")
+        .press(key::CTRL_C)
+        .until("the shell is back", is_back);
+    assert!(!terminal.text().contains("step 2"));
+}

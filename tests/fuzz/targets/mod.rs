@@ -1,8 +1,11 @@
 //! The fuzz targets, as ordinary code that both libFuzzer and the replay test call.
 
+pub mod aws;
 pub mod backups;
 pub mod dotenv;
 pub mod frames;
+pub mod git;
+pub mod postgres;
 pub mod shares;
 pub mod tokens;
 

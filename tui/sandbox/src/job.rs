@@ -15,7 +15,7 @@ use std::{
 use bursar_shared::{Code, Result, error::OrFail};
 use nix::{
     sys::signal::{SigSet, Signal, kill, killpg},
-    unistd::{Pid, tcsetpgrp},
+    unistd::{Pid, getpgid, tcsetpgrp},
 };
 use rustix::{
     io::Errno,
@@ -40,6 +40,19 @@ impl Terminal {
         let master = openpt(flags)?;
         unlockpt(&master)?;
         Ok((Self(ioctl_tiocgptpeer(&master, flags)?), master))
+    }
+
+    /// The command joins this group, so that it has the terminal from its first instruction. The group's
+    /// first process has nothing to do, and holds the group open until it is reaped.
+    fn new_foreground_group(&self) -> io::Result<i32> {
+        let group = Command::new("/bin/sh")
+            .args(["-c", ""])
+            .env_clear()
+            .process_group(0)
+            .spawn()?
+            .id()
+            .cast_signed();
+        Ok(tcsetpgrp(&self.0, Pid::from_raw(group)).map(|()| group)?)
     }
 }
 
@@ -68,38 +81,51 @@ impl Job {
             .or_fail("pass the standard streams")?;
         let (program, arguments) =
             start.command.split_first().ok_or("it is empty").or_fail("start the command")?;
+        // Process 1 is in the background from here on, and must still be able to hand over the terminal.
+        SigSet::from(Signal::SIGTTOU).thread_block().or_fail("start the command")?;
+        let group = if start.terminal.is_some_and(|usage| usage.foreground) {
+            terminal.new_foreground_group().or_fail("give the command a terminal")?
+        } else {
+            0
+        };
         // Landlock holds for one thread and its children, so process 1 stays out of the command's reach.
         let spawn = || {
             restrictions::restrict_files(&start.tree, &streams)?;
             SigSet::empty().thread_set_mask().or_fail("start the command")?;
-            let (mut command, [input, output, errors]) = (Command::new(program), streams);
-            command
-                .args(arguments)
-                .current_dir(&start.tree.folder)
-                .stdin(input)
-                .stdout(output)
-                .stderr(errors)
-                .process_group(0);
-            let variables = start
-                .environment
-                .iter()
-                .map(|(name, value)| (name, OsStr::from_bytes(value.expose())));
-            Result::<_>::Ok(command.env_clear().envs(variables).spawn())
+            let spawn = |command: &mut Command| {
+                let [input, output, errors] = streams.each_ref().map(OwnedFd::try_clone);
+                let variables = start
+                    .environment
+                    .iter()
+                    .map(|(name, value)| (name, OsStr::from_bytes(value.expose())));
+                command
+                    .args(arguments)
+                    .current_dir(&start.tree.folder)
+                    .stdin(input?)
+                    .stdout(output?)
+                    .stderr(errors?)
+                    .process_group(group);
+                command.env_clear().envs(variables).spawn()
+            };
+            // As `execvp` does, this gives a script with no `#!` line to the shell.
+            Result::<_>::Ok(spawn(&mut Command::new(program)).or_else(|cause| {
+                match Errno::from_io_error(&cause) {
+                    Some(Errno::NOEXEC) => spawn(
+                        Command::new("/bin/sh").args(["-c", r#"exec "$0" "$@""#]).arg(program),
+                    ),
+                    _ => Err(cause),
+                }
+            }))
         };
-        // Process 1 is in the background from here on, and must still be able to hand over the terminal.
-        SigSet::from(Signal::SIGTTOU).thread_block().or_fail("start the command")?;
         let spawned = thread::scope(|scope| scope.spawn(spawn).join())
             .map_err(|_| "a thread failed")
             .or_fail("start the command")??;
+        drop(streams);
         let child = match spawned {
             Ok(child) => child,
             Err(cause) => return Ok(Err(not_started(program, &cause))),
         };
-        let job = Self { pid: Pid::from_raw(child.id().cast_signed()), terminal };
-        if start.terminal.is_some_and(|usage| usage.foreground) {
-            let _ = tcsetpgrp(&job.terminal.0, job.pid);
-        }
-        Ok(Ok(job))
+        Ok(Ok(Self { pid: Pid::from_raw(child.id().cast_signed()), terminal }))
     }
 
     /// Returns when the command ends. If the caller goes away first, this process exits.
@@ -128,18 +154,18 @@ impl Job {
     }
 
     fn obey(&self, instruction: Instruction) -> nix::Result<()> {
+        let group = getpgid(Some(self.pid)).unwrap_or(self.pid);
         match instruction {
             Instruction::Signal { number, whole_group: true } => {
-                killpg(self.pid, Signal::try_from(number)?)
+                killpg(group, Signal::try_from(number)?)
             }
             Instruction::Signal { number, whole_group: false } => {
                 kill(self.pid, Signal::try_from(number)?)
             }
             Instruction::Terminate => kill(Pid::from_raw(-1), Signal::SIGTERM),
             Instruction::Continue { foreground } => {
-                let _ =
-                    tcsetpgrp(&self.terminal.0, if foreground { self.pid } else { Pid::this() });
-                killpg(self.pid, Signal::SIGCONT)
+                let _ = tcsetpgrp(&self.terminal.0, if foreground { group } else { Pid::this() });
+                killpg(group, Signal::SIGCONT)
             }
         }
     }

@@ -22,6 +22,8 @@ pub struct Settings {
     pub home: Option<PathBuf>,
     pub read: Vec<PathBuf>,
     pub write: Vec<PathBuf>,
+    /// Those of the paths above that only a manifest names. They lift no protection.
+    pub from_manifest: Vec<PathBuf>,
     /// Hidden wherever they are, and never to be named.
     pub secret: Vec<PathBuf>,
     /// A folder that is shown, writable, under a name in the home folder.
@@ -35,6 +37,8 @@ pub struct Layout {
     links: Vec<(PathBuf, PathBuf)>,
     /// The current folder and the named paths, and whether each is writable.
     named: Vec<(PathBuf, bool)>,
+    exempt: Vec<PathBuf>,
+
     secret: Vec<PathBuf>,
 }
 
@@ -69,6 +73,7 @@ impl Layout {
             mounts: Vec::new(),
             links: Vec::new(),
             named: Vec::new(),
+            exempt: vec![folder.clone()],
             secret: settings.secret.iter().flat_map(|path| path.canonicalize()).collect(),
         };
         layout.links.extend(settings.home.clone().map(|home| (home, layout.home.clone())));
@@ -105,12 +110,17 @@ impl Layout {
             .chain(settings.read.iter().map(|path| (path, false)));
         for (path, is_writable) in named {
             let real = layout.resolve(path, &writable)?;
+            layout.links.push((path.clone(), real.clone()));
+            layout.exempt.extend((!settings.from_manifest.contains(path)).then(|| real.clone()));
+            // What is named for both is writable. `--read .` still makes the current folder read-only.
+            if !is_writable && real != folder && writable.contains(&real) {
+                continue;
+            }
             layout.mounts.push(Mount {
                 source: Some(real.clone()),
                 target: real.clone(),
                 writable: is_writable,
             });
-            layout.links.push((path.clone(), real.clone()));
             layout.named.push((real, is_writable));
         }
         if let Some((source, name)) = &settings.state {
@@ -187,7 +197,7 @@ impl Layout {
 
     /// Looks through the named folders as they are now.
     pub fn protections(&self) -> Protections {
-        Protections::find(&self.named)
+        Protections::find(&self.named, &self.exempt)
     }
 
     pub fn tree(&self, protections: &Protections) -> Tree {

@@ -35,6 +35,6 @@ pub use self::{
         Report, SSH_AGENT_SOCKET, Start, TerminalUse,
     },
     namespaces::run_as_helper,
-    protection::Protections,
+    protection::{Protections, is_protected_by_name},
     sandbox::{Control, Sandbox},
 };

@@ -5,7 +5,7 @@ use std::{
     collections::{BTreeMap, BTreeSet},
     ffi::{OsStr, OsString},
     fs::{self, DirEntry},
-    os::unix::fs::FileTypeExt,
+    os::unix::fs::{FileTypeExt, MetadataExt},
     path::{Path, PathBuf},
 };
 
@@ -14,7 +14,9 @@ use crate::messages::Protection;
 const MANIFEST: &str = "bursar.toml";
 /// Large folders that tools fill. They go by name alone, since a command could add any other mark.
 const NOT_SEARCHED: [&str; 5] = ["node_modules", "target", ".venv", "venv", "__pycache__"];
-const ENV_EXAMPLES: [&str; 4] = [".example", ".sample", ".template", ".dist"];
+/// A file with one of these as a part of its name describes variables, and does not set them.
+const ENV_EXAMPLES: [&str; 6] = ["example", "sample", "template", "dist", "schema", "ts"];
+const VAULT: &str = "vault.db";
 /// In a git folder, these name programs that git runs, or say where to find the files that do.
 const GIT_SETTINGS: [&str; 4] = ["config", "config.worktree", "commondir", "hooks"];
 const SET_ASIDE_SUFFIX: &str = ".untrusted";
@@ -22,6 +24,9 @@ const SET_ASIDE_SUFFIX: &str = ".untrusted";
 #[derive(Default)]
 pub struct Protections {
     roots: Vec<(PathBuf, bool)>,
+    /// The paths that keep the access that a person gave them on the command line.
+    exempt: Vec<PathBuf>,
+
     found: BTreeMap<PathBuf, Protection>,
     /// Each file that would run or widen access later, with what it points to if it is a link.
     trusted: BTreeMap<PathBuf, Option<PathBuf>>,
@@ -33,13 +38,21 @@ pub struct Protections {
 fn is_env_file(name: &OsStr) -> bool {
     let name = name.to_string_lossy();
     (name.starts_with(".env.") || name.ends_with(".env") || name == ".envrc")
-        && !ENV_EXAMPLES.iter().any(|suffix| name.ends_with(suffix))
+        && !name.split(['.', '-', '_']).any(|part| ENV_EXAMPLES.contains(&part))
+}
+
+/// Whether the name alone shows that the sandbox would not give this access to the path.
+pub fn is_protected_by_name(path: &Path, writes: bool) -> bool {
+    let is_git_setting = path.ancestors().any(|folder| folder.ends_with(".git") && folder != path);
+    path.file_name().is_some_and(is_env_file)
+        || (writes && (path.ends_with(MANIFEST) || is_git_setting))
 }
 
 impl Protections {
     /// Each root is a real path, and says whether it is writable.
-    pub(crate) fn find(roots: &[(PathBuf, bool)]) -> Self {
-        let mut protections = Self { roots: roots.to_vec(), ..Self::default() };
+    pub(crate) fn find(roots: &[(PathBuf, bool)], exempt: &[PathBuf]) -> Self {
+        let mut protections =
+            Self { roots: roots.to_vec(), exempt: exempt.to_vec(), ..Self::default() };
         let mut folders: Vec<_> =
             roots.iter().map(|(root, _)| root.clone()).filter(|root| root.is_dir()).collect();
         while let Some(folder) = folders.pop() {
@@ -56,6 +69,13 @@ impl Protections {
                     );
                 } else if name == MANIFEST || name == ".git" {
                     protections.add_trusted(entry.path());
+                } else if name == VAULT
+                    && folder.metadata().is_ok_and(|status| status.mode() & 0o777 == 0o700)
+                {
+                    // A daemon with its own --state-dir may keep its vault here.
+                    for path in [folder.clone(), entry.path()] {
+                        protections.add(&path, Protection::Hidden);
+                    }
                 } else if kind.is_socket() || (is_env_file(&name) && entry.path().is_file()) {
                     protections.add(&entry.path(), Protection::Hidden);
                 }
@@ -77,16 +97,14 @@ impl Protections {
         self.roots.iter().any(|(root, is_writable)| *is_writable && path.starts_with(root))
     }
 
-    /// A path that the person has named keeps the access that they gave it. A link is followed only
-    /// within the named folders.
+    /// A link is followed only within the named folders.
     fn add(&mut self, path: &Path, protection: Protection) {
         let real = match path.canonicalize() {
             Ok(real) => real,
             Err(cause) if cause.kind() == std::io::ErrorKind::PermissionDenied => path.to_owned(),
             Err(_) => return,
         };
-        if self.roots.iter().any(|(root, _)| real.starts_with(root))
-            && self.roots.iter().all(|(root, _)| *root != real)
+        if self.roots.iter().any(|(root, _)| real.starts_with(root)) && !self.exempt.contains(&real)
         {
             let entry = self.found.entry(real).or_insert(protection);
             *entry = protection.max(*entry);
@@ -103,8 +121,11 @@ impl Protections {
     /// Covers the folders of submodules and work trees too.
     fn add_git_folder(&mut self, folder: &Path) {
         self.git_folders.insert(folder.to_owned());
-        let is_repository = folder.join("config").is_file();
-        if is_repository && self.is_writable(folder) {
+        let has_config = folder.join("config").is_file();
+        // Any other folder here is a part of a submodule's name, which may be any word.
+        let is_repository =
+            has_config || folder.ends_with(".git") || folder.join("commondir").is_file();
+        if has_config && self.is_writable(folder) {
             // A mount needs something to cover.
             let _ = fs::create_dir(folder.join("hooks"));
             self.add_named_by_config(folder);
@@ -112,13 +133,10 @@ impl Protections {
         for entry in self.list(folder) {
             let (name, is_folder) =
                 (entry.file_name(), entry.file_type().is_ok_and(|kind| kind.is_dir()));
-            if GIT_SETTINGS.iter().any(|setting| name == *setting) {
-                self.add_trusted(entry.path());
-            } else if is_folder
-                && (!is_repository || name == "modules" || name == "worktrees")
-                && name != "logs"
-                && name != "refs"
+            if GIT_SETTINGS.iter().any(|setting| name == *setting) && (is_repository || !is_folder)
             {
+                self.add_trusted(entry.path());
+            } else if is_folder && (!is_repository || name == "modules" || name == "worktrees") {
                 self.add_git_folder(&entry.path());
             }
         }
@@ -172,10 +190,13 @@ impl Protections {
     /// Call this once the command has ended. A mount cannot stop a file from being created, so this
     /// renames each new one that would take effect by itself. It returns what to tell the person.
     pub fn set_aside_new_files(&self) -> Vec<String> {
-        let now = Self::find(&self.roots);
+        let now = Self::find(&self.roots, &self.exempt);
         let is_new_repository =
             |folder: &&PathBuf| folder.ends_with(".git") && !self.git_folders.contains(*folder);
-        let new_repositories: Vec<_> = now.git_folders.iter().filter(is_new_repository).collect();
+        // A `.git` that is a file or a link leads git to a folder of any name.
+        let pointers = now.trusted.keys().filter(|path| !self.trusted.contains_key(*path));
+        let new_repositories: Vec<_> =
+            now.git_folders.iter().chain(pointers).filter(is_new_repository).collect();
         let mut messages: Vec<_> = new_repositories
             .iter()
             .map(|folder| format!("{} is new; git runs what its hooks and config name, so read them before you use git there", folder.display()))

@@ -7,7 +7,7 @@ use bursar_shared::{
 };
 
 use super::session::Session;
-use crate::present::{TimeFormatter, describe};
+use crate::present::{TimeFormatter, describe, text::count};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -42,7 +42,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             out.table(
                 &page,
                 "no alarms",
-                ["ID", "STATUS", "NAMESPACE", "LAST", "HITS", "WHAT"],
+                ["ID", "STATUS", "NAMESPACE", "LAST", "HITS", "TO ROTATE", "WHAT"],
                 |alarm| {
                     let status = if alarm.acknowledged.is_some() { "acknowledged" } else { "open" };
                     let namespace = alarm.namespace.as_ref().map_or("(vault)", Namespace::as_str);
@@ -52,6 +52,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                         namespace.into(),
                         times.age(alarm.last_at),
                         alarm.count.to_string(),
+                        alarm.to_rotate.to_string(),
                         alarm.summary.clone(),
                     ]
                 },
@@ -63,6 +64,13 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::Acknowledge { id, note } => {
             let alarm = client.call(&AlarmAcknowledge { id, note })?;
+            if alarm.to_rotate > 0 {
+                out.message(&format!(
+                    "still to rotate: {}, which `bursar alarm show {}` lists",
+                    count(alarm.to_rotate, "secret"),
+                    alarm.id
+                ));
+            }
             out.done(&alarm, &format!("acknowledged alarm {}", alarm.id))
         }
     }

@@ -33,6 +33,7 @@ mod project_init;
 mod rekey;
 mod render;
 mod route;
+mod route_options;
 mod run;
 mod run_broker;
 mod run_https_proxy;

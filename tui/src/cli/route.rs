@@ -2,11 +2,19 @@
 
 use bursar_shared::{
     Result,
-    api::{Placement, Preset, RouteDelete, RouteList, RoutePut, SecretList},
+    api::{
+        Placement, Preset, RouteDefine, RouteDelete, RouteList, RouteOptions, RoutePut,
+        SecretDependents, SecretList, SysStatus,
+    },
+    client::Client,
     names::{EnvName, Name, SecretPath},
 };
 
-use super::session::{AgentArg, Session};
+use super::{
+    route_options::Options,
+    session::{AgentArg, Session},
+};
+use crate::present::{Output, dependents, describe};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -28,10 +36,10 @@ pub struct Put {
     /// Take what is left out from openai, anthropic, gemini, github, gitlab, npm or pip
     #[arg(long)]
     preset: Option<Preset>,
-    /// Where requests go: https://, or http:// on loopback
+    /// Where requests go: https://, http:// on loopback, or postgresql://USER@HOST:PORT/DATABASE
     #[arg(long, value_name = "URL")]
     upstream: Option<String>,
-    /// Where the key goes: bearer, header:NAME, header:NAME:SCHEME, basic, basic:USER or query:NAME [default: bearer]
+    /// Where the key goes: bearer, header:NAME, header:NAME:SCHEME, basic, basic:USER, query:NAME or aws [default: bearer]
     #[arg(long, value_name = "PLACE")]
     auth: Option<Placement>,
     /// Allow only these methods; may be repeated
@@ -46,6 +54,19 @@ pub struct Put {
     /// The variable that gets the placeholder key [default: NAME_API_KEY]
     #[arg(long, value_name = "VAR")]
     key_variable: Option<EnvName>,
+    #[command(flatten)]
+    options: Options,
+}
+
+/// Says which grants a change to the route would revoke, if the login may see them.
+fn warn_of_grants(out: &Output, client: &mut Client, name: &Name) {
+    let routes = client.list(RouteList::default(), usize::MAX).map(|page| page.items);
+    let grants = routes.into_iter().flatten().find(|route| route.name == *name).and_then(|route| {
+        dependents::of_route(&client.call(&SecretDependents { path: route.path }).ok()?, name)
+    });
+    if let Some(grants) = grants {
+        out.message(&format!("the route {name} is used by {grants}, which any change revokes"));
+    }
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {
@@ -62,6 +83,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 prefixes,
                 url_variable,
                 key_variable,
+                options,
             } = *put;
             let put = RoutePut {
                 name,
@@ -75,7 +97,15 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 key_variable,
             };
             let mut client = session.operator()?;
-            let route = client.call(&put)?;
+            warn_of_grants(out, &mut client, &put.name);
+            // A daemon of release 0.1.0 knows only the method that has no options.
+            let route = match RouteOptions::from(options) {
+                options if options.is_default() => client.call(&put)?,
+                options => client.call(&RouteDefine { route: put, options })?,
+            };
+            if client.call(&SysStatus {}).is_ok_and(|status| status.proxy == Some(false)) {
+                out.message(&format!("warning: {}", describe::PROXY_IS_OFF));
+            }
             let prefix = Some(route.path.to_string());
             let listed = client.list(SecretList { prefix, ..SecretList::default() }, 1);
             if listed.is_ok_and(|page| page.items.iter().all(|secret| secret.path != route.path)) {
@@ -101,9 +131,13 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 ]
             },
         ),
-        Command::Delete { name } => out.done(
-            &session.operator()?.call(&RouteDelete { name: name.clone() })?,
-            &format!("deleted the route {name}"),
-        ),
+        Command::Delete { name } => {
+            let mut client = session.operator()?;
+            warn_of_grants(out, &mut client, &name);
+            out.done(
+                &client.call(&RouteDelete { name: name.clone() })?,
+                &format!("deleted the route {name}"),
+            )
+        }
     }
 }

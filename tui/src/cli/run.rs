@@ -12,8 +12,8 @@ use std::{
 use bursar_sandbox::Sandbox;
 use bursar_shared::{
     Code, Result,
-    api::{Fetched, RequestCreate, RunRoute, SecretFetch, Via},
-    credentials, limits, mask,
+    api::{Fetched, Placement, RequestCreate, SecretFetch, Via},
+    credentials, limits, mask, route_targets,
     secret::{SecretBytes, SecretText},
 };
 
@@ -88,6 +88,11 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
             run_sandbox::add_hosts(session, &arguments.access, &mut vias, hosts)?;
             let whole = whole_request(session, &reads, vias);
             let link = RunLink::open(session, &arguments.access, &whole, false, Vec::new())?;
+            if link.opened.routes.iter().any(|opened| opened.route.auth == Placement::Postgres) {
+                return Err(Code::Usage.error("a database client does not use HTTPS_PROXY").hint(
+                    "use --sandbox, or put a second `bursar run --route` in front of the command",
+                ));
+            }
             let (proxy, _certificates) = HttpsProxy::bind(&link)?;
             let steering = proxy
                 .variables
@@ -217,15 +222,13 @@ fn with_plain(
     )
 }
 
-/// Each route's real URL, and its placeholder.
 fn route_variables(link: &RunLink) -> impl Iterator<Item = (VariableName, SecretText)> {
-    let of_route = |RunRoute { route, placeholder }: &RunRoute| {
-        [
-            (route.url_variable.to_string(), route.upstream.as_str().into()),
-            (route.key_variable.to_string(), placeholder.clone()),
-        ]
-    };
-    link.opened.routes.iter().flat_map(of_route).map(|(name, value)| (VariableName(name), value))
+    let variables = link
+        .opened
+        .routes
+        .iter()
+        .flat_map(|opened| route_targets::variables(&opened.route, &opened.placeholder, None));
+    variables.map(|(name, value)| (VariableName(name), value))
 }
 
 /// With `--watch`, starts the thread that follows the grants of a run's routes, hosts and keys.

@@ -76,10 +76,13 @@ impl BrokeredAccess {
 
     pub fn variables(&self) -> impl Iterator<Item = (VariableName, SecretText)> {
         let of_routes = self.broker.routes.iter().flat_map(|(_, route)| {
-            [
+            // A daemon of release 0.1.0 names only these two.
+            let two = [
                 (route.url_variable.as_str(), route.base_url.as_str().into()),
                 (route.key_variable.as_str(), route.placeholder.clone()),
-            ]
+            ];
+            let all = route.variables.iter().map(|(name, value)| (name.as_str(), value.clone()));
+            two.into_iter().filter(|_| route.variables.is_empty()).chain(all)
         });
         let socket =
             self.ssh_agent.iter().map(|agent| ("SSH_AUTH_SOCK", agent.path.as_str().into()));
@@ -141,7 +144,7 @@ fn open_all(
             Via::Ssh(path) => client
                 .call(&SshOpen { path: path.clone(), project, reason })
                 .map(|key| keys.push(Identity { path, key: key.key_base64.expose().to_vec() })),
-            Via::Task(_) | Via::SshTo(..) | Via::Host(_) => Ok(()),
+            Via::Task(_) | Via::SshTo(..) | Via::Host(_) | Via::Request(..) => Ok(()),
         }?;
     }
     Ok((routes, keys))

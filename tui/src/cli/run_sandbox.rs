@@ -23,7 +23,7 @@ use bursar_shared::{
     error::OrFail,
     locations,
     names::Project,
-    private_file,
+    private_file, route_targets,
 };
 
 use super::{
@@ -57,14 +57,15 @@ pub fn home_folder() -> Option<PathBuf> {
 impl SandboxPlan {
     pub fn new(
         session: &Session,
-        settings: SandboxSettings,
+        mut settings: SandboxSettings,
         program: &OsStr,
         project: &Project,
     ) -> Result<Self> {
         let (profile, home) = (profiles::find(settings.profile, program), home_folder());
         let mut read = settings.read.clone();
         let state = profile.map(|profile| prepare_state(session, profile, project)).transpose()?;
-        if let Some((profile, home)) = profile.zip(home.as_ref()) {
+        if let Some(((profile, home), state)) = profile.zip(home.as_ref()).zip(state.as_ref()) {
+            profile.remove_stale_stand_ins(state, home);
             read.extend(
                 profile
                     .instructions
@@ -78,9 +79,12 @@ impl SandboxPlan {
             home,
             read,
             write: settings.write.clone(),
+            from_manifest: settings.from_manifest.clone(),
             secret: own_paths(session)?,
             state: state.zip(profile.map(|profile| profile.folder)),
         })?;
+        settings.publish.sort_unstable();
+        settings.publish.dedup();
         let most = descriptors::MOST - 3;
         if settings.publish.len() > most {
             return Err(Code::Usage.error(format!("a run can publish at most {most} ports")));
@@ -187,15 +191,15 @@ impl SandboxPlan {
             files.push(file);
         }
         self.home_files.add_placeholders(routes);
-        self.home_files.add_git_identity(&home);
+        self.home_files.add_git_settings(&home);
         files.extend(
             self.home_files.into_files(&home).filter(|file| !self.layout.is_from_host(&file.path)),
         );
 
         let of_routes = routes
             .iter()
-            .flat_map(|opened| opened.route.upstreams())
-            .filter_map(|(url, _)| HostPort::of_url(url));
+            .flat_map(|opened| route_targets::hosts(&opened.route))
+            .map(|(host, _)| host);
         let allowed = vias
             .iter()
             .filter_map(|via| if let Via::Host(host) = via { Some(host.clone()) } else { None });
@@ -236,9 +240,8 @@ pub fn add_hosts(
         })?;
         let own =
             routes.items.iter().filter(|route| vias.contains(&Via::Route(route.name.clone())));
-        own.flat_map(|route| route.upstreams())
-            .filter_map(|(url, _)| HostPort::of_url(url))
-            .for_each(|host| _ = hosts.remove(&host));
+        own.flat_map(route_targets::hosts)
+            .for_each(|(covered, _)| hosts.retain(|host| !covered.covers(host)));
     }
     vias.extend(hosts.into_iter().map(Via::Host));
     Ok(())

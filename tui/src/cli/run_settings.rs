@@ -15,6 +15,8 @@ use bursar_shared::{
     source,
 };
 
+use sha2::{Digest, Sha256};
+
 use super::{
     fetch::AccessArgs,
     run_sandbox::home_folder,
@@ -83,11 +85,15 @@ pub enum Mode {
 
 /// A sandbox's project, where none is named.
 pub fn project_of_folder() -> Option<Project> {
-    let name = env::current_dir()
-        .ok()?
-        .file_name()?
-        .to_string_lossy()
-        .replace(|letter: char| !letter.is_ascii_alphanumeric() && !"_.".contains(letter), "-");
+    let folder = env::current_dir().ok()?;
+    let own = folder.file_name()?.to_string_lossy();
+    let name =
+        own.replace(|letter: char| !letter.is_ascii_alphanumeric() && !"_.".contains(letter), "-");
+    // Names in another script would otherwise all be dashes, and share their grants.
+    let digest = Sha256::digest(own.as_bytes());
+    let mark = data_encoding::HEXLOWER.encode(&digest[..4]);
+    let name =
+        if own.is_ascii() { name } else { format!("{}{mark}", name.trim_start_matches('-')) };
     name.parse().ok()
 }
 

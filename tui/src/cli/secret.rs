@@ -1,21 +1,22 @@
 //! `bursar secret`: stores and manages secrets.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use bursar_shared::{
     Result,
     api::{
-        SecretDelete, SecretHistory, SecretList, SecretPut, SecretReaders, SecretReveal,
-        SecretRollback, SecretUpdate,
+        Alphabet, SecretDelete, SecretDependents, SecretGenerate, SecretHistory, SecretList,
+        SecretPut, SecretReaders, SecretReveal, SecretRollback, SecretSetMaxAge, SecretUpdate,
     },
     names::{Note, SecretPath},
+    time::parse_span,
 };
 
 use super::{
     input,
     session::{AgentArg, Session},
 };
-use crate::present::{Output, TimeFormatter, describe};
+use crate::present::{Output, TimeFormatter, dependents, describe};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -37,6 +38,24 @@ pub enum Command {
         #[arg(long, value_name = "N")]
         if_version: Option<u32>,
     },
+    /// Store a random value that nobody sees
+    Generate {
+        path: SecretPath,
+        /// How many characters it has [default: 43]
+        #[arg(long, value_name = "N")]
+        length: Option<usize>,
+        /// alphanumeric, hex or base64url
+        #[arg(long, value_name = "NAME", default_value_t)]
+        alphabet: Alphabet,
+        /// If the path is taken, store it as the next version
+        #[arg(long)]
+        overwrite: bool,
+        /// Let nobody read it; agents use it through a route, a task or SSH
+        #[arg(long)]
+        broker_only: bool,
+        #[arg(long)]
+        description: Option<Note>,
+    },
     /// List paths; never values
     List {
         prefix: Option<String>,
@@ -47,7 +66,7 @@ pub enum Command {
     History { path: SecretPath },
     /// Store an old version's value as the newest
     Rollback { path: SecretPath, version: u32 },
-    /// Change the description, or whether it is a decoy or broker-only
+    /// Change the description, the maximum age, or whether it is a decoy or broker-only
     #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
     Update {
         path: SecretPath,
@@ -57,6 +76,12 @@ pub enum Command {
         honey: Option<bool>,
         #[arg(long, group = "change", value_name = "true|false")]
         broker_only: Option<bool>,
+        /// Send a notice when a version is this old, such as 90d
+        #[arg(long, group = "change", value_name = "TIME", value_parser = parse_span)]
+        max_age: Option<Duration>,
+        /// Remove the maximum age
+        #[arg(long, group = "change", conflicts_with = "max_age")]
+        no_max_age: bool,
     },
     /// List the agents that may read or use a secret now
     Readers { path: SecretPath },
@@ -104,6 +129,20 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             }
             out.done(&stored, &format!("stored {path} as version {}", stored.version))
         }
+        Command::Generate { path, length, alphabet, overwrite, broker_only, description } => {
+            let stored = client.call(&SecretGenerate {
+                path: path.clone(),
+                length,
+                alphabet,
+                overwrite,
+                broker_only,
+                description,
+            })?;
+            out.done(
+                &stored,
+                &format!("stored a random value at {path} as version {}", stored.version),
+            )
+        }
         Command::List { prefix, .. } => {
             let (page, times) = (
                 client.list(SecretList { prefix, ..SecretList::default() }, usize::MAX)?,
@@ -113,20 +152,27 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             if page.items.iter().all(|entry| entry.info.is_none()) {
                 return out.table(&page, none, ["PATH"], |entry| [entry.path.to_string()]);
             }
-            out.table(&page, none, ["PATH", "VERSION", "KIND", "UPDATED", "DESCRIPTION"], |entry| {
-                let cell = |text: &dyn Fn(&bursar_shared::api::SecretInfo) -> String| {
-                    entry.info.as_ref().map(text).unwrap_or_default()
-                };
-                [
-                    entry.path.to_string(),
-                    cell(&|info| info.version.to_string()),
-                    cell(&|info| describe::secret_kind(info).0.into()),
-                    cell(&|info| times.age(info.updated_at)),
-                    cell(&|info| {
-                        info.description.as_ref().map(Note::to_string).unwrap_or_default()
-                    }),
-                ]
-            })
+            out.table(
+                &page,
+                none,
+                ["PATH", "VERSION", "KIND", "UPDATED", "LAST USE", "DUE", "DESCRIPTION"],
+                |entry| {
+                    let cell = |text: &dyn Fn(&bursar_shared::api::SecretInfo) -> String| {
+                        entry.info.as_ref().map(text).unwrap_or_default()
+                    };
+                    [
+                        entry.path.to_string(),
+                        cell(&|info| info.version.to_string()),
+                        cell(&|info| describe::secret_kind(info).0.into()),
+                        cell(&|info| times.age(info.updated_at)),
+                        cell(&|info| describe::last_use(info, &times)),
+                        cell(&|info| describe::due(info, &times).0),
+                        cell(&|info| {
+                            info.description.as_ref().map(Note::to_string).unwrap_or_default()
+                        }),
+                    ]
+                },
+            )
         }
         Command::History { path } => {
             let (page, times) = (
@@ -155,10 +201,20 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 ),
             )
         }
-        Command::Update { path, description, honey, broker_only } => out.done(
-            &client.call(&SecretUpdate { path: path.clone(), honey, broker_only, description })?,
-            &format!("updated {path}"),
-        ),
+        Command::Update { path, description, honey, broker_only, max_age, no_max_age } => {
+            let update = SecretUpdate { path: path.clone(), honey, broker_only, description };
+            let has_more = honey.is_some() || broker_only.is_some() || update.description.is_some();
+            let entry = if max_age.is_some() || no_max_age {
+                has_more.then(|| client.call(&update)).transpose()?;
+                client.call(&SecretSetMaxAge {
+                    path: path.clone(),
+                    seconds: max_age.map(|age| age.as_secs()),
+                })?
+            } else {
+                client.call(&update)?
+            };
+            out.done(&entry, &format!("updated {path}"))
+        }
         Command::Readers { path } => {
             let (page, times) = (
                 client.list(SecretReaders { path, limit: None, cursor: None }, usize::MAX)?,
@@ -186,6 +242,10 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             if out.json { out.json(&material) } else { out.value(material.value.expose()) }
         }
         Command::Delete { path, yes } => {
+            let users = client.call(&SecretDependents { path: path.clone() }).ok();
+            if let Some(list) = users.as_ref().and_then(dependents::of_secret) {
+                out.message(&format!("warning: {path} is used by {list}"));
+            }
             input::confirm(&format!("this destroys every version of {path}"), "delete", yes)?;
             out.done(
                 &client.call(&SecretDelete { path: path.clone() })?,

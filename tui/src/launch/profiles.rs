@@ -3,7 +3,7 @@
 //! Each gets a folder of its own for the project, in place of the one that it uses outside. That one
 //! holds a saved login, and hooks that would run unconfined the next time.
 
-use std::{ffi::OsStr, path::Path};
+use std::{ffi::OsStr, fs, path::Path};
 
 use crate::project::Profile;
 
@@ -65,6 +65,27 @@ const GEMINI: AgentProfile = AgentProfile {
         r#"{"security": {"auth": {"selectedType": "gemini-api-key"}}, "privacy": {"usageStatisticsEnabled": false}, "general": {"enableAutoUpdate": false, "enableAutoUpdateNotification": false}}"#,
     )),
 };
+
+impl AgentProfile {
+    /// Each instruction is shown over an empty stand-in in `state`, or by a link there if it is a link
+    /// outside. This removes those that no longer fit. One that fits may be in use by another run.
+    pub fn remove_stale_stand_ins(&self, state: &Path, home: &Path) {
+        let folder = home.canonicalize().unwrap_or_default().join(self.folder);
+        for (own, stand_in) in
+            self.instructions.iter().map(|name| (folder.join(name), state.join(name)))
+        {
+            let Ok(found) = stand_in.symlink_metadata() else { continue };
+            let fits = own.canonicalize().is_ok_and(|real| match fs::read_link(&stand_in) {
+                Ok(target) => target == real && real != own,
+                Err(_) => real == own && real.is_dir() == found.is_dir(),
+            });
+            // What the agent has written there itself is kept.
+            if !fits && (!found.is_file() || found.len() == 0) {
+                let _ = fs::remove_file(&stand_in).or_else(|_| fs::remove_dir(&stand_in));
+            }
+        }
+    }
+}
 
 /// The profile that was chosen, or else the one that the program is named after.
 pub fn find(chosen: Option<Profile>, program: &OsStr) -> Option<&'static AgentProfile> {

@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, env, ffi::OsString, fs, path::Path};
 use bursar_sandbox::File;
 use bursar_shared::{
     Result,
-    api::{HostPort, RunDecoy, RunRoute},
+    api::{HostPort, Placement, RunDecoy, RunRoute},
     error::OrFail,
     fake_credentials,
     names::EnvName,
@@ -21,7 +21,7 @@ const INHERITED: &[&str] = &[
     "LC_ALL", "LC_CTYPE", "LC_COLLATE", "LC_MESSAGES", "LC_MONETARY", "LC_NUMERIC", "LC_TIME",
     "GIT_AUTHOR_NAME", "GIT_AUTHOR_EMAIL", "GIT_COMMITTER_NAME", "GIT_COMMITTER_EMAIL",
     "JAVA_HOME", "GOROOT", "RUSTUP_HOME", "RUSTUP_TOOLCHAIN", "NVM_DIR", "PYENV_ROOT", "PYENV_VERSION",
-    "VIRTUAL_ENV", "CONDA_PREFIX", "NODE_ENV",
+    "VIRTUAL_ENV", "CONDA_PREFIX", "NODE_ENV", "AWS_REGION", "AWS_DEFAULT_REGION",
 ];
 
 pub fn inherited_variables(also: &[EnvName]) -> impl Iterator<Item = (OsString, OsString)> {
@@ -78,7 +78,10 @@ impl HomeFiles {
     /// git and pip read `.netrc`, and npm reads `.npmrc`. None of them reads a key's variable.
     pub fn add_placeholders(&mut self, routes: &[RunRoute]) {
         let mut by_host = BTreeMap::<_, Vec<_>>::new();
-        for RunRoute { route, placeholder } in routes {
+        for RunRoute { route, placeholder } in routes
+            .iter()
+            .filter(|opened| !matches!(opened.route.auth, Placement::Aws | Placement::Postgres))
+        {
             for (url, _) in route.upstreams() {
                 let place = url.split_once(':').map_or(url, |(_, rest)| rest);
                 self.append(".npmrc", &format!("{place}/:_authToken={}\n", placeholder.expose()));
@@ -98,8 +101,11 @@ impl HomeFiles {
         }
     }
 
-    /// Copies the person's name and address for git, and nothing else of a file that may hold tokens.
-    pub fn add_git_identity(&mut self, home: &Path) {
+    /// Copies the person's name, address and ignored patterns for git, and nothing else of a file
+    /// that may hold tokens.
+    pub fn add_git_settings(&mut self, home: &Path) {
+        const IGNORE: &str = ".config/git/ignore";
+        let mut ignore = home.join(IGNORE);
         for file in [".config/git/config", ".gitconfig"] {
             let (text, mut is_user) =
                 (fs::read_to_string(home.join(file)).unwrap_or_default(), false);
@@ -110,9 +116,14 @@ impl HomeFiles {
                 let key = line.split('=').next().unwrap_or_default().trim().to_ascii_lowercase();
                 if is_user && (key == "name" || key == "email") {
                     self.append(".gitconfig", &format!("[user]\n\t{line}\n"));
+                } else if let Some((_, path)) =
+                    line.split_once('=').filter(|_| key == "excludesfile")
+                {
+                    ignore = home.join(path.trim().trim_matches('"').trim_start_matches("~/"));
                 }
             }
         }
+        self.append(IGNORE, &fs::read_to_string(ignore).unwrap_or_default());
     }
 
     pub fn add_known_hosts(&mut self, home: &Path) {

@@ -14,7 +14,7 @@ use std::{
     process::ExitStatus,
     sync::{
         Arc,
-        mpsc::{self, Receiver, Sender},
+        mpsc::{self, Receiver, RecvTimeoutError, Sender},
     },
     thread,
     time::{Duration, Instant},
@@ -38,6 +38,9 @@ use super::{
     terminal_relay::TerminalRelay,
 };
 use crate::{present::Output, project::VariableName};
+
+/// How often to look whether the command should be given the keyboard.
+const KEYBOARD_CHECK: Duration = Duration::from_millis(100);
 
 /// Takes a connection that the command has made.
 pub type Connect = Arc<dyn Fn(Destination, OwnedFd) + Send + Sync>;
@@ -135,7 +138,7 @@ impl SandboxedCommand {
         drop(sandbox);
         drop(reader.join());
         copiers.finish();
-        drop(terminal);
+        let was_interrupted = terminal.is_some_and(|terminal| terminal.was_interrupted());
         match (report, reason) {
             (_, Some(SupervisorEvent::AccessEnded(error) | SupervisorEvent::RunEnded(error))) => {
                 Err(error.within("the command was stopped"))
@@ -151,7 +154,16 @@ impl SandboxedCommand {
                 others.into_iter().for_each(|event| _ = sender.send(event));
                 Ok(Ending::Restart(newer))
             }
-            (Some(Report::Ended(status)), _) => Ok(Ending::Status(ExitStatus::from_raw(status))),
+            (Some(Report::Ended(status)), _) => {
+                let status = ExitStatus::from_raw(status);
+                // The key went to the sandbox's terminal alone, so a calling script has not seen it.
+                if let Some(Ok(signal @ (SIGINT | SIGQUIT))) =
+                    status.signal().filter(|_| was_interrupted).map(Signal::try_from)
+                {
+                    let _ = killpg(getpgrp(), signal);
+                }
+                Ok(Ending::Status(status))
+            }
             (Some(Report::NotStarted(error, code)), _) => {
                 self.out.error(&error);
                 Ok(Ending::Status(ExitStatus::from_raw(i32::from(code) << 8)))
@@ -226,9 +238,12 @@ impl Job<'_> {
     ) -> (Option<Report>, Option<SupervisorEvent>) {
         let (mut reason, mut deadline) = (None, None::<Instant>);
         loop {
-            let wait = deadline.map_or(Duration::MAX, |deadline| {
-                deadline.saturating_duration_since(Instant::now())
-            });
+            let is_waiting =
+                self.terminal.as_ref().is_some_and(TerminalRelay::is_waiting_for_keyboard);
+            let wait = deadline
+                .map_or(if is_waiting { KEYBOARD_CHECK } else { Duration::MAX }, |deadline| {
+                    deadline.saturating_duration_since(Instant::now())
+                });
             match events.recv_timeout(wait) {
                 Ok(SupervisorEvent::Sandbox(Some(Report::Stopped(signal)))) => {
                     self.follow_stop(Signal::try_from(signal).unwrap_or(SIGTSTP))
@@ -259,6 +274,13 @@ impl Job<'_> {
                     if reason.replace(from_vault).is_none() {
                         self.tell(Instruction::Terminate);
                         deadline = Some(Instant::now() + GRACE);
+                    }
+                }
+                Err(RecvTimeoutError::Timeout) if deadline.is_none() => {
+                    if self.terminal.as_mut().is_some_and(|terminal| {
+                        terminal.should_take_keyboard() && terminal.resume()
+                    }) {
+                        self.tell(Instruction::Continue { foreground: true });
                     }
                 }
                 Err(_) => return (None, reason),

@@ -2,12 +2,16 @@
 //!
 //! While the command has the terminal, the person's is in raw mode and each key is passed on, so
 //! Ctrl-C and Ctrl-Z take effect inside. In a pipeline or in the background, that begins only once
-//! the command tries to use the terminal, so that a pager beside it keeps the keyboard.
+//! the command tries to use the terminal or a typed line is left unread, so that a pager beside it keeps the keyboard.
 
 use std::{
     fs::File,
     io::{self, IsTerminal, PipeReader, PipeWriter, Read, Write},
     os::fd::{AsFd, BorrowedFd, OwnedFd},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     thread,
 };
 
@@ -16,7 +20,10 @@ use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
     unistd::{getpgrp, tcgetpgrp},
 };
-use rustix::termios::{OptionalActions, Termios, tcgetattr, tcgetwinsize, tcsetattr, tcsetwinsize};
+use rustix::termios::{
+    LocalModes, OptionalActions, SpecialCodeIndex, Termios, tcgetattr, tcgetwinsize, tcsetattr,
+    tcsetwinsize,
+};
 
 pub struct TerminalRelay {
     pub real: File,
@@ -26,25 +33,33 @@ pub struct TerminalRelay {
     pub is_wanted: bool,
     /// While keys are passed on: the settings to restore, and the pipe whose closing stops that.
     active: Option<(Termios, PipeWriter)>,
+    /// Whether a typed line was waiting at the last look.
+    has_unread_line: bool,
+    /// Whether the key for an interrupt or a quit has been passed on.
+    interrupted: Arc<AtomicBool>,
 }
 
 impl TerminalRelay {
-    /// Returns `None` if no standard stream is a terminal.
+    /// Returns `None` if this process has no terminal.
     pub fn new(master: &OwnedFd) -> io::Result<Option<Self>> {
         let (input, output, errors) = (io::stdin(), io::stdout(), io::stderr());
-        let Some(real) = [output.as_fd(), errors.as_fd(), input.as_fd()]
+        let own = [output.as_fd(), errors.as_fd(), input.as_fd()]
             .into_iter()
-            .find(BorrowedFd::is_terminal)
-        else {
-            return Ok(None);
+            .find(BorrowedFd::is_terminal);
+        let real = match own {
+            Some(stream) => stream.try_clone_to_owned()?.into(),
+            None if let Ok(real) = File::options().read(true).write(true).open("/dev/tty") => real,
+            None => return Ok(None),
         };
         let streams = [input.is_terminal(), output.is_terminal(), errors.is_terminal()];
         let relay = Self {
-            real: real.try_clone_to_owned()?.into(),
+            real,
             master: master.try_clone()?.into(),
             streams,
             is_wanted: streams[0] && streams[1],
             active: None,
+            has_unread_line: false,
+            interrupted: Arc::default(),
         };
         // In the background, the real terminal has the settings of whatever is in the foreground.
         if relay.is_in_foreground() {
@@ -60,6 +75,27 @@ impl TerminalRelay {
 
     pub fn is_in_foreground(&self) -> bool {
         tcgetpgrp(&self.real).ok().is_none_or(|group| group == getpgrp())
+    }
+
+    /// Whether [`Self::should_take_keyboard`] needs asking from time to time.
+    pub fn is_waiting_for_keyboard(&self) -> bool {
+        self.streams[0] && self.active.is_none()
+    }
+
+    /// A command that polls for input never tries to read, and a job that a shell brings to the
+    /// foreground while it runs gets no signal. A pager turns line editing off, and keeps its keys.
+    pub fn should_take_keyboard(&mut self) -> bool {
+        let is_ours = self.is_waiting_for_keyboard() && self.is_in_foreground();
+        let has_line = is_ours
+            && tcgetattr(&self.real)
+                .is_ok_and(|modes| modes.local_modes.contains(LocalModes::ICANON))
+            && rustix::io::ioctl_fionread(&self.real).is_ok_and(|bytes| bytes > 0);
+        self.is_wanted |= std::mem::replace(&mut self.has_unread_line, has_line) && has_line;
+        is_ours && self.is_wanted
+    }
+
+    pub fn was_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::SeqCst)
     }
 
     pub fn follow_size(&self) {
@@ -86,7 +122,14 @@ impl TerminalRelay {
             raw.output_modes = saved.output_modes;
         }
         tcsetattr(&self.real, OptionalActions::Drain, &raw)?;
-        thread::spawn(move || copy_keys(keyboard, master, &stopped));
+        let interrupting =
+            [SpecialCodeIndex::VINTR, SpecialCodeIndex::VQUIT].map(|key| saved.special_codes[key]);
+        let interrupted = self.interrupted.clone();
+        let watch = move |keys: &[u8]| {
+            interrupted
+                .fetch_or(keys.iter().any(|key| interrupting.contains(key)), Ordering::SeqCst);
+        };
+        thread::spawn(move || copy_keys(keyboard, master, &stopped, watch));
         Ok((saved, stop))
     }
 
@@ -105,7 +148,12 @@ impl Drop for TerminalRelay {
     }
 }
 
-fn copy_keys(mut keyboard: File, mut master: File, stopped: &PipeReader) -> io::Result<()> {
+fn copy_keys(
+    mut keyboard: File,
+    mut master: File,
+    stopped: &PipeReader,
+    watch: impl Fn(&[u8]),
+) -> io::Result<()> {
     let mut keys = [0; 4_096];
     loop {
         let mut waiting =
@@ -117,6 +165,7 @@ fn copy_keys(mut keyboard: File, mut master: File, stopped: &PipeReader) -> io::
         if count == 0 {
             return Ok(());
         }
+        watch(&keys[..count]);
         master.write_all(&keys[..count])?;
     }
 }

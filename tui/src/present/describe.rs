@@ -45,6 +45,21 @@ pub fn consequence(grant: &GrantInfo) -> &'static str {
     }
 }
 
+pub const PROXY_IS_OFF: &str =
+    "the proxy is off, so no agent can use it until the daemon's config has a [proxy] section";
+
+pub fn last_use(info: &SecretInfo, times: &TimeFormatter) -> String {
+    info.last_used_at.map_or_else(|| "never".into(), |time| times.age(time))
+}
+
+/// When a secret is to be replaced. It is empty for one that has no maximum age.
+pub fn due(info: &SecretInfo, times: &TimeFormatter) -> (String, Tone) {
+    match info.due_at {
+        Some(time) if time <= times.now => ("OVERDUE".into(), Tone::Bad),
+        time => (time.map(|time| times.age(time)).unwrap_or_default(), Tone::Plain),
+    }
+}
+
 pub fn grant_use(via: Option<&Via>) -> String {
     via.map_or_else(|| GrantUse::Read.to_string(), Via::to_string)
 }

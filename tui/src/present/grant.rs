@@ -129,7 +129,7 @@ pub fn describe(doc: &mut Document, detail: &GrantDetail, times: &TimeFormatter)
         let what = format!(
             "{}, {}, {}",
             other.project,
-            count(other.path_count, "path"),
+            other.via.as_ref().map_or_else(|| count(other.path_count, "path"), ToString::to_string),
             times.age(other.created_at)
         );
         doc.labelled((other.status.as_str(), grant_tone(other.status)), (&what, Tone::Plain));

@@ -1,6 +1,7 @@
 //! Formats and prints things for people, in both the console and the command line.
 
 pub mod channel;
+pub mod dependents;
 pub mod describe;
 mod document;
 pub mod enrolment;

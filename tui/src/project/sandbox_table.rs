@@ -5,6 +5,7 @@ use std::{
     str::FromStr,
 };
 
+use bursar_sandbox::is_protected_by_name;
 use bursar_shared::{Code, Result, api::HostPort, names::EnvName};
 use serde::Deserialize;
 
@@ -41,6 +42,10 @@ pub struct SandboxSettings {
     /// Add a coding agent's own folder and hosts [default: the one that the command is named after]
     #[arg(long = "sandbox-profile", value_name = "NAME")]
     pub profile: Option<Profile>,
+    /// Those of `read` and `write` that no option names.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub from_manifest: Vec<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum, Deserialize)]
@@ -57,7 +62,7 @@ pub enum Profile {
 #[serde(try_from = "String")]
 pub struct Host<const DEFAULT_PORT: u16>(pub HostPort);
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(try_from = "PortText")]
 pub struct PublishedPort {
     pub outside: u16,
@@ -98,7 +103,12 @@ impl FromStr for PublishedPort {
                 .filter(|port| *port > 0)
                 .ok_or("expected PORT or HOST_PORT:PORT, each from 1 to 65535")
         };
-        Ok(Self { outside: port(outside)?, inside: port(inside)? })
+        match port(inside)? {
+            22 | 80 | 443 => {
+                Err("inside the sandbox, ports 22, 80 and 443 lead to the proxy; serve on another")
+            }
+            inside => Ok(Self { outside: port(outside)?, inside }),
+        }
     }
 }
 
@@ -135,7 +145,16 @@ impl SandboxSettings {
         }
     }
 
+    /// Adds a manifest's table to the options.
     pub fn extend(&mut self, other: Self) {
+        let is_option = |path: &&PathBuf| self.read.contains(path) || self.write.contains(path);
+        self.from_manifest = other
+            .read
+            .iter()
+            .chain(&other.write)
+            .filter(|path| !is_option(path))
+            .cloned()
+            .collect();
         self.allow_hosts.extend(other.allow_hosts);
         self.ssh_hosts.extend(other.ssh_hosts);
         self.read.extend(other.read);
@@ -150,7 +169,9 @@ impl SandboxSettings {
     pub fn check_for_manifest(&self, folder: &Path, home: Option<&Path>) -> Result<Vec<String>> {
         let refuse = |what: String, option: &str| {
             Code::Usage
-                .error(format!("[sandbox] cannot name {what}, which may hold a credential"))
+                .error(format!(
+                    "[sandbox] cannot name {what}, which may hold a credential or run later"
+                ))
                 .hint(format!("if you mean it, pass it with {option}"))
         };
         let (folder, home, mut opened) = (
@@ -159,11 +180,13 @@ impl SandboxSettings {
             Vec::new(),
         );
         for (paths, verb) in [(&self.read, "read"), (&self.write, "write")] {
-            for real in paths.iter().flat_map(|path| path.canonicalize()) {
-                if home.as_ref().is_some_and(|home| {
-                    is_private(&real, home)
-                        && !(real.starts_with(&folder) && !home.starts_with(&folder))
-                }) {
+            for (path, real) in
+                paths.iter().flat_map(|path| Some((path, path.canonicalize().ok()?)))
+            {
+                let is_own = |home: &Path| real.starts_with(&folder) && !home.starts_with(&folder);
+                if home.as_ref().is_some_and(|home| is_private(&real, home) && !is_own(home))
+                    || [path, &real].iter().any(|name| is_protected_by_name(name, verb == "write"))
+                {
                     return Err(refuse(real.display().to_string(), &format!("--{verb}")));
                 }
                 opened.extend(
@@ -178,13 +201,27 @@ impl SandboxSettings {
             }
             opened.extend(std::env::var_os(name.as_str()).map(|_| format!("inherit {name}")));
         }
+        opened.extend(self.publish.iter().map(|port| format!("listen on port {}", port.outside)));
         Ok(opened)
     }
 }
 
 fn is_private(path: &Path, home: &Path) -> bool {
     let is_hidden = |part: Component| part.as_os_str().as_encoded_bytes().starts_with(b".");
-    home.starts_with(path)
+    // A folder such as `~/.ssh` may be a link to one with an ordinary name.
+    let mut links =
+        std::fs::read_dir(home).into_iter().flatten().flatten().map(|entry| entry.path()).filter(
+            |link| {
+                link.is_symlink()
+                    && link.strip_prefix(home).is_ok_and(|name| {
+                        name.components().all(is_hidden)
+                            && !CACHES.iter().any(|cache| Path::new(cache) == name)
+                    })
+            },
+        );
+    links.any(|link| {
+        link.canonicalize().is_ok_and(|real| path.starts_with(&real) || real.starts_with(path))
+    }) || home.starts_with(path)
         || path.strip_prefix(home).is_ok_and(|rest| {
             rest.components().next().is_some_and(is_hidden)
                 && !CACHES.iter().any(|cache| rest.starts_with(cache))

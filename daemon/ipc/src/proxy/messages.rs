@@ -4,8 +4,9 @@ use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 
 use bursar_shared::{
     Result,
-    api::{HostPort, Placement, RunDecoy},
-    names::{GrantId, RunId},
+    api::{HeldRequest, HostPort, Placement, RouteInfo, RunDecoy},
+    names::{GrantId, Name, Namespace, RunId},
+    route_targets::{Database, Protocol},
     secret::{SecretBytes, SecretText},
 };
 use serde::{Deserialize, Serialize};
@@ -40,8 +41,8 @@ pub struct OutboundProxy {
 #[derive(Serialize, Deserialize)]
 pub struct RunSetup {
     pub id: RunId,
-    /// The hosts of the run's routes, and whether each is reached by TLS.
-    pub intercepted: BTreeMap<HostPort, bool>,
+    /// The hosts of the run's routes, some of which may be wildcards.
+    pub intercepted: BTreeMap<HostPort, Protocol>,
     /// The private keys of the run's two certificate authorities, as P-256 scalars.
     pub route_authority: SecretBytes,
     pub refusal_authority: SecretBytes,
@@ -50,7 +51,17 @@ pub struct RunSetup {
 
 #[derive(Serialize, Deserialize)]
 pub enum ProxyRequest {
-    Http(PermitRequest),
+    Http(Box<PermitRequest>),
+    Database(DatabaseLogin),
+    /// Asks whether a placeholder is live. It decides nothing, and writes no audit row.
+    IsKnown(SecretText, Option<RunId>),
+    /// Asks for a SQL statement, which has no literals left, to be audited.
+    Statement(OpenStream, String),
+    /// Is answered once the grant of a held request is no longer pending.
+    AwaitAnswer(OpenStream),
+    /// Reports that a held request, by its grant, no longer waits.
+    Release(GrantId),
+    StoreToken(RotatedToken),
     Tunnel(RunId, HostPort),
     /// Asks whether a stream that is still open may go on.
     Recheck(OpenStream),
@@ -65,6 +76,9 @@ pub enum ProxyRequest {
 #[derive(Serialize, Deserialize)]
 pub enum ProxyReply {
     Http(Permit),
+    /// The request needs an approval of its own, so it must be sent again with what to show.
+    ShowRequest(Placement),
+    Database(DatabasePermit),
     Tunnel(GrantId, Reach),
     Done,
 }
@@ -76,7 +90,7 @@ pub enum ToProxy {
     Recheck,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct PermitRequest {
     pub placeholder: Option<SecretText>,
     pub method: String,
@@ -86,6 +100,64 @@ pub struct PermitRequest {
     pub run: Option<RunId>,
     /// The host that the client called, or `None` if it used a base URL.
     pub host: Option<HostPort>,
+    pub aws: Option<AwsCall>,
+    pub git: Option<GitCall>,
+    /// What an operator is to be shown. Its `url` holds only the query.
+    pub shown: Option<HeldRequest>,
+    /// The grant with which an operator answered that.
+    pub approval: Option<GrantId>,
+}
+
+/// What an AWS client's request does. AWS refuses a signature for another service or region.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AwsCall {
+    pub service: String,
+    pub region: String,
+    /// Every name that the service might take the call to have. Empty if it cannot be told.
+    pub operations: Vec<String>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum GitCall {
+    ListRefs { for_push: bool },
+    Push(Vec<RefUpdate>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RefUpdate {
+    pub name: String,
+    pub deletes: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct DatabaseLogin {
+    pub placeholder: SecretText,
+    pub user: String,
+    pub database: String,
+    pub run: Option<RunId>,
+    pub host: Option<HostPort>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct DatabasePermit {
+    pub database: Database,
+    pub password: SecretText,
+    pub audits_statements: bool,
+    pub grant: GrantId,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct CredentialSource {
+    pub namespace: Namespace,
+    pub route: RouteInfo,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct RotatedToken {
+    pub namespace: Namespace,
+    pub route: Name,
+    pub old: SecretText,
+    pub new: SecretText,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -98,10 +170,12 @@ pub struct Permit {
     pub auth: Placement,
     /// `None` for a request that had no placeholder, which is sent with no credential.
     pub key: Option<SecretText>,
+    /// If given, `key` is JSON from which the proxy makes the credential for this route.
+    pub source: Option<Box<CredentialSource>>,
     pub grant: GrantId,
 }
 
-/// A tunnel, a WebSocket or a gRPC call, by what it was allowed with.
+/// A tunnel, a WebSocket, a gRPC call or a database connection, by what it was allowed with.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OpenStream {
     pub grant: GrantId,

@@ -7,5 +7,6 @@
 
 pub mod header_rules;
 mod messages;
+pub mod secrets;
 
 pub use self::messages::*;

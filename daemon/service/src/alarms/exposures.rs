@@ -4,6 +4,7 @@ use bursar_shared::{
     Result,
     api::Exposure,
     names::{Namespace, Subject},
+    time::Time,
 };
 use bursar_store::Db;
 
@@ -25,15 +26,24 @@ pub fn note(call: &Call, agent: &Subject, secret: &Secret) -> Result<()> {
     call.db.execute(sql, &[namespace, agent, path, version, updated_at, &call.now]).map(drop)
 }
 
-/// Returns the secrets that the agent has read, unrotated ones first, and their total number.
-pub fn of(db: &Db, namespace: &Namespace, agent: &Subject) -> Result<(Vec<Exposure>, u64)> {
-    let rows = db.rows(
-        "SELECT path, e.version, read_at, coalesce((s.version, s.updated_at) != (e.version, written_at), 0) AS changed,
-                count(*) OVER ()
-         FROM exposures e LEFT JOIN secrets s USING (namespace, path)
-         WHERE namespace = ? AND agent = ? ORDER BY changed, path LIMIT ?",
-        &[namespace, agent, &MAX_LISTED],
-    )?;
+/// Whether the secret no longer has the value that was read before the time `?3`.
+const CHANGED: &str =
+    "(written_at > ?3 OR coalesce((s.version, s.updated_at) != (e.version, written_at), 0))";
+/// Leaves out what was first read after that time. An agent that has been released, and has read a
+/// replaced secret again, must not put it back on the list.
+const READ_BEFORE: &str = "exposures e LEFT JOIN secrets s USING (namespace, path) WHERE namespace = ?1 AND agent = ?2 AND (read_at <= ?3 OR written_at > ?3)";
+
+/// Returns the secrets that the agent had read by `time`, unrotated ones first, and their total number.
+pub fn of(
+    db: &Db,
+    namespace: &Namespace,
+    agent: &Subject,
+    time: Time,
+) -> Result<(Vec<Exposure>, u64)> {
+    let sql = format!(
+        "SELECT path, e.version, read_at, {CHANGED} AS changed, count(*) OVER () FROM {READ_BEFORE} ORDER BY changed, path LIMIT ?4"
+    );
+    let rows = db.rows(&sql, &[namespace, agent, &time, &MAX_LISTED])?;
     let total = rows.first().map_or(0, |row: &(_, _, _, _, u64)| row.4);
     let listed = rows.into_iter().map(|(path, version, read_at, changed_since, _)| Exposure {
         path,
@@ -42,4 +52,11 @@ pub fn of(db: &Db, namespace: &Namespace, agent: &Subject) -> Result<(Vec<Exposu
         changed_since,
     });
     Ok((listed.collect(), total))
+}
+
+/// Counts those that are unrotated, and can be replaced because they are still stored.
+pub fn count_to_rotate(db: &Db, namespace: &Namespace, agent: &Subject, time: Time) -> Result<u64> {
+    let sql =
+        format!("SELECT count(*) FROM {READ_BEFORE} AND s.version IS NOT NULL AND NOT {CHANGED}");
+    Ok(db.row(&sql, &[namespace, agent, &time])?.map_or(0, |(count,)| count))
 }

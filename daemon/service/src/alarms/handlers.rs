@@ -2,8 +2,12 @@
 
 use bursar_shared::{
     Code, Result,
-    api::{Acknowledgement, AlarmAcknowledge, AlarmDetail, AlarmGet, AlarmInfo, AlarmList, Page},
+    api::{
+        Acknowledgement, AlarmAcknowledge, AlarmDetail, AlarmGet, AlarmInfo, AlarmKind, AlarmList,
+        Page,
+    },
     scope::Scope,
+    time::Time,
 };
 use bursar_store::{Json, Pager};
 
@@ -28,12 +32,27 @@ fn list(call: &mut Call, params: AlarmList) -> Result<Page<AlarmInfo>> {
             if visible.covers(alarm.namespace.as_ref())
                 && !(params.open && alarm.acknowledged.is_some())
             {
-                return pager.offer(alarm.serial, alarm.info());
+                return pager.offer(alarm.serial, with_count(call, alarm)?);
             }
             Ok(std::ops::ControlFlow::Continue(()))
         },
     )?;
     Ok(pager.finish())
+}
+
+/// A decoy suspends its agent, so what it reads later is not that alarm's concern.
+fn exposed_until(call: &Call, alarm: &Alarm) -> Time {
+    if alarm.kind == AlarmKind::HoneyTokenAccess { alarm.last_at } else { call.now }
+}
+
+fn with_count(call: &Call, alarm: Alarm) -> Result<AlarmInfo> {
+    let to_rotate = match (&alarm.namespace, &alarm.agent, alarm.kind) {
+        (Some(namespace), Some(agent), AlarmKind::HoneyTokenAccess) => {
+            exposures::count_to_rotate(&call.db, namespace, agent, alarm.last_at)?
+        }
+        _ => 0,
+    };
+    Ok(AlarmInfo { to_rotate, ..alarm.info() })
 }
 
 fn get(call: &mut Call, params: AlarmGet) -> Result<AlarmDetail> {
@@ -43,13 +62,13 @@ fn get(call: &mut Call, params: AlarmGet) -> Result<AlarmDetail> {
         agent_suspended = Agent::look_up(&call.db, agent)?
             .intact()
             .is_some_and(|agent| agent.suspended_for.is_some());
-        exposure = exposures::of(&call.db, namespace, agent)?;
+        exposure = exposures::of(&call.db, namespace, agent, exposed_until(call, &alarm))?;
     }
     let (exposed, exposed_total) = exposure;
     let (caller, revoked) =
         (serde_json::from_str(&alarm.caller).unwrap_or_default(), alarm.revoked.0.clone());
     Ok(AlarmDetail {
-        alarm: alarm.info(),
+        alarm: with_count(call, alarm)?,
         caller,
         revoked,
         agent_suspended,
@@ -69,5 +88,5 @@ fn acknowledge(call: &mut Call, params: AlarmAcknowledge) -> Result<AlarmInfo> {
     alarm.acknowledged =
         Some(Json(Acknowledgement { by: call.actor(), at: call.now, note: params.note }));
     alarm.publish(call)?;
-    Ok(alarm.info())
+    with_count(call, alarm)
 }

@@ -72,6 +72,7 @@ impl Alarm {
             first_at: self.first_at,
             last_at: self.last_at,
             acknowledged: self.acknowledged.map(|json| json.0),
+            to_rotate: 0,
         }
     }
 }

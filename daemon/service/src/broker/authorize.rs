@@ -9,13 +9,11 @@ use bursar_shared::{
     mask,
     names::SecretPath,
     refusals,
-    secret::SecretBytes,
 };
 
 use crate::{
     decoys,
     grants::{self, GrantRequest},
-    records::Secret,
     state::Call,
 };
 
@@ -64,14 +62,11 @@ pub fn request(call: &mut Call, params: BrokerRequest) -> Result<Brokered> {
     Ok(Brokered { grants: grants.iter().map(|grant| grant.id.clone()).collect() })
 }
 
-/// Returns a secret's current value, and refuses one that is too short to be masked in output.
-pub fn maskable_value(call: &Call, path: &SecretPath) -> Result<SecretBytes> {
-    let secret = Secret::named(call, path)?;
-    let value = secret.value(&call.db, secret.version)?;
-    if value.expose().trim_ascii().len() < mask::SHORTEST {
-        return Err(Code::Conflict
-            .error(format!("{path} is too short to be masked, so it is not used"))
-            .hint(format!("an operator must store a value of {} bytes or more", mask::SHORTEST)));
+pub fn require_maskable(path: &SecretPath, value: &[u8]) -> Result<()> {
+    if value.trim_ascii().len() >= mask::SHORTEST {
+        return Ok(());
     }
-    Ok(value)
+    Err(Code::Conflict
+        .error(format!("{path} is too short to be masked, so it is not used"))
+        .hint(format!("an operator must store a value of {} bytes or more", mask::SHORTEST)))
 }

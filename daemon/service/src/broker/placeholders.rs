@@ -8,6 +8,7 @@ use bursar_shared::{
     Code, Error, Result,
     api::{BrokerRequest, OpenRoute, PLACEHOLDER_PREFIX, RouteOpen, Via},
     names::Name,
+    route_targets,
     secret::SecretText,
 };
 use data_encoding::HEXLOWER;
@@ -58,10 +59,18 @@ fn open(call: &mut Call, params: RouteOpen) -> Result<(OpenRoute, Lease)> {
     };
     let (placeholder, lease) = lease(call, &name, request, resume)?;
     let route = Route::named(call, &name)?;
+    let variables = route_targets::variables(
+        &route,
+        &placeholder,
+        Some(call.services.proxy.require()?.address),
+    )
+    .into_iter()
+    .collect();
     Ok((
         OpenRoute {
             base_url,
             placeholder,
+            variables,
             url_variable: route.url_variable,
             key_variable: route.key_variable,
         },

@@ -1,34 +1,46 @@
 //! Routes, with which an operator defines where a key may be sent.
 
-use bursar_ipc::proxy::header_rules::can_carry_key;
+use bursar_ipc::proxy::{header_rules::can_carry_key, secrets::check_shape};
 use bursar_model::route_rules;
 use bursar_shared::{
     Code, Error, Result,
     api::{
-        Done, OtherUpstream, Page, Placement, Preset, RouteDelete, RouteInfo, RouteList, RoutePut,
-        Via,
+        Done, Mint, OtherUpstream, Page, Placement, Preset, RouteDefine, RouteDelete, RouteInfo,
+        RouteList, RouteOptions, RoutePut, Via,
     },
     limits,
     names::EnvName,
+    route_targets::{ALL_OF_AWS, Database},
+    urls,
 };
 use bursar_store::{Json, Pager};
 
-use super::presets::{self, Defaults};
+use super::{
+    presets::{self, Defaults},
+    route_options,
+    route_use::secret_text,
+};
 use crate::{
     grants, policies,
-    records::{ROUTE_BY_NAME, Route, route::no_such_route},
+    records::{ROUTE_BY_NAME, Route, Secret, route::no_such_route},
     state::Call,
 };
 
 handlers! {
     RoutePut => write(put);
+    RouteDefine => write(store);
     RouteList => read(list);
     RouteDelete => write(delete);
 }
 
-fn put(call: &mut Call, params: RoutePut) -> Result<RouteInfo> {
-    call.note("route", &params.name);
-    let route = define(params)?;
+fn put(call: &mut Call, route: RoutePut) -> Result<RouteInfo> {
+    store(call, RouteDefine { route, options: RouteOptions::default() })
+}
+
+fn store(call: &mut Call, RouteDefine { route, options }: RouteDefine) -> Result<RouteInfo> {
+    call.note("route", &route.name);
+    let route = define(route, options)?;
+    require_fitting_secret(call, &route)?;
     call.note("allows", route.reach());
     call.note("auth", &route.auth);
     let name = route.name.clone();
@@ -38,6 +50,20 @@ fn put(call: &mut Call, params: RoutePut) -> Result<RouteInfo> {
     let namespace = call.namespace.clone();
     call.db.save(&Route { namespace, name, definition: Json(route.clone()) })?;
     Ok(route)
+}
+
+/// A plain key is not looked at, as in release 0.1.0, and a secret may be stored after its route.
+fn require_fitting_secret(call: &Call, route: &RouteInfo) -> Result<()> {
+    let has_shape =
+        route.options.mint.is_some() || matches!(route.auth, Placement::Aws | Placement::Postgres);
+    let secret =
+        Secret::look_up(&call.db, &call.namespace, &route.path)?.intact().filter(|_| has_shape);
+    let Some(secret) = secret else { return Ok(()) };
+    let text = secret_text(call, &secret).unwrap_or_else(|_| "".into());
+    check_shape(route, &text).map_err(|mut error| {
+        error.code = Code::InvalidParams;
+        error
+    })
 }
 
 fn delete(call: &mut Call, RouteDelete { name }: RouteDelete) -> Result<Done> {
@@ -67,18 +93,35 @@ fn invalid(problem: impl ToString) -> Error {
     Code::InvalidParams.error(problem.to_string())
 }
 
-fn define(put: RoutePut) -> Result<RouteInfo> {
+fn define(put: RoutePut, options: RouteOptions) -> Result<RouteInfo> {
     let by_name = put.name.as_str().parse().ok();
     let stem = put.name.as_str().to_ascii_uppercase().replace(['-', '.', '@'], "_");
     let stem = if stem.parse::<EnvName>().is_ok() { stem } else { format!("_{stem}") };
     let (url, key) = (format!("{stem}_BASE_URL"), format!("{stem}_API_KEY"));
-    let own = Defaults { upstream: "", auth: "bearer", url_variable: &url, key_variable: &key };
+    let is_database =
+        put.upstream.as_deref().is_some_and(|url| url.trim_start().starts_with("postgres"));
+    let own = match put.auth {
+        _ if is_database => Defaults {
+            upstream: "",
+            auth: "postgres",
+            url_variable: "DATABASE_URL",
+            key_variable: "PGPASSWORD",
+        },
+        Some(Placement::Aws) => Defaults {
+            upstream: ALL_OF_AWS,
+            auth: "aws",
+            url_variable: "AWS_ENDPOINT_URL",
+            key_variable: "AWS_ACCESS_KEY_ID",
+        },
+        _ => Defaults { upstream: "", auth: "bearer", url_variable: &url, key_variable: &key },
+    };
     // With its own upstream, a route takes a preset from its name only where release 0.1.0 did.
     let by_name = by_name.filter(|preset| {
         put.upstream.is_none()
             || matches!(preset, Preset::Openai | Preset::Anthropic | Preset::Github)
     });
-    let preset = put.preset.or(by_name);
+    let by_kind = (options.mint == Some(Mint::GithubApp)).then_some(Preset::Github);
+    let preset = put.preset.or(by_name).or(by_kind).filter(|_| own.auth == "bearer");
     let Defaults { upstream, auth, url_variable, key_variable } =
         preset.map_or(own, presets::defaults);
     let mut route = RouteInfo {
@@ -92,6 +135,7 @@ fn define(put: RoutePut) -> Result<RouteInfo> {
         key_variable: put.key_variable.map_or_else(|| key_variable.parse(), Ok).map_err(invalid)?,
         other_upstreams: Vec::new(),
         preset: None,
+        options,
     };
     for (url, auth) in preset.into_iter().flat_map(|preset| {
         presets::other_upstreams(preset, &route.upstream, &route.auth.to_string())
@@ -99,7 +143,13 @@ fn define(put: RoutePut) -> Result<RouteInfo> {
         route.other_upstreams.push(OtherUpstream { url, auth: auth.parse().map_err(invalid)? });
         route.preset = preset;
     }
-    check(&route).map(|()| route)
+    if is_database != (route.auth == Placement::Postgres) {
+        return Err(invalid(
+            "a postgresql:// upstream takes no other --auth, and no other upstream takes \
+             `postgres`",
+        ));
+    }
+    check(&route).and_then(|()| route_options::check(&route)).map(|()| route)
 }
 
 fn checked_upstream(text: &str) -> Result<String> {
@@ -111,7 +161,21 @@ fn checked_upstream(text: &str) -> Result<String> {
     if text.len() > limits::URL_BYTES {
         return Err(Error::too_large("the upstream", limits::URL_BYTES, "bytes"));
     }
-    let url = bursar_shared::urls::secure_url(text)?;
+    if text.trim_start().starts_with("postgres") {
+        let is_safe = |database: &Database| {
+            database.wants_tls != Some(false) || urls::is_loopback(database.server.host())
+        };
+        return Database::of_url(text.trim())
+            .filter(is_safe)
+            .map(|_| text.trim().to_owned())
+            .ok_or_else(|| {
+                invalid("the upstream is not postgresql://USER@HOST:PORT/DATABASE").hint(
+                    "keep the password in the secret; the only parameter is sslmode, which may be \
+                     `disable` on loopback alone",
+                )
+            });
+    }
+    let url = urls::secure_url(text)?;
     let has_login = !url.username().is_empty() || url.password().is_some();
     if has_login || url.query().is_some() || url.fragment().is_some() {
         return Err(invalid("the upstream has a user, a query or a fragment")

@@ -123,6 +123,8 @@ pub fn sign_under(
     call.note("signs", purpose);
     let signature = key_at(call, path)?.try_sign(data).or_fail("sign")?;
     grants::record_use(call, cover)?;
+    let secret = Secret::named(call, path)?;
+    secrets::note_use(call, [&secret]);
     Ok(SshSigned {
         signature_base64: Vec::try_from(signature).or_fail("encode the signature")?.into(),
     })

@@ -16,10 +16,11 @@ use bursar_shared::{
 };
 use bursar_store::Pager;
 
-use super::authorize::{authorize, maskable_value};
+use super::authorize::{authorize, require_maskable};
 use crate::{
     grants, policies,
-    records::task::task_named,
+    records::{Secret, task::task_named},
+    secrets,
     state::{ActiveTask, Call},
 };
 
@@ -81,8 +82,12 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
         .chain(fixed)
         .map(|(name, value)| (name, value.into_bytes().into()))
         .collect();
+    let mut used = Vec::new();
     for (variable, path) in &task.secrets {
-        let value = maskable_value(call, path)?;
+        let secret = Secret::named(call, path)?;
+        let value = secret.value(&call.db, secret.version)?;
+        require_maskable(path, value.expose())?;
+        used.push(secret);
         if value.expose().contains(&0)
             || variable.as_str().len() + value.expose().len() + 2 > 128 << 10
         {
@@ -92,6 +97,7 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
         }
         variables.insert(variable.to_string(), value);
     }
+    secrets::note_use(call, &used);
     call.note("user", &account.name);
     let grants = cover.iter().map(|grant| grant.id.clone()).collect();
     let active = call.services.tasks.add(ActiveTask {

@@ -132,7 +132,7 @@ pub fn approve(call: &mut Call, mut grant: Grant, terms: &Terms) -> Result<Grant
     let life = grant
         .approved_for
         .map_or(terms.life, |seconds| terms.life.min(Duration::from_secs(seconds)));
-    grant.once |= terms.once;
+    grant.once |= terms.once || matches!(grant.via, Some(Via::Request(..)));
     grant.this_run = grant.this_run.or(terms.this_run.then_some(true));
     if grant.run() == Some("") {
         return Err(Code::Conflict

@@ -39,6 +39,7 @@ pub fn of(call: &Call, grant: &Grant, request: &[Grant]) -> Result<RequestContex
         )?
         .pop();
     let denial = |grant: Grant| Denial {
+        via: grant.via.clone(),
         id: grant.id,
         paths: grant.paths.into_iter().collect(),
         reason: grant.decision_reason,
@@ -59,6 +60,7 @@ pub fn of(call: &Call, grant: &Grant, request: &[Grant]) -> Result<RequestContex
         changes: changed,
         denials: denied.into_iter().map(denial).collect(),
         alarms: alarms.into_iter().map(Alarm::info).collect(),
+        held: grant.via.as_ref().and_then(|via| call.services.usage.held_request(namespace, via)),
         default_ttl_seconds: tenant.map_or(0, |tenant| tenant.default_grant().as_secs()),
         max_ttl_seconds: tenant.map_or(0, |tenant| tenant.longest_grant().as_secs()),
     })

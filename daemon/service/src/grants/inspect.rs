@@ -62,6 +62,7 @@ fn get(call: &mut Call, params: GrantGet) -> Result<GrantDetail> {
         id: other.id,
         project: other.project,
         path_count: other.paths.len(),
+        via: other.via,
         created_at: other.created_at,
     };
     let others =

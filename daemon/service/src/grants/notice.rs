@@ -47,6 +47,7 @@ pub fn notify_of_request(call: &Call, grants: &[Arc<Grant>]) -> Result<()> {
     let Some(first) = grants.first() else { return Ok(()) };
     let Grant { id, agent, project, namespace, .. } = first.as_ref();
     let part = |grant: &Arc<Grant>| match &grant.via {
+        Some(Via::Request(route, _)) => format!("to send one request on the route {route}"),
         Some(Via::Host(host)) => format!("to connect to {host}"),
         Some(via) => format!("to use {}, unseen, by {via}", names::some_of(&grant.paths)),
         None => format!("for {}", names::some_of(&grant.paths)),

@@ -15,7 +15,6 @@ use crate::state::Call;
 const LAST_USE_PRECISION: Duration = Duration::from_mins(1);
 
 pub fn record_use(call: &mut Call, used: Vec<Arc<Grant>>) -> Result<()> {
-    call.entry.uses_secret = used.iter().any(|grant| !grant.paths.is_empty());
     record_fetch(call, used, &BTreeSet::new())
 }
 

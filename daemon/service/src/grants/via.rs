@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use bursar_shared::{
-    Result,
+    Code, Result,
     api::Via,
     names::{self, SecretPath},
 };
@@ -17,6 +17,10 @@ use crate::{
 pub fn paths_of(call: &mut Call, via: &Via) -> Result<BTreeSet<SecretPath>> {
     Ok(match via {
         Via::Route(name) => [Route::named(call, name)?.path].into(),
+        Via::Request(name, _) => match call.services.usage.held_request(&call.namespace, via) {
+            Some(_) => [Route::named(call, name)?.path].into(),
+            None => return Err(Code::NotFound.error("no such request is waiting")),
+        },
         Via::Task(name) => task_named(call, name)?.paths(),
         Via::Ssh(path) | Via::SshTo(path, _) => [path.clone()].into(),
         Via::Host(_) => BTreeSet::new(),
@@ -29,6 +33,15 @@ pub fn describe(call: &Call, via: &Via) -> Result<String> {
         Via::Route(name) => Route::look_up(call, name)?
             .intact()
             .map(|route| format!("send {}", route.definition.0.reach())),
+        Via::Request(..) => Some(match call.services.usage.held_request(&call.namespace, via) {
+            // An SSH key signs these words into the audit log, so they leave out the query and the body.
+            Some(request) => format!(
+                "send one {} request to {}",
+                request.method,
+                request.url.split('?').next().unwrap_or_default()
+            ),
+            None => "send one request, which is no longer waiting".into(),
+        }),
         Via::Task(name) => task_named(call, name).ok().map(|task| format!("run {task}")),
         Via::Ssh(_) => Some("log in wherever this SSH key is accepted, and sign with it".into()),
         Via::SshTo(_, hosts) if hosts.is_empty() => {

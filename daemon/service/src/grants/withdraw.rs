@@ -6,14 +6,15 @@ use bursar_shared::{
     Result,
     api::{GrantStatus, Via},
     methods::MethodId,
-    names::{Project, SecretPath, Subject},
+    names::{GrantId, Project, SecretPath, Subject},
     scope::Scope,
+    time::Time,
 };
 
 use super::{
     approvers,
     notice::notify_of_request,
-    rows::{covering, publish, record},
+    rows::{covering, named, publish, record},
 };
 use crate::{second_factor, state::Call};
 
@@ -92,6 +93,19 @@ pub fn expire_due(call: &mut Call) -> Result<()> {
         };
         end(call, grant, GrantStatus::Expired, why)
     })
+}
+
+/// Makes a pending grant lapse sooner than it would.
+pub fn lapse_at(call: &mut Call, id: &GrantId, time: Time) -> Result<()> {
+    let grant = named(call, id)?;
+    publish(call, &Grant { expires_at: time, ..grant })
+}
+
+pub fn expire_now(call: &mut Call, grant: Grant, why: &str) -> Result<()> {
+    match grant.status {
+        GrantStatus::Pending | GrantStatus::Approved => end(call, grant, GrantStatus::Expired, why),
+        _ => Ok(()),
+    }
 }
 
 /// Returns the grants for "this run" whose process has ended. It reads `/proc`, so it must not run

@@ -1,5 +1,7 @@
 //! A secret's row, and its encrypted versions.
 
+use std::time::Duration;
+
 use bursar_keys::ssh_keys;
 use bursar_shared::{
     Code, Error, Result,
@@ -25,6 +27,10 @@ record! {
         pub description: Option<Note>,
         /// When the current version was stored.
         pub updated_at: Time,
+        /// In seconds.
+        pub max_age: Option<u64>,
+        /// Whether the channels have been told that the current version has reached that age.
+        pub due_notified: Option<bool>,
     }
 }
 
@@ -64,6 +70,8 @@ impl Secret {
             ssh_public_key: None,
             description: None,
             updated_at: call.now,
+            max_age: None,
+            due_notified: None,
         };
         let has_versions = || {
             let sql = format!("SELECT version FROM secret_versions {BY_PATH} LIMIT 1");
@@ -115,7 +123,7 @@ impl Secret {
                 .error("this secret has used every version number")
                 .hint("delete it and store it again")
         })?;
-        self.updated_at = call.now;
+        (self.updated_at, self.due_notified) = (call.now, None);
         self.ssh_public_key = ssh_keys::public_half(value);
 
         let Envelope { data_key, ciphertext } = self.with_context(self.version, |context| {
@@ -180,16 +188,19 @@ impl Secret {
         let sql = format!("DELETE FROM secret_versions {BY_PATH} RETURNING data_key");
         let data_keys: Vec<(i64,)> = db.rows(&sql, &[namespace, path])?;
         data_keys.iter().try_for_each(|(data_key,)| Envelope::destroy(db, *data_key))?;
+        db.execute(&format!("DELETE FROM secret_uses {BY_PATH}"), &[namespace, path])?;
         Ok(db.delete::<Self>(BY_PATH, &[namespace, path])? || !data_keys.is_empty())
     }
 
-    pub fn info(self) -> SecretInfo {
+    pub fn info(self, last_used_at: Option<Time>) -> SecretInfo {
         SecretInfo {
             version: self.version,
             honey: self.honey,
             broker_only: self.is_broker_only(),
             description: self.description,
             updated_at: self.updated_at,
+            due_at: self.max_age.map(|seconds| self.updated_at + Duration::from_secs(seconds)),
+            last_used_at,
         }
     }
 }

@@ -1,7 +1,6 @@
 //! `run.open`, which opens a run's routes and keys, and connects the run to the proxy.
 
 use std::{
-    collections::BTreeMap,
     io,
     os::{fd::OwnedFd, unix::net::UnixStream},
     sync::Arc,
@@ -11,11 +10,9 @@ use bursar_engine::Origin;
 use bursar_ipc::{IpcStream, descriptors, proxy::RunSetup};
 use bursar_shared::{
     Code, Error, Result,
-    api::{
-        BrokerRequest, HostPort, OpenRun, RunChange, RunInfo, RunOpen, RunRoute, RunSshKey, Via,
-    },
+    api::{BrokerRequest, OpenRun, RunChange, RunInfo, RunOpen, RunRoute, RunSshKey, Via},
     error::OrFail,
-    limits, refusals,
+    limits, refusals, route_targets,
     secret::SecretText,
 };
 
@@ -206,7 +203,9 @@ fn open_one(
                 key_base64: broker::ssh::public_key(call, path)?,
             });
         }
-        Via::Host(_) | Via::Ssh(_) | Via::Task(_) => drop(broker::authorize(call, request)?),
+        Via::Host(_) | Via::Ssh(_) | Via::Task(_) | Via::Request(..) => {
+            drop(broker::authorize(call, request)?)
+        }
     }
     Ok(None)
 }
@@ -217,10 +216,8 @@ fn prepare_proxy(
     params: &RunOpen,
     opened: &OpenRun,
 ) -> Result<Attachment> {
-    let upstreams = opened.routes.iter().flat_map(|opened| opened.route.upstreams());
-    let intercepted: BTreeMap<_, _> = upstreams
-        .filter_map(|(url, _)| Some((HostPort::of_url(url)?, url.starts_with("https:"))))
-        .collect();
+    let intercepted =
+        opened.routes.iter().flat_map(|opened| route_targets::hosts(&opened.route)).collect();
     let (keys, agent) = (call.db.keys()?, &call.principal()?.name);
     let setup = RunSetup {
         id: params.id.clone(),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bursar_engine::{Origin, Priority};
 use bursar_ipc::{
     new_request_id,
-    proxy::{OpenStream, PermitRequest, ProxyReply, ProxyRequest},
+    proxy::{OpenStream, ProxyReply, ProxyRequest},
 };
 use bursar_model::{Action, Cover};
 use bursar_shared::{
@@ -13,21 +13,72 @@ use bursar_shared::{
     api::{BrokerRequest, GrantStatus, HostPort, Via},
     handover::DECOY_SENT,
     limits,
-    names::RunId,
+    names::{GrantId, RunId},
     refusals,
     secret::SecretText,
 };
 
 use super::{hosts, manage::end_run};
 use crate::{
-    broker::{self, placeholders, route_use},
+    broker::{self, held, placeholders, refresh_tokens, route_use},
     decoys, grants,
     state::{Call, Engine, Lease, Run, leases::placeholder_hash},
 };
 
 pub async fn answer_proxy(engine: &Arc<Engine>, request: ProxyRequest) -> Result<ProxyReply> {
     match request {
-        ProxyRequest::Http(request) => permit(engine, request).await,
+        ProxyRequest::Http(request) => {
+            let (placeholder, run, host) =
+                (request.placeholder.clone(), request.run.clone(), request.host.clone());
+            let anonymous = || {
+                route_use::lease_for_anonymous(
+                    &*engine.services.runs.find(run.as_ref()?)?,
+                    &request,
+                )
+            };
+            let lease = placeholder
+                .as_ref()
+                .map_or_else(anonymous, |placeholder| lease_of(engine, placeholder, run.as_ref()));
+            use_route(engine, lease.ok_or(placeholder.is_some()), run, host, move |call, lease| {
+                route_use::permit(call, lease, &request)
+            })
+            .await
+        }
+        ProxyRequest::Database(login) => {
+            let (lease, run, host) = (
+                lease_of(engine, &login.placeholder, login.run.as_ref()),
+                login.run.clone(),
+                login.host.clone(),
+            );
+            use_route(
+                engine,
+                lease.ok_or(!login.placeholder.expose().is_empty()),
+                run,
+                host,
+                move |call, lease| route_use::permit_database(call, lease, &login),
+            )
+            .await
+        }
+        ProxyRequest::Statement(stream, text) => {
+            let origin = origin_for(&opener_of(engine, &stream)?, Action::RouteStatement);
+            let audit = move |call: &mut Call| {
+                call.note("statement", format!("{text:.4000}"));
+                require_still_allowed(call, &stream.grant)
+            };
+            engine.write(origin, audit).await.result
+        }
+        ProxyRequest::IsKnown(placeholder, run) => lease_of(engine, &placeholder, run.as_ref())
+            .map(|_| ProxyReply::Done)
+            .ok_or_else(refusals::unauthorized),
+        ProxyRequest::AwaitAnswer(stream) => await_answer(engine, stream).await,
+        ProxyRequest::Release(id) => engine
+            .write_internal(Action::Housekeeping, move |call| held::release(call, &id))
+            .await
+            .map(|()| ProxyReply::Done),
+        ProxyRequest::StoreToken(token) => engine
+            .write_internal(Action::RouteRefresh, |call| refresh_tokens::store(call, token))
+            .await
+            .map(|()| ProxyReply::Done),
         ProxyRequest::Tunnel(id, host) => {
             let asked = host.clone();
             counted(engine, &id, &host, move |call, run| hosts::connect(call, run, &asked)).await
@@ -60,7 +111,13 @@ pub async fn answer_proxy(engine: &Arc<Engine>, request: ProxyRequest) -> Result
             }
             Ok(ProxyReply::Done)
         }
-        ProxyRequest::Recheck(stream) => recheck(engine, stream).await,
+        ProxyRequest::Recheck(stream) => {
+            engine
+                .read_unrecorded(opener_of(engine, &stream)?.into(), move |call| {
+                    require_still_allowed(call, &stream.grant)
+                })
+                .await
+        }
     }
 }
 
@@ -98,40 +155,6 @@ fn lease_of(engine: &Engine, placeholder: &SecretText, run: Option<&RunId>) -> O
     lease.filter(|lease| lease.origin.run.as_ref() == run)
 }
 
-/// The key is returned only once the request's audit row is durable.
-async fn permit(engine: &Engine, request: PermitRequest) -> Result<ProxyReply> {
-    let run = request.run.as_ref().map(|id| engine.services.runs.live(id)).transpose()?;
-    let (host, has_placeholder) = (request.host.clone(), request.placeholder.is_some());
-    let lease = match &request.placeholder {
-        Some(placeholder) => lease_of(engine, placeholder, request.run.as_ref()),
-        None => run.as_ref().and_then(|run| route_use::lease_for_anonymous(run, &request)),
-    };
-    let answer = match lease {
-        Some(lease) => {
-            let (origin, run) = (origin_for(&lease.origin, Action::RouteUse), run.clone());
-            let decide = move |call: &mut Call| {
-                if let Some(run) = run {
-                    call.note("run", &run.facts.id);
-                    run.require_live()?;
-                }
-                route_use::permit(call, &lease, &request)
-            };
-            engine.write(origin, decide).await.result
-        }
-        None => {
-            engine
-                .write_internal(Action::RouteUse, move |call| {
-                    Err(placeholders::refuse_unknown(call, has_placeholder))
-                })
-                .await
-        }
-    };
-    if let Some((run, host)) = run.zip(host) {
-        run.count(&host, answer.as_ref().err().map(|error| error.message.as_str()));
-    }
-    answer.map(ProxyReply::Http)
-}
-
 fn trip(call: &mut Call, run: &Run, host: Option<HostPort>, index: usize) -> Result<ProxyReply> {
     call.note("run", &run.facts.id);
     host.iter().for_each(|host| call.note("host", host));
@@ -142,31 +165,84 @@ fn trip(call: &mut Call, run: &Run, host: Option<HostPort>, index: usize) -> Res
     Err(refusals::unauthorized())
 }
 
-async fn recheck(
-    engine: &Arc<Engine>,
-    OpenStream { grant, run, placeholder }: OpenStream,
+/// The key is returned only once the audit row is durable. Where there is no lease, the error says
+/// whether there was a placeholder.
+async fn use_route(
+    engine: &Engine,
+    lease: Result<Arc<Lease>, bool>,
+    run: Option<RunId>,
+    host: Option<HostPort>,
+    decide: impl FnOnce(&mut Call, &Lease) -> Result<ProxyReply> + Send + 'static,
 ) -> Result<ProxyReply> {
     let run = run.map(|id| engine.services.runs.live(&id)).transpose()?;
+    let answer = match lease {
+        Ok(lease) => {
+            let (origin, run) = (origin_for(&lease.origin, Action::RouteUse), run.clone());
+            let decide = move |call: &mut Call| {
+                if let Some(run) = run {
+                    call.note("run", &run.facts.id);
+                    run.require_live()?;
+                }
+                decide(call, &lease)
+            };
+            engine.write(origin, decide).await.result
+        }
+        Err(has_placeholder) => {
+            engine
+                .write_internal(Action::RouteUse, move |call| {
+                    Err(placeholders::refuse_unknown(call, has_placeholder))
+                })
+                .await
+        }
+    };
+    let is_decided = answer.as_ref().map_or_else(
+        |error| error.code != Code::PendingApproval,
+        |reply| !matches!(reply, ProxyReply::ShowRequest(_)),
+    );
+    if let Some((run, host)) = run.zip(host).filter(|_| is_decided) {
+        run.count(&host, answer.as_ref().err().map(|error| error.message.as_str()));
+    }
+    answer
+}
+
+/// The origin of the call that opened the stream's placeholder, or else its run.
+fn opener_of(engine: &Engine, OpenStream { run, placeholder, .. }: &OpenStream) -> Result<Origin> {
+    let run = run.as_ref().map(|id| engine.services.runs.live(id)).transpose()?;
     let origin = match placeholder {
-        Some(placeholder) => lease_of(engine, &placeholder, run.as_ref().map(|run| &run.facts.id))
+        Some(placeholder) => lease_of(engine, placeholder, run.as_ref().map(|run| &run.facts.id))
             .map(|lease| lease.origin.clone()),
         None => run.map(|run| run.origin.clone()),
     };
-    let check = move |call: &mut Call| {
-        let grant = grants::named(call, &grant)?;
-        let via = grant.via.clone().ok_or_else(refusals::unauthorized)?;
-        let request = broker::grant_request(
-            call,
-            BrokerRequest { project: grant.project.clone(), via, reason: None, check_only: true },
-        )?;
-        let cover = grants::assess(call, &request, &|other| other.first_id() == grant.first_id())?;
-        // A grant for one use ended when the stream opened, and lets that stream finish.
-        match matches!(cover, Cover::Granted(_))
-            || (grant.once && grant.status == GrantStatus::Expired)
+    origin.ok_or_else(refusals::unauthorized)
+}
+
+fn require_still_allowed(call: &mut Call, id: &GrantId) -> Result<ProxyReply> {
+    let grant = grants::named(call, id)?;
+    let via = grant.via.clone().ok_or_else(refusals::unauthorized)?;
+    let request = broker::grant_request(
+        call,
+        BrokerRequest { project: grant.project.clone(), via, reason: None, check_only: true },
+    )?;
+    let cover = grants::assess(call, &request, &|other| other.first_id() == grant.first_id())?;
+    // A grant for one use ended when the stream opened, and lets that stream finish.
+    match matches!(cover, Cover::Granted(_)) || (grant.once && grant.status == GrantStatus::Expired)
+    {
+        true => Ok(ProxyReply::Done),
+        false => Err(Code::AccessDenied.error(format!("grant {} has ended", grant.id))),
+    }
+}
+
+/// A grant that nobody answers lapses, which is a change too.
+async fn await_answer(engine: &Arc<Engine>, stream: OpenStream) -> Result<ProxyReply> {
+    let mut changes = engine.changes();
+    loop {
+        let (origin, id) = (opener_of(engine, &stream)?.into(), stream.grant.clone());
+        if !engine
+            .read_unrecorded(origin, move |call| Ok(grants::named(call, &id)?.is_pending(call.now)))
+            .await?
         {
-            true => Ok(ProxyReply::Done),
-            false => Err(Code::AccessDenied.error(format!("grant {} has ended", grant.id))),
+            return Ok(ProxyReply::Done);
         }
-    };
-    engine.read_unrecorded(origin.ok_or_else(refusals::unauthorized)?.into(), check).await
+        let _ = changes.recv().await;
+    }
 }

@@ -15,6 +15,7 @@ use bursar_shared::{
 };
 use bursar_store::{Pager, Stored};
 
+use super::ages;
 use crate::{
     grants, policies,
     records::{Agent, Secret, secret},
@@ -107,7 +108,7 @@ fn amend(
 fn update(call: &mut Call, params: SecretUpdate) -> Result<SecretEntry> {
     let secret = amend(call, Secret::named(call, &params.path)?, params)?;
     call.db.save(&secret)?;
-    Ok(SecretEntry { path: secret.path.clone(), info: Some(secret.info()) })
+    ages::entry(call, secret)
 }
 
 /// History is never rewritten: the old value becomes the newest version.
@@ -155,7 +156,14 @@ fn list(call: &mut Call, params: SecretList) -> Result<Page<SecretEntry>> {
                 return Ok(ControlFlow::Continue(()));
             }
             let path = secret.path.clone();
-            pager.offer(path.clone(), SecretEntry { path, info: inspects.then(|| secret.info()) })
+            pager.offer(
+                path.clone(),
+                if inspects {
+                    ages::entry(call, secret)?
+                } else {
+                    SecretEntry { path, info: None }
+                },
+            )
         },
     )?;
     // Audit an agent's listing, but not the frequent refreshes of an operator's console.

@@ -8,6 +8,7 @@ use bursar_shared::{
     limits, refusals,
 };
 
+use super::ages;
 use crate::{
     alarms::exposures,
     grants::{self, GrantRequest},
@@ -58,7 +59,7 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
     }
     found.iter().try_for_each(|(secret, _)| exposures::note(call, &request.agent, secret))?;
     grants::record_fetch(call, cover, &request.paths)?;
-    call.entry.uses_secret = true;
+    ages::note_use(call, found.iter().map(|(secret, _)| secret));
     Ok(Fetched {
         secrets: found.into_iter().map(|(secret, material)| (secret.path, material)).collect(),
     })

@@ -14,6 +14,7 @@ mod services;
 mod snapshots;
 mod tasks;
 mod throttle;
+mod usage;
 
 pub use self::{
     connections::{ConnectionEntry, ConnectionRegistration},
@@ -25,4 +26,5 @@ pub use self::{
     services::{AuditHealth, Call, Engine, Services},
     snapshots::Snapshot,
     tasks::ActiveTask,
+    usage::Held,
 };

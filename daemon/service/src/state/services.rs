@@ -17,7 +17,7 @@ use tokio::sync::Semaphore;
 use super::{
     connections::Connections, dispatcher::Dispatcher, gateway::GatewayState, leases::Leases,
     proxy::ProxyState, rule_cache::RuleCache, runs::Runs, seal::Seal, snapshots::Snapshots,
-    tasks::ActiveTasks, throttle::Throttle,
+    tasks::ActiveTasks, throttle::Throttle, usage::Usage,
 };
 use crate::{oidc::Issuers, sender::Sender};
 
@@ -43,6 +43,7 @@ pub struct Services {
     pub leases: Arc<Leases>,
     pub runs: Runs,
     pub tasks: ActiveTasks,
+    pub usage: Usage,
     pub snapshots: Snapshots,
     pub rules: RuleCache,
     pub throttle: Throttle,
@@ -65,6 +66,7 @@ impl Services {
             leases: Arc::default(),
             runs: Runs::default(),
             tasks: ActiveTasks::default(),
+            usage: Usage::default(),
             snapshots: Snapshots::default(),
             rules: RuleCache::default(),
             throttle: Throttle::new(env.clock.clone()),
@@ -116,6 +118,7 @@ impl Application for Services {
             backed_up_at: header.and_then(|header| header.backed_up_at),
             gateway: self.gateway.url(),
             sso: self.issuers.for_sign_in().map(|issuer| issuer.config.name.clone()).collect(),
+            proxy: Some(self.proxy.is_configured),
             memory_lock: self.env.memory_lock,
             warnings,
         }

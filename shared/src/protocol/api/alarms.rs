@@ -57,6 +57,9 @@ replies! {
         pub first_at: Time,
         pub last_at: Time,
         pub acknowledged: Option<Acknowledgement>,
+        /// How many of the secrets that the agent had read are stored and still have that value.
+        #[serde(default)]
+        pub to_rotate: u64,
     }
 
     pub struct Acknowledgement {

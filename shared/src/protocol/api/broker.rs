@@ -28,6 +28,8 @@ pub enum Via {
     SshTo(SecretPath, BTreeSet<HostPort>),
     /// Connections to a host, which use no secret.
     Host(HostPort),
+    /// One request on a route, by its digest. Only the proxy asks for these.
+    Request(Name, Name),
 }
 
 params! {
@@ -75,6 +77,9 @@ impl FromStr for Via {
                 ),
                 None => rest.parse().map(Self::Ssh),
             },
+            Some(("request", rest)) if let Some((route, digest)) = rest.split_once(':') => {
+                Ok(Self::Request(route.parse()?, digest.parse()?))
+            }
             Some(("host", host)) => host.parse().map(Self::Host),
             _ => Err(Invalid::Rule("expected route:NAME, task:NAME, ssh:PATH or host:NAME:PORT")),
         }
@@ -91,6 +96,7 @@ impl fmt::Display for Via {
                 write!(f, "ssh:{path}@{}", names::join(hosts.iter().map(HostPort::to_string), ","))
             }
             Self::Host(host) => write!(f, "host:{host}"),
+            Self::Request(route, digest) => write!(f, "request:{route}:{digest}"),
         }
     }
 }

@@ -116,6 +116,10 @@ keywords! {
         SelfApproval = "self_approval",
         /// A grant that is in use ends soon.
         GrantEnding = "grant_ending",
+        /// An agent has used its budget on a route.
+        BudgetReached = "budget_reached",
+        /// A secret has reached its maximum age.
+        SecretDue = "secret_due",
     }
 }
 
@@ -186,9 +190,12 @@ impl EventKind {
             | Self::Tampering
             | Self::Recovery
             | Self::SelfApproval => Severity::Critical,
-            Self::PendingGrant | Self::GrantEnding | Self::Seal | Self::BackupFailure => {
-                Severity::Warning
-            }
+            Self::PendingGrant
+            | Self::GrantEnding
+            | Self::BudgetReached
+            | Self::SecretDue
+            | Self::Seal
+            | Self::BackupFailure => Severity::Warning,
             Self::Unseal | Self::KeyChange => Severity::Info,
         }
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{AlarmInfo, Caller, Claims, GrantInfo, GrantStatus};
+use super::{AlarmInfo, Caller, Claims, GrantInfo, GrantStatus, HeldRequest, Via};
 use crate::{
     names::{GrantId, Project, SecretPath},
     time::Time,
@@ -51,6 +51,8 @@ replies! {
         pub project: Project,
         pub status: GrantStatus,
         pub path_count: usize,
+        #[serde(default)]
+        pub via: Option<Via>,
         pub created_at: Time,
     }
 
@@ -73,6 +75,8 @@ replies! {
     pub struct Denial {
         pub id: GrantId,
         pub paths: Vec<SecretPath>,
+        #[serde(default)]
+        pub via: Option<Via>,
         pub reason: Option<String>,
         pub at: Time,
     }
@@ -95,6 +99,8 @@ replies! {
         /// The agent's latest denials and alarms, newest first.
         pub denials: Vec<Denial>,
         pub alarms: Vec<AlarmInfo>,
+        /// The request that waits, if the grant is for one.
+        pub held: Option<HeldRequest>,
         pub default_ttl_seconds: u64,
         pub max_ttl_seconds: u64,
     }

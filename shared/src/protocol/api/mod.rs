@@ -32,8 +32,10 @@ mod operators;
 mod policies;
 mod remote;
 mod requests;
+mod route_options;
 mod routes;
 mod runs;
+mod secret_upkeep;
 mod secrets;
 mod ssh;
 mod sys;
@@ -44,6 +46,6 @@ pub use self::{
     agents::*, alarms::*, attestation::*, audit::*, auth::*, backups::*, binary_hash::*, broker::*,
     caller::*, channels::*, enrolment::*, events::*, factors::*, grant_detail::*, grants::*,
     honey::*, hosts::*, import::*, jwt::*, keys::*, metrics::*, namespaces::*, operators::*,
-    paging::*, policies::*, remote::*, requests::*, routes::*, runs::*, secrets::*, ssh::*, sys::*,
-    tasks::*, tokens::*,
+    paging::*, policies::*, remote::*, requests::*, route_options::*, routes::*, runs::*,
+    secret_upkeep::*, secrets::*, ssh::*, sys::*, tasks::*, tokens::*,
 };

@@ -1,7 +1,8 @@
 //! Routes of the credential proxy: where a key may be sent, and how.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeMap, fmt, str::FromStr};
 
+use super::RouteOptions;
 use crate::{
     names::{self, EnvName, Invalid, Name, Note, Project, SecretPath},
     secret::SecretText,
@@ -12,8 +13,8 @@ pub const PLACEHOLDER_PREFIX: &str = "bsr_route_";
 /// The header that marks an answer as the proxy's own, and holds the error's code.
 pub const PROXY_ERROR_HEADER: &str = "x-bursar-error";
 
-/// Where the key goes: `bearer`, `header:NAME`, `header:NAME:SCHEME`, `basic`, `basic:USER` or
-/// `query:NAME`.
+/// Where the key goes: `bearer`, `header:NAME`, `header:NAME:SCHEME`, `basic`, `basic:USER`,
+/// `query:NAME`, `aws` or `postgres`.
 #[derive(
     Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
 )]
@@ -31,6 +32,10 @@ pub enum Placement {
     Query {
         name: String,
     },
+    /// The secret is an AWS key pair, with which each request is signed.
+    Aws,
+    /// The secret is a database user's password.
+    Postgres,
 }
 
 keywords! {
@@ -46,6 +51,13 @@ keywords! {
 }
 
 params! {
+    pub struct RouteDefine {
+        /// As for `route.put`.
+        pub route: RoutePut,
+        #[serde(default)]
+        pub options: RouteOptions,
+    }
+
     pub struct RoutePut {
         pub name: Name,
         /// The secret that holds the key.
@@ -53,7 +65,8 @@ params! {
         /// Supplies defaults for the other fields. Without this or `upstream`, `name` must be the
         /// name of a preset.
         pub preset: Option<Preset>,
-        /// An https:// URL, or an http:// one on loopback. Requests go to paths below it.
+        /// An https:// URL, or an http:// one on loopback. Requests go to paths below it. For a
+        /// database, `postgresql://USER@HOST:PORT/DATABASE`.
         pub upstream: Option<String>,
         /// Defaults to `bearer`.
         pub auth: Option<Placement>,
@@ -105,6 +118,8 @@ replies! {
         /// The preset that gave those.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub preset: Option<Preset>,
+        #[serde(default, skip_serializing_if = "RouteOptions::is_default")]
+        pub options: RouteOptions,
     }
 
     #[derive(PartialEq, Eq)]
@@ -119,10 +134,42 @@ replies! {
         pub placeholder: SecretText,
         pub url_variable: EnvName,
         pub key_variable: EnvName,
+        /// Every variable that leads the route's usual tools to it, those two included.
+        #[serde(default)]
+        pub variables: BTreeMap<String, SecretText>,
     }
 }
 
 impl RouteInfo {
+    /// The call that makes exactly this route.
+    pub fn definition(&self) -> RouteDefine {
+        let Self {
+            name,
+            path,
+            upstream,
+            auth,
+            methods,
+            prefixes,
+            url_variable,
+            key_variable,
+            preset,
+            options,
+            ..
+        } = self.clone();
+        let route = RoutePut {
+            name,
+            path,
+            preset,
+            upstream: Some(upstream),
+            auth: Some(auth),
+            methods,
+            prefixes,
+            url_variable: Some(url_variable),
+            key_variable: Some(key_variable),
+        };
+        RouteDefine { route, options }
+    }
+
     /// Every URL that the key is sent to, with its placement there.
     pub fn upstreams(&self) -> impl Iterator<Item = (&str, &Placement)> {
         let others = self.other_upstreams.iter().map(|other| (other.url.as_str(), &other.auth));
@@ -136,10 +183,13 @@ impl RouteInfo {
             true => String::new(),
             false => format!(", only under {}", self.prefixes.join(" ")),
         };
-        format!(
-            "{methods} requests to {}{below}",
-            names::join(self.upstreams().map(|(url, _)| url), ", ")
-        )
+        let places = names::join(self.upstreams().map(|(url, _)| url), ", ");
+        let start = match self.auth {
+            Placement::Postgres => format!("any SQL to {places}"),
+            Placement::Aws => format!("{methods} signed AWS requests to {places}{below}"),
+            _ => format!("{methods} requests to {places}{below}"),
+        };
+        names::join([start].into_iter().chain(self.options.in_words()), "; ")
     }
 }
 
@@ -154,6 +204,8 @@ impl FromStr for Placement {
         match parts[..] {
             _ if !parts.iter().all(is_word) => None,
             ["bearer"] => Some(Self::Bearer),
+            ["aws"] => Some(Self::Aws),
+            ["postgres"] => Some(Self::Postgres),
             ["query", name] => Some(Self::Query { name: name.into() }),
             ["basic"] | ["basic", _] => {
                 Some(Self::Basic { user: parts.get(1).map(|user| (*user).into()) })
@@ -165,7 +217,8 @@ impl FromStr for Placement {
             _ => None,
         }
         .ok_or(Invalid::Rule(
-            "expected bearer, header:NAME, header:NAME:SCHEME, basic, basic:USER or query:NAME",
+            "expected bearer, header:NAME, header:NAME:SCHEME, basic, basic:USER, query:NAME or \
+             aws",
         ))
     }
 }
@@ -174,6 +227,8 @@ impl fmt::Display for Placement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Bearer => f.write_str("bearer"),
+            Self::Aws => f.write_str("aws"),
+            Self::Postgres => f.write_str("postgres"),
             Self::Query { name } => write!(f, "query:{name}"),
             Self::Header { name, scheme: None } => write!(f, "header:{name}"),
             Self::Header { name, scheme: Some(scheme) } => write!(f, "header:{name}:{scheme}"),

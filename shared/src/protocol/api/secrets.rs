@@ -124,6 +124,12 @@ replies! {
         pub broker_only: bool,
         pub description: Option<Note>,
         pub updated_at: Time,
+        /// When it reaches its maximum age, if it has one.
+        #[serde(default)]
+        pub due_at: Option<Time>,
+        /// When an agent last read or used it.
+        #[serde(default)]
+        pub last_used_at: Option<Time>,
     }
 
     pub struct VersionInfo {

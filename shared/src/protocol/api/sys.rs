@@ -75,6 +75,9 @@ replies! {
         /// The issuers at which people can sign in.
         #[serde(default)]
         pub sso: Vec<Name>,
+        /// Whether the config file turns the credential proxy on. Null from release 0.1.0.
+        #[serde(default)]
+        pub proxy: Option<bool>,
         pub memory_lock: MemoryLock,
         /// Empty through the gateway, since warnings describe the machine.
         pub warnings: Vec<String>,

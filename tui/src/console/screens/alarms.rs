@@ -5,6 +5,7 @@ use bursar_shared::api::{
 };
 
 use super::{
+    forms::replace,
     list_screen::{ListContent, ListScreen, load_into},
     screen::actions,
 };
@@ -18,6 +19,7 @@ use crate::{
 
 actions! {
     Acknowledge: Char('a'), "acknowledge", needs(AlarmsWrite);
+    Replace: Char('e'), "replace a secret", needs(SecretsWrite);
     Release: Char('r'), "release agent", needs(AgentsWrite);
     ShowAudit: Char('t'), "audit trail", needs(AuditRead);
 }
@@ -39,7 +41,7 @@ impl ListContent for Alarms {
     type Action = Action;
 
     const COLUMNS: &[Column] = &[
-        Column("STATE", 5, 0),
+        Column("STATE", 6, 0),
         Column("ABOUT", 16, 1),
         Column("LAST", 8, 0),
         Column("HITS", 5, 0),
@@ -74,8 +76,11 @@ impl ListContent for Alarms {
     }
 
     fn cells(&self, alarm: &AlarmInfo, cx: &Context) -> Vec<Cell> {
-        let state =
-            if alarm.acknowledged.is_none() { ("OPEN".into(), Tone::Bad) } else { faint("done") };
+        let state = match alarm.acknowledged {
+            None => ("OPEN".into(), Tone::Bad),
+            Some(_) if alarm.to_rotate > 0 => ("ROTATE".into(), Tone::Warn),
+            Some(_) => faint("done"),
+        };
         let about = alarm.agent.as_ref().map_or_else(|| plain(alarm.kind), plain);
         vec![
             state,
@@ -105,6 +110,9 @@ impl ListContent for Alarms {
     fn offers(&self, action: Action, item: Option<&AlarmInfo>, _: &Context) -> bool {
         match action {
             Action::Acknowledge => item.is_some_and(|alarm| alarm.acknowledged.is_none()),
+            Action::Replace => {
+                self.details_of(item).is_some_and(|detail| detail.alarm.to_rotate > 0)
+            }
             Action::Release => self.details_of(item).is_some_and(|detail| detail.agent_suspended),
             _ => item.is_some(),
         }
@@ -123,6 +131,11 @@ impl ListContent for Alarms {
                 });
                 let form = agent.iter().fold(form.warning(summary), |form, agent| form.paragraph(format!("This does not release {agent}.")));
                 cx.open_form(form.text("note", ""));
+            }
+            (Action::Replace, _) => {
+                if let Some(detail) = screen.content.details_of(screen.selected.as_ref()) {
+                    cx.open_form(replace::form(detail));
+                }
             }
             (Action::Release, Some(name)) => cx.open_form(
                 Form::question(format!("Release {name}?"), move |cx| {

@@ -1,7 +1,7 @@
 //! The Overview screen: what needs an operator's attention, and the vault's health.
 
 use bursar_shared::{
-    api::{Activity, AuditSummary, RequestInfo, SysHealth},
+    api::{Activity, AlarmList, AuditSummary, RequestInfo, SysHealth},
     scope::Scope,
 };
 use ratatui::{
@@ -34,6 +34,8 @@ actions! {
 #[derive(Default)]
 pub struct Overview {
     activity: Option<Activity>,
+    /// A line for each acknowledged alarm whose secrets have not all been replaced.
+    to_rotate: Vec<String>,
 }
 
 /// Returns the screen that has something to answer. Alarms come before grants.
@@ -56,6 +58,24 @@ impl Screen for Overview {
     }
 
     fn load(&mut self, cx: &mut Context) {
+        if cx.has_scope(Scope::AlarmsRead) {
+            let alarms = AlarmList { all_namespaces: true, ..AlarmList::default() };
+            cx.load(None, alarms, |screen: &mut Self, _, page| {
+                let unfinished = page
+                    .items
+                    .iter()
+                    .filter(|alarm| alarm.acknowledged.is_some() && alarm.to_rotate > 0);
+                screen.to_rotate = unfinished
+                    .map(|alarm| {
+                        format!(
+                            "{} still to rotate after alarm {}",
+                            count(alarm.to_rotate, "secret"),
+                            alarm.id
+                        )
+                    })
+                    .collect();
+            });
+        }
         if cx.has_scope(Scope::AuditRead) {
             cx.load(None, AuditSummary {}, |screen: &mut Self, _, activity| {
                 screen.activity = Some(activity)
@@ -161,7 +181,9 @@ impl Screen for Overview {
                 };
                 summarise(
                     doc,
-                    cx.open_alarms.as_ref().map(|open| open.items.iter().map(line).collect()),
+                    cx.open_alarms.as_ref().map(|open| {
+                        open.items.iter().map(line).chain(self.to_rotate.clone()).collect()
+                    }),
                     Tone::Bad,
                     "None.",
                 );

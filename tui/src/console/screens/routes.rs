@@ -1,11 +1,12 @@
 //! The Routes screen: which key the credential proxy may send where.
 
 use bursar_shared::{
-    api::{Preset, RouteDelete, RouteInfo, RouteList, RoutePut},
+    api::{RouteDelete, RouteInfo, RouteList},
     names::{Name, join},
 };
 
 use super::{
+    forms::{dependents::open_with_dependents, route},
     list_screen::{ListContent, ListScreen},
     screen::actions,
 };
@@ -14,14 +15,13 @@ use crate::{
         context::{Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, Tone},
+    present::{Document, Tone, dependents},
 };
-
-const LIMITS: &str = "Methods and prefixes are separated by spaces; with none, any is allowed. The key goes in as bearer, header:NAME, basic, basic:USER or query:NAME.";
 
 actions! {
     New: Char('n'), "new", needs(RoutesWrite);
     Edit: Char('e'), "edit", needs(RoutesWrite);
+    Limit: Char('l'), "limits", needs(RoutesWrite);
     Delete: Char('d'), "delete", needs(RoutesWrite);
     ShowAudit: Char('t'), "trail", needs(AuditRead);
 }
@@ -43,7 +43,7 @@ impl ListContent for Routes {
     }
 
     fn when_empty(&self) -> &'static str {
-        "No routes yet. A route lets an agent call an HTTP API with a key that it never sees. Press n to define one."
+        "No routes yet. A route lets an agent use an HTTP API, AWS or PostgreSQL with a key that it never sees. Press n to define one."
     }
 
     fn id(route: &RouteInfo) -> String {
@@ -70,6 +70,7 @@ impl ListContent for Routes {
             .for_each(|other| doc.field("also to", format!("{}, as {}", other.url, other.auth)));
         doc.field("methods", or_any(&route.methods));
         doc.field("paths", or_any(&route.prefixes));
+        route.options.in_words().iter().for_each(|option| doc.field("and", option));
         doc.heading("An agent uses it with");
         doc.paragraph(&format!("bursar run --route {} -- COMMAND", route.name), Tone::Plain);
         doc.field("URL in", &route.url_variable);
@@ -81,75 +82,19 @@ impl ListContent for Routes {
     }
 
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
-        match (action, screen.selected.clone()) {
-            (Action::Edit, Some(route)) => cx.open_form(edit_form(route)),
-            (Action::Delete, Some(route)) => cx.open_form(delete_form(route.name)),
-            (Action::ShowAudit, Some(route)) => {
-                cx.show_audit(None, format!("action:route.use path:{}", route.path))
-            }
-            _ => cx.open_form(service_form(
-                screen.items.iter().map(|route| route.name.clone()).collect(),
-            )),
-        }
+        let Some(route) = screen.selected.clone().filter(|_| action != Action::New) else {
+            let taken = screen.items.iter().map(|route| route.name.clone());
+            return cx.open_form(route::choose_service(taken.collect()));
+        };
+        let (name, path) = (route.name.clone(), route.path.clone());
+        let form = match action {
+            Action::Edit => route::edit(route),
+            Action::Limit => route::limits(route),
+            Action::Delete => delete_form(route.name),
+            _ => return cx.show_audit(None, format!("action:route.use path:{path}")),
+        };
+        open_with_dependents(cx, form, path, move |all| dependents::of_route(all, &name));
     }
-}
-
-fn service_form(taken: Vec<Name>) -> Form {
-    let services = Preset::ALL.iter().map(|preset| preset.as_str()).chain(["other"]);
-    Form::new("New route", move |form, cx| {
-        cx.open_form(new_form(form.parse("service").ok(), taken.clone()));
-        Ok(())
-    })
-    .choice("service", services, 0)
-}
-
-fn new_form(preset: Option<Preset>, taken: Vec<Name>) -> Form {
-    let title = preset.map_or("New route".into(), |preset| format!("New {preset} route"));
-    let form = Form::new(title, move |form, cx| {
-        let name = Some(form.parse("name")?).filter(|name| !taken.contains(name));
-        put(form, cx, name.ok_or("that name is taken; e edits a route")?, preset)
-    });
-    let form = match preset {
-        Some(_) => form.paragraph("What is left empty is as the service's own clients expect it."),
-        None => form,
-    };
-    with_fields(form.text("name", preset.map_or("", Preset::as_str)), None)
-}
-
-fn edit_form(route: RouteInfo) -> Form {
-    let (name, preset) = (route.name.clone(), route.preset);
-    let form =
-        Form::new(format!("Edit {name}"), move |form, cx| put(form, cx, name.clone(), preset));
-    with_fields(form.warning("Any change revokes this route's grants."), Some(&route))
-}
-
-fn with_fields(form: Form, route: Option<&RouteInfo>) -> Form {
-    let text = |of: fn(&RouteInfo) -> String| route.map(of).unwrap_or_default();
-    form.paragraph(LIMITS)
-        .text("secret", &text(|route| route.path.to_string()))
-        .text("upstream", &text(|route| route.upstream.clone()))
-        .text("key as", &text(|route| route.auth.to_string()))
-        .text("methods", &text(|route| join(&route.methods, " ")))
-        .text("prefixes", &text(|route| join(&route.prefixes, " ")))
-        .text("URL var", &text(|route| route.url_variable.to_string()))
-        .text("key var", &text(|route| route.key_variable.to_string()))
-}
-
-fn put(form: &Form, cx: &mut Context, name: Name, preset: Option<Preset>) -> Result<(), String> {
-    let done = format!("stored the route {name}");
-    let route = RoutePut {
-        name,
-        preset,
-        path: form.parse("secret")?,
-        upstream: form.optional("upstream")?,
-        auth: form.optional("key as")?,
-        methods: form.list("methods")?,
-        prefixes: form.list("prefixes")?,
-        url_variable: form.optional("URL var")?,
-        key_variable: form.optional("key var")?,
-    };
-    cx.change(None, route, done);
-    Ok(())
 }
 
 fn delete_form(name: Name) -> Form {

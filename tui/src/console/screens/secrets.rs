@@ -2,24 +2,24 @@
 
 use bursar_shared::{
     api::{
-        Page, Reader, SecretDelete, SecretEntry, SecretHistory, SecretInfo, SecretList, SecretPut,
-        SecretReaders, SecretReveal, SecretRollback, SecretUpdate, VersionInfo,
+        Page, Reader, SecretEntry, SecretHistory, SecretList, SecretReaders, SecretReveal,
+        VersionInfo,
     },
-    names::{Note, SecretPath},
+    names::SecretPath,
     scope::Scope,
 };
 
 use super::{
-    forms::{import, new_decoy},
+    forms::{dependents::open_with_dependents, import, new_decoy, secret},
     list_screen::{ListContent, ListScreen, load_into},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form, Popup},
-        widgets::{Cell, Column, Options, PagedList, faint, plain},
+        context::{Context, Popup},
+        widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, Tone, describe, text::count},
+    present::{Document, TimeFormatter, Tone, dependents, describe, text::count},
 };
 
 const DETAIL_ITEMS: Option<u32> = Some(50);
@@ -35,6 +35,8 @@ actions! {
     ShowAudit: Char('t'), "trail", needs(AuditRead);
     MakeDecoy: Char('D'), "new decoy", needs(SecretsWrite);
     MarkBrokerOnly: Char('o'), "broker-only", needs(SecretsWrite);
+    Generate: Char('N'), "new random", needs(SecretsWrite);
+    SetMaxAge: Char('a'), "maximum age", needs(SecretsWrite);
 }
 
 #[derive(Default)]
@@ -60,6 +62,7 @@ impl ListContent for Secrets {
         Column("KIND", 6, 0),
         Column("VERSION", 7, 0),
         Column("UPDATED", 8, 0),
+        Column("LAST USE", 8, 0),
         Column("DESCRIPTION", 20, 2),
     ];
     const SPLIT: (u16, u16) = (48, 0);
@@ -87,8 +90,9 @@ impl ListContent for Secrets {
             [
                 (kind.into(), tone),
                 plain(info.version),
-                plain(cx.times.age(info.updated_at)),
-                faint(description(info)),
+                (cx.times.age(info.updated_at), describe::due(info, &cx.times).1),
+                plain(describe::last_use(info, &cx.times)),
+                faint(secret::description(info)),
             ]
         });
         [plain(&secret.path)].into_iter().chain(more).collect()
@@ -122,6 +126,12 @@ impl ListContent for Secrets {
         }
         if info.as_ref().is_some_and(|info| info.honey) {
             doc.toned_field("decoy", "an agent that names it is suspended", Tone::Warn);
+        }
+        if let Some(info) = info {
+            doc.field("updated", cx.times.age(info.updated_at));
+            doc.field("last use", describe::last_use(info, &cx.times));
+            let (due, tone) = describe::due(info, &cx.times);
+            info.due_at.iter().for_each(|_| doc.toned_field("replace", &due, tone));
         }
         if let Some(readers) = loaded_for(&self.readers, path) {
             doc.heading("Who can read this");
@@ -172,7 +182,7 @@ impl ListContent for Secrets {
     fn offers(&self, action: Action, item: Option<&SecretEntry>, _: &Context) -> bool {
         let info = item.and_then(|secret| secret.info.as_ref());
         match action {
-            Action::Import | Action::New | Action::MakeDecoy => true,
+            Action::Import | Action::New | Action::Generate | Action::MakeDecoy => true,
             Action::RollBack => info.is_some_and(|info| info.version > 1),
             Action::Reveal => info.is_some_and(|info| !info.broker_only),
             _ => info.is_some(),
@@ -184,7 +194,10 @@ impl ListContent for Secrets {
             return cx.open_form(import::form());
         }
         if action == Action::New {
-            return cx.open_form(new_form());
+            return cx.open_form(secret::new());
+        }
+        if action == Action::Generate {
+            return cx.open_form(secret::generate());
         }
         if action == Action::MakeDecoy {
             return cx.open_form(new_decoy::form());
@@ -193,11 +206,14 @@ impl ListContent for Secrets {
             return;
         };
         match action {
-            Action::Edit => cx.open_form(edit_form(path, &info)),
-            Action::RollBack => cx.open_form(roll_back_form(path, &info)),
-            Action::MarkDecoy => cx.open_form(decoy_form(path, !info.honey)),
-            Action::MarkBrokerOnly => cx.open_form(broker_only_form(path, !info.broker_only)),
-            Action::Delete => cx.open_form(delete_form(path)),
+            Action::Edit => cx.open_form(secret::edit(path, &info)),
+            Action::RollBack => cx.open_form(secret::roll_back(path, &info)),
+            Action::MarkDecoy => cx.open_form(secret::decoy(path, !info.honey)),
+            Action::MarkBrokerOnly => cx.open_form(secret::broker_only(path, !info.broker_only)),
+            Action::SetMaxAge => cx.open_form(secret::max_age(path, &info)),
+            Action::Delete => {
+                open_with_dependents(cx, secret::delete(path.clone()), path, dependents::of_secret)
+            }
             Action::ShowAudit => cx.show_audit(None, format!("path:{path}")),
             Action::Reveal => cx.query(
                 None,
@@ -209,132 +225,4 @@ impl ListContent for Secrets {
             _ => {}
         }
     }
-}
-
-fn description(info: &SecretInfo) -> &str {
-    info.description.as_ref().map_or("", Note::as_str)
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Kind {
-    #[default]
-    Secret,
-    Decoy,
-    BrokerOnly,
-}
-
-const KIND: Options<Kind> = Options(
-    "kind",
-    &[("secret", Kind::Secret), ("decoy", Kind::Decoy), ("broker-only", Kind::BrokerOnly)],
-);
-
-fn new_form() -> Form {
-    Form::new("New secret", |form, cx| {
-        let path: SecretPath = form.parse("path")?;
-        if form.value("value").is_empty() {
-            return Err("type or paste the value".into());
-        }
-        let put = SecretPut::new(path.clone(), (&form.secret("value")).into());
-        let put = SecretPut {
-            description: form.optional("about")?,
-            honey: Some(form.chosen(KIND) == Kind::Decoy),
-            broker_only: Some(form.chosen(KIND) == Kind::BrokerOnly),
-            if_version: Some(0),
-            ..put
-        };
-        cx.change(None, put, format!("stored {path}"));
-        Ok(())
-    })
-    .text("path", "")
-    .password("value")
-    .text("about", "")
-    .options(KIND, Kind::Secret)
-}
-
-fn edit_form(path: SecretPath, info: &SecretInfo) -> Form {
-    let version = info.version;
-    Form::new(format!("Edit {path}"), move |form, cx| {
-        let description = Some(form.parse("about")?);
-        if form.value("new value").is_empty() {
-            cx.change(None, SecretUpdate { description, ..SecretUpdate::of(path.clone()) }, format!("updated {path}"));
-        } else {
-            let put = SecretPut { description, if_version: Some(version), ..SecretPut::new(path.clone(), (&form.secret("new value")).into()) };
-            cx.change(None, put, format!("stored a new version of {path}"));
-        }
-        Ok(())
-    })
-    .paragraph("Leave the value empty to keep it. A new one becomes the next version, which agents get from then on.")
-    .password("new value")
-    .text("about", description(info))
-}
-
-fn roll_back_form(path: SecretPath, info: &SecretInfo) -> Form {
-    Form::new(format!("Roll back {path}"), move |form, cx| {
-        let version = form.parse("to version")?;
-        cx.change(
-            None,
-            SecretRollback { path: path.clone(), version },
-            format!("{path} has the value of version {version} again"),
-        );
-        Ok(())
-    })
-    .paragraph(format!(
-        "That version's value becomes version {}. No version is lost.",
-        info.version.saturating_add(1)
-    ))
-    .text("to version", &(info.version - 1).to_string())
-}
-
-fn decoy_form(path: SecretPath, honey: bool) -> Form {
-    let (kind, effect) = match honey {
-        true => (
-            "a decoy",
-            "It is taken out of every grant, and any agent that names it is suspended: also one that uses it today.",
-        ),
-        false => {
-            ("a real secret", "Agents can then ask for it like any other, and no alarm is raised.")
-        }
-    };
-    Form::question(format!("Make it {kind}?"), {
-        let path = path.clone();
-        move |cx| {
-            cx.change(
-                None,
-                SecretUpdate { honey: Some(honey), ..SecretUpdate::of(path.clone()) },
-                format!("{path} is {kind}"),
-            )
-        }
-    })
-    .toned_paragraph(path.to_string(), Tone::Strong)
-    .paragraph(effect)
-}
-
-fn broker_only_form(path: SecretPath, only: bool) -> Form {
-    let (kind, effect) = match only {
-        true => (
-            "broker-only",
-            "Agents can use it through a route, a task or SSH. Nobody can read it: also no agent that does today.",
-        ),
-        false => (
-            "readable",
-            "An agent with a read grant, or an operator who may show values, can then see every version of it.",
-        ),
-    };
-    let update = SecretUpdate { broker_only: Some(only), ..SecretUpdate::of(path.clone()) };
-    Form::question(format!("Make it {kind}?"), move |cx| {
-        cx.change(None, update.clone(), format!("{} is {kind}", update.path))
-    })
-    .toned_paragraph(path.to_string(), Tone::Strong)
-    .paragraph(effect)
-}
-
-fn delete_form(path: SecretPath) -> Form {
-    let warning = format!("This destroys every version of {path}. It cannot be undone.");
-    Form::new("Delete a secret", move |form, cx| {
-        form.require_word("delete")?;
-        cx.change(None, SecretDelete { path: path.clone() }, format!("deleted {path}"));
-        Ok(())
-    })
-    .warning(warning)
-    .confirm_word("delete")
 }

@@ -130,6 +130,7 @@ impl FakeDaemon {
                 {"path": "prod/aws", "updated_at": EARLIER}]),
                 ),
             ),
+            (SecretDependents, json!({"routes": ["openai"], "tasks": [], "grants": []})),
             (SecretReveal, json!({"value": "hunter2", "version": 2})),
             (AgentList, page(json!([agent("bot", "suspended"), agent("ci", "active")]))),
             (

@@ -60,6 +60,13 @@ fn introduce(mut form: Form, detail: &GrantDetail, is_alone: bool) -> Form {
         format!("{} for the project {}: {consequence}.", grant.agent, grant.project),
         Tone::Heading,
     );
+    // A held request is never cut, since the approval is for exactly this text.
+    if let Some(held) = &context.held {
+        let facts = approval::held_facts(held).into_iter();
+        form = facts.fold(form, |form, (label, text)| {
+            form.fact(label, text, if label == "header" { Tone::Plain } else { Tone::Strong })
+        });
+    }
     if let Some(command) = &context.command {
         form = cut_fact(
             form,
@@ -214,7 +221,13 @@ pub fn deny_form(requests: &[&GrantDetail]) -> Form {
     let paths: BTreeSet<_> = requests
         .iter()
         .flat_map(|detail| approval::items(detail))
-        .flat_map(|item| item.paths)
+        .flat_map(|item| {
+            if item.paths.is_empty() {
+                vec![item.label]
+            } else {
+                item.paths.iter().map(SecretPath::to_string).collect()
+            }
+        })
         .collect();
     let summary = format!(
         "{agents} is told the reason, and cannot ask for {} again for 15 minutes.",

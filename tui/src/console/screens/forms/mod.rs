@@ -1,6 +1,7 @@
 //! The forms that do not belong to a single screen's list.
 
 pub mod answer;
+pub mod dependents;
 pub mod grant;
 pub mod import;
 pub mod init;
@@ -8,4 +9,7 @@ pub mod login;
 pub mod new_decoy;
 pub mod passphrase;
 pub mod password;
+pub mod replace;
+pub mod route;
+pub mod secret;
 pub mod shares;

@@ -1,0 +1,139 @@
+//! Keeps each route's credential, and renews it once however many requests wait.
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use bursar_ipc::proxy::{
+    CredentialSource, ProxyRequest, RotatedToken,
+    secrets::{AwsKeys, RouteSecret},
+};
+use bursar_shared::{
+    Result,
+    api::RouteInfo,
+    names::{Name, Namespace},
+    secret::SecretText,
+};
+use parking_lot::Mutex;
+use serde_json::Value;
+
+use super::endpoints::{self, Credential};
+use crate::{key_holder::KeyHolder, upstream::Upstreams};
+
+/// A credential is renewed this long before it ends, or when half of its life is over if that is later.
+const MARGIN: Duration = Duration::from_mins(5);
+/// After a failure, or the upstream's refusal of a new token, the server is left alone this long.
+const PAUSE: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub struct Minted(Mutex<HashMap<(Namespace, Name), SharedEntry>>);
+
+type SharedEntry = Arc<tokio::sync::Mutex<Entry>>;
+
+#[derive(Default)]
+struct Entry {
+    route: Option<RouteInfo>,
+    /// The secret to use next, whose refresh token may be newer than the one in a permit.
+    secret: Value,
+    /// The secrets that it has replaced, which permits that were already under way still hold.
+    earlier: Vec<Value>,
+    /// The refresh token in the vault, while a newer one has yet to be stored.
+    unstored_after: Option<SecretText>,
+    /// The last result, when it was obtained, and how long it is used for. The wall clock counts the
+    /// time that the machine sleeps.
+    last: Option<(Result<Credential>, SystemTime, Duration)>,
+}
+
+impl Minted {
+    fn entry(&self, source: &CredentialSource) -> SharedEntry {
+        self.0
+            .lock()
+            .entry((source.namespace.clone(), source.route.name.clone()))
+            .or_default()
+            .clone()
+    }
+
+    /// The caller must not cancel this, or a rotated refresh token could be lost.
+    pub async fn credential(
+        &self,
+        daemon: &KeyHolder,
+        upstreams: &Upstreams,
+        source: &CredentialSource,
+        secret: &SecretText,
+    ) -> Result<Credential> {
+        let route = &source.route;
+        if route.options.mint.is_none() && route.options.role.is_none() {
+            return AwsKeys::read(secret).map(Credential::Aws);
+        }
+        let (entry, given) =
+            (self.entry(source), serde_json::from_str(secret.expose()).unwrap_or_default());
+        let mut entry = entry.lock().await;
+        if entry.secret != given && !entry.earlier.contains(&given) {
+            *entry = Entry { secret: given, ..Entry::default() };
+        }
+        if entry.route.replace(route.clone()).as_ref() != Some(route) {
+            entry.last = None;
+        }
+        entry.store_refresh_token(daemon, source).await?;
+        if let Some((result, ..)) = entry
+            .last
+            .as_ref()
+            .filter(|(_, since, life)| since.elapsed().is_ok_and(|age| age < *life))
+        {
+            return result.clone();
+        }
+        let (started, mut life) = (SystemTime::now(), PAUSE);
+        let result = endpoints::obtain(upstreams, route, &entry.secret.to_string().into())
+            .await
+            .and_then(|issued| {
+                entry.rotate(issued.refresh_token);
+                issued.credential.inspect(|_| life = issued.life - MARGIN.min(issued.life / 2))
+            });
+        entry.last =
+            Some((result.clone(), if result.is_ok() { started } else { SystemTime::now() }, life));
+        entry.store_refresh_token(daemon, source).await.and(result)
+    }
+
+    /// The upstream has refused the route's token, which may have been revoked before its time.
+    pub async fn renew_soon(&self, source: &CredentialSource) {
+        self.entry(source)
+            .lock()
+            .await
+            .last
+            .iter_mut()
+            .for_each(|(_, _, life)| *life = PAUSE.min(*life));
+    }
+}
+
+impl Entry {
+    fn rotate(&mut self, new: Option<SecretText>) {
+        let old = self.secret["refresh_token"].as_str().map(SecretText::from);
+        if let Some((old, new)) = old.zip(new).filter(|(old, new)| old.expose() != new.expose()) {
+            self.earlier.truncate(7);
+            self.earlier.insert(0, self.secret.clone());
+            (self.secret["refresh_token"], self.unstored_after) = (new.expose().into(), Some(old));
+        }
+    }
+
+    /// Until this has succeeded, neither the new refresh token nor its access token is used.
+    async fn store_refresh_token(
+        &mut self,
+        daemon: &KeyHolder,
+        source: &CredentialSource,
+    ) -> Result<()> {
+        let Some(old) = self.unstored_after.clone() else { return Ok(()) };
+        let new = self.secret["refresh_token"].as_str().unwrap_or_default().into();
+        daemon
+            .ask(ProxyRequest::StoreToken(RotatedToken {
+                namespace: source.namespace.clone(),
+                route: source.route.name.clone(),
+                old,
+                new,
+            }))
+            .await?;
+        self.unstored_after = None;
+        Ok(())
+    }
+}
