@@ -25,7 +25,7 @@ pub use self::{
         handover, limits, methods, names, openrpc, rate, refusals, scope, secret, time,
     },
     text::{
-        approval, credentials, decode, escape, fake_credentials, mask, route_targets, share_text,
-        urls,
+        approval, credentials, decode, escape, fake_credentials, lenient, mask, route_targets,
+        search, share_text, urls, wildcard,
     },
 };

@@ -71,4 +71,18 @@ fn main() {
         );
         println!("{megabytes:>5} MB at {:.0} MB/s; {}", megabytes as f64 / seconds, memory.trim());
     }
+
+    let largest: String = (0..(1usize << 20) / 16)
+        .map(|number| format!("{:016x}", number.wrapping_mul(0x9e37_79b9_7f4a_7c15)))
+        .collect();
+    owner.put("key0", &largest);
+    let run = vault.bursar("run --mask -p app --file KEY=key0 -- sh -c");
+    let started = Instant::now();
+    let outcome = run.arg("cat $KEY; base64 $KEY; grep VmHWM /proc/$PPID/status >&2").ok();
+    assert!(outcome.stdout.len() < 100, "the value was not masked");
+    println!(
+        "a value of 1 MiB in {:.2} s; {}",
+        started.elapsed().as_secs_f64(),
+        outcome.stderr.trim()
+    );
 }

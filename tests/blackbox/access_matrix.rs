@@ -32,11 +32,11 @@ vault     | backup.create backup.read backup.finish | owner* admin*
 vault     | share.list | owner* admin* auditor*
 vault     | audit.verify audit.checkpoint audit.compare audit.chain | owner* admin* approver* auditor*
 vault     | auth.whoami auth.logout auth.change_password events.subscribe namespace.list | logins
-vault     | auth.step_up factor.add factor.confirm factor.list factor.remove | logins
+vault     | auth.step_up factor.add factor.confirm factor.list factor.remove sso.get sso.approve sso.deny | logins
 namespace | namespace.configure namespace.configure_grants | owner
 namespace | operator.add operator.set_role operator.pin operator.reset_password | owner admin
-namespace | operator.disable operator.enable operator.remove operator.reset_factors | owner admin
-namespace | operator.list | owner admin auditor service
+namespace | operator.disable operator.enable operator.remove operator.reset_factors sso.disable sso.enable | owner admin
+namespace | operator.list sso.list | owner admin auditor service
 namespace | token.create token.revoke service.add service.rotate service.remove | owner admin
 namespace | token.list token.introspect service.list | owner admin auditor key
 namespace | secret.fetch project.discover request.create | agent project
@@ -44,10 +44,10 @@ namespace | broker.request route.open run.open run.join run.sign ssh.open ssh.si
 namespace | route.put route.define route.delete | owner admin
 namespace | ssh.generate ssh.import | owner admin developer key
 namespace | ssh.list | owner admin approver developer auditor service
-namespace | secret.list route.list task.list | owner admin approver developer auditor agent key
+namespace | secret.list route.list task.list | owner admin approver developer auditor agent project key
 namespace | secret.history honey.list | owner admin approver developer auditor service
 namespace | secret.put secret.update secret.rollback secret.delete | owner admin developer key
-namespace | secret.import secret.generate secret.set_max_age honey.create honey.remove | owner admin developer key
+namespace | secret.import secret.generate secret.set_max_age secret.set_sensitive honey.create honey.remove | owner admin developer key
 namespace | secret.reveal | owner admin service
 namespace | agent.list | owner admin approver developer auditor key
 namespace | agent.add agent.suspend agent.release agent.replace_key agent.remove | owner admin service
@@ -63,7 +63,7 @@ namespace | channel.add channel.remove channel.test | owner admin
 namespace | binary.list connection.list device.list | owner admin approver developer auditor key
 namespace | binary.add binary.update binary.remove device.revoke | owner admin service
 namespace | enroll.get enroll.approve enroll.deny | owner admin service
-namespace | audit.query audit.summary audit.public_key audit.export | owner admin approver auditor key
+namespace | audit.query audit.search audit.summary audit.public_key audit.export | owner admin approver auditor key
 ";
 
 const ROLES: [&str; 5] = ["owner", "admin", "approver", "developer", "auditor"];

@@ -54,6 +54,7 @@ mod rate_limits;
 mod restart;
 mod row_tampering;
 mod sandbox;
+mod searches;
 mod secret_upkeep;
 mod secrets;
 mod tokens;

@@ -47,7 +47,7 @@ fn a_secret_that_reaches_its_maximum_age_is_announced_once_for_each_version() {
                 .request(version - 1)
                 .json()
                 .to_string()
-                .contains(&format!("a is due to be replaced: version {version}"))
+                .contains(&format!("a is due to be replaced: the value of version {version}"))
         );
         owner.put("a", "replaced");
     }
@@ -106,4 +106,6 @@ fn the_secrets_to_rotate_are_a_checklist_that_outlasts_the_acknowledgement() {
     console.press("e").sees("[b]").press(&[key::TAB, key::TAB, key::RIGHT].concat()).enter("");
     console.sees_line(&["changed", "b (v1"]).sees_selected(&["done", "ci"]);
     owner.lists("alarm.list", json!({}), json!([{"to_rotate": 0}]));
+    owner.ok("secret.rollback", json!({"path": "a", "version": 1}));
+    owner.lists("alarm.list", json!({}), json!([{"to_rotate": 1}]));
 }

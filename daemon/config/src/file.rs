@@ -48,12 +48,26 @@ pub struct Config {
 }
 
 #[derive(Debug, Clone, Copy, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(try_from = "String")]
 pub enum LogLevel {
     Error,
     Warn,
     Info,
     Debug,
+}
+
+impl TryFrom<String> for LogLevel {
+    type Error = &'static str;
+
+    fn try_from(word: String) -> Result<Self, &'static str> {
+        Ok(match word.to_lowercase().as_str() {
+            "error" => Self::Error,
+            "warn" | "warning" => Self::Warn,
+            "info" => Self::Info,
+            "debug" => Self::Debug,
+            _ => return Err("expected one of `error`, `warn`, `info`, `debug`"),
+        })
+    }
 }
 
 impl Default for Config {
@@ -186,6 +200,7 @@ impl Config {
         for (index, issuer) in self.oidc.iter_mut().enumerate() {
             let index = &index.to_string();
             resolve(&["oidc", index, "client_secret_file"], issuer.client_secret_file.as_mut())?;
+            resolve(&["oidc", index, "jwks_file"], issuer.jwks_file.as_mut())?;
             resolve(&["oidc", index, "ca_file"], issuer.ca_file.as_mut())?;
         }
         Ok(())

@@ -47,6 +47,17 @@ pub struct GatewayConfig {
     pub subject_rate: NonZeroU32,
     #[serde(default = "default_timeout", deserialize_with = "span")]
     pub client_timeout: Duration,
+    #[serde(default)]
+    pub jwt_issuer: JwtIssuer,
+}
+
+/// The `iss` of the JWTs that the gateway gives out for other audiences.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum JwtIssuer {
+    #[default]
+    Urn,
+    Url,
 }
 
 fn default_user() -> String {

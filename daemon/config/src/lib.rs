@@ -20,7 +20,7 @@ pub use self::{
     claim_conditions::{ClaimConditions, ClaimPattern},
     command::CommandConfig,
     file::{Config, LogLevel},
-    gateway::GatewayConfig,
+    gateway::{GatewayConfig, JwtIssuer},
     issuers::IssuerConfig,
     notify::SealedHookConfig,
     proxy::ProxyConfig,

@@ -1,45 +1,29 @@
 //! The page on which an operator answers a request from a phone.
-//!
-//! It is an ordinary client of the daemon, and makes each call with the operator's own access token.
-//! The daemon therefore has no code for it, and its link confers nothing.
 
 use std::collections::BTreeMap;
 
-use bursar_ipc::gateway::Credential;
 use bursar_shared::{
     Code, Error, Result,
-    api::{
-        AuthLogin, AuthLogout, AuthStepUp, AuthWhoami, FactorKind, GrantDetail, GrantGet,
-        GrantStatus, RequestApprove, RequestDeny, RequestItem,
-    },
+    api::{GrantDetail, GrantGet, GrantStatus, RequestApprove, RequestDeny, RequestItem},
     approval::{self, Lifetime},
     error::OrFail,
-    methods::Method,
-    names::{self, GrantId, Namespace},
-    protocol::http::APPROVAL_PAGE_PATH,
-    refusals,
-    secret::SecretText,
+    names::{self, GrantId},
     time::{Time, brief},
 };
-use data_encoding::HEXLOWER;
 use serde_json::{Value, json};
-use sha2::{Digest, Sha256};
 
 use crate::{
+    account::{Account, unknown_action},
     html,
     request::{Fields, Request},
-    response::{self, Response},
+    response::Response,
     routes::Route,
 };
 
-/// It holds an access token, which lasts an hour and cannot approve without a second factor.
-const COOKIE: &str = "__Host-bursar-approver";
-
-struct Visit<'a, 'b> {
-    request: &'a Request<'b>,
-    namespace: Namespace,
+struct ApprovalPage<'a, 'b> {
+    account: Account<'a, 'b>,
+    path: &'a str,
     grant: GrantId,
-    token: Option<SecretText>,
 }
 
 pub async fn answer(route: Route, request: &mut Request<'_>) -> Result<Response> {
@@ -51,84 +35,39 @@ pub async fn answer(route: Route, request: &mut Request<'_>) -> Result<Response>
             .error("this is not the link of a request")
             .hint("copy the link again, whole"));
     };
-    let visit = Visit { request, namespace, grant, token: html::cookie(request, COOKIE) };
+    let page = ApprovalPage {
+        account: Account::of(request, namespace),
+        path: request.head.uri.path(),
+        grant,
+    };
     let response = match &form {
-        Some(form) => match visit.submit(form).await {
+        Some(form) => match page.submit(form).await {
             Ok(response) => response,
-            Err(error) => visit.show(Some(error), Some(form)).await?,
+            Err(error) => page.show(Some(error), Some(form)).await?,
         },
-        None => visit.show(None, None).await?,
+        None => page.show(None, None).await?,
     };
     Ok(html::confined(response))
 }
 
-fn is_logged_out(error: &Error) -> bool {
-    matches!(error.code, Code::Unauthorized | Code::TokenExpired | Code::TokenRevoked)
-}
-
-impl Visit<'_, '_> {
-    async fn call<M: Method>(&self, params: M, proof: Option<SecretText>) -> Result<M::Reply> {
-        let token = self.token.clone().ok_or_else(refusals::not_logged_in)?;
-        let mut params = json!(params);
-        if M::ID.access().is_namespaced() {
-            params["namespace"] = json!(self.namespace);
-        }
-        proof.iter().for_each(|proof| params["proof"] = json!(proof));
-        self.request.call_untyped(Some(Credential::Bearer(token)), M::ID, params).await
-    }
-
-    /// Another site can make the browser send the cookie, but cannot read it to compute this.
-    fn csrf_token(&self) -> Option<String> {
-        let hash =
-            Sha256::new_with_prefix("approval form").chain_update(self.token.as_ref()?.expose());
-        Some(HEXLOWER.encode(&hash.finalize()))
-    }
-
+impl ApprovalPage<'_, '_> {
     async fn submit(&self, form: &Fields) -> Result<Response> {
-        let reload =
-            html::redirect(&format!("{APPROVAL_PAGE_PATH}/{}/{}", self.namespace, self.grant));
-        let action = form.required("action")?;
-        if action == "login" {
-            let login = AuthLogin {
-                name: form.parsed("name")?,
-                password: form.text("password").map(Into::into),
-                ..AuthLogin::default()
-            };
-            let tokens =
-                self.request.call(login).await?.tokens.ok_or_else(refusals::unauthorized)?;
-            return Ok(html::with_cookie(reload, COOKIE, &tokens.access_token));
+        if let Some(response) = self.account.log_in_or_out(form, self.path).await? {
+            return Ok(response);
         }
-        let expected = self.csrf_token().ok_or_else(refusals::not_logged_in)?;
-        if Sha256::digest(form.text("csrf").unwrap_or_default()) != Sha256::digest(expected) {
-            return Err(Code::Forbidden
-                .error("this form was not sent from this page")
-                .hint("nothing was changed; answer again here"));
-        }
-        match action {
-            "logout" => {
-                return self
-                    .call(AuthLogout {}, None)
-                    .await
-                    .map(|_| html::with_cookie(reload, COOKIE, &"".into()));
-            }
+        match form.required("action")? {
             "approve" => self.approve(form).await?,
             "deny" => {
-                _ = self
-                    .call(
-                        RequestDeny {
-                            ids: vec![self.grant.clone()],
-                            ttl_seconds: None,
-                            reason: form.parsed("reason")?,
-                        },
-                        None,
-                    )
-                    .await?
+                let denial = RequestDeny {
+                    ids: vec![self.grant.clone()],
+                    ttl_seconds: None,
+                    reason: form.parsed("reason")?,
+                };
+                self.account.call(denial, None).await?;
             }
-            _ => {
-                return Err(Code::InvalidRequest.error("this is not a request that the page makes"));
-            }
+            _ => return Err(unknown_action()),
         }
-        Ok(reload)
+        Ok(html::redirect(self.path))
     }
 
     /// The ticked boxes name their grants and paths, so only what was shown can be approved.
@@ -154,22 +93,21 @@ impl Visit<'_, '_> {
                 .error("the code is missing")
                 .hint("approving here takes the code from your authenticator")
         })?;
-        let stepped_up =
-            self.call(AuthStepUp { code: Some(code.into()), signed: None }, None).await?;
+        let proof = self.account.step_up(code).await?;
         let approval = RequestApprove {
             ids: vec![self.grant.clone()],
             only: Some(only),
             ..lifetime.approval()
         };
-        self.call(approval, stepped_up.proof).await.map(drop)
+        self.account.call(approval, proof).await.map(drop)
     }
 
     /// A first approval may have settled the link's own grant, and left others of its request waiting.
     async fn detail(&self) -> Result<GrantDetail> {
-        let detail = self.call(GrantGet { id: self.grant.clone() }, None).await?;
+        let detail = self.account.call(GrantGet { id: self.grant.clone() }, None).await?;
         match detail.items().into_iter().find(|item| item.grant.status == GrantStatus::Pending) {
             Some(item) if item.grant.id != self.grant => {
-                self.call(GrantGet { id: item.grant.id }, None).await
+                self.account.call(GrantGet { id: item.grant.id }, None).await
             }
             _ => Ok(detail),
         }
@@ -177,30 +115,9 @@ impl Visit<'_, '_> {
 
     /// `sent` is the form that failed, whose choices are kept.
     async fn show(&self, problem: Option<Error>, sent: Option<&Fields>) -> Result<Response> {
-        let (mut facts, mut problem) = (json!({}), problem);
-        match self.call(AuthWhoami {}, None).await {
-            Ok(me) => {
-                facts = json!({ "person": me.subject, "csrf": self.csrf_token(), "has_totp": me.factors.contains(&FactorKind::Totp) });
-                match self.detail().await {
-                    Ok(detail) => {
-                        facts["request"] =
-                            describe(&detail, sent.filter(|form| form.text("for").is_some()))
-                    }
-                    Err(error) => problem = problem.or(Some(error)),
-                }
-            }
-            Err(error) if is_logged_out(&error) => {}
-            Err(error) => problem = problem.or(Some(error)),
-        }
-        facts["problem"] = problem
-            .as_ref()
-            .map(|error| json!({ "message": error.message, "hint": error.hint }))
-            .into();
-        let page = html::render(include_str!("approval_page.html"), facts)?;
-        Ok(match &problem {
-            Some(error) => response::failing(page, error),
-            None => page,
-        })
+        let sent = sent.filter(|form| form.text("for").is_some());
+        let subject = async { Ok(describe(&self.detail().await?, sent)) };
+        self.account.show(include_str!("approval_page.html"), json!({}), subject, problem).await
     }
 }
 

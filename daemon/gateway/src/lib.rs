@@ -2,6 +2,8 @@
 //! the key holder authorizes each request as a remote call. The gateway has no privileges, no vault
 //! key and no database.
 
+mod account;
+mod account_page;
 mod address;
 mod approval_page;
 mod html;
@@ -10,6 +12,7 @@ mod oauth;
 mod openapi;
 mod page;
 mod process;
+mod refusals;
 mod relay;
 mod request;
 mod response;

@@ -43,6 +43,8 @@ pub async fn accept(listener: &TcpListener, gateway: &Arc<Gateway>) {
                 let _held = (slot, counted);
                 handshake(stream, peer, &gateway).await
             });
+        } else {
+            gateway.refusals.count(peer);
         }
     }
 }

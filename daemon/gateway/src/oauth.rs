@@ -5,8 +5,8 @@ use bursar_ipc::gateway::Credential;
 use bursar_shared::{
     Code, Error, Result,
     api::{
-        AuthRefresh, AuthRevoke, AuthService, AuthWhoami, Introspection, JwtAlgorithm, JwtOptions,
-        LoggedInAs, SsoPoll, SsoStart, TokenIntrospect,
+        AuthRefresh, AuthRevoke, AuthService, Introspection, JwtAlgorithm, JwtOptions, LoggedInAs,
+        SsoPoll, SsoStart, Status, TokenIntrospect,
     },
     error::OrFail,
     names,
@@ -22,6 +22,7 @@ use crate::{
     request::{Fields, Request},
     response::{self, Response, WithHeader},
     routes::Route,
+    state::Gateway,
 };
 
 const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
@@ -142,9 +143,11 @@ fn seconds_until(end: Time) -> u64 {
 
 pub async fn token(request: &mut Request<'_>) -> Outcome {
     let form = request.form().await?;
-    let jwt = form.parsed("audience")?.map(|audience| JwtOptions {
-        algorithm: JwtAlgorithm::default(),
-        audience: Some(audience),
+    let (audience, algorithm) =
+        (form.parsed("audience")?, form.parsed::<JwtAlgorithm>("algorithm")?);
+    let jwt = (audience.is_some() || algorithm.is_some()).then(|| JwtOptions {
+        algorithm: algorithm.unwrap_or_default(),
+        audience,
         ttl_seconds: None,
     });
     let login = match form.required("grant_type")? {
@@ -172,19 +175,13 @@ pub async fn token(request: &mut Request<'_>) -> Outcome {
     };
     let LoggedInAs { tokens, .. } = login.map_err(grant_refusal)?;
     let tokens = tokens.ok_or("the daemon sent none").or_fail("give out tokens")?;
-    let mut answer = json!({
+    let answer = json!({
+        "scope": in_words(&tokens.scopes),
         "access_token": tokens.access_token,
         "token_type": "Bearer",
         "expires_in": seconds_until(tokens.expires_at),
         "refresh_token": tokens.refresh_token,
     });
-    // The old refresh token has been used up, so a failure here must not stop the new one from
-    // being returned.
-    if let Ok(me) =
-        request.call_as(Some(Credential::Bearer(tokens.access_token)), AuthWhoami {}).await
-    {
-        answer["scope"] = in_words(&me.scopes.into_values().flatten().collect()).into();
-    }
     Ok(response::json(&answer))
 }
 
@@ -261,6 +258,19 @@ pub async fn introspect(request: &mut Request<'_>) -> Outcome {
         facts["exp"] = end.seconds().into();
     }
     Ok(response::json(&facts))
+}
+
+/// What a verifier needs. Its `issuer` is the one in the JWTs that this gateway gives out.
+pub fn discovery(gateway: &Gateway, status: Status) -> Result<Value> {
+    let id =
+        status.vault_id.ok_or_else(|| Code::Uninitialized.error("the vault is not initialised"))?;
+    let mut facts = metadata(&gateway.url);
+    if !gateway.setup.issues_as_url {
+        facts["issuer"] = format!("urn:bursar:{id}").into();
+    }
+    facts["subject_types_supported"] = json!(["public"]);
+    facts["id_token_signing_alg_values_supported"] = json!(JwtAlgorithm::ALL);
+    Ok(facts)
 }
 
 pub fn metadata(url: &str) -> Value {

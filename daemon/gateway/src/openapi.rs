@@ -89,8 +89,15 @@ fn operation(route: Route, generator: &mut SchemaGenerator) -> Value {
                 (json!([bearer]), json!([parameter("namespace", "query")]));
         }
         Route::Token => {
-            let optional =
-                ["client_id", "client_secret", "scope", "audience", "refresh_token", "device_code"];
+            let optional = [
+                "client_id",
+                "client_secret",
+                "scope",
+                "audience",
+                "algorithm",
+                "refresh_token",
+                "device_code",
+            ];
             (operation["security"], operation["requestBody"]) =
                 (json!([service, nothing]), form(&["grant_type"], &optional));
         }
@@ -115,6 +122,12 @@ fn operation(route: Route, generator: &mut SchemaGenerator) -> Value {
                     form(&["action"], &["name", "password", "csrf", "for", "code", "reason"]);
             }
         }
+        Route::Account | Route::AccountForm => {
+            operation["parameters"] = json!([parameter("user_code", "query")]);
+            if route == Route::AccountForm {
+                operation["requestBody"] = form(&["action"], &["name", "password", "csrf", "code"]);
+            }
+        }
         Route::SignOut => operation["requestBody"] = form(&["csrf"], &[]),
         Route::Callback => operation["parameters"] = json!([parameter("issuer", "path")]),
         Route::Health
@@ -122,6 +135,7 @@ fn operation(route: Route, generator: &mut SchemaGenerator) -> Value {
         | Route::Version
         | Route::OpenApi
         | Route::Metadata
+        | Route::Discovery
         | Route::Jwks
         | Route::Style => {}
     }

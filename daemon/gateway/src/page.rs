@@ -10,6 +10,7 @@ use bursar_shared::{
 use serde_json::json;
 
 use crate::{
+    account_page,
     html::{self, redirect},
     relay::DaemonCall,
     request::Request,
@@ -29,6 +30,7 @@ pub async fn answer(route: Route, request: &mut Request<'_>) -> Result<Response>
             redirect(&format!("{DEVICE_PAGE_PATH}?user_code={code}"))
         }
         Ok(View::ToPage { user_code: None }) => redirect(DEVICE_PAGE_PATH),
+        Ok(View::ToAccountPage { user_code }) => redirect(&account_page::path(user_code.as_ref())),
         Ok(_) => render(&page)?,
         Err(error) => response::failing(render(&page)?, error),
     };
@@ -75,6 +77,12 @@ async fn action(route: Route, request: &mut Request<'_>) -> Result<PageAction> {
             state: fields.required("state")?.into(),
             code: fields.text("code").map(Into::into),
             iss: fields.text("iss").map(Into::into),
+            error: fields.text("error").map(|error| {
+                format!(
+                    "{error:.100} {:.300}",
+                    fields.text("error_description").unwrap_or_default()
+                )
+            }),
         }),
         _ => PageAction::Show { user_code, issuer: fields.parsed("issuer")? },
     })

@@ -45,6 +45,7 @@ async fn serve(mut setup: GatewaySetup, mut ipc: IpcStream) -> Result<()> {
     let gateway = Arc::new(Gateway {
         addresses: PerSecondLimit::new(setup.address_rate),
         router: Router::new()?,
+        refusals: Default::default(),
         openapi: OnceLock::new(),
         setup,
         url,
@@ -67,5 +68,6 @@ async fn serve(mut setup: GatewaySetup, mut ipc: IpcStream) -> Result<()> {
         ended = renew => ended,
         () = listener::accept(&listener, &gateway) => Ok(()),
         () = forget_idle_addresses => Ok(()),
+        () = gateway.refusals.report_for_ever(&gateway.daemon) => Ok(()),
     }
 }

@@ -12,7 +12,7 @@ use hyper::{Method, StatusCode, body::Incoming, header};
 use serde_json::json;
 
 use crate::{
-    address, approval_page, html, oauth, openapi, page, relay,
+    account_page, address, approval_page, html, oauth, openapi, page, relay,
     request::Request,
     response::{self, Response, WithHeader},
     routes::Route,
@@ -50,12 +50,16 @@ pub async fn answer(
     if gateway.url.starts_with("https:") {
         response = response.with(header::STRICT_TRANSPORT_SECURITY, "max-age=31536000");
     }
-    response.with(header::CACHE_CONTROL, "no-store").with(header::X_CONTENT_TYPE_OPTIONS, "nosniff")
+    if !response.headers().contains_key(header::CACHE_CONTROL) {
+        response = response.with(header::CACHE_CONTROL, "no-store");
+    }
+    response.with(header::X_CONTENT_TYPE_OPTIONS, "nosniff")
 }
 
 async fn route(request: &mut Request<'_>, origin: Option<&str>) -> Result<Response> {
     let gateway = request.gateway;
-    gateway.addresses.admit(request.address.into(), "requests from this address")?;
+    let admitted = gateway.addresses.admit(request.address.into(), "requests from this address");
+    admitted.inspect_err(|_| gateway.refusals.count(request.address))?;
     let here = gateway.router.routes_at(request.head.uri.path());
     let first = here.first().ok_or_else(|| {
         Code::NotFound.error("there is no such route").hint("/openapi.json lists them")
@@ -131,7 +135,14 @@ async fn dispatch(route: Route, request: &mut Request<'_>) -> Result<Response> {
         Route::Revoke => oauth::revoke(request).await.unwrap_or_else(oauth::refusal),
         Route::Introspect => oauth::introspect(request).await.unwrap_or_else(oauth::refusal),
         Route::Metadata => response::json(&oauth::metadata(&request.gateway.url)),
-        Route::Jwks => response::json(&request.call(JwtKeys {}).await?),
+        Route::Discovery => {
+            response::json(&oauth::discovery(request.gateway, request.call(SysStatus {}).await?)?)
+        }
+        // The answer depends on the origin only in its CORS headers.
+        Route::Jwks => response::json(&request.call(JwtKeys {}).await?)
+            .with(header::CACHE_CONTROL, "public, max-age=300")
+            .with(header::VARY, "origin"),
+        Route::Account | Route::AccountForm => account_page::answer(route, request).await?,
         Route::Approval | Route::ApprovalForm => approval_page::answer(route, request).await?,
         Route::Style => html::style(),
         Route::Page | Route::Answer | Route::SignOut | Route::Callback => {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bursar_shared::{
     Result,
     error::OrFail,
-    protocol::http::{DEVICE_PAGE_PATH, METRICS_PATH, RPC_PATH, WHOAMI_PATH},
+    protocol::http::{ACCOUNT_PAGE_PATH, DEVICE_PAGE_PATH, METRICS_PATH, RPC_PATH, WHOAMI_PATH},
 };
 use hyper::Method;
 
@@ -45,9 +45,12 @@ routes! {
     Revoke: POST "/oauth/revoke", "End a token (RFC 7009)";
     Introspect: POST "/oauth/introspect", "Say whether a token stands (RFC 7662); needs the scope tokens:read";
     Metadata: GET "/.well-known/oauth-authorization-server", "Describe the OAuth endpoints (RFC 8414)";
+    Discovery: GET "/.well-known/openid-configuration", "Say where the keys of this vault's JWTs are, and their issuer";
     Jwks: GET "/.well-known/jwks.json", "The keys that verify this vault's JWTs";
     Page: GET DEVICE_PAGE_PATH, "The page on which a person approves a device's login";
     Answer: POST DEVICE_PAGE_PATH, "That page's form";
+    Account: GET ACCOUNT_PAGE_PATH, "The same page, for an operator with an account";
+    AccountForm: POST ACCOUNT_PAGE_PATH, "That page's forms";
     SignOut: POST "/sso/logout", "End the browser's sign-in";
     Callback: GET "/sso/{issuer}/callback", "Where an issuer sends the browser back";
     Approval: GET "/approve/{namespace}/{grant}", "The page on which an operator answers a request";
@@ -61,6 +64,8 @@ impl Route {
             self,
             Self::Page
                 | Self::Answer
+                | Self::Account
+                | Self::AccountForm
                 | Self::SignOut
                 | Self::Callback
                 | Self::Approval

@@ -11,7 +11,7 @@ use hyper::body::Bytes;
 use parking_lot::Mutex;
 use rustls::ServerConfig;
 
-use crate::routes::Router;
+use crate::{refusals::Refusals, routes::Router};
 
 pub struct Gateway {
     pub setup: GatewaySetup,
@@ -20,5 +20,6 @@ pub struct Gateway {
     pub router: Router,
     pub tls: Mutex<Option<Arc<ServerConfig>>>,
     pub addresses: PerSecondLimit<Source>,
+    pub refusals: Refusals,
     pub openapi: OnceLock<Bytes>,
 }

@@ -3,7 +3,7 @@
 use aws_lc_rs::{
     encoding::AsDer,
     rsa::{self, KeySize, PublicKeyComponents},
-    signature::{Ed25519KeyPair, KeyPair as _},
+    signature::{ECDSA_P521_SHA512_FIXED, Ed25519KeyPair, KeyPair as _, UnparsedPublicKey},
 };
 use bursar_shared::{
     Code, Result,
@@ -122,6 +122,17 @@ pub fn kid_of(text: &SecretText) -> Result<String, JwtRejection> {
         .ok()
         .and_then(|header| header.kid)
         .ok_or(JwtRejection::Malformed)
+}
+
+/// Checks an ES512 signature, which the JWT library lacks. `point` is the key's x and y.
+pub fn is_signed_on_p521(point: [&[u8]; 2], message: &[u8], signature: &[u8]) -> bool {
+    const COORDINATE_BYTES: usize = 66;
+    // Some issuers leave out a coordinate's leading zeros.
+    let [x, y] = point
+        .map(|part| [&vec![0; COORDINATE_BYTES.saturating_sub(part.len())][..], part].concat());
+    UnparsedPublicKey::new(&ECDSA_P521_SHA512_FIXED, [vec![4], x, y].concat())
+        .verify(message, signature)
+        .is_ok()
 }
 
 /// Verifies a JWT whose issuer and audience are both `vault`, and returns its `jti`. The key

@@ -1,9 +1,7 @@
 //! Whether a call stays within an AWS route, and which host it goes to. No I/O.
 
 use bursar_ipc::proxy::AwsCall;
-use bursar_shared::{Code, Result, api::RouteInfo, route_targets::ALL_OF_AWS};
-
-use crate::wildcard;
+use bursar_shared::{Code, Result, api::RouteInfo, route_targets::ALL_OF_AWS, wildcard};
 
 /// Calls that return a credential which works without the proxy, or that install one which the caller
 /// chose. A service that names its calls by their paths is listed whole.
@@ -53,9 +51,10 @@ pub fn require(route: &RouteInfo, call: &AwsCall) -> Result<()> {
     }
     for name in names(call) {
         let is_unknown = name.ends_with(':');
+        // An unnamed call may be any of its service's, but those of S3 that are listed are always named.
         let can_mint = |pattern: &&str| {
             wildcard::matches(pattern, &name.to_ascii_lowercase())
-                || (is_unknown && pattern.starts_with(&name))
+                || (is_unknown && name != "s3:" && pattern.starts_with(&name))
         };
         if !options.allow_credentials && MINTING.iter().any(can_mint) {
             return refuse(format!("{}, which can return credentials", name.trim_end_matches(':')));
@@ -144,6 +143,7 @@ mod tests {
         let calls = [
             "sts x GetCallerIdentity",
             "iam x GetLoginProfile",
+            "s3 x",
             "sts x AssumeRole",
             "sts x getsessiontoken",
             "sts x",
@@ -152,7 +152,7 @@ mod tests {
             "eks-auth x",
             "s3 x Control",
         ];
-        assert_eq!(allowed(json!({"actions": ["*"]}), &calls), calls[..2]);
+        assert_eq!(allowed(json!({"actions": ["*"]}), &calls), calls[..3]);
         assert_eq!(allowed(json!({"allow_credentials": true}), &calls), calls);
     }
 

@@ -1,9 +1,9 @@
 //! Whether a request stays within a route's rules for git (gitprotocol-http). No I/O.
 
 use bursar_ipc::proxy::GitCall;
-use bursar_shared::{Code, Result, api::RouteInfo, names};
+use bursar_shared::{Code, Result, api::RouteInfo, names, wildcard};
 
-use crate::{route_rules, wildcard};
+use crate::route_rules;
 
 const FETCH: &str = "git-upload-pack";
 const PUSH: &str = "git-receive-pack";

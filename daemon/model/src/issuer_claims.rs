@@ -5,13 +5,17 @@ use std::{collections::BTreeMap, time::Duration};
 
 use bursar_config::{ClaimConditions, ClaimPattern, IssuerConfig};
 use bursar_ipc::gateway::FederatedUser;
-use bursar_shared::{Result, api::Membership, names::Subject, time::Time};
+use bursar_shared::{
+    Result,
+    api::Membership,
+    names::{Namespace, Subject},
+    time::Time,
+};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-/// How far the issuer's clock may be from this one.
-pub const TOLERANCE: Duration = Duration::from_mins(1);
 const NAME_BYTES: usize = 128;
+const MOST_NAMESPACES: usize = 256;
 
 /// A JWT's payload.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -51,10 +55,13 @@ impl IssuerClaims {
         let is_unverified =
             self.0.get("email_verified").is_some_and(|said| *said != true && *said != "true");
         let (top, inner) = match name.strip_prefix('/') {
-            Some(path) => path.find('/').map_or((path, ""), |at| path.split_at(at)),
-            None => (name, ""),
+            Some(path) => {
+                let (top, inner) = path.find('/').map_or((path, ""), |at| path.split_at(at));
+                (top.replace("~1", "/").replace("~0", "~"), inner)
+            }
+            None => (name.to_owned(), ""),
         };
-        self.0.get(top).filter(|_| !(top == "email" && is_unverified))?.pointer(inner)
+        self.0.get(&top).filter(|_| !(top == "email" && is_unverified))?.pointer(inner)
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {
@@ -82,12 +89,14 @@ impl IssuerClaims {
     pub fn valid_until(
         &self,
         issuer: &str,
-        audience: &str,
-        now: Time,
+        audiences: &[String],
+        (now, tolerance): (Time, Duration),
     ) -> Result<Time, ClaimsRejection> {
-        let is_ours = |claim| ClaimPattern::Text(audience.into()).admits(claim);
-        let end = self.time("exp").map(|exp| exp + TOLERANCE).filter(|end| now < *end);
-        let has_begun = self.time("nbf").is_some_and(|start| start <= now + TOLERANCE);
+        let is_ours = |claim| {
+            audiences.iter().any(|audience| ClaimPattern::Text(audience.clone()).admits(claim))
+        };
+        let end = self.time("exp").map(|exp| exp + tolerance).filter(|end| now < *end);
+        let has_begun = self.time("nbf").is_some_and(|start| start <= now + tolerance);
         match () {
             () if self.text("iss") != Some(issuer) => Err(ClaimsRejection::Issuer),
             () if !self.get("aud").is_some_and(is_ours) => Err(ClaimsRejection::Audience),
@@ -101,13 +110,28 @@ impl IssuerClaims {
         settings.agents.iter().find(|rule| self.satisfy(&rule.claims)).map(|rule| &rule.agent)
     }
 
+    /// What cannot be a namespace's name is passed over.
+    fn namespaces(&self, claim: &str) -> impl Iterator<Item = Namespace> {
+        let items = self.get(claim).map_or(&[][..], |value| {
+            value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
+        });
+        items.iter().filter_map(|item| item.as_str()?.parse().ok()).take(MOST_NAMESPACES)
+    }
+
     /// The user, with the roles of every rule that matches.
     pub fn user(&self, settings: &IssuerConfig) -> Result<FederatedUser, ClaimsRejection> {
         let mut memberships = Vec::new();
         for rule in settings.operators.iter().filter(|rule| self.satisfy(&rule.claims)) {
-            let held = Membership { namespace: rule.namespace.clone(), role: rule.role };
-            if !memberships.contains(&held) {
-                memberships.push(held);
+            let places = rule.namespace_claim.as_ref().map_or_else(
+                || vec![rule.namespace.clone()],
+                |claim| self.namespaces(claim).map(Some).collect(),
+            );
+            for held in
+                places.into_iter().map(|namespace| Membership { namespace, role: rule.role })
+            {
+                if !memberships.contains(&held) {
+                    memberships.push(held);
+                }
             }
         }
         if memberships.is_empty() {
@@ -173,8 +197,11 @@ mod tests {
         ] {
             let mut payload = good.clone();
             payload[claim] = value.clone();
-            let verdict =
-                claims(payload).valid_until("https://i", "vault", Time::from_seconds(now));
+            let verdict = claims(payload).valid_until(
+                "https://i",
+                &["first".into(), "vault".into()],
+                (Time::from_seconds(now), Duration::from_mins(1)),
+            );
             assert_eq!(verdict.err(), flaw, "{claim} = {value} at {now}");
         }
     }
@@ -191,6 +218,11 @@ mod tests {
             (json!({"g": 1}), json!({"g": "1"}), false),
             (json!({"g": []}), json!({"g": []}), false),
             (json!({"ref": {"prefix": "refs/tags/"}}), json!({"ref": "refs/tags/v1"}), true),
+            (
+                json!({"/https:~1~1a.test~1app/role": "ops"}),
+                json!({"https://a.test/app": {"role": "ops"}}),
+                true,
+            ),
             (json!({"/realm/roles": "ops"}), json!({"realm": {"roles": ["ops"]}}), true),
             (json!({"email": "a@b"}), json!({"email": "a@b", "email_verified": true}), true),
             (json!({"/email": "a@b"}), json!({"email": "a@b", "email_verified": false}), false),

@@ -19,7 +19,6 @@ pub mod route_rules;
 mod tenant;
 mod used_signatures;
 mod warnings;
-mod wildcard;
 
 pub use self::{
     action::Action,
@@ -27,7 +26,7 @@ pub use self::{
     budget::{Budget, Exceeded},
     cover::Cover,
     grant::{Extension, Grant},
-    issuer_claims::{ClaimsRejection, IssuerClaims, JobClaims, TOLERANCE},
+    issuer_claims::{ClaimsRejection, IssuerClaims, JobClaims},
     login::{ConnectedLogin, FactorProof, FederatedLogin, FederatedSubject, Login, LoginProof},
     policy::{PolicyDecision, Rules},
     poll_pace::PollPace,

@@ -107,7 +107,11 @@ impl Principal {
     }
 
     pub fn confined(self, project_limits: ProjectLimits) -> Self {
-        Self { scopes: [Scope::SecretsFetch].into(), project_limits: Some(project_limits), ..self }
+        Self { scopes: Scope::PROJECT.into(), project_limits: Some(project_limits), ..self }
+    }
+
+    pub fn limited_to(self, ceiling: Option<Scopes>) -> Self {
+        Self { ceiling, ..self }
     }
 
     pub fn ending_by(self, time: Option<Time>) -> Self {

@@ -6,10 +6,9 @@ use bursar_shared::{
     names::Name,
     route_targets,
     urls::Url,
+    wildcard,
 };
 use percent_encoding::percent_decode;
-
-use crate::wildcard;
 
 /// The most rounds of percent-decoding to check, since each server in a chain may decode the path
 /// once.
@@ -61,7 +60,13 @@ pub fn upstream_for<'a>(
 
 /// `path` is what follows the route's upstream, without the query.
 pub fn require(route: &RouteInfo, method: &str, path: &str) -> Result<()> {
-    if !is_plain(path) {
+    // S3 decodes a key once, and takes it as a name. With no prefix, there is nothing to climb out of.
+    let is_key = |path: &str| {
+        route.auth == Placement::Aws
+            && route.prefixes.is_empty()
+            && is_plain(&path.replace("%25", "_").replace("%5C", "_"))
+    };
+    if !is_plain(path) && !is_key(path) {
         return Err(Code::InvalidRequest
             .error("the path has a `.` or `..` part, a backslash, a control character or bytes that are not UTF-8")
             .hint("write the path as it is meant, from the route's base URL on"));

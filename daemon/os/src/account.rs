@@ -51,6 +51,18 @@ impl Account {
         Self { gid, ..known.unwrap_or_else(|| Self::bare(uid.as_raw(), gid.as_raw())) }
     }
 
+    /// The supplementary groups that a login of this user would have, except root's.
+    pub fn groups_of(uid: Uid, gid: Gid) -> Result<Vec<Gid>> {
+        let Some(user) =
+            User::from_uid(uid).or_fail("look up the user")?.filter(|user| user.gid == gid)
+        else {
+            return Ok(Vec::new());
+        };
+        let name = std::ffi::CString::new(user.name).or_fail("look up the user")?;
+        let groups = nix::unistd::getgrouplist(&name, gid).or_fail("look up the user's groups")?;
+        Ok(groups.into_iter().filter(|group| group.as_raw() != 0).collect())
+    }
+
     /// The variables that describe this user to a command.
     pub fn variables(&self) -> [(&'static str, String); 4] {
         [

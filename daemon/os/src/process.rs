@@ -40,11 +40,11 @@ pub fn adopt_orphans() -> Result<()> {
 }
 
 /// Permanently switches to `uid`, with no capabilities and no way to gain any. A change of user
-/// also drops the supplementary groups. Capabilities belong to a thread, so call this before a
+/// also replaces the supplementary groups. Capabilities belong to a thread, so call this before a
 /// second thread is started.
-pub fn give_up_privileges(uid: Uid, gid: Gid) -> Result<()> {
+pub fn give_up_privileges(uid: Uid, gid: Gid, groups: &[Gid]) -> Result<()> {
     if unistd::geteuid() != uid {
-        unistd::setgroups(&[])
+        unistd::setgroups(groups)
             .and_then(|()| unistd::setresgid(gid, gid, gid))
             .and_then(|()| unistd::setresuid(uid, uid, uid))
             .or_fail(format_args!("become uid {uid}, which takes CAP_SETUID and CAP_SETGID"))?;

@@ -87,6 +87,9 @@ pub fn request(
         };
         headers.remove(header::CONTENT_LENGTH);
         headers.try_insert(name, value).ok()?;
+    } else if matches!(head.method.as_str(), "POST" | "PUT" | "PATCH") {
+        // Some servers answer 411 to such a request with no stated length.
+        headers.try_insert(header::CONTENT_LENGTH, 0.into()).ok()?;
     }
     let mut request = Request::builder().method(&head.method).uri(url.as_str()).body(body).ok()?;
     *request.headers_mut() = headers;

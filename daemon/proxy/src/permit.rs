@@ -25,7 +25,7 @@ use crate::{
 pub struct Inspected {
     pub asked: PermitRequest,
     pub push: Option<Push>,
-    /// The whole body, if an AWS signature needs it.
+    /// The whole body, if an AWS signature or the name of the call needs it.
     pub signed_body: Bytes,
 }
 
@@ -45,7 +45,10 @@ pub async fn inspect(exchange: &Exchange, head: &Parts, body: &mut Body) -> Resu
     let is_push = head.method == Method::POST
         && path.ends_with("/git-receive-pack")
         && !head.headers.contains_key(CONTENT_ENCODING);
-    let is_hashed = asked.aws.as_ref().is_some_and(|call| !aws::call::is_like_s3(&call.service));
+    let is_hashed = asked
+        .aws
+        .as_ref()
+        .is_some_and(|call| !aws::call::is_like_s3(&call.service) || aws::s3::deletes_many(head));
     let mut inspected = Inspected { asked, push: None, signed_body: Bytes::new() };
     // Only a caller with a live placeholder can make the proxy hold a body.
     if (is_push || is_hashed) && !is_known(&exchange.proxy, &inspected.asked).await {

@@ -48,17 +48,16 @@ async fn report(
     }
 }
 
-/// Reports both streams as they come, until both have ended.
-pub async fn relay(
-    [stdout, stderr]: &mut [MaskedPipe; 2],
-    daemon: &mut IpcWriter,
-) -> io::Result<()> {
+/// Reports both streams as they come, until both have ended. If the daemon has gone they are still
+/// read, so that a command can write while it cleans up.
+pub async fn relay([stdout, stderr]: &mut [MaskedPipe; 2], daemon: &mut IpcWriter) {
+    let mut is_heard = true;
     loop {
         let output = tokio::select! {
             Some(output) = stdout.next() => output,
             Some(output) = stderr.next() => output,
-            else => return Ok(()),
+            else => return,
         };
-        report(daemon, output).await?;
+        is_heard = is_heard && report(daemon, output).await.is_ok();
     }
 }

@@ -12,7 +12,7 @@ use sha2::Sha256;
 
 use crate::{failure::connection_failed, message::Message, trust};
 
-/// A response body is read only to find a "retry after" value.
+/// A response body is read only to find a "retry after" value, or a Telegram chat's new id.
 const BODY_BYTES: usize = 16 << 10;
 
 pub struct Post {
@@ -46,16 +46,24 @@ impl Post {
         now: Time,
         authorities: Option<&Authorities>,
     ) -> Result<(), DeliveryFailure> {
-        let Self { url, headers, body, gone } = self;
+        let Self { url, headers, mut body, gone } = self;
         let host = url.host_str().unwrap_or("?").to_owned();
         let unreachable = |error: reqwest::Error| connection_failed(&error.without_url(), &host);
         let client = trust::http_client(&url, authorities).map_err(unreachable)?;
-        let mut request = client.post(url).header(header::CONTENT_TYPE, "application/json");
-        for (name, value) in headers {
-            request = request.header(name, value);
+        let send = async |body: &[u8]| {
+            let request = client.post(url.clone()).header(header::CONTENT_TYPE, "application/json");
+            let request =
+                headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
+            let response = request.body(body.to_vec()).send().await.map_err(unreachable)?;
+            let (status, wait) =
+                (response.status(), response.headers().get(header::RETRY_AFTER).cloned());
+            Ok::<_, DeliveryFailure>((status, wait, start_of_refusal(response).await))
+        };
+        let mut answer = send(&body).await?;
+        if follow_moved_chat(&mut body, &answer.2).is_some() {
+            answer = send(&body).await?;
         }
-        let response = request.body(body).send().await.map_err(unreachable)?;
-        let status = response.status();
+        let (status, wait, reply) = answer;
         if status.is_success() {
             return Ok(());
         }
@@ -69,24 +77,39 @@ impl Post {
         };
         let is_busy =
             matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE);
-        let retry_after = if is_busy { asked_wait(response, now).await } else { None };
+        let retry_after =
+            retry_after(wait.as_ref().and_then(|value| value.to_str().ok()), &reply, now)
+                .filter(|_| is_busy);
         Err(DeliveryFailure {
             message: format!("the service answered {status}{advice}"),
             retry_after,
             is_final,
+            is_partial: false,
         })
     }
 }
 
-async fn asked_wait(mut response: Response, now: Time) -> Option<Duration> {
-    let header = response.headers().get(header::RETRY_AFTER).cloned();
+async fn start_of_refusal(mut response: Response) -> Vec<u8> {
     let mut body = Vec::new();
-    while body.len() < BODY_BYTES
+    while !response.status().is_success()
+        && body.len() < BODY_BYTES
         && let Ok(Some(chunk)) = response.chunk().await
     {
         body.extend_from_slice(&chunk);
     }
-    retry_after(header.as_ref().and_then(|value| value.to_str().ok()), &body, now)
+    body
+}
+
+/// A Telegram group gets a new id when it becomes a supergroup, and the old one answers with that.
+fn follow_moved_chat(request: &mut Vec<u8>, reply: &[u8]) -> Option<()> {
+    let id = serde_json::from_slice::<Value>(reply)
+        .ok()?
+        .pointer("/parameters/migrate_to_chat_id")?
+        .as_i64()?;
+    let mut fields: Value = serde_json::from_slice(request).ok()?;
+    *fields.get_mut("chat_id")? = id.to_string().into();
+    *request = serde_json::to_vec(&fields).ok()?;
+    Some(())
 }
 
 /// Discord and Telegram give the wait in the body, more precisely than the header that other

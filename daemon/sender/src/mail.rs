@@ -3,12 +3,17 @@
 use bursar_ipc::{Authorities, sender::DeliveryFailure};
 use bursar_shared::{Error, Result, api::MailSecurity, error::OrFail, secret::SecretText};
 use lettre::{
-    AsyncSmtpTransport, AsyncTransport, Tokio1Executor,
     message::{
         Mailbox, MessageBuilder, SinglePart,
         header::{HeaderName, HeaderValue},
     },
-    transport::smtp::{self, authentication::Credentials, client::Tls, extension::ClientId},
+    transport::smtp::{
+        self,
+        authentication::{Credentials, DEFAULT_MECHANISMS},
+        client::AsyncSmtpConnection,
+        commands::{Data, Mail, Rcpt},
+        extension::{ClientId, Extension, MailBodyParameter, MailParameter},
+    },
 };
 
 use crate::{
@@ -63,26 +68,85 @@ pub struct Server<'a> {
     pub authorities: Option<&'a Authorities>,
 }
 
+/// RFC 5321 wants a full name or an address here, and some servers refuse a bare host name.
+fn own_name() -> ClientId {
+    Some(host_name())
+        .filter(|name| name.contains('.'))
+        .map_or(ClientId::Ipv4(std::net::Ipv4Addr::LOCALHOST), ClientId::Domain)
+}
+
 impl Server<'_> {
+    /// The mail goes to each recipient that the server accepts.
     pub async fn send(&self, mail: lettre::Message) -> Result<(), DeliveryFailure> {
-        let tls =
-            || trust::mail_tls(self.host, self.authorities).map_err(|error| self.explain(&error));
-        let (tls, usual_port) = match self.security {
-            MailSecurity::StartTls => (Tls::Required(tls()?), 587),
-            MailSecurity::Tls => (Tls::Wrapper(tls()?), 465),
-            MailSecurity::Plain => (Tls::None, 25),
-        };
-        // The builder is called "dangerous" only because it has no TLS until `tls` sets it.
-        let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(self.host)
-            .tls(tls)
-            .port(self.port.unwrap_or(usual_port))
-            .hello_name(ClientId::Domain(host_name()));
-        if let Some((username, password)) = self.login {
-            builder =
-                builder.credentials(Credentials::new(username.into(), password.expose().into()));
+        let refused = self.transfer(&mail).await.map_err(|error| self.explain(&error))?;
+        let Some((_, first)) = refused.first() else { return Ok(()) };
+        let (total, mut failure) = (mail.envelope().to().len(), self.explain(first));
+        if refused.len() < total {
+            let places = bursar_shared::names::join(
+                refused.iter().map(|(index, _)| (index + 1).to_string()),
+                ", ",
+            );
+            failure.message +=
+                &format!(" for recipient {places} of {total}; the others got the mail");
+            failure.is_partial = true;
         }
-        let sent = builder.build::<Tokio1Executor>().send(mail).await;
-        sent.map(drop).map_err(|error| self.explain(&error))
+        Err(failure)
+    }
+
+    async fn connect(&self) -> Result<AsyncSmtpConnection, smtp::Error> {
+        let tls = || trust::mail_tls(self.host, self.authorities);
+        let (from_the_start, usual_port) = match self.security {
+            MailSecurity::StartTls => (None, 587),
+            MailSecurity::Tls => (Some(tls()?), 465),
+            MailSecurity::Plain => (None, 25),
+        };
+        let (address, name) = ((self.host, self.port.unwrap_or(usual_port)), own_name());
+        let mut connection =
+            AsyncSmtpConnection::connect_tokio1(address, None, &name, from_the_start, None).await?;
+        if self.security == MailSecurity::StartTls {
+            connection.starttls(tls()?, &name).await?;
+        }
+        if let Some((username, password)) = self.login {
+            connection
+                .auth(
+                    DEFAULT_MECHANISMS,
+                    &Credentials::new(username.into(), password.expose().into()),
+                )
+                .await?;
+        }
+        Ok(connection)
+    }
+
+    /// Returns the recipients that were refused, by their places.
+    async fn transfer(
+        &self,
+        mail: &lettre::Message,
+    ) -> Result<Vec<(usize, smtp::Error)>, smtp::Error> {
+        let (mut connection, envelope, text) =
+            (self.connect().await?, mail.envelope(), mail.formatted());
+        let wanted = [
+            (Extension::SmtpUtfEight, MailParameter::SmtpUtfEight),
+            (Extension::EightBitMime, MailParameter::Body(MailBodyParameter::EightBitMime)),
+        ];
+        let options = wanted.into_iter().filter(|(extension, _)| {
+            !text.is_ascii() && connection.server_info().supports_feature(*extension)
+        });
+        let start =
+            Mail::new(envelope.from().cloned(), options.map(|(_, option)| option).collect());
+        connection.command(start).await?;
+        let mut refused = Vec::new();
+        for (index, address) in envelope.to().iter().enumerate() {
+            match connection.command(Rcpt::new(address.clone(), Vec::new())).await {
+                Err(error) if error.status().is_some() => refused.push((index, error)),
+                outcome => drop(outcome?),
+            }
+        }
+        if refused.len() < envelope.to().len() {
+            connection.command(Data).await?;
+            connection.message(&text).await?;
+        }
+        let _ = connection.quit().await;
+        Ok(refused)
     }
 
     /// The server's reply text is left out, since it may echo the login or an address.

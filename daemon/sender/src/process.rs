@@ -46,7 +46,9 @@ async fn reply_to(job: SenderJob) -> Vec<u8> {
         SenderJob::AskIssuer { name, request, authorities } => {
             let client = IssuerClient { name, authorities };
             match request {
-                IssuerRequest::Discover { issuer } => encode_line(&client.discover(&issuer).await),
+                IssuerRequest::Discover { issuer, keys, needs_endpoints } => {
+                    encode_line(&client.discover(&issuer, keys, needs_endpoints).await)
+                }
                 IssuerRequest::Token { endpoint, client_id, client_secret, grant } => encode_line(
                     &client.token(&endpoint, &client_id, client_secret.as_ref(), &grant).await,
                 ),

@@ -39,10 +39,17 @@ fn enter() -> Result<()> {
     // Start a new session, so that signals from the daemon's terminal do not reach this process.
     nix::unistd::setsid().or_fail("leave the daemon's session")?;
     close_inherited()?;
-    if let Some((uid, gid)) = user {
-        give_up_privileges(Uid::from_raw(uid), Gid::from_raw(gid))?;
+    // A command gets what a login of its user would. The daemon's own children get no more than they need.
+    let runs_command = matches!(kind, Some(ChildKind::Task | ChildKind::Command));
+    if let Some((uid, gid)) = user.map(|(uid, gid)| (Uid::from_raw(uid), Gid::from_raw(gid))) {
+        let groups =
+            if runs_command { bursar_os::Account::groups_of(uid, gid)? } else { Vec::new() };
+        give_up_privileges(uid, gid, &groups)?;
     }
     harden()?;
+    if runs_command && user.is_some() {
+        nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
+    }
     // Set the parent-death signal after the change of user, which would clear it. A runner does not
     // set it, since it must outlive a killed daemon for long enough to end its command. The
     // launcher ends when its socket closes.

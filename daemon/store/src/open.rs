@@ -23,6 +23,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/0006_gateway.sql"),
     include_str!("../../../migrations/0007_approvals.sql"),
     include_str!("../../../migrations/0008_secret_ages.sql"),
+    include_str!("../../../migrations/0009_sign_ons.sql"),
 ];
 
 pub const SCHEMA: usize = MIGRATIONS.len();

@@ -281,8 +281,9 @@ impl Client {
                 let mut half = |paths: &[_]| {
                     self.fetch(&SecretFetch { paths: paths.to_vec(), ..request.clone() })
                 };
-                let mut fetched = half(front)?;
-                fetched.secrets.extend(half(back)?.secrets);
+                let (mut fetched, rest) = (half(front)?, half(back)?);
+                fetched.secrets.extend(rest.secrets);
+                fetched.granted_until = fetched.granted_until.min(rest.granted_until);
                 Ok(fetched)
             }
             outcome => outcome,

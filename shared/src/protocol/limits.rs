@@ -27,6 +27,7 @@ pub const FACTORS_PER_OPERATOR: usize = 8;
 pub const CHANNELS_PER_NAMESPACE: usize = 32;
 pub const CHANNEL_SETTINGS_BYTES: usize = 16 << 10;
 pub const PENDING_ENROLMENTS_PER_UID: usize = 20;
+pub const DEVICE_LOGINS_A_DAY: usize = 20;
 pub const BINARIES_PER_NAMESPACE: usize = 256;
 pub const RULES_PER_ROUTE: usize = 64;
 pub const HELD_BODY_BYTES: usize = 16 << 10;

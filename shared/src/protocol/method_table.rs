@@ -41,6 +41,12 @@ macro_rules! method_table {
             "auth.logout": AuthLogout -> Done, LoggedIn, Remote, Unlimited, Never, "End this login and its tokens";
             "auth.whoami": AuthWhoami -> Whoami, LoggedIn, Remote, Unlimited, Never, "Report the subject, its memberships and its effective scopes";
             "sso.start": SsoStart -> SsoCodes, Anyone, Remote, NewSignOns, Never, "Get a code for a person to approve in a browser, once unsealed";
+            "sso.get": SsoGet -> DeviceLoginRequest, LoggedIn, Remote, UserCodes, Never, "Show the device that is waiting with a code";
+            "sso.approve": SsoApprove -> Done, LoggedIn, Remote, UserCodes, Always, "Let that device log in as your account";
+            "sso.deny": SsoDeny -> Done, LoggedIn, Remote, UserCodes, Never, "Refuse that device";
+            "sso.list": SsoList -> Page<PersonInfo>, In(OperatorsRead), Remote, Unlimited, Never, "List the people who have signed on through an issuer, with their devices";
+            "sso.disable": SsoDisable -> PersonInfo, In(OperatorsWrite), Remote, Unlimited, Never, "End such a person's logins, and refuse them new ones";
+            "sso.enable": SsoEnable -> PersonInfo, In(OperatorsWrite), Remote, Unlimited, Always, "Let them sign on again";
             "sso.poll": SsoPoll -> LoggedInAs, Credential, Remote, DevicePolls, Never, "Log in, once the code has been approved";
             "events.subscribe": EventsSubscribe -> Done, LoggedIn, Remote, Unlimited, Never, "Send the events that this login may see";
 
@@ -70,7 +76,7 @@ macro_rules! method_table {
             "service.remove": ServiceRemove -> Done, In(TokensWrite), Remote, Unlimited, Never, "Remove a service and revoke its tokens";
             "project.discover": ProjectDiscover -> Issued, In(SecretsFetch), Remote, NewTokens, Never, "Mint a token for granted paths, or ask for a grant";
             "project.revoke": ProjectRevoke -> Revoked, In(GrantsApprove), Remote, Unlimited, Never, "Revoke a project's grants and tokens";
-            "jwt.keys": JwtKeys -> Jwks, Anyone, Remote, Unlimited, Never, "Give the public keys that verify JWTs, as a JWKS, once unsealed";
+            "jwt.keys": JwtKeys -> Jwks, Anyone, Remote, Unlimited, Never, "Give the public keys that verify JWTs, as a JWKS";
             "jwt.rotate": JwtRotate -> Jwks, Vault(KeysRotate), Remote, Unlimited, Always, "Sign JWTs with new keys; the earlier ones stay published while they are needed";
 
             "namespace.create": NamespaceCreate -> NamespaceInfo, Vault(NamespacesCreate), Remote, Unlimited, Always, "Create a namespace";
@@ -81,6 +87,7 @@ macro_rules! method_table {
             "secret.put": SecretPut -> Versioned, In(SecretsWrite), Remote, Unlimited, IfWidening, "Store a value as a new version";
             "secret.generate": SecretGenerate -> Versioned, In(SecretsWrite), Remote, Unlimited, IfWidening, "Store a random value, and return none of it";
             "secret.set_max_age": SecretSetMaxAge -> SecretEntry, In(SecretsWrite), Remote, Unlimited, Never, "Set or remove the age at which a secret is due to be replaced";
+            "secret.set_sensitive": SecretSetSensitive -> SecretEntry, In(SecretsWrite), Remote, Unlimited, IfWidening, "Say whether a secret's value is masked in output";
             "secret.import": SecretImport -> Imported, In(SecretsWrite), Remote, Unlimited, IfWidening, "Store many values, all or nothing";
             "secret.update": SecretUpdate -> SecretEntry, In(SecretsWrite), Remote, Unlimited, IfWidening, "Change a secret's description, or mark it as a decoy or as broker-only";
             "secret.rollback": SecretRollback -> Versioned, In(SecretsWrite), Remote, Unlimited, Always, "Store an old version's value as a new version";
@@ -163,6 +170,7 @@ macro_rules! method_table {
             "channel.test": ChannelTest -> Tested, In(ChannelsWrite), Remote, Unlimited, Never, "Send a test message, and report how it went";
             "channel.remove": ChannelRemove -> Done, In(ChannelsWrite), Remote, Unlimited, Always, "Remove a channel, with what waits for it";
 
+            "audit.search": AuditSearch -> Page<AuditRow>, In(AuditRead), Remote, Unlimited, Never, "As `audit.query`, with free text, and refusing a filter that is not understood";
             "audit.query": AuditQuery -> Page<AuditRow>, In(AuditRead), Remote, Unlimited, Never, "Search the audit log, newest first";
             "audit.summary": AuditSummary -> Activity, In(AuditRead), Remote, Unlimited, Never, "Count recent reads and refusals, and report the chain's health";
             "audit.verify": AuditVerify -> Verdict, Vault(AuditRead), Remote, Unlimited, Never, "Check every row of the audit chain";

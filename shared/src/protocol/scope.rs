@@ -50,6 +50,9 @@ keywords! {
 }
 
 impl Scope {
+    /// What a project token holds, for its own paths alone.
+    pub const PROJECT: [Self; 2] = [Self::SecretsFetch, Self::SecretsList];
+
     /// All that an agent holds, whatever else is configured.
     pub const AGENT: &[Self] = &[Self::SecretsFetch, Self::SecretsList];
 

@@ -4,6 +4,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
+use super::lenient;
 use crate::{Code, Error, Result, secret::SecretText};
 
 /// The bytes as UTF-8 with `\n` line ends. Bytes that belong to no known encoding are left as they
@@ -21,6 +22,20 @@ pub fn normalize(bytes: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
                 .hint("save it as UTF-8")
         })?;
     Ok(unix_lines(Zeroizing::new(text.into_owned()).as_bytes()))
+}
+
+/// As [`normalize`], and without a Markdown fence around the text.
+pub fn unfenced(bytes: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+    let mut text = normalize(bytes)?;
+    lenient::remove_fence(&mut text);
+    Ok(text)
+}
+
+/// Strict JSON, from a text that may also have a fence, comments and trailing commas.
+pub fn json_text(bytes: &[u8]) -> Result<SecretText> {
+    let mut json = normalize(bytes)?;
+    lenient::clean_json(&mut json);
+    text(&json)
 }
 
 /// The encoding that a file's first four bytes show, and the length of its byte-order mark.
@@ -95,7 +110,7 @@ pub fn single_line(bytes: &[u8]) -> Result<SecretText> {
 
 /// A TOML document. An error names the line and the key, and never quotes a value.
 pub fn toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let bytes = normalize(bytes)?;
+    let bytes = unfenced(bytes)?;
     // A stray byte becomes U+FFFD, which does no harm in a comment and is refused anywhere else.
     let text = Zeroizing::new(String::from_utf8_lossy(&bytes).into_owned());
     for (index, line) in text.lines().enumerate() {
@@ -118,13 +133,8 @@ pub fn toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
             number + 1,
             key.unwrap_or_default()
         ));
-        // Text that was copied from a web page may hold a non-ASCII space, which looks like an
-        // ordinary one.
-        match line.chars().find(|letter| letter.is_whitespace() && !letter.is_ascii()) {
-            Some(space) => error.hint(format!(
-                "that line has a special space (U+{:04X}); type a plain one",
-                u32::from(space)
-            )),
+        match lenient::special_space_hint(line) {
+            Some(hint) => error.hint(hint),
             None => error,
         }
     })
@@ -135,7 +145,7 @@ pub fn toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 pub fn toml_place(bytes: &[u8], keys: &[&str]) -> String {
     use toml::de::{DeTable, DeValue};
     let line = || {
-        let bytes = normalize(bytes).ok()?;
+        let bytes = unfenced(bytes).ok()?;
         let text = Zeroizing::new(String::from_utf8_lossy(&bytes).into_owned());
         let root = DeValue::Table(DeTable::parse(&text).ok()?.into_inner());
         let (_, start) = keys.iter().try_fold((&root, 0), |(value, _), key| {

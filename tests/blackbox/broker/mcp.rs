@@ -172,3 +172,47 @@ fn a_denial_is_passed_on_and_a_task_ends_when_it_is_cancelled_or_the_host_goes()
     assert!(server.exits_successfully());
     until_children(1);
 }
+
+#[test]
+fn arguments_may_come_as_strings_and_an_empty_post_states_its_length() {
+    let mut setup = BrokerSetup::new();
+    let mut server = start_server(&setup);
+    server.assert_tool_result(
+        "request_access",
+        json!({"route": "api", "reason": "r", "wait_seconds": "0"}),
+        json!({"status": "pending"}),
+    );
+    setup.approve_all();
+    server.call_tool(
+        "http_request",
+        json!({"route": "api", "method": "POST", "path": "/x", "headers": r#"{"x-count": 2}"#}),
+    );
+    let mut request = setup.upstream.accept();
+    assert_eq!(
+        ["x-count", "content-length"].map(|name| request.header(name)),
+        [Some("2".into()), Some("0".into())]
+    );
+    request.send(response("200 OK", "", ""));
+    assert_eq!(server.result()["status"], 200);
+}
+
+#[test]
+#[ignore = "needs Node.js and the MCP SDK in target/node, which .ci/run installs"]
+fn progress_keeps_the_typescript_sdk_waiting_for_a_task_that_outlasts_its_time_out() {
+    let mut setup = BrokerSetup::with_config(&task("slow", "sleep 7; echo finished"));
+    setup.vault.bursar("task slow -p app").run().exits(75);
+    setup.approve_all();
+    let script = r#"
+        const { Client } = require("@modelcontextprotocol/sdk/client/index.js");
+        const { StdioClientTransport } = require("@modelcontextprotocol/sdk/client/stdio.js");
+        const client = new Client({ name: "test", version: "1" });
+        const server = new StdioClientTransport({ command: process.argv[1], args: ["mcp", "-p", "app"], env: process.env });
+        const options = { timeout: 5000, resetTimeoutOnProgress: true, onprogress() {} };
+        client.connect(server)
+            .then(() => client.callTool({ name: "run_task", arguments: { task: "slow" } }, undefined, options))
+            .then(result => console.log(result.structuredContent.stdout))
+            .finally(() => client.close());"#;
+    let node =
+        setup.vault.program("node").folder(concat!(env!("CARGO_MANIFEST_DIR"), "/target/node"));
+    node.arg("-e").arg(script).arg(env!("CARGO_BIN_EXE_bursar")).ok().prints("finished");
+}

@@ -247,3 +247,41 @@ fn a_task_has_its_own_user_who_may_not_be_its_caller() {
     let run = vault.program(vault.root.join("bursar")).args("task t -p app");
     run.uid(nobody.uid.as_raw()).fails(77, "runs as your own user");
 }
+
+#[test]
+fn a_task_has_the_usual_umask_and_can_write_while_it_cleans_up() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::set_permissions(&folder, std::os::unix::fs::PermissionsExt::from_mode(0o777)).unwrap();
+    let script = format!(
+        "trap 'head -c 1000000 /dev/zero && umask > {}/done' TERM; echo $$; sleep 600 & wait",
+        folder.path().display()
+    );
+    let mut setup = BrokerSetup::with_config(&task("t", &script));
+    setup.grant("task:t");
+    let pid = start(&mut setup);
+    setup.agent = setup.vault.connect();
+    wait_until("the task has ended", || has_ended(pid));
+    assert_eq!(std::fs::read_to_string(folder.path().join("done")).unwrap(), "0022\n");
+}
+
+#[test]
+#[ignore = "needs root, and unshare"]
+fn a_task_has_its_users_groups_and_shows_what_is_not_sensitive() {
+    let mut vault = Vault::stopped(&task("t", "id -G; echo $TOKEN"));
+    let groups = vault.root.join("group");
+    std::fs::write(&groups, "deploy:x:54399:nobody\nroot:x:0:nobody\n").unwrap();
+    let (daemon, mut command) = (vault.command(), std::process::Command::new("unshare"));
+    command
+        .args(["-m", "sh", "-c", r#"mount --bind "$0" /etc/group && exec "$@""#])
+        .arg(groups)
+        .arg(daemon.get_program())
+        .args(daemon.get_args());
+    vault.start_with(command);
+    let vault = vault.opened();
+    let mut owner = vault.owner();
+    owner.put("key", "on");
+    owner.ok("secret.set_sensitive", json!({"path": "key", "sensitive": false}));
+    vault.enrol(&mut owner, "ci");
+    owner.ok("grant.create", json!({"agent": "ci", "project": "app", "via": "task:t"}));
+    assert_eq!(vault.bursar("task t -p app").ok().text(), "65534 54399\non\n");
+}

@@ -203,3 +203,27 @@ fn many_events_become_one_digest_from_a_bounded_outbox() {
     assert!(lines[0].ends_with(": 1 honey trip, 221 pending grant"), "{digest}");
     assert!(lines[1].starts_with("[critical] honey trip"), "{digest}");
 }
+
+#[test]
+fn a_channel_that_keeps_failing_is_reported_and_a_moved_telegram_group_is_followed() {
+    let vault = Vault::unsealed();
+    let (mut owner, _, mut agent) = vault.populate();
+    let (telegram, other) = (
+        add_channel(&mut owner, "telegram"),
+        super::add_webhook(&mut owner, json!({"name": "other", "events": ["channel_failure"]})),
+    );
+    telegram.respond_with(
+        400,
+        "",
+        r#"{"ok": false, "parameters": {"migrate_to_chat_id": -100123}}"#,
+    );
+    super::ask_with_reason(&mut agent, "please");
+    assert_eq!(
+        [0, 1].map(|index| telegram.request(index).json()["chat_id"].take()),
+        ["-42", "-100123"]
+    );
+    assert!(
+        other.event("channel_failure").to_string().contains("the channel telegram keeps failing")
+    );
+    assert!(owner.ok("sys.status", json!({}))["warnings"].to_string().contains("keeps failing"));
+}

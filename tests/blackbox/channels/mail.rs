@@ -138,3 +138,37 @@ fn mail_outlasts_a_busy_server_a_refusal_a_hang_and_a_restart() {
     vault.unseal();
     assert_is_the_request(&server.mail());
 }
+
+#[test]
+fn a_refused_recipient_holds_up_no_other_and_the_greeting_has_a_full_name() {
+    use std::io::BufRead;
+    let (vault, listener) =
+        (Vault::unsealed(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let (mut owner, _, mut agent) = vault.populate();
+    let target = json!({"kind": "smtp", "host": "127.0.0.1", "port": listener.local_addr().unwrap().port(), "security": "none",
+        "from": "vault@example.test", "to": ["gone@example.test", "ops@example.test"]});
+    owner.ok("channel.add", json!({"name": "mail", "target": target, "events": ["pending_grant"]}));
+    ask_with_reason(&mut agent, "please");
+    let (stream, mut heard) = (listener.accept().unwrap().0, String::new());
+    let say = |line: &str| {
+        std::io::Write::write_all(&mut &stream, format!("{line}\r\n").as_bytes()).unwrap()
+    };
+    say("220 ready");
+    for line in std::io::BufReader::new(&stream).lines().map_while(Result::ok) {
+        heard += &format!("{line}\n");
+        match line.as_str() {
+            "RCPT TO:<gone@example.test>" => say("550 no such user"),
+            "DATA" => say("354 go on"),
+            "." | "QUIT" => say("250 ok"),
+            _ if !heard.contains("\nDATA\n") => say("250 ok"),
+            _ => {}
+        }
+    }
+    assert!(heard.lines().next().unwrap().contains('.') && heard.contains("please"), "{heard}");
+    let info = wait_for_status(&mut owner, "mail", "working");
+    assert!(
+        info["waiting"] == 0
+            && text(&info["last_error"]["message"]).contains("550 for recipient 1 of 2"),
+        "{info}"
+    );
+}

@@ -58,7 +58,7 @@ fn run_becomes_the_command_and_ends_as_it_does() {
     owner.put("b", &"x".repeat(128 << 10));
     run.args("echo ran").fails(1, "128 KiB");
     vault.bursar("run -p app -e A=a -e A=b -- true").fails(2, "A is set twice");
-    vault.bursar("run -p app -e 1A=a -- true").fails(2, "does not start with a digit");
+    vault.bursar("run -p app -e A$=a -- true").fails(2, "a variable's name is made of");
 }
 
 #[test]

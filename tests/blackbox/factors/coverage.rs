@@ -8,7 +8,7 @@ const WIDENING: &str = "key.rotate rekey.start rekey.deal passphrase.set passphr
     factor.add factor.remove operator.add operator.pin operator.enable operator.reset_password \
     operator.reset_factors operator.remove token.create service.add service.rotate namespace.create \
     namespace.configure namespace.configure_grants secret.rollback secret.reveal route.put route.delete \
-    route.define ssh.generate ssh.import honey.remove agent.add agent.release agent.replace_key enroll.approve \
+    route.define sso.approve sso.enable ssh.generate ssh.import honey.remove agent.add agent.release agent.replace_key enroll.approve \
     binary.add binary.remove policy.put policy.delete channel.add channel.remove \
     grant.approve grant.create grant.extend request.approve";
 

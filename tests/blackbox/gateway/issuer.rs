@@ -30,6 +30,10 @@ pub struct State {
     pub person: Value,
     /// The parameters of the last authorization request.
     pub asked: Fields,
+    /// If set, it is the answer to a refresh.
+    pub refresh_answer: Option<(u16, Value)>,
+    /// If set, there is a userinfo endpoint with this answer. A text is sent as it is.
+    pub userinfo: Option<(u16, Value)>,
 }
 
 pub fn fields(encoded: &str) -> Fields {
@@ -57,6 +61,8 @@ impl Issuer {
             refreshes: 0,
             person: json!({}),
             asked: Fields::new(),
+            refresh_answer: None,
+            userinfo: None,
         };
         let state = Arc::new(Mutex::new(state));
         let shared = state.clone();
@@ -103,8 +109,10 @@ impl State {
                 json!({
                     "issuer": url, "jwks_uri": format!("{url}/keys"),
                     "authorization_endpoint": format!("{url}/authorize"), "token_endpoint": format!("{url}/token"),
+                    "userinfo_endpoint": self.userinfo.as_ref().map(|_| format!("{url}/userinfo")),
                 }),
             ),
+            "/userinfo" => self.userinfo.clone().unwrap(),
             "/keys" => {
                 self.key_fetches += 1;
                 let own = json!({"kty": "OKP", "crv": "Ed25519", "kid": self.key.name, "x": self.key.public_key()});
@@ -117,6 +125,9 @@ impl State {
                 let mut claims = self.person.clone();
                 if form["grant_type"] == "refresh_token" {
                     self.refreshes += 1;
+                    if let Some(answer) = self.refresh_answer.clone() {
+                        return answer;
+                    }
                 } else if BASE64URL_NOPAD.encode(&Sha256::digest(&form["code_verifier"]))
                     != self.asked["code_challenge"]
                 {
@@ -140,7 +151,12 @@ fn serve(state: &Mutex<State>, stream: TcpStream) -> Option<()> {
     let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
     let mut body = String::new();
     reader.take(length.unwrap_or(0)).read_to_string(&mut body).ok()?;
-    let (status, answer) =
-        state.lock().ok()?.answer(head.first()?.split(' ').nth(1)?, &fields(&body));
+    let path = head.first()?.split(' ').nth(1)?;
+    let (mut status, answer) = state.lock().ok()?.answer(path, &fields(&body));
+    // Kubernetes does this.
+    if path == "/keys" && !head.iter().any(|line| line.contains("application/jwk-set+json")) {
+        status = 406;
+    }
+    let answer = answer.as_str().map_or_else(|| answer.to_string(), Into::into);
     write!(&stream, "HTTP/1.1 {status} X\r\nConnection: close\r\n\r\n{answer}").ok()
 }

@@ -1,9 +1,11 @@
 //! The HTTPS gateway, OAuth and single sign-on. Clients come from addresses of 127.0.0.0/8.
 
+mod accounts;
 mod approvals;
 mod attestation;
 mod commands;
 mod issuer;
+mod issuer_keys;
 mod oauth;
 mod oidc_tokens;
 mod process;
@@ -11,6 +13,7 @@ mod real_clients;
 mod rpc;
 mod sign_on;
 mod transport;
+mod verifiers;
 
 use std::{
     fs::{self, Permissions},

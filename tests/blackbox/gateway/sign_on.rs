@@ -254,3 +254,89 @@ fn the_command_line_and_the_console_log_in_by_it() {
     browser.setup.remote("whoami").fails(77, "not logged in");
     console.sees("Overview").enter(":secrets").sees_selected(&["a"]).press(key::CTRL_C).exits(0);
 }
+
+#[test]
+fn a_refresh_needs_no_id_token_and_a_refused_one_starts_the_sign_in_again() {
+    let mut browser = Browser::new();
+    browser.issuer.state().person["exp"] = now().into();
+    browser.issuer.state().refresh_answer = Some((403, json!({"error": "invalid_grant"})));
+    let (code, _) = browser.device(&[]);
+    browser.sign_in(&code).has_status(303);
+    browser.issuer.state().refresh_answer = Some((200, json!({"access_token": "a"})));
+    browser.cookie.clear();
+    browser.sign_in(&code).has_status(200).says("admin in default");
+    assert_eq!(browser.issuer.state().refreshes, 2);
+}
+
+#[test]
+fn userinfo_may_fail_or_be_signed_and_the_issuers_error_is_shown() {
+    let mut browser = Browser::new();
+    browser.issuer.state().userinfo = Some((500, json!({})));
+    let (code, _) = browser.device(&[]);
+    browser.sign_in(&code).says("admin in default");
+    let signed = browser.issuer.jwt(json!({"groups": ["audit"]}));
+    (browser.issuer.state().person, browser.cookie) = (json!({}), String::new());
+    browser.issuer.state().userinfo = Some((200, signed.into()));
+    browser.sign_in(&code).says("auditor in default");
+
+    browser.cookie.clear();
+    let back = browser
+        .start_sign_in("/device")
+        .replace("code=c", "error=invalid_scope&error_description=%3Cgroups%3E+is+unknown");
+    browser.open(&back).says("invalid_scope &lt;groups&gt; is unknown");
+}
+
+#[test]
+fn a_namespaces_owner_tells_a_persons_devices_apart_revokes_one_and_disables_the_person() {
+    const NAME: &str = "sso:work:someone";
+    let mut browser = Browser::new();
+    let [laptop, desktop] = ["laptop", "desktop"].map(|name| {
+        let (code, device) = browser.device(&[("device_name", name)]);
+        browser.cookie.clear();
+        browser.sign_in(&code);
+        browser.answer(&code, "approve");
+        text(&browser.poll(&device).json()["access_token"])
+    });
+    let GatewaySetup { vault, owner, .. } = &mut browser.setup;
+    owner.ok("namespace.create", json!({"name": "other"}));
+    let [mut manager, mut stranger] = ["default", "other"].map(|namespace| {
+        owner.ok("operator.add", json!({"name": namespace, "password": crate::harness::PASSWORD, "role": "owner", "namespace": namespace}));
+        vault.operator(namespace)
+    });
+    let logins = manager.list("token.list", json!({"kind": "refresh"}));
+    let stolen = logins
+        .iter()
+        .find(|token| text(&token["label"]).contains("laptop from 127.0.0.2"))
+        .unwrap();
+    stranger.lists("token.list", json!({"kind": "refresh", "namespace": "other"}), json!([]));
+    stranger.lists("sso.list", json!({"namespace": "other"}), json!([]));
+    stranger.fails("token.revoke", json!({"id": stolen["id"], "namespace": "other"}), "not_found");
+    stranger.ok("sso.disable", json!({"name": NAME, "namespace": "other"}));
+    manager.fails("sso.disable", json!({"name": NAME, "vault_wide": true}), "insufficient_scope");
+    manager.ok("token.revoke", json!({"id": stolen["id"]}));
+    manager.lists(
+        "sso.list",
+        json!({}),
+        json!([{"name": NAME, "devices": [{"device": "desktop"}]}]),
+    );
+    let status = |browser: &Browser, token| {
+        browser.setup.get("/v1/whoami").bearer_auth(token).answer().status
+    };
+    assert_eq!((status(&browser, &laptop), status(&browser, &desktop)), (401, 200));
+
+    browser.setup.vault.log_in();
+    browser.setup.vault.bursar("operator disable").arg(NAME).ok().says("disabled here");
+    assert_eq!(status(&browser, &desktop), 401);
+    let back = browser.start_sign_in("/device");
+    browser.open(&back).says("is disabled");
+    crate::console::logged_in(&browser.setup.vault)
+        .enter(":sign")
+        .sees_selected(&[NAME, "disabled here"])
+        .press("r")
+        .sees("Enable sso")
+        .press("y")
+        .sees_selected(&[NAME, "active"]);
+    let back = browser.start_sign_in("/device");
+    browser.open(&back).has_status(303);
+    assert_eq!(status(&browser, &desktop), 401);
+}

@@ -84,7 +84,10 @@ fn revoking_its_token_grant_project_or_agent_ends_a_jwt_on_open_connections_too(
         ("agent.remove", "unauthorized"),
     ] {
         let jwt = discover(&mut agent, json!({}));
-        assert_has(&claims(&jwt), json!({"sub": "ci", "scope": "secrets:fetch", "project": "app"}));
+        assert_has(
+            &claims(&jwt),
+            json!({"sub": "ci", "scope": "secrets:fetch secrets:list", "project": "app"}),
+        );
         let mut holder = log_in_with(&vault, &jwt);
         assert_eq!(holder.fetch(&["a"])["a"]["value"], "value-a");
         let params = match method {

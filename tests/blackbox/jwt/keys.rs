@@ -84,7 +84,7 @@ fn withdrawing_the_old_keys_breaks_their_tokens_at_once() {
 }
 
 #[test]
-fn the_keys_outlast_a_new_kek_and_a_crash_and_are_shut_while_sealed() {
+fn the_keys_outlast_a_new_kek_and_a_crash_and_are_published_while_sealed() {
     let mut vault = Vault::unsealed();
     let mut owner = vault.owner();
     let secret = add_service(&mut owner);
@@ -92,7 +92,7 @@ fn the_keys_outlast_a_new_kek_and_a_crash_and_are_shut_while_sealed() {
     owner.ok("key.rotate", json!({}));
     vault.kill();
     vault.start();
-    vault.connect().fails("jwt.keys", json!({}), "sealed");
+    assert_eq!(published_keys(&vault), before);
     vault.unseal();
     assert_eq!(published_keys(&vault), before);
     log_in_with(&vault, &jwt);

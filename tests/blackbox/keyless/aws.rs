@@ -77,6 +77,7 @@ impl Moto {
 const COPY: &str = "head -c 20000000 /dev/urandom > big && aws s3 mb s3://shop \
     && aws s3 cp --quiet big s3://shop/big && cat big | aws s3 cp - s3://shop/streamed \
     && aws s3 cp --quiet s3://shop/big back && cmp big back && aws s3 cp s3://shop/streamed - | cmp big - \
+    && aws s3api get-bucket-lifecycle-configuration --bucket shop 2>&1 | grep NoSuchLifecycle \
     && aws sts get-caller-identity --output text && env";
 
 #[test]

@@ -52,6 +52,13 @@ fn git_pushes_only_the_named_refs_and_prints_why_not() {
         setup.owner.list("audit.query", json!({"action": "route.use", "outcome": "denied"}));
     assert!(denied.iter().any(|row| row["detail"]["refs"] == "refs/heads/main"));
 
+    setup.put_route("plain", "--secret key --upstream https://github.com --git-fetch acme/shop");
+    setup
+        .plain_script("plain", "git ls-remote $PLAIN_BASE_URL/acme/shop.git")
+        .ok()
+        .prints("agent/one");
+    setup.bursar("run -p shop --https-proxy --route github -- git ls-remote https://github.com/acme/shop.git").ok().prints("agent/one");
+
     setup.put_route("github", "--secret key --git-push acme/shop --git-delete");
     setup.script("--route github", "git -C shop push origin :agent/one").ok();
     assert_eq!(on_server("shop", "for-each-ref"), "");

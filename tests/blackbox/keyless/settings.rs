@@ -21,6 +21,7 @@ fn a_secret_of_the_wrong_shape_and_an_option_that_cannot_apply_are_refused() {
         ("key --upstream https://a.test --region eu-west-1", "--auth aws"),
         ("key --upstream https://a.test --git-ref refs/heads/a", "--git-push"),
         ("key --upstream https://a.test --ask DELETE", "METHOD /PATH"),
+        ("none --auth aws --service s3 --action sqs:SendMessage", "one of the services"),
         ("key --upstream https://a.test --per-day 0", "at least 1"),
     ] {
         let outcome = setup.vault.bursar("route put new --secret").args(options).run().says(cause);

@@ -187,3 +187,36 @@ fn a_google_account_signs_its_assertion() {
     request.send(reply("200 OK", json!({"access_token": TOKEN, "expires_in": 3599})));
     assert_used_unseen(&setup, vec![client], TOKEN);
 }
+
+#[test]
+fn two_routes_take_turns_with_one_refresh_token_and_a_refresh_replaces_nothing() {
+    let server = Upstream::new();
+    let (mut setup, first) =
+        oauth(&server, json!({"client_id": "shop", "refresh_token": "refresh-token-0"}));
+    let mut agent = setup.identity.login(&setup.vault);
+    let route = json!({"name": "two", "path": "key", "upstream": setup.upstream.origin()});
+    setup.owner.ok(
+        "route.define",
+        json!({"route": route, "options": {"mint": "oauth", "token_url": server.origin()}}),
+    );
+    setup.grant("route:two");
+    let second = Lease::of(&agent.ok("route.open", json!({"name": "two", "project": "app"})));
+    let due =
+        setup.owner.ok("secret.set_max_age", json!({"path": "key", "seconds": 600}))["due_at"]
+            .take();
+    let clients = vec![first.send("GET /api/x", ""), second.send("GET /two/x", "")];
+    for round in 0..2 {
+        let mut request = server.accept();
+        assert_eq!(form(&mut request)["refresh_token"], format!("refresh-token-{round}"));
+        request.send(reply(
+            "200 OK",
+            json!({"access_token": TOKEN, "refresh_token": format!("refresh-token-{}", round + 1)}),
+        ));
+    }
+    assert_used_unseen(&setup, clients, TOKEN);
+    setup.owner.lists(
+        "secret.list",
+        json!({"prefix": "key"}),
+        json!([{"version": 4, "due_at": due}]),
+    );
+}

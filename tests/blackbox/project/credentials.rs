@@ -87,7 +87,10 @@ fn aws_gets_its_document() {
     let (vault, _) = vault_with_grant(&[("aws", r#"{"id": "AKIA1", "key": "s/3"}"#)]);
     let printed =
         vault.bursar("credential aws --access-key-id aws#id --secret-access-key aws#key").json();
-    assert_eq!(printed, json!({"Version": 1, "AccessKeyId": "AKIA1", "SecretAccessKey": "s/3"}));
+    assert_eq!(
+        printed,
+        json!({"Version": 1, "Expiration": printed["Expiration"].as_str().unwrap(), "AccessKeyId": "AKIA1", "SecretAccessKey": "s/3"})
+    );
 }
 
 #[test]
@@ -113,4 +116,38 @@ fn a_project_token_is_waited_for_under_the_manifests_project() {
     super::approve(&mut owner);
     let token = waiting.finish().exits(0).text();
     assert_eq!(vault.bursar("get other").env("BURSAR_TOKEN", token.trim()).ok().text(), "two");
+}
+
+#[test]
+#[ignore = "needs git"]
+fn with_the_documented_lines_a_global_helper_stores_nothing() {
+    let ((vault, _), server) = (vault_with_grant(&[("ci/github-token", "tok-123")]), git_server());
+    let manual = include_str!("../../../docs/projects.md");
+    let lines: Vec<_> =
+        manual.lines().map(str::trim).filter(|line| line.starts_with("git config")).collect();
+    let lines = lines
+        .join("\n")
+        .replace("https://github.com", &server)
+        .replace("-p shop", "-p app")
+        .replace("!bursar", concat!("!", env!("CARGO_BIN_EXE_bursar")));
+    let script = format!(
+        "git config --global credential.helper store; git init -q .\n{lines}\ngit ls-remote {server}/a.git"
+    );
+    vault.program("sh").env("HOME", &vault.root).arg("-ec").arg(script).ok().prints(COMMIT);
+    assert!(!vault.root.join(".git-credentials").exists());
+}
+
+#[test]
+fn aws_credentials_expire_with_their_grant() {
+    let (vault, mut owner) = vault_with_grant(&[("aws", "key")]);
+    let id = owner.list("grant.list", serde_json::json!({})).remove(0)["id"].take();
+    let end =
+        owner.ok("grant.extend", serde_json::json!({"id": id, "ttl_seconds": 1_200}))["expires_at"]
+            .take();
+    let printed =
+        vault.bursar("credential aws --access-key-id aws --secret-access-key aws").ok().text();
+    assert!(
+        printed.contains(&format!("\"Expiration\": \"{}Z\"", &end.as_str().unwrap()[..19])),
+        "{printed} {end}"
+    );
 }

@@ -55,8 +55,8 @@ fn it_is_all_or_nothing_and_replaces_only_when_told() {
     import("--overwrite", "A=1\nTRAP=2").fails(1, "decoy");
     for (options, broken) in [
         ("", "A=1\nhunter2"),
-        ("", "{\"A\": 1,\n\"C\": [\"hunter2\"]}"),
-        ("--format yaml", "A: 1\nC: [hunter2]"),
+        ("", "{\"A\": 1,\n\"C\": [\"hunter2\"}"),
+        ("--format yaml", "A: 1\nC: &hunter2"),
     ] {
         assert!(!import(options, broken).fails(1, "line 2 ").stderr.contains("hunter2"));
     }

@@ -1,8 +1,11 @@
 //! Getting secrets in and out: import, projects, run, templates and credential helpers.
 
 mod credentials;
+mod files;
 mod guide;
 mod import;
+mod import_kinds;
+mod masking;
 mod run;
 mod templates;
 

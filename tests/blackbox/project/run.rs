@@ -37,14 +37,13 @@ fn a_file_stays_off_the_disk_and_no_token_is_inherited() {
     sh(&vault, "-e KEY=binary", "true").fails(1, "--file KEY=binary");
     let token = vault.bursar("project discover -p app binary").ok().text();
     for options in ["--file KEY=binary", "--file KEY=binary --mask"] {
-        let script =
-            "od -An -tx1 $KEY; readlink $KEY; (echo x >> $KEY) 2>/dev/null || echo sealed; env";
+        let script = "od -An -tx1 $KEY; stat -f -c %T $KEY; stat -c 'mode %a' $KEY; env";
         let seen = sh(&vault, options, script)
             .env("BURSAR_TOKEN", token.trim())
             .env("COPY", token.trim())
             .ok();
         assert!(
-            !seen.prints("61 00 62").prints("/memfd:").prints("sealed").text().contains("bsr_pt_")
+            !seen.prints("61 00 62").prints("tmpfs").prints("mode 400").text().contains("bsr_pt_")
         );
     }
 }

@@ -19,7 +19,7 @@ impl FuzzTarget for Target {
         let text = String::from_utf8_lossy(input);
         without_literals(&text);
         let quoted = [
-            format!("'{}'", text.replace('\\', "").replace('\'', "''")),
+            format!("'{}'", text.replace('\'', "''")),
             format!("E'{}'", text.replace('\\', r"\\").replace('\'', r"\'")),
             format!("$tag${}$tag$", text.replace('$', "$ ")),
         ];

@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use bursar_shared::{
     Result,
-    api::{AuditCheckpoint, AuditExport, AuditPublicKey, AuditQuery, ExportFormat, Outcome},
+    api::{AuditCheckpoint, AuditPublicKey, AuditQuery, AuditSearch, ExportFormat, Outcome},
     error::OrFail,
     time::Time,
+    wildcard::WILDCARDS,
 };
 
 use super::{audit_verify, session::Session};
@@ -45,20 +46,26 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Filter {
+    /// Words that must each be somewhere in the row, in any case
+    #[arg(value_name = "TEXT")]
+    text: Vec<String>,
+    /// A name; here and in the next two, * stands for any text and ? for one character
     #[arg(long)]
     actor: Option<String>,
     /// A method's name, such as secret.fetch
     #[arg(long)]
     action: Option<String>,
+    /// A secret's path, or a pattern such as 'shop/*'
     #[arg(long)]
     path: Option<String>,
     /// ok, pending, denied, error or alarm
     #[arg(long)]
     outcome: Option<Outcome>,
-    /// 2h for two hours ago, a date, or a date and time
+    /// Such as 2h, yesterday, monday, 14:00, 2030-01-31 or 2030-01-31T14:00
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<Time>,
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    /// The same; a day is taken to its end
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| TimeFormatter::local().parse_end(text))]
     until: Option<Time>,
     /// Look in every namespace that you may see
     #[arg(short = 'A', long)]
@@ -69,9 +76,11 @@ fn parse_time(text: &str) -> Result<Time, String> {
     TimeFormatter::local().parse(text)
 }
 
-impl From<Filter> for AuditQuery {
-    fn from(Filter { actor, action, path, outcome, since, until, all_namespaces }: Filter) -> Self {
-        Self {
+impl From<Filter> for AuditSearch {
+    fn from(
+        Filter { text, actor, action, path, outcome, since, until, all_namespaces }: Filter,
+    ) -> Self {
+        let filter = AuditQuery {
             actor,
             action,
             path,
@@ -81,7 +90,8 @@ impl From<Filter> for AuditQuery {
             all_namespaces,
             limit: None,
             cursor: None,
-        }
+        };
+        Self { filter, text: text.join(" "), ..Self::default() }
     }
 }
 
@@ -89,23 +99,25 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
     let out = &session.out;
     match command {
         Command::List { filter, limit } => {
-            let page = session.operator()?.list(AuditQuery::from(filter), limit)?;
+            let exact = [&filter.path, &filter.actor]
+                .into_iter()
+                .flatten()
+                .find(|text| !text.contains(WILDCARDS));
+            let none = exact.map_or("no rows match".into(), |text| {
+                format!("no rows match; for a part of a name, write '*{text}*'")
+            });
+            let page = session.operator()?.list(AuditSearch::from(filter), limit)?;
             let times = TimeFormatter::local();
-            out.table(
-                &page,
-                "no rows match",
-                ["SEQ", "TIME", "ACTOR", "ACTION", "OUTCOME", "WHAT"],
-                |row| {
-                    [
-                        row.seq.to_string(),
-                        times.stamp(row.time),
-                        row.actor.clone(),
-                        row.action.clone(),
-                        row.outcome.clone(),
-                        describe::audit_subject(row),
-                    ]
-                },
-            )
+            out.table(&page, &none, ["SEQ", "TIME", "ACTOR", "ACTION", "OUTCOME", "WHAT"], |row| {
+                [
+                    row.seq.to_string(),
+                    times.stamp(row.time),
+                    row.actor.clone(),
+                    row.action.clone(),
+                    row.outcome.clone(),
+                    describe::audit_subject(row),
+                ]
+            })
         }
         Command::Verify(arguments) => audit_verify::run(session, arguments),
         Command::PublicKey => {
@@ -122,22 +134,23 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 true => ExportFormat::Csv,
                 false => ExportFormat::JsonLines,
             };
-            let mut request =
-                AuditExport { format: format.unwrap_or(by_name), filter: filter.into() };
-            request.filter.all_namespaces |= session.namespace().is_none();
+            let (format, mut search) = (format.unwrap_or(by_name), AuditSearch::from(filter));
+            search.filter.all_namespaces |= session.namespace().is_none();
             let client = &mut session.operator()?;
             let Some(path) = output else {
                 let written = audit_export::to_stream(
                     client,
-                    request,
+                    format,
+                    search,
                     &mut std::io::stdout().lock(),
                     &mut |_, _| {},
                 )?;
                 out.message(&written.describe("standard output"));
                 return Ok(());
             };
-            let written =
-                out.with_progress(|report| audit_export::to_file(client, request, &path, report))?;
+            let written = out.with_progress(|report| {
+                audit_export::to_file(client, format, search, &path, report)
+            })?;
             out.done(&written, &written.describe(path.display()))
         }
     }

@@ -1,14 +1,17 @@
 //! `bursar credential`: prints secrets in the formats that git and AWS expect.
 
-use std::{collections::BTreeMap, io::BufRead};
+use std::{collections::BTreeMap, io::BufRead, time::Duration};
 
-use bursar_shared::{Code, Result};
+use bursar_shared::{Code, Result, time::Time};
 
 use super::{
     fetch::{self, AccessArgs},
     session::Session,
 };
 use crate::project::Reference;
+
+/// AWS clients ask again after this long, so that a revocation reaches a process that runs on.
+const AWS_RENEWAL: Duration = Duration::from_hours(1);
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -100,7 +103,8 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 named.into_iter().filter_map(|(key, reference)| Some((key, reference?))).collect();
             let fetched =
                 fetch::references(session, &access, named.iter().map(|(_, reference)| reference))?;
-            let mut credentials = serde_json::json!({ "Version": 1 });
+            let end = fetched.granted_until.into_iter().fold(Time::now() + AWS_RENEWAL, Time::min);
+            let mut credentials = serde_json::json!({ "Version": 1, "Expiration": format!("{:.0}", end.timestamp()) });
             for (key, reference) in &named {
                 credentials[key] = one_line(&reference.text(&fetched)?, reference)?.into();
             }

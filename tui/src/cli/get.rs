@@ -23,9 +23,11 @@ pub fn run(session: &Session, Get { path: reference, access }: Get) -> Result<()
     let fetched = fetch::references(session, &access, [&reference])?;
     let value = reference.value(&fetched)?;
     match fetched.secrets.get(&reference.path).filter(|_| session.out.json) {
-        Some(whole) => {
-            session.out.json(&Material { value: Encoded::new(value), version: whole.version })
-        }
+        Some(whole) => session.out.json(&Material {
+            value: Encoded::new(value),
+            version: whole.version,
+            not_sensitive: whole.not_sensitive,
+        }),
         None => session.out.value(value.expose()),
     }
 }

@@ -7,6 +7,7 @@ use bursar_shared::{
     api::{AuthLogin, AuthLogout, AuthWhoami, Done, LoggedInAs, SsoCodes, SsoPoll, SysStatus},
     client::Client,
     names::Subject,
+    protocol::http::{ACCOUNT_PAGE_PATH, DEVICE_PAGE_PATH},
     scope::Scope,
 };
 
@@ -30,10 +31,13 @@ pub struct Login {
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
     /// Sign in at your organisation's provider, in a browser on any machine
-    #[arg(long, conflicts_with_all = ["name", "password_file"])]
+    #[arg(long, group = "in_browser", conflicts_with_all = ["name", "password_file"])]
     sso: bool,
-    /// With --sso: the most that the login may hold; may be repeated [default: all that your roles give]
-    #[arg(long = "scope", value_name = "SCOPE", requires = "sso")]
+    /// Log in to your account in the vault from a browser on any machine, and type no password here
+    #[arg(long, group = "in_browser", conflicts_with_all = ["name", "password_file"])]
+    browser: bool,
+    /// With --sso or --browser: the most that the login may hold; may be repeated [default: all that your roles give]
+    #[arg(long = "scope", value_name = "SCOPE", requires = "in_browser")]
     scopes: Vec<Scope>,
 }
 
@@ -53,8 +57,8 @@ pub fn login(session: &Session, arguments: Login) -> Result<()> {
     let file = session.login_file(&session::open_vault_id(&mut client)?)?;
     let mut name = String::new();
     file.save(|| {
-        let logged_in = match arguments.sso {
-            true => by_sso(session, client, arguments.scopes)?,
+        let logged_in = match arguments.sso || arguments.browser {
+            true => by_sso(session, client, arguments.scopes, arguments.browser)?,
             false => client
                 .call(&prompt_for_login(arguments.name, arguments.password_file.as_deref())?)?,
         };
@@ -67,7 +71,12 @@ pub fn login(session: &Session, arguments: Login) -> Result<()> {
     session.out.done(&serde_json::json!({ "subject": name }), &message)
 }
 
-fn by_sso(session: &Session, mut client: Client, scopes: Vec<Scope>) -> Result<LoggedInAs> {
+fn by_sso(
+    session: &Session,
+    mut client: Client,
+    scopes: Vec<Scope>,
+    has_account: bool,
+) -> Result<LoggedInAs> {
     let scopes = (!scopes.is_empty()).then(|| scopes.into_iter().collect());
     let SsoCodes {
         device_code,
@@ -77,6 +86,11 @@ fn by_sso(session: &Session, mut client: Client, scopes: Vec<Scope>) -> Result<L
         interval,
         ..
     } = client.call(&claims::sso_start(scopes)?)?;
+    let link = if has_account {
+        link.replace(&format!("{DEVICE_PAGE_PATH}?"), &format!("{ACCOUNT_PAGE_PATH}?"))
+    } else {
+        link
+    };
     session.out.message(&match session.out.json {
         true => serde_json::json!({"verification_uri_complete": link, "user_code": user_code})
             .to_string(),

@@ -13,7 +13,7 @@ pub fn completions(
 ) -> Result<()> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, "bursar", &mut script);
-    out.raw(&script)
+    out.unless_unread(&script)
 }
 
 pub fn write_pages(out: &Output, folder: &Path, commands: [clap::Command; 2]) -> Result<()> {

@@ -214,8 +214,10 @@ pub fn command() -> clap::Command {
 
 /// Runs `bursar`. `daemon` returns the definition of `bursard`'s command line, for its manual page.
 pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
-    if std::env::args_os().next().is_some_and(|name| name == launch::SHIM) {
-        return launch::shim();
+    match std::env::args_os().next() {
+        Some(name) if name == launch::SHIM => return launch::shim(),
+        Some(name) if name == launch::CLEANER => return launch::cleaner(),
+        _ => {}
     }
     if let Some(code) = bursar_sandbox::run_as_helper() {
         return code;
@@ -227,6 +229,10 @@ pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
     let outcome = require_paths(&session, &matches)
         .and_then(|()| dispatch(&session, command, idle_lock, daemon));
     outcome.unwrap_or_else(|error| {
+        if crate::present::Output::is_unread(&error) {
+            // The work was cut short, so this is the status of a command that SIGPIPE has ended.
+            return ExitCode::from(141);
+        }
         session.out.error(&error);
         exit_code(&error).into()
     })

@@ -6,14 +6,15 @@ use bursar_shared::{
     Result,
     api::{
         OperatorAdd, OperatorDisable, OperatorEnable, OperatorList, OperatorPin, OperatorRemove,
-        OperatorResetFactors, OperatorResetPassword, OperatorSetRole,
+        OperatorResetFactors, OperatorResetPassword, OperatorSetRole, SsoDisable, SsoEnable,
+        SsoList,
     },
-    names::Subject,
+    names::{self, Subject},
     scope::Role,
 };
 
 use super::{input, session::Session};
-use crate::present::identity::{operator_status, roles};
+use crate::present::identity::{operator_status, person_status, roles};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -33,7 +34,11 @@ pub enum Command {
         password_file: Option<PathBuf>,
     },
     /// List the operators who have a role in the namespace
-    List,
+    List {
+        /// List the people who sign on through an issuer instead, with their devices
+        #[arg(long)]
+        sso: bool,
+    },
     /// Give or change a role in the namespace; with no role, take it away
     SetRole {
         name: Subject,
@@ -45,9 +50,9 @@ pub enum Command {
     /// Accept an account only from one uid; with no uid, from any
     Pin { name: Subject, uid: Option<u32> },
     /// Stop an account, its logins and its API keys
-    Disable { name: Subject },
+    Disable(Person),
     /// Let a disabled account log in again
-    Enable { name: Subject },
+    Enable(Person),
     /// Set another operator's password, and end their logins
     ResetPassword {
         name: Subject,
@@ -61,6 +66,30 @@ pub enum Command {
     Remove { name: Subject },
 }
 
+#[derive(clap::Args)]
+pub struct Person {
+    /// An operator, or sso:ISSUER:NAME for a person who signs on through an issuer
+    #[arg(value_parser = account_or_sign_on)]
+    name: Who,
+    /// For such a person: in the whole vault, and not only in the namespace
+    #[arg(long)]
+    vault_wide: bool,
+}
+
+#[derive(Clone)]
+enum Who {
+    Account(Subject),
+    SignOn(String),
+}
+
+fn account_or_sign_on(text: &str) -> Result<Who, String> {
+    if text.starts_with("sso:") {
+        Ok(Who::SignOn(text.into()))
+    } else {
+        text.parse().map(Who::Account).map_err(|rule| format!("{rule}"))
+    }
+}
+
 pub fn run(session: &Session, command: Command) -> Result<()> {
     let (mut client, out) = (session.operator()?, &session.out);
     let (done, operator) = match command {
@@ -68,7 +97,31 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             let password = input::new_password(password_file.as_deref())?;
             ("added", client.call(&OperatorAdd { name, password, role, vault_wide, uid })?)
         }
-        Command::List => {
+        Command::List { sso: true } => {
+            let people = client.list(SsoList::default(), usize::MAX)?;
+            return out.table(
+                &people,
+                "nobody has signed on lately",
+                ["NAME", "STATUS", "ROLES", "DEVICES"],
+                |person| {
+                    [
+                        person.name.clone(),
+                        person_status(person).0,
+                        roles(&person.memberships),
+                        names::join(person.devices.iter().map(|login| login.device.as_str()), ", "),
+                    ]
+                },
+            );
+        }
+        Command::Disable(Person { name: Who::SignOn(name), vault_wide }) => {
+            let person = client.call(&SsoDisable { name, vault_wide })?;
+            return out.done(&person, &format!("{} is {}", person.name, person_status(&person).0));
+        }
+        Command::Enable(Person { name: Who::SignOn(name), vault_wide }) => {
+            let person = client.call(&SsoEnable { name, vault_wide })?;
+            return out.done(&person, &format!("{} is {}", person.name, person_status(&person).0));
+        }
+        Command::List { sso: false } => {
             return out.table(
                 &client.list(OperatorList::default(), usize::MAX)?,
                 "no operators",
@@ -91,11 +144,15 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             if uid.is_some() { "pinned" } else { "unpinned" },
             client.call(&OperatorPin { name, uid })?,
         ),
-        Command::Disable { name } => ("disabled", client.call(&OperatorDisable { name })?),
+        Command::Disable(Person { name: Who::Account(name), .. }) => {
+            ("disabled", client.call(&OperatorDisable { name })?)
+        }
         Command::ResetFactors { name } => {
             ("removed the factors of", client.call(&OperatorResetFactors { name })?)
         }
-        Command::Enable { name } => ("enabled", client.call(&OperatorEnable { name })?),
+        Command::Enable(Person { name: Who::Account(name), .. }) => {
+            ("enabled", client.call(&OperatorEnable { name })?)
+        }
         Command::ResetPassword { name, password_file } => {
             let password = input::new_password(password_file.as_deref())?;
             ("reset the password of", client.call(&OperatorResetPassword { name, password })?)

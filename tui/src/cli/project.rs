@@ -27,6 +27,8 @@ pub enum Command {
         #[command(flatten)]
         jwt: JwtArgs,
     },
+    /// With a project token in BURSAR_TOKEN, print all of its secrets as JSON
+    Fetch(AccessArgs),
     /// Revoke a project's grants and tokens
     Revoke {
         project: Project,
@@ -45,6 +47,22 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             let request = ProjectDiscover { project, paths, reason, jwt: jwt.options() };
             let (_, issued) = call_when_granted(session, &access, |agent| agent.call(&request))?;
             print_issued(&session.out, &issued)
+        }
+        Command::Fetch(access) => {
+            let (_, fetched) = call_when_granted(session, &access, |agent| {
+                let mut request = access.request(Default::default())?;
+                match agent.call(&request) {
+                    // Naming the paths lets the client split the fetch.
+                    Err(error) if error.code == bursar_shared::Code::TooLarge => {
+                        let listed =
+                            agent.list(bursar_shared::api::SecretList::default(), usize::MAX)?;
+                        request.paths = listed.items.into_iter().map(|entry| entry.path).collect();
+                        agent.fetch(&request)
+                    }
+                    outcome => outcome,
+                }
+            })?;
+            session.out.json(&fetched)
         }
         Command::Revoke { project, agent } => {
             let revoked = session.operator()?.call(&ProjectRevoke { project, agent })?;

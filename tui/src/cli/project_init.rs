@@ -66,7 +66,7 @@ pub fn init(session: &Session, Init { example, project, prefix, agent }: Init) -
         "# Which variable gets which secret. It holds no values, so commit it.\nproject = \"{project}\"\n\n[env]\n"
     );
     let (mut matched, mut unmatched) = (BTreeMap::new(), Vec::new());
-    for name in variables.all.into_iter().map(|variable| variable.name) {
+    for name in variables.all.into_iter().map(|variable| variable.name).chain(variables.unset) {
         let why = match matching::candidates(&name, project.as_str(), &paths)[..] {
             _ if VariableName::try_from(name.clone()).is_err() => {
                 "it cannot be a variable's name".to_owned()

@@ -1,23 +1,23 @@
 //! `bursar render`: fills a template with secrets.
 
-use std::{
-    io::Write,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
-use bursar_shared::{Result, api::Fetched, decode, draft::Draft, error::OrFail, limits, source};
+use bursar_shared::{Result, api::Fetched, decode, error::OrFail, limits, source};
 
 use super::{
     fetch::{self, AccessArgs},
     session::Session,
 };
-use crate::project::{Reference, SCHEME, template};
+use crate::{
+    files::output_file::OutputFile,
+    project::{Reference, SCHEME, template},
+};
 
 #[derive(clap::Args)]
 pub struct Render {
     /// A file, or bursar://PATH for a template that is stored in the vault
     template: PathBuf,
-    /// Write this file, whole and with mode 0600, and not standard output
+    /// Write this file, whole and with mode 0600, and not standard output; its owner is kept, and a link is followed
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
@@ -26,22 +26,20 @@ pub struct Render {
 
 pub fn render(session: &Session, Render { template: place, output, access }: Render) -> Result<()> {
     // Check that the file can be written before fetching, so that a single-use grant is not wasted.
-    output.as_deref().map(Draft::new).transpose()?;
+    let path = output.unwrap_or_else(|| "-".into());
+    OutputFile::new(&path)?;
     let within = |error: bursar_shared::Error| error.within(place.display());
     let source = decode::text(&read(session, &access, &place)?).map_err(within)?;
     let references = template::references(source.expose()).map_err(within)?;
     let fetched = match references.is_empty() {
-        true => Fetched { secrets: Default::default() },
+        true => Fetched::default(),
         false => fetch::references(session, &access, &references)?,
     };
     let filled = template::render(source.expose(), fetched).map_err(within)?;
-    let Some(path) = output else { return session.out.value(filled.expose().as_bytes()) };
-    let mut draft = Draft::new(&path)?;
-    draft
-        .file()
-        .write_all(filled.expose().as_bytes())
-        .or_fail(format_args!("write {}", path.display()))?;
-    draft.replace()?;
+    match OutputFile::new(&path)? {
+        OutputFile::StandardOutput => return session.out.value(filled.expose().as_bytes()),
+        file => file.write(filled.expose().as_bytes())?,
+    }
     session.out.done(&serde_json::json!({ "file": path }), &format!("wrote {}", path.display()))
 }
 

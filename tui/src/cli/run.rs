@@ -2,7 +2,7 @@
 //! in a sandbox or without one.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeSet,
     env,
     process::{Command, ExitCode},
     sync::mpsc::Sender,
@@ -94,11 +94,17 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
                 ));
             }
             let (proxy, _certificates) = HttpsProxy::bind(&link)?;
+            let for_git = link.opened.routes.iter().flat_map(|opened| {
+                opened.route.upstreams().map(|(url, _)| (url, &opened.placeholder))
+            });
             let steering = proxy
                 .variables
                 .iter()
                 .map(|(name, value)| (VariableName((*name).into()), value.clone()));
-            sources = with_plain(sources, route_variables(&link).chain(steering))?;
+            sources = with_plain(
+                sources,
+                route_variables(&link).chain(steering).chain(launch::git::variables(for_git)),
+            )?;
             let fetched = fetch_granted(session, &arguments, &reads, &sources)?;
             let status = launch::supervise(
                 &arguments.command,
@@ -153,11 +159,13 @@ fn run_plain(
                 fetch::call_as_one_request(session, &arguments.access, &whole, |agent| {
                     agent.fetch(&reads)
                 })?;
-            if let (false, false, [program, rest @ ..]) =
-                (arguments.mask, arguments.watch, &arguments.command[..])
-            {
+            if let (false, false, [program, rest @ ..]) = (
+                arguments.mask || sources.values().any(VariableSource::is_file),
+                arguments.watch,
+                &arguments.command[..],
+            ) {
                 let (environment, mut command) =
-                    (Environment::new(&sources, &fetched)?, Command::new(program));
+                    (Environment::new(&sources, &fetched, None)?, Command::new(program));
                 environment.apply(command.args(rest));
                 return Ok(launch::exec(&mut command));
             }
@@ -189,7 +197,7 @@ fn fetch_granted(
     sources: &Sources,
 ) -> Result<Fetched> {
     if reads.paths.is_empty() {
-        return Ok(Fetched { secrets: BTreeMap::new() });
+        return Ok(Fetched::default());
     }
     let fetched = fetch::fetch(session, &arguments.access, reads)?;
     warn_of_unmasked(session, arguments, sources, &fetched).map(|()| fetched)

@@ -86,7 +86,15 @@ impl BrokeredAccess {
         });
         let socket =
             self.ssh_agent.iter().map(|agent| ("SSH_AUTH_SOCK", agent.path.as_str().into()));
-        of_routes.chain(socket).map(|(name, value)| (VariableName(name.into()), value))
+        let for_git = self
+            .broker
+            .routes
+            .iter()
+            .map(|(_, route)| (route.base_url.as_str(), &route.placeholder));
+        of_routes
+            .chain(socket)
+            .map(|(name, value)| (VariableName(name.into()), value))
+            .chain(crate::launch::git::variables(for_git))
     }
 
     /// Returns `no_proxy` variables that stop the command from sending its placeholders to a web

@@ -6,7 +6,8 @@ use bursar_shared::{
     Result,
     api::{
         Alphabet, SecretDelete, SecretDependents, SecretGenerate, SecretHistory, SecretList,
-        SecretPut, SecretReaders, SecretReveal, SecretRollback, SecretSetMaxAge, SecretUpdate,
+        SecretPut, SecretReaders, SecretReveal, SecretRollback, SecretSetMaxAge,
+        SecretSetSensitive, SecretUpdate,
     },
     names::{Note, SecretPath},
     time::parse_span,
@@ -66,7 +67,7 @@ pub enum Command {
     History { path: SecretPath },
     /// Store an old version's value as the newest
     Rollback { path: SecretPath, version: u32 },
-    /// Change the description, the maximum age, or whether it is a decoy or broker-only
+    /// Change the description, the maximum age, or whether it is a decoy, broker-only or sensitive
     #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
     Update {
         path: SecretPath,
@@ -76,6 +77,9 @@ pub enum Command {
         honey: Option<bool>,
         #[arg(long, group = "change", value_name = "true|false")]
         broker_only: Option<bool>,
+        /// With false, its value is not masked in output
+        #[arg(long, group = "change", value_name = "true|false")]
+        sensitive: Option<bool>,
         /// Send a notice when a version is this old, such as 90d
         #[arg(long, group = "change", value_name = "TIME", value_parser = parse_span)]
         max_age: Option<Duration>,
@@ -201,18 +205,27 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 ),
             )
         }
-        Command::Update { path, description, honey, broker_only, max_age, no_max_age } => {
+        Command::Update {
+            path,
+            description,
+            honey,
+            broker_only,
+            sensitive,
+            max_age,
+            no_max_age,
+        } => {
             let update = SecretUpdate { path: path.clone(), honey, broker_only, description };
             let has_more = honey.is_some() || broker_only.is_some() || update.description.is_some();
-            let entry = if max_age.is_some() || no_max_age {
-                has_more.then(|| client.call(&update)).transpose()?;
-                client.call(&SecretSetMaxAge {
+            let mut entry = has_more.then(|| client.call(&update)).transpose()?;
+            if let Some(sensitive) = sensitive {
+                entry = Some(client.call(&SecretSetSensitive { path: path.clone(), sensitive })?);
+            }
+            if max_age.is_some() || no_max_age {
+                entry = Some(client.call(&SecretSetMaxAge {
                     path: path.clone(),
                     seconds: max_age.map(|age| age.as_secs()),
-                })?
-            } else {
-                client.call(&update)?
-            };
+                })?);
+            }
             out.done(&entry, &format!("updated {path}"))
         }
         Command::Readers { path } => {

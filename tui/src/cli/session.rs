@@ -221,9 +221,11 @@ fn log_in_with_token(client: &mut Client, token: SecretText) -> Result<()> {
             })
             .map(drop);
     }
-    // Only an issuer's JWT can be exchanged for an attested token. A JWT contains a dot, and an
-    // opaque token does not.
-    let attestation = if token.expose().contains('.') { client.attestation()? } else { None };
+    // Only an issuer's JWT or a project token can be exchanged for an attested token. A JWT contains a
+    // dot, and an opaque token does not.
+    let can_attest =
+        token.expose().contains('.') || token.expose().starts_with(TokenKind::Project.prefix());
+    let attestation = if can_attest { client.attestation()? } else { None };
     client
         .call(&AuthLogin {
             token: Some(token),

@@ -3,12 +3,16 @@
 use std::{
     collections::BTreeMap,
     ffi::OsStr,
-    fs::{File, Permissions},
+    fs::{self, File, Permissions},
     io::Write,
     os::{
         fd::AsRawFd,
-        unix::{ffi::OsStrExt, fs::PermissionsExt},
+        unix::{
+            ffi::OsStrExt,
+            fs::{OpenOptionsExt, PermissionsExt},
+        },
     },
+    path::Path,
     process::Command,
 };
 
@@ -42,6 +46,10 @@ pub enum VariableSource {
 }
 
 impl VariableSource {
+    pub fn is_file(&self) -> bool {
+        matches!(self, Self::File(_))
+    }
+
     pub fn path(&self) -> Option<&SecretPath> {
         match self {
             Self::Secret(reference) | Self::File(reference) => Some(&reference.path),
@@ -61,21 +69,32 @@ pub struct Environment {
 }
 
 impl Environment {
+    /// Files go in `folder`. Without one they are reached through /proc, which some programs refuse.
     pub fn new(
         sources: &BTreeMap<VariableName, VariableSource>,
         fetched: &Fetched,
+        folder: Option<&Path>,
     ) -> Result<Self> {
-        Self::build(sources, fetched, Self::add_file)
+        Self::build(sources, fetched, &|environment, name, value| {
+            let Some(path) = folder.map(|folder| folder.join(name)) else {
+                return environment.add_nameless_file(name, value);
+            };
+            // A restart finds the last value's file there.
+            let _ = fs::remove_file(&path);
+            let file = File::options().write(true).create_new(true).mode(0o400).open(&path);
+            file.and_then(|mut file| file.write_all(value.expose()))
+                .or_fail(format_args!("write {}", path.display()))?;
+            Ok(path.as_os_str().as_bytes().to_vec().into())
+        })
     }
 
     pub fn for_sandbox(
         sources: &BTreeMap<VariableName, VariableSource>,
         fetched: &Fetched,
     ) -> Result<Self> {
-        Self::build(sources, fetched, |environment, name, value| {
+        Self::build(sources, fetched, &|environment, name, value| {
             let path = format!("{}/files/{name}", bursar_sandbox::RUNTIME_FOLDER);
             environment.sandbox_files.push(bursar_sandbox::File::new(&path, value.expose()));
-            environment.secrets.push(value);
             Ok(path.into_bytes().into())
         })
     }
@@ -84,20 +103,23 @@ impl Environment {
     fn build(
         sources: &BTreeMap<VariableName, VariableSource>,
         fetched: &Fetched,
-        add_file: fn(&mut Self, &str, SecretBytes) -> Result<SecretBytes>,
+        add_file: &impl Fn(&mut Self, &str, &SecretBytes) -> Result<SecretBytes>,
     ) -> Result<Self> {
         let mut environment = Self::default();
         for (VariableName(name), sources) in sources {
             let value = match sources {
                 VariableSource::Plain(text) => text.into(),
-                VariableSource::Secret(reference) => {
+                VariableSource::Secret(reference) | VariableSource::File(reference) => {
                     let value = reference.value(fetched)?;
-                    require_fit(name, reference, value.expose())?;
-                    environment.secrets.push(value.clone());
-                    value
-                }
-                VariableSource::File(reference) => {
-                    add_file(&mut environment, name, reference.value(fetched)?)?
+                    environment
+                        .secrets
+                        .extend(reference.is_sensitive(fetched).then(|| value.clone()));
+                    match sources {
+                        VariableSource::File(_) => {
+                            add_file(&mut environment, &file_name(name, reference, &value), &value)?
+                        }
+                        _ => require_fit(name, reference, value.expose()).map(|()| value)?,
+                    }
                 }
             };
             environment.variables.push((name.clone(), value));
@@ -105,9 +127,9 @@ impl Environment {
         Ok(environment)
     }
 
-    /// Creates an in-memory file and returns its path. The path uses this process's id, which
-    /// `exec` keeps, so that it also works in a grandchild that did not inherit the descriptor.
-    fn add_file(&mut self, name: &str, value: SecretBytes) -> Result<SecretBytes> {
+    /// Creates an in-memory file and returns its path. The path uses this process's id,
+    /// so that it also works in a grandchild that did not inherit the descriptor.
+    fn add_nameless_file(&mut self, name: &str, value: &SecretBytes) -> Result<SecretBytes> {
         let making = format!("make the file for {name}");
         let mut file =
             File::from(memfd_create("bursar", MFdFlags::MFD_ALLOW_SEALING).or_fail(&making)?);
@@ -121,7 +143,6 @@ impl Environment {
         fcntl(&file, FcntlArg::F_ADD_SEALS(unchangeable)).or_fail(&making)?;
         let path = format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd());
         self.files.push(file);
-        self.secrets.push(value);
         Ok(path.into_bytes().into())
     }
 
@@ -139,6 +160,19 @@ impl Environment {
         command.envs(
             self.variables.iter().map(|(name, value)| (name, OsStr::from_bytes(value.expose()))),
         );
+    }
+}
+
+/// Some programs go by a file's extension, as Node's `require` does.
+fn file_name(variable: &str, reference: &Reference, value: &SecretBytes) -> String {
+    let is_json = value.expose().trim_ascii_start().starts_with(b"{")
+        && serde_json::from_slice::<serde::de::IgnoredAny>(value.expose()).is_ok();
+    let extension = Path::new(reference.path.as_str()).extension().and_then(OsStr::to_str);
+    let stem = variable.replace('/', "%2F").replace('.', "%2E");
+    match extension {
+        _ if is_json => format!("{stem}.json"),
+        Some(extension) => format!("{stem}.{extension}"),
+        None => stem,
     }
 }
 

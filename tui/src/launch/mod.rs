@@ -2,9 +2,12 @@
 
 mod descendants;
 mod environment;
+mod exit;
+pub mod git;
 pub mod profiles;
 pub mod sandbox_home;
 mod sandboxed;
+mod secret_folder;
 mod shim;
 pub mod ssh_agent;
 mod streams;
@@ -13,7 +16,9 @@ mod terminal_relay;
 
 pub use self::{
     environment::{Environment, VariableSource},
+    exit::exit_like,
     sandboxed::SandboxedCommand,
+    secret_folder::{CLEANER, cleaner},
     shim::{SHIM, exec, shim},
-    supervisor::{SupervisorEvent, exit_like, supervise},
+    supervisor::{SupervisorEvent, supervise},
 };

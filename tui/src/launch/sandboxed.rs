@@ -35,12 +35,9 @@ use super::{
     environment::{Environment, VariableSource},
     streams::OutputCopiers,
     supervisor::{GRACE, SupervisorEvent, forward_signals},
-    terminal_relay::TerminalRelay,
+    terminal_relay::{KEYBOARD_CHECK, TerminalRelay},
 };
 use crate::{present::Output, project::VariableName};
-
-/// How often to look whether the command should be given the keyboard.
-const KEYBOARD_CHECK: Duration = Duration::from_millis(100);
 
 /// Takes a connection that the command has made.
 pub type Connect = Arc<dyn Fn(Destination, OwnedFd) + Send + Sync>;
@@ -138,7 +135,12 @@ impl SandboxedCommand {
         drop(sandbox);
         drop(reader.join());
         copiers.finish();
-        let was_interrupted = terminal.is_some_and(|terminal| terminal.was_interrupted());
+        match (terminal, &report) {
+            (Some(terminal), Some(Report::Ended(status))) => {
+                terminal.finish(ExitStatus::from_raw(*status))
+            }
+            (terminal, _) => drop(terminal),
+        }
         match (report, reason) {
             (_, Some(SupervisorEvent::AccessEnded(error) | SupervisorEvent::RunEnded(error))) => {
                 Err(error.within("the command was stopped"))
@@ -154,16 +156,7 @@ impl SandboxedCommand {
                 others.into_iter().for_each(|event| _ = sender.send(event));
                 Ok(Ending::Restart(newer))
             }
-            (Some(Report::Ended(status)), _) => {
-                let status = ExitStatus::from_raw(status);
-                // The key went to the sandbox's terminal alone, so a calling script has not seen it.
-                if let Some(Ok(signal @ (SIGINT | SIGQUIT))) =
-                    status.signal().filter(|_| was_interrupted).map(Signal::try_from)
-                {
-                    let _ = killpg(getpgrp(), signal);
-                }
-                Ok(Ending::Status(status))
-            }
+            (Some(Report::Ended(status)), _) => Ok(Ending::Status(ExitStatus::from_raw(status))),
             (Some(Report::NotStarted(error, code)), _) => {
                 self.out.error(&error);
                 Ok(Ending::Status(ExitStatus::from_raw(i32::from(code) << 8)))

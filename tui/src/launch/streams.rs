@@ -7,6 +7,7 @@ use std::{
     path::PathBuf,
     process::Command,
     thread::{self, JoinHandle},
+    time::{Duration, Instant},
 };
 
 use bursar_shared::mask::Masker;
@@ -14,58 +15,39 @@ use nix::{
     fcntl::{FcntlArg, FdFlag, fcntl},
     poll::{PollFd, PollFlags, PollTimeout, poll},
     pty::openpty,
-    sys::termios::tcgetattr,
 };
-use rustix::termios::{tcgetwinsize, tcsetwinsize};
+
+use super::terminal_relay::TerminalRelay;
 
 /// After output pauses for this long, the masker takes the byte or two that it holds back for the
 /// end of a prompt.
 const PAUSE_MILLIS: u8 = 200;
 
-/// A pseudo-terminal that stands in for the real one. It lasts across restarts of the command.
+/// After the command's end, this much time is spent waiting for the output of what it left behind,
+/// such as a `tee`.
+const LINGER: Duration = Duration::from_secs(2);
+
+/// A pseudo-terminal that stands in for the real one.
 pub struct PseudoTerminal {
-    master: File,
-    slave: OwnedFd,
+    pub relay: TerminalRelay,
     pub path: PathBuf,
+    /// The command gets this end.
+    slave: Option<OwnedFd>,
 }
 
 impl PseudoTerminal {
     /// Returns `None` if standard output is not a terminal.
     pub fn open() -> io::Result<Option<Self>> {
-        let Ok(settings) = tcgetattr(io::stdout()) else { return Ok(None) };
-        let pair = openpty(None, &settings)?;
+        if !io::stdout().is_terminal() {
+            return Ok(None);
+        }
+        let pair = openpty(None, None)?;
         for end in [&pair.master, &pair.slave] {
             fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
         }
-        let terminal = Self {
-            path: nix::unistd::ttyname(&pair.slave)?,
-            master: pair.master.into(),
-            slave: pair.slave,
-        };
-        terminal.follow_size();
-        if io::stdin().is_terminal() {
-            // In raw mode, keys such as Ctrl-C pass through as bytes and take effect in the
-            // command's own terminal.
-            crossterm::terminal::enable_raw_mode()?;
-            let mut keyboard = terminal.master.try_clone()?;
-            thread::spawn(move || {
-                let mut keys = [0; 4_096];
-                while let Ok(count @ 1..) = io::stdin().read(&mut keys)
-                    && keyboard.write_all(&keys[..count]).is_ok()
-                {}
-            });
-        }
-        Ok(Some(terminal))
-    }
-
-    pub fn follow_size(&self) {
-        let _ = tcgetwinsize(io::stdout()).and_then(|size| tcsetwinsize(&self.master, size));
-    }
-}
-
-impl Drop for PseudoTerminal {
-    fn drop(&mut self) {
-        let _ = crossterm::terminal::disable_raw_mode();
+        let Some(mut relay) = TerminalRelay::new(&pair.master)? else { return Ok(None) };
+        relay.resume();
+        Ok(Some(Self { relay, path: nix::unistd::ttyname(&pair.slave)?, slave: Some(pair.slave) }))
     }
 }
 
@@ -111,32 +93,33 @@ impl OutputCopiers {
     pub fn attach(
         command: &mut Command,
         masker: &Masker,
-        terminal: Option<&PseudoTerminal>,
+        terminal: Option<&mut PseudoTerminal>,
     ) -> io::Result<Self> {
         let mut copiers = Self::new()?;
         let (stdout, stderr) = (
             io::stdout().as_fd().try_clone_to_owned()?,
             io::stderr().as_fd().try_clone_to_owned()?,
         );
-        let [out, errors] = match terminal {
-            Some(terminal) => {
-                if io::stdin().is_terminal() {
-                    command.stdin(terminal.slave.try_clone()?);
+        let [out, errors] =
+            match terminal.and_then(|terminal| terminal.slave.take().zip(Some(&terminal.relay))) {
+                Some((slave, relay)) => {
+                    if io::stdin().is_terminal() {
+                        command.stdin(slave.try_clone()?);
+                    }
+                    let errors = match is_same_file(&stdout, &stderr)? {
+                        true => slave.try_clone()?,
+                        false => copiers.pipe_to(stderr, masker)?,
+                    };
+                    copiers.copy(relay.master.try_clone()?, stdout, masker)?;
+                    [slave, errors]
                 }
-                let errors = match is_same_file(&stdout, &stderr)? {
-                    true => terminal.slave.try_clone()?,
-                    false => copiers.pipe_to(stderr, masker)?,
-                };
-                copiers.copy(terminal.master.try_clone()?, stdout, masker)?;
-                [terminal.slave.try_clone()?, errors]
-            }
-            None => copiers.pipes_to([stdout, stderr], masker)?,
-        };
+                None => copiers.pipes_to([stdout, stderr], masker)?,
+            };
         command.stdout(out).stderr(errors);
         Ok(copiers)
     }
 
-    /// Flushes the command's remaining output, without waiting for any process that it left behind.
+    /// Copies the remaining output, and gives what the command left behind a moment to finish its own.
     pub fn finish(self) {
         drop(self.ended);
         self.threads.into_iter().for_each(|thread| drop(thread.join()));
@@ -158,21 +141,25 @@ fn copy_masked(
     has_ended: &PipeReader,
 ) -> io::Result<()> {
     let (mut chunk, mut out) = (vec![0; 64 << 10], Vec::new());
+    let mut patience = None;
     loop {
         let mut waiting =
             [source.as_fd(), has_ended.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        match poll(
-            &mut waiting,
-            if masker.awaits_pause() { PAUSE_MILLIS.into() } else { PollTimeout::NONE },
-        ) {
+        let pause = if masker.awaits_pause() { PAUSE_MILLIS.into() } else { PollTimeout::NONE };
+        let (started, timeout) =
+            (Instant::now(), patience.and_then(|left: Duration| left.try_into().ok()));
+        match poll(&mut waiting[..if patience.is_some() { 1 } else { 2 }], timeout.unwrap_or(pause))
+        {
             Err(nix::errno::Errno::EINTR) => continue,
             polled => polled?,
         };
+        patience = patience.map(|left| left.saturating_sub(started.elapsed()));
         match waiting.map(|fd| fd.any() == Some(true)) {
-            [false, false] => masker.pause(&mut out),
             [true, _] if let Ok(count @ 1..) = source.read(&mut chunk) => {
                 masker.feed(&chunk[..count], &mut out)
             }
+            [false, true] => patience = Some(LINGER),
+            [false, false] if patience.is_none() => masker.pause(&mut out),
             _ => break,
         }
         sink.write_all(&out)?;

@@ -4,8 +4,7 @@
 use std::{
     collections::BTreeMap,
     ffi::OsString,
-    os::unix::process::ExitStatusExt,
-    process::{Child, ExitCode, ExitStatus},
+    process::{Child, ExitStatus},
     sync::mpsc::{self, Receiver, Sender},
     thread,
     time::{Duration, Instant},
@@ -28,8 +27,10 @@ use nix::{
 use super::{
     descendants::Descendants,
     environment::{Environment, VariableSource},
+    secret_folder::SecretFolder,
     shim::through_shim,
     streams::{OutputCopiers, PseudoTerminal},
+    terminal_relay::{KEYBOARD_CHECK, TerminalRelay},
 };
 use crate::project::VariableName;
 
@@ -64,39 +65,51 @@ pub fn supervise(
     mask: bool,
     watch: impl FnOnce(Sender<SupervisorEvent>),
 ) -> Result<ExitStatus> {
+    let folder = sources
+        .values()
+        .any(VariableSource::is_file)
+        .then(SecretFolder::create)
+        .transpose()?
+        .flatten();
     let (sender, events) = mpsc::channel();
     forward_signals(sender.clone(), &[]).or_fail("handle signals")?;
     watch(sender);
     let descendants = Descendants::track()?;
-    let terminal = mask
-        .then(PseudoTerminal::open)
-        .transpose()
-        .or_fail("open a terminal for the command")?
-        .flatten();
+
     // Earlier values stay masked, because the command may print a log that holds one.
     let mut secrets = Vec::new();
     loop {
-        let environment = Environment::new(sources, &fetched)?;
+        let environment =
+            Environment::new(sources, &fetched, folder.as_ref().map(SecretFolder::path))?;
+        let mut terminal = mask
+            .then(PseudoTerminal::open)
+            .transpose()
+            .or_fail("open a terminal for the command")?
+            .flatten();
         secrets.extend(environment.secrets.iter().cloned());
         let mut command =
             through_shim(words, terminal.as_ref().map(|terminal| terminal.path.as_path()));
         environment.apply(&mut command);
         let masker = mask.then(|| Masker::new(&secrets)).transpose()?;
         let copiers = masker
-            .map(|masker| OutputCopiers::attach(&mut command, &masker, terminal.as_ref()))
+            .map(|masker| OutputCopiers::attach(&mut command, &masker, terminal.as_mut()))
             .transpose()
             .or_fail("capture the command's output")?;
         let child = command.spawn().or_fail("start the command")?;
         drop(command);
 
-        let ending = wait_for_command(child, &descendants, &events, terminal.as_ref());
+        let mut relay = terminal.map(|terminal| terminal.relay);
+        let ending = wait_for_command(child, &descendants, &events, relay.as_mut());
         copiers.into_iter().for_each(OutputCopiers::finish);
         match ending? {
             (_, Some(SupervisorEvent::SecretsChanged(newer))) => fetched = newer,
             (_, Some(SupervisorEvent::AccessEnded(error) | SupervisorEvent::RunEnded(error))) => {
                 return Err(error.within("the command was stopped"));
             }
-            (status, _) => return Ok(status),
+            (status, _) => {
+                relay.into_iter().for_each(|relay| relay.finish(status));
+                return Ok(status);
+            }
         }
     }
 }
@@ -127,12 +140,14 @@ fn wait_for_command(
     mut child: Child,
     descendants: &Descendants,
     events: &Receiver<SupervisorEvent>,
-    terminal: Option<&PseudoTerminal>,
+    mut terminal: Option<&mut TerminalRelay>,
 ) -> Result<(ExitStatus, Option<SupervisorEvent>)> {
     let pid = Pid::from_raw(child.id().cast_signed());
-    // On a pseudo-terminal the command leads a process group, so the whole group is signalled.
-    let send =
-        |signal| terminal.and_then(|_| killpg(pid, signal).ok()).or_else(|| kill(pid, signal).ok());
+    // On a pseudo-terminal the shim leads a process group, so the whole group is signalled.
+    let is_group = terminal.is_some();
+    let send = |signal| {
+        is_group.then(|| killpg(pid, signal).ok()).flatten().or_else(|| kill(pid, signal).ok())
+    };
     let (mut reason, mut deadline, mut told_to_end) = (None, None::<Instant>, false);
     let mut kills = 0;
     loop {
@@ -149,12 +164,15 @@ fn wait_for_command(
                 }),
             ));
         }
+        let is_waiting = terminal.as_deref().is_some_and(TerminalRelay::is_waiting_for_keyboard);
         let wait = deadline
-            .map_or(Duration::MAX, |deadline| deadline.saturating_duration_since(Instant::now()));
+            .map_or(if is_waiting { KEYBOARD_CHECK } else { Duration::MAX }, |deadline| {
+                deadline.saturating_duration_since(Instant::now())
+            });
         match events.recv_timeout(wait) {
             Ok(SupervisorEvent::Signal { signal: SIGCHLD, .. }) => {}
             Ok(SupervisorEvent::Signal { signal: SIGWINCH, .. }) if terminal.is_some() => {
-                terminal.into_iter().for_each(PseudoTerminal::follow_size)
+                terminal.as_deref().into_iter().for_each(TerminalRelay::follow_size)
             }
             Ok(SupervisorEvent::Signal { signal, from_kernel }) => {
                 told_to_end |= reason.is_some() && matches!(signal, SIGINT | SIGTERM);
@@ -174,22 +192,13 @@ fn wait_for_command(
                     deadline = Some(Instant::now() + GRACE);
                 }
             }
+            Err(mpsc::RecvTimeoutError::Timeout) if deadline.is_none() => {
+                terminal.iter_mut().for_each(|terminal| _ = terminal.resume());
+            }
             Err(_) => {
                 descendants.signal(SIGKILL);
                 (kills, deadline) = (kills + 1, Some(Instant::now() + BETWEEN_KILLS));
             }
         }
     }
-}
-
-/// Returns the command's exit code. If a signal killed the command, this process raises the same
-/// signal, so that its parent sees the same status.
-pub fn exit_like(status: ExitStatus) -> ExitCode {
-    let Some(signal) = status.signal() else {
-        return ExitCode::from(status.code().unwrap_or(1) as u8);
-    };
-    // This process holds the secrets, so it must not dump core.
-    let _ = nix::sys::prctl::set_dumpable(false);
-    let _ = signal_hook::low_level::emulate_default_handler(signal);
-    ExitCode::from(128u8.wrapping_add(signal as u8))
 }

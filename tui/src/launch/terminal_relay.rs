@@ -1,4 +1,4 @@
-//! Connects the person's terminal to a sandbox's own.
+//! Connects the person's terminal to a command's own.
 //!
 //! While the command has the terminal, the person's is in raw mode and each key is passed on, so
 //! Ctrl-C and Ctrl-Z take effect inside. In a pipeline or in the background, that begins only once
@@ -7,23 +7,32 @@
 use std::{
     fs::File,
     io::{self, IsTerminal, PipeReader, PipeWriter, Read, Write},
-    os::fd::{AsFd, BorrowedFd, OwnedFd},
+    os::{
+        fd::{AsFd, BorrowedFd, OwnedFd},
+        unix::process::ExitStatusExt,
+    },
+    process::ExitStatus,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
     thread,
+    time::Duration,
 };
 
 use bursar_sandbox::TerminalUse;
 use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
+    sys::signal::{Signal, killpg},
     unistd::{getpgrp, tcgetpgrp},
 };
 use rustix::termios::{
     LocalModes, OptionalActions, SpecialCodeIndex, Termios, tcgetattr, tcgetwinsize, tcsetattr,
     tcsetwinsize,
 };
+
+/// How often to look whether the command should be given the keyboard.
+pub const KEYBOARD_CHECK: Duration = Duration::from_millis(100);
 
 pub struct TerminalRelay {
     pub real: File,
@@ -94,8 +103,14 @@ impl TerminalRelay {
         is_ours && self.is_wanted
     }
 
-    pub fn was_interrupted(&self) -> bool {
-        self.interrupted.load(Ordering::SeqCst)
+    /// Ctrl-C went to the command's terminal alone. If it ended the command, a calling script must get it too.
+    pub fn finish(mut self, status: ExitStatus) {
+        self.suspend();
+        let signal = status.signal().filter(|_| self.interrupted.load(Ordering::SeqCst));
+        if let Some(Ok(signal @ (Signal::SIGINT | Signal::SIGQUIT))) = signal.map(Signal::try_from)
+        {
+            let _ = killpg(getpgrp(), signal);
+        }
     }
 
     pub fn follow_size(&self) {
@@ -112,8 +127,13 @@ impl TerminalRelay {
     }
 
     fn pass_keys(&self) -> io::Result<(Termios, PipeWriter)> {
-        let (keyboard, master, (stopped, stop)) =
-            (self.real.try_clone()?, self.master.try_clone()?, io::pipe()?);
+        // Standard output may be open for writing alone.
+        let keyboard = if self.streams[0] {
+            io::stdin().as_fd().try_clone_to_owned()?.into()
+        } else {
+            self.real.try_clone()?
+        };
+        let (master, (stopped, stop)) = (self.master.try_clone()?, io::pipe()?);
         let saved = tcgetattr(&self.real)?;
         let mut raw = saved.clone();
         raw.make_raw();

@@ -68,6 +68,7 @@ pub fn secret_kind(info: &SecretInfo) -> (&'static str, Tone) {
     match info {
         SecretInfo { honey: true, .. } => ("decoy", Tone::Warn),
         SecretInfo { broker_only: true, .. } => ("broker", Tone::Good),
+        SecretInfo { not_sensitive: true, .. } => ("plain", Tone::Faint),
         _ => ("secret", Tone::Faint),
     }
 }
@@ -233,7 +234,9 @@ pub fn audit_subject(row: &AuditRow) -> String {
 }
 
 pub fn import(doc: &mut Document, imported: &bursar_shared::api::Imported) {
-    imported.changes.iter().for_each(|one| doc.field(one.change.as_str(), &one.path));
+    imported.changes.iter().for_each(|one| {
+        doc.field(if one.unchanged { "unchanged" } else { one.change.as_str() }, &one.path)
+    });
 }
 
 /// Counts the paths and the hosts of an approval, leaving out a kind that it has none of.

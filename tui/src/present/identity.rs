@@ -58,3 +58,11 @@ pub fn grant_times(namespace: &NamespaceInfo) -> String {
         exact_time(namespace.max_ttl_seconds)
     )
 }
+
+pub fn person_status(person: &bursar_shared::api::PersonInfo) -> (String, Tone) {
+    match (person.disabled_everywhere, person.disabled_here) {
+        (true, _) => ("disabled".into(), Tone::Bad),
+        (_, true) => ("disabled here".into(), Tone::Bad),
+        _ => ("active".into(), Tone::Good),
+    }
+}

@@ -1,6 +1,9 @@
 //! Prints reports to standard output and messages to standard error, escaped for a terminal.
 
-use std::io::{self, IsTerminal, Write};
+use std::{
+    io::{self, IsTerminal, Write},
+    os::fd::AsFd,
+};
 
 use bursar_shared::{
     Code, Error, Result,
@@ -10,7 +13,10 @@ use bursar_shared::{
 };
 use crossterm::style::Stylize;
 use indicatif::{ProgressBar, ProgressStyle};
-use nix::sys::stat::{FileStat, fstat, stat};
+use nix::{
+    poll::{PollFd, PollFlags, poll},
+    sys::stat::{FileStat, fstat, stat},
+};
 use serde::Serialize;
 
 use super::{
@@ -64,9 +70,22 @@ impl Output {
         stdout.write_all(bytes).and_then(|()| stdout.flush()).or_fail("write to standard output")
     }
 
-    /// Ignores a broken pipe, because a reader such as `head` may stop early.
     fn text(&self, text: &str) -> Result<()> {
-        match io::stdout().write_all(text.as_bytes()) {
+        self.unless_unread(text.as_bytes())
+    }
+
+    /// Whether the error says only that the reader of standard output has gone.
+    pub fn is_unread(error: &Error) -> bool {
+        let stdout = io::stdout();
+        let mut own = [PollFd::new(stdout.as_fd(), PollFlags::empty())];
+        error.hint.is_none()
+            && error.message.ends_with(&io::Error::from(nix::errno::Errno::EPIPE).to_string())
+            && poll(&mut own, 0u8) == Ok(1)
+    }
+
+    /// Ignores a broken pipe, because a reader such as `head` may stop early.
+    pub fn unless_unread(&self, bytes: &[u8]) -> Result<()> {
+        match io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()) {
             Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             written => written.or_fail("write to standard output"),
         }
@@ -199,7 +218,7 @@ impl Output {
     /// Prints a secret's value: unchanged into a pipe, and escaped on a terminal.
     pub fn value(&self, bytes: &[u8]) -> Result<()> {
         if !io::stdout().is_terminal() {
-            return self.raw(bytes);
+            return self.unless_unread(bytes);
         }
         let text = str::from_utf8(bytes).map_err(|_| {
             Code::Failed

@@ -1,7 +1,10 @@
 //! Formats and parses times in the local zone, and as ages.
 
 use bursar_shared::time::{Time, brief, parse_span};
-use jiff::{civil::DateTime, tz::TimeZone};
+use jiff::{
+    civil::{Date, DateTime},
+    tz::TimeZone,
+};
 
 #[derive(Clone)]
 pub struct TimeFormatter {
@@ -45,12 +48,61 @@ impl TimeFormatter {
         format!("{} ({})", self.stamp(time), self.age(time))
     }
 
-    /// Reads `2h` as that long ago, a date or a date and time as local, and RFC 3339 as it is.
+    /// Reads `2h` or `2 hours ago` as that long ago, RFC 3339 as it is, and a day or a time of day as local.
     pub fn parse(&self, text: &str) -> Result<Time, String> {
-        let local = || text.parse::<DateTime>().ok()?.to_zoned_datetime(self.zone.clone()).ok();
-        let time = text.parse().ok().or_else(|| local().map(|zoned| zoned.timestamp().into()));
-        time.or_else(|| parse_span(text).ok().map(|span| self.now - span))
-            .ok_or_else(|| "expected a time such as 2h, 2030-01-31 or 2030-01-31T14:00".to_owned())
+        self.parse_with(text, jiff::civil::Time::MIN)
+    }
+
+    /// As [`Self::parse`], but a day stands for its last moment.
+    pub fn parse_end(&self, text: &str) -> Result<Time, String> {
+        self.parse_with(text, jiff::civil::Time::MAX)
+    }
+
+    fn parse_with(&self, text: &str, time_of_day: jiff::civil::Time) -> Result<Time, String> {
+        let words = text.trim().to_lowercase();
+        let (day, clock) =
+            words.split_once([' ', '@']).map_or((&*words, None), |(day, clock)| (day, Some(clock)));
+        let at = |text: &str| {
+            jiff::civil::Time::strptime("%H:%M", text)
+                .or_else(|_| jiff::civil::Time::strptime("%H:%M:%S", text))
+                .ok()
+        };
+        let on_day = || Some(self.day(day)?.to_datetime(clock.map_or(Some(time_of_day), at)?));
+        let local = on_day()
+            .or_else(|| Some(self.day("today")?.to_datetime(at(&words)?)))
+            .or_else(|| text.parse::<DateTime>().ok());
+        let local = local.and_then(|local| local.to_zoned_datetime(self.zone.clone()).ok());
+        let span = words
+            .strip_suffix("ago")
+            .unwrap_or(&words)
+            .trim_end_matches('-')
+            .replace("last ", "1 ");
+        let ago = || {
+            if words == "now" { Some(self.now) } else { Some(self.now - parse_span(&span).ok()?) }
+        };
+        let time =
+            text.parse().ok().or_else(|| local.map(|zoned| zoned.timestamp().into())).or_else(ago);
+        time.ok_or_else(|| {
+            "expected a time such as 2h, yesterday, monday, 14:00, 2030-01-31 or 2030-01-31T14:00"
+                .to_owned()
+        })
+    }
+
+    /// A weekday is the last such day, which may be today.
+    fn day(&self, word: &str) -> Option<Date> {
+        let today = self.zone.to_datetime(self.now.timestamp()).date();
+        let mut week = std::iter::successors(Some(today), |day| day.yesterday().ok()).take(7);
+        match word {
+            "today" => Some(today),
+            "yesterday" => week.nth(1),
+            _ => Date::strptime("%Y-%m-%d", word).ok().or_else(|| {
+                week.find(|day| {
+                    ["%A", "%a"]
+                        .iter()
+                        .any(|form| day.strftime(form).to_string().eq_ignore_ascii_case(word))
+                })
+            }),
+        }
     }
 }
 
@@ -69,6 +121,19 @@ mod tests {
         assert_eq!(parsed("2030-01-31"), "2030-01-30T22:00:00.000Z");
         assert_eq!(parsed("2030-01-31T14:00"), "2030-01-31T12:00:00.000Z");
         assert_eq!(parsed("2030-01-31T14:00:00Z"), "2030-01-31T14:00:00.000Z");
-        assert!(times.parse("yesterday").is_err());
+        for (text, expected) in [
+            ("Yesterday", "01-29T22"),
+            ("monday", "01-27T22"),
+            ("9:00", "01-31T07"),
+            ("yesterday 14:00", "01-30T12"),
+            ("2030-01-31 14:00", "01-31T12"),
+            ("3 days ago", "01-28T12"),
+            ("last week", "01-24T12"),
+            ("now", "01-31T12"),
+        ] {
+            assert_eq!(parsed(text), format!("2030-{expected}:00:00.000Z"), "{text}");
+        }
+        assert_eq!(times.parse_end("yesterday").unwrap().to_string(), "2030-01-30T21:59:59.999Z");
+        assert!(times.parse("the other day").is_err());
     }
 }

@@ -2,12 +2,7 @@
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 
-use bursar_shared::{
-    Code, Result,
-    api::Fetched,
-    names::{EnvName, SecretPath, VARIABLE_RULE},
-    secret::SecretBytes,
-};
+use bursar_shared::{Code, Result, api::Fetched, names::SecretPath, secret::SecretBytes};
 use serde_json::value::RawValue;
 
 pub const SCHEME: &str = "bursar://";
@@ -48,7 +43,10 @@ impl TryFrom<String> for VariableName {
     type Error = &'static str;
 
     fn try_from(name: String) -> Result<Self, Self::Error> {
-        name.parse::<EnvName>().map(|_| Self(name)).map_err(|_| VARIABLE_RULE)
+        // These are the names that `import` takes. A shell cannot set them all, but a program can read them.
+        let is_name = !name.is_empty()
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-./".contains(&byte));
+        is_name.then_some(Self(name)).ok_or("a variable's name is made of A-Z a-z 0-9 _ - . /")
     }
 }
 
@@ -60,6 +58,10 @@ impl fmt::Display for Reference {
 }
 
 impl Reference {
+    pub fn is_sensitive(&self, fetched: &Fetched) -> bool {
+        fetched.secrets.get(&self.path).is_none_or(|material| !material.not_sensitive)
+    }
+
     /// Returns the referenced value. A field that is a string gives its text, and any other field
     /// gives its JSON.
     pub fn value(&self, fetched: &Fetched) -> Result<SecretBytes> {
@@ -70,12 +72,13 @@ impl Reference {
             .ok_or_else(|| Code::Failed.error(format!("the daemon's reply leaves out {path}")))?;
         let whole = material.value.expose();
         let Some(field) = field else { return Ok(whole.to_vec().into()) };
-        let text = bursar_shared::decode::normalize(whole).unwrap_or_default();
-        let object: BTreeMap<String, &RawValue> = serde_json::from_slice(&text).map_err(|_| {
-            Code::Failed
-                .error(format!("{path} does not hold a JSON object"))
-                .hint(format!("leave out #{field} to get all of it"))
-        })?;
+        let text = bursar_shared::decode::json_text(whole).unwrap_or_else(|_| "".into());
+        let object: BTreeMap<String, &RawValue> =
+            serde_json::from_str(text.expose()).map_err(|_| {
+                Code::Failed
+                    .error(format!("{path} does not hold a JSON object"))
+                    .hint(format!("leave out #{field} to get all of it"))
+            })?;
         let raw = object
             .get(field)
             .ok_or_else(|| Code::NotFound.error(format!("{path} has no field `{field}`")))?

@@ -1,12 +1,11 @@
 //! The page on which a person approves a device's login: what a browser asks, and what it is shown.
 
+pub use bursar_shared::api::DeviceLoginRequest;
 use bursar_shared::{
     Error, Result,
-    api::{Caller, Membership, UserCode},
-    names::{Claim, Name},
-    scope::Scopes,
+    api::{Membership, UserCode},
+    names::Name,
     secret::SecretText,
-    time::Time,
 };
 use serde::{Deserialize, Serialize};
 
@@ -25,17 +24,35 @@ pub struct Callback {
     pub state: String,
     pub code: Option<SecretText>,
     pub iss: Option<String>,
+    /// The issuer's `error` and its description.
+    pub error: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "view", rename_all = "snake_case")]
 pub enum View {
-    ChooseIssuer { issuers: Vec<Name>, user_code: Option<UserCode> },
-    ToIssuer { url: String },
-    ToPage { user_code: Option<UserCode> },
+    ChooseIssuer {
+        issuers: Vec<Name>,
+        user_code: Option<UserCode>,
+    },
+    ToIssuer {
+        url: String,
+    },
+    ToPage {
+        user_code: Option<UserCode>,
+    },
+    /// The vault has no issuer, so only its own accounts can answer.
+    ToAccountPage {
+        user_code: Option<UserCode>,
+    },
     AskForCode,
-    Confirm { user_code: UserCode, request: Box<DeviceLoginRequest> },
-    Answered { approved: bool },
+    Confirm {
+        user_code: UserCode,
+        request: Box<DeviceLoginRequest>,
+    },
+    Answered {
+        approved: bool,
+    },
     SignedOut,
 }
 
@@ -60,13 +77,4 @@ pub struct FederatedUser {
     /// `sso:ISSUER:NAME`. No local name holds a colon.
     pub name: String,
     pub memberships: Vec<Membership>,
-}
-
-/// What a person is shown before approving.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct DeviceLoginRequest {
-    pub device: Claim,
-    pub scopes: Option<Scopes>,
-    pub caller: Caller,
-    pub asked_at: Time,
 }

@@ -19,7 +19,14 @@ pub struct RemoteRequest {
 #[derive(Serialize, Deserialize)]
 pub enum RemoteRequestKind {
     Call(CallHead),
-    Page { cookie: Option<SecretText>, action: PageAction },
+    Page {
+        cookie: Option<SecretText>,
+        action: PageAction,
+    },
+    /// The gateway has refused so many requests or connections of this address by itself.
+    Refused {
+        count: u64,
+    },
 }
 
 #[derive(Serialize, Deserialize)]

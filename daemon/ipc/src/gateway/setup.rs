@@ -29,6 +29,7 @@ pub struct GatewaySetup {
     pub identity: Option<TlsIdentity>,
     pub trusted_proxies: Vec<Network>,
     pub cors_origins: Vec<String>,
+    pub issues_as_url: bool,
     pub connections: NonZeroU32,
     pub connections_per_address: NonZeroU32,
     pub address_rate: NonZeroU32,

@@ -31,11 +31,13 @@ pub struct DeliveryFailure {
     pub retry_after: Option<Duration>,
     /// True if the service said that the address is permanently gone.
     pub is_final: bool,
+    /// True if some recipients did get the message, so that it must not be sent again.
+    pub is_partial: bool,
 }
 
 impl DeliveryFailure {
     pub fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), retry_after: None, is_final: false }
+        Self { message: message.into(), retry_after: None, is_final: false, is_partial: false }
     }
 }
 

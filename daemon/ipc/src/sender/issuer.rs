@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 #[derive(Serialize, Deserialize)]
 pub enum IssuerRequest {
     /// The reply is a `Result<Discovery>`.
-    Discover { issuer: String },
+    Discover { issuer: String, keys: KeySource, needs_endpoints: bool },
     /// The reply is a `Result<TokenResponse>`.
     Token {
         endpoint: String,
@@ -20,7 +20,18 @@ pub enum IssuerRequest {
     UserInfo { endpoint: String, access_token: SecretText },
 }
 
-pub type UserInfo = Map<String, Value>;
+#[derive(Serialize, Deserialize)]
+pub enum KeySource {
+    Discovery,
+    Url(String),
+    Text(SecretText),
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum UserInfo {
+    Plain(Map<String, Value>),
+    Signed(SecretText),
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct Discovery {
@@ -28,7 +39,7 @@ pub struct Discovery {
     pub keys: Vec<IssuerKey>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Endpoints {
     pub authorization_endpoint: Option<String>,
     pub token_endpoint: Option<String>,

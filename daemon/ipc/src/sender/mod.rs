@@ -11,8 +11,8 @@ mod notice;
 pub use self::{
     delivery::{Batch, Delivered, DeliveryFailure},
     issuer::{
-        Discovery, Endpoints, IssuerKey, IssuerPublicKey, IssuerRequest, MOST_ISSUER_KEYS,
-        TokenResponse, UserInfo,
+        Discovery, Endpoints, IssuerKey, IssuerPublicKey, IssuerRequest, KeySource,
+        MOST_ISSUER_KEYS, TokenResponse, UserInfo,
     },
     job::SenderJob,
     notice::{Notice, NoticeKind},

@@ -66,7 +66,7 @@ pub fn operations(
     body: &[u8],
 ) -> Vec<String> {
     if is_like_s3(service) {
-        return s3::actions(head, host, path).unwrap_or_default();
+        return s3::actions(head, host, path, body).unwrap_or_default();
     }
     let mut names = Vec::new();
     match path.split('/').collect::<Vec<_>>()[..] {

@@ -1,5 +1,5 @@
 //! AWS routes: telling what a client's request does, and signing it with the real keys.
 
 pub mod call;
-mod s3;
+pub mod s3;
 pub mod sign;

@@ -10,20 +10,23 @@ const DETAILS: &[&str] = &[
     "continuation-token", "start-after", "max-keys", "max-parts", "max-uploads", "max-buckets", "bucket-region",
 ];
 /// Parts of a bucket or an object whose actions are named after them.
-const NAMED_PARTS: [&str; 9] = [
-    "acl",
-    "tagging",
-    "policy",
-    "location",
-    "versioning",
-    "cors",
-    "website",
-    "logging",
-    "attributes",
+#[rustfmt::skip]
+const NAMED_PARTS: &[&str] = &[
+    "acl", "tagging", "policy", "policyStatus", "location", "versioning", "cors", "website", "logging", "attributes",
+    "notification", "publicAccessBlock", "ownershipControls", "requestPayment", "retention",
 ];
+/// Parts of a bucket whose actions end in `Configuration`.
+const CONFIGURATIONS: [&str; 4] = ["encryption", "lifecycle", "replication", "accelerate"];
+
+/// Whether the request may delete several objects, which only its body names.
+pub fn deletes_many(head: &Parts) -> bool {
+    head.method == "POST"
+        && form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes())
+            .any(|(name, _)| name == "delete")
+}
 
 /// Returns `None` for a call that is not one of these.
-pub fn actions(head: &Parts, host: Option<&str>, path: &str) -> Option<Vec<String>> {
+pub fn actions(head: &Parts, host: Option<&str>, path: &str, body: &[u8]) -> Option<Vec<String>> {
     let is_service_label =
         |label: &str| label == "s3" || label.starts_with("s3-") || label.starts_with("s3express-");
     let labels: Vec<_> = host
@@ -48,6 +51,10 @@ pub fn actions(head: &Parts, host: Option<&str>, path: &str) -> Option<Vec<Strin
         .map(|(name, _)| name)
         .collect();
     let has = |name: &str| names.iter().any(|own| own == name);
+    // The call that returns credentials must never be left unnamed.
+    if names.iter().any(|name| name.eq_ignore_ascii_case("session")) {
+        return Some(vec!["CreateSession".into()]);
+    }
     let is_detail = |name: &str| {
         DETAILS.contains(&name) || name.starts_with("response-") || name.starts_with("X-Amz-")
     };
@@ -55,17 +62,20 @@ pub fn actions(head: &Parts, host: Option<&str>, path: &str) -> Option<Vec<Strin
     let part = parts.next().map_or("", |part| &**part);
     parts.next().is_none().then_some(())?;
 
+    let title = || part[..1].to_ascii_uppercase() + &part[1..];
     let named = |verb: &str| {
-        format!(
-            "{verb}{}{}{}",
-            if key.is_empty() { "Bucket" } else { "Object" },
-            part[..1].to_ascii_uppercase(),
-            &part[1..]
-        )
+        format!("{verb}{}{}", if key.is_empty() { "Bucket" } else { "Object" }, title())
     };
     let action = match (head.method.as_str(), !key.is_empty(), part) {
         ("GET", _, "") if !has_bucket => "ListAllMyBuckets".into(),
-        ("GET", _, "session") => "CreateSession".into(),
+        ("GET", false, _) if CONFIGURATIONS.contains(&part) => {
+            format!("Get{}Configuration", title())
+        }
+        ("PUT" | "DELETE", false, _) if CONFIGURATIONS.contains(&part) => {
+            format!("Put{}Configuration", title())
+        }
+        ("POST", true, "restore") => "RestoreObject".into(),
+        ("GET" | "HEAD", true, "") if has("versionId") => "GetObjectVersion".into(),
         ("GET" | "HEAD", false, "") => "ListBucket".into(),
         ("GET", false, "versions") => "ListBucketVersions".into(),
         ("GET", false, "uploads") => "ListBucketMultipartUploads".into(),
@@ -91,8 +101,20 @@ pub fn actions(head: &Parts, host: Option<&str>, path: &str) -> Option<Vec<Strin
             .chain(names.iter().map(|name| name.to_ascii_lowercase()))
             .any(|name| name.starts_with(start))
     };
+    // A body that is compressed or not in UTF-8 may name a version too.
+    let names_version = str::from_utf8(body)
+        .ok()
+        .is_none_or(|text| text.contains("VersionId") || text.contains('\0'))
+        || sets("content-encoding");
+    let copies_version = head
+        .headers
+        .get_all("x-amz-copy-source")
+        .iter()
+        .any(|source| source.as_bytes().contains(&b'?'));
     let also = [
-        (sets("x-amz-copy-source"), "GetObject"),
+        (sets("x-amz-copy-source"), if copies_version { "GetObjectVersion" } else { "GetObject" }),
+        (part == "delete" && names_version, "DeleteObjectVersion"),
+        (head.headers.contains_key("x-amz-tagging") || has("x-amz-tagging"), "PutObjectTagging"),
         (
             sets("x-amz-acl") || sets("x-amz-grant-"),
             if key.is_empty() { "PutBucketAcl" } else { "PutObjectAcl" },
@@ -126,7 +148,11 @@ mod tests {
             ("PUT /b/k x-amz-copy-source", None, "PutObject GetObject"),
             ("PUT /b/k?X-Amz-Acl=public-read", None, "PutObject PutObjectAcl"),
             ("PUT /b?%70olicy", None, "PutBucketPolicy"),
-            ("PUT /b?replication", None, ""),
+            ("PUT /b?replication", None, "PutReplicationConfiguration"),
+            ("PUT /b?inventory", None, ""),
+            ("GET /b?session&other", None, "CreateSession"),
+            ("GET /b/k?versionId=1", None, "GetObjectVersion"),
+            ("POST /b?delete", None, "DeleteObject DeleteObjectVersion"),
             ("PUT /b/k?tagging&acl", None, ""),
             ("GET /v20180820/accessgrantsinstance/dataaccess", None, "Control"),
         ] {
@@ -141,7 +167,9 @@ mod tests {
                 .into_parts()
                 .0;
             assert_eq!(
-                super::actions(&head, host, head.uri.path()).unwrap_or_default().join(" "),
+                super::actions(&head, host, head.uri.path(), b"<VersionId>")
+                    .unwrap_or_default()
+                    .join(" "),
                 expected,
                 "{request}"
             );

@@ -1,4 +1,5 @@
-//! Keeps each route's credential, and renews it once however many requests wait.
+//! Keeps each route's credential, and renews it once however many requests wait. Routes that share a
+//! secret take turns, since a refresh token may work only once.
 
 use std::{
     collections::HashMap,
@@ -13,7 +14,7 @@ use bursar_ipc::proxy::{
 use bursar_shared::{
     Result,
     api::RouteInfo,
-    names::{Name, Namespace},
+    names::{Name, Namespace, SecretPath},
     secret::SecretText,
 };
 use parking_lot::Mutex;
@@ -28,29 +29,34 @@ const MARGIN: Duration = Duration::from_mins(5);
 const PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
-pub struct Minted(Mutex<HashMap<(Namespace, Name), SharedEntry>>);
+pub struct Minted(Mutex<HashMap<(Namespace, SecretPath), SharedEntry>>);
 
 type SharedEntry = Arc<tokio::sync::Mutex<Entry>>;
 
 #[derive(Default)]
 struct Entry {
-    route: Option<RouteInfo>,
     /// The secret to use next, whose refresh token may be newer than the one in a permit.
     secret: Value,
     /// The secrets that it has replaced, which permits that were already under way still hold.
     earlier: Vec<Value>,
     /// The refresh token in the vault, while a newer one has yet to be stored.
     unstored_after: Option<SecretText>,
-    /// The last result, when it was obtained, and how long it is used for. The wall clock counts the
-    /// time that the machine sleeps.
-    last: Option<(Result<Credential>, SystemTime, Duration)>,
+    by_route: HashMap<Name, Obtained>,
+}
+
+struct Obtained {
+    route: RouteInfo,
+    result: Result<Credential>,
+    /// The wall clock counts the time that the machine sleeps.
+    since: SystemTime,
+    life: Duration,
 }
 
 impl Minted {
     fn entry(&self, source: &CredentialSource) -> SharedEntry {
         self.0
             .lock()
-            .entry((source.namespace.clone(), source.route.name.clone()))
+            .entry((source.namespace.clone(), source.route.path.clone()))
             .or_default()
             .clone()
     }
@@ -73,16 +79,13 @@ impl Minted {
         if entry.secret != given && !entry.earlier.contains(&given) {
             *entry = Entry { secret: given, ..Entry::default() };
         }
-        if entry.route.replace(route.clone()).as_ref() != Some(route) {
-            entry.last = None;
-        }
+
         entry.store_refresh_token(daemon, source).await?;
-        if let Some((result, ..)) = entry
-            .last
-            .as_ref()
-            .filter(|(_, since, life)| since.elapsed().is_ok_and(|age| age < *life))
-        {
-            return result.clone();
+        let is_usable = |last: &&Obtained| {
+            last.route == *route && last.since.elapsed().is_ok_and(|age| age < last.life)
+        };
+        if let Some(last) = entry.by_route.get(&route.name).filter(is_usable) {
+            return last.result.clone();
         }
         let (started, mut life) = (SystemTime::now(), PAUSE);
         let result = endpoints::obtain(upstreams, route, &entry.secret.to_string().into())
@@ -91,19 +94,19 @@ impl Minted {
                 entry.rotate(issued.refresh_token);
                 issued.credential.inspect(|_| life = issued.life - MARGIN.min(issued.life / 2))
             });
-        entry.last =
-            Some((result.clone(), if result.is_ok() { started } else { SystemTime::now() }, life));
+        let since = if result.is_ok() { started } else { SystemTime::now() };
+        entry.by_route.insert(
+            route.name.clone(),
+            Obtained { route: route.clone(), result: result.clone(), since, life },
+        );
         entry.store_refresh_token(daemon, source).await.and(result)
     }
 
     /// The upstream has refused the route's token, which may have been revoked before its time.
     pub async fn renew_soon(&self, source: &CredentialSource) {
-        self.entry(source)
-            .lock()
-            .await
-            .last
-            .iter_mut()
-            .for_each(|(_, _, life)| *life = PAUSE.min(*life));
+        if let Some(last) = self.entry(source).lock().await.by_route.get_mut(&source.route.name) {
+            last.life = last.life.min(PAUSE);
+        }
     }
 }
 

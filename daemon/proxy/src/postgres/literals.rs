@@ -1,7 +1,6 @@
 //! Takes the literals and comments out of SQL, so that the audit log holds no data. No I/O.
 
-/// Replaces each string and number with `?`. Where a string's end depends on a setting of the
-/// server, the rest is left out.
+/// Replaces each string and number with `?`, reading strings as `standard_conforming_strings` does.
 pub fn without_literals(sql: &str) -> String {
     let (mut out, mut rest) = (String::new(), sql);
     while let Some(first) = rest.chars().next() {
@@ -46,12 +45,11 @@ pub fn without_literals(sql: &str) -> String {
     out.trim_end().into()
 }
 
-/// The length of the string that `text` starts with, if its end is certain.
+/// The length of the string that `text` starts with, if it ends.
 fn string(text: &str, has_escapes: bool) -> Option<usize> {
     let (bytes, mut index) = (text.as_bytes(), 1);
     loop {
         index += match (bytes.get(index)?, bytes.get(index + 1)) {
-            (b'\\', Some(b'\'')) if !has_escapes => return None,
             (b'\\', _) if has_escapes => 2,
             (b'\'', Some(b'\'')) => 2,
             (b'\'', _) => return Some(index + 1),
@@ -95,7 +93,7 @@ mod tests {
                 "/* a /* secret */ b */  SELECT\n\tx'1F', U&'d\\0061t', date'2020'",
                 "SELECT x?, U&?, date?",
             ),
-            ("SELECT 'a\\' secret'", "SELECT ? ..."),
+            ("SELECT 'C:\\'; DROP TABLE t", "SELECT ?; DROP TABLE t"),
             ("SELECT 'never ends", "SELECT ? ..."),
         ] {
             assert_eq!(super::without_literals(sql), expected);

@@ -150,6 +150,10 @@ impl Databases<'_> {
             Ok(permit) => permit,
             Err(error) => return Ok(Err(error)),
         };
+        // The audit reads strings in the standard way, so the client and the server must too.
+        parameters.extend(
+            permit.audits_statements.then(|| ("standard_conforming_strings".into(), "on".into())),
+        );
         let (server, registration) = match timeout(
             limits::UNFINISHED_FRAME * 2,
             self.open(client, &permit, &parameters),

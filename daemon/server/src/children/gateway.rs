@@ -44,6 +44,7 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
         listen: config.listen,
         identity,
         trusted_proxies: config.trusted_proxies.clone(),
+        issues_as_url: config.jwt_issuer == bursar_config::JwtIssuer::Url,
         cors_origins: config.cors_origins.clone(),
         connections: config.connections,
         connections_per_address: config.connections_per_address,

@@ -36,6 +36,19 @@ pub async fn serve(engine: Arc<Engine>, ipc: IpcStream, stop: CancellationToken)
     let caller = Caller { address: Some(address), ..Caller::default() };
     let permit = engine.services.gateway.requests.enter(address.into());
     match (kind, &permit) {
+        (RemoteRequestKind::Refused { count }, _) => {
+            let origin = bursar_engine::Origin::internal(
+                bursar_model::Action::GatewayRefuse,
+                CallerContext::new(caller, None),
+            );
+            let record = move |call: &mut Call| {
+                call.record();
+                call.note("refused", count);
+                Err::<(), _>(Code::RateLimited.error("this address is over the gateway's limits"))
+            };
+            engine.write(origin.into(), record).await;
+            Ok(())
+        }
         (RemoteRequestKind::Page { cookie, action }, Ok(_)) => {
             let page = browser::handle_page_request(
                 &engine,

@@ -28,7 +28,8 @@ pub fn note(call: &Call, agent: &Subject, secret: &Secret) -> Result<()> {
 
 /// Whether the secret no longer has the value that was read before the time `?3`.
 const CHANGED: &str =
-    "(written_at > ?3 OR coalesce((s.version, s.updated_at) != (e.version, written_at), 0))";
+    "(written_at > ?3 OR coalesce((s.version, s.updated_at) != (e.version, written_at)
+    AND (value_since IS NULL OR value_since > written_at), 0))";
 /// Leaves out what was first read after that time. An agent that has been released, and has read a
 /// replaced secret again, must not put it back on the list.
 const READ_BEFORE: &str = "exposures e LEFT JOIN secrets s USING (namespace, path) WHERE namespace = ?1 AND agent = ?2 AND (read_at <= ?3 OR written_at > ?3)";

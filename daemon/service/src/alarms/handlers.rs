@@ -40,15 +40,20 @@ fn list(call: &mut Call, params: AlarmList) -> Result<Page<AlarmInfo>> {
     Ok(pager.finish())
 }
 
-/// A decoy suspends its agent, so what it reads later is not that alarm's concern.
+/// What an agent reads after a decoy has suspended it, or after an operator has answered, is not
+/// that alarm's concern.
 fn exposed_until(call: &Call, alarm: &Alarm) -> Time {
-    if alarm.kind == AlarmKind::HoneyTokenAccess { alarm.last_at } else { call.now }
+    if alarm.kind == AlarmKind::HoneyTokenAccess {
+        alarm.last_at
+    } else {
+        alarm.acknowledged.as_ref().map_or(call.now, |done| done.0.at)
+    }
 }
 
 fn with_count(call: &Call, alarm: Alarm) -> Result<AlarmInfo> {
-    let to_rotate = match (&alarm.namespace, &alarm.agent, alarm.kind) {
-        (Some(namespace), Some(agent), AlarmKind::HoneyTokenAccess) => {
-            exposures::count_to_rotate(&call.db, namespace, agent, alarm.last_at)?
+    let to_rotate = match (&alarm.namespace, &alarm.agent) {
+        (Some(namespace), Some(agent)) => {
+            exposures::count_to_rotate(&call.db, namespace, agent, exposed_until(call, &alarm))?
         }
         _ => 0,
     };

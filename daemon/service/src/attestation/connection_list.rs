@@ -4,7 +4,9 @@ use bursar_model::Tenant;
 use bursar_shared::{
     Result,
     api::{Caller, ConnectionInfo, ConnectionList, Page},
+    names,
     scope::Scope,
+    search::Search,
 };
 use bursar_store::Pager;
 
@@ -20,7 +22,7 @@ fn list(call: &mut Call, params: ConnectionList) -> Result<Page<ConnectionInfo>>
     let (visible, mut pager) =
         (call.visible_namespaces(Scope::AgentsRead, params.all_namespaces)?, Pager::new(&params)?);
     let before = pager.cursor_or(u64::MAX)?;
-    let search = params.search.unwrap_or_default().to_lowercase();
+    let search = Search::new(&params.search.unwrap_or_default());
     let all = call.services.connections.newest_first(before, params.recent);
 
     for ConnectionEntry { id, state, since, caller, login } in all {
@@ -29,9 +31,10 @@ fn list(call: &mut Call, params: ConnectionList) -> Result<Page<ConnectionInfo>>
                 (Some(login.subject), login.namespace, login.is_agent, login.claimed_binary)
             })
             .unwrap_or_default();
-        let matches = |text: &String| text.to_lowercase().contains(&search);
-        let wanted = search.is_empty()
-            || [&subject, &caller.user, &caller.exe].into_iter().flatten().any(matches);
+        let wanted = search.matches(&names::join(
+            [&subject, &caller.user, &caller.exe].into_iter().flatten(),
+            " ",
+        ));
         if !wanted || !visible.covers(namespace.as_ref()) {
             continue;
         }

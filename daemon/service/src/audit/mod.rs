@@ -3,6 +3,7 @@
 pub mod anchor;
 pub mod checkpoints;
 mod export;
+mod filter;
 mod prune;
 mod query;
 pub mod verify;

@@ -1,9 +1,11 @@
 //! Searching the log, newest first.
 
+use std::ops::ControlFlow;
+
 use bursar_model::VisibleNamespaces;
 use bursar_shared::{
     Result,
-    api::{Activity, AuditQuery, AuditRow, AuditSummary, Outcome, Page},
+    api::{Activity, AuditQuery, AuditRow, AuditSearch, AuditSummary, Outcome, Page},
     scope::Scope,
     time::Time,
 };
@@ -12,28 +14,57 @@ use bursar_store::{
     audit::{index, rows},
 };
 
+use super::filter::Filter;
 use crate::state::Call;
 
 handlers! {
     AuditQuery => read(query);
+        AuditSearch => read(search);
     AuditSummary => read(summary);
 }
 
-/// The index only narrows down the candidates. This condition decides which rows match.
+/// The index only narrows down the candidates. This condition and a [`Filter`] decide which
+/// rows match.
 const FILTER: &str = "seq BETWEEN ?1 AND ?2 AND time BETWEEN ?3 AND ?4
     AND (?5 IS NULL OR actor = ?5) AND (?6 IS NULL OR action = ?6) AND (?7 IS NULL OR outcome = ?7)
     AND (?8 IS NULL OR instr(' ' || paths || ' ', ' ' || ?8 || ' '))
-    AND (?9 IS NULL OR instr(?9, ' ' || namespace || ' '))";
+    AND (?9 IS NULL OR instr(?9, ' ' || namespace || ' '))
+    AND (?10 IS NULL OR instr(actor, ?10)) AND (?11 IS NULL OR instr(action, ?11))
+    AND (?12 IS NULL OR instr(paths, ?12))";
 
 fn query(call: &mut Call, params: AuditQuery) -> Result<Page<AuditRow>> {
+    find(call, &Filter::new(&params, "")?, params)
+}
+
+fn search(
+    call: &mut Call,
+    AuditSearch { filter: query, text, limit, cursor }: AuditSearch,
+) -> Result<Page<AuditRow>> {
+    let filter = Filter::new(&query, &text)?;
+    filter.require_possible(&query)?;
+    find(call, &filter, AuditQuery { limit, cursor, ..query })
+}
+
+fn find(call: &mut Call, filter: &Filter, params: AuditQuery) -> Result<Page<AuditRow>> {
     let visible = call.visible_namespaces(Scope::AuditRead, params.all_namespaces)?;
     let mut pager = Pager::new(&params)?;
     let since = params.since.unwrap_or(Time::from_millis(i64::MIN));
     let until = params.until.unwrap_or(Time::from_millis(i64::MAX));
     let (outcome, namespaces) = (params.outcome.map(Outcome::as_str), visible.sql_list());
-    let filter: SqlParams =
-        &[&since, &until, &params.actor, &params.action, &outcome, &params.path, &namespaces];
-    let wanted = terms(&params, &visible);
+    let Filter { actor, action, path, .. } = filter;
+    let conditions: SqlParams = &[
+        &since,
+        &until,
+        &actor.exactly(),
+        &action.exactly(),
+        &outcome,
+        &path.exactly(),
+        &namespaces,
+        &actor.fixed_part(),
+        &action.fixed_part(),
+        &path.fixed_part(),
+    ];
+    let wanted = terms(filter, outcome, &visible);
 
     let sql = format!("SELECT {} FROM audit_log WHERE {FILTER} ORDER BY seq DESC", rows::COLUMNS);
     let mut reader = rows::AuditRowReader::new(&call.db);
@@ -51,9 +82,13 @@ fn query(call: &mut Call, params: AuditQuery) -> Result<Page<AuditRow>> {
         };
         for (low, high) in ranges {
             let range: SqlParams = &[&low, &high];
-            call.db.scan(&sql, &[range, filter].concat(), |row| {
+            call.db.scan(&sql, &[range, conditions].concat(), |row| {
                 let row = to_audit_row(&reader.decode(row)?);
-                pager.offer(row.seq, row)
+                if filter.matches(&row) {
+                    pager.offer(row.seq, row)
+                } else {
+                    Ok(ControlFlow::Continue(()))
+                }
             })?;
             if pager.is_full() {
                 break;
@@ -64,12 +99,12 @@ fn query(call: &mut Call, params: AuditQuery) -> Result<Page<AuditRow>> {
 }
 
 /// Puts the most selective terms first, because a term with no rows ends the search of a block.
-fn terms(params: &AuditQuery, visible: &VisibleNamespaces) -> Vec<Vec<String>> {
+fn terms(filter: &Filter, outcome: Option<&str>, visible: &VisibleNamespaces) -> Vec<Vec<String>> {
     let given = [
-        (Field::Path, params.path.as_deref()),
-        (Field::Actor, params.actor.as_deref()),
-        (Field::Action, params.action.as_deref()),
-        (Field::Outcome, params.outcome.map(Outcome::as_str)),
+        (Field::Path, filter.path.exactly()),
+        (Field::Actor, filter.actor.exactly()),
+        (Field::Action, filter.action.exactly()),
+        (Field::Outcome, outcome),
     ];
     let namespaces = visible
         .names()

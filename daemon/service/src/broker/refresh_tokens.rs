@@ -25,9 +25,9 @@ pub fn store(
     call.note("route", &route);
     let route = Route::named(call, &route)?;
     let secret = Secret::named(call, &route.path)?;
-    call.entry.paths = vec![route.path];
+    call.entry.paths = vec![route.path.clone()];
     let mut fields: BTreeMap<String, Value> =
-        serde_json::from_str(secret_text(call, &secret)?.expose()).unwrap_or_default();
+        serde_json::from_str(secret_text(call, &route, &secret)?.expose()).unwrap_or_default();
     let stored = fields.insert("refresh_token".into(), new.expose().into());
     let is_current = stored
         .as_ref()
@@ -41,8 +41,11 @@ pub fn store(
             .error("the route's secret was changed while its token was being renewed")
             .hint("try again"));
     }
-    let version = secret
-        .add_version(call, &serde_json::to_vec(&fields).or_fail("encode the secret")?.into())?;
+    let version = Secret { value_since: Some(secret.replaced_at()), ..secret }
+        .add_version_of_same_age(
+            call,
+            &serde_json::to_vec(&fields).or_fail("encode the secret")?.into(),
+        )?;
     call.note("version", version);
     Ok(())
 }

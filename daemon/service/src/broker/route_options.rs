@@ -4,10 +4,11 @@
 use bursar_shared::{
     Code, Error, Result,
     api::{Mint, Placement, RouteInfo},
-    limits, urls,
+    limits, urls, wildcard,
 };
 
 const WORD_BYTES: usize = 256;
+const USUAL_METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 
 pub fn check(route: &RouteInfo) -> Result<()> {
     let (options, is_aws, is_database) =
@@ -47,6 +48,19 @@ pub fn check(route: &RouteInfo) -> Result<()> {
             || options.allow_credentials;
     let has_http_options = options.mint.is_some() || options.limits_git();
     let is_github = options.mint == Some(Mint::GithubApp);
+    let is_sent = |method: &str| match &route.methods[..] {
+        [] => USUAL_METHODS.iter().any(|usual| usual.eq_ignore_ascii_case(method)),
+        named => named.iter().any(|one| one.eq_ignore_ascii_case(method)),
+    };
+    let is_in_services = |action: &str| {
+        let service = action.split(':').next().unwrap_or_default().to_lowercase();
+        service.contains('*')
+            || options.services.is_empty()
+            || options
+                .services
+                .iter()
+                .any(|allowed| wildcard::matches(&allowed.to_lowercase(), &service))
+    };
     let rules = [
         (
             lists.iter().all(|list| all(list, &is_word)),
@@ -129,6 +143,16 @@ pub fn check(route: &RouteInfo) -> Result<()> {
         (
             all(&options.ask, &is_ask_rule),
             "a request to ask about is written as METHOD /PATH, such as 'DELETE /**', with no query",
+        ),
+        (
+            all(&options.ask, &|rule| {
+                rule.split(' ').next().is_some_and(|method| method == "*" || is_sent(method))
+            }),
+            "a method to ask about is one of --method, or else a usual one such as DELETE",
+        ),
+        (
+            all(&options.actions, &is_in_services),
+            "an action belongs to one of the services that --service allows",
         ),
         (
             options.ask_seconds.is_none_or(|seconds| {

@@ -134,7 +134,7 @@ fn destination<'a>(
                     "the route {} takes only requests that an AWS client has signed",
                     route.name
                 ))
-                .hint("use the aws command or an SDK, with Signature Version 4")
+                .hint("use the aws command or an SDK, with Signature Version 4; to presign, set `signature_version` to s3v4")
         })?;
         call.note(
             "call",
@@ -175,8 +175,10 @@ pub fn permit_database(
 }
 
 /// A value that was stored with `echo`, or saved by Notepad, reads like a clean one.
-pub fn secret_text(call: &Call, secret: &Secret) -> Result<SecretText> {
-    let text = decode::text(secret.value(&call.db, secret.version)?.expose());
+pub fn secret_text(call: &Call, route: &RouteInfo, secret: &Secret) -> Result<SecretText> {
+    let is_json = route.auth == Placement::Aws || route.options.mint.is_some();
+    let decode = if is_json { decode::json_text } else { decode::text };
+    let text = decode(secret.value(&call.db, secret.version)?.expose());
     let text = text.map_err(|_| {
         Code::Conflict
             .error(format!("{} is not one line of text", secret.path))
@@ -187,7 +189,7 @@ pub fn secret_text(call: &Call, secret: &Secret) -> Result<SecretText> {
 
 fn use_secret(call: &mut Call, route: &RouteInfo, cover: Vec<Arc<Grant>>) -> Result<SecretText> {
     let secret = Secret::named(call, &route.path)?;
-    let text = secret_text(call, &secret)?;
+    let text = secret_text(call, route, &secret)?;
     require_maskable(&route.path, text.expose().as_bytes())?;
     check_shape(route, &text)?;
     grants::record_use(call, cover)?;

@@ -59,7 +59,7 @@ fn require_fitting_secret(call: &Call, route: &RouteInfo) -> Result<()> {
     let secret =
         Secret::look_up(&call.db, &call.namespace, &route.path)?.intact().filter(|_| has_shape);
     let Some(secret) = secret else { return Ok(()) };
-    let text = secret_text(call, &secret).unwrap_or_else(|_| "".into());
+    let text = secret_text(call, route, &secret).unwrap_or_else(|_| "".into());
     check_shape(route, &text).map_err(|mut error| {
         error.code = Code::InvalidParams;
         error
@@ -84,7 +84,8 @@ fn list(call: &mut Call, params: RouteList) -> Result<Page<RouteInfo>> {
     )?;
     if let Some(agent) = &call.principal()?.agent {
         let rules = policies::rules(call)?;
-        routes.retain(|route| rules.permit(agent, &route.definition.0.path));
+        let may_use_routes = call.principal()?.project_limits.is_none();
+        routes.retain(|route| may_use_routes && rules.permit(agent, &route.definition.0.path));
     }
     pager.fill(routes.into_iter().map(|route| (route.name, route.definition.0)))
 }

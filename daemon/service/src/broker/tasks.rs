@@ -36,6 +36,7 @@ fn list(call: &mut Call, params: TaskList) -> Result<Page<TaskInfo>> {
     let is_shown = |(name, task): &(&Name, &TaskConfig)| {
         let permitted = |agent| policies::require(call, agent, task.secrets.values()).is_ok();
         task.namespace == call.namespace
+            && principal.project_limits.is_none()
             && name.as_str() > after.as_str()
             && principal.agent.as_ref().is_none_or(permitted)
     };
@@ -82,11 +83,14 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
         .chain(fixed)
         .map(|(name, value)| (name, value.into_bytes().into()))
         .collect();
-    let mut used = Vec::new();
+    let (mut used, mut masked) = (Vec::new(), Vec::new());
     for (variable, path) in &task.secrets {
         let secret = Secret::named(call, path)?;
         let value = secret.value(&call.db, secret.version)?;
-        require_maskable(path, value.expose())?;
+        if secret.is_sensitive() {
+            require_maskable(path, value.expose())?;
+            masked.push(variable.to_string());
+        }
         used.push(secret);
         if value.expose().contains(&0)
             || variable.as_str().len() + value.expose().len() + 2 > 128 << 10
@@ -108,10 +112,7 @@ pub fn prepare(call: &mut Call, TaskRun { name, project, reason }: TaskRun) -> R
     });
     grants::record_use(call, cover)?;
     let (command, folder) = (task.command.clone(), task.folder.clone());
-    let mode = RunMode::Task {
-        masked: task.secrets.keys().map(ToString::to_string).collect(),
-        timeout: task.timeout,
-    };
+    let mode = RunMode::Task { masked, timeout: task.timeout };
     let (launch, run) =
         (Launch::new(ChildKind::Task, &account), Run { command, folder, variables, mode });
     Ok(PreparedRun { launch, run, timeout: task.timeout, active })

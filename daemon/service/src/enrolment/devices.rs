@@ -5,6 +5,7 @@ use bursar_shared::{
     agent_key::PublicKey,
     api::{AgentRemove, Asker, DeviceInfo, DeviceList, DeviceRevoke, DeviceStatus, Page},
     names::{Name, Namespace, Subject},
+    search::Search,
     time::Time,
 };
 use bursar_store::{Db, Json, Pager, Stored, record};
@@ -66,9 +67,14 @@ impl Device {
 fn list(call: &mut Call, params: DeviceList) -> Result<Page<DeviceInfo>> {
     let mut pager = Pager::new(&params)?;
     call.db.each(
-        "WHERE namespace = ? AND agent || ' ' || id > ? AND instr(lower(agent), lower(?))
+        "WHERE namespace = ? AND agent || ' ' || id > ?
+         AND NOT EXISTS (SELECT 1 FROM json_each(?) WHERE NOT lower(agent) GLOB value)
          ORDER BY agent, id",
-        &[&call.namespace, &pager.cursor_or(String::new())?, &params.search.unwrap_or_default()],
+        &[
+            &call.namespace,
+            &pager.cursor_or(String::new())?,
+            &Search::new(&params.search.unwrap_or_default()).globs(),
+        ],
         |device: Device| {
             pager.offer(format!("{} {}", device.agent, device.id), device.info(&call.db)?)
         },

@@ -8,6 +8,7 @@ use bursar_shared::{
     api::{GrantInfo, GrantList, GrantStatus, Page, RequestInfo, RequestList, RequestView},
     limits,
     scope::Scope,
+    search::Search,
 };
 use bursar_store::Pager;
 
@@ -32,12 +33,19 @@ fn each(
     let clause = format!(
         "WHERE serial < ?1 AND (?2 IS NULL OR instr(?2, ' ' || namespace || ' ')) AND (?3 IS NULL OR agent = ?3)
          AND (?4 IS NULL OR ?4 = iif(status IN ('pending', 'approved') AND expires_at <= ?5, 'expired', status))
-         AND (?6 IS NULL OR instr(lower(concat_ws(' ', id, agent, project, paths, via)), lower(?6)))
+         AND (?6 IS NULL OR NOT EXISTS (SELECT 1 FROM json_each(?6) WHERE NOT lower(concat_ws(' ', grants.id, agent, project, paths, via)) GLOB value))
          AND {condition} ORDER BY serial DESC"
     );
     call.db.each(
         &clause,
-        &[&before, &namespaces, &filters.agent, &filters.status, &call.now, &filters.search],
+        &[
+            &before,
+            &namespaces,
+            &filters.agent,
+            &filters.status,
+            &call.now,
+            &filters.search.as_deref().map(|words| Search::new(words).globs()),
+        ],
         visit,
     )
 }

@@ -52,7 +52,7 @@ fn login(call: &mut Call, mut params: AuthAgent) -> Result<LoggedInAs> {
     admitted?;
     call.entry.detail.remove("agent");
     if call.is_remote() {
-        return remote::log_in(call, agent, params.attestation, claims, None);
+        return remote::log_in(call, agent, params.attestation, claims, remote::Credential::OwnKey);
     }
     establish(call, LoginProof::Agent { name: agent.name, epoch: agent.epoch }, None)
 }

@@ -6,6 +6,7 @@ use bursar_shared::{
         AgentAdd, AgentInfo, AgentList, AgentRelease, AgentRemove, AgentReplaceKey, AgentSuspend,
         Done, Page,
     },
+    search::Search,
 };
 use bursar_store::{Json, Pager};
 
@@ -57,8 +58,9 @@ pub fn add(call: &mut Call, AgentAdd { name, public_key, uids }: AgentAdd) -> Re
 fn list(call: &mut Call, params: AgentList) -> Result<Page<AgentInfo>> {
     let mut pager = Pager::new(&params)?;
     call.db.each(
-        "WHERE namespace = ? AND name > ? AND instr(lower(name), lower(?)) ORDER BY name",
-        &[&call.namespace, &pager.cursor_or(String::new())?, &params.search.unwrap_or_default()],
+        "WHERE namespace = ? AND name > ?
+         AND NOT EXISTS (SELECT 1 FROM json_each(?) WHERE NOT lower(name) GLOB value) ORDER BY name",
+        &[&call.namespace, &pager.cursor_or(String::new())?, &Search::new(&params.search.unwrap_or_default()).globs()],
         |agent: Agent| pager.offer(agent.name.clone(), agent.info()),
     )?;
     Ok(pager.finish())

@@ -8,7 +8,7 @@ use bursar_shared::{
 };
 
 use super::resolution::resolve;
-use crate::state::Call;
+use crate::{records::Session, state::Call};
 
 /// Completes a login, with the same check that each later call gets.
 pub fn establish(
@@ -16,10 +16,14 @@ pub fn establish(
     proof: LoginProof,
     tokens: Option<TokenPair>,
 ) -> Result<LoggedInAs> {
-    let is_in_person = matches!(
-        (call.origin.method, &proof),
-        (Some(MethodId::AuthLogin | MethodId::SsoPoll), LoginProof::Session(_))
-    );
+    // An account's device can be approved with a saved login, so it proves no more than that does.
+    let is_in_person = match (call.origin.method, &proof) {
+        (Some(MethodId::AuthLogin), LoginProof::Session(_)) => true,
+        (Some(MethodId::SsoPoll), LoginProof::Session(id)) => {
+            Session::find(&call.db, id)?.outsider.is_some()
+        }
+        _ => false,
+    };
     let login = Login { unseal_id: call.unseal_id()?, proof, is_in_person, factor_proof: None };
     let (principal, validity) = resolve(call, &login)?;
     (call.entry.actor, call.entry.namespace) = (principal.name.clone(), principal.home.clone());

@@ -10,8 +10,10 @@ pub fn recognise(call: &mut Call, text: &SecretText) -> Result<Option<FederatedL
     let Some(issuer) = call.services.issuers.claimed_by(text) else { return Ok(None) };
     let config = &issuer.config;
     call.note("issuer", &config.name);
-    let verified = issuer.verify(text, config.audience.as_deref().unwrap_or_default(), call.now);
-    let (claims, until) = verified.inspect_err(|error| call.note("why", error))?;
+    let verified = issuer.verify(text, &config.audience, call.now);
+    let (claims, until) = verified.inspect_err(|error| {
+        call.note("why", issuer.why_unsigned(text).map_or_else(|| error.to_string(), Into::into))
+    })?;
     let subject = format!("{:.200}", claims.text("sub").unwrap_or_default());
     call.note("sub", &subject);
     let who = match claims.agent(config) {

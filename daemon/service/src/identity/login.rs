@@ -1,16 +1,18 @@
 //! Logging in with a password or a token, refreshing, and logging out.
 
+use std::collections::BTreeMap;
+
 use bursar_keys::{Argon2Params, StretchedPassword};
-use bursar_model::{FederatedLogin, FederatedSubject, LoginProof, Tenant};
+use bursar_model::{FederatedLogin, FederatedSubject, LoginProof, Principal, Tenant};
 use bursar_shared::{
     Code, Result,
     api::{
         AlarmKind, Attestation, AuthLogin, AuthLogout, AuthRefresh, AuthWhoami, Claims, Done,
         JwtOptions, LoggedInAs, TokenKind, TokenPair, Whoami,
     },
-    names::Subject,
+    names::{Namespace, Subject},
     refusals::unauthorized,
-    scope::Scope,
+    scope::{Scope, Scopes},
     secret::SecretText,
 };
 
@@ -18,6 +20,7 @@ use super::{
     bootstrap,
     establish::establish,
     federated,
+    resolution::resolve_session,
     tokens::{jwt_keys, remote},
 };
 use crate::{
@@ -94,7 +97,21 @@ pub fn login(
                 return Err(unauthorized());
             }
             token.note_use(call)?;
-            establish(call, LoginProof::Token(token.id), None)
+            let logged_in = establish(call, LoginProof::Token(token.id.clone()), None)?;
+            let (ParentCredential::Project { agent, .. }, Some(_)) = (&token.basis.0, &attestation)
+            else {
+                return Ok(logged_in);
+            };
+            let agent = Agent::look_up(&call.db, agent)?.intact().ok_or_else(unauthorized)?;
+            let claims = remote::claimed(claims, attestation.as_ref());
+            call.accept_claims(claims.clone());
+            remote::log_in(
+                call,
+                agent,
+                attestation,
+                claims,
+                remote::Credential::ProjectToken(&token),
+            )
         }
     }
 }
@@ -110,7 +127,13 @@ fn log_in_federated(
             let agent = Agent::look_up(&call.db, name)?.intact().ok_or_else(unauthorized)?;
             let claims = remote::claimed(claims, Some(&attestation));
             call.accept_claims(claims.clone());
-            remote::log_in(call, agent, Some(attestation), claims, Some(&federated_login))
+            remote::log_in(
+                call,
+                agent,
+                Some(attestation),
+                claims,
+                remote::Credential::IssuersJwt(&federated_login),
+            )
         }
         _ => establish(call, LoginProof::Federated(federated_login), None),
     }
@@ -143,6 +166,7 @@ pub fn refresh(call: &mut Call, params: AuthRefresh) -> Result<LoggedInAs> {
         alarms::raise(call, trigger)?;
     }
     token.validity(call.now)?;
+    remote::count_login(call, &session.operator)?;
     call.db.save(&Token { last_used_at: Some(call.now), revoked_at: Some(call.now), ..token })?;
     open(call, session, params.jwt)
 }
@@ -158,8 +182,7 @@ fn logout(call: &mut Call, _: AuthLogout) -> Result<Done> {
     Session::own(call)?.map(|session| session.end(call)).transpose().map(|_| Done {})
 }
 
-fn whoami(call: &mut Call, _: AuthWhoami) -> Result<Whoami> {
-    let principal = call.principal()?;
+fn scopes_by_namespace(call: &Call, principal: &Principal) -> Result<BTreeMap<Namespace, Scopes>> {
     let tenants = call
         .db
         .all::<Tenant>("", &[])?
@@ -170,13 +193,18 @@ fn whoami(call: &mut Call, _: AuthWhoami) -> Result<Whoami> {
         scopes.retain(|scope| *scope != Scope::SecretsReadMaterial || tenant.read_material);
         (tenant.name, scopes)
     });
+    Ok(scopes.collect())
+}
+
+fn whoami(call: &mut Call, _: AuthWhoami) -> Result<Whoami> {
+    let principal = call.principal()?;
     let mut vault_scopes = principal.scopes_in(None);
     vault_scopes.remove(&Scope::SecretsReadMaterial);
     Ok(Whoami {
         subject: principal.name.clone(),
         kind: principal.kind,
         memberships: principal.memberships.clone(),
-        scopes: scopes.collect(),
+        scopes: scopes_by_namespace(call, principal)?,
         vault_scopes,
         factors: Operator::behind(call)?.map(|own| own.factors().kinds()).unwrap_or_default(),
     })
@@ -184,6 +212,11 @@ fn whoami(call: &mut Call, _: AuthWhoami) -> Result<Whoami> {
 
 fn issue_tokens(call: &mut Call, session: &Session, jwt: Option<JwtOptions>) -> Result<TokenPair> {
     let end = session.expires_at.min(call.now + ACCESS_LIFE);
+    let (principal, _) = resolve_session(call, &session.id)?;
+    let scopes = scopes_by_namespace(call, &principal)?.into_values().flatten().collect();
+    let device =
+        session.device.as_ref().map(|login| format!(" {} from {}", login.0.device, login.0.caller));
+    let label = format!("{}{}", session.id, device.unwrap_or_default());
     let mut issue = |kind, end, jwt| {
         let draft = Token::draft(
             call,
@@ -191,10 +224,11 @@ fn issue_tokens(call: &mut Call, session: &Session, jwt: Option<JwtOptions>) -> 
             &session.operator,
             ParentCredential::Session(session.id.clone()),
         )?;
-        Token { label: session.id.clone(), expires_at: Some(end), ..draft }.issue_as(call, jwt)
+        Token { label: label.clone(), expires_at: Some(end), ..draft }.issue_as(call, jwt)
     };
     let access = issue(TokenKind::Access, end, jwt)?;
     Ok(TokenPair {
+        scopes,
         access_token: access.token,
         refresh_token: issue(TokenKind::Refresh, session.expires_at, None)?.token,
         expires_at: access.info.expires_at.unwrap_or(end),

@@ -11,14 +11,15 @@ use bursar_shared::{
     api::SubjectKind,
     names::{Subject, TokenId},
     refusals::{self, revoked, unauthorized},
+    scope::Scopes,
 };
 use bursar_store::Json;
 
 use super::bootstrap;
 use crate::{
     records::{
-        Agent, FederatedRoles, Operator, ParentCredential, RemoteLogin, Service, Session, Token,
-        token,
+        Agent, DisabledPerson, FederatedRoles, Operator, ParentCredential, RemoteLogin, Service,
+        Session, Token, token,
     },
     state::Call,
 };
@@ -63,15 +64,13 @@ impl Token {
     }
 }
 
-fn resolve_session(call: &Call, id: &str) -> Result<ResolvedLogin> {
+pub fn resolve_session(call: &Call, id: &str) -> Result<ResolvedLogin> {
     let session = Session::find(&call.db, id)?;
     let (principal, account) = match session.outsider.clone() {
-        Some(Json(FederatedRoles { memberships, ceiling })) => (
-            Principal::federated(
-                FederatedUser { name: session.operator.clone(), memberships },
-                ceiling,
-            ),
-            Ok(()),
+        Some(Json(FederatedRoles { memberships, ceiling })) => resolve_person(
+            call,
+            FederatedUser { name: session.operator.clone(), memberships },
+            ceiling,
         ),
         None => {
             let found = call.db.look_up::<Operator>("WHERE name = ?", &[&session.operator])?;
@@ -83,10 +82,16 @@ fn resolve_session(call: &Call, id: &str) -> Result<ResolvedLogin> {
                 () if !operator.admits(call.origin.context.caller.uid) => Err(unauthorized()),
                 () => Ok(()),
             };
-            (operator.principal(), account)
+            let ceiling = session.device.as_ref().and_then(|device| device.0.scopes.clone());
+            (operator.principal().limited_to(ceiling), account)
         }
     };
     Ok((principal.ending_by(Some(session.expires_at)), session.validity(call).and(account)))
+}
+
+fn resolve_person(call: &Call, user: FederatedUser, ceiling: Option<Scopes>) -> ResolvedLogin {
+    let enabled = DisabledPerson::filter(&call.db, user.clone());
+    (Principal::federated(enabled.clone().unwrap_or(user), ceiling), enabled.map(drop))
 }
 
 fn resolve_api_key(
@@ -170,7 +175,10 @@ fn resolve_project(call: &Call, token: &Token) -> Result<ResolvedLogin> {
 }
 
 fn resolve_remote(call: &Call, login: &RemoteLogin) -> Result<ResolvedLogin> {
-    let (mut principal, mut validity) = resolve_agent(call, &login.agent, &login.epoch)?;
+    let (mut principal, mut validity) = match &login.project_token {
+        Some(id) => Token::find(&call.db, id)?.resolve(call)?,
+        None => resolve_agent(call, &login.agent, &login.epoch)?,
+    };
     if call.state.seal.unseal_id() != Some(&login.unseal_id) {
         validity = Err(revoked("this login ended when the vault was sealed"));
     }
@@ -187,7 +195,7 @@ fn resolve_federated(
 ) -> Result<ResolvedLogin> {
     let (principal, validity) = match who {
         FederatedSubject::Agent { name, epoch } => resolve_agent(call, name, epoch)?,
-        FederatedSubject::User(user) => (Principal::federated(user.clone(), None), Ok(())),
+        FederatedSubject::User(user) => resolve_person(call, user.clone(), None),
     };
     let mut principal = principal.ending_by(Some(*until));
     (principal.vouched_by, principal.job) = (Some(by.clone()), job.clone());

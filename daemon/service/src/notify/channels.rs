@@ -196,7 +196,7 @@ fn remove(call: &mut Call, ChannelRemove { name }: ChannelRemove) -> Result<Done
     let orphans = "WHERE channel NOT IN (SELECT id FROM channels)";
     call.db.delete::<OutboxRow>(orphans, &[])?;
     call.db.execute(&format!("DELETE FROM channel_standing {orphans}"), &[])?;
-    outbox::warn_of_stopped(call)?;
+    outbox::warn_of_failing(call)?;
     Ok(Done {})
 }
 

@@ -12,6 +12,8 @@ use bursar_shared::{
 use bursar_store::{Db, Json};
 use serde::{Deserialize, Serialize};
 
+/// After this many failures in a row, operators are told.
+const FAILURES_TO_WARN: u32 = 3;
 const FIRST_RETRY: Duration = Duration::from_secs(2);
 const LONGEST_RETRY: Duration = Duration::from_mins(10);
 /// The cap on a service's "retry after".
@@ -66,6 +68,10 @@ impl DeliveryState {
         }
     }
 
+    pub fn keeps_failing(&self) -> bool {
+        self.stopped || self.failures >= FAILURES_TO_WARN
+    }
+
     pub fn is_stopped(&self) -> bool {
         self.stopped
     }
@@ -92,14 +98,18 @@ impl DeliveryState {
     }
 
     pub fn after(self, outcome: &Result<(), DeliveryFailure>, now: Time) -> Self {
-        let Err(failure) = outcome else {
+        let last_error = outcome
+            .as_ref()
+            .err()
+            .map(|failure| DeliveryError { at: now, message: failure.message.clone() });
+        let Err(failure @ DeliveryFailure { is_partial: false, .. }) = outcome else {
             let mut allowance = self.allowance(now);
             allowance.spend(MESSAGES, 1, rate::since_epoch(now));
             allowance.cap(MESSAGES, rate::since_epoch(now));
             return Self {
                 spent_until: Some(Time::default() + allowance.full_at),
                 last_delivery_at: Some(now),
-                last_error: self.last_error,
+                last_error: last_error.or(self.last_error),
                 ..Self::default()
             };
         };
@@ -109,7 +119,7 @@ impl DeliveryState {
             stopped: self.stopped || failure.is_final,
             backing_off_until: failure.retry_after.is_none().then(|| now + back_off(failures)),
             held_until: failure.retry_after.map(|wait| now + wait.min(LONGEST_HOLD)),
-            last_error: Some(DeliveryError { at: now, message: failure.message.clone() }),
+            last_error,
             ..self
         }
     }

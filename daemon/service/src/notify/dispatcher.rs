@@ -27,7 +27,7 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     let dispatcher = &engine.services.dispatcher;
     let rounds = async {
         let _ = engine
-            .write_internal(Action::ChannelDeliver, |call| outbox::warn_of_stopped(call))
+            .write_internal(Action::ChannelDeliver, |call| outbox::warn_of_failing(call))
             .await;
         loop {
             send_last_deliveries(engine);
@@ -109,7 +109,7 @@ async fn deliver(
     let ids: Vec<_> = batch.notices.iter().map(|notice| notice.id.clone()).collect();
     let outcome = attempt(&engine.services, target, batch).await;
     match &outcome {
-        Ok(()) => guard.clone_from(&ids),
+        Ok(()) | Err(DeliveryFailure { is_partial: true, .. }) => guard.clone_from(&ids),
         Err(DeliveryFailure { message, .. }) => {
             tracing::warn!("channel {} in {}: {message}", channel.name, channel.namespace);
         }

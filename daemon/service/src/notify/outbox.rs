@@ -46,11 +46,17 @@ pub fn waiting(db: &Db, channel: &str) -> Result<u64> {
 
 /// Queues the notice for each channel that wants it.
 pub fn post(call: &Call, kind: EventKind, notice: &Notice) -> Result<()> {
+    post_to_others(call, kind, notice, "")
+}
+
+fn post_to_others(call: &Call, kind: EventKind, notice: &Notice, except: &str) -> Result<()> {
     let channels: Vec<Channel> = match &notice.namespace {
         Some(namespace) => call.db.all("WHERE namespace = ?", &[namespace])?,
         None => call.db.all("WHERE vault_wide", &[])?,
     };
-    for channel in channels.into_iter().filter(|channel| channel.wants(kind)) {
+    for channel in
+        channels.into_iter().filter(|channel| channel.wants(kind) && channel.id != except)
+    {
         let mut notice = notice.clone();
         if waiting(&call.db, &channel.id)? >= ROWS_PER_CHANNEL {
             let newest = "WHERE channel = ? AND kind = ? ORDER BY serial DESC LIMIT 1";
@@ -83,16 +89,22 @@ pub fn backlog(call: &Call) -> Result<Vec<String>> {
     Ok(call.db.rows(sql, &[])?.into_iter().map(|(id,)| id).collect())
 }
 
-/// Sets or clears the status warning about stopped channels. The warning names no channel, because
+/// Sets or clears the status warning about failing channels. The warning names no channel, because
 /// anyone on the socket can read it.
-pub fn warn_of_stopped(call: &Call) -> Result<()> {
+pub fn warn_of_failing(call: &Call) -> Result<()> {
     let states: Vec<(Json<DeliveryState>,)> =
         call.db.rows("SELECT standing FROM channel_standing", &[])?;
 
-    if states.iter().any(|(Json(delivery_state),)| delivery_state.is_stopped()) {
-        let warning =
-            "a notification channel has stopped; `bursar channel list` says which, and why";
-        call.env.warnings.set(Topic::Channels, warning.into());
+    if states.iter().any(|(Json(state),)| state.keeps_failing()) {
+        let problem = if states.iter().any(|(Json(state),)| state.is_stopped()) {
+            "has stopped"
+        } else {
+            "keeps failing"
+        };
+        call.env.warnings.set(
+            Topic::Channels,
+            format!("a notification channel {problem}; `bursar channel list` says which, and why"),
+        );
     } else {
         call.env.warnings.clear(Topic::Channels);
     }
@@ -146,7 +158,7 @@ pub fn record_outcome(
     let ChannelRef { id, namespace, name } = channel;
     let before = DeliveryState::load(&call.db, id)?;
     match outcome {
-        Ok(()) => {
+        Ok(()) | Err(DeliveryFailure { is_partial: true, .. }) => {
             for notice in notices {
                 call.db.delete::<OutboxRow>("WHERE channel = ? AND id = ?", &[id, notice])?;
             }
@@ -163,8 +175,27 @@ pub fn record_outcome(
     }
     let action = call.origin.action.as_str().to_owned();
     call.events.push(Event::Changed { namespace: Some(namespace.clone()), action });
-    before.after(outcome, at).save(&call.db, id)?;
-    warn_of_stopped(call)
+    let (was_failing, after) = (before.keeps_failing(), before.after(outcome, at));
+    if let Err(failure) = outcome
+        && after.keeps_failing()
+        && !was_failing
+        && call.state.seal.keys().is_some()
+    {
+        let (kind, summary) = (
+            EventKind::ChannelFailure,
+            format!("the channel {name} keeps failing: {}", failure.message),
+        );
+        let next_step =
+            Some(format!("bursar channel show {name}{}", namespace_option(Some(namespace))));
+        let warning = Notice {
+            namespace: Some(namespace.clone()),
+            next_step,
+            ..notice(NoticeKind::Event(kind), &summary, at)?
+        };
+        post_to_others(call, kind, &warning, id)?;
+    }
+    after.save(&call.db, id)?;
+    warn_of_failing(call)
 }
 
 /// Returns the `--namespace` option for a command in a notice, or nothing for the default one.

@@ -77,6 +77,7 @@ impl SealedPeriod {
         tracing::warn!("the {} hook for a sealed vault: {}", hook.target.kind(), failure.message);
         self.failures = self.failures.saturating_add(1);
         self.wait = match failure {
+            DeliveryFailure { is_partial: true, .. } => hook.every,
             DeliveryFailure { is_final: true, .. } => Duration::from_hours(365 * 24),
             DeliveryFailure { retry_after: Some(wait), .. } => {
                 wait.clamp(Duration::from_secs(1), LONGEST_HOLD)

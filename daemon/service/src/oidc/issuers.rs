@@ -60,7 +60,7 @@ impl Issuers {
     /// Returns the issuer that a JWT claims to be from. This only selects the keys to verify with.
     pub fn claimed_by(&self, token: &SecretText) -> Option<&Issuer> {
         let mut candidates =
-            self.0.iter().filter(|issuer| issuer.config.audience.is_some()).peekable();
+            self.0.iter().filter(|issuer| !issuer.config.audience.is_empty()).peekable();
         candidates.peek()?;
         let claimed = claimed_issuer(token)?;
         candidates.find(|issuer| issuer.config.issuer == claimed)
@@ -133,23 +133,28 @@ impl Issuer {
         self.cached(KEYS_USABLE_FOR).ok_or_else(|| self.outage())
     }
 
-    /// Returns the claims and expiry of a JWT that this issuer signed for `audience`.
+    /// Returns the claims and expiry of a JWT that this issuer signed for one of `audiences`.
     pub fn verify(
         &self,
         jwt: &SecretText,
-        audience: &str,
+        audiences: &[String],
         now: Time,
     ) -> Result<(IssuerClaims, Time)> {
         let provider = self.cached(KEYS_USABLE_FOR).ok_or_else(|| self.outage())?;
-        let Some(claims) = provider.keys.signed(jwt) else {
+        let Ok(claims) = provider.keys.signed(jwt) else {
             let may_be_new =
                 provider.keys.lacks_key_for(jwt) && self.cache.lock().failure.is_some();
             return Err(if may_be_new { self.outage() } else { unauthorized() });
         };
         let end = claims
-            .valid_until(&self.config.issuer, audience, now)
+            .valid_until(&self.config.issuer, audiences, (now, self.config.clock_tolerance))
             .map_err(|rejection| self.refusal(rejection))?;
         Ok((claims, end))
+    }
+
+    /// For the audit log. A stranger is not told.
+    pub fn why_unsigned(&self, jwt: &SecretText) -> Option<&'static str> {
+        self.cached(KEYS_USABLE_FOR)?.keys.signed(jwt).err()
     }
 
     /// Verifies an ID token that came directly from the issuer. A stranger cannot have chosen its
@@ -161,7 +166,16 @@ impl Issuer {
     ) -> Result<(IssuerClaims, Time)> {
         self.refresh_if(|provider| provider.keys.lacks_key_for(id_token), Duration::ZERO).await;
         let client = self.config.client_id.as_deref().unwrap_or_default();
-        let (claims, end) = self.verify(id_token, client, now)?;
+        let explain = |error: Error| match self
+            .why_unsigned(id_token)
+            .filter(|_| error.code == Code::Unauthorized)
+        {
+            Some(why) => error
+                .code
+                .error(format!("the ID token from `{}` is refused: {why}", self.config.name)),
+            None => error,
+        };
+        let (claims, end) = self.verify(id_token, &[client.into()], now).map_err(explain)?;
         if claims.text("azp").is_some_and(|party| party != client) {
             return Err(self.refusal(ClaimsRejection::Audience));
         }

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use bursar_config::IssuerConfig;
 use bursar_ipc::sender::{
-    Discovery, Endpoints, IssuerRequest, SenderJob, TokenResponse,
+    Discovery, Endpoints, IssuerRequest, KeySource, SenderJob, TokenResponse, UserInfo,
     issuer::{issuer_unavailable, secure_endpoint},
 };
 use bursar_model::IssuerClaims;
@@ -55,8 +55,20 @@ impl IssuerConnection {
     }
 
     pub async fn discover(self: &Arc<Self>) -> Result<Provider> {
-        let Discovery { endpoints, keys } =
-            self.ask(IssuerRequest::Discover { issuer: self.config.issuer.clone() }).await?;
+        let config = &self.config;
+        let on_file = config
+            .keys_on_file()
+            .map_err(|error| issuer_unavailable(&config.name, &error.message))?;
+        let keys = on_file
+            .map(KeySource::Text)
+            .or(config.jwks_uri.clone().map(KeySource::Url))
+            .unwrap_or(KeySource::Discovery);
+        let request = IssuerRequest::Discover {
+            issuer: config.issuer.clone(),
+            keys,
+            needs_endpoints: config.client_id.is_some(),
+        };
+        let Discovery { endpoints, keys } = self.ask(request).await?;
         Ok(Provider { connection: self.clone(), endpoints, keys: KeySet::new(keys) })
     }
 }
@@ -83,7 +95,7 @@ impl Provider {
     }
 
     /// Adds the claims from userinfo, since many issuers keep groups out of the ID token. If both
-    /// have a claim, the ID token's value is used.
+    /// have a claim, the ID token's value is used. If userinfo fails, the ID token's claims stand alone.
     pub async fn add_userinfo(
         &self,
         claims: IssuerClaims,
@@ -91,7 +103,23 @@ impl Provider {
     ) -> Result<IssuerClaims> {
         let Some(endpoint) = self.endpoints.userinfo_endpoint.clone() else { return Ok(claims) };
         let request = IssuerRequest::UserInfo { endpoint, access_token: access_token.clone() };
-        let mut more = IssuerClaims(self.connection.ask(request).await?);
+        let name = &self.connection.config.name;
+        let verified = self.connection.ask(request).await.and_then(|reply| match reply {
+            UserInfo::Plain(fields) => Ok(IssuerClaims(fields)),
+            UserInfo::Signed(jwt) => {
+                self.keys.signed(&jwt).map_err(|why| issuer_unavailable(name, why))
+            }
+        });
+        let mut more = match verified {
+            Ok(more) => more,
+            Err(error) => {
+                tracing::warn!(
+                    "a sign-in goes on without userinfo: {}",
+                    bursar_shared::escape::visible(&error.message)
+                );
+                return Ok(claims);
+            }
+        };
         if more.text("sub").is_none_or(|subject| Some(subject) != claims.text("sub")) {
             return Err(issuer_unavailable(
                 &self.connection.config.name,

@@ -2,6 +2,7 @@
 //! routes.
 
 pub mod agent;
+mod disabled_person;
 pub mod factors;
 mod operator;
 pub mod route;
@@ -13,6 +14,7 @@ pub mod token;
 
 pub use self::{
     agent::Agent,
+    disabled_person::DisabledPerson,
     operator::{Operator, VAULT_OWNER},
     route::{ROUTE_BY_NAME, Route},
     secret::Secret,

@@ -31,6 +31,10 @@ record! {
         pub max_age: Option<u64>,
         /// Whether the channels have been told that the current version has reached that age.
         pub due_notified: Option<bool>,
+        pub not_sensitive: Option<bool>,
+        /// Set if the current version replaced nothing that could have leaked: it came from a
+        /// rollback, or holds only a new refresh token.
+        pub value_since: Option<Time>,
     }
 }
 
@@ -72,6 +76,8 @@ impl Secret {
             updated_at: call.now,
             max_age: None,
             due_notified: None,
+            not_sensitive: None,
+            value_since: None,
         };
         let has_versions = || {
             let sql = format!("SELECT version FROM secret_versions {BY_PATH} LIMIT 1");
@@ -107,7 +113,17 @@ impl Secret {
     }
 
     /// Stores `value` as the next version, and saves the row.
-    pub fn add_version(mut self, call: &mut Call, value: &SecretBytes) -> Result<u32> {
+    pub fn add_version(self, call: &mut Call, value: &SecretBytes) -> Result<u32> {
+        Self { value_since: None, due_notified: None, ..self }.add_version_of_same_age(call, value)
+    }
+
+    /// The time from which the value's age counts.
+    pub fn replaced_at(&self) -> Time {
+        self.value_since.unwrap_or(self.updated_at)
+    }
+
+    /// The caller sets `value_since`.
+    pub fn add_version_of_same_age(mut self, call: &mut Call, value: &SecretBytes) -> Result<u32> {
         if value.expose().len() > limits::VALUE_BYTES {
             return Err(Error::too_large(
                 &format!("the value of {}", self.path),
@@ -123,7 +139,7 @@ impl Secret {
                 .error("this secret has used every version number")
                 .hint("delete it and store it again")
         })?;
-        (self.updated_at, self.due_notified) = (call.now, None);
+        self.updated_at = call.now;
         self.ssh_public_key = ssh_keys::public_half(value);
 
         let Envelope { data_key, ciphertext } = self.with_context(self.version, |context| {
@@ -167,6 +183,10 @@ impl Secret {
         self.broker_only == Some(true)
     }
 
+    pub fn is_sensitive(&self) -> bool {
+        self.not_sensitive != Some(true) || self.is_broker_only()
+    }
+
     pub fn require_readable(&self) -> Result<()> {
         if !self.is_broker_only() {
             return Ok(());
@@ -180,7 +200,11 @@ impl Secret {
     /// Returns the value, encoded for a reply.
     pub fn material(&self, db: &Db, version: u32) -> Result<Material> {
         self.require_readable()?;
-        Ok(Material { value: Encoded::new(self.value(db, version)?), version })
+        Ok(Material {
+            value: Encoded::new(self.value(db, version)?),
+            version,
+            not_sensitive: !self.is_sensitive(),
+        })
     }
 
     /// Destroys the row, every version and every data key. Returns whether any existed.
@@ -194,12 +218,14 @@ impl Secret {
 
     pub fn info(self, last_used_at: Option<Time>) -> SecretInfo {
         SecretInfo {
+            due_at: self.max_age.map(|seconds| self.replaced_at() + Duration::from_secs(seconds)),
+            not_sensitive: !self.is_sensitive(),
             version: self.version,
             honey: self.honey,
             broker_only: self.is_broker_only(),
             description: self.description,
             updated_at: self.updated_at,
-            due_at: self.max_age.map(|seconds| self.updated_at + Duration::from_secs(seconds)),
+            max_age_seconds: self.max_age,
             last_used_at,
         }
     }

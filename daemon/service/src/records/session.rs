@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use bursar_engine::SealState;
-use bursar_ipc::gateway::FederatedUser;
+use bursar_ipc::gateway::{DeviceLoginRequest, FederatedUser};
 use bursar_keys::random;
 use bursar_model::LoginProof;
 use bursar_shared::{
     Result,
     api::Membership,
+    names::Namespace,
     refusals::{self, unauthorized},
     scope::Scopes,
     time::Time,
@@ -17,6 +18,7 @@ use bursar_store::{Db, Json, record};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    disabled_person::DisabledPerson,
     operator::Operator,
     token::{self, Token},
 };
@@ -34,6 +36,8 @@ record! {
         pub expires_at: Time,
         pub ended_at: Option<Time>,
         pub outsider: Option<Json<FederatedRoles>>,
+        /// Set for a login that a person approved in a browser.
+        pub device: Option<Json<DeviceLoginRequest>>,
     }
 }
 
@@ -55,6 +59,7 @@ impl Session {
             expires_at,
             ended_at: None,
             outsider: None,
+            device: None,
         })
     }
 
@@ -62,6 +67,16 @@ impl Session {
         let draft = Self::draft(call, operator.name.to_string(), call.now + SESSION_LIFE)?;
         let session = Self { operator_epoch: operator.epoch, ..draft };
         call.db.save(&session).map(|()| session)
+    }
+
+    /// The login of a device that an operator has approved. The caller saves it.
+    pub fn for_operators_device(
+        call: &Call,
+        operator: String,
+        epoch: String,
+        until: Time,
+    ) -> Result<Self> {
+        Ok(Self { operator_epoch: epoch, ..Self::draft(call, operator, until)? })
     }
 
     pub fn for_federated_user(
@@ -82,7 +97,7 @@ impl Session {
         self.validity(call)?;
         let Json(FederatedRoles { memberships, .. }) =
             self.outsider.clone().ok_or_else(unauthorized)?;
-        Ok(FederatedUser { name: self.operator.clone(), memberships })
+        DisabledPerson::filter(&call.db, FederatedUser { name: self.operator.clone(), memberships })
     }
 
     /// Replaces the session's roles with those that the issuer now gives the same user.
@@ -94,6 +109,24 @@ impl Session {
             roles.memberships = user.memberships;
         }
         call.db.save(&self)
+    }
+
+    /// Whether an operator's password began it a moment ago.
+    pub fn is_fresh_from_password(&self, now: Time) -> bool {
+        self.outsider.is_none()
+            && self.device.is_none()
+            && now < self.expires_at - SESSION_LIFE + token::ACCESS_LIFE
+    }
+
+    /// The roles that its issuer gave, or none for an operator's.
+    pub fn federated_roles(&self) -> &[Membership] {
+        self.outsider.as_ref().map_or(&[], |roles| &roles.0.memberships)
+    }
+
+    /// Whether the managers of this namespace may see and end it. Those of the vault always may.
+    pub fn is_managed_in(&self, namespace: &Namespace) -> bool {
+        let mut places = self.federated_roles().iter().map(|held| held.namespace.as_ref());
+        places.clone().all(|place| place.is_some()) && places.any(|place| place == Some(namespace))
     }
 
     pub fn find(db: &Db, id: &str) -> Result<Self> {

@@ -204,6 +204,9 @@ pub struct RemoteLogin {
     pub vouched_by: Option<String>,
     #[serde(default)]
     pub job: JobClaims,
+    /// The project token that it was exchanged for, whose limits it has.
+    #[serde(default)]
+    pub project_token: Option<TokenId>,
 }
 
 impl Token {

@@ -87,12 +87,12 @@ pub fn write_last_uses(call: &Call) -> Result<()> {
 
 /// Tells the channels, once for each version, of a secret that has reached its maximum age.
 pub fn warn_of_due(call: &mut Call) -> Result<()> {
-    let due = "INDEXED BY secrets_by_due_time WHERE max_age IS NOT NULL AND due_notified IS NULL AND updated_at + max_age * 1000 <= ? LIMIT 100";
+    let due = "INDEXED BY secrets_by_due_time WHERE max_age IS NOT NULL AND due_notified IS NULL AND coalesce(value_since, updated_at) + max_age * 1000 <= ? LIMIT 100";
     for secret in call.db.all::<Secret>(due, &[&call.now])? {
         let Secret { namespace, path, version, .. } = &secret;
         let summary = format!(
-            "{path} is due to be replaced: version {version} is {} old",
-            brief(call.now.since(secret.updated_at))
+            "{path} is due to be replaced: the value of version {version} is {} old",
+            brief(call.now.since(secret.replaced_at()))
         );
         let notice = Notice {
             namespace: Some(namespace.clone()),

@@ -7,6 +7,7 @@ use bursar_shared::{
     api::{Change, Imported, ImportedPath, SecretImport},
     limits, names,
 };
+use subtle::ConstantTimeEq;
 
 use super::manage::for_new_value;
 use crate::{records::Secret, state::Call};
@@ -31,13 +32,21 @@ fn import(
                 "bytes",
             ));
         }
-        let change = match Secret::find(&call.db, &call.namespace, path)? {
+        let found = Secret::find(&call.db, &call.namespace, path)?;
+        let change = match &found {
             None => Change::New,
             Some(secret) if secret.honey => Change::Decoy,
             Some(_) if overwrite => Change::Replace,
             Some(_) => Change::Exists,
         };
-        changes.push(ImportedPath { path: path.clone(), change });
+        // A dry run that compared would let a login that may not read a value test guesses at it.
+        let has_value = |secret: Secret| {
+            secret
+                .value(&call.db, secret.version)
+                .is_ok_and(|old| old.expose().ct_eq(value.expose().as_bytes()).into())
+        };
+        let unchanged = change == Change::Replace && !dry_run && found.is_some_and(has_value);
+        changes.push(ImportedPath { path: path.clone(), change, unchanged });
     }
     if dry_run {
         call.note("dry_run", true);
@@ -56,8 +65,11 @@ fn import(
             return Err(error.hint(hint).with(|details| details.paths = met));
         }
     }
-    for (path, value) in paths.iter().zip(&values) {
-        for_new_value(call, path)?.add_version(call, &value.into())?;
+    for (ImportedPath { path, unchanged, .. }, value) in changes.iter().zip(&values) {
+        let secret = for_new_value(call, path)?;
+        if !unchanged {
+            secret.add_version(call, &value.into())?;
+        }
     }
     Ok(Imported { changes })
 }

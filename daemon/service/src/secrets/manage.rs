@@ -7,10 +7,11 @@ use bursar_shared::{
     Code, Result,
     api::{
         Done, Event, Page, Reader, SecretDelete, SecretEntry, SecretHistory, SecretList, SecretPut,
-        SecretReaders, SecretRollback, SecretUpdate, VersionInfo, Versioned,
+        SecretReaders, SecretRollback, SecretSetSensitive, SecretUpdate, VersionInfo, Versioned,
     },
     names::SecretPath,
     scope::Scope,
+    search::Search,
     secret::SecretBytes,
 };
 use bursar_store::{Pager, Stored};
@@ -26,6 +27,7 @@ use crate::{
 handlers! {
     SecretPut => write(put);
     SecretUpdate => write(update);
+    SecretSetSensitive => write(set_sensitive);
     SecretRollback => write(rollback);
     SecretDelete => write(delete);
     SecretList => read(list);
@@ -105,6 +107,26 @@ fn amend(
     Ok(secret)
 }
 
+/// A task's output shows a value that is not sensitive, so the mark takes a second factor.
+fn set_sensitive(
+    call: &mut Call,
+    SecretSetSensitive { path, sensitive }: SecretSetSensitive,
+) -> Result<SecretEntry> {
+    let secret =
+        Secret { not_sensitive: (!sensitive).then_some(true), ..Secret::named(call, &path)? };
+    call.note("sensitive", sensitive);
+    if !sensitive {
+        if secret.is_broker_only() {
+            return Err(Code::Conflict
+                .error(format!("{path} is broker-only, so it is always masked"))
+                .hint("make it readable first"));
+        }
+        second_factor::require(call)?;
+    }
+    call.db.save(&secret)?;
+    ages::entry(call, secret)
+}
+
 fn update(call: &mut Call, params: SecretUpdate) -> Result<SecretEntry> {
     let secret = amend(call, Secret::named(call, &params.path)?, params)?;
     call.db.save(&secret)?;
@@ -115,7 +137,11 @@ fn update(call: &mut Call, params: SecretUpdate) -> Result<SecretEntry> {
 fn rollback(call: &mut Call, params: SecretRollback) -> Result<Versioned> {
     let secret = Secret::named(call, &params.path)?;
     let value = secret.value(&call.db, params.version)?;
-    let (honey, version) = (secret.honey, secret.add_version(call, &value)?);
+    let sql =
+        "SELECT created_at FROM secret_versions WHERE namespace = ? AND path = ? AND version = ?";
+    let stored = call.db.row(sql, &[&call.namespace, &params.path, &params.version])?;
+    let secret = Secret { value_since: stored.map(|(time,)| time), due_notified: None, ..secret };
+    let (honey, version) = (secret.honey, secret.add_version_of_same_age(call, &value)?);
     call.note("from_version", params.version);
     call.note("version", version);
     Ok(Versioned { version, honey })
@@ -149,10 +175,22 @@ fn list(call: &mut Call, params: SecretList) -> Result<Page<SecretEntry>> {
     // `~` sorts after every character that a path may hold.
     call.db.each(
         "WHERE namespace = ?1 AND path >= max(?2, ?3) AND path != ?3 AND path < ?2 || '~'
-         AND instr(lower(path), lower(?4)) ORDER BY path",
-        &[&call.namespace, &prefix, &after, &params.search.unwrap_or_default()],
+         AND NOT EXISTS (SELECT 1 FROM json_each(?4) WHERE NOT lower(secrets.path) GLOB value) \
+         ORDER BY path",
+        &[
+            &call.namespace,
+            &prefix,
+            &after,
+            &Search::new(&params.search.unwrap_or_default()).globs(),
+        ],
         |secret: Secret| {
-            if limits.as_ref().is_some_and(|(agent, rules)| !rules.permit(agent, &secret.path)) {
+            let is_beyond_token = principal
+                .project_limits
+                .as_ref()
+                .is_some_and(|token| !token.paths.contains(&secret.path));
+            if is_beyond_token
+                || limits.as_ref().is_some_and(|(agent, rules)| !rules.permit(agent, &secret.path))
+            {
                 return Ok(ControlFlow::Continue(()));
             }
             let path = secret.path.clone();

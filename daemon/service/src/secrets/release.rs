@@ -27,7 +27,11 @@ const ENVELOPE_BYTES: usize = 64;
 
 /// Returns all of the values or none. The gate has already checked for decoys.
 pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
-    let paths: BTreeSet<_> = params.paths.into_iter().collect();
+    let mut paths: BTreeSet<_> = params.paths.into_iter().collect();
+    if let Some(token) = call.principal()?.project_limits.as_ref().filter(|_| paths.is_empty()) {
+        paths.clone_from(&token.paths);
+        call.entry.paths = paths.iter().cloned().collect();
+    }
     let agent = call.principal()?.agent.clone().ok_or_else(refusals::unauthorized)?;
     let request = GrantRequest {
         agent,
@@ -58,9 +62,11 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
         return Err(no_such_secret(&missing));
     }
     found.iter().try_for_each(|(secret, _)| exposures::note(call, &request.agent, secret))?;
+    let granted_until = cover.iter().map(|grant| grant.expires_at).min();
     grants::record_fetch(call, cover, &request.paths)?;
     ages::note_use(call, found.iter().map(|(secret, _)| secret));
     Ok(Fetched {
+        granted_until,
         secrets: found.into_iter().map(|(secret, material)| (secret.path, material)).collect(),
     })
 }

@@ -11,13 +11,13 @@ use bursar_shared::{
 use bursar_store::Json;
 
 use super::{
+    answer::{pending, require_room_for_device},
     browser_session::BrowserSession,
     cookie::{Cookie, SignedIn},
     row::{DeviceLogin, DeviceLoginAnswer},
     sign_in::{is_same, start_again},
 };
 use crate::{
-    device_flow,
     records::Session,
     state::{Call, Engine},
 };
@@ -101,7 +101,7 @@ impl BrowserSession<'_> {
         let issuers: Vec<_> = all.for_sign_in().map(|issuer| issuer.config.name.clone()).collect();
         let issuer = match (&chosen, issuers.as_slice()) {
             (Some(name), _) | (None, [name]) => all.named(name)?,
-            (None, []) => return Err(Code::NotFound.error("this vault has no single sign-on")),
+            (None, []) => return Ok(View::ToAccountPage { user_code }),
             (None, _) => return Ok(View::ChooseIssuer { issuers, user_code }),
         };
         let (url, begun) = self.begin(issuer, user_code).await?;
@@ -131,13 +131,16 @@ impl BrowserSession<'_> {
     }
 
     async fn show(&self, user_code: UserCode) -> Result<View> {
-        let request = self
-            .with_code(Action::SsoGet, user_code.clone(), |_, login| Ok(login.request.0.into()));
+        let request =
+            self.with_code(Action::Method(MethodId::SsoGet), user_code.clone(), |_, login| {
+                Ok(login.request.0.into())
+            });
         Ok(View::Confirm { request: request.await?, user_code })
     }
 
     async fn answer(&self, user_code: UserCode, approved: bool, csrf: String) -> Result<View> {
-        let action = if approved { Action::SsoApprove } else { Action::SsoDeny };
+        let action =
+            Action::Method(if approved { MethodId::SsoApprove } else { MethodId::SsoDeny });
         let session = match own_session(self.signed_in.as_ref().map(|(cookie, _)| cookie), &csrf) {
             Ok(session) => session,
             Err(error) => return self.write(action, |_| Err(error)).await,
@@ -146,6 +149,7 @@ impl BrowserSession<'_> {
             let session = Session::find(&call.db, &session)?;
             let (user, until) = (session.federated_user(call)?, session.expires_at);
             let answer = if approved {
+                require_room_for_device(call, &user.name)?;
                 DeviceLoginAnswer::Approved { person: user, until }
             } else {
                 DeviceLoginAnswer::Denied
@@ -179,17 +183,4 @@ fn own_session(cookie: Option<&SignedIn>, csrf: &str) -> Result<String> {
             .hint("open the device's link again")),
         None => Err(start_again("you are not signed in")),
     }
-}
-
-fn pending(call: &mut Call, code: &UserCode) -> Result<DeviceLogin> {
-    let found = device_flow::by_user_code::<DeviceLogin>(&call.db, code)?;
-    let login = found
-        .filter(|login| login.answer.is_none() && call.now < login.expires_at)
-        .ok_or_else(|| {
-            Code::NotFound
-                .error(format!("no device is waiting with the code {code}"))
-                .hint("check it against what the device shows; a code works once, for ten minutes")
-        })?;
-    call.note("device", &login.id);
-    Ok(login)
 }

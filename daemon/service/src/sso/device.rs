@@ -9,7 +9,10 @@ use bursar_shared::{
 };
 use bursar_store::Json;
 
-use super::row::{DeviceLogin, DeviceLoginAnswer};
+use super::{
+    answer::require_room_for_device,
+    row::{DeviceLogin, DeviceLoginAnswer},
+};
 use crate::{
     device_flow::{self, DeviceCodes},
     identity::login,
@@ -29,10 +32,12 @@ fn start(call: &mut Call, SsoStart { device_name, scopes, claims }: SsoStart) ->
     // Anyone may start a login and doing so grants nothing, so repeats can share an audit row.
     call.entry.mergeable = true;
     call.state.seal.require_open()?;
-    if call.services.issuers.for_sign_in().next().is_none() {
+    if call.services.config.gateway.is_none() {
         return Err(Code::NotFound
-            .error("this vault has no single sign-on")
-            .hint("log in with a name and password, or add an [[oidc]] table with a `client_id` to the daemon's config"));
+            .error("this vault has no single sign-on, and no gateway for a browser to reach")
+            .hint(
+                "log in with a name and password, or add a [gateway] table to the daemon's config",
+            ));
     }
     let verification_uri = format!("{}{DEVICE_PAGE_PATH}", call.services.gateway.require_url()?);
     let DeviceCodes { device_code, device_hash, user_code, expires_at, expires_in, interval } =
@@ -73,18 +78,26 @@ fn poll(call: &mut Call, params: SsoPoll) -> Result<LoggedInAs> {
             .hint(START_AGAIN)
     })?;
     call.note("device", &login.id);
-    match login.answer {
+    let session = match login.answer {
         Some(Json(DeviceLoginAnswer::Denied)) => {
-            Err(Code::AccessDenied.error("this login was denied in the browser").hint(START_AGAIN))
+            return Err(Code::AccessDenied
+                .error("this login was denied in the browser")
+                .hint(START_AGAIN));
         }
         _ if call.now >= login.expires_at => {
-            Err(Code::ExpiredToken.error("the code has expired").hint(START_AGAIN))
+            return Err(Code::ExpiredToken.error("the code has expired").hint(START_AGAIN));
         }
-        Some(Json(DeviceLoginAnswer::Approved { person: user, until })) => {
-            call.db.delete::<DeviceLogin>("WHERE id = ?", &[&login.id])?;
-            let session = Session::for_federated_user(call, user, login.request.0.scopes, until)?;
-            login::open(call, session, None)
+        Some(Json(DeviceLoginAnswer::Approved { person, until })) => {
+            Session::for_federated_user(call, person, login.request.0.scopes.clone(), until)?
         }
-        None => device_flow::keep_waiting(call, login, "nobody has approved the code yet"),
-    }
+        Some(Json(DeviceLoginAnswer::ApprovedByOperator { operator, epoch, until })) => {
+            Session::for_operators_device(call, operator, epoch, until)?
+        }
+        None => return device_flow::keep_waiting(call, login, "nobody has approved the code yet"),
+    };
+    require_room_for_device(call, &session.operator)?;
+    call.db.delete::<DeviceLogin>("WHERE id = ?", &[&login.id])?;
+    let session = Session { device: Some(login.request), ..session };
+    call.db.save(&session)?;
+    login::open(call, session, None)
 }

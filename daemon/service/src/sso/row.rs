@@ -28,6 +28,11 @@ pub enum DeviceLoginAnswer {
         person: FederatedUser,
         until: Time,
     },
+    ApprovedByOperator {
+        operator: String,
+        epoch: String,
+        until: Time,
+    },
     Denied,
 }
 

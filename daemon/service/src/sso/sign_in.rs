@@ -7,7 +7,7 @@ use bursar_ipc::{
     sender::TokenResponse,
 };
 use bursar_keys::random;
-use bursar_model::{Action, TOLERANCE};
+use bursar_model::Action;
 use bursar_shared::{
     Code, Error, Result, api::UserCode, limits, names::Name, secret::SecretText, time::Time,
 };
@@ -19,7 +19,11 @@ use super::{
     browser_session::BrowserSession,
     cookie::{SignedIn, SigningIn},
 };
-use crate::{identity::nonces::use_nonce, oidc::Issuer, records::Session};
+use crate::{
+    identity::nonces::use_nonce,
+    oidc::Issuer,
+    records::{DisabledPerson, Session},
+};
 
 /// A sign-in is refreshed with the issuer after this long, even if its ID token lasts longer.
 const MAX_REFRESH_INTERVAL: Duration = Duration::from_mins(15);
@@ -82,6 +86,7 @@ impl BrowserSession<'_> {
             let (user, vouched_until, refresh_token) =
                 redeemed.inspect_err(|error| call.note("why", error))?;
             call.entry.actor.clone_from(&user.name);
+            let user = DisabledPerson::filter(&call.db, user)?;
             let session = Session::for_federated_user(call, user, None, call.now + life)?.id;
             Ok(SignedIn { issuer: name, session, csrf, refresh_token, vouched_until })
         })
@@ -111,7 +116,13 @@ impl BrowserSession<'_> {
         if !spend.await? {
             return Err(start_again("this sign-in has been used already"));
         }
-        let code = callback.code.ok_or_else(|| start_again("the issuer did not sign you in"))?;
+        let said = callback
+            .error
+            .map(|error| format!(", and says: {:.300}", bursar_shared::escape::visible(&error)))
+            .unwrap_or_default();
+        let code = callback
+            .code
+            .ok_or_else(|| start_again(&format!("the issuer did not sign you in{said}")))?;
         let redirect_uri = self.redirect_uri(&begun.issuer)?;
         let grant = [
             ("grant_type", "authorization_code"),
@@ -142,7 +153,7 @@ impl BrowserSession<'_> {
             issuer.refusal(rejection).within(format_args!("subject {subject:.200}"))
         })?;
         // The clock tolerance applies to accepting a token, and must not delay the next refresh.
-        Ok((user, (end - TOLERANCE).min(self.now() + MAX_REFRESH_INTERVAL)))
+        Ok((user, (end - issuer.config.clock_tolerance).min(self.now() + MAX_REFRESH_INTERVAL)))
     }
 
     /// Refreshes the sign-in with the issuer, and updates the session's roles from its reply.
@@ -152,10 +163,18 @@ impl BrowserSession<'_> {
             stale.refresh_token.as_ref().ok_or_else(|| start_again("your sign-in has ended"))?;
         let grant = [("grant_type", "refresh_token"), ("refresh_token", token.expose())];
         let granted = issuer.provider().await?.exchange(&grant).await?;
-        let (user, vouched_until) = self.read(issuer, &granted, None).await?;
+        // A refresh need not bring an ID token. The issuer has then confirmed the sign-in as it is.
+        let (user, vouched_until) = match granted.id_token {
+            Some(_) => {
+                self.read(issuer, &granted, None).await.map(|(user, until)| (Some(user), until))?
+            }
+            None => (None, self.now() + MAX_REFRESH_INTERVAL),
+        };
         self.write(Action::SsoRefresh, move |call| {
+            let session = Session::find(&call.db, &stale.session)?;
+            let user = user.map_or_else(|| session.federated_user(call), Ok)?;
             (call.entry.actor, call.entry.mergeable) = (user.name.clone(), true);
-            Session::find(&call.db, &stale.session)?.renew_roles(call, user)?;
+            session.renew_roles(call, user)?;
             let refresh_token = granted.refresh_token.or(stale.refresh_token);
             Ok(SignedIn { refresh_token, vouched_until, ..stale })
         })

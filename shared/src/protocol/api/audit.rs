@@ -14,6 +14,7 @@ use crate::{
 params! {
     #[derive(Default)]
     pub struct AuditQuery {
+/// In this, the actor and the path, `*` stands for any text and `?` for one character.
         pub action: Option<String>,
         pub actor: Option<String>,
         pub path: Option<String>,
@@ -23,6 +24,18 @@ params! {
         /// Look in every namespace where the caller holds the scope.
         #[serde(default)]
         pub all_namespaces: bool,
+        pub limit: Option<u32>,
+        pub cursor: Option<String>,
+    }
+
+        #[derive(Default)]
+    pub struct AuditSearch {
+        /// As for `audit.query`, but a condition that no row could meet is an error.
+        #[serde(default)]
+        pub filter: AuditQuery,
+        /// Words that must each be somewhere in a row, in any case.
+        #[serde(default)]
+        pub text: String,
         pub limit: Option<u32>,
         pub cursor: Option<String>,
     }
@@ -187,4 +200,4 @@ replies! {
     }
 }
 
-paged!(AuditQuery, AuditChain);
+paged!(AuditQuery, AuditSearch, AuditChain);

@@ -61,6 +61,9 @@ replies! {
         pub refresh_token: SecretText,
         /// When the access token ends.
         pub expires_at: Time,
+        /// Those that the login holds in any namespace.
+        #[serde(default)]
+        pub scopes: crate::scope::Scopes,
     }
 
     #[derive(PartialEq, Eq)]

@@ -120,6 +120,8 @@ keywords! {
         BudgetReached = "budget_reached",
         /// A secret has reached its maximum age.
         SecretDue = "secret_due",
+        /// Another channel keeps failing.
+        ChannelFailure = "channel_failure",
     }
 }
 
@@ -194,6 +196,7 @@ impl EventKind {
             | Self::GrantEnding
             | Self::BudgetReached
             | Self::SecretDue
+            | Self::ChannelFailure
             | Self::Seal
             | Self::BackupFailure => Severity::Warning,
             Self::Unseal | Self::KeyChange => Severity::Info,

@@ -37,5 +37,8 @@ replies! {
     pub struct ImportedPath {
         pub path: SecretPath,
         pub change: Change,
+        /// Present if the path had this value already, and so gets no new version.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub unchanged: bool,
     }
 }

@@ -34,6 +34,12 @@ params! {
         pub seconds: Option<u64>,
     }
 
+    pub struct SecretSetSensitive {
+        pub path: SecretPath,
+        /// A value that is not sensitive still needs a grant, but is not masked.
+        pub sensitive: bool,
+    }
+
     pub struct SecretDependents {
         pub path: SecretPath,
     }

@@ -70,6 +70,7 @@ params! {
 
     pub struct SecretFetch {
         pub project: Project,
+        /// With a project token, an empty list stands for all of its paths.
         pub paths: Vec<SecretPath>,
         /// The reason is shown, unverified, to the operator who decides.
         pub reason: Option<Note>,
@@ -127,9 +128,13 @@ replies! {
         /// When it reaches its maximum age, if it has one.
         #[serde(default)]
         pub due_at: Option<Time>,
+        #[serde(default)]
+        pub max_age_seconds: Option<u64>,
         /// When an agent last read or used it.
         #[serde(default)]
         pub last_used_at: Option<Time>,
+        #[serde(default)]
+        pub not_sensitive: bool,
     }
 
     pub struct VersionInfo {
@@ -155,6 +160,9 @@ replies! {
         #[serde(flatten)]
         pub value: Encoded,
         pub version: u32,
+        /// Present if an operator has said that the value need not be masked.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub not_sensitive: bool,
     }
 
     pub enum Encoded {
@@ -164,8 +172,12 @@ replies! {
         Binary(SecretBytes),
     }
 
+    #[derive(Default)]
     pub struct Fetched {
         pub secrets: BTreeMap<SecretPath, Material>,
+        /// When the first of the grants that allowed it ends.
+        #[serde(default)]
+        pub granted_until: Option<Time>,
     }
 }
 

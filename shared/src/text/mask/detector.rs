@@ -2,7 +2,7 @@
 
 use aho_corasick::AhoCorasick;
 
-use super::encodings;
+use super::encodings::Encoding;
 use crate::{Result, error::OrFail, secret::SecretBytes};
 
 #[derive(Clone)]
@@ -17,7 +17,9 @@ pub struct Detector {
 impl Detector {
     pub fn new(secrets: &[SecretBytes]) -> Result<Self> {
         let forms = secrets.iter().enumerate().flat_map(|(index, secret)| {
-            encodings::forms(secret.expose()).into_iter().map(move |form| (index, form))
+            Encoding::all_for(secret.expose())
+                .into_iter()
+                .map(move |one| (index, one.apply(secret.expose())))
         });
         let (owners, patterns): (Vec<_>, Vec<_>) = forms.unzip();
         let automaton = AhoCorasick::new(patterns).or_fail("prepare the search for decoys")?;

@@ -1,55 +1,53 @@
 //! Replaces secrets in a stream, wherever its reads happen to be cut.
 //!
-//! Only a tail that could still become a secret is held back, so memory is bounded by the longest
-//! secret and ordinary output is never late.
+//! Only a tail that could still become a secret is held back, so memory is bounded and ordinary
+//! output is never late.
 
 mod detector;
 mod encodings;
+mod parts;
+mod patterns;
 
 use std::sync::Arc;
 
-use aho_corasick::{AhoCorasick, AhoCorasickKind};
-
+use self::patterns::{GAP_BYTES, Patterns};
 pub use self::{detector::Detector, encodings::SHORTEST};
-use crate::{Result, error::OrFail, secret::SecretBytes};
+use crate::{Result, secret::SecretBytes};
 
 pub const MASK: &[u8] = b"***";
 /// A pause releases up to this many held bytes, so that a prompt that ends like the start of a
 /// secret is shown in full.
 const RELEASED_ON_PAUSE: usize = 2;
-/// Beyond this many bytes of patterns, the fastest kind of automaton takes too much memory.
-const DFA_BYTES: usize = 64 << 10;
 
 #[derive(Clone)]
 pub struct Masker {
-    automaton: AhoCorasick,
-    patterns: Arc<[Vec<u8>]>,
+    patterns: Arc<Patterns>,
     /// The end of the stream so far, from where a secret may have begun.
     held: Vec<u8>,
     /// How much of `held` has already been written or masked.
     settled: usize,
     /// Whether the last thing written was a mask, which an overlapping secret then shares.
     in_mask: bool,
+    /// The long patterns that the last mask may go on with, and how much of their rest has matched.
+    followed: (Vec<usize>, usize),
     keeps_length: bool,
 }
 
 impl Masker {
     pub fn new(secrets: &[SecretBytes]) -> Result<Self> {
-        let patterns: Arc<[_]> =
-            secrets.iter().flat_map(|secret| encodings::forms(secret.expose())).collect();
-        let kind = (patterns.iter().map(Vec::len).sum::<usize>() <= DFA_BYTES)
-            .then_some(AhoCorasickKind::DFA);
-        let automaton = AhoCorasick::builder()
-            .kind(kind.or(Some(AhoCorasickKind::ContiguousNFA)))
-            .build(patterns.iter());
-        Ok(Self {
-            automaton: automaton.or_fail("prepare the masking")?,
+        let patterns = Patterns::new(secrets.iter().map(SecretBytes::expose));
+        Ok(Self::with_patterns(patterns.into(), false))
+    }
+
+    fn with_patterns(patterns: Arc<Patterns>, keeps_length: bool) -> Self {
+        Self {
             patterns,
             held: Vec::new(),
             settled: 0,
             in_mask: false,
-            keeps_length: false,
-        })
+            followed: (Vec::new(), 0),
+            keeps_length,
+        }
     }
 
     /// Writes one `*` for each byte of a secret, for a format that states its lengths in advance.
@@ -59,16 +57,19 @@ impl Masker {
 
     pub fn feed(&mut self, chunk: &[u8], out: &mut Vec<u8>) {
         self.held.extend_from_slice(chunk);
-        self.release(self.undecided_from(), out);
+        self.release(true, out);
     }
 
     pub fn finish(&mut self, out: &mut Vec<u8>) {
-        self.release(self.held.len(), out);
+        self.release(false, out);
     }
 
     /// Masks a complete text, without affecting the stream.
     pub fn whole(&self, text: &[u8]) -> Vec<u8> {
-        let mut apart = Self { held: text.to_vec(), settled: 0, in_mask: false, ..self.clone() };
+        let mut apart = Self {
+            held: text.to_vec(),
+            ..Self::with_patterns(self.patterns.clone(), self.keeps_length)
+        };
         let mut out = Vec::with_capacity(text.len());
         apart.finish(&mut out);
         out
@@ -76,7 +77,9 @@ impl Masker {
 
     /// Whether [`Self::pause`] would write anything.
     pub fn awaits_pause(&self) -> bool {
-        self.held.len() <= RELEASED_ON_PAUSE && self.settled < self.held.len()
+        self.held.len() <= RELEASED_ON_PAUSE
+            && self.settled < self.held.len()
+            && self.followed.0.is_empty()
     }
 
     /// Writes the few held bytes when the input pauses. If they turn out to start a secret, the
@@ -87,39 +90,66 @@ impl Masker {
         }
     }
 
-    /// Where the longest tail starts that more input could turn into a secret.
-    fn undecided_from(&self) -> usize {
-        let end = self.held.len();
-        let start = |pattern: &Vec<u8>| {
-            let earliest = end.saturating_sub(pattern.len() - 1);
-            (earliest..end).find(|start| {
-                self.held[*start] == pattern[0] && pattern.starts_with(&self.held[*start..])
-            })
-        };
-        self.patterns.iter().filter_map(start).min().unwrap_or(end)
-    }
-
-    fn release(&mut self, undecided: usize, out: &mut Vec<u8>) {
-        let mut found: Vec<_> = self
-            .automaton
-            .find_overlapping_iter(&self.held)
-            .map(|found| (found.start(), found.end()))
-            .collect();
-        found.sort_unstable();
-        for (start, end) in found.into_iter().take_while(|(start, _)| *start <= undecided) {
-            if end > self.settled {
-                self.write_plain(start, out);
-                if self.keeps_length {
-                    out.resize(out.len() + end - self.settled, b'*');
-                } else if !(self.in_mask && start < self.settled) {
+    /// Writes all that is decided. Without `may_go_on`, that is everything.
+    fn release(&mut self, may_go_on: bool, out: &mut Vec<u8>) {
+        let mut at = 0;
+        loop {
+            if !self.followed.0.is_empty() {
+                let is_open = self.follow(out);
+                at = self.settled;
+                if is_open && may_go_on {
+                    break;
+                }
+                self.followed.0.clear();
+            }
+            at = self.patterns.next_start(&self.held, at);
+            if at == self.held.len() {
+                break;
+            }
+            let found = self.patterns.find_at_start(&self.held[at..]);
+            if found.length > 0 && at + found.length > self.settled {
+                self.write_plain(at, out);
+                if !(self.keeps_length || self.in_mask && at < self.settled) {
                     out.extend_from_slice(MASK);
                 }
-                (self.settled, self.in_mask) = (end, true);
+                self.mask_up_to(at + found.length, out);
+            }
+            self.followed = (found.long, 0);
+            if found.is_open && may_go_on {
+                break;
+            }
+            at += 1;
+        }
+        self.write_plain(at, out);
+        self.held.drain(..at);
+        self.settled -= at;
+    }
+
+    /// Extends the last mask while a followed pattern matches. Returns whether one still may.
+    fn follow(&mut self, out: &mut Vec<u8>) -> bool {
+        let ((patterns, matched), mut end) = (&mut self.followed, self.settled);
+        let mut rests: Vec<_> =
+            patterns.iter().map(|pattern| (*pattern, self.patterns.rest_of(*pattern))).collect();
+        for (index, byte) in self.held.iter().enumerate().skip(end) {
+            if !byte.is_ascii_whitespace() {
+                rests.retain(|(_, rest)| rest.get(*matched) == Some(byte));
+                (*matched, end) = (*matched + 1, if rests.is_empty() { end } else { index + 1 });
+            }
+            if index >= end + GAP_BYTES || rests.iter().all(|(_, rest)| rest.len() <= *matched) {
+                rests.clear();
+                break;
             }
         }
-        self.write_plain(undecided, out);
-        self.held.drain(..undecided);
-        self.settled -= undecided;
+        *patterns = rests.into_iter().map(|(pattern, _)| pattern).collect();
+        self.mask_up_to(end, out);
+        !self.followed.0.is_empty()
+    }
+
+    fn mask_up_to(&mut self, end: usize, out: &mut Vec<u8>) {
+        if self.keeps_length {
+            out.resize(out.len() + end - self.settled, b'*');
+        }
+        (self.settled, self.in_mask) = (end, true);
     }
 
     fn write_plain(&mut self, end: usize, out: &mut Vec<u8>) {
@@ -191,6 +221,80 @@ mod tests {
         for bytes in [u16::to_le_bytes, u16::to_be_bytes] {
             assert_eq!(masker.whole(&Vec::from_iter(secret.encode_utf16().flat_map(bytes))), MASK);
         }
+    }
+
+    #[test]
+    fn each_way_to_quote_for_a_shell_or_a_page_is_masked() {
+        let masker = masker(&["Tr0ub4dor'&3-horse", "a \"$b\" ''c'"]);
+        for form in [
+            r"Tr0ub4dor'\''&3-horse",
+            r#"Tr0ub4dor'"'"'&3-horse"#,
+            r"Tr0ub4dor\'\&3-horse",
+            "Tr0ub4dor''&3-horse",
+            "Tr0ub4dor'&amp;3-horse",
+            "Tr0ub4dor&#x27;&amp;3-horse",
+            "Tr0ub4dor&#39;&amp;3-horse",
+            "Tr0ub4dor&#039;&amp;3-horse",
+            r#"a \"\$b\" ''c'"#,
+            r#"a "$b" '"''"'c'"'""#,
+        ] {
+            assert_eq!(masker.whole(form.as_bytes()), MASK, "{form}");
+        }
+    }
+
+    #[test]
+    fn base64_is_masked_wherever_it_is_wrapped() {
+        for length in [20, 90, 700] {
+            let secret: String = (0..length)
+                .map(|index: u32| char::from(b'!' + (index * index % 89) as u8))
+                .collect();
+            let masker = masker(&[&secret]);
+            for prefix in 0..60 {
+                let text = BASE64.encode(format!("{}{secret}", "\0".repeat(prefix)).as_bytes());
+                let wrapped = text.as_bytes().chunks(76).collect::<Vec<_>>().join(&b"\r\n"[..]);
+                let left =
+                    masked(&masker, wrapped.chunks(7)).replace(['A', '*', '=', '\r', '\n'], "");
+                assert!(left.len() <= 5, "{length} after {prefix}: {left}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_key_and_a_document_are_masked_after_they_are_laid_out_again() {
+        let key =
+            format!("-----BEGIN KEY-----\n{}\nq8Zw==\n-----END KEY-----\n", "MIIEvQIB".repeat(8));
+        let masker = masker(&[&key, r#"{"host":"localhost","port":5432,"password":"s3same"}"#]);
+        let masked = |text: &str| masked(&masker, text.as_bytes().chunks(1));
+        assert_eq!(masked(&key.replace('\n', "\n    ")), "***\n    ");
+        assert_eq!(
+            masked(&key.replace('\n', "\n> ")),
+            "-----BEGIN KEY-----\n> ***\n> ***\n> -----END KEY-----\n> "
+        );
+        assert_eq!(
+            masked(
+                "{\n  \"host\": \"localhost\",\n  \"port\": 5432,\n  \"password\": \"s3same\"\n}\n"
+            ),
+            "{\n  ***\n"
+        );
+        assert_eq!(masked("s3same on localhost:5432"), "*** on localhost:5432");
+    }
+
+    #[test]
+    fn a_long_value_is_masked_as_far_as_it_is_printed() {
+        let secret: String = (0..20_000).map(|index| format!("{index}&é")).collect();
+        let (masker, in_page) = (masker(&[&secret]), secret.replace('&', "&amp;"));
+        let text = format!("<{secret}> <{in_page}> <{}> <{secret}{secret}>", &secret[..1_000]);
+        for size in [1, 1_000, text.len()] {
+            assert_eq!(masked(&masker, text.as_bytes().chunks(size)), "<***> <***> <***> <******>");
+        }
+        assert_eq!(masker.keeping_length().whole(secret.as_bytes()), vec![b'*'; secret.len()]);
+    }
+
+    #[test]
+    fn a_line_that_ends_like_the_start_of_a_secret_is_not_held_back() {
+        let (mut masker, mut out) = (masker(&["postgres://app:s3same@db.test/shop"]), Vec::new());
+        masker.feed(b"waiting for postgres\n", &mut out);
+        assert_eq!(out, b"waiting for postgres\n");
     }
 
     #[test]

@@ -34,23 +34,15 @@ pub struct HttpRequest {
     method: Option<String>,
     /// The path and query below the route's upstream, such as /models?limit=5.
     path: String,
+    #[serde(default, deserialize_with = "super::arguments::headers")]
+    #[schemars(with = "Option<BTreeMap<String, String>>")]
     headers: Option<BTreeMap<String, String>>,
     /// The body as text. Its content type is application/json unless `headers` has another.
-    #[serde(default, deserialize_with = "text_or_json")]
+    #[serde(default, deserialize_with = "super::arguments::text_or_json")]
     #[schemars(with = "Option<String>")]
     body: Option<String>,
     /// Why you are sending it, for the audit log.
     pub reason: Option<String>,
-}
-
-/// Accepts a string or any JSON value, because models often send a JSON body unquoted despite the
-/// schema.
-fn text_or_json<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<String>, D::Error> {
-    Ok(match serde::Deserialize::deserialize(from)? {
-        Value::Null => None,
-        Value::String(text) => Some(text),
-        json => Some(json.to_string()),
-    })
 }
 
 impl HttpRequest {

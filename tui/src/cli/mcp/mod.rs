@@ -1,5 +1,6 @@
 //! `bursar mcp`: offers routes and tasks as Model Context Protocol tools. No tool fetches a value.
 
+mod arguments;
 mod http;
 
 use std::time::Duration;
@@ -14,7 +15,9 @@ use bursar_shared::{
 use rmcp::{
     RoleServer, ServerHandler, ServiceExt,
     handler::server::wrapper::Parameters,
-    model::{CallToolResult, Implementation, ServerCapabilities, ServerConfig},
+    model::{
+        CallToolResult, Implementation, ProgressNotificationParam, ServerCapabilities, ServerConfig,
+    },
     service::RequestContext,
     tool, tool_handler, tool_router,
 };
@@ -36,6 +39,7 @@ const INSTRUCTIONS: &str = "Bursar lets you use this machine's secrets without s
 const LIST_LIMIT: usize = 500;
 /// MCP hosts commonly time out a tool call after a minute.
 const WAIT_LIMIT: Duration = Duration::from_secs(50);
+const PROGRESS_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Mcp {
@@ -86,6 +90,8 @@ struct RequestParams {
     /// Why you need it, for the person who decides.
     reason: String,
     /// How long to wait for their answer, up to 50. Left out, not at all.
+    #[serde(default, deserialize_with = "arguments::seconds")]
+    #[schemars(with = "Option<u64>")]
     wait_seconds: Option<u64>,
 }
 
@@ -136,10 +142,11 @@ impl Tools {
     async fn request_access(
         &self,
         Parameters(request): Parameters<RequestParams>,
+        context: RequestContext<RoleServer>,
     ) -> CallToolResult {
         let RequestParams { route, task, reason, wait_seconds } = request;
         let wait = Duration::from_secs(wait_seconds.unwrap_or(0)).min(WAIT_LIMIT);
-        tool_result(self.access(route, task, Some(reason), wait).await)
+        tool_result(with_progress(&context, self.access(route, task, Some(reason), wait)).await)
     }
 
     /// See, without asking, whether you may use a route or run a task. The status is granted, pending, denied or not_granted.
@@ -170,6 +177,7 @@ impl Tools {
                 .await?;
             request.send(&route).await
         };
+        let sent = with_progress(&context, sent);
         tool_result(context.ct.run_until_cancelled(sent).await.unwrap_or_else(|| Err(cancelled())))
     }
 
@@ -180,13 +188,13 @@ impl Tools {
         Parameters(RunParams { task, reason }): Parameters<RunParams>,
         context: RequestContext<RoleServer>,
     ) -> CallToolResult {
-        let (project, call) = (self.project.clone(), context.ct);
+        let (project, call) = (self.project.clone(), context.ct.clone());
         let ran = self.as_agent(move |client| {
             let run = TaskRun { name: name("task", &task)?, project, reason: note(reason)? };
             let check_cancelled = || if call.is_cancelled() { Err(cancelled()) } else { Ok(()) };
             Ok(json!(task::report(client, &run, check_cancelled)?))
         });
-        tool_result(ran.await)
+        tool_result(with_progress(&context, ran).await)
     }
 }
 
@@ -253,6 +261,25 @@ impl Tools {
             _ => return Err(error),
         };
         Ok(json!({"status": status, "grant_id": grant_id, "message": error.message, "next": next}))
+    }
+}
+
+/// Reports the seconds that have passed, if the client has asked for progress. Its time-out then starts again.
+async fn with_progress<T>(
+    context: &RequestContext<RoleServer>,
+    work: impl Future<Output = T>,
+) -> T {
+    let Some(token) = context.meta.get_progress_token() else { return work.await };
+    let (mut work, mut seconds) = (std::pin::pin!(work), 0.0);
+    loop {
+        if let Ok(outcome) = tokio::time::timeout(PROGRESS_EVERY, &mut work).await {
+            return outcome;
+        }
+        seconds += PROGRESS_EVERY.as_secs_f64();
+        let _ = context
+            .peer
+            .notify_progress(ProgressNotificationParam::new(token.clone(), seconds))
+            .await;
     }
 }
 

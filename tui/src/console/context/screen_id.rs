@@ -45,6 +45,7 @@ screen_ids! {
     Ssh: "SSH", Some(Scope::SecretsInspect);
     Tasks: "Tasks", Some(Scope::SecretsInspect);
     Factors: "Factors", None;
+    SignOns: "Sign-ons", Some(Scope::OperatorsRead);
 }
 
 impl ScreenId {

@@ -4,7 +4,7 @@ use std::{path::PathBuf, str::FromStr};
 
 use bursar_shared::{
     Code,
-    api::{AuditExport, AuditQuery, AuditRow, AuditVerify, ExportFormat, Outcome},
+    api::{AuditQuery, AuditRow, AuditSearch, AuditVerify, ExportFormat, Outcome},
     methods::MethodId,
     scope::Scope,
 };
@@ -33,7 +33,7 @@ pub struct Audit;
 
 impl ListContent for Audit {
     type Item = AuditRow;
-    type Query = AuditQuery;
+    type Query = AuditSearch;
     type Action = Action;
 
     const COLUMNS: &[Column] = &[
@@ -45,7 +45,7 @@ impl ListContent for Audit {
     ];
     const SPLIT: (u16, u16) = (62, 140);
     const FILTER_HELP: &str =
-        "actor:NAME action:METHOD path:PATH outcome:denied since:2h until:2030-01-31";
+        "any text, or actor:ci action:grant.* path:shop/* outcome:denied since:yesterday";
 
     fn title(&self, list: &PagedList) -> String {
         if list.is_at_head() { "Audit log · following" } else { "Audit log · paused (f follows)" }
@@ -64,29 +64,35 @@ impl ListContent for Audit {
         Some(first.seq.saturating_add(1).to_string())
     }
 
-    fn query(&self, filter: &str, times: &TimeFormatter) -> Result<AuditQuery, String> {
-        let mut query = AuditQuery::default();
+    fn query(&self, filter: &str, times: &TimeFormatter) -> Result<AuditSearch, String> {
+        let (mut query, mut text) = (AuditQuery::default(), Vec::new());
         for word in filter.split_whitespace() {
             let named = word.split_once(':').filter(|(field, _)| {
-                field.chars().all(|letter| letter.is_ascii_alphabetic()) && *field != "uid"
+                field.chars().all(|letter| letter.is_ascii_alphabetic())
+                    && !["uid", "sso", "key", "route", "task", "host", "ssh", "http", "https"]
+                        .contains(field)
             });
             let (field, value) = match named {
                 Some((name, value)) => (name.parse()?, value),
                 None => (likely_field(word, times), word),
             };
             match field {
-                FilterField::Actor => query.actor = Some(value.into()),
-                FilterField::Action => query.action = Some(value.into()),
-                FilterField::Path => query.path = Some(value.into()),
-                FilterField::Outcome => {
-                    query.outcome =
-                        Some(value.parse().map_err(|cause| format!("outcome: {cause}"))?)
+                FilterField::Text => text.push(value),
+                _ if value.is_empty() => {
+                    return Err(format!("{word} needs a value, with no space before it"));
                 }
-                FilterField::Since => query.since = Some(times.parse(value)?),
-                FilterField::Until => query.until = Some(times.parse(value)?),
+                FilterField::Actor => set_once(&mut query.actor, value.into())?,
+                FilterField::Action => set_once(&mut query.action, value.into())?,
+                FilterField::Path => set_once(&mut query.path, value.into())?,
+                FilterField::Outcome => set_once(
+                    &mut query.outcome,
+                    value.parse().map_err(|cause| format!("outcome: {cause}"))?,
+                )?,
+                FilterField::Since => set_once(&mut query.since, times.parse(value)?)?,
+                FilterField::Until => set_once(&mut query.until, times.parse_end(value)?)?,
             }
         }
-        Ok(query)
+        Ok(AuditSearch { filter: query, text: text.join(" "), ..AuditSearch::default() })
     }
 
     fn cells(&self, row: &AuditRow, cx: &Context) -> Vec<Cell> {
@@ -123,7 +129,12 @@ impl ListContent for Audit {
     }
 }
 
+fn set_once<T>(field: &mut Option<T>, value: T) -> Result<(), String> {
+    field.replace(value).map_or(Ok(()), |_| Err("each field can be given once".into()))
+}
+
 enum FilterField {
+    Text,
     Actor,
     Action,
     Path,
@@ -157,13 +168,15 @@ fn likely_field(word: &str, times: &TimeFormatter) -> FilterField {
         {
             FilterField::Action
         }
-        _ if word.contains('/') => FilterField::Path,
+        "today" | "yesterday" => FilterField::Since,
+        // A number alone is more likely a port or an id than a count of seconds.
         _ if word.starts_with(|first: char| first.is_ascii_digit())
+            && word.parse::<u64>().is_err()
             && times.parse(word).is_ok() =>
         {
             FilterField::Since
         }
-        _ => FilterField::Actor,
+        _ => FilterField::Text,
     }
 }
 
@@ -182,7 +195,7 @@ pub fn verify(cx: &mut Context) {
 const ALL_NAMESPACES: Options<bool> =
     Options("rows of", &[("whole vault", true), ("this namespace", false)]);
 
-fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
+fn export_form(query: AuditSearch, filter: &str, spans_vault: bool) -> Form {
     let rows = if filter.is_empty() {
         "Every row".to_owned()
     } else {
@@ -197,10 +210,10 @@ fn export_form(query: AuditQuery, filter: &str, spans_vault: bool) -> Form {
             path.set_extension(format.as_str());
         }
         let all_namespaces = spans_vault && form.chosen(ALL_NAMESPACES);
-        let request =
-            AuditExport { format, filter: AuditQuery { all_namespaces, ..query.clone() } };
+        let mut search = query.clone();
+        search.filter.all_namespaces = all_namespaces;
         cx.start_job("exporting", move |client, report| {
-            let written = audit_export::to_file(client, request, &path, report)?;
+            let written = audit_export::to_file(client, format, search, &path, report)?;
             Ok(written.describe(std::path::absolute(&path).unwrap_or(path.clone()).display()))
         });
         Ok(())

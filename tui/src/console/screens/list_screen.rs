@@ -4,6 +4,7 @@ use bursar_shared::{
     api::{Page, Paged},
     methods::Method,
     names::Namespace,
+    search::Search,
 };
 use ratatui::{Frame, layout::Rect};
 
@@ -111,11 +112,27 @@ impl<C: ListContent> ListScreen<C> {
         }
     }
 
-    fn fill(&mut self, Page { mut items, next }: Page<C::Item>, cx: &mut Context) {
-        let (filter, list) = (self.panes.filter.to_lowercase(), &mut self.panes.list);
-        items.retain(|item| {
-            C::searchable(item).is_none_or(|text| text.to_lowercase().contains(&filter))
+    /// A filter that is applied here may leave nothing of a page, and the search then goes on to the next.
+    fn load_from(&mut self, cursor: Option<String>, cx: &mut Context) {
+        let Ok(mut query) = self.content.query(&self.panes.filter, &cx.times) else { return };
+        query.seek(PAGE_ITEMS, cursor);
+        self.requests += 1;
+        let request = self.requests;
+        cx.load(None, query, move |screen: &mut Self, cx, mut page| {
+            let (search, had_items) = (Search::new(&screen.panes.filter), !page.items.is_empty());
+            page.items.retain(|item| C::searchable(item).is_none_or(|text| search.matches(&text)));
+            match page {
+                _ if screen.requests != request => {}
+                Page { items, next: next @ Some(_) } if had_items && items.is_empty() => {
+                    screen.load_from(next, cx)
+                }
+                page => screen.fill(page, cx),
+            }
         });
+    }
+
+    fn fill(&mut self, Page { items, next }: Page<C::Item>, cx: &mut Context) {
+        let list = &mut self.panes.list;
         let follows = list.is_at_head() && items.first().and_then(C::cursor_at).is_some();
         let before = list.selected_id.clone();
         let hold = C::HOLDS_SELECTION && !std::mem::take(&mut cx.just_changed);
@@ -147,15 +164,7 @@ impl<C: ListContent> Screen for ListScreen<C> {
     }
 
     fn load(&mut self, cx: &mut Context) {
-        let Ok(mut query) = self.content.query(&self.panes.filter, &cx.times) else { return };
-        query.seek(PAGE_ITEMS, self.panes.list.cursor());
-        self.requests += 1;
-        let request = self.requests;
-        cx.load(None, query, move |screen: &mut Self, cx, page| {
-            if screen.requests == request {
-                screen.fill(page, cx);
-            }
-        });
+        self.load_from(self.panes.list.cursor(), cx);
     }
 
     fn act(&mut self, action: KeyAction, cx: &mut Context) {

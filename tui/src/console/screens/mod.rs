@@ -24,6 +24,7 @@ mod screen;
 mod secrets;
 mod services;
 mod share_pages;
+mod sign_ons;
 mod ssh;
 pub mod sso;
 mod tasks;
@@ -57,6 +58,7 @@ pub fn build(id: ScreenId) -> Box<dyn Screen> {
         ScreenId::Routes => ListScreen::<routes::Routes>::boxed(),
         ScreenId::Ssh => ListScreen::<ssh::SshKeys>::boxed(),
         ScreenId::Factors => ListScreen::<factors::Factors>::boxed(),
+        ScreenId::SignOns => ListScreen::<sign_ons::SignOns>::boxed(),
         ScreenId::Runs => ListScreen::<runs::Runs>::boxed(),
         ScreenId::Tasks => ListScreen::<tasks::Tasks>::boxed(),
     }

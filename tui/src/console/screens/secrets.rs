@@ -37,6 +37,7 @@ actions! {
     MarkBrokerOnly: Char('o'), "broker-only", needs(SecretsWrite);
     Generate: Char('N'), "new random", needs(SecretsWrite);
     SetMaxAge: Char('a'), "maximum age", needs(SecretsWrite);
+    MarkSensitive: Char('p'), "not sensitive", needs(SecretsWrite);
 }
 
 #[derive(Default)]
@@ -184,7 +185,7 @@ impl ListContent for Secrets {
         match action {
             Action::Import | Action::New | Action::Generate | Action::MakeDecoy => true,
             Action::RollBack => info.is_some_and(|info| info.version > 1),
-            Action::Reveal => info.is_some_and(|info| !info.broker_only),
+            Action::Reveal | Action::MarkSensitive => info.is_some_and(|info| !info.broker_only),
             _ => info.is_some(),
         }
     }
@@ -210,6 +211,7 @@ impl ListContent for Secrets {
             Action::RollBack => cx.open_form(secret::roll_back(path, &info)),
             Action::MarkDecoy => cx.open_form(secret::decoy(path, !info.honey)),
             Action::MarkBrokerOnly => cx.open_form(secret::broker_only(path, !info.broker_only)),
+            Action::MarkSensitive => cx.open_form(secret::sensitive(path, info.not_sensitive)),
             Action::SetMaxAge => cx.open_form(secret::max_age(path, &info)),
             Action::Delete => {
                 open_with_dependents(cx, secret::delete(path.clone()), path, dependents::of_secret)

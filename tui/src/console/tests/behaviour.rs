@@ -127,22 +127,22 @@ fn the_shares_survive_the_daemon_going_away() {
 #[test]
 fn moving_in_the_audit_log_holds_it_still_and_the_daemon_does_the_paging() {
     let mut console = Console::logged_in();
-    console.daemon.replies.get_mut(&AuditQuery).unwrap()["next"] = json!("7");
+    console.daemon.replies.get_mut(&AuditSearch).unwrap()["next"] = json!("7");
     console.keys("4/ci denied 2h\nj").changed();
-    let asked = console.last_call(AuditQuery).unwrap();
+    let asked = console.last_call(AuditSearch).unwrap();
     assert_eq!(
-        (&asked["actor"], &asked["outcome"], &asked["cursor"]),
+        (&asked["text"], &asked["filter"]["outcome"], &asked["cursor"]),
         (&json!("ci"), &json!("denied"), &json!("10"))
     );
-    assert!(asked["since"].as_str().unwrap().starts_with("2030-01-31T10:00"));
-    assert_eq!(console.keys("jj").last_call(AuditQuery).unwrap()["cursor"], "7");
-    assert_eq!(console.keys("f").last_call(AuditQuery).unwrap()["cursor"], json!(null));
+    assert!(asked["filter"]["since"].as_str().unwrap().starts_with("2030-01-31T10:00"));
+    assert_eq!(console.keys("jj").last_call(AuditSearch).unwrap()["cursor"], "7");
+    assert_eq!(console.keys("f").last_call(AuditSearch).unwrap()["cursor"], json!(null));
 }
 
 #[test]
 fn a_key_that_comes_while_an_audit_page_loads_does_not_lose_the_page() {
     let mut console = Console::logged_in();
-    console.daemon.replies.get_mut(&AuditQuery).unwrap()["next"] = json!("7");
+    console.daemon.replies.get_mut(&AuditSearch).unwrap()["next"] = json!("7");
     console.keys("4jj");
     for (keys, title) in [("jj", "page 2+"), ("gj", "following")] {
         console.type_ahead(keys).assert_shows(title);

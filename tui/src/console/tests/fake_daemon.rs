@@ -108,7 +108,7 @@ impl FakeDaemon {
                 json!({"reads": minutes(1), "refusals": minutes(25), "last_seq": 9, "verified_at": EARLIER}),
             ),
             (
-                AuditQuery,
+                AuditSearch,
                 page(json!([
                     audit_row(9, "bot", "honey_token_access", "alarm", "prod/aws"),
                     audit_row(8, "ci", "secret.fetch", "pending", "ci/token"),

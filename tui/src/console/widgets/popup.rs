@@ -60,7 +60,7 @@ impl<H: FormHost> Popup<H> {
         Self::Help(rows.collect(), Scroll::default())
     }
 
-    pub fn value(path: SecretPath, Material { value, version }: Material, now: Time) -> Self {
+    pub fn value(path: SecretPath, Material { value, version, .. }: Material, now: Time) -> Self {
         let note = "This read is in the audit log. The value is hidden again after 30 seconds.";
         let (title, until) = (format!("{path}, version {version}"), Some(now + VALUE_SHOWN_FOR));
         Self::Value(ValueView { title, note, value, until, scroll: Scroll::default() })

@@ -7,7 +7,7 @@ use std::{
 
 use bursar_shared::{
     Code, Result,
-    api::{AuditChain, AuditExport, ExportFormat, ExportStart, Page, Paged},
+    api::{AuditChain, AuditExport, AuditSearch, ExportFormat, ExportStart, Page, Paged},
     checkpoint::Checkpoint,
     client::Client,
     draft::Draft,
@@ -46,7 +46,8 @@ impl ExportSummary {
 /// Writes the file atomically, and never replaces an existing one.
 pub fn to_file(
     client: &mut Client,
-    request: AuditExport,
+    format: ExportFormat,
+    search: AuditSearch,
     path: &Path,
     report: &mut dyn FnMut(u64, u64),
 ) -> Result<ExportSummary> {
@@ -56,18 +57,28 @@ pub fn to_file(
             .hint("an export never replaces a file; choose another name"));
     }
     let mut draft = Draft::new(path)?;
-    let written = to_stream(client, request, draft.file(), report)?;
+    let written = to_stream(client, format, search, draft.file(), report)?;
     draft.create().map(|()| written)
 }
 
 /// `report` receives the number of rows written, and an upper bound on the total.
 pub fn to_stream(
     client: &mut Client,
-    request: AuditExport,
+    format: ExportFormat,
+    search: AuditSearch,
     out: &mut dyn Write,
     report: &mut dyn FnMut(u64, u64),
 ) -> Result<ExportSummary> {
-    let ExportStart { checkpoint, not_provable } = client.call(&request)?;
+    let mut filter = search.filter.clone();
+    if !(search.text.is_empty() && filter.conditions().is_empty()) {
+        // A filter that is not understood is refused before anything is written.
+        client.call(&AuditSearch { limit: Some(1), ..search.clone() })?;
+    }
+    if !search.text.is_empty() {
+        // `audit.export` knows no free text, and must still learn that the rows are filtered.
+        filter.actor.get_or_insert_with(|| "*".into());
+    }
+    let ExportStart { checkpoint, not_provable } = client.call(&AuditExport { format, filter })?;
     let (mut out, mut rows) = (BufWriter::with_capacity(64 << 10, out), 0);
     let mut wrote = |left: u64| {
         rows += 1;
@@ -76,10 +87,10 @@ pub fn to_stream(
         }
     };
     let header = Header { format: FORMAT.into(), version: VERSION, checkpoint, not_provable };
-    match (request.format, &header.checkpoint) {
+    match (format, &header.checkpoint) {
         (ExportFormat::Csv, _) => {
             let mut writer = spreadsheet::start(&mut out).or_fail(WRITING)?;
-            for_each_row(client, request.filter, |row| {
+            for_each_row(client, search, |row| {
                 wrote(row.seq);
                 writer.write_record(spreadsheet::cells(&row)).or_fail(WRITING)
             })?;
@@ -87,7 +98,7 @@ pub fn to_stream(
         }
         (ExportFormat::JsonLines, None) => {
             write_line(&mut out, &header)?;
-            for_each_row(client, request.filter, |row| {
+            for_each_row(client, search, |row| {
                 write_line(&mut out, &row).map(|()| wrote(row.seq))
             })?;
         }

@@ -6,15 +6,60 @@ use zeroize::Zeroizing;
 
 use super::list::{Variables, bad_line};
 
+/// How dotenv files, bash and dash write a single quote inside single quotes.
+const ESCAPED_QUOTES: [&str; 3] = [r"\'", r"'\''", r#"'"'"'"#];
+
 /// `text` has `\n` line ends.
 pub fn parse(text: &[u8]) -> Result<Variables> {
     let (mut variables, mut rest, mut number) = (Variables::default(), text, 1);
+    let mut previous = &text[..0];
     while !rest.is_empty() {
+        if is_rest_of(previous, first_line(rest).0) {
+            return Err(bad_line(number, &format!("looks like the rest of line {}", number - 1)).hint("join the lines, or put the value in quotes; if this is a name with no value, write NAME=\"\""));
+        }
         let after = statement(rest, number, &mut variables)?;
         number += rest[..rest.len() - after.len()].iter().filter(|byte| **byte == b'\n').count();
-        rest = after;
+        (previous, rest) = (&rest[..rest.len() - after.len()], after);
     }
     Ok(variables)
+}
+
+/// Whether a name is written as people write them, and unlike a piece of base64 or hexadecimal.
+fn is_usual_name(name: &str) -> bool {
+    let is_made_of = |letters: fn(&char) -> bool| {
+        name.chars()
+            .all(|letter| letters(&letter) || letter.is_ascii_digit() || "_-.".contains(letter))
+    };
+    let has_parts = name.contains(['_', '-', '.']);
+    !name.is_empty()
+        && (is_made_of(char::is_ascii_uppercase) || is_made_of(char::is_ascii_lowercase))
+        && (has_parts || !name.contains(|letter: char| letter.is_ascii_digit()))
+}
+
+/// Whether `line` goes on with a long unquoted value that `statement` began.
+fn is_rest_of(statement: &[u8], line: &[u8]) -> bool {
+    let (Ok(statement), Ok(line)) = (str::from_utf8(statement), str::from_utf8(line.trim_ascii()))
+    else {
+        return false;
+    };
+    let value = statement
+        .split_once('=')
+        .filter(|(name, _)| !name.contains('#'))
+        .map_or("", |(_, value)| value.trim());
+    let is_encoded = |text: &str| {
+        !text.is_empty()
+            && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/_-.".contains(&byte))
+    };
+    let is_full_line = matches!(value.len(), 64 | 76)
+        && line.len().is_multiple_of(4)
+        && !value.bytes().all(|byte| byte.is_ascii_hexdigit())
+        && !line.contains('_');
+    let name = line.trim_end_matches('=');
+    let is_cut_key = value.starts_with("-----BEGIN") && !value.contains("-----END");
+    let is_long = value.len() >= 40 && is_encoded(value);
+    is_encoded(name)
+        && (is_cut_key
+            || (is_long && (is_full_line || line.ends_with("==") || !is_usual_name(name))))
 }
 
 /// Splits `text` into its first line and the rest.
@@ -41,10 +86,7 @@ fn statement<'a>(text: &'a [u8], number: usize, variables: &mut Variables) -> Re
         return Ok(after);
     }
     let equals = line.iter().position(|byte| *byte == b'=');
-    let equals = equals.ok_or_else(|| {
-        bad_line(number, "has no `=`").hint("write NAME=value, or start a comment with #")
-    })?;
-    let name = str::from_utf8(&line[..equals])
+    let name = str::from_utf8(&line[..equals.unwrap_or(line.len())])
         .map_err(|_| unknown_encoding(number))?
         .trim_matches(is_padding);
     let name = name
@@ -52,21 +94,36 @@ fn statement<'a>(text: &'a [u8], number: usize, variables: &mut Variables) -> Re
         .filter(|rest| rest.starts_with(is_padding))
         .map_or(name, str::trim_start);
 
+    let Some(equals) = equals else {
+        // Compose and `docker --env-file` take such a variable from the shell.
+        return match name.split(" #").next().map(str::trim_end).filter(|name| is_usual_name(name)) {
+            Some(name) => variables.leave_out(name, number).map(|()| after),
+            None => {
+                Err(bad_line(number, "has no `=`")
+                    .hint("write NAME=value, or start a comment with #"))
+            }
+        };
+    };
+
     let written = &line[equals + 1..];
     let start = line.len() - written.trim_ascii_start().len();
-    let quote = line.get(start).copied().filter(|first| b"\"'".contains(first));
+    let mut quote = line.get(start).copied().filter(|first| b"\"'`".contains(first));
+    // A backslash before the closing single quote is an escape only if the value cannot end there.
+    let closed = quote.and_then(|quote| {
+        [false, true].into_iter().find_map(|escapes_quote| {
+            let (value, rest) = quoted(&text[start + 1..], quote, escapes_quote)?;
+            let (trailing, after) = first_line(rest);
+            is_blank_or_comment(trailing).then_some((value, after))
+        })
+    });
+    quote.take_if(|quote| *quote == b'`' && closed.is_none());
     let value = match quote {
-        Some(quote) => {
-            let unclosed = || {
+        Some(_) => {
+            let value;
+            (value, after) = closed.ok_or_else(|| {
                 bad_line(number, "opens a quote that does not close at the end of a line")
                     .hint("close it, and write \\\" for a quote inside double quotes")
-            };
-            let (value, rest) = quoted(&text[start + 1..], quote).ok_or_else(unclosed)?;
-            let trailing;
-            (trailing, after) = first_line(rest);
-            if !is_blank_or_comment(trailing) {
-                return Err(unclosed());
-            }
+            })?;
             value
         }
         None => {
@@ -79,10 +136,17 @@ fn statement<'a>(text: &'a [u8], number: usize, variables: &mut Variables) -> Re
     let value = str::from_utf8(&value).map_err(|_| unknown_encoding(number))?;
     variables.add(name, value.into(), number)?;
 
-    let expands_elsewhere =
-        quote != Some(b'\'') && value.split_once("${").is_some_and(|(_, rest)| rest.contains('}'));
-    if expands_elsewhere {
-        variables.warnings.push(format!("line {number}: the value of {name} holds ${{...}}, which is kept as it is and not expanded"));
+    let expansion = value.split('$').skip(1).find_map(|rest| match rest.bytes().next() {
+        Some(b'{') => rest.contains('}').then_some("${...}"),
+        Some(b'(') => Some("$(...)"),
+        Some(b'A'..=b'Z' | b'a'..=b'z' | b'_') => Some("$NAME"),
+        None => value.contains("$$").then_some("$$"),
+        _ => None,
+    });
+    let command = (quote == Some(b'`') && !value.contains('\n'))
+        .then_some("what a shell would run as a command");
+    if let Some(form) = expansion.filter(|_| quote != Some(b'\'')).or(command) {
+        variables.warnings.push(format!("line {number}: the value of {name} holds {form}, which is kept as it is and not expanded"));
     }
     if quote.is_none()
         && (value.starts_with(['“', '‘', '`']) || value.trim_matches(is_padding) != value)
@@ -93,10 +157,18 @@ fn statement<'a>(text: &'a [u8], number: usize, variables: &mut Variables) -> Re
 }
 
 /// Returns the value up to the closing quote, and what follows that quote.
-fn quoted(text: &[u8], quote: u8) -> Option<(Zeroizing<Vec<u8>>, &[u8])> {
+fn quoted(text: &[u8], quote: u8, escapes_quote: bool) -> Option<(Zeroizing<Vec<u8>>, &[u8])> {
     let (mut value, mut rest) = (Zeroizing::new(Vec::new()), text);
     loop {
         let (byte, after) = match (quote, rest) {
+            (b'\'', _)
+                if escapes_quote
+                    && let Some(after) = ESCAPED_QUOTES
+                        .iter()
+                        .find_map(|form| rest.strip_prefix(form.as_bytes())) =>
+            {
+                (b'\'', after)
+            }
             (_, [first, after @ ..]) if *first == quote => return Some((value, after)),
             (b'"', [b'\\', b'n', after @ ..]) => (b'\n', after),
             (b'"', [b'\\', b'r', after @ ..]) => (b'\r', after),

@@ -2,6 +2,8 @@
 
 use bursar_shared::{Code, Error, Result, api::SecretImport, secret::SecretText};
 
+use super::values;
+
 /// The limit on assignments, repeated names included. Each name is compared with all earlier ones,
 /// so this bounds the parsing time.
 const VARIABLE_LIMIT: usize = 10_000;
@@ -17,6 +19,8 @@ pub struct Variable {
 pub struct Variables {
     pub all: Vec<Variable>,
     pub warnings: Vec<String>,
+    /// The names that are given no value.
+    pub unset: Vec<String>,
     assignments: usize,
 }
 
@@ -24,8 +28,15 @@ pub(super) fn bad_line(line: usize, problem: &str) -> Error {
     Code::Failed.error(format!("line {line} {problem}"))
 }
 
+pub(super) fn require_decrypted(value: &str, line: usize) -> Result<()> {
+    values::encrypted_by(value).map_or(Ok(()), |(tool, remedy)| {
+        Err(bad_line(line, &format!("is encrypted with {tool}"))
+            .hint(format!("pipe the plain text in, as in `{remedy}`, or pass --as-written")))
+    })
+}
+
 impl Variables {
-    pub(super) fn add(&mut self, name: &str, value: SecretText, line: usize) -> Result<()> {
+    fn count(&mut self, name: &str, line: usize) -> Result<()> {
         let is_name = !name.is_empty()
             && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-./".contains(&byte));
         if !is_name {
@@ -40,6 +51,18 @@ impl Variables {
         if self.assignments > VARIABLE_LIMIT {
             return Err(Error::too_large("the file", VARIABLE_LIMIT, "variables").hint("split it"));
         }
+        Ok(())
+    }
+
+    pub(super) fn leave_out(&mut self, name: &str, line: usize) -> Result<()> {
+        self.count(name, line)?;
+        self.warnings.push(format!("line {line}: {name} has no value, and is left out"));
+        self.unset.push(name.into());
+        Ok(())
+    }
+
+    pub(super) fn add(&mut self, name: &str, value: SecretText, line: usize) -> Result<()> {
+        self.count(name, line)?;
         if let Some(at) = self.all.iter().position(|earlier| earlier.name == name) {
             let earlier = self.all.remove(at).line;
             self.warnings.push(format!(
@@ -48,6 +71,26 @@ impl Variables {
         }
         self.all.push(Variable { name: name.to_owned(), value, line });
         Ok(())
+    }
+
+    /// Refuses a value that only stands for a secret.
+    pub fn require_real_values(&self) -> Result<()> {
+        for Variable { value, line, .. } in &self.all {
+            require_decrypted(value.expose(), *line)?;
+            if let Some(start) = values::reference(value.expose()) {
+                return Err(bad_line(*line, &format!("is a reference to another store ({start}), and not a value")).hint("pipe the real values in, as `op inject -i FILE | bursar import -` does, or pass --as-written"));
+            }
+        }
+        Ok(())
+    }
+
+    /// The advice to give about the values that look like settings, if there are any.
+    pub fn advice_on_settings(&self, prefix: &str) -> Option<String> {
+        let settings =
+            self.all.iter().filter(|one| values::is_setting(&one.name, one.value.expose()));
+        let paths =
+            bursar_shared::names::join(settings.map(|one| format!("{prefix}{}", one.name)), ", ");
+        (!paths.is_empty()).then(|| format!("these look like settings, and masking would hide their values in any output: {paths}; mark each as not sensitive with `bursar secret update PATH --sensitive false`"))
     }
 
     /// Builds the import request, in which the variable NAME becomes the path `prefix` + NAME.

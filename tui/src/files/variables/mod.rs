@@ -4,6 +4,8 @@ mod dotenv;
 mod list;
 mod read;
 mod structured;
+mod tree;
+mod values;
 
 pub use self::{
     list::{Variable, Variables},

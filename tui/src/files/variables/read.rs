@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use bursar_shared::{Result, decode};
+use bursar_shared::{Error, Result, decode, lenient};
 
-use super::{dotenv, list::Variables, structured};
+use super::{dotenv, list::Variables, structured, tree};
 
 /// The limit on a file's size. It is twice the limit on a request, to allow for UTF-16.
 pub const FILE_BYTES: usize = 8 << 20;
@@ -17,26 +17,50 @@ pub enum Format {
 }
 
 impl Variables {
-    /// Parses a file. Without a `format`, its extension decides, or else its first character.
+    /// Parses a file. Without a `format`, its extension decides, or else how it starts.
     pub fn read(file: &Path, bytes: &[u8], format: Option<Format>) -> Result<Self> {
-        let parse = || {
-            let text = decode::normalize(bytes)?;
-            let extension =
-                file.extension().map(|extension| extension.to_string_lossy().to_lowercase());
-            match format.unwrap_or(match extension.as_deref() {
-                Some("yaml" | "yml") => Format::Yaml,
-                Some("json") => Format::Json,
-                _ if text.trim_ascii_start().starts_with(b"{") => Format::Json,
-                _ => Format::Env,
-            }) {
-                Format::Env => dotenv::parse(&text),
-                Format::Json => structured::json(decode::text(&text)?.expose()),
-                Format::Yaml => {
-                    structured::yaml(&String::from_utf8_lossy(&text), str::from_utf8(&text).is_ok())
-                }
-            }
+        let within = |error: Error| error.within(bursar_shared::source::name(Some(file)));
+        let text = decode::unfenced(bytes).map_err(within)?;
+        let lossy = zeroize::Zeroizing::new(String::from_utf8_lossy(&text).into_owned());
+        let parsed = match format.unwrap_or_else(|| likely_format(file, &lossy)) {
+            Format::Env => dotenv::parse(&text),
+            Format::Json => decode::json_text(&text)
+                .and_then(|json| structured::variables(&[tree::json(json.expose())?])),
+            Format::Yaml => tree::yaml(&lossy, str::from_utf8(&text).is_ok())
+                .and_then(|documents| structured::variables(&documents)),
         };
-        parse().map_err(|error| error.within(file.display()))
+        parsed.map_err(|error| {
+            let number = error
+                .message
+                .strip_prefix("line ")
+                .and_then(|rest| rest.split(' ').next()?.parse::<usize>().ok());
+            let line = number.and_then(|number| lossy.lines().nth(number.checked_sub(1)?));
+            within(match line.and_then(lenient::special_space_hint) {
+                Some(hint) => error.hint(hint),
+                None => error,
+            })
+        })
+    }
+}
+
+fn likely_format(file: &Path, text: &str) -> Format {
+    let extension = file.extension().map(|extension| extension.to_string_lossy().to_lowercase());
+    let first = text
+        .lines()
+        .map(str::trim)
+        .find(|line| !line.is_empty() && !line.starts_with('#'))
+        .unwrap_or_default();
+    let first_word = first.split_whitespace().next().unwrap_or_default();
+    match extension.as_deref() {
+        Some("yaml" | "yml") => Format::Yaml,
+        Some("json") => Format::Json,
+        _ if ["{", "[", "//", "/*"].iter().any(|start| first.starts_with(start)) => Format::Json,
+        _ if matches!(first_word, "---" | "-")
+            || (first_word.ends_with(':') && !first_word.contains('=')) =>
+        {
+            Format::Yaml
+        }
+        _ => Format::Env,
     }
 }
 
@@ -67,6 +91,11 @@ mod tests {
             (b"V='\\n $X \"' # note", "\\n $X \""),
             (b"V=\"C:\\dir\\\\ \\\"\\t\"", "C:\\dir\\ \"\t"),
             (b"V=it's", "it's"),
+            (br"V='it\'s'", "it's"),
+            (br"V='it'\''s'", "it's"),
+            (br"V='C:\dir\'", r"C:\dir\"),
+            (b"V=`a\n'b'`", "a\n'b'"),
+            (b"V=`a", "`a"),
             (b"V='a\r\n#b'\r\n", "a\n#b"),
             (b"# caf\xe9\nV=1 # caf\xe9\n\xef\xbb\xbfV=2", "2"),
         ];

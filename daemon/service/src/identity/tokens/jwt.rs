@@ -36,9 +36,21 @@ impl Token {
         // As with an opaque token, validity is checked on each use and not here.
         let (principal, _) = self.resolve(call)?;
         let (namespace, scopes) = authority(call, &principal)?;
-        let iss = vault_issuer(call)?;
+        let urn = vault_issuer(call)?;
+        let aud = audience.map_or_else(|| urn.clone(), |audience| audience.to_string());
+        let wants_url = call
+            .services
+            .config
+            .gateway
+            .as_ref()
+            .is_some_and(|gateway| gateway.jwt_issuer == bursar_config::JwtIssuer::Url);
+        let iss = if wants_url && call.is_remote() && aud != urn {
+            call.services.gateway.require_url()?
+        } else {
+            urn
+        };
         let payload = JwtPayload {
-            aud: audience.map_or_else(|| iss.clone(), |audience| audience.to_string()),
+            aud,
             iss,
             sub: principal.name,
             iat: call.now.seconds(),

@@ -138,10 +138,27 @@ pub async fn ensure(engine: &Arc<Engine>) -> Result<()> {
     engine.write_internal(CREATE, install).await
 }
 
-/// Needs an unsealed vault, because a sealed one cannot detect keys that were forged in its file.
+/// A sealed vault cannot check its rows, so it gives them as they are on disk. Verifiers would
+/// otherwise refuse good tokens from a reboot until the unseal.
 pub fn publish(call: &mut Call, _: JwtKeys) -> Result<Jwks> {
-    call.state.seal.require_open()?;
-    let keys: Vec<JwtKey> = call.db.all("ORDER BY serial DESC", &[])?;
+    let keys: Vec<JwtKey> = match call.state.seal.require_open() {
+        Ok(()) => call.db.all("ORDER BY serial DESC", &[])?,
+        Err(sealed) => {
+            let sql =
+                "SELECT kid, public, data_key, needed_until FROM jwt_keys ORDER BY serial DESC";
+            let rows =
+                Some(call.db.rows(sql, &[])?).filter(|rows| !rows.is_empty()).ok_or(sealed)?;
+            let key = |(kid, public, data_key, needed_until)| JwtKey {
+                kid,
+                serial: 0,
+                public,
+                data_key,
+                ciphertext: None,
+                needed_until,
+            };
+            rows.into_iter().map(key).collect()
+        }
+    };
     let keys = keys.into_iter().filter_map(|key| key.published(call.now)).collect();
     Ok(Jwks { issuer: vault_issuer(call)?, keys })
 }

@@ -1,5 +1,6 @@
 //! Listing and revoking tokens of every kind.
 
+use bursar_model::VisibleNamespaces;
 use bursar_shared::{
     Code, Result,
     api::{Page, TokenInfo, TokenList, TokenRevoke},
@@ -17,18 +18,26 @@ handlers! {
     TokenRevoke => write(revoke);
 }
 
-/// Operators' own tokens belong to no namespace, so only a vault-wide reader sees them.
+/// Operators' own tokens belong to no namespace, so only a vault-wide reader sees them. Those of a person
+/// who signs on are also seen in the namespaces where that person has a role.
+fn is_visible(call: &Call, visible: &VisibleNamespaces, token: &Token) -> bool {
+    let session = || Session::find(&call.db, token.session()?).ok();
+    visible.covers(token.namespace.as_ref())
+        || session().is_some_and(|session| session.is_managed_in(&call.namespace))
+}
+
 fn list(call: &mut Call, params: TokenList) -> Result<Page<TokenInfo>> {
-    let mut pager = Pager::new(&params)?;
+    let (mut pager, visible) =
+        (Pager::new(&params)?, call.visible_namespaces(Scope::TokensRead, false)?);
     call.db.each(
-        "WHERE serial < ?1 AND instr(?2, ' ' || coalesce(namespace, '') || ' ')
+        "WHERE serial < ?1 AND (instr(?2, ' ' || coalesce(namespace, '') || ' ') OR subject GLOB \
+         'sso:*')
          AND iif(?3 IS NULL, kind NOT IN ('access', 'refresh'), kind = ?3) ORDER BY serial DESC",
-        &[
-            &pager.cursor_or(i64::MAX)?,
-            &call.visible_namespaces(Scope::TokensRead, false)?.sql_list(),
-            &params.kind,
-        ],
+        &[&pager.cursor_or(i64::MAX)?, &visible.sql_list(), &params.kind],
         |token: Token| {
+            if token.subject.starts_with("sso:") && !is_visible(call, &visible, &token) {
+                return Ok(std::ops::ControlFlow::Continue(()));
+            }
             let stopped_because = stopped_because(call, &token);
             pager.offer(token.serial, TokenInfo { stopped_because, ..token.info() })
         },
@@ -50,13 +59,15 @@ fn revoke(call: &mut Call, TokenRevoke { id }: TokenRevoke) -> Result<TokenInfo>
     let token = call
         .db
         .find::<Token>("WHERE id = ?", &[&id])?
-        .filter(|token| visible.covers(token.namespace.as_ref()));
+        .filter(|token| is_visible(call, &visible, token));
     let token = token.ok_or_else(|| {
         Code::NotFound
             .error(format!("there is no token {id} in the namespace `{}`", call.namespace))
             .hint("`bursar token list` shows their ids")
     })?;
-    call.entry.namespace.clone_from(&token.namespace);
+    if visible.covers(token.namespace.as_ref()) {
+        call.entry.namespace.clone_from(&token.namespace);
+    }
     end(call, token)
 }
 

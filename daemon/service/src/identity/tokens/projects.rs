@@ -69,7 +69,7 @@ pub fn discover(
     let token = Token {
         label,
         namespace: Some(call.namespace.clone()),
-        scopes: Json([Scope::SecretsFetch].into()),
+        scopes: Json(Scope::PROJECT.into()),
         expires_at: Some(end),
         ..Token::draft(call, TokenKind::Project, agent, parent)?
     };

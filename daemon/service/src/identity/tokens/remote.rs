@@ -38,20 +38,31 @@ pub fn require_gateway(call: &Call, attestation: Option<&Attestation>) -> Result
         .hint("leave it out; on the socket the kernel says which program is calling"))
 }
 
-/// `federation` is given for a login with an outside issuer's JWT.
+/// Each remote login writes token rows, so it counts against its subject's rate limit.
+pub fn count_login(call: &mut Call, subject: &str) -> Result<()> {
+    if !call.is_remote() {
+        return Ok(());
+    }
+    let counted =
+        call.services.gateway.admit(Some(subject.into()), call.origin.context.caller.source());
+    counted.inspect_err(|_| (call.entry.actor, call.entry.mergeable) = (subject.into(), true))
+}
+
+/// What an agent has shown to log in.
+pub enum Credential<'a> {
+    OwnKey,
+    IssuersJwt(&'a FederatedLogin),
+    ProjectToken(&'a Token),
+}
+
 pub fn log_in(
     call: &mut Call,
     agent: Agent,
     attestation: Option<Attestation>,
     claims: Option<Claims>,
-    federation: Option<&FederatedLogin>,
+    credential: Credential,
 ) -> Result<LoggedInAs> {
-    // Each login writes a token row, so it counts against the agent's rate limit.
-    let counted = call
-        .services
-        .gateway
-        .admit(Some(agent.name.to_string()), call.origin.context.caller.source());
-    counted.inspect_err(|_| call.entry.mergeable = true)?;
+    count_login(call, agent.name.as_str())?;
     let asked = attestation.as_ref().and_then(|attestation| attestation.ttl_seconds);
     let life = asked.map_or(DEFAULT_LIFE, |seconds| Duration::from_secs(seconds.get().into()));
     if life > limits::ATTESTATION {
@@ -61,8 +72,16 @@ pub fn log_in(
             "seconds (24 hours)",
         ));
     }
+    let (federation, project_token) = match credential {
+        Credential::OwnKey => (None, None),
+        Credential::IssuersJwt(login) => (Some(login), None),
+        Credential::ProjectToken(token) => (None, Some(token)),
+    };
     let (vouched_by, until) = federation.map(|login| (login.by.clone(), login.until)).unzip();
-    let expires_at = until.into_iter().fold(call.now + life, Time::min);
+    let expires_at = until
+        .or(project_token.and_then(|token| token.expires_at))
+        .into_iter()
+        .fold(call.now + life, Time::min);
     let label = if attestation.is_some() { "gateway, attested" } else { "gateway" };
     let unseal_id = call.unseal_id()?;
     let login = RemoteLogin {
@@ -72,12 +91,17 @@ pub fn log_in(
         attestation,
         claims,
         vouched_by,
+        project_token: project_token.map(|token| token.id.clone()),
         job: federation.map(|login| login.job.clone()).unwrap_or_default(),
     };
     let token = Token {
         label: label.into(),
         namespace: Some(agent.namespace),
-        scopes: Json(Scope::AGENT.iter().copied().collect()),
+        scopes: Json(if project_token.is_some() {
+            Scope::PROJECT.into()
+        } else {
+            Scope::AGENT.iter().copied().collect()
+        }),
         expires_at: Some(expires_at),
         // The login's own audit row counts as the token's first use.
         last_used_at: Some(call.now),

@@ -152,6 +152,7 @@ pub fn mint(call: &mut Call, params: AuthService) -> Result<Issued> {
     let (principal, validity) = secret.resolve(call)?;
     (call.entry.actor, call.entry.namespace) = (principal.name, principal.home);
     validity?;
+    super::remote::count_login(call, &secret.subject)?;
     let scopes = params.scopes.unwrap_or_else(|| secret.scopes.0.clone());
     if let Some(scope) = scopes.difference(&secret.scopes.0).next() {
         return Err(refusals::beyond_own(*scope));

@@ -17,12 +17,15 @@ pub fn form() -> Form {
     Form::new("Import", |form, cx| {
         let file = form.regular_file("file", "name a file")?;
         let read = source::bytes(Some(&file), FILE_BYTES).and_then(|bytes| Variables::read(&file, &bytes, None));
-        let variables = read.map_err(|error| error.in_words())?;
+        let checked = read.and_then(|variables| variables.require_real_values().map(|()| variables));
+        let mut variables = checked.map_err(|error| error.in_words())?;
+        let advice = variables.advice_on_settings(form.value("prefix").trim());
+        variables.warnings.extend(advice);
         let request = variables.request(form.value("prefix").trim(), form.chosen(OVERWRITE), true).map_err(|error| error.in_words())?;
         cx.submit(None, request.clone(), move |cx, preview| cx.open_form(confirmation(request, &preview, variables.warnings)));
         Ok(())
     })
-    .paragraph("A .env, flat JSON or flat YAML file. NAME becomes the prefix and NAME. You see what would change first.")
+    .paragraph("A .env, JSON or YAML file. NAME becomes the prefix and NAME. You see what would change first.")
     .text("file", ".env")
     .text("prefix", "")
     .options(OVERWRITE, false)

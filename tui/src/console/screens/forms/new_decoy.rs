@@ -29,7 +29,7 @@ fn show_created(cx: &mut Context, Bait { value, path, key_id }: Bait) {
     cx.inform(format!("stored the decoy {path}"), Tone::Good);
     cx.just_changed = true;
     if key_id.is_some() {
-        let material = Material { value: Encoded::Text(value), version: 1 };
+        let material = Material { value: Encoded::Text(value), version: 1, not_sensitive: false };
         cx.popup = Some(Popup::value(path, material, cx.times.now));
     }
 }

@@ -3,7 +3,7 @@
 use bursar_shared::{
     api::{
         Alphabet, SecretDelete, SecretGenerate, SecretInfo, SecretPut, SecretRollback,
-        SecretSetMaxAge, SecretUpdate,
+        SecretSetMaxAge, SecretSetSensitive, SecretUpdate,
     },
     names::{Note, SecretPath},
     time::parse_span,
@@ -76,8 +76,7 @@ pub fn generate() -> Form {
 }
 
 pub fn max_age(path: SecretPath, info: &SecretInfo) -> Form {
-    let seconds = info.due_at.map(|due| due.since(info.updated_at).as_secs());
-    let text = seconds.map(|seconds| {
+    let text = info.max_age_seconds.map(|seconds| {
         if seconds % 86_400 == 0 { format!("{}d", seconds / 86_400) } else { format!("{seconds}s") }
     });
     Form::new(format!("Maximum age of {path}"), move |form, cx| {
@@ -179,6 +178,22 @@ pub fn broker_only(path: SecretPath, only: bool) -> Form {
     let update = SecretUpdate { broker_only: Some(only), ..SecretUpdate::of(path.clone()) };
     Form::question(format!("Make it {kind}?"), move |cx| {
         cx.change(None, update.clone(), format!("{} is {kind}", update.path))
+    })
+    .toned_paragraph(path.to_string(), Tone::Strong)
+    .paragraph(effect)
+}
+
+pub fn sensitive(path: SecretPath, sensitive: bool) -> Form {
+    let (kind, effect) = match sensitive {
+        true => ("sensitive", "Its value is masked in the output of tasks and of `run --mask`."),
+        false => (
+            "not sensitive",
+            "It still needs a grant, but no version of it is masked in output. This suits a port or a flag.",
+        ),
+    };
+    let change = SecretSetSensitive { path: path.clone(), sensitive };
+    Form::question(format!("Mark it as {kind}?"), move |cx| {
+        cx.change(None, change.clone(), format!("{} is {kind}", change.path))
     })
     .toned_paragraph(path.to_string(), Tone::Strong)
     .paragraph(effect)

@@ -1,7 +1,9 @@
-//! Matches the patterns of a route's rules. They are checked for each request, and compiling one with
-//! globset would cost more than the request does.
+//! Matches the patterns of a route's rules and of searches. A rule is checked for each request, and
+//! compiling it with globset would cost more than the request does.
 
-/// `*` stands for any text.
+pub const WILDCARDS: [char; 2] = ['*', '?'];
+
+/// `*` stands for any text, and `?` for any one byte.
 pub fn matches(pattern: &str, text: &str) -> bool {
     matches_with(pattern, text, false)
 }
@@ -24,7 +26,8 @@ fn matches_with(pattern: &str, text: &str, stops_at_slash: bool) -> bool {
             });
         } else {
             (0..=text.len()).rev().for_each(|end| {
-                reached[end] = end > 0 && reached[end - 1] && text[end - 1] == *symbol
+                reached[end] =
+                    end > 0 && reached[end - 1] && (text[end - 1] == *symbol || *symbol == b'?')
             });
         }
     }
