@@ -25,13 +25,14 @@ open      | auth.login auth.agent auth.refresh auth.service auth.recover | anyon
 open      | enroll.start enroll.poll jwt.keys auth.revoke sso.start sso.poll | anyone
 open      | sys.health sys.unseal_passphrase share.check rekey.give | anyone
 uid       | sys.init sys.reset_unseal | uid
-vault     | sys.seal | uid owner* admin* approver*
-vault     | key.rotate jwt.rotate namespace.create | owner*
+vault     | sys.seal sys.reload | uid owner* admin* approver*
+vault     | key.rotate jwt.rotate namespace.create namespace.remove | owner*
 vault     | rekey.start rekey.deal rekey.cancel passphrase.set passphrase.remove | owner*
 vault     | backup.create backup.read backup.finish | owner* admin*
 vault     | share.list | owner* admin* auditor*
 vault     | audit.verify audit.checkpoint audit.compare audit.chain | owner* admin* approver* auditor*
 vault     | auth.whoami auth.logout auth.change_password events.subscribe namespace.list | logins
+vault     | config.export config.diff config.apply | logins
 vault     | auth.step_up factor.add factor.confirm factor.list factor.remove sso.get sso.approve sso.deny | logins
 namespace | namespace.configure namespace.configure_grants | owner
 namespace | operator.add operator.set_role operator.pin operator.reset_password | owner admin

@@ -1,6 +1,7 @@
 # Installs, uses, upgrades, purges and reinstalls the package. `run` starts this on a throw-away machine.
 set -Eeuo pipefail
 trap 'echo "FAILED at line $LINENO, called from ${BASH_LINENO[*]}: $BASH_COMMAND"; tail -n 20 /tmp/daemon.log; exit 1' ERR
+. /run/assertions.sh
 . /run/service.sh
 touch /tmp/daemon.log
 
@@ -9,33 +10,6 @@ touch /tmp/daemon.log
 exposure=30
 password='correct horse battery staple'
 secret='postgres://shop:hunter2@db/shop'
-
-section() {
-    printf '  - %s\n' "$*"
-}
-
-assert_equal() {
-    [[ $1 == "$2" ]] || { printf 'expected: %s\n     got: %s\n' "$2" "$1" && false; }
-}
-
-# Runs a command that must exit with $1.
-assert_exit() {
-    local status=0
-    "${@:2}" >/tmp/output 2>&1 || status=$?
-    assert_equal "$status" "$1" || { cat /tmp/output && false; }
-}
-
-wait_until() {
-    local deadline=$((SECONDS + 60))
-    until "$@" >/dev/null 2>&1; do
-        ((SECONDS < deadline)) || "$@"
-        sleep 0.1
-    done
-}
-
-run_as() {
-    setpriv --reuid "$1" --regid "$1" --init-groups --reset-env -- "${@:2}"
-}
 
 # Only the agent can read its program, so the daemon needs its capabilities to hash it.
 agent() {
@@ -57,7 +31,8 @@ for file in bin/bursar{,d} share/man/man1/bursar{,d,-run}.1.gz share/doc/bursar/
     share/{bash-completion/completions/bursar,fish/vendor_completions.d/bursar.fish,zsh/vendor-completions/_bursar}; do
     test -s "/tmp/unpacked/usr/$file"
 done
-assert_equal "$(dpkg-deb --info /run/bursar.deb conffiles)" /etc/bursar/bursard.toml
+assert_equal "$(dpkg-deb --info /run/bursar.deb conffiles | sort | xargs)" \
+    '/etc/bursar/bursard.toml /etc/needrestart/conf.d/bursar.conf'
 
 section 'it installs, makes its group and users, and enables the unit'
 # Container images tell dpkg to leave out manuals.
@@ -163,6 +138,6 @@ assert_equal "$(agent get prod/db/url --project shop)" "$secret"
 stop_daemon
 
 section "the daemon did nothing that the unit's filters would stop"
-grep -q ' fsync(' /tmp/calls
+grep -qE ' f(data)?sync\(' /tmp/calls
 assert_equal "$(calls_outside_the_filter)" ''
 assert_exit 1 grep -E 'PROT_WRITE\|PROT_EXEC|mprotect\(.*PROT_EXEC|EROFS' /tmp/calls

@@ -16,3 +16,9 @@ pub use cli::{command, main};
 pub use demo::DEMO_DAEMON;
 #[doc(hidden)]
 pub use files::variables::{Format, Variables};
+
+/// The JSON Schema of `bursar.toml`.
+#[doc(hidden)]
+pub fn manifest_schema() -> schemars::Schema {
+    schemars::schema_for!(project::Manifest)
+}

@@ -12,18 +12,20 @@ use crate::{
 
 const DAY: Duration = Duration::from_hours(24);
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct AuditConfig {
     /// `None` keeps every row.
     #[serde(deserialize_with = "retention")]
+    #[schemars(with = "String")]
     pub retention: Option<Duration>,
     #[serde(deserialize_with = "span")]
+    #[schemars(with = "String")]
     pub checkpoint_every: Duration,
     /// An empty path means that there is no anchor file. An empty `anchor_command` likewise means
     /// no command.
     pub anchor_file: PathBuf,
-    anchor_command: CommandConfig,
+    pub(crate) anchor_command: CommandConfig,
 }
 
 /// Refuses a retention of less than a day, since `"60"` would mean seconds and prune the whole log.

@@ -6,11 +6,12 @@ use serde::Deserialize;
 
 use crate::values::span;
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct BackupConfig {
     pub folder: PathBuf,
     #[serde(deserialize_with = "span", default = "daily")]
+    #[schemars(with = "String")]
     pub every: Duration,
     #[serde(default = "fourteen")]
     pub keep: NonZeroU16,

@@ -8,11 +8,11 @@ use serde_json::Value;
 
 /// The pattern that each named claim must match. At least one is required, or the rule would admit
 /// everyone at the issuer.
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "BTreeMap<String, ClaimPattern>")]
 pub struct ClaimConditions(pub BTreeMap<String, ClaimPattern>);
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(
     untagged,
     deny_unknown_fields,

@@ -24,16 +24,26 @@ use crate::values::account;
 /// mail client to find its settings.
 const INHERITED: [&str; 5] = ["PATH", "HOME", "USER", "LANG", "XDG_CONFIG_HOME"];
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, schemars::JsonSchema)]
 #[serde(remote = "Self", deny_unknown_fields)]
+#[schemars(rename = "CommandConfig", extend("type" = ["object", "array"], "items" = {"type": "string"}))]
 pub struct CommandConfig {
     /// A program and its arguments.
     pub command: Vec<String>,
     /// `None` for the daemon's own user, with the daemon's privileges.
     #[serde(default, deserialize_with = "some_account")]
+    #[schemars(with = "String")]
     pub user: Option<Account>,
     #[serde(default)]
     env: BTreeMap<EnvName, SecretText>,
+}
+
+impl PartialEq for CommandConfig {
+    fn eq(&self, other: &Self) -> bool {
+        let [own, others] = [self, other]
+            .map(|config| config.env.iter().map(|(name, value)| (name, value.expose())));
+        self.command == other.command && self.user == other.user && own.eq(others)
+    }
 }
 
 fn some_account<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Account>, D::Error> {

@@ -22,12 +22,16 @@ use crate::{
     values::Locate,
 };
 
-#[derive(Debug, Deserialize)]
+/// The config file of `bursard`.
+#[derive(Debug, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct Config {
     /// The file that this config was read from.
     #[serde(skip)]
     pub file: Option<PathBuf>,
+    /// How it was loaded, so that a reload can do the same.
+    #[serde(skip)]
+    pub(crate) options: Option<LoadOptions>,
     pub state_dir: PathBuf,
     pub socket: PathBuf,
     /// The group whose members may connect.
@@ -47,7 +51,14 @@ pub struct Config {
     pub tasks: Tasks,
 }
 
-#[derive(Debug, Clone, Copy, Deserialize)]
+#[derive(Debug, Clone)]
+pub(crate) struct LoadOptions {
+    pub file: Option<PathBuf>,
+    pub state_dir: Option<PathBuf>,
+    pub socket: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
 pub enum LogLevel {
     Error,
@@ -74,6 +85,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             file: None,
+            options: None,
             state_dir: PathBuf::new(),
             socket: PathBuf::new(),
             socket_group: "bursar".into(),
@@ -99,6 +111,11 @@ impl Config {
         state_dir: Option<PathBuf>,
         socket: Option<PathBuf>,
     ) -> Result<Self> {
+        let options = LoadOptions {
+            file: file.clone(),
+            state_dir: state_dir.clone(),
+            socket: socket.clone(),
+        };
         let mut config = match (file, DaemonPaths::for_this_user()) {
             (Some(file), _) => Self::read(&file)?.ok_or_else(|| {
                 Code::Failed
@@ -110,7 +127,7 @@ impl Config {
         };
         config.state_dir = choose(state_dir, config.state_dir, |defaults| defaults.state_dir)?;
         config.socket = choose(socket, config.socket, |defaults| defaults.socket)?;
-        Ok(config)
+        Ok(Self { options: Some(options), ..config })
     }
 
     fn read(file: &Path) -> Result<Option<Self>> {

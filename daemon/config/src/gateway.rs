@@ -20,7 +20,7 @@ use crate::{
     values::{Locate, span},
 };
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct GatewayConfig {
     pub listen: SocketAddr,
@@ -32,6 +32,7 @@ pub struct GatewayConfig {
     pub certificate_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
     #[serde(default)]
+    #[schemars(with = "Vec<String>")]
     pub trusted_proxies: Vec<Network>,
     #[serde(default)]
     pub cors_origins: Vec<String>,
@@ -46,13 +47,14 @@ pub struct GatewayConfig {
     #[serde(default = "number::<50>")]
     pub subject_rate: NonZeroU32,
     #[serde(default = "default_timeout", deserialize_with = "span")]
+    #[schemars(with = "String")]
     pub client_timeout: Duration,
     #[serde(default)]
     pub jwt_issuer: JwtIssuer,
 }
 
 /// The `iss` of the JWTs that the gateway gives out for other audiences.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum JwtIssuer {
     #[default]

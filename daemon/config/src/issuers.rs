@@ -20,7 +20,7 @@ use crate::{
     values::{Locate, span},
 };
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct IssuerConfig {
     pub name: Name,
@@ -28,12 +28,14 @@ pub struct IssuerConfig {
     pub issuer: String,
     /// The issuer's JWTs for any of these audiences are accepted as tokens.
     #[serde(default, deserialize_with = "one_or_more")]
+    #[schemars(extend("type" = ["string", "array"]))]
     pub audience: Vec<String>,
     /// Where the issuer's keys are, if discovery is not to say.
     pub jwks_uri: Option<String>,
     pub jwks_file: Option<PathBuf>,
     /// How far the issuer's clock may be from this one.
     #[serde(default = "default_tolerance", deserialize_with = "span")]
+    #[schemars(with = "String")]
     pub clock_tolerance: Duration,
     /// If set, people can sign in at the issuer.
     pub client_id: Option<String>,
@@ -45,6 +47,7 @@ pub struct IssuerConfig {
     pub name_claim: String,
     /// How long a sign-in lasts. The roles that were found at sign-in last as long.
     #[serde(default = "default_session", deserialize_with = "span")]
+    #[schemars(with = "String")]
     pub session: Duration,
     /// The authorities to trust for this issuer, in place of the system's.
     pub ca_file: Option<PathBuf>,
@@ -54,7 +57,7 @@ pub struct IssuerConfig {
     pub agents: Vec<AgentRule>,
 }
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OperatorRule {
     pub claims: ClaimConditions,
@@ -66,7 +69,7 @@ pub struct OperatorRule {
     pub namespace_claim: Option<String>,
 }
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AgentRule {
     pub claims: ClaimConditions,

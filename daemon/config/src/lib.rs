@@ -10,12 +10,14 @@ mod gateway;
 mod issuers;
 mod notify;
 mod proxy;
+mod reload;
 pub mod secret_file;
 mod sender;
 mod tasks;
 mod values;
 
 pub use self::{
+    backup::BackupConfig,
     bootstrap_token::BootstrapHash,
     claim_conditions::{ClaimConditions, ClaimPattern},
     command::CommandConfig,

@@ -14,21 +14,23 @@ use crate::{
     values::{Locate, span},
 };
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct NotifyConfig {
     /// How long one attempt may take.
     #[serde(deserialize_with = "span")]
+    #[schemars(with = "String")]
     pub timeout: Duration,
     pub commands: BTreeMap<Name, CommandConfig>,
     pub sealed: Vec<SealedHookConfig>,
 }
 
 /// A target to notify while the vault is sealed, when the stored channels cannot be read.
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SealedHookConfig {
     #[serde(deserialize_with = "span", default = "quarter_hour")]
+    #[schemars(with = "String")]
     pub every: Duration,
     pub target: Target,
 }
@@ -64,7 +66,7 @@ impl NotifyConfig {
             let known = known.as_deref().unwrap_or("none");
             Code::InvalidParams
                 .error(format!("the daemon's config file names no command {name} (it has {known})"))
-                .hint("add it under [notify.commands], and restart the daemon")
+                .hint("add it under [notify.commands], and run `bursar reload`")
         })
     }
 

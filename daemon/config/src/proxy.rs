@@ -18,12 +18,13 @@ use serde::Deserialize;
 
 use crate::values::span;
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct ProxyConfig {
     listen: SocketAddr,
     user: String,
     #[serde(deserialize_with = "span")]
+    #[schemars(with = "String")]
     idle_timeout: Duration,
     /// Authorities to trust beside the system's.
     pub ca_file: Option<PathBuf>,

@@ -8,7 +8,7 @@ const DEFAULT_USER: &str = "bursar-sender";
 /// The conventional ids of `nobody`, for a machine that has no user of the default name.
 const NOBODY: &str = "65534:65534";
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SenderConfig {
     user: Option<String>,

@@ -19,12 +19,13 @@ use crate::values::{account, span};
 
 pub type Tasks = BTreeMap<Name, TaskConfig>;
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TaskConfig {
     /// A program and its arguments.
     pub command: Vec<String>,
     #[serde(deserialize_with = "account")]
+    #[schemars(with = "String")]
     pub user: Account,
     pub secrets: BTreeMap<EnvName, SecretPath>,
     #[serde(default)]
@@ -34,6 +35,7 @@ pub struct TaskConfig {
     #[serde(default = "top")]
     pub folder: PathBuf,
     #[serde(deserialize_with = "span", default = "ten_minutes")]
+    #[schemars(with = "String")]
     pub timeout: Duration,
     pub description: Option<Note>,
 }

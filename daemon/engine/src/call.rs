@@ -42,6 +42,8 @@ pub struct Call<'a, A: Application> {
     /// False when the call runs on a read-only snapshot.
     pub writable: bool,
     pub keep_changes: bool,
+    /// Set once a second factor has been proved for everything that the call will do.
+    pub is_signed_off: bool,
 }
 
 /// The callbacks through which the domains take part in every call.
@@ -100,6 +102,7 @@ impl<'a, A: Application> Call<'a, A> {
             logged_in: None,
             writable: writing.is_some(),
             keep_changes: false,
+            is_signed_off: false,
         }
     }
 

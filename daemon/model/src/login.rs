@@ -55,6 +55,7 @@ pub struct FederatedLogin {
     /// The issuer's name and the JWT's `sub`. They identify the job when many jobs log in as one
     /// agent.
     pub by: String,
+    pub issuer_epoch: String,
     pub until: Time,
     pub job: JobClaims,
 }

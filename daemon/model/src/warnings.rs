@@ -19,6 +19,7 @@ pub enum Topic {
     Launcher,
     Passphrase,
     Proxy,
+    Reload,
 }
 
 #[derive(Default)]

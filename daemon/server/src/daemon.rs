@@ -11,12 +11,14 @@ use bursar_service::{
 };
 use bursar_shared::{Result, api::MemoryLock};
 use bursar_store::StateDir;
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    children::{gateway, proxy},
+    children::{gateway, proxy, restart},
     logging,
     preflight::{self, CheckMode},
+    reload::{ProcessControls, Reloader},
     rpc::accept,
     runtime::{new_runtime, stop_on_signals},
     socket::Socket,
@@ -53,18 +55,18 @@ pub fn check_config(Startup { config, launcher, .. }: Startup) -> Result<()> {
 /// Serves as a process of its own, with a log, until a signal stops it.
 pub fn run_daemon(startup: Startup) -> Result<()> {
     let state_dir = StateDir::lock(&startup.config.state_dir)?;
-    let _flush_logs = logging::start(&startup.config)?;
+    let (_flush_logs, log_level) = logging::start(&startup.config)?;
     let stop = CancellationToken::new();
     new_runtime()?.block_on(async {
-        stop_on_signals(&stop)?;
-        serve(startup, state_dir, Clocks::system(), stop).await
+        let process = ProcessControls { hang_ups: stop_on_signals(&stop)?, log_level };
+        serve(startup, state_dir, Clocks::system(), Some(process), stop).await
     })
 }
 
 /// Serves inside another program until `stop`. It sets up no logging and no signal handlers.
 pub fn run_embedded(startup: Startup, clocks: Clocks, stop: CancellationToken) -> Result<()> {
     let state_dir = StateDir::lock(&startup.config.state_dir)?;
-    new_runtime()?.block_on(serve(startup, state_dir, clocks, stop))
+    new_runtime()?.block_on(serve(startup, state_dir, clocks, None, stop))
 }
 
 async fn watch_launcher(engine: &Engine, stop: &CancellationToken) {
@@ -81,13 +83,14 @@ async fn serve(
     startup: Startup,
     state_dir: StateDir,
     clocks: Clocks,
+    process: Option<ProcessControls>,
     stop: CancellationToken,
 ) -> Result<()> {
     let Startup { config, memory_lock, launcher } = startup;
     let launcher = Arc::new(Launcher::new(launcher)?);
     preflight::check(&config, &launcher, CheckMode::Start).await?;
     let engine = start_engine(Environment::new(state_dir, clocks, memory_lock), config, launcher)?;
-    let socket = Socket::bind(&engine.services.config)?;
+    let socket = Socket::bind(&engine.services.config())?;
     // With a full disk the daemon still starts, so that `status` answers and says what is wrong.
     let _ = engine
         .write_internal(Action::Start, |call| {
@@ -95,16 +98,24 @@ async fn serve(
             Ok(())
         })
         .await;
-    tracing::info!("listening on {}; the vault is sealed", engine.services.config.socket.display());
+    tracing::info!(
+        "listening on {}; the vault is sealed",
+        engine.services.config().socket.display()
+    );
 
     let anchors = Anchors::start(&engine);
     seal::passphrase::unseal_at_start(&engine).await;
+    let ((proxy, proxy_restarts), (gateway, gateway_restarts)) =
+        (restart::channel(), restart::channel());
+    let reread_certificate = &Notify::new();
+    let reloader = Reloader { engine: &engine, process, proxy, gateway, reread_certificate };
     tokio::join!(
+        reloader.run(&stop),
         systemd::report(&engine, &stop),
         accept::serve(&engine, socket.listener(), &stop),
         watch_launcher(&engine, &stop),
-        proxy::run(&engine, &stop),
-        gateway::run(&engine, &stop),
+        proxy::run(&engine, proxy_restarts, &stop),
+        gateway::run(&engine, gateway_restarts, reread_certificate, &stop),
         notify::dispatcher::run(&engine, &stop),
         notify::sealed_hook::run(&engine, &stop),
         housekeeping::run(&engine, &stop)

@@ -5,6 +5,7 @@ mod children;
 pub mod daemon;
 mod logging;
 mod preflight;
+mod reload;
 pub mod restore;
 mod rpc;
 mod runtime;

@@ -18,6 +18,8 @@ pub enum CheckMode {
     Start,
     /// `bursard check`.
     Check,
+    /// An expired certificate must not hold up a change to something else, such as an issuer.
+    Reload,
 }
 
 pub async fn check(config: &Config, launcher: &Arc<Launcher>, mode: CheckMode) -> Result<()> {

@@ -3,7 +3,7 @@
 use std::thread;
 
 use bursar_shared::{Result, error::OrFail};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 pub fn new_runtime() -> Result<tokio::runtime::Runtime> {
@@ -20,15 +20,13 @@ pub fn new_runtime() -> Result<tokio::runtime::Runtime> {
         .or_fail("start threads")
 }
 
-pub fn stop_on_signals(stop: &CancellationToken) -> Result<()> {
+/// Returns the stream of SIGHUPs.
+pub fn stop_on_signals(stop: &CancellationToken) -> Result<Signal> {
     for kind in [SignalKind::terminate(), SignalKind::interrupt()] {
         let (mut arrivals, stop) = (signal(kind).or_fail("handle signals")?, stop.clone());
         tokio::spawn(async move { arrivals.recv().await.inspect(|()| stop.cancel()) });
     }
-    // SIGHUP from a closed terminal must not seal the vault, and a file-size limit is handled like
-    // a full disk.
-    for kind in [SignalKind::hangup(), SignalKind::from_raw(nix::libc::SIGXFSZ)] {
-        drop(signal(kind).or_fail("handle signals")?);
-    }
-    Ok(())
+    // A file-size limit is handled like a full disk.
+    drop(signal(SignalKind::from_raw(nix::libc::SIGXFSZ)).or_fail("handle signals")?);
+    signal(SignalKind::hangup()).or_fail("handle signals")
 }

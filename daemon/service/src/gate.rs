@@ -38,7 +38,23 @@ fn require_access(call: &mut Call, method: MethodId) -> Result<()> {
         }
         Access::LoggedIn => identify(call),
         Access::Vault(scope) => identify(call).and_then(|()| require_vault_wide(call, scope)),
-        Access::In(scope) => identify(call).and_then(|()| enter_namespace(call, scope)),
+        Access::In(scope) => {
+            identify(call)?;
+            let named = call.origin.namespace.clone().or(call.principal()?.home.clone());
+            enter_namespace(call, named.unwrap_or_default(), scope)
+        }
+    }
+}
+
+/// Checks the scope of a method that runs as one part of a call which has been admitted.
+pub fn admit_part(call: &mut Call, method: MethodId, namespace: &Namespace) -> Result<()> {
+    method.require_served(call.is_remote())?;
+    // An earlier part may have changed the namespace's row.
+    call.tenant = None;
+    match method.access() {
+        Access::Vault(scope) => require_vault_wide(call, scope),
+        Access::In(scope) => enter_namespace(call, namespace.clone(), scope),
+        _ => Err(Code::Internal.error(format!("{method} cannot be part of another call"))),
     }
 }
 
@@ -84,10 +100,8 @@ fn require_vault_wide(call: &Call, scope: Scope) -> Result<()> {
     }
 }
 
-fn enter_namespace(call: &mut Call, scope: Scope) -> Result<()> {
+fn enter_namespace(call: &mut Call, namespace: Namespace, scope: Scope) -> Result<()> {
     let principal = call.principal()?;
-    let namespace =
-        call.origin.namespace.clone().or_else(|| principal.home.clone()).unwrap_or_default();
     // Check membership first, so that a non-member cannot learn whether the namespace exists.
     if !principal.belongs_to(&namespace) {
         return Err(outside(principal, &namespace));

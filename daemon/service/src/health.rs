@@ -42,7 +42,7 @@ fn check(call: &mut Call, _: SysHealth) -> Result<Health> {
     if status.initialized {
         checks.push(backup(
             &status,
-            call.services.config.backup.as_ref().map(|backup| backup.every),
+            call.services.config().backup.as_ref().map(|backup| backup.every),
             call.now,
         ));
     }
@@ -62,7 +62,7 @@ fn check(call: &mut Call, _: SysHealth) -> Result<Health> {
 fn file_modes(services: &Services) -> Vec<Check> {
     let env = &services.env;
     const NAME: &str = "file modes";
-    let (config, folder) = (&services.config, env.state_dir.path());
+    let (config, folder) = (services.config(), env.state_dir.path());
     let state = ["vault.db", "vault.db-wal", "vault.db-shm"].map(|name| folder.join(name));
     let private = state.iter().chain(&config.passphrase_file).chain(&config.bootstrap_token_file);
     let guarded = config.file.iter().chain(config.backup.as_ref().map(|backup| &backup.folder));

@@ -90,6 +90,7 @@ fn sweep(call: &mut Call) -> Result<()> {
     if call.state.seal.keys().is_some() {
         seal::rekey::expire_if_due(call)?;
         grants::expire_due(call)?;
+        grants::reopen_for_changed_tasks(call)?;
         grants::warn_of_endings(call)?;
         secrets::warn_of_due(call)?;
         audit::checkpoints::sign_if_due(call)?;

@@ -24,6 +24,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/0007_approvals.sql"),
     include_str!("../../../migrations/0008_secret_ages.sql"),
     include_str!("../../../migrations/0009_sign_ons.sql"),
+    include_str!("../../../migrations/0010_task_definitions.sql"),
 ];
 
 pub const SCHEMA: usize = MIGRATIONS.len();

@@ -145,6 +145,9 @@ pub struct Details {
     pub retry_after_seconds: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub factor: Option<FactorChallenge>,
+    /// The keys that lead to the part of a set-up that was refused.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub keys: Vec<String>,
 }
 
 /// How to answer `factor_required`.

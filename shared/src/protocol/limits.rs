@@ -65,3 +65,5 @@ pub const HELD_DEFAULT: Duration = Duration::from_mins(2);
 pub const HELD_LONGEST: Duration = Duration::from_hours(1);
 pub const SPLIT_FETCH: Duration = Duration::from_mins(5);
 pub const FACTOR_PROOF: Duration = Duration::from_mins(5);
+/// The namespaces, roles, agents, policies, routes, channels and grants of one set-up together.
+pub const SETUP_ITEMS: usize = 5_000;

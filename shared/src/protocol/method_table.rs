@@ -18,6 +18,7 @@ macro_rules! method_table {
             "sys.unseal_passphrase": SysUnsealPassphrase -> Status, Anyone, Local, Passphrases, Never, "Open the vault with its passphrase";
             "sys.reset_unseal": SysResetUnseal -> Status, DaemonUid, Local, Unlimited, Never, "Forget the shares given so far";
             "sys.seal": SysSeal -> Status, DaemonUidOr(Scope::SysSeal), Remote, Unlimited, Never, "Wipe every key and end every login";
+            "sys.reload": SysReload -> Reloaded, DaemonUidOr(Scope::SysSeal), Local, Unlimited, Never, "Read the config file again, without sealing";
             "key.rotate": KeyRotate -> Rotated, Vault(KeysRotate), Remote, Unlimited, Always, "Make a new key-encryption key and re-wrap every data key";
             "rekey.start": RekeyStart -> RekeyInfo, Vault(KeysRotate), Local, Unlimited, Always, "Propose new shares";
             "rekey.give": RekeyGive -> Status, Credential, Local, Shares, Never, "Give a current share as consent to a rekey, or a new one as proof of it";
@@ -80,6 +81,10 @@ macro_rules! method_table {
             "jwt.rotate": JwtRotate -> Jwks, Vault(KeysRotate), Remote, Unlimited, Always, "Sign JWTs with new keys; the earlier ones stay published while they are needed";
 
             "namespace.create": NamespaceCreate -> NamespaceInfo, Vault(NamespacesCreate), Remote, Unlimited, Always, "Create a namespace";
+            "namespace.remove": NamespaceRemove -> Done, Vault(NamespacesCreate), Remote, Unlimited, Always, "Remove a namespace that holds no secret, with all else in it but its audit rows";
+            "config.export": ConfigExport -> Setup, LoggedIn, Remote, Unlimited, Never, "Describe the set-up of the namespaces that you may read";
+            "config.diff": ConfigDiff -> SetupChanges, LoggedIn, Remote, Unlimited, Never, "List what applying a set-up would change";
+            "config.apply": ConfigApply -> SetupChanges, LoggedIn, Remote, Unlimited, IfWidening, "Make those changes in one transaction, each under its own method's scope";
             "namespace.list": NamespaceList -> Page<NamespaceInfo>, LoggedIn, Remote, Unlimited, Never, "List the namespaces that this login belongs to";
             "namespace.configure": NamespaceConfigure -> NamespaceInfo, In(NamespacesConfigure), Remote, Unlimited, Always, "Change a namespace's settings";
             "namespace.configure_grants": NamespaceConfigureGrants -> NamespaceInfo, In(NamespacesConfigure), Remote, Unlimited, Always, "Change how long a namespace's grants last, and whether its approvers need a factor";

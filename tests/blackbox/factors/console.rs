@@ -11,7 +11,12 @@ use crate::{
 fn it_offers_a_factor_and_enrols_one_at_80x24() {
     let vault = Vault::unsealed();
     let mut console = logged_in(&vault);
-    console.resize(80, 24).sees("You have no second factor. Press F");
+    // crossterm holds back a key that arrives together with a resize, until the next key.
+    let drawn = console.sees("You have no second factor").raw().len();
+    console
+        .resize(80, 24)
+        .until("it is drawn again", |console| console.raw().len() > drawn)
+        .sees("You have no second factor. Press F");
     console
         .press("F")
         .sees("Your second factors")

@@ -6,7 +6,7 @@ use crate::harness::{Authenticator, Vault, text};
 
 const WIDENING: &str = "key.rotate rekey.start rekey.deal passphrase.set passphrase.remove jwt.rotate \
     factor.add factor.remove operator.add operator.pin operator.enable operator.reset_password \
-    operator.reset_factors operator.remove token.create service.add service.rotate namespace.create \
+    operator.reset_factors operator.remove token.create service.add service.rotate namespace.create namespace.remove \
     namespace.configure namespace.configure_grants secret.rollback secret.reveal route.put route.delete \
     route.define sso.approve sso.enable ssh.generate ssh.import honey.remove agent.add agent.release agent.replace_key enroll.approve \
     binary.add binary.remove policy.put policy.delete channel.add channel.remove \

@@ -231,3 +231,25 @@ fn the_console_enrols_and_signs_through_a_real_agent() {
     console.press(key::ENTER).sees("approved 1 path");
     agent.fetch(&["a"]);
 }
+
+#[test]
+fn one_signature_over_every_change_applies_a_set_up() {
+    let vault = Vault::unsealed();
+    let (mut owner, ..) = vault.populate();
+    let key = SecurityKey::enrol(&mut owner);
+    let setup = |path: &str| {
+        let grants =
+            ["a", path].map(|path| json!({"agent": "ci", "project": "app", "paths": [path]}));
+        json!({"setup": {"namespaces": {"default": {"read_material": true, "grants": grants}}}})
+    };
+    let statement =
+        owner.fails("config.apply", setup("b"), "factor_required").details["factor"]["statement"]
+            .clone();
+    assert!(
+        text(&statement).contains("read_material: false -> true")
+            && text(&statement).contains(r#"paths: ["b"]"#)
+    );
+    owner.ok("auth.step_up", json!({"signed": key.sign(&statement, true)}));
+    owner.fails("config.apply", setup("c"), "factor_required");
+    assert_eq!(owner.ok("config.apply", setup("b"))["changes"].as_array().unwrap().len(), 3);
+}

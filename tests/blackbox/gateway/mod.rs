@@ -4,7 +4,7 @@ mod accounts;
 mod approvals;
 mod attestation;
 mod commands;
-mod issuer;
+pub mod issuer;
 mod issuer_keys;
 mod oauth;
 mod oidc_tokens;

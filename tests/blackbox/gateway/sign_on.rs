@@ -340,3 +340,24 @@ fn a_namespaces_owner_tells_a_persons_devices_apart_revokes_one_and_disables_the
     browser.open(&back).has_status(303);
     assert_eq!(status(&browser, &desktop), 401);
 }
+
+#[test]
+fn a_reload_that_changes_the_issuer_ends_its_devices_logins_and_approved_codes() {
+    let mut browser = Browser::new();
+    let [(first_code, first), (second_code, second)] = [(); 2].map(|()| browser.device(&[]));
+    browser.sign_in(&first_code);
+    for code in [first_code, second_code] {
+        browser.answer(&code, "approve").says("Approved");
+    }
+    let token = text(&browser.poll(&first).has_status(200).json()["access_token"]);
+    let config = std::fs::read_to_string(&browser.setup.vault.config).unwrap();
+    for (config, status) in [
+        (config.clone(), 200),
+        (config.replace("name = 'work'", "name = 'work'\nclock_tolerance = '9s'"), 401),
+    ] {
+        std::fs::write(&browser.setup.vault.config, config).unwrap();
+        browser.setup.owner.ok("sys.reload", json!({}));
+        browser.setup.get("/v1/whoami").bearer_auth(&token).answer().has_status(status);
+    }
+    browser.poll(&second).has_status(400);
+}

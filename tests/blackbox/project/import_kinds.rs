@@ -122,3 +122,11 @@ fn an_unchanged_value_gets_no_version_and_any_imported_name_can_be_set() {
         "1\n3\nx\n"
     );
 }
+
+#[test]
+fn a_no_break_space_after_a_yaml_name_is_named_on_its_own_line() {
+    let vault = Vault::stopped("");
+    for input in ["db:\n  user:\u{a0}app\n", "db:\n  user:\u{a0} app\n  password: x\n"] {
+        import(&vault, "--format yaml", input).exits(1).says("line 2 ").says("no-break space");
+    }
+}

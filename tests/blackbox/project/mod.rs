@@ -6,7 +6,9 @@ mod guide;
 mod import;
 mod import_kinds;
 mod masking;
+mod profiles;
 mod run;
+mod services;
 mod templates;
 
 use std::fs;

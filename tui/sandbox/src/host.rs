@@ -4,6 +4,9 @@ use std::{
     env, fs,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
+    sync::Mutex,
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
 };
 
 #[rustfmt::skip]
@@ -50,9 +53,39 @@ pub fn toolchains(home: &Path) -> Vec<PathBuf> {
     folders
 }
 
+/// A search of `/etc` for private files, which runs while the sandbox is being prepared.
+pub struct PrivateFiles(Mutex<Option<(Instant, JoinHandle<Vec<PathBuf>>)>>);
+
+impl PrivateFiles {
+    /// An older search is made again, as after a wait for an approval.
+    const GOOD_FOR: Duration = Duration::from_secs(1);
+
+    fn search() -> Vec<PathBuf> {
+        let mut found = Vec::new();
+        find_private_files("/etc".as_ref(), &mut found);
+        found
+    }
+
+    pub fn start() -> Self {
+        Self(
+            thread::Builder::new()
+                .spawn(Self::search)
+                .ok()
+                .map(|search| (Instant::now(), search))
+                .into(),
+        )
+    }
+
+    pub fn current(&self) -> Vec<PathBuf> {
+        let early = self.0.lock().ok().and_then(|mut early| early.take());
+        let fresh = early.filter(|(started, _)| started.elapsed() < Self::GOOD_FOR);
+        fresh.and_then(|(_, search)| search.join().ok()).unwrap_or_else(Self::search)
+    }
+}
+
 /// Adds what is below `folder` and is not for everyone to read, such as host keys. The person may
 /// be root, or in a group that can read them.
-pub fn find_private_files(folder: &Path, found: &mut Vec<PathBuf>) {
+fn find_private_files(folder: &Path, found: &mut Vec<PathBuf>) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         let is_link = entry.file_type().is_ok_and(|kind| kind.is_symlink());
         match (!is_link).then(|| entry.metadata()) {

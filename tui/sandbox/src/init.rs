@@ -6,7 +6,7 @@ use bursar_shared::{Error, Result, error::OrFail};
 
 use crate::{
     job::{Job, Terminal},
-    messages::{Report, Start},
+    messages::Report,
     mounts, netlink,
     network::Listeners,
     restrictions,
@@ -27,7 +27,7 @@ pub fn run(control: &Control, first_steps_failed: fn(Error) -> Error) -> Result<
     control.send(&Report::Ready, &[master.as_fd()]).or_fail("reach `bursar run`")?;
     drop(master);
 
-    let Ok((start, mut streams)) = control.receive::<Start>() else { return Ok(()) };
+    let Ok((start, mut streams)) = control.receive_start() else { return Ok(()) };
     let published = streams.split_off(streams.len().min(3));
     let listeners = Listeners::bind(&start.network, published, control.clone())?;
     mounts::build(&start.tree, &start.files)?;

@@ -40,6 +40,7 @@ pub struct Layout {
     exempt: Vec<PathBuf>,
 
     secret: Vec<PathBuf>,
+    private_files: host::PrivateFiles,
 }
 
 /// The sandbox has its own of these.
@@ -74,6 +75,7 @@ impl Layout {
             links: Vec::new(),
             named: Vec::new(),
             exempt: vec![folder.clone()],
+            private_files: host::PrivateFiles::start(),
             secret: settings.secret.iter().flat_map(|path| path.canonicalize()).collect(),
         };
         layout.links.extend(settings.home.clone().map(|home| (home, layout.home.clone())));
@@ -202,7 +204,7 @@ impl Layout {
 
     pub fn tree(&self, protections: &Protections) -> Tree {
         let mut hidden = self.secret.clone();
-        host::find_private_files("/etc".as_ref(), &mut hidden);
+        hidden.extend(self.private_files.current());
         // Root's files appear to be nobody's here, and ssh refuses to start if it includes one.
         hidden.push("/etc/ssh/ssh_config.d".into());
         hidden.retain(|path| {

@@ -36,5 +36,5 @@ pub use self::{
     },
     namespaces::run_as_helper,
     protection::{Protections, is_protected_by_name},
-    sandbox::{Control, Sandbox},
+    sandbox::{Control, Sandbox, StartingSandbox},
 };

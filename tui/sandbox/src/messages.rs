@@ -55,9 +55,15 @@ pub enum Protection {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct File {
     pub path: PathBuf,
+    /// It is sent after the message.
+    #[serde(skip, default = "nothing")]
     pub content: SecretBytes,
     /// Whether it takes the place of one of the system's files. It is left out if there is none.
     pub replaces: bool,
+}
+
+fn nothing() -> SecretBytes {
+    Vec::new().into()
 }
 
 impl File {

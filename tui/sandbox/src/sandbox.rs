@@ -1,7 +1,7 @@
 //! The caller's handle on a sandbox.
 
 use std::{
-    io,
+    io::{self, Read, Write},
     net::Shutdown,
     os::{
         fd::{BorrowedFd, OwnedFd},
@@ -37,6 +37,17 @@ impl Control {
     pub fn receive<T: DeserializeOwned>(&self) -> io::Result<(T, Vec<OwnedFd>)> {
         descriptors::receive(&self.0.0)
     }
+
+    /// Receives what [`Sandbox::start`] sends.
+    pub(crate) fn receive_start(&self) -> io::Result<(Start, Vec<OwnedFd>)> {
+        let ((mut start, lengths), passed) = self.receive::<(Start, Vec<usize>)>()?;
+        for (file, length) in start.files.iter_mut().zip(lengths) {
+            let mut content = vec![0; length];
+            (&self.0.0).read_exact(&mut content)?;
+            file.content = content.into();
+        }
+        Ok((start, passed))
+    }
 }
 
 /// Dropping it kills every process inside, and waits until they are gone.
@@ -63,10 +74,27 @@ pub(crate) fn helper(name: &str) -> Command {
     command
 }
 
+/// A sandbox whose namespaces are being made, while its caller does other work.
+pub struct StartingSandbox(Helper);
+
+impl StartingSandbox {
+    /// Call this before anyone is asked to approve, so that a machine which cannot confine a command
+    /// says so first.
+    pub fn ready(self) -> Result<Sandbox> {
+        let control = self.0.1.clone();
+        match control.receive().map(|(report, mut passed)| (report, passed.pop())) {
+            Ok((Report::Ready, Some(terminal))) => {
+                Ok(Sandbox { control, terminal, _helper: self.0 })
+            }
+            Ok((Report::Failed(error), _)) => Err(error),
+            _ => Err(Code::Failed.error("cannot make the sandbox: its first process ended")),
+        }
+    }
+}
+
 impl Sandbox {
-    /// Makes the namespaces, so that a machine which cannot confine a command says so before anyone
-    /// is asked to approve. Call it on a thread that outlives the sandbox, which ends with that thread.
-    pub fn create() -> Result<Self> {
+    /// Call it on a thread that outlives the sandbox, which ends with that thread.
+    pub fn create() -> Result<StartingSandbox> {
         let (ours, theirs) = UnixStream::pair().or_fail("make the sandbox")?;
         let child = helper(NAMESPACES)
             .stdin(OwnedFd::from(theirs))
@@ -74,16 +102,18 @@ impl Sandbox {
             .stderr(Stdio::null())
             .process_group(0)
             .spawn();
-        let control = Control::new(ours);
-        let helper = Helper(child.or_fail("make the sandbox")?, control.clone());
-        match control.receive().map(|(report, mut passed)| (report, passed.pop())) {
-            Ok((Report::Ready, Some(terminal))) => Ok(Self { control, terminal, _helper: helper }),
-            Ok((Report::Failed(error), _)) => Err(error),
-            _ => Err(Code::Failed.error("cannot make the sandbox: its first process ended")),
-        }
+        Ok(StartingSandbox(Helper(child.or_fail("make the sandbox")?, Control::new(ours))))
     }
 
+    /// The files' contents follow the message as they are. As JSON, the bundles of certificates
+    /// would take a fifth of the time of a start.
     pub fn start(&self, start: &Start, passed: &[BorrowedFd]) -> Result<()> {
-        self.control.send(start, passed).or_fail("start the command in the sandbox")
+        let (mut socket, _turn) = (&self.control.0.0, self.control.0.1.lock());
+        let lengths: Vec<_> = start.files.iter().map(|file| file.content.expose().len()).collect();
+        descriptors::send(socket, &(start, lengths), passed)
+            .and_then(|()| {
+                start.files.iter().try_for_each(|file| socket.write_all(file.content.expose()))
+            })
+            .or_fail("start the command in the sandbox")
     }
 }

@@ -7,3 +7,4 @@ pub mod env_token;
 pub mod home;
 pub mod ssh_agent_protocol;
 pub mod ssh_signer;
+pub mod user;

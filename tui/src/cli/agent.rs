@@ -33,8 +33,8 @@ pub enum Command {
         /// Give it a key that nobody holds, for an agent that logs in by an issuer's JWT alone
         #[arg(long, conflicts_with = "public_key")]
         no_key: bool,
-        /// Accept it only from this uid; may be repeated
-        #[arg(long = "uid", value_name = "UID")]
+        /// Accept it only from this user, by name or uid; may be repeated
+        #[arg(long = "uid", value_name = "USER", value_parser = crate::auth::user::uid)]
         uids: Vec<u32>,
     },
     /// List agents
@@ -61,8 +61,8 @@ pub struct Registration {
     // One public key in 64 starts with a hyphen.
     #[arg(allow_hyphen_values = true)]
     public_key: PublicKey,
-    /// Accept the key only from this uid; may be repeated
-    #[arg(long = "uid", value_name = "UID")]
+    /// Accept the key only from this user, by name or uid; may be repeated
+    #[arg(long = "uid", value_name = "USER", value_parser = crate::auth::user::uid)]
     uids: Vec<u32>,
 }
 

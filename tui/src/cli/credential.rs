@@ -1,4 +1,4 @@
-//! `bursar credential`: prints secrets in the formats that git and AWS expect.
+//! `bursar credential`: gives secrets in the forms that git, AWS and systemd expect.
 
 use std::{collections::BTreeMap, io::BufRead, time::Duration};
 
@@ -29,6 +29,17 @@ pub enum Command {
         access: AccessArgs,
         /// What git asks for; all but `get` is ignored
         operation: String,
+    },
+    /// Write each secret to a file of its own, for systemd's LoadCredential=
+    Files {
+        /// A folder in memory-backed storage, such as a unit's RuntimeDirectory=
+        #[arg(value_name = "DIR")]
+        folder: std::path::PathBuf,
+        /// A file's name, and the secret that it is to hold
+        #[arg(required = true, value_name = "NAME=PATH", value_parser = super::credential_files::mapping)]
+        files: Vec<(bursar_shared::names::Name, Reference)>,
+        #[command(flatten)]
+        access: AccessArgs,
     },
     /// Print what AWS's credential_process expects
     Aws {
@@ -92,6 +103,9 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 format!("username={username}\npassword={}\n", one_line(&password, &secret)?)
                     .as_bytes(),
             )
+        }
+        Command::Files { folder, files, access } => {
+            super::credential_files::write(session, &access, &folder, &files)
         }
         Command::Aws { access_key_id, secret_access_key, session_token, access } => {
             let named = [

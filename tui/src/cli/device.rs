@@ -17,8 +17,8 @@ pub enum Command {
     Approve {
         code: UserCode,
         name: Subject,
-        /// Accept the key only from this uid; may be repeated [default: the uid that asked]
-        #[arg(long = "uid", value_name = "UID")]
+        /// Accept the key only from this user, by name or uid; may be repeated [default: the uid that asked]
+        #[arg(long = "uid", value_name = "USER", value_parser = crate::auth::user::uid)]
         uids: Vec<u32>,
         /// Accept the key from any uid
         #[arg(long, conflicts_with = "uids")]

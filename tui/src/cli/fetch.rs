@@ -23,6 +23,7 @@ use crate::project::{Manifest, Reference};
 pub const RECONNECT_DELAY: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("waits").multiple(true))]
 pub struct AccessArgs {
     /// What the secrets are for; a grant holds for one project [default: that of bursar.toml]
     #[arg(short, long, env = "BURSAR_PROJECT")]
@@ -31,10 +32,13 @@ pub struct AccessArgs {
     #[arg(long)]
     pub reason: Option<Note>,
     /// Wait for the vault to be unsealed and the grant approved
-    #[arg(long)]
+    #[arg(long, group = "waits", default_value_if("wait_for_socket", "true", "true"))]
     pub wait: bool,
+    /// As --wait, and also wait for a daemon that has not started yet
+    #[arg(long, group = "waits")]
+    wait_for_socket: bool,
     /// How long to wait
-    #[arg(long, value_name = "TIME", default_value = "10m", requires = "wait", value_parser = parse_span)]
+    #[arg(long, value_name = "TIME", default_value = "10m", requires = "waits", value_parser = parse_span)]
     timeout: Duration,
     #[command(flatten)]
     pub agent: AgentArg,
@@ -43,7 +47,14 @@ pub struct AccessArgs {
 impl AccessArgs {
     /// Builds the options for a caller that has no command line. It waits unless `timeout` is zero.
     pub fn waiting_up_to(agent: AgentArg, timeout: Duration) -> Self {
-        Self { project: None, reason: None, wait: !timeout.is_zero(), timeout, agent }
+        Self {
+            project: None,
+            reason: None,
+            wait: !timeout.is_zero(),
+            wait_for_socket: false,
+            timeout,
+            agent,
+        }
     }
 
     pub fn project(&self) -> Result<Project> {
@@ -131,7 +142,18 @@ pub fn call_when_granted<T>(
     }
     let deadline = Instant::now().checked_add(access.timeout);
     let mut waiter = GrantWaiter { session, access, deadline, last_message: None };
-    let mut connected = Ok(session.connect()?);
+    let mut connected = session.connect();
+    match &connected {
+        Err(error) if error.code == Code::Unreachable && access.wait_for_socket => {
+            session.out.message(&format!(
+                "{}; waiting up to {}",
+                error.message,
+                brief(access.timeout)
+            ));
+        }
+        Err(error) => return Err(error.clone()),
+        Ok(_) => {}
+    }
     loop {
         match connected
             .and_then(|mut client| waiter.wait(&mut client, &attempt).map(|reply| (client, reply)))

@@ -7,7 +7,9 @@ mod audit_verify;
 mod backup;
 mod binary;
 mod channel;
+mod config;
 mod credential;
+mod credential_files;
 mod device;
 mod doctor;
 mod enroll;
@@ -30,12 +32,14 @@ mod password;
 mod policy;
 mod project;
 mod project_init;
+mod project_routes;
 mod rekey;
 mod render;
 mod route;
 mod route_options;
 mod run;
 mod run_broker;
+mod run_clashes;
 mod run_https_proxy;
 mod run_link;
 mod run_renew;
@@ -93,6 +97,8 @@ enum Command {
     Unseal(vault::Unseal),
     /// Wipe the keys from memory and end every login
     Seal,
+    /// Make the daemon read its config file again, without sealing
+    Reload,
     /// Show whether the vault is sealed
     Status,
     /// Print figures for monitoring, in Prometheus's text format
@@ -123,7 +129,7 @@ enum Command {
     Mcp(mcp::Mcp),
     /// Fill a config file's template with secrets, as an agent
     Render(render::Render),
-    /// Give git or AWS a credential, as an agent
+    /// Give git, AWS or systemd a credential, as an agent
     #[command(subcommand)]
     Credential(credential::Command),
     /// Store the variables of a .env, JSON or YAML file, all or nothing
@@ -179,6 +185,9 @@ enum Command {
     /// Publish and rotate the keys that sign JWTs, or mint one
     #[command(subcommand)]
     Jwt(jwt::Command),
+    /// Export the vault's set-up as a file, or compare or apply one
+    #[command(subcommand)]
+    Config(config::Command),
     /// Manage tenants
     #[command(subcommand)]
     Namespace(namespace::Command),
@@ -280,6 +289,7 @@ fn dispatch(
         Some(Command::Init(arguments)) => vault::init(session, arguments),
         Some(Command::Unseal(arguments)) => vault::unseal(session, arguments),
         Some(Command::Seal) => vault::seal(session),
+        Some(Command::Reload) => vault::reload(session),
         Some(Command::Status) => vault::status(session),
         Some(Command::Metrics) => vault::metrics(session),
         Some(Command::Login(arguments)) => login::login(session, arguments),
@@ -319,6 +329,7 @@ fn dispatch(
         Some(Command::Service(command)) => service::run(session, command),
         Some(Command::Project(command)) => project::run(session, command),
         Some(Command::Jwt(command)) => jwt::run(session, command),
+        Some(Command::Config(command)) => return config::run(session, command),
         Some(Command::Namespace(command)) => namespace::run(session, command),
         Some(Command::Rekey(command)) => rekey::run(session, command),
         Some(Command::Share(command)) => share::run(session, command),

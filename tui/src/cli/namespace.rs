@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use bursar_shared::{
     Result,
-    api::{NamespaceConfigure, NamespaceConfigureGrants, NamespaceCreate, NamespaceList},
+    api::{
+        NamespaceConfigure, NamespaceConfigureGrants, NamespaceCreate, NamespaceList,
+        NamespaceRemove,
+    },
     names::{Glob, Namespace, join},
     time::parse_span,
 };
@@ -16,6 +19,8 @@ use crate::present::{TimeFormatter, identity};
 pub enum Command {
     /// Create a namespace
     Create { name: Namespace },
+    /// Remove a namespace that holds no secret, with all else in it; its audit rows stay
+    Remove { name: Namespace },
     /// List the namespaces that you belong to
     List,
     /// Change the settings of the namespace that --namespace names
@@ -49,6 +54,10 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             let made = client.call(&NamespaceCreate { name })?;
             out.done(&made, &format!("created the namespace {}", made.name))
         }
+        Command::Remove { name } => out.done(
+            &client.call(&NamespaceRemove { name: name.clone() })?,
+            &format!("removed the namespace {name}"),
+        ),
         Command::List => {
             let (page, times) =
                 (client.list(NamespaceList::default(), usize::MAX)?, TimeFormatter::local());

@@ -27,8 +27,8 @@ pub enum Command {
         /// Give the role in every namespace, and over the vault itself
         #[arg(long)]
         vault_wide: bool,
-        /// Accept the account only from this uid
-        #[arg(long)]
+        /// Accept the account only from this user, by name or uid
+        #[arg(long, value_name = "USER", value_parser = crate::auth::user::uid)]
         uid: Option<u32>,
         #[arg(long, value_name = "FILE")]
         password_file: Option<PathBuf>,
@@ -48,7 +48,12 @@ pub enum Command {
         vault_wide: bool,
     },
     /// Accept an account only from one uid; with no uid, from any
-    Pin { name: Subject, uid: Option<u32> },
+    Pin {
+        name: Subject,
+        /// A user's name or uid
+        #[arg(value_name = "USER", value_parser = crate::auth::user::uid)]
+        uid: Option<u32>,
+    },
     /// Stop an account, its logins and its API keys
     Disable(Person),
     /// Let a disabled account log in again

@@ -16,7 +16,7 @@ use crate::present::text::count;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Write a bursar.toml from the names in a .env.example, matched to the paths that you may list
+    /// Write a bursar.toml from the names in a .env.example, or from a .env, whose secrets it stores
     Init(super::project_init::Init),
     /// As an agent, print a token that can fetch these paths and nothing else; asks for a grant first
     Discover {

@@ -4,8 +4,9 @@
 use std::{
     collections::BTreeSet,
     env,
-    process::{Command, ExitCode},
-    sync::mpsc::Sender,
+    net::{Ipv4Addr, SocketAddr, TcpListener},
+    process::{Command, ExitCode, ExitStatus},
+    sync::{Arc, mpsc::Sender},
     thread,
 };
 
@@ -13,13 +14,17 @@ use bursar_sandbox::Sandbox;
 use bursar_shared::{
     Code, Result,
     api::{Fetched, Placement, RequestCreate, SecretFetch, Via},
-    credentials, limits, mask, route_targets,
+    credentials,
+    error::OrFail,
+    handover::Handover,
+    limits, mask, route_targets,
     secret::{SecretBytes, SecretText},
 };
 
 use super::{
     fetch,
     run_broker::{self, BrokeredAccess},
+    run_clashes,
     run_https_proxy::HttpsProxy,
     run_link::RunLink,
     run_renew,
@@ -54,17 +59,21 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
         granted_only: false,
     };
 
+    let checked_routes = |is_direct| {
+        let routes = run_clashes::routes_of(session, &arguments.access, &vias)?;
+        run_clashes::check(&sources, &vias, &routes, is_direct).map(|()| routes)
+    };
+
     let status = match mode {
         Mode::Sandbox(settings) => {
-            let (plan, sandbox) = (
-                SandboxPlan::new(session, *settings, program, &reads.project)?,
-                Sandbox::create()?,
-            );
-            let whole =
-                whole_request(session, &reads, plan.complete(session, &arguments.access, vias)?);
+            let starting = Sandbox::create()?;
+            let plan = SandboxPlan::new(session, *settings, program, &reads.project)?;
+            let routes = checked_routes(false);
+            let (sandbox, routes) = (starting.ready()?, routes?);
+            let whole = whole_request(session, &reads, plan.complete(&routes, vias)?);
             let link =
                 RunLink::open(session, &arguments.access, &whole, true, plan.decoys.clone())?;
-            sources = with_plain(sources, route_variables(&link))?;
+            sources = with_plain(sources, route_variables(&link, None))?;
             let fetched = fetch_granted(session, &arguments, &reads, &sources)?;
             let command = plan.into_command(
                 session,
@@ -85,14 +94,15 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
             link.finish().and(status)
         }
         Mode::HttpsProxy(hosts) => {
-            run_sandbox::add_hosts(session, &arguments.access, &mut vias, hosts)?;
-            let whole = whole_request(session, &reads, vias);
-            let link = RunLink::open(session, &arguments.access, &whole, false, Vec::new())?;
-            if link.opened.routes.iter().any(|opened| opened.route.auth == Placement::Postgres) {
+            let routes = checked_routes(false)?;
+            run_sandbox::add_hosts(&routes, &mut vias, hosts);
+            if routes.iter().any(|route| route.auth == Placement::Postgres) {
                 return Err(Code::Usage.error("a database client does not use HTTPS_PROXY").hint(
                     "use --sandbox, or put a second `bursar run --route` in front of the command",
                 ));
             }
+            let whole = whole_request(session, &reads, vias);
+            let link = RunLink::open(session, &arguments.access, &whole, false, Vec::new())?;
             let (proxy, _certificates) = HttpsProxy::bind(&link)?;
             let for_git = link.opened.routes.iter().flat_map(|opened| {
                 opened.route.upstreams().map(|(url, _)| (url, &opened.placeholder))
@@ -103,24 +113,37 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
                 .map(|(name, value)| (VariableName((*name).into()), value.clone()));
             sources = with_plain(
                 sources,
-                route_variables(&link).chain(steering).chain(launch::git::variables(for_git)),
+                route_variables(&link, None).chain(steering).chain(launch::git::variables(for_git)),
             )?;
-            let fetched = fetch_granted(session, &arguments, &reads, &sources)?;
-            let status = launch::supervise(
-                &arguments.command,
-                &sources,
-                fetched.clone(),
-                arguments.mask,
-                |supervisor| {
-                    link.serve(supervisor.clone());
-                    proxy.serve(link.clone());
-                    watch_vias(session, &arguments, &whole, &supervisor);
-                    watch(session, &arguments, whole, reads, fetched, supervisor);
-                },
+            supervise_linked(session, &arguments, &sources, (whole, reads), &link, || {
+                proxy.serve(link.clone())
+            })
+        }
+        Mode::OverSocket => {
+            checked_routes(true)?;
+            let whole = whole_request(session, &reads, vias);
+            let link = RunLink::open(session, &arguments.access, &whole, false, Vec::new())?;
+            let listener =
+                TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).or_fail("listen for the command")?;
+            let address = listener.local_addr().or_fail("listen for the command")?;
+            let urls: Vec<_> = link
+                .opened
+                .routes
+                .iter()
+                .map(|opened| {
+                    (format!("http://{address}/{}", opened.route.name), &opened.placeholder)
+                })
+                .collect();
+            let for_git = launch::git::variables(
+                urls.iter().map(|(url, placeholder)| (url.as_str(), *placeholder)),
             );
-            link.finish().and(status)
+            sources = with_plain(sources, route_variables(&link, Some(address)).chain(for_git))?;
+            supervise_linked(session, &arguments, &sources, (whole, reads), &link, || {
+                link.clone().hand_over_from(listener, Handover::BaseUrl)
+            })
         }
         Mode::Plain => {
+            checked_routes(true)?;
             return run_plain(
                 session,
                 &arguments,
@@ -131,6 +154,31 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
         }
     };
     status.map(launch::exit_like)
+}
+
+/// Runs a command that is not confined, and whose connections `serve` hands to the proxy.
+fn supervise_linked(
+    session: &Session,
+    arguments: &Run,
+    sources: &Sources,
+    (whole, reads): (RequestCreate, SecretFetch),
+    link: &Arc<RunLink>,
+    serve: impl FnOnce(),
+) -> Result<ExitStatus> {
+    let fetched = fetch_granted(session, arguments, &reads, sources)?;
+    let status = launch::supervise(
+        &arguments.command,
+        sources,
+        fetched.clone(),
+        arguments.mask,
+        |supervisor| {
+            link.serve(supervisor.clone());
+            serve();
+            watch_vias(session, arguments, &whole, &supervisor);
+            watch(session, arguments, whole, reads, fetched, supervisor);
+        },
+    );
+    link.finish().and(status)
 }
 
 fn run_plain(
@@ -230,12 +278,13 @@ fn with_plain(
     )
 }
 
-fn route_variables(link: &RunLink) -> impl Iterator<Item = (VariableName, SecretText)> {
-    let variables = link
-        .opened
-        .routes
-        .iter()
-        .flat_map(|opened| route_targets::variables(&opened.route, &opened.placeholder, None));
+fn route_variables(
+    link: &RunLink,
+    proxy: Option<SocketAddr>,
+) -> impl Iterator<Item = (VariableName, SecretText)> {
+    let variables = link.opened.routes.iter().flat_map(move |opened| {
+        route_targets::variables(&opened.route, &opened.placeholder, proxy)
+    });
     variables.map(|(name, value)| (VariableName(name), value))
 }
 

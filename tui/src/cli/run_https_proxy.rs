@@ -5,16 +5,15 @@ use std::{
     net::{Ipv4Addr, TcpListener},
     os::unix::fs::PermissionsExt,
     sync::Arc,
-    thread,
 };
 
-use bursar_sandbox::{Destination, trust::Trust};
+use bursar_sandbox::trust::Trust;
 use bursar_shared::{
     Result, error::OrFail, fake_credentials, handover::Handover, secret::SecretText,
 };
 use tempfile::TempDir;
 
-use super::{fetch::RECONNECT_DELAY, run_link::RunLink};
+use super::run_link::RunLink;
 
 pub struct HttpsProxy {
     listener: TcpListener,
@@ -43,7 +42,7 @@ impl HttpsProxy {
             .permissions(Permissions::from_mode(0o700))
             .tempdir()
             .or_fail("make a temporary folder")?;
-        for (file, names) in Trust::new(&link.authorities).named_files(folder.path()) {
+        for (file, names) in Trust::of_system().with(&link.authorities).named_files(folder.path()) {
             fs::write(&file.path, file.content.expose()).or_fail("write the run's certificates")?;
             variables.extend(
                 names.iter().map(|name| (*name, file.path.to_string_lossy().as_ref().into())),
@@ -53,14 +52,6 @@ impl HttpsProxy {
     }
 
     pub fn serve(self, link: Arc<RunLink>) {
-        let destination = Destination::Proxy(Handover::HttpsProxy(self.credentials));
-        thread::spawn(move || {
-            for accepted in self.listener.incoming() {
-                accepted.map_or_else(
-                    |_| thread::sleep(RECONNECT_DELAY),
-                    |stream| link.connect(destination.clone(), stream.into()),
-                );
-            }
-        });
+        link.hand_over_from(self.listener, Handover::HttpsProxy(self.credentials));
     }
 }

@@ -243,6 +243,18 @@ impl RunLink {
         }
     }
 
+    /// Gives the proxy each connection that is made to `listener`.
+    pub fn hand_over_from(self: Arc<Self>, listener: std::net::TcpListener, handover: Handover) {
+        thread::spawn(move || {
+            for accepted in listener.incoming() {
+                match accepted {
+                    Ok(stream) => self.hand_over(handover.clone(), &stream.into()),
+                    Err(_) => thread::sleep(RECONNECT_DELAY),
+                }
+            }
+        });
+    }
+
     fn hand_over(&self, handover: Handover, socket: &OwnedFd) {
         let proxy = self.state().proxy.clone();
         let why = match proxy.map(|proxy| descriptors::send(&proxy, &handover, &[socket.as_fd()])) {

@@ -18,7 +18,7 @@ use bursar_sandbox::{
 };
 use bursar_shared::{
     Code, Result,
-    api::{HostPort, RouteList, RunDecoy, Via},
+    api::{HostPort, RouteInfo, RunDecoy, Via},
     client::{Endpoint, descriptors},
     error::OrFail,
     locations,
@@ -27,7 +27,6 @@ use bursar_shared::{
 };
 
 use super::{
-    fetch::{self, AccessArgs},
     run_link::RunLink,
     session::{SANDBOX_VARIABLE, Session},
 };
@@ -47,6 +46,7 @@ pub struct SandboxPlan {
     layout: Layout,
     listeners: Vec<TcpListener>,
     home_files: HomeFiles,
+    trust: Trust,
     pub decoys: Vec<RunDecoy>,
 }
 
@@ -101,16 +101,19 @@ impl SandboxPlan {
         decoys.retain(|decoy| {
             !layout.is_from_host(&layout.home.join(decoy.place.as_str().trim_start_matches("~/")))
         });
-        Ok(Self { settings, profile, layout, listeners, home_files, decoys })
+        Ok(Self {
+            settings,
+            profile,
+            layout,
+            listeners,
+            home_files,
+            trust: Trust::of_system(),
+            decoys,
+        })
     }
 
     /// Adds the hosts to `vias`, and limits each SSH key to the hosts that it may log in to.
-    pub fn complete(
-        &self,
-        session: &Session,
-        access: &AccessArgs,
-        vias: BTreeSet<Via>,
-    ) -> Result<BTreeSet<Via>> {
+    pub fn complete(&self, routes: &[RouteInfo], vias: BTreeSet<Via>) -> Result<BTreeSet<Via>> {
         let allowed = self.settings.allow_hosts.iter().map(|host| &host.0);
         let mut ssh_hosts: BTreeSet<_> =
             self.settings.ssh_hosts.iter().map(|host| host.0.clone()).collect();
@@ -138,7 +141,7 @@ impl SandboxPlan {
             .flat_map(|profile| profile.hosts)
             .flat_map(|host| HostPort::new(host, 443));
         let hosts = allowed.chain(&ssh_hosts).cloned().chain(of_profile).collect();
-        add_hosts(session, access, &mut vias, hosts)?;
+        add_hosts(routes, &mut vias, hosts);
         Ok(vias)
     }
 
@@ -151,7 +154,7 @@ impl SandboxPlan {
         vias: &[Via],
     ) -> SandboxedCommand {
         let (home, trust, routes) =
-            (self.layout.home.clone(), Trust::new(&link.authorities), &link.opened.routes);
+            (self.layout.home.clone(), self.trust.with(&link.authorities), &link.opened.routes);
         let mut variables: BTreeMap<OsString, OsString> =
             inherited_variables(&self.settings.pass_env).collect();
         let mut set = |name: &str, value: &dyn AsRef<OsStr>| {
@@ -228,23 +231,12 @@ impl SandboxPlan {
 }
 
 /// Adds each host that none of the run's routes covers. A route's host is never passed through.
-pub fn add_hosts(
-    session: &Session,
-    access: &AccessArgs,
-    vias: &mut BTreeSet<Via>,
-    mut hosts: BTreeSet<HostPort>,
-) -> Result<()> {
-    if !hosts.is_empty() && vias.iter().any(|via| matches!(via, Via::Route(_))) {
-        let (_, routes) = fetch::call_when_granted(session, access, |client| {
-            client.list(RouteList::default(), usize::MAX)
-        })?;
-        let own =
-            routes.items.iter().filter(|route| vias.contains(&Via::Route(route.name.clone())));
-        own.flat_map(route_targets::hosts)
-            .for_each(|(covered, _)| hosts.retain(|host| !covered.covers(host)));
-    }
+pub fn add_hosts(routes: &[RouteInfo], vias: &mut BTreeSet<Via>, mut hosts: BTreeSet<HostPort>) {
+    routes
+        .iter()
+        .flat_map(route_targets::hosts)
+        .for_each(|(covered, _)| hosts.retain(|host| !covered.covers(host)));
     vias.extend(hosts.into_iter().map(Via::Host));
-    Ok(())
 }
 
 /// Where Bursar's keys, logins, vault and socket are, or would be by default.

@@ -45,6 +45,9 @@ pub struct Run {
     /// Give the command an SSH agent that signs with the key at PATH, which stays unseen
     #[arg(long, value_name = "PATH")]
     ssh: Vec<SecretPath>,
+    /// Also take the variables and routes of this profile in bursar.toml
+    #[arg(id = "project_profile", long = "profile", env = "BURSAR_PROFILE", value_name = "NAME")]
+    profile: Option<Name>,
     /// Replace the secrets in the command's output with ***
     #[arg(long)]
     pub mask: bool,
@@ -56,6 +59,9 @@ pub struct Run {
     /// Without a sandbox, set HTTPS_PROXY, so that the command calls its routes by their real names
     #[arg(long, conflicts_with = "enabled")]
     https_proxy: bool,
+    /// Reach the routes through the daemon's socket, as from a container that has its own network
+    #[arg(long, conflicts_with_all = ["enabled", "https_proxy"])]
+    over_socket: bool,
     /// The command and its arguments
     #[arg(last = true, required = true, value_name = "COMMAND")]
     pub command: Vec<OsString>,
@@ -78,6 +84,8 @@ pub struct Wanted {
 
 pub enum Mode {
     Plain,
+    /// The base URLs lead to a listener of the run's own.
+    OverSocket,
     /// With the hosts to pass through.
     HttpsProxy(BTreeSet<HostPort>),
     Sandbox(Box<SandboxSettings>),
@@ -106,20 +114,21 @@ fn mode(
 ) -> Result<Mode> {
     let usage = |problem: String, hint: &str| Err(Code::Usage.error(problem).hint(hint));
     let (mut settings, home) = (arguments.sandbox.clone(), home_folder());
-    let is_asked_for = settings.enabled.is_some() || arguments.https_proxy;
+    let is_relayed = arguments.https_proxy || arguments.over_socket;
+    let is_asked_for = settings.enabled.is_some() || is_relayed;
     if is_in_sandbox() && is_asked_for {
         return usage(
             "this is already inside a sandbox".into(),
-            "leave out --sandbox and --https-proxy; the command stays in this one",
+            "leave out --sandbox, --https-proxy and --over-socket; the command stays in this one",
         );
     }
     let is_default = !is_in_sandbox()
-        && !arguments.https_proxy
+        && !is_relayed
         && table.as_ref().is_some_and(|table| table.enabled != Some(false));
     let is_sandboxed = settings.enabled.is_some() || is_default;
-    if (is_sandboxed || arguments.https_proxy) && session.endpoint().is_remote() {
+    if (is_sandboxed || is_relayed) && session.endpoint().is_remote() {
         return usage(
-            "a sandbox and --https-proxy need the daemon on this machine".into(),
+            "a sandbox, --https-proxy and --over-socket need the daemon on this machine".into(),
             "unset BURSAR_ADDR",
         );
     }
@@ -130,7 +139,7 @@ fn mode(
             return usage(format!("{option} has no effect without a sandbox"), "add --sandbox");
         }
         if !arguments.https_proxy {
-            return Ok(Mode::Plain);
+            return Ok(if arguments.over_socket { Mode::OverSocket } else { Mode::Plain });
         }
         let hosts =
             table.into_iter().flat_map(|table| table.allow_hosts).chain(settings.allow_hosts);
@@ -158,11 +167,19 @@ pub fn collect(session: &Session, arguments: &Run) -> Result<Wanted> {
         |(name, reference): (VariableName, Reference)| (name, VariableSource::Secret(reference));
     let file =
         |(name, reference): (VariableName, Reference)| (name, VariableSource::File(reference));
-    let Manifest { project, routes, ssh, env, files, sandbox, folder } = Manifest::find()?;
+    let Manifest { project, routes, ssh, env, files, values, sandbox, folder, .. } =
+        Manifest::find()?.with_profile(arguments.profile.as_ref())?;
+    let values =
+        values.into_iter().map(|(name, value)| (name, VariableSource::Plain(value.0.into())));
     // Ignore a manifest for another project, so that it cannot widen this request.
     let applies = project.is_none()
         || arguments.access.project.is_none()
         || project == arguments.access.project;
+    if let Some(profile) = arguments.profile.as_ref().filter(|_| !applies) {
+        return Err(Code::Usage
+            .error(format!("the profile {profile} is in the {FILE_NAME} of another project"))
+            .hint("leave out --project or --profile"));
+    }
     let table = sandbox.map(|table| {
         if applies {
             table
@@ -172,7 +189,11 @@ pub fn collect(session: &Session, arguments: &Run) -> Result<Wanted> {
     });
     let mode = mode(session, arguments, table, &folder)?;
     let mut sources = distinct(
-        env.into_iter().map(secret).chain(files.into_iter().map(file)).filter(|_| applies),
+        env.into_iter()
+            .map(secret)
+            .chain(files.into_iter().map(file))
+            .chain(values)
+            .filter(|_| applies),
     )?;
     for env_file in &arguments.env_files {
         sources.extend(read_env_file(session, env_file)?);
@@ -183,9 +204,14 @@ pub fn collect(session: &Session, arguments: &Run) -> Result<Wanted> {
     let routes = routes.iter().filter(|_| applies).chain(&arguments.routes).cloned();
     let keys = ssh.iter().filter(|_| applies).chain(&arguments.ssh).cloned();
     let vias: BTreeSet<_> = routes.map(Via::Route).chain(keys.map(Via::Ssh)).collect();
-    if matches!(mode, Mode::HttpsProxy(_)) && vias.iter().any(|via| matches!(via, Via::Ssh(_))) {
+    if matches!(mode, Mode::HttpsProxy(_) | Mode::OverSocket)
+        && vias.iter().any(|via| matches!(via, Via::Ssh(_)))
+    {
         return Err(Code::Usage
-            .error("--https-proxy carries no SSH")
+            .error(format!(
+                "{} carries no SSH",
+                if arguments.over_socket { "--over-socket" } else { "--https-proxy" }
+            ))
             .hint("use --sandbox, or put a second `bursar run --ssh` in front of the command"));
     }
     if matches!(mode, Mode::Plain)

@@ -53,8 +53,8 @@ pub struct GlobalArgs {
     /// The namespace to act in [default: an agent's own, else `default`]
     #[arg(short, long, global = true, env = "BURSAR_NAMESPACE", value_name = "NAME")]
     namespace: Option<Namespace>,
-    /// Trust a daemon that runs as this uid, beside root and your own
-    #[arg(long, global = true, env = "BURSAR_TRUST_UID", value_name = "UID")]
+    /// Trust a daemon that runs as this user, beside root and your own
+    #[arg(long, global = true, env = "BURSAR_TRUST_UID", value_name = "USER", value_parser = crate::auth::user::uid)]
     trust_uid: Option<u32>,
     /// Send a path even though it looks like a credential
     #[arg(long, global = true, env = "BURSAR_TRUST_PATHS", value_parser = clap::builder::FalseyValueParser::new())]

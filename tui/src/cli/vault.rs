@@ -1,12 +1,12 @@
-//! The commands for the vault as a whole: `init`, `unseal`, `seal`, `status`, `metrics` and `key`.
+//! The commands for the vault as a whole: `init`, `unseal`, `seal`, `reload`, `status`, `metrics` and `key`.
 
 use std::path::PathBuf;
 
 use bursar_shared::{
     Code, Result,
     api::{
-        AuthLogin, AuthLogout, KeyRotate, Status, SysInit, SysMetrics, SysResetUnseal, SysSeal,
-        SysStatus, SysUnseal, SysUnsealPassphrase,
+        AuthLogin, AuthLogout, KeyRotate, Status, SysInit, SysMetrics, SysReload, SysResetUnseal,
+        SysSeal, SysStatus, SysUnseal, SysUnsealPassphrase,
     },
     client::Client,
     methods::MethodId,
@@ -170,6 +170,11 @@ pub fn unseal(session: &Session, arguments: Unseal) -> Result<()> {
 pub fn seal(session: &Session) -> Result<()> {
     let mut client = session.operator().or_else(|_| session.connect())?;
     session.out.done(&client.call(&SysSeal {})?, "the vault is sealed, and every login has ended")
+}
+
+pub fn reload(session: &Session) -> Result<()> {
+    let reloaded = session.operator().or_else(|_| session.connect())?.call(&SysReload {})?;
+    session.out.done(&reloaded, &describe::reloaded(&reloaded))
 }
 
 pub fn status(session: &Session) -> Result<()> {

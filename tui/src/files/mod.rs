@@ -4,5 +4,6 @@ pub mod audit_export;
 pub mod backup;
 pub mod new_shares;
 pub mod output_file;
+pub mod setup;
 pub mod ssh_key;
 pub mod variables;

@@ -77,8 +77,10 @@ impl SandboxedCommand {
         loop {
             let environment = Environment::for_sandbox(&self.sources, &fetched)?;
             masked.extend(environment.secrets.iter().filter(|_| self.mask).cloned());
-            let (sandbox, protections) =
-                (first.take().map_or_else(Sandbox::create, Ok)?, self.layout.protections());
+            let (sandbox, protections) = (
+                first.take().map_or_else(|| Sandbox::create()?.ready(), Ok)?,
+                self.layout.protections(),
+            );
             let start = Start {
                 tree: self.layout.tree(&protections),
                 files: self.files.iter().chain(&environment.sandbox_files).cloned().collect(),

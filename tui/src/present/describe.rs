@@ -3,7 +3,7 @@
 use bursar_shared::{
     api::{
         AlarmDetail, AlarmKind, AuditRow, Caller, GrantInfo, GrantStatus, GrantUse, Outcome,
-        PathState, SecretInfo, Status, Via,
+        PathState, Reloaded, SecretInfo, SetupAction, SetupChanges, Status, Via,
     },
     approval::{self, Section},
     names,
@@ -245,5 +245,27 @@ pub fn amount(paths: usize, hosts: usize) -> String {
         (_, 0) => count(paths, "path"),
         (0, _) => count(hosts, "host"),
         _ => format!("{} and {}", count(paths, "path"), count(hosts, "host")),
+    }
+}
+
+pub fn reloaded(reloaded: &Reloaded) -> String {
+    match reloaded.needs_restart.join(", ") {
+        keys if keys.is_empty() => "reloaded the config".into(),
+        keys => format!("reloaded the config; these need a restart: {keys}"),
+    }
+}
+
+pub fn setup_changes(doc: &mut Document, changes: &SetupChanges) {
+    for change in &changes.changes {
+        let tone = match change.action {
+            SetupAction::Add => Tone::Good,
+            SetupAction::Remove => Tone::Bad,
+            _ => Tone::Warn,
+        };
+        doc.paragraph(&change.to_string(), tone);
+        change
+            .details
+            .iter()
+            .for_each(|line| doc.indented(("    ", Tone::Plain), (line, Tone::Plain)));
     }
 }

@@ -8,14 +8,16 @@ use serde_json::value::RawValue;
 pub const SCHEME: &str = "bursar://";
 
 /// `PATH` or `PATH#FIELD`, with or without `bursar://` in front.
-#[derive(Debug, Clone, PartialEq, Eq, serde::Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
 pub struct Reference {
     pub path: SecretPath,
     field: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize, schemars::JsonSchema,
+)]
 #[serde(try_from = "String")]
 pub struct VariableName(pub String);
 

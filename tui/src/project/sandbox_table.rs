@@ -14,7 +14,7 @@ const CACHES: [&str; 6] =
     [".cache", ".npm", ".cargo/registry", ".cargo/git", ".m2/repository", ".gradle/caches"];
 const CREDENTIAL_WORDS: [&str; 6] = ["KEY", "TOKEN", "SECRET", "PASS", "CREDENTIAL", "AUTH"];
 
-#[derive(Default, Clone, clap::Args, Deserialize)]
+#[derive(Default, Clone, clap::Args, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 #[command(next_help_heading = "Sandbox")]
 pub struct SandboxSettings {
@@ -48,7 +48,7 @@ pub struct SandboxSettings {
     pub from_manifest: Vec<PathBuf>,
 }
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum, Deserialize)]
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Profile {
     Claude,
@@ -58,18 +58,18 @@ pub enum Profile {
 }
 
 /// A host whose port may be left out.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "String")]
 pub struct Host<const DEFAULT_PORT: u16>(pub HostPort);
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "PortText")]
 pub struct PublishedPort {
     pub outside: u16,
     pub inside: u16,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, schemars::JsonSchema)]
 #[serde(untagged, expecting = "expected PORT or \"HOST_PORT:PORT\"")]
 enum PortText {
     Number(i64),

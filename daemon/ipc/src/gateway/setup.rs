@@ -44,7 +44,7 @@ pub struct TlsIdentity {
 }
 
 /// An address, or a range of them.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Network(pub IpNet);
 

@@ -11,12 +11,10 @@ use bursar_ipc::{
 use bursar_model::Topic;
 use bursar_service::state::Engine;
 use bursar_shared::{Code, Result, time::Time};
-use tokio::{
-    signal::unix::{SignalKind, signal},
-    task::JoinSet,
-};
+use tokio::{sync::Notify, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
+use super::restart::{Generation, Restarts, keeping_port};
 use crate::rpc::remote_request;
 
 const CHECK_CERTIFICATE_EVERY: Duration = Duration::from_hours(1);
@@ -24,16 +22,42 @@ const CHECK_CERTIFICATE_EVERY: Duration = Duration::from_hours(1);
 struct Supervisor<'a> {
     engine: &'a Arc<Engine>,
     config: &'a GatewayConfig,
+    generation: &'a Generation,
+    reread_certificate: &'a Notify,
     setup: GatewaySetup,
     /// Requests outlive any one child, so that a call in progress is not cut short when the child
     /// ends.
     requests: JoinSet<io::Result<()>>,
 }
 
-pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
-    let Some(config) = &engine.services.config.gateway else { return };
+pub async fn run(
+    engine: &Arc<Engine>,
+    restarts: Restarts,
+    reread_certificate: &Notify,
+    stop: &CancellationToken,
+) {
+    let mut port = 0;
+    let each = async |generation: &Generation| {
+        for topic in [Topic::Gateway, Topic::GatewayCertificate, Topic::GatewayFiles] {
+            engine.env.warnings.clear(topic);
+        }
+        keep_running(engine, generation, &mut port, reread_certificate, stop).await;
+        engine.services.gateway.set_url(None);
+    };
+    restarts.follow(engine.services.config(), stop, each).await;
+}
+
+async fn keep_running(
+    engine: &Arc<Engine>,
+    generation: &Generation,
+    port: &mut u16,
+    reread_certificate: &Notify,
+    stop: &CancellationToken,
+) {
+    let Some(config) = &generation.config.gateway else { return generation.report_start(true) };
     let warn = |why: &str| {
-        _ = engine.env.warnings.set(Topic::Gateway, format!("the gateway is not running; {why}"))
+        engine.env.warnings.set(Topic::Gateway, format!("the gateway is not running; {why}"));
+        generation.report_start(false);
     };
     let (launch, identity) =
         match config.launch().and_then(|launch| Ok((launch, config.read_identity()?))) {
@@ -41,7 +65,7 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
             Err(error) => return warn(&error.in_words()),
         };
     let setup = GatewaySetup {
-        listen: config.listen,
+        listen: keeping_port(config.listen, *port),
         identity,
         trusted_proxies: config.trusted_proxies.clone(),
         issues_as_url: config.jwt_issuer == bursar_config::JwtIssuer::Url,
@@ -51,13 +75,23 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
         address_rate: config.address_rate,
         client_timeout: config.client_timeout,
     };
-    let mut supervisor = Supervisor { engine, config, setup, requests: JoinSet::new() };
-    supervise(&engine.services.launcher, &launch, stop, async |ipc| {
+    let mut supervisor = Supervisor {
+        engine,
+        config,
+        generation,
+        reread_certificate,
+        setup,
+        requests: JoinSet::new(),
+    };
+    supervise(&engine.services.launcher, &launch, &generation.end, async |ipc| {
         let _ = supervisor.serve_child(ipc, stop).await;
         engine.services.gateway.set_url(None);
         warn("the daemon's log says why");
     })
     .await;
+    if engine.services.gateway.url().is_some() {
+        *port = supervisor.setup.listen.port();
+    }
     supervisor.requests.detach_all();
 }
 
@@ -84,8 +118,7 @@ impl Supervisor<'_> {
         ipc: &mut IpcStream,
         stop: &CancellationToken,
     ) -> io::Result<()> {
-        let mut hang_ups = signal(SignalKind::hangup())?;
-        // A SIGHUP may have come while there was no child.
+        // The files may have changed while there was no child.
         self.reload().await;
         ipc.send(&GatewayJob::Serve(self.setup.clone())).await?;
         // The next child takes the same port, even if the kernel chose it.
@@ -95,6 +128,7 @@ impl Supervisor<'_> {
         tracing::info!("the gateway listens on {} as {url}", self.setup.listen);
         self.engine.env.warnings.clear(Topic::Gateway);
         self.engine.services.gateway.set_url(Some(url));
+        self.generation.report_start(true);
 
         // The child enforces this limit too, but the key holder does not rely on that.
         let most = self.config.connections.get() as usize;
@@ -111,7 +145,7 @@ impl Supervisor<'_> {
                     }
                 }
                 Some(_) = self.requests.join_next() => {}
-                _ = hang_ups.recv() => if let Some(identity) = self.reload().await {
+                () = self.reread_certificate.notified() => if let Some(identity) = self.reload().await {
                     ipc.send(identity).await?;
                     tracing::info!("the gateway has read its certificate again");
                 },
@@ -166,7 +200,7 @@ impl Supervisor<'_> {
         match problem {
             Some(why) => warnings.set(
                 Topic::GatewayCertificate,
-                format!("the gateway's certificate {why}; replace it, and send the daemon SIGHUP"),
+                format!("the gateway's certificate {why}; replace it, and run `bursar reload`"),
             ),
             None => warnings.clear(Topic::GatewayCertificate),
         };

@@ -6,7 +6,7 @@
 use std::{net::SocketAddr, sync::Arc};
 
 use bursar_config::ProxyConfig;
-use bursar_engine::SealState;
+use bursar_engine::{EventFeed, SealState};
 use bursar_ipc::{
     IpcStream, descriptors,
     proxy::{PROXY_CONNECTIONS, ProxyRequest, ProxySetup, ToProxy},
@@ -21,21 +21,40 @@ use bursar_shared::{api::Event, limits};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
-    let (launch, mut setup) = match engine.services.config.proxy.as_ref().map(ProxyConfig::prepare)
-    {
-        Some(Ok(prepared)) => prepared,
-        Some(Err(error)) => return tracing::error!("the proxy is off: {error}"),
-        None => return,
+use super::restart::{Generation, Restarts, keeping_port};
+
+pub async fn run(engine: &Arc<Engine>, restarts: Restarts, stop: &CancellationToken) {
+    let mut port = 0;
+    let each = async |generation: &Generation| {
+        engine.services.proxy.set_configured(generation.config.proxy.is_some());
+        engine.env.warnings.clear(Topic::Proxy);
+        keep_running(engine, generation, &mut port).await;
+        engine.services.proxy.running.send_replace(None);
     };
-    supervise(&engine.services.launcher, &launch, stop, async |ipc| {
-        serve_child(engine, ipc, &mut setup).await;
+    restarts.follow(engine.services.config(), stop, each).await;
+}
+
+async fn keep_running(engine: &Arc<Engine>, generation: &Generation, port: &mut u16) {
+    let (launch, mut setup) = match generation.config.proxy.as_ref().map(ProxyConfig::prepare) {
+        Some(Ok(prepared)) => prepared,
+        Some(Err(error)) => {
+            generation.report_start(false);
+            return tracing::error!("the proxy is off: {error}");
+        }
+        None => return generation.report_start(true),
+    };
+    setup.listen = keeping_port(setup.listen, *port);
+    supervise(&engine.services.launcher, &launch, &generation.end, async |ipc| {
+        serve_child(engine, ipc, &mut setup, generation).await;
         if engine.services.proxy.running.send_replace(None).is_none() {
             let fault = format!("the proxy cannot start on {}; see the daemon's log", setup.listen);
             engine.env.warnings.set(Topic::Proxy, fault);
+            generation.report_start(false);
         }
     })
     .await;
+    *port =
+        engine.services.proxy.running.borrow().as_ref().map_or(*port, |proxy| proxy.address.port());
 }
 
 /// Returns when the child has ended or must be ended. A seal ends the child, which removes every
@@ -44,8 +63,9 @@ async fn serve_child(
     engine: &Arc<Engine>,
     ipc: &mut IpcStream,
     setup: &mut ProxySetup,
+    generation: &Generation,
 ) -> Option<()> {
-    let IpcStream { reader, writer } = ipc;
+    let IpcStream { reader, writer } = &mut *ipc;
     let (new_runs, for_proxy) = IpcStream::pair().ok()?;
     descriptors::send(writer, &[for_proxy]).await.ok()?;
     writer.send(setup).await.ok()?;
@@ -54,14 +74,28 @@ async fn serve_child(
     setup.listen.set_port(bound.port());
     let proxy =
         Arc::new(RunningProxy { address: setup.listen, new_runs, unseal_id: Default::default() });
-    let (detached, mut changes) = (engine.services.runs.all_live(), engine.changes());
+    let (detached, changes) = (engine.services.runs.all_live(), engine.changes());
     engine.services.proxy.running.send_replace(Some(proxy.clone()));
     if !detached.is_empty() {
         runs::announce_detached(engine, detached).await;
     }
     engine.env.warnings.clear(Topic::Proxy);
     tracing::info!("the proxy listens on {}", setup.listen);
+    generation.report_start(true);
 
+    // This future runs on the main thread. As a task the answers come from the thread that polls the
+    // socket, which saves each request four switches between threads.
+    let (ipc, mut task) = (std::mem::replace(ipc, IpcStream::pair().ok()?.0), JoinSet::new());
+    task.spawn(answer_requests(engine.clone(), ipc, proxy, changes));
+    task.join_next().await?.ok()?
+}
+
+async fn answer_requests(
+    engine: Arc<Engine>,
+    IpcStream { mut reader, mut writer }: IpcStream,
+    proxy: Arc<RunningProxy>,
+    mut changes: EventFeed,
+) -> Option<()> {
     let unseal_id = || engine.state().seal.unseal_id().map(str::to_owned);
     let mut in_flight = JoinSet::new();
     loop {

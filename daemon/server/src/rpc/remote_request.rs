@@ -34,7 +34,8 @@ pub async fn serve(engine: Arc<Engine>, ipc: IpcStream, stop: CancellationToken)
         timeout(limits::UNFINISHED_FRAME, source.receive()).await??;
     // A remote caller never has a uid, whatever the gateway reports or runs as.
     let caller = Caller { address: Some(address), ..Caller::default() };
-    let permit = engine.services.gateway.requests.enter(address.into());
+    let gateway_limits = engine.services.gateway.limits();
+    let permit = gateway_limits.requests.enter(address.into());
     match (kind, &permit) {
         (RemoteRequestKind::Refused { count }, _) => {
             let origin = bursar_engine::Origin::internal(
@@ -92,7 +93,7 @@ impl Connection {
         self.outbound.send(&encode_line(&bearer_login.as_ref().map(longest))).await?;
         let Ok(bearer_login) = bearer_login else { return Ok(()) };
         let client_timeout =
-            self.engine.services.config.gateway.as_ref().map(|gateway| gateway.client_timeout);
+            self.engine.services.config().gateway.as_ref().map(|gateway| gateway.client_timeout);
         let body = source.body(longest(&bearer_login));
         let body =
             timeout(client_timeout.unwrap_or_default() + limits::UNFINISHED_FRAME, body).await??;
@@ -125,9 +126,10 @@ impl Connection {
             matches!(head.route, GatewayRoute::Rpc { with_events: true })
                 && self.subscription.is_some(),
         );
-        let is_anonymous = streams_events && self.login.is_none();
+        let (is_anonymous, gateway_limits) =
+            (streams_events && self.login.is_none(), services.gateway.limits());
         let _permit = match is_anonymous
-            .then(|| services.gateway.watchers.enter(self.context.caller.source()))
+            .then(|| gateway_limits.watchers.enter(self.context.caller.source()))
         {
             Some(Err(error)) => return self.outbound.send(&message::refusal_frame(error)).await,
             permit => permit,

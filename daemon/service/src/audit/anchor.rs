@@ -44,7 +44,8 @@ pub struct Anchors {
 
 impl Anchors {
     pub fn start(engine: &Arc<Engine>) -> Self {
-        let config = &engine.services.config.audit;
+        let running = engine.services.config();
+        let config = &running.audit;
         let command = config.anchor_command().cloned().map(Anchor::Command);
         let finishing = CancellationToken::new();
         let anchors = config.anchor_file().map(Anchor::File).into_iter().chain(command);
@@ -143,7 +144,7 @@ fn append(path: &Path, line: &str) -> io::Result<()> {
 /// Compares a newly unsealed vault with the newest checkpoints in its anchor file, so that a
 /// rollback raises an alarm automatically.
 pub async fn compare_recent(engine: &Arc<Engine>) -> Result<()> {
-    let Some(path) = engine.services.config.audit.anchor_file() else { return Ok(()) };
+    let Some(path) = engine.services.config().audit.anchor_file() else { return Ok(()) };
     let read =
         spawn_blocking(move || last_bytes(&open(&path, &mut OpenOptions::new())?, RECENT_BYTES));
     // Appending to an unreadable file fails too, and that failure is reported.

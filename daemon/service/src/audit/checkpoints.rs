@@ -19,7 +19,7 @@ handlers! {
 
 /// Writes no audit row, because that row would make another checkpoint due.
 pub fn sign_if_due(call: &mut Call) -> Result<()> {
-    let (chain, interval) = (&mut call.state.chain, call.services.config.audit.checkpoint_every);
+    let (chain, interval) = (&mut call.state.chain, call.services.config().audit.checkpoint_every);
     let due = chain.checkpoint().is_none_or(|last| {
         // A checkpoint dated in the future means that the clock was set back.
         let waited = call.now < last.time || call.now.since(last.time) >= interval;

@@ -22,7 +22,7 @@ impl PruneSchedule {
     /// A pass that is interrupted by a seal or a storage fault remains due.
     pub async fn prune_if_due(&mut self, engine: &Arc<Engine>) -> Result<()> {
         let (Some(retention), now) =
-            (engine.services.config.audit.retention, engine.env.trusted_time())
+            (engine.services.config().audit.retention, engine.env.trusted_time())
         else {
             return Ok(());
         };

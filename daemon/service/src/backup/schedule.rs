@@ -91,6 +91,8 @@ impl BackupStamp {
 
 #[derive(Default)]
 pub struct BackupSchedule {
+    /// The settings that the other fields were found under.
+    config: Option<bursar_config::BackupConfig>,
     last: Option<BackupStamp>,
     failed: Option<BackupStamp>,
 }
@@ -106,7 +108,12 @@ async fn blocking<T: Send + 'static>(
 impl BackupSchedule {
     /// A backup is also due right after a rekey, because the earlier ones need the old shares.
     pub async fn back_up_if_due(&mut self, engine: &Arc<Engine>) {
-        let Some(config) = &engine.services.config.backup else { return };
+        let current = engine.services.config().backup.clone();
+        if self.config != current {
+            *self = Self { config: current.clone(), ..Self::default() };
+            engine.env.warnings.clear(Topic::Backup);
+        }
+        let Some(config) = current else { return };
         let open_header = |seal: Seal| seal.keys().and(seal.require_header().ok());
         let Some(header) = open_header(engine.state().seal) else { return };
         let attempt =

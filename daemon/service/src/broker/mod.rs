@@ -13,4 +13,7 @@ pub mod ssh;
 mod task_run;
 mod tasks;
 
-pub use self::authorize::{authorize, grant_request};
+pub use self::{
+    authorize::{authorize, grant_request},
+    routes::define,
+};

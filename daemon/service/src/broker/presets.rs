@@ -11,27 +11,16 @@ pub struct Defaults<'a> {
 }
 
 pub fn defaults<'a>(preset: Preset) -> Defaults<'a> {
-    let [upstream, auth, url_variable, key_variable] = match preset {
-        Preset::Openai => {
-            ["https://api.openai.com/v1", "bearer", "OPENAI_BASE_URL", "OPENAI_API_KEY"]
-        }
-        Preset::Anthropic => [
-            "https://api.anthropic.com",
-            "header:x-api-key",
-            "ANTHROPIC_BASE_URL",
-            "ANTHROPIC_API_KEY",
-        ],
-        Preset::Gemini => [
-            "https://generativelanguage.googleapis.com",
-            GOOGLE_KEY,
-            "GOOGLE_GEMINI_BASE_URL",
-            "GEMINI_API_KEY",
-        ],
-        Preset::Github => ["https://api.github.com", "bearer", "GITHUB_API_URL", "GITHUB_TOKEN"],
-        Preset::Gitlab => ["https://gitlab.com/api/v4", "bearer", "CI_API_V4_URL", "GITLAB_TOKEN"],
-        Preset::Npm => ["", "bearer", "NPM_CONFIG_REGISTRY", "NPM_TOKEN"],
-        Preset::Pip => ["", "basic:__token__", "PIP_INDEX_URL", "PYPI_TOKEN"],
+    let [upstream, auth] = match preset {
+        Preset::Openai => ["https://api.openai.com/v1", "bearer"],
+        Preset::Anthropic => ["https://api.anthropic.com", "header:x-api-key"],
+        Preset::Gemini => ["https://generativelanguage.googleapis.com", GOOGLE_KEY],
+        Preset::Github => ["https://api.github.com", "bearer"],
+        Preset::Gitlab => ["https://gitlab.com/api/v4", "bearer"],
+        Preset::Npm => ["", "bearer"],
+        Preset::Pip => ["", "basic:__token__"],
     };
+    let (url_variable, key_variable) = preset.variables();
     Defaults { upstream, auth, url_variable, key_variable }
 }
 

@@ -94,7 +94,7 @@ fn invalid(problem: impl ToString) -> Error {
     Code::InvalidParams.error(problem.to_string())
 }
 
-fn define(put: RoutePut, options: RouteOptions) -> Result<RouteInfo> {
+pub fn define(put: RoutePut, options: RouteOptions) -> Result<RouteInfo> {
     let by_name = put.name.as_str().parse().ok();
     let stem = put.name.as_str().to_ascii_uppercase().replace(['-', '.', '@'], "_");
     let stem = if stem.parse::<EnvName>().is_ok() { stem } else { format!("_{stem}") };

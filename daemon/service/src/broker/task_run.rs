@@ -115,13 +115,14 @@ async fn until_refused(engine: &Arc<Engine>, run: &Arc<ActiveTask>) -> Error {
     }
 }
 
-/// Only a revocation or a policy stops a run. A grant that expires, or was for one use, does not.
+/// Only a refusal or a policy stops a run. A grant that expires, is pending again, or was for one
+/// use, does not.
 fn require_allowed(call: &mut Call, run: &ActiveTask) -> Result<()> {
     let mut held = BTreeSet::new();
     for id in &run.grants {
         let grant = grants::named(call, id)?;
-        if grant.status == GrantStatus::Revoked {
-            return Err(Code::AccessDenied.error(format!("grant {id} was revoked")));
+        if matches!(grant.status, GrantStatus::Revoked | GrantStatus::Denied) {
+            return Err(Code::AccessDenied.error(format!("grant {id} was {}", grant.status)));
         }
         policies::require(call, &grant.agent, run.paths.iter())?;
         held.extend(grant.paths);

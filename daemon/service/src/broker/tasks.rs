@@ -40,7 +40,7 @@ fn list(call: &mut Call, params: TaskList) -> Result<Page<TaskInfo>> {
             && name.as_str() > after.as_str()
             && principal.agent.as_ref().is_none_or(permitted)
     };
-    pager.fill(call.services.config.tasks.iter().filter(is_shown).map(|(name, task)| {
+    pager.fill(call.services.config().tasks.iter().filter(is_shown).map(|(name, task)| {
         let info = TaskInfo {
             name: name.clone(),
             description: task.description.clone(),

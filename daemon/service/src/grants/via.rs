@@ -21,7 +21,14 @@ pub fn paths_of(call: &mut Call, via: &Via) -> Result<BTreeSet<SecretPath>> {
             Some(_) => [Route::named(call, name)?.path].into(),
             None => return Err(Code::NotFound.error("no such request is waiting")),
         },
-        Via::Task(name) => task_named(call, name)?.paths(),
+        Via::Task(name) => {
+            let task = task_named(call, name)?;
+            // The call is about to be told that its grant is pending, so that must last.
+            if call.writable && super::changed_tasks::reopen_if_changed(call, name, &task)? {
+                call.keep_changes();
+            }
+            task.paths()
+        }
         Via::Ssh(path) | Via::SshTo(path, _) => [path.clone()].into(),
         Via::Host(_) => BTreeSet::new(),
     })

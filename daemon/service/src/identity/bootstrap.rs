@@ -11,7 +11,7 @@ use crate::state::Call;
 pub fn is_current(call: &Call, presented: &BootstrapHash) -> bool {
     let current = call
         .services
-        .config
+        .config()
         .bootstrap_token_file
         .as_deref()
         .and_then(|file| bootstrap_token::read(file).ok()?);

@@ -33,6 +33,7 @@ pub fn recognise(call: &mut Call, text: &SecretText) -> Result<Option<FederatedL
     Ok(Some(FederatedLogin {
         who,
         by: format!("{}:{subject}", config.name),
+        issuer_epoch: issuer.epoch.clone(),
         until,
         job: claims.about_the_job(),
     }))

@@ -182,6 +182,9 @@ fn resolve_remote(call: &Call, login: &RemoteLogin) -> Result<ResolvedLogin> {
     if call.state.seal.unseal_id() != Some(&login.unseal_id) {
         validity = Err(revoked("this login ended when the vault was sealed"));
     }
+    if let Some(epoch) = &login.issuer_epoch {
+        validity = validity.and(call.services.issuers.require_unchanged(epoch));
+    }
     principal.claimed_binary =
         login.attestation.as_ref().map(|attested| attested.binary_sha256.clone());
     principal.vouched_by.clone_from(&login.vouched_by);
@@ -191,12 +194,13 @@ fn resolve_remote(call: &Call, login: &RemoteLogin) -> Result<ResolvedLogin> {
 
 fn resolve_federated(
     call: &Call,
-    FederatedLogin { who, by, until, job }: &FederatedLogin,
+    FederatedLogin { who, by, issuer_epoch, until, job }: &FederatedLogin,
 ) -> Result<ResolvedLogin> {
     let (principal, validity) = match who {
         FederatedSubject::Agent { name, epoch } => resolve_agent(call, name, epoch)?,
         FederatedSubject::User(user) => resolve_person(call, user.clone(), None),
     };
+    let validity = validity.and(call.services.issuers.require_unchanged(issuer_epoch));
     let mut principal = principal.ending_by(Some(*until));
     (principal.vouched_by, principal.job) = (Some(by.clone()), job.clone());
     Ok((principal, token::validity(None, Some(*until), call.now).and(validity)))

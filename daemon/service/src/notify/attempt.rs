@@ -10,14 +10,15 @@ pub async fn attempt(
     target: Target,
     batch: Batch,
 ) -> Result<(), DeliveryFailure> {
-    let limit = services.config.notify.timeout;
+    let limit = services.config().notify.timeout;
     let late = |_| Err(DeliveryFailure::new(format!("no answer within {}", time::brief(limit))));
     tokio::time::timeout(limit, send(services, target, batch)).await.unwrap_or_else(late)
 }
 
 async fn send(services: &Services, target: Target, batch: Batch) -> Result<(), DeliveryFailure> {
+    let config = services.config();
     let command = match &target {
-        Target::Command { command, .. } => Some(services.config.notify.command(command)?),
+        Target::Command { command, .. } => Some(config.notify.command(command)?),
         _ => None,
     };
     let job = SenderJob::Deliver {

@@ -107,7 +107,7 @@ async fn check_and_add(request: &mut Request<'_>) -> Result<ChannelInfo> {
     request.commit(move |call| add(call, params, checked)).await
 }
 
-fn add(call: &mut Call, params: ChannelAdd, checked: Result<()>) -> Result<ChannelInfo> {
+pub fn add(call: &mut Call, params: ChannelAdd, checked: Result<()>) -> Result<ChannelInfo> {
     let ChannelAdd { name, target, min_severity, events, template } = params;
     let (min_severity, vault_wide) =
         (min_severity.unwrap_or(Severity::Info), has_vault_wide_scope(call)?);
@@ -122,7 +122,7 @@ fn add(call: &mut Call, params: ChannelAdd, checked: Result<()>) -> Result<Chann
             "a channel to a command or a port on the daemon's machine",
         ));
     }
-    call.services.config.notify.require_command(&target)?;
+    call.services.config().notify.require_command(&target)?;
     checked?;
     check_events(&events, min_severity, vault_wide)?;
 
@@ -160,6 +160,30 @@ fn add(call: &mut Call, params: ChannelAdd, checked: Result<()>) -> Result<Chann
     };
     call.db.save(&channel)?;
     channel.info(call)
+}
+
+/// Changes what a channel is told of, and keeps its address and its outbox.
+pub fn refilter(
+    call: &mut Call,
+    name: &Name,
+    filters: bursar_shared::api::ChannelSetup,
+) -> Result<()> {
+    call.note("channel", name);
+    let channel: Channel =
+        call.db.find(BY_NAME, &[&call.namespace, name])?.ok_or_else(|| missing(call, name))?;
+    if channel.vault_wide && !has_vault_wide_scope(call)? {
+        return Err(needs_vault_wide_scope("changing this channel"));
+    }
+    let min_severity = filters.min_severity.unwrap_or(Severity::Info);
+    call.note("min_severity", min_severity);
+    call.note("events", names::join(filters.events.iter().map(|kind| kind.as_str()), " "));
+    check_events(&filters.events, min_severity, channel.vault_wide)?;
+    call.db.save(&Channel {
+        min_severity,
+        events: Json(filters.events),
+        template: filters.template,
+        ..channel
+    })
 }
 
 fn list(call: &mut Call, params: ChannelList) -> Result<Page<ChannelInfo>> {

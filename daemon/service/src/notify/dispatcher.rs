@@ -89,7 +89,7 @@ async fn deliver_due(engine: Arc<Engine>, channel: String, guard: OwnedMutexGuar
 pub async fn deliver_now(engine: &Arc<Engine>, delivery: Delivery) -> Result<(), DeliveryFailure> {
     let (lock, limit) = (
         engine.services.dispatcher.lock(&delivery.channel.id),
-        engine.services.config.notify.timeout,
+        engine.services.config().notify.timeout,
     );
     let guard = timeout(limit + MESSAGE_GAP * 2, lock.lock_owned()).await;
     deliver(

@@ -3,7 +3,7 @@
 
 mod attempt;
 mod channel_row;
-mod channels;
+pub mod channels;
 mod delivery_state;
 pub mod dispatcher;
 pub mod events;

@@ -22,15 +22,17 @@ use crate::state::Engine;
 
 const TICK: Duration = Duration::from_millis(500);
 
+/// The hooks start afresh at each reload.
 pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
-    let mut hooks = JoinSet::new();
-    for index in 0..engine.services.config.notify.sealed.len() {
-        let engine = engine.clone();
-        hooks.spawn(
-            async move { watch(&engine, &engine.services.config.notify.sealed[index]).await },
-        );
+    let mut changes = engine.services.config_changes();
+    loop {
+        let (config, mut hooks) = (changes.borrow_and_update().clone(), JoinSet::new());
+        for index in 0..config.notify.sealed.len() {
+            let (engine, config) = (engine.clone(), config.clone());
+            hooks.spawn(async move { watch(&engine, &config.notify.sealed[index]).await });
+        }
+        let Some(Ok(())) = stop.run_until_cancelled(changes.changed()).await else { return };
     }
-    stop.cancelled().await;
 }
 
 /// A hook's state for one continuous period in which the vault is sealed.

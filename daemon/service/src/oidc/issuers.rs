@@ -1,6 +1,12 @@
 //! The configured issuers, each with its cached keys.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
 
 use bursar_config::IssuerConfig;
 use bursar_ipc::sender::issuer::issuer_unavailable;
@@ -22,10 +28,16 @@ const KEYS_FRESH_FOR: Duration = Duration::from_mins(15);
 /// While an issuer is unreachable, its cached keys stay valid for this long.
 const KEYS_USABLE_FOR: Duration = Duration::from_hours(24);
 
-pub struct Issuers(Vec<Issuer>);
+#[derive(Default)]
+pub struct Issuers {
+    all: Mutex<Vec<Arc<Issuer>>>,
+    last_epoch: AtomicU64,
+}
 
 pub struct Issuer {
     pub config: IssuerConfig,
+    /// Each login records this, and ends when a reload replaces or removes the issuer.
+    pub epoch: String,
     connection: Arc<IssuerConnection>,
     cache: Mutex<Cache>,
     /// When the keys were last fetched. The lock is held during a fetch.
@@ -48,29 +60,56 @@ pub fn claimed_issuer(token: &SecretText) -> Option<String> {
 
 impl Issuers {
     pub fn new(config: &[IssuerConfig], sender: &Arc<Sender>) -> Self {
-        let issuer = |config: &IssuerConfig| Issuer {
+        let issuers = Self::default();
+        issuers.configure(config, sender);
+        issuers
+    }
+
+    /// An issuer whose table has not changed keeps its keys and its logins.
+    pub fn configure(&self, config: &[IssuerConfig], sender: &Arc<Sender>) {
+        let new = |config: &IssuerConfig| Issuer {
             config: config.clone(),
+            epoch: self.last_epoch.fetch_add(1, Ordering::Relaxed).to_string(),
             connection: IssuerConnection::new(config.clone(), sender.clone()),
             cache: Mutex::default(),
             fetched_at: None.into(),
         };
-        Self(config.iter().map(issuer).collect())
+        let mut all = self.all.lock();
+        let kept_or_new = |config: &IssuerConfig| {
+            all.iter()
+                .find(|issuer| issuer.config == *config)
+                .cloned()
+                .unwrap_or_else(|| new(config).into())
+        };
+        *all = config.iter().map(kept_or_new).collect();
+    }
+
+    pub fn require_unchanged(&self, epoch: &str) -> Result<()> {
+        let is_there = self.all.lock().iter().any(|issuer| issuer.epoch == epoch);
+        is_there.then_some(()).ok_or_else(|| {
+            bursar_shared::refusals::revoked("this login ended when its issuer's settings changed")
+        })
     }
 
     /// Returns the issuer that a JWT claims to be from. This only selects the keys to verify with.
-    pub fn claimed_by(&self, token: &SecretText) -> Option<&Issuer> {
+    pub fn claimed_by(&self, token: &SecretText) -> Option<Arc<Issuer>> {
+        let all = self.all.lock().clone();
         let mut candidates =
-            self.0.iter().filter(|issuer| !issuer.config.audience.is_empty()).peekable();
+            all.into_iter().filter(|issuer| !issuer.config.audience.is_empty()).peekable();
         candidates.peek()?;
         let claimed = claimed_issuer(token)?;
         candidates.find(|issuer| issuer.config.issuer == claimed)
     }
 
-    pub fn for_sign_in(&self) -> impl Iterator<Item = &Issuer> {
-        self.0.iter().filter(|issuer| issuer.config.client_id.is_some())
+    fn for_sign_in(&self) -> impl Iterator<Item = Arc<Issuer>> + use<> {
+        self.all.lock().clone().into_iter().filter(|issuer| issuer.config.client_id.is_some())
     }
 
-    pub fn named(&self, name: &Name) -> Result<&Issuer> {
+    pub fn names_for_sign_in(&self) -> Vec<Name> {
+        self.for_sign_in().map(|issuer| issuer.config.name.clone()).collect()
+    }
+
+    pub fn named(&self, name: &Name) -> Result<Arc<Issuer>> {
         let found = self.for_sign_in().find(|issuer| issuer.config.name == *name);
         found.ok_or_else(|| Code::NotFound.error(format!("nobody signs in here through `{name}`")))
     }

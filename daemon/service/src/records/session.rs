@@ -31,6 +31,7 @@ record! {
     pub struct Session in "sessions", named by 1, authority: true {
         pub id: String,
         pub operator: String,
+        /// The epoch of the operator's account, or of the issuer that the person signed on through.
         pub operator_epoch: String,
         pub unseal_id: String,
         pub expires_at: Time,
@@ -82,11 +83,13 @@ impl Session {
     pub fn for_federated_user(
         call: &Call,
         FederatedUser { name, memberships }: FederatedUser,
+        issuer_epoch: String,
         ceiling: Option<Scopes>,
         until: Time,
     ) -> Result<Self> {
         let session = Self {
             outsider: Some(Json(FederatedRoles { memberships, ceiling })),
+            operator_epoch: issuer_epoch,
             ..Self::draft(call, name, until)?
         };
         call.db.save(&session).map(|()| session)
@@ -151,6 +154,9 @@ impl Session {
     pub fn validity(&self, call: &Call) -> Result<()> {
         if call.state.seal.unseal_id() != Some(&self.unseal_id) {
             return Err(refusals::revoked("this login ended when the vault was sealed"));
+        }
+        if self.outsider.is_some() {
+            call.services.issuers.require_unchanged(&self.operator_epoch)?;
         }
         token::validity(self.ended_at, Some(self.expires_at), call.now)
     }

@@ -203,6 +203,8 @@ pub struct RemoteLogin {
     pub claims: Option<Claims>,
     pub vouched_by: Option<String>,
     #[serde(default)]
+    pub issuer_epoch: Option<String>,
+    #[serde(default)]
     pub job: JobClaims,
     /// The project token that it was exchanged for, whose limits it has.
     #[serde(default)]

@@ -35,7 +35,29 @@ macro_rules! handlers {
                 Self::$way(request, $($step),+)
             }
         }
+
+        single_step!($method, $way, $($step),+);
     )*};
+}
+
+macro_rules! single_step {
+    ($method:ident, read, $step:expr) => {
+        single_step!($method, write, $step);
+    };
+    ($method:ident, write, $step:expr) => {
+        impl $crate::request::SingleStep for bursar_shared::api::$method {
+            fn step(self, call: &mut $crate::state::Call) -> bursar_shared::Result<Self::Reply> {
+                $step(call, self)
+            }
+        }
+    };
+    ($($other:tt)*) => {};
+}
+
+/// A method whose handler is one function, and so can run inside another call's transaction.
+pub trait SingleStep: Method {
+    /// The caller must have applied the gate.
+    fn step(self, call: &mut Call) -> Result<Self::Reply>;
 }
 
 /// [`crate::dispatch`] requires this of every row of the method table, so a row without a handler

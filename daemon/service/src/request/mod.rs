@@ -9,7 +9,7 @@ mod progress;
 mod running;
 
 pub use self::{
-    handler::{Answer, Handler},
+    handler::{Answer, Handler, SingleStep},
     params::{Members, Params},
     progress::{EventSink, Progress},
     running::Request,

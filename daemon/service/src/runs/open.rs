@@ -76,7 +76,7 @@ fn open(call: &mut Call, params: RunOpen) -> Result<(OpenRun, RunGuard, Option<A
     let facts = continue_or_start(call, facts)?;
     // A sandbox that names no host still confines its command while the proxy is off.
     let needs_proxy =
-        call.services.proxy.is_configured || !params.sandboxed || !params.via.is_empty();
+        call.services.proxy.is_configured() || !params.sandboxed || !params.via.is_empty();
     let proxy = needs_proxy.then(|| call.services.proxy.require()).transpose()?;
 
     let mut opened = OpenRun {

@@ -152,7 +152,7 @@ fn replace(
 /// Tries only once, so that a vault which someone seals stays sealed. If it fails, the shares still
 /// work.
 pub async fn unseal_at_start(engine: &Arc<Engine>) {
-    let Some(file) = engine.services.config.passphrase_source() else { return };
+    let Some(file) = engine.services.config().passphrase_source() else { return };
     let action = Action::Method(MethodId::SysUnsealPassphrase);
     let prepare = move |call: &mut Call| stretch(call, &secret_file::line(&file)?);
     let stretched = engine.read_unrecorded(engine.env.origin(action), prepare).await;

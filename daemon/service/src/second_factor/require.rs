@@ -28,7 +28,9 @@ pub fn require(call: &mut Call) -> Result<()> {
 
 /// Requires a fresh code, or a signature over `agreed`. A caller with no factor passes.
 pub fn require_for(call: &mut Call, agreed: &str) -> Result<()> {
-    let Some(operator) = Operator::behind(call)?.filter(Operator::has_factor) else {
+    let Some(operator) =
+        Operator::behind(call)?.filter(|own| own.has_factor() && !call.is_signed_off)
+    else {
         return Ok(());
     };
     let factors = operator.factors();

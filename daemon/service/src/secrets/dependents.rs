@@ -15,9 +15,8 @@ handlers! {
 fn list(call: &mut Call, SecretDependents { path }: SecretDependents) -> Result<Dependents> {
     let routes: Vec<Route> =
         call.db.all("WHERE namespace = ? ORDER BY name", &[&call.namespace])?;
-    let tasks = call
-        .services
-        .config
+    let config = call.services.config();
+    let tasks = config
         .tasks
         .iter()
         .filter(|(_, task)| task.namespace == call.namespace && task.paths().contains(&path));

@@ -98,13 +98,13 @@ impl BrowserSession<'_> {
         user_code: Option<UserCode>,
     ) -> Result<View> {
         let all = &self.engine.services.issuers;
-        let issuers: Vec<_> = all.for_sign_in().map(|issuer| issuer.config.name.clone()).collect();
+        let issuers = all.names_for_sign_in();
         let issuer = match (&chosen, issuers.as_slice()) {
             (Some(name), _) | (None, [name]) => all.named(name)?,
             (None, []) => return Ok(View::ToAccountPage { user_code }),
             (None, _) => return Ok(View::ChooseIssuer { issuers, user_code }),
         };
-        let (url, begun) = self.begin(issuer, user_code).await?;
+        let (url, begun) = self.begin(&issuer, user_code).await?;
         self.set_cookie(&Cookie::SigningIn(begun))?;
         Ok(View::ToIssuer { url })
     }
@@ -150,7 +150,11 @@ impl BrowserSession<'_> {
             let (user, until) = (session.federated_user(call)?, session.expires_at);
             let answer = if approved {
                 require_room_for_device(call, &user.name)?;
-                DeviceLoginAnswer::Approved { person: user, until }
+                DeviceLoginAnswer::Approved {
+                    person: user,
+                    until,
+                    issuer_epoch: session.operator_epoch,
+                }
             } else {
                 DeviceLoginAnswer::Denied
             };

@@ -32,7 +32,7 @@ fn start(call: &mut Call, SsoStart { device_name, scopes, claims }: SsoStart) ->
     // Anyone may start a login and doing so grants nothing, so repeats can share an audit row.
     call.entry.mergeable = true;
     call.state.seal.require_open()?;
-    if call.services.config.gateway.is_none() {
+    if call.services.config().gateway.is_none() {
         return Err(Code::NotFound
             .error("this vault has no single sign-on, and no gateway for a browser to reach")
             .hint(
@@ -87,8 +87,14 @@ fn poll(call: &mut Call, params: SsoPoll) -> Result<LoggedInAs> {
         _ if call.now >= login.expires_at => {
             return Err(Code::ExpiredToken.error("the code has expired").hint(START_AGAIN));
         }
-        Some(Json(DeviceLoginAnswer::Approved { person, until })) => {
-            Session::for_federated_user(call, person, login.request.0.scopes.clone(), until)?
+        Some(Json(DeviceLoginAnswer::Approved { person, until, issuer_epoch })) => {
+            Session::for_federated_user(
+                call,
+                person,
+                issuer_epoch,
+                login.request.0.scopes.clone(),
+                until,
+            )?
         }
         Some(Json(DeviceLoginAnswer::ApprovedByOperator { operator, epoch, until })) => {
             Session::for_operators_device(call, operator, epoch, until)?

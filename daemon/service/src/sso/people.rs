@@ -64,7 +64,7 @@ fn managed(call: &mut Call, name: &str, place: Option<&Namespace>) -> Result<Vec
     let is_plain =
         name.len() <= limits::PATH_BYTES && name.bytes().all(|byte| byte.is_ascii_graphic());
     let is_known =
-        call.services.config.oidc.iter().any(|config| Some(config.name.as_str()) == issuer);
+        call.services.config().oidc.iter().any(|config| Some(config.name.as_str()) == issuer);
     let mut sessions = sessions_of(call, name)?;
     if !(is_plain && (is_known || DisabledPerson::exists(&call.db, name, place)?)) {
         return Err(Code::InvalidParams

@@ -27,6 +27,8 @@ pub enum DeviceLoginAnswer {
     Approved {
         person: FederatedUser,
         until: Time,
+        #[serde(default)]
+        issuer_epoch: String,
     },
     ApprovedByOperator {
         operator: String,

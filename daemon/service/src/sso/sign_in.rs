@@ -78,8 +78,9 @@ impl BrowserSession<'_> {
 
     pub async fn finish(&self, begun: Option<&SigningIn>, callback: Callback) -> Result<SignedIn> {
         let name = callback.issuer.clone();
+        let issuer = self.engine.services.issuers.named(&name)?;
+        let (life, epoch) = (issuer.config.session, issuer.epoch.clone());
         let redeemed = self.redeem(begun, callback).await;
-        let life = self.engine.services.issuers.named(&name)?.config.session;
         let csrf = random_text()?;
         self.write(Action::SsoSignIn, move |call| {
             call.note("issuer", &name);
@@ -87,7 +88,7 @@ impl BrowserSession<'_> {
                 redeemed.inspect_err(|error| call.note("why", error))?;
             call.entry.actor.clone_from(&user.name);
             let user = DisabledPerson::filter(&call.db, user)?;
-            let session = Session::for_federated_user(call, user, None, call.now + life)?.id;
+            let session = Session::for_federated_user(call, user, epoch, None, call.now + life)?.id;
             Ok(SignedIn { issuer: name, session, csrf, refresh_token, vouched_until })
         })
         .await
@@ -131,7 +132,7 @@ impl BrowserSession<'_> {
             ("code_verifier", begun.verifier.expose()),
         ];
         let granted = issuer.provider().await?.exchange(&grant).await?;
-        let (user, until) = self.read(issuer, &granted, Some(&begun.nonce)).await?;
+        let (user, until) = self.read(&issuer, &granted, Some(&begun.nonce)).await?;
         Ok((user, until, granted.refresh_token))
     }
 
@@ -166,7 +167,7 @@ impl BrowserSession<'_> {
         // A refresh need not bring an ID token. The issuer has then confirmed the sign-in as it is.
         let (user, vouched_until) = match granted.id_token {
             Some(_) => {
-                self.read(issuer, &granted, None).await.map(|(user, until)| (Some(user), until))?
+                self.read(&issuer, &granted, None).await.map(|(user, until)| (Some(user), until))?
             }
             None => (None, self.now() + MAX_REFRESH_INTERVAL),
         };

@@ -1,6 +1,6 @@
 //! The key holder's state for its gateway: where it listens, and its callers' rate limits.
 
-use std::num::NonZeroU32;
+use std::{num::NonZeroU32, sync::Arc};
 
 use bursar_config::GatewayConfig;
 use bursar_ipc::gateway::PerSecondLimit;
@@ -15,6 +15,16 @@ use super::{connection_limit::RemoteConnectionLimit, remote_proofs::RemoteProofs
 pub struct GatewayState {
     /// The gateway's URL, while it is listening.
     url: Mutex<Option<String>>,
+    limits: Mutex<Arc<GatewayLimits>>,
+    /// Remote callers share one of the daemon's two Argon2 permits, so that the other stays free
+    /// for the socket.
+    pub hashing: Semaphore,
+    pub used_signatures: Mutex<UsedSignatures>,
+    pub proofs: RemoteProofs,
+}
+
+/// The limits that the config file sets.
+pub struct GatewayLimits {
     subjects: PerSecondLimit<String>,
     /// Limits the calls with no login. They are counted singly, since a request can hold a batch.
     anonymous: PerSecondLimit<Source>,
@@ -23,21 +33,15 @@ pub struct GatewayState {
     pub requests: RemoteConnectionLimit,
     /// Limits the streams that need no login, which anyone could otherwise hold open for ever.
     pub watchers: RemoteConnectionLimit,
-    /// Remote callers share one of the daemon's two Argon2 permits, so that the other stays free
-    /// for the socket.
-    pub hashing: Semaphore,
-    pub used_signatures: Mutex<UsedSignatures>,
-    pub proofs: RemoteProofs,
 }
 
-impl GatewayState {
-    pub fn new(config: Option<&GatewayConfig>) -> Self {
+impl GatewayLimits {
+    fn new(config: Option<&GatewayConfig>) -> Self {
         let number = |pick: fn(&GatewayConfig) -> NonZeroU32| config.map_or(NonZeroU32::MIN, pick);
         let [in_all, per_address] =
             [number(|own| own.connections), number(|own| own.connections_per_address)]
                 .map(|most| most.get() as usize);
         Self {
-            url: Mutex::default(),
             subjects: PerSecondLimit::new(number(|own| own.subject_rate)),
             anonymous: PerSecondLimit::new(number(|own| own.address_rate)),
             // A client may send its next request a moment before its last is counted as ended.
@@ -47,10 +51,27 @@ impl GatewayState {
                 per_address.div_ceil(2),
                 in_all.div_ceil(2),
             ),
+        }
+    }
+}
+
+impl GatewayState {
+    pub fn new(config: Option<&GatewayConfig>) -> Self {
+        Self {
+            url: Mutex::default(),
+            limits: Mutex::new(GatewayLimits::new(config).into()),
             hashing: Semaphore::new(1),
             used_signatures: Mutex::default(),
             proofs: RemoteProofs::default(),
         }
+    }
+
+    pub fn limits(&self) -> Arc<GatewayLimits> {
+        self.limits.lock().clone()
+    }
+
+    pub fn set_limits(&self, config: Option<&GatewayConfig>) {
+        *self.limits.lock() = GatewayLimits::new(config).into();
     }
 
     pub fn url(&self) -> Option<String> {
@@ -70,14 +91,14 @@ impl GatewayState {
     /// Counts one remote call.
     pub fn admit(&self, subject: Option<String>, source: Source) -> Result<()> {
         match subject {
-            Some(subject) => self.subjects.admit(subject, "calls by this subject"),
-            None => self.anonymous.admit(source, "calls with no login from this address"),
+            Some(subject) => self.limits().subjects.admit(subject, "calls by this subject"),
+            None => self.limits().anonymous.admit(source, "calls with no login from this address"),
         }
     }
 
     pub fn forget_stale(&self, now: Time) {
-        self.subjects.forget_idle();
-        self.anonymous.forget_idle();
+        self.limits().subjects.forget_idle();
+        self.limits().anonymous.forget_idle();
         self.used_signatures.lock().forget_stale(now);
     }
 }

@@ -6,6 +6,7 @@ mod dispatcher;
 mod gateway;
 pub mod leases;
 mod proxy;
+mod reloads;
 mod remote_proofs;
 mod rule_cache;
 mod runs;
@@ -21,6 +22,7 @@ pub use self::{
     dispatcher::{ChannelRef, Delivery},
     leases::{Lease, LeaseGuard},
     proxy::RunningProxy,
+    reloads::ReloadRequest,
     runs::{Run, RunGuard},
     seal::Seal,
     services::{AuditHealth, Call, Engine, Services},

@@ -1,6 +1,13 @@
 //! What the key holder knows of the proxy process that is running.
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use bursar_ipc::IpcStream;
 use bursar_shared::{Code, Result};
@@ -19,17 +26,25 @@ pub struct RunningProxy {
 }
 
 pub struct ProxyState {
-    pub is_configured: bool,
+    is_configured: AtomicBool,
     pub running: watch::Sender<Option<Arc<RunningProxy>>>,
 }
 
 impl ProxyState {
     pub fn new(is_configured: bool) -> Self {
-        Self { is_configured, running: watch::Sender::default() }
+        Self { is_configured: is_configured.into(), running: watch::Sender::default() }
+    }
+
+    pub fn is_configured(&self) -> bool {
+        self.is_configured.load(Ordering::Relaxed)
+    }
+
+    pub fn set_configured(&self, is_configured: bool) {
+        self.is_configured.store(is_configured, Ordering::Relaxed);
     }
 
     pub async fn wait_for_start(&self) {
-        if self.is_configured {
+        if self.is_configured() {
             let _ = tokio::time::timeout(
                 START_TIMEOUT,
                 self.running.subscribe().wait_for(Option::is_some),
@@ -39,13 +54,13 @@ impl ProxyState {
     }
 
     pub fn require(&self) -> Result<Arc<RunningProxy>> {
-        self.running.borrow().clone().ok_or_else(|| match self.is_configured {
+        self.running.borrow().clone().ok_or_else(|| match self.is_configured() {
             true => Code::Failed
                 .error("the credential proxy is not running")
                 .hint("the daemon's log says why; its port may be taken"),
             false => Code::Failed
                 .error("the credential proxy is off")
-                .hint("add a [proxy] table to the daemon's config file, and restart it"),
+                .hint("add a [proxy] table to the daemon's config file, and run `bursar reload`"),
         })
     }
 }

@@ -12,12 +12,12 @@ use bursar_shared::{
     time::Time,
 };
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 
 use super::{
     connections::Connections, dispatcher::Dispatcher, gateway::GatewayState, leases::Leases,
-    proxy::ProxyState, rule_cache::RuleCache, runs::Runs, seal::Seal, snapshots::Snapshots,
-    tasks::ActiveTasks, throttle::Throttle, usage::Usage,
+    proxy::ProxyState, reloads::ReloadQueue, rule_cache::RuleCache, runs::Runs, seal::Seal,
+    snapshots::Snapshots, tasks::ActiveTasks, throttle::Throttle, usage::Usage,
 };
 use crate::{oidc::Issuers, sender::Sender};
 
@@ -33,7 +33,8 @@ pub struct AuditHealth {
 
 pub struct Services {
     pub env: Arc<Environment>,
-    pub config: Config,
+    config: watch::Sender<Arc<Config>>,
+    pub reloads: ReloadQueue,
     pub launcher: Arc<Launcher>,
     pub sender: Arc<Sender>,
     pub issuers: Issuers,
@@ -75,10 +76,24 @@ impl Services {
             hashing: Semaphore::new(2),
             scanning: Semaphore::new(1),
             env,
-            config,
+            config: watch::Sender::new(config.into()),
+            reloads: ReloadQueue::default(),
             launcher,
             sender,
         })
+    }
+
+    /// The config that is in force. A reload replaces it, so do not keep it for long.
+    pub fn config(&self) -> Arc<Config> {
+        self.config.borrow().clone()
+    }
+
+    pub fn config_changes(&self) -> watch::Receiver<Arc<Config>> {
+        self.config.subscribe()
+    }
+
+    pub fn set_config(&self, config: Arc<Config>) {
+        self.config.send_replace(config);
     }
 }
 
@@ -92,7 +107,7 @@ impl Application for Services {
         let rekey = seal.rekey().zip(header);
         let mut warnings: Vec<String> = self.env.storage_fault.lock().iter().cloned().collect();
         warnings.extend(self.env.warnings.all());
-        if self.config.bootstrap_token_file.as_ref().is_some_and(|file| file.exists()) {
+        if self.config().bootstrap_token_file.as_ref().is_some_and(|file| file.exists()) {
             warnings.push("a bootstrap token is set, and has an owner's powers; delete its file once provisioning is done".into());
         }
         if self.env.memory_lock == MemoryLock::None {
@@ -117,8 +132,8 @@ impl Application for Services {
             rekey: rekey.map(|(rekey, header)| rekey.info(header, seal.given().numbers()).into()),
             backed_up_at: header.and_then(|header| header.backed_up_at),
             gateway: self.gateway.url(),
-            sso: self.issuers.for_sign_in().map(|issuer| issuer.config.name.clone()).collect(),
-            proxy: Some(self.proxy.is_configured),
+            sso: self.issuers.names_for_sign_in(),
+            proxy: Some(self.proxy.is_configured()),
             memory_lock: self.env.memory_lock,
             warnings,
         }

@@ -37,6 +37,7 @@ mod routes;
 mod runs;
 mod secret_upkeep;
 mod secrets;
+mod setup;
 mod sign_ons;
 mod ssh;
 mod sys;
@@ -48,5 +49,5 @@ pub use self::{
     caller::*, channels::*, enrolment::*, events::*, factors::*, grant_detail::*, grants::*,
     honey::*, hosts::*, import::*, jwt::*, keys::*, metrics::*, namespaces::*, operators::*,
     paging::*, policies::*, remote::*, requests::*, route_options::*, routes::*, runs::*,
-    secret_upkeep::*, secrets::*, sign_ons::*, ssh::*, sys::*, tasks::*, tokens::*,
+    secret_upkeep::*, secrets::*, setup::*, sign_ons::*, ssh::*, sys::*, tasks::*, tokens::*,
 };

@@ -10,8 +10,12 @@ params! {
         pub name: Namespace,
     }
 
-    #[derive(Default)]
-    pub struct NamespaceList {
+    pub struct NamespaceRemove {
+ pub name: Namespace,
+ }
+
+ #[derive(Default)]
+ pub struct NamespaceList {
         pub limit: Option<u32>,
         pub cursor: Option<String>,
     }

@@ -241,3 +241,18 @@ impl fmt::Display for Placement {
 as_text!(Placement);
 
 paged!(RouteList);
+
+impl Preset {
+    /// The variables from which the service's own clients take its URL and its key.
+    pub const fn variables(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Openai => ("OPENAI_BASE_URL", "OPENAI_API_KEY"),
+            Self::Anthropic => ("ANTHROPIC_BASE_URL", "ANTHROPIC_API_KEY"),
+            Self::Gemini => ("GOOGLE_GEMINI_BASE_URL", "GEMINI_API_KEY"),
+            Self::Github => ("GITHUB_API_URL", "GITHUB_TOKEN"),
+            Self::Gitlab => ("CI_API_V4_URL", "GITLAB_TOKEN"),
+            Self::Npm => ("NPM_CONFIG_REGISTRY", "NPM_TOKEN"),
+            Self::Pip => ("PIP_INDEX_URL", "PYPI_TOKEN"),
+        }
+    }
+}

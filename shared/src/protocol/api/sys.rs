@@ -13,6 +13,7 @@ params! {
     pub struct SysWatch {}
     pub struct SysResetUnseal {}
     pub struct SysSeal {}
+    pub struct SysReload {}
     pub struct SysHealth {}
 
     pub struct SysInit {
@@ -43,6 +44,11 @@ keywords! {
 }
 
 replies! {
+    pub struct Reloaded {
+        /// The keys of the config file whose new values are not in force until a restart.
+        pub needs_restart: Vec<String>,
+    }
+
     #[derive(PartialEq)]
     pub struct Status {
         pub initialized: bool,

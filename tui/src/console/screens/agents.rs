@@ -65,7 +65,8 @@ impl ListContent for Agents {
     }
 
     fn when_empty(&self) -> &'static str {
-        "No agents yet. Run `bursar agent keygen NAME` as the agent's user, then press n and paste the public key that it prints."
+        "No agents yet. Run `bursar agent keygen NAME` as the agent's user, then press n and paste \
+         the public key that it prints."
     }
 
     fn id(agent: &AgentInfo) -> String {
@@ -141,23 +142,41 @@ impl ListContent for Agents {
         let form = match action {
             Action::ShowAudit => return cx.show_audit(None, format!("actor:{name}")),
             Action::Suspend => Form::new(format!("Suspend {name}"), move |form, cx| {
-                cx.change(None, AgentSuspend { name: name.clone(), reason: form.optional("reason")? }, format!("suspended {name}"));
+                cx.change(
+                    None,
+                    AgentSuspend { name: name.clone(), reason: form.optional("reason")? },
+                    format!("suspended {name}"),
+                );
                 Ok(())
             })
-            .paragraph("It is refused at once, on open connections too. Its grants are kept for when it is released.")
+            .paragraph(
+                "It is refused at once, on open connections too. Its grants are kept for when it \
+                 is released.",
+            )
             .text("reason", ""),
             Action::Release => Form::question(format!("Release {name}?"), move |cx| {
                 cx.change(None, AgentRelease { name: name.clone() }, format!("released {name}"));
             })
-            .paragraph("It can log in again with the same key, and use any grants that it still has."),
-            Action::ReplaceKey => Form::new(format!("Replace the key of {name}"), move |form, cx| {
-                let params = AgentReplaceKey { name: name.clone(), public_key: form.parse("public key")?, uids: Some(form.list("uids")?) };
-                cx.change(None, params, format!("replaced the key of {name}"));
-                Ok(())
-            })
-            .paragraph("The old key stops working at once. The new one gets the grants that you could approve alone; the others wait for approval again.")
-            .text("public key", "")
-            .text("uids", &numbers(&uids).replace(',', "")),
+            .paragraph(
+                "It can log in again with the same key, and use any grants that it still has.",
+            ),
+            Action::ReplaceKey => {
+                Form::new(format!("Replace the key of {name}"), move |form, cx| {
+                    let params = AgentReplaceKey {
+                        name: name.clone(),
+                        public_key: form.parse("public key")?,
+                        uids: Some(crate::auth::user::numbers(form.list("uids")?)),
+                    };
+                    cx.change(None, params, format!("replaced the key of {name}"));
+                    Ok(())
+                })
+                .paragraph(
+                    "The old key stops working at once. The new one gets the grants that you \
+                     could approve alone; the others wait for approval again.",
+                )
+                .text("public key", "")
+                .text("uids", &numbers(&uids).replace(',', ""))
+            }
             _ => Form::question(format!("Remove {name}?"), move |cx| {
                 cx.change(None, AgentRemove { name: name.clone() }, format!("removed {name}"));
             })
@@ -169,12 +188,19 @@ impl ListContent for Agents {
 
 fn add_form() -> Form {
     Form::new("New agent", |form, cx| {
-        let params = AgentAdd { name: form.parse("name")?, public_key: form.parse("public key")?, uids: form.list("uids")? };
+        let params = AgentAdd {
+            name: form.parse("name")?,
+            public_key: form.parse("public key")?,
+            uids: crate::auth::user::numbers(form.list("uids")?),
+        };
         let done = format!("added {}; its first request will wait for approval", params.name);
         cx.change(None, params, done);
         Ok(())
     })
-    .paragraph("`bursar agent keygen NAME` prints the public key. With uids, separated by spaces, the key works only for those users.")
+    .paragraph(
+        "`bursar agent keygen NAME` prints the public key. With uids, separated by spaces, the \
+         key works only for those users.",
+    )
     .text("name", "")
     .text("public key", "")
     .text("uids", "")

@@ -130,8 +130,11 @@ fn approve_form(pending: &PendingEnrolment, cx: &Context) -> Form {
     let form = Form::new(format!("Enrol {code}"), move |form, cx| {
         let (name, namespace) = (form.parse("name")?, form.parse("namespace")?);
         let done = format!("enrolled {name} in the namespace {namespace}");
-        let params =
-            EnrollApprove { user_code: code.clone(), name, uids: Some(form.list("uids")?) };
+        let params = EnrollApprove {
+            user_code: code.clone(),
+            name,
+            uids: Some(crate::auth::user::numbers(form.list("uids")?)),
+        };
         cx.change(Some(&namespace), params, done);
         Ok(())
     });

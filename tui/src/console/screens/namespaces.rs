@@ -26,6 +26,9 @@ actions! {
     New: Char('n'), "new", needs(NamespacesCreate);
     Edit: Char('e'), "settings";
     EditGrants: Char('a'), "approval settings";
+    Remove: Char('d'), "remove", needs(NamespacesCreate);
+    Export: Char('x'), "export the set-up", needs(OperatorsRead);
+    Apply: Char('i'), "apply a set-up", needs(PoliciesWrite);
 }
 
 #[derive(Default)]
@@ -89,6 +92,9 @@ impl ListContent for Namespaces {
     fn offers(&self, action: Action, item: Option<&NamespaceInfo>, cx: &Context) -> bool {
         match action {
             Action::Switch => item.is_some_and(|namespace| namespace.name != cx.namespace),
+            Action::Remove => item.is_some_and(|namespace| {
+                namespace.name != cx.namespace && namespace.name != Namespace::default()
+            }),
             Action::Edit | Action::EditGrants => {
                 item.zip(cx.me.as_ref()).is_some_and(|(namespace, me)| {
                     me.holds(Scope::NamespacesConfigure, &namespace.name)
@@ -103,6 +109,11 @@ impl ListContent for Namespaces {
             (Action::Switch, Some(namespace)) => {
                 cx.jump(ScreenId::Overview, Some(&namespace.name), String::new())
             }
+            (Action::Remove, Some(namespace)) => {
+                cx.open_form(super::forms::setup::remove_namespace(namespace.name))
+            }
+            (Action::Export, _) => cx.open_form(super::forms::setup::export()),
+            (Action::Apply, _) => cx.open_form(super::forms::setup::compare()),
             (Action::Edit, Some(namespace)) => cx.open_form(settings_form(namespace)),
             (Action::EditGrants, Some(namespace)) => cx.open_form(grant_settings_form(namespace)),
             _ => cx.open_form(

@@ -101,30 +101,69 @@ impl ListContent for Operators {
             Action::ShowAudit => return cx.show_audit(None, format!("actor:{name}")),
             Action::SetRole => role_form(name, cx),
             Action::PinUid => Form::new(format!("Pin {name} to a uid"), move |form, cx| {
-                cx.change(None, OperatorPin { name: name.clone(), uid: form.optional("uid")? }, format!("changed the uid of {name}"));
+                cx.change(
+                    None,
+                    OperatorPin {
+                        name: name.clone(),
+                        uid: form.optional("uid")?.map(|crate::auth::user::Uid(uid)| uid),
+                    },
+                    format!("changed the uid of {name}"),
+                );
                 Ok(())
             })
-            .paragraph("The account then works only for that user of this machine. Leave it empty for any.")
+            .paragraph(
+                "The account then works only for that user of this machine. Leave it empty for \
+                 any.",
+            )
             .text("uid", &uid.map(|uid| uid.to_string()).unwrap_or_default()),
-            Action::ResetPassword => Form::new(format!("Reset the password of {name}"), move |form, cx| {
-                let params = OperatorResetPassword { name: name.clone(), password: form.new_password()? };
-                cx.change(None, params, format!("reset the password of {name}, and ended their logins"));
-                Ok(())
-            })
-            .password_twice(),
-            Action::ResetFactors => Form::question(format!("Remove the second factors of {name}?"), move |cx| {
-                cx.change(None, OperatorResetFactors { name: name.clone() }, format!("removed the factors of {name}"));
-            })
-            .warning("Their logins end, and their password alone is then enough. Be sure that it is they who asked."),
+            Action::ResetPassword => {
+                Form::new(format!("Reset the password of {name}"), move |form, cx| {
+                    let params = OperatorResetPassword {
+                        name: name.clone(),
+                        password: form.new_password()?,
+                    };
+                    cx.change(
+                        None,
+                        params,
+                        format!("reset the password of {name}, and ended their logins"),
+                    );
+                    Ok(())
+                })
+                .password_twice()
+            }
+            Action::ResetFactors => {
+                Form::question(format!("Remove the second factors of {name}?"), move |cx| {
+                    cx.change(
+                        None,
+                        OperatorResetFactors { name: name.clone() },
+                        format!("removed the factors of {name}"),
+                    );
+                })
+                .warning(
+                    "Their logins end, and their password alone is then enough. Be sure that it \
+                     is they who asked.",
+                )
+            }
             Action::Disable => Form::question(format!("Disable {name}?"), move |cx| {
                 cx.change(None, OperatorDisable { name: name.clone() }, format!("disabled {name}"));
             })
-            .paragraph("Their logins end at once, and their API keys stop until the account is enabled again."),
-            Action::Enable => return cx.change(None, OperatorEnable { name: name.clone() }, format!("enabled {name}")),
+            .paragraph(
+                "Their logins end at once, and their API keys stop until the account is enabled \
+                 again.",
+            ),
+            Action::Enable => {
+                return cx.change(
+                    None,
+                    OperatorEnable { name: name.clone() },
+                    format!("enabled {name}"),
+                );
+            }
             _ => Form::question(format!("Remove {name}?"), move |cx| {
                 cx.change(None, OperatorRemove { name: name.clone() }, format!("removed {name}"));
             })
-            .warning("The account goes from every namespace, and its logins and API keys are revoked."),
+            .warning(
+                "The account goes from every namespace, and its logins and API keys are revoked.",
+            ),
         };
         cx.open_form(form);
     }

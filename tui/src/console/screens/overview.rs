@@ -1,7 +1,7 @@
 //! The Overview screen: what needs an operator's attention, and the vault's health.
 
 use bursar_shared::{
-    api::{Activity, AlarmList, AuditSummary, RequestInfo, SysHealth},
+    api::{Activity, AlarmList, AuditSummary, RequestInfo, SysHealth, SysReload},
     scope::Scope,
 };
 use ratatui::{
@@ -29,6 +29,7 @@ actions! {
     Verify: Char('v'), "verify the log", needs(AuditRead);
     RotateKey: Char('R'), "rotate the key", needs(KeysRotate);
     ShowHealth: Char('h'), "health";
+    Reload: Char('C'), "reload the config", needs(SysSeal);
 }
 
 #[derive(Default)]
@@ -87,6 +88,7 @@ impl Screen for Overview {
         match Action::of(action) {
             Some(Action::OpenUrgent) => most_urgent(cx).is_some(),
             Some(Action::Verify) => cx.has_vault_scope(Scope::AuditRead),
+            Some(Action::Reload) => cx.has_vault_scope(Scope::SysSeal),
             _ => true,
         }
     }
@@ -100,6 +102,9 @@ impl Screen for Overview {
             }
             Some(Action::Verify) => audit::verify(cx),
             Some(Action::RotateKey) => cx.open_form(keys::rotate_form()),
+            Some(Action::Reload) => cx.submit(None, SysReload {}, |cx, reloaded| {
+                cx.inform(describe::reloaded(&reloaded), Tone::Good);
+            }),
             Some(Action::ShowHealth) => cx.query(None, SysHealth {}, |cx, health| {
                 cx.popup.get_or_insert(Popup::Health(health, Scroll::default()));
             }),

@@ -35,6 +35,13 @@ pub(super) fn require_decrypted(value: &str, line: usize) -> Result<()> {
     })
 }
 
+impl Variable {
+    /// Whether it looks like a setting, and not like a secret.
+    pub fn is_setting(&self) -> bool {
+        values::is_setting(&self.name, self.value.expose())
+    }
+}
+
 impl Variables {
     fn count(&mut self, name: &str, line: usize) -> Result<()> {
         let is_name = !name.is_empty()
@@ -86,8 +93,7 @@ impl Variables {
 
     /// The advice to give about the values that look like settings, if there are any.
     pub fn advice_on_settings(&self, prefix: &str) -> Option<String> {
-        let settings =
-            self.all.iter().filter(|one| values::is_setting(&one.name, one.value.expose()));
+        let settings = self.all.iter().filter(|one| one.is_setting());
         let paths =
             bursar_shared::names::join(settings.map(|one| format!("{prefix}{}", one.name)), ", ");
         (!paths.is_empty()).then(|| format!("these look like settings, and masking would hide their values in any output: {paths}; mark each as not sensitive with `bursar secret update PATH --sensitive false`"))

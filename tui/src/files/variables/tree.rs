@@ -109,6 +109,18 @@ impl JsonReader<'_> {
 
 /// Returns each document. If `is_utf8` is false, each U+FFFD in `text` stands for an invalid byte.
 pub fn yaml(text: &str, is_utf8: bool) -> Result<Vec<Node>> {
+    // The parser would take such a line for plain text, or blame the next one.
+    let has_special_space = |line: &str| {
+        let after_name = line.trim_start().trim_start_matches(|letter: char| {
+            letter.is_ascii_alphanumeric() || "_-.".contains(letter)
+        });
+        after_name.strip_prefix(':').is_some_and(|rest| {
+            rest.starts_with(|letter: char| letter.is_whitespace() && !letter.is_ascii())
+        })
+    };
+    if let Some(index) = text.lines().position(has_special_space) {
+        return Err(bad_line(index + 1, "is not valid YAML"));
+    }
     // The open mappings and lists, each with its line and what it holds so far.
     let (mut parser, mut open, mut items) =
         (Parser::new_from_str(text), Vec::new(), Vec::<Node>::new());

@@ -40,7 +40,7 @@ impl Token {
         let aud = audience.map_or_else(|| urn.clone(), |audience| audience.to_string());
         let wants_url = call
             .services
-            .config
+            .config()
             .gateway
             .as_ref()
             .is_some_and(|gateway| gateway.jwt_issuer == bursar_config::JwtIssuer::Url);

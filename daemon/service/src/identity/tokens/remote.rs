@@ -91,6 +91,7 @@ pub fn log_in(
         attestation,
         claims,
         vouched_by,
+        issuer_epoch: federation.map(|login| login.issuer_epoch.clone()),
         project_token: project_token.map(|token| token.id.clone()),
         job: federation.map(|login| login.job.clone()).unwrap_or_default(),
     };

@@ -12,4 +12,5 @@ pub mod password;
 pub mod replace;
 pub mod route;
 pub mod secret;
+pub mod setup;
 pub mod shares;

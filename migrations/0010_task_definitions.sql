@@ -1,0 +1,9 @@
+-- The definition of each task as its grants were approved, so that a change to it is noticed.
+
+CREATE TABLE task_definitions (
+    namespace TEXT NOT NULL,
+    name      TEXT NOT NULL,
+    digest    BLOB NOT NULL,
+    mac       BLOB NOT NULL,
+    PRIMARY KEY (namespace, name)
+) STRICT;
