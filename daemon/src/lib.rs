@@ -6,6 +6,7 @@
 pub mod child;
 mod cli;
 mod embedded;
+mod takeover;
 
 pub use bursar_config::Config;
 pub use bursar_engine::Clocks;

@@ -61,6 +61,7 @@ mod searches;
 mod secret_upkeep;
 mod secrets;
 mod setup;
+mod standby;
 mod tokens;
 mod unsealing;
 mod upgrades;

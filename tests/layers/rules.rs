@@ -11,7 +11,7 @@ pub const FOLDER_ORDERS: &[FolderOrder] = &[
         "notify", "alarms", "audit", "seal", "policies", "second_factor", "attestation",
         "namespaces", "grants",
         "identity", "secrets", "decoys", "broker", "requests", "runs", "enrolment", "sso", "backup",
-        "discovery", "health", "reload", "metrics", "gate", "setup", "housekeeping", "dispatch", "start",
+        "replica", "discovery", "health", "reload", "metrics", "gate", "setup", "housekeeping", "dispatch", "start",
     ]),
     ("tui/src", &["present", "auth", "files", "project", "launch", "console", "demo", "cli"]),
     ("tui/src/console", &["widgets", "context", "screens", "app", "runtime"]),

@@ -68,8 +68,7 @@ impl<'de> Visitor<'de> for ListOrTable {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, words: A) -> Result<CommandConfig, A::Error> {
-        let command = Vec::deserialize(SeqAccessDeserializer::new(words))?;
-        Ok(CommandConfig { command, ..CommandConfig::default() })
+        Vec::deserialize(SeqAccessDeserializer::new(words)).map(CommandConfig::of)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<CommandConfig, A::Error> {
@@ -78,6 +77,11 @@ impl<'de> Visitor<'de> for ListOrTable {
 }
 
 impl CommandConfig {
+    /// A command that runs as the daemon's user.
+    pub(crate) fn of(command: Vec<String>) -> Self {
+        Self { command, ..Self::default() }
+    }
+
     pub fn check(&self) -> Result<()> {
         if !self.command.first().is_some_and(|program| Path::new(program).is_absolute()) {
             return Err(Code::Failed

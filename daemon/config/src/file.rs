@@ -17,6 +17,7 @@ use crate::{
     issuers::{self, IssuerConfig},
     notify::NotifyConfig,
     proxy::ProxyConfig,
+    replica::ReplicaConfig,
     sender::SenderConfig,
     tasks::Tasks,
     values::Locate,
@@ -43,6 +44,7 @@ pub struct Config {
     /// Holds the passphrase with which the daemon unseals itself at start.
     pub passphrase_file: Option<PathBuf>,
     pub backup: Option<BackupConfig>,
+    pub replica: Option<ReplicaConfig>,
     pub notify: NotifyConfig,
     pub sender: SenderConfig,
     pub proxy: Option<ProxyConfig>,
@@ -94,6 +96,7 @@ impl Default for Config {
             bootstrap_token_file: None,
             passphrase_file: None,
             backup: None,
+            replica: None,
             notify: NotifyConfig::default(),
             sender: SenderConfig::default(),
             proxy: None,
@@ -137,6 +140,7 @@ impl Config {
         let locate = |keys: &[&str]| location_in(file, &bytes, keys);
         config.audit.check(&locate)?;
         config.notify.check(&locate)?;
+        config.replica.iter().try_for_each(|replica| replica.check(&locate))?;
         if config.notify.holds_secrets() {
             private_file::read(file, Others::Nothing)
                 .map_err(|error| error.within("notify.sealed holds a secret"))?;
@@ -207,6 +211,10 @@ impl Config {
         resolve(&["passphrase_file"], self.passphrase_file.as_mut())?;
         resolve(&["audit", "anchor_file"], Some(&mut self.audit.anchor_file))?;
         resolve(&["backup", "folder"], self.backup.as_mut().map(|backup| &mut backup.folder))?;
+        if let Some(replica) = &mut self.replica {
+            resolve(&["replica", "litestream_config"], Some(&mut replica.litestream_config))?;
+            resolve(&["replica", "socket"], Some(&mut replica.socket))?;
+        }
         if let Some(proxy) = &mut self.proxy {
             resolve(&["proxy", "ca_file"], proxy.ca_file.as_mut())?;
         }

@@ -11,6 +11,7 @@ mod issuers;
 mod notify;
 mod proxy;
 mod reload;
+mod replica;
 pub mod secret_file;
 mod sender;
 mod tasks;
@@ -26,5 +27,6 @@ pub use self::{
     issuers::IssuerConfig,
     notify::SealedHookConfig,
     proxy::ProxyConfig,
+    replica::ReplicaConfig,
     tasks::TaskConfig,
 };

@@ -44,6 +44,7 @@ actions! {
     KeyRetire = "key.retire",
     RekeyExpire = "rekey.expire",
     RekeyLapse = "rekey.lapse",
+    ReplicaLag = "replica.lag",
     Restore = "sys.restore",
     RouteRefresh = "route.refresh",
     RouteStatement = "route.statement",
@@ -54,5 +55,6 @@ actions! {
     SsoSignOut = "sso.sign_out",
     Start = "sys.start",
     Stop = "sys.stop",
+    Takeover = "sys.takeover",
     UnsealLapse = "sys.unseal_lapse",
 }

@@ -20,6 +20,7 @@ pub enum Topic {
     Passphrase,
     Proxy,
     Reload,
+    Replica,
 }
 
 #[derive(Default)]
@@ -38,6 +39,10 @@ impl Warnings {
 
     pub fn has(&self, topic: Topic) -> bool {
         self.0.lock().contains_key(&topic)
+    }
+
+    pub fn get(&self, topic: Topic) -> Option<String> {
+        self.0.lock().get(&topic).cloned()
     }
 
     pub fn all(&self) -> Vec<String> {

@@ -11,6 +11,7 @@ mod rpc;
 mod runtime;
 mod socket;
 mod systemd;
+pub mod takeover;
 pub mod terminal;
 
 pub use self::{

@@ -8,6 +8,7 @@ use std::{
 };
 
 use bursar_engine::Application;
+use bursar_model::Topic;
 use bursar_os::{KernelSupport, disk};
 use bursar_shared::{
     Result,
@@ -15,7 +16,7 @@ use bursar_shared::{
     time::{Time, brief},
 };
 
-use crate::state::{Call, Services};
+use crate::state::{Call, ReplicaProgress, Services};
 
 handlers! {
     SysHealth => read(check);
@@ -46,8 +47,14 @@ fn check(call: &mut Call, _: SysHealth) -> Result<Health> {
             call.now,
         ));
     }
-    let storage_fault = env.storage_fault.lock().clone();
-    let faults = status.warnings.iter().map(|warning| {
+    let (config, progress) = (call.services.config(), call.services.replica.lock().clone());
+    let replicated = config.replica.as_ref().zip(progress);
+    checks
+        .extend(replicated.map(|(config, progress)| replica(&progress, config.max_lag, call.now)));
+    let (storage_fault, lagging) =
+        (env.storage_fault.lock().clone(), env.warnings.get(Topic::Replica));
+    let unchecked = status.warnings.iter().filter(|warning| lagging.as_ref() != Some(warning));
+    let faults = unchecked.map(|warning| {
         let (finding, remedy) =
             warning.split_once("; ").unwrap_or((warning, "see the daemon's log"));
         match storage_fault.as_ref() == Some(warning) {
@@ -167,6 +174,18 @@ fn backup(status: &Status, every: Option<Duration>, now: Time) -> Check {
         Check::warning(NAME, finding, remedy)
     } else {
         Check::ok(NAME, finding)
+    }
+}
+
+fn replica(progress: &ReplicaProgress, max_lag: Duration, now: Time) -> Check {
+    const NAME: &str = "replica";
+    let finding = progress.finding(now);
+    if progress.lag(now) > max_lag {
+        Check::problem(NAME, finding, ReplicaProgress::REMEDY)
+    } else if progress.is_healthy() {
+        Check::ok(NAME, finding)
+    } else {
+        Check::warning(NAME, finding, ReplicaProgress::REMEDY)
     }
 }
 

@@ -16,6 +16,7 @@ use crate::{
     device_flow,
     enrolment::Enrolment,
     grants, identity,
+    replica::ReplicaWatch,
     request::Progress,
     seal::{self, rotation},
     secrets,
@@ -32,7 +33,8 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
             after_each_unseal(engine),
             end_finished_runs(engine),
             prune(engine),
-            back_up(engine)
+            back_up(engine),
+            watch_replica(engine)
         )
     })
     .await;
@@ -78,6 +80,14 @@ async fn back_up(engine: &Arc<Engine>) {
     loop {
         tokio::time::sleep(TICK).await;
         schedule.back_up_if_due(engine).await;
+    }
+}
+
+async fn watch_replica(engine: &Arc<Engine>) {
+    let mut watch = ReplicaWatch::default();
+    loop {
+        watch.check_if_due(engine).await;
+        tokio::time::sleep(TICK).await;
     }
 }
 

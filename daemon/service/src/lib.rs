@@ -29,6 +29,7 @@ mod oidc;
 pub mod policies;
 mod records;
 pub mod reload;
+mod replica;
 mod requests;
 pub mod runs;
 pub mod seal;

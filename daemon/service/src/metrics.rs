@@ -106,8 +106,13 @@ fn report(call: &mut Call, _: SysMetrics) -> Result<Metrics> {
         ("database_bytes", Gauge, "The size of the database", call.db.bytes()?),
     ];
 
+    let lag = call.services.replica.lock().as_ref().map(|progress| {
+        let help = "The most that the replica can be behind";
+        ("replica_lag_seconds", Gauge, help, progress.lag(call.now).as_secs())
+    });
+
     let labelled = of_namespace.into_iter().map(|figure| (figure, Some(namespace.clone())));
-    let metrics = labelled.chain(of_vault.into_iter().map(|figure| (figure, None)));
+    let metrics = labelled.chain(of_vault.into_iter().chain(lag).map(|figure| (figure, None)));
     let metrics = metrics.map(|((name, kind, help, value), namespace)| Metric {
         name: format!("bursar_{name}"),
         kind,

@@ -12,6 +12,7 @@ mod header;
 mod open;
 mod page;
 mod record;
+pub mod replica;
 mod row_cache;
 mod state_dir;
 

@@ -42,7 +42,11 @@ impl StateDir {
     }
 
     pub fn database(&self) -> PathBuf {
-        self.path.join("vault.db")
+        Self::database_in(&self.path)
+    }
+
+    pub fn database_in(folder: &Path) -> PathBuf {
+        folder.join("vault.db")
     }
 
     /// The file that records this vault's id. Without it, a deleted database would look like a new

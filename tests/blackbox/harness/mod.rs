@@ -9,6 +9,7 @@ mod keys;
 mod load;
 mod logins;
 mod process;
+mod replica;
 mod terminal;
 mod vault;
 
@@ -28,6 +29,7 @@ pub use self::{
     keys::{Keys, contains},
     load::in_parallel,
     process::{bursard, refused_start},
+    replica::Storage,
     terminal::{Terminal, key},
     vault::{OWNER, PASSWORD, Vault},
 };

@@ -4,5 +4,6 @@ mod handlers;
 mod restore;
 mod schedule;
 mod snapshot;
+pub mod vacancy;
 
 pub use self::{restore::Backup, schedule::BackupSchedule};

@@ -3,14 +3,14 @@
 use std::{
     fs::{self, File},
     io::{self, BufReader, Seek, SeekFrom, Write},
-    path::{Path, PathBuf},
+    path::Path,
 };
 
 use bursar_keys::BackupKey;
-use bursar_shared::{Code, Result, draft::Draft, error::OrFail, secret::SecretText, time::Time};
+use bursar_shared::{Code, Result, draft::Draft, error::OrFail, secret::SecretText};
 use bursar_store::{BackupHead, Preamble, StateDir};
 
-use super::snapshot::require_room;
+use super::{snapshot::require_room, vacancy};
 
 /// A backup file whose preamble and length are valid.
 pub struct Backup {
@@ -65,26 +65,10 @@ impl Backup {
         self.head.decrypt(key, &mut self.input, output, progress)
     }
 
-    /// Refuses a state directory that holds a vault. The database of a daemon that was started but
-    /// never initialised does not count as one.
+    /// Refuses a state directory that holds a vault, or has no room for this one.
     pub fn require_vacant(&self, state_dir: &StateDir) -> Result<()> {
-        let (database, own) = (state_dir.database(), self.preamble().shares.vault_id.to_string());
-        let obstacle = match state_dir.marked_vault()? {
-            _ if bursar_store::may_hold_a_vault(&database) => {
-                format!(
-                    "{} holds a vault or cannot be read, and is never overwritten",
-                    database.display()
-                )
-            }
-            Some(other) if other != own => {
-                format!("{} belongs to another vault ({other:.8})", state_dir.path().display())
-            }
-            _ => return require_room(state_dir.path(), self.preamble().bytes),
-        };
-        let (folder, now) = (state_dir.path().display(), Time::now().compact());
-        Err(Code::Conflict.error(obstacle).hint(format!(
-            "keep it under another name, and restore again: mv {folder} {folder}.{now}"
-        )))
+        vacancy::require(state_dir, self.preamble().shares.vault_id)?;
+        require_room(state_dir.path(), self.preamble().bytes)
     }
 }
 
@@ -99,28 +83,8 @@ impl Verified {
         let database = state_dir.database();
         let mut draft = Draft::new(&database)?;
         self.backup.decrypt(&self.key, draft.file(), progress)?;
-        set_aside(state_dir)?;
+        vacancy::set_aside(state_dir)?;
         draft.create()?;
         state_dir.mark(&self.backup.preamble().shares.vault_id.to_string())
     }
-}
-
-/// Renames the old database and its write-ahead log, which SQLite would otherwise replay into the
-/// restored database.
-fn set_aside(state_dir: &StateDir) -> Result<()> {
-    let aside = state_dir.path().join(format!("replaced-{}.db", Time::now().compact()));
-    for ending in ["-shm", "-wal", ""] {
-        let [from, to] = [state_dir.database(), aside.clone()].map(|path| {
-            let mut name = path.into_os_string();
-            name.push(ending);
-            PathBuf::from(name)
-        });
-        match fs::rename(&from, to) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
-            moved => moved.or_fail(format_args!("set {} aside", from.display()))?,
-        }
-    }
-    File::open(state_dir.path())
-        .and_then(|folder| folder.sync_all())
-        .or_fail("sync the state directory")
 }

@@ -8,6 +8,7 @@ pub mod leases;
 mod proxy;
 mod reloads;
 mod remote_proofs;
+mod replica;
 mod rule_cache;
 mod runs;
 mod seal;
@@ -23,6 +24,7 @@ pub use self::{
     leases::{Lease, LeaseGuard},
     proxy::RunningProxy,
     reloads::ReloadRequest,
+    replica::ReplicaProgress,
     runs::{Run, RunGuard},
     seal::Seal,
     services::{AuditHealth, Call, Engine, Services},

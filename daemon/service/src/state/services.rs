@@ -16,8 +16,9 @@ use tokio::sync::{Semaphore, watch};
 
 use super::{
     connections::Connections, dispatcher::Dispatcher, gateway::GatewayState, leases::Leases,
-    proxy::ProxyState, reloads::ReloadQueue, rule_cache::RuleCache, runs::Runs, seal::Seal,
-    snapshots::Snapshots, tasks::ActiveTasks, throttle::Throttle, usage::Usage,
+    proxy::ProxyState, reloads::ReloadQueue, replica::ReplicaProgress, rule_cache::RuleCache,
+    runs::Runs, seal::Seal, snapshots::Snapshots, tasks::ActiveTasks, throttle::Throttle,
+    usage::Usage,
 };
 use crate::{oidc::Issuers, sender::Sender};
 
@@ -50,6 +51,8 @@ pub struct Services {
     pub throttle: Throttle,
     pub connections: Arc<Connections>,
     pub audit_health: Mutex<AuditHealth>,
+    /// `None` if the config has no `[replica]` table.
+    pub replica: Mutex<Option<ReplicaProgress>>,
     /// Each Argon2 run holds one permit, which bounds the memory that a burst of logins can take.
     pub hashing: Semaphore,
     /// Allows one pass over the whole audit log at a time.
@@ -73,6 +76,7 @@ impl Services {
             throttle: Throttle::new(env.clock.clone()),
             connections: Arc::default(),
             audit_health: Mutex::default(),
+            replica: Mutex::default(),
             hashing: Semaphore::new(2),
             scanning: Semaphore::new(1),
             env,
