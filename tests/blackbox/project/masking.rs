@@ -21,6 +21,7 @@ fn shells_and_formatters_leave_nothing_of_a_value() {
         ("password", PASSWORD),
         ("json", DOCUMENT),
         ("pem", &pem),
+        ("german", "Grüße'aus-Köln"),
     ]);
     let left = masked(&vault, "long", r#"printf %s "deploy:$K" | base64"#);
     assert!(left.starts_with("ZGVwbG95O") && left.len() < 20, "{left}");
@@ -36,6 +37,10 @@ fn shells_and_formatters_leave_nothing_of_a_value() {
             text.contains("***") && !text.contains("Tr0ub") && !text.contains("horse"),
             "{script}: {text}"
         );
+    }
+    for script in ["LC_ALL=C; export -p", "python3 -c 'import os; print(os.environb[b\"K\"])'"] {
+        let text = masked(&vault, "german", script);
+        assert!(text.contains("***") && !text.contains("aus-K"), "{script}: {text}");
     }
     for filter in [".", "-S .", "-C .", "-r .password"] {
         let text = masked(&vault, "json", &format!("jq {filter} <<< \"$K\""));

@@ -39,6 +39,13 @@ const MARKUP: &[Replacements] = &[
     &[('"', "&quot;"), ('\'', "&#x27;"), ('`', "&#x60;"), ('=', "&#x3D;")],
     &[('"', "&quot;"), ('\'', "&#39;"), ('`', "&#x60;"), ('=', "&#x3D;"), ('/', "&#x2F;")],
 ];
+/// The bytes that bash's `$'...'` and Python's `b'...'` write as a backslash and one character.
+#[rustfmt::skip]
+const BYTE_ESCAPES: [Encoding; 3] = [
+    Encoding::EscapedBytes { special: b"\\\n\r\t'\x07\x08\x0b\x0c\x1b", written: b"\\nrt'abvfE", octal: true },
+    Encoding::EscapedBytes { special: b"\\\n\r\t'", written: b"\\nrt'", octal: false },
+    Encoding::EscapedBytes { special: b"\\\n\r\t", written: b"\\nrt", octal: false },
+];
 /// What bash's `printf %q` puts a backslash before.
 const SHELL_SPECIALS: &str = " !\"$&'()*,;<>?[\\]^`{|}";
 
@@ -48,6 +55,13 @@ pub enum Encoding {
     Quoted(Replacements),
     Markup(Replacements),
     Backslashed,
+    /// Each `special` byte is a backslash and its character in `written`. Any other that is not
+    /// printable ASCII is `\303` or `\xc3`.
+    EscapedBytes {
+        special: &'static [u8],
+        written: &'static [u8],
+        octal: bool,
+    },
     /// Encoders differ in whether they escape `/`, what is not ASCII, and what is special in HTML.
     Json {
         also: &'static str,
@@ -83,6 +97,9 @@ impl Encoding {
         let (mut escapes, mut others) = (vec![Self::Plain], Vec::new());
         for bare in ["-._~", "-._~/", "-._~!*'()", "-._*"] {
             escapes.extend(pairs.map(|(upper, plus)| Self::Percent { bare, upper, plus }));
+        }
+        if value.iter().any(|byte| !is_printable(*byte) && !b"\n\r\t".contains(byte)) {
+            escapes.extend(BYTE_ESCAPES);
         }
         if str::from_utf8(value).is_ok() {
             escapes.extend(QUOTING.iter().copied().map(Self::Quoted).chain([Self::Backslashed]));
@@ -137,6 +154,21 @@ impl Encoding {
                 let escape = |byte: &u8| SHELL_SPECIALS.as_bytes().contains(byte).then_some(b'\\');
                 value.iter().flat_map(|byte| escape(byte).into_iter().chain([*byte])).collect()
             }
+            Self::EscapedBytes { special, written, octal } => {
+                let mut form = Vec::new();
+                for &byte in value {
+                    match special.iter().zip(written).find(|(own, _)| **own == byte) {
+                        Some((_, letter)) => form.extend([b'\\', *letter]),
+                        None if is_printable(byte) => form.push(byte),
+                        None if octal => {
+                            form.push(b'\\');
+                            form.extend([6, 3, 0].map(|shift| b'0' + ((byte >> shift) & 7)));
+                        }
+                        None => push_hex(&mut form, b"\\x", &[byte], false),
+                    }
+                }
+                form
+            }
             Self::Json { also, only_ascii, upper, slash } => {
                 let mut form = Vec::new();
                 for letter in text().chars() {
@@ -178,6 +210,10 @@ impl Encoding {
             }
         }
     }
+}
+
+fn is_printable(byte: u8) -> bool {
+    matches!(byte, b' '..=b'~')
 }
 
 /// Each ASCII character of the value once, and one that stands for all others.

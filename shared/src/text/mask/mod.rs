@@ -243,6 +243,21 @@ mod tests {
     }
 
     #[test]
+    fn bytes_that_are_written_as_escapes_are_masked() {
+        let cases: [(&[u8], &str); 6] = [
+            ("pä'ss\\wort".as_bytes(), r"p\303\244\'ss\\wort"),
+            ("pä'ss\\wort".as_bytes(), r"p\xc3\xa4'ss\\wort"),
+            ("pä'ss\"wort".as_bytes(), r#"p\xc3\xa4\'ss"wort"#),
+            (b"\xff\x01key\n\x7f", r"\377\001key\n\177"),
+            (b"a\x1bkey\x07z", r"a\Ekey\az"),
+            (b"a\x1bkey\x07z", r"a\x1bkey\x07z"),
+        ];
+        for (secret, form) in cases {
+            assert_eq!(masked(&masker(&[secret]), [form.as_bytes()]), "***", "{form}");
+        }
+    }
+
+    #[test]
     fn base64_is_masked_wherever_it_is_wrapped() {
         for length in [20, 90, 700] {
             let secret: String = (0..length)
