@@ -75,22 +75,32 @@ fn own_name() -> ClientId {
         .map_or(ClientId::Ipv4(std::net::Ipv4Addr::LOCALHOST), ClientId::Domain)
 }
 
+/// `refused` holds each refused recipient's index and code. A code below 500 asks for another
+/// attempt, so the mail does not count as delivered while there is one.
+fn explain_refusals(refused: &[(usize, u16)], total: usize) -> DeliveryFailure {
+    let each = refused.iter().map(|(index, code)| format!("{code} for recipient {}", index + 1));
+    let is_taken = refused.len() < total;
+    let message = format!(
+        "the mail server answered {} of {total}{}",
+        bursar_shared::names::join(each, ", "),
+        if is_taken { "; the others got the mail" } else { "" }
+    );
+    let is_partial = is_taken && refused.iter().all(|(_, code)| *code >= 500);
+    DeliveryFailure { is_partial, ..DeliveryFailure::new(message) }
+}
+
 impl Server<'_> {
     /// The mail goes to each recipient that the server accepts.
     pub async fn send(&self, mail: lettre::Message) -> Result<(), DeliveryFailure> {
         let refused = self.transfer(&mail).await.map_err(|error| self.explain(&error))?;
         let Some((_, first)) = refused.first() else { return Ok(()) };
-        let (total, mut failure) = (mail.envelope().to().len(), self.explain(first));
-        if refused.len() < total {
-            let places = bursar_shared::names::join(
-                refused.iter().map(|(index, _)| (index + 1).to_string()),
-                ", ",
-            );
-            failure.message +=
-                &format!(" for recipient {places} of {total}; the others got the mail");
-            failure.is_partial = true;
+        let total = mail.envelope().to().len();
+        if refused.len() == total && refused.iter().all(|(_, own)| own.status() == first.status()) {
+            return Err(self.explain(first));
         }
-        Err(failure)
+        let codes =
+            refused.iter().map(|(index, error)| (*index, error.status().map_or(0, u16::from)));
+        Err(explain_refusals(&codes.collect::<Vec<_>>(), total))
     }
 
     async fn connect(&self) -> Result<AsyncSmtpConnection, smtp::Error> {
@@ -160,6 +170,26 @@ impl Server<'_> {
                 DeliveryFailure::new("the answer was not SMTP; check the port and the kind of TLS")
             }
             None => connection_failed(error, self.host),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mail_is_partly_delivered_only_if_every_refusal_is_for_good() {
+        for (refused, is_partial, words) in [
+            (&[(0, 550)][..], true, "550 for recipient 1 of 3; the others"),
+            (&[(0, 550), (2, 553)], true, "550 for recipient 1, 553 for recipient 3 of 3"),
+            (&[(0, 550), (2, 451)], false, "550 for recipient 1, 451 for recipient 3 of 3"),
+            (&[(1, 450)], false, "450 for recipient 2 of 3"),
+            (&[(0, 550), (1, 551), (2, 550)], false, "551 for recipient 2"),
+        ] {
+            let failure = explain_refusals(refused, 3);
+            assert_eq!(failure.is_partial, is_partial, "{refused:?}");
+            assert!(failure.message.contains(words), "{}", failure.message);
         }
     }
 }
