@@ -84,6 +84,7 @@ fn what_would_be_stored_wrong_is_refused_with_its_cause() {
         ("db:\n  password: ENC[AES256_GCM,data:hunter2,type:str]", "line 2 is encrypted with sops"),
         ("A=1\nB=\"encrypted:hunter2\"", "line 2 is encrypted with dotenvx"),
         ("A=op://hunter2/b/c", "a reference to another store"),
+        ("P={{ op://hunter2/db/password }}", "a reference to another store"),
         (&format!("K={line}\nhunter2A="), "line 2 looks like the rest of line 1"),
         (&format!("K={line}\nhunter2A\nB=1"), "line 2 looks like the rest of line 1"),
         ("K=-----BEGIN KEY-----\nhunter2=", "line 2 looks like the rest of line 1"),

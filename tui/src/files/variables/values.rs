@@ -28,9 +28,13 @@ pub fn encrypted_by(value: &str) -> Option<(&'static str, &'static str)> {
         .map(|(_, tool, remedy)| (*tool, *remedy))
 }
 
-/// How the value starts, if it is a reference.
+/// The mark of a reference that the value is or holds, as in a template's `{{ op://... }}`.
 pub fn reference(value: &str) -> Option<&'static str> {
-    REFERENCES.into_iter().find(|start| value.starts_with(start))
+    // After one of these, the mark is the end of another word or scheme, as in `shop://`.
+    let continues = |letter: char| letter.is_alphanumeric() || "+-._/".contains(letter);
+    let holds =
+        |mark: &&str| value.match_indices(*mark).any(|(at, _)| !value[..at].ends_with(continues));
+    REFERENCES.into_iter().find(holds)
 }
 
 /// Whether masking the value would hide ordinary output, and protect nothing.
@@ -38,4 +42,26 @@ pub fn is_setting(name: &str, value: &str) -> bool {
     let is_port = value.parse::<u16>().is_ok() && value.len() >= bursar_shared::mask::SHORTEST;
     (is_port || SETTINGS.contains(&value.to_lowercase().as_str()))
         && !SECRET_WORDS.iter().any(|word| name.to_lowercase().contains(word))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reference_is_found_inside_a_template_too() {
+        for (value, mark) in [
+            ("op://shop/db/password", Some("op://")),
+            ("{{ op://shop/db/password }}", Some("op://")),
+            ("{{op://shop/db/password}}", Some("op://")),
+            ("postgres://app:{{ op://shop/db/password }}@db", Some("op://")),
+            ("postgres://app:{{resolve:ssm:db}}@db", Some("{{resolve:")),
+            ("${sm://db}", Some("sm://")),
+            ("shop://callback", None),
+            ("redis://vault:secret/0", None),
+            ("{{ hunter2 }}", None),
+        ] {
+            assert_eq!(reference(value), mark, "{value}");
+        }
+    }
 }
