@@ -93,7 +93,9 @@ impl Variables {
 
     /// The advice to give about the values that look like settings, if there are any.
     pub fn advice_on_settings(&self, prefix: &str) -> Option<String> {
-        let settings = self.all.iter().filter(|one| one.is_setting());
+        let settings = self.all.iter().filter(|one| {
+            one.is_setting() && one.value.expose().len() >= bursar_shared::mask::SHORTEST
+        });
         let paths =
             bursar_shared::names::join(settings.map(|one| format!("{prefix}{}", one.name)), ", ");
         (!paths.is_empty()).then(|| format!("these look like settings, and masking would hide their values in any output: {paths}; mark each as not sensitive with `bursar secret update PATH --sensitive false`"))

@@ -18,6 +18,11 @@ const SETTINGS: [&str; 19] = [
     "true", "false", "none", "null", "development", "production", "staging", "test", "local", "localhost",
     "127.0.0.1", "0.0.0.0", "debug", "info", "warn", "warning", "error", "http", "https",
 ];
+#[rustfmt::skip]
+const NUMBER_WORDS: [&str; 22] = [
+    "port", "pgport", "timeout", "ttl", "interval", "delay", "ms", "seconds", "minutes", "hours", "days",
+    "workers", "threads", "concurrency", "connections", "replicas", "retries", "attempts", "size", "limit", "count", "debug",
+];
 const SECRET_WORDS: [&str; 7] = ["pass", "pwd", "secret", "token", "key", "pin", "code"];
 
 /// The tool that encrypted the value, and the command that decrypts its file.
@@ -37,16 +42,38 @@ pub fn reference(value: &str) -> Option<&'static str> {
     REFERENCES.into_iter().find(holds)
 }
 
-/// Whether masking the value would hide ordinary output, and protect nothing.
+/// Whether the value is safe to write in the clear. A short number may be a one-time code or a
+/// card's, so it counts only if the last word of its name says what it measures.
 pub fn is_setting(name: &str, value: &str) -> bool {
-    let is_port = value.parse::<u16>().is_ok() && value.len() >= bursar_shared::mask::SHORTEST;
-    (is_port || SETTINGS.contains(&value.to_lowercase().as_str()))
-        && !SECRET_WORDS.iter().any(|word| name.to_lowercase().contains(word))
+    let name = name.to_lowercase();
+    let last_word = name.rsplit(['_', '-', '.', '/']).next().unwrap_or_default();
+    let is_measure = value.parse::<u32>().is_ok() && NUMBER_WORDS.contains(&last_word);
+    (is_measure || SETTINGS.contains(&value.to_lowercase().as_str()))
+        && !SECRET_WORDS.iter().any(|word| name.contains(word))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_number_is_a_setting_only_if_its_name_says_so() {
+        for (name, value, expected) in [
+            ("PORT", "3000", true),
+            ("db.port", "5432", true),
+            ("WEB_WORKERS", "4", true),
+            ("TIMEOUT_MS", "120000", true),
+            ("NODE_ENV", "production", true),
+            ("ADMIN_OTP", "4821", false),
+            ("CARD_CVV", "1234", false),
+            ("SUPPORT", "1234", false),
+            ("PORT_KNOCK", "7000", false),
+            ("PIN_SIZE", "1234", false),
+            ("PORT", "hunter2", false),
+        ] {
+            assert_eq!(is_setting(name, value), expected, "{name}");
+        }
+    }
 
     #[test]
     fn a_reference_is_found_inside_a_template_too() {
