@@ -110,6 +110,46 @@ fn init_needs_only_a_dot_env_and_makes_a_route_of_a_key_that_has_a_preset() {
 }
 
 #[test]
+fn init_keeps_each_projects_values_and_route_apart() {
+    let vault = Vault::with_config(PROXY).opened();
+    let mut owner = vault.owner();
+    owner.ok("namespace.configure", json!({"read_material": true}));
+    vault.log_in();
+    for (project, route) in [("shop", "openai"), ("blog", "blog-openai")] {
+        let folder = vault.root.join(project);
+        let dot_env = format!(
+            "DATABASE_URL=old\nDATABASE_URL=db-{project}\nOPENAI_API_KEY=sk-{project}\nADMIN_OTP=4821\nWORKERS=4\n"
+        );
+        fs::create_dir(&folder).and_then(|()| fs::write(folder.join(".env"), dot_env)).unwrap();
+        vault
+            .bursar("project init")
+            .folder(&folder)
+            .ok()
+            .says("warning: line 2: DATABASE_URL was already set")
+            .says(&format!("becomes the route {route},"));
+        let (manifest, path) = (
+            fs::read_to_string(folder.join("bursar.toml")).unwrap(),
+            format!("{project}/DATABASE_URL"),
+        );
+        assert!(
+            manifest.contains(&path)
+                && manifest.contains("WORKERS = \"4\"")
+                && !manifest.contains("4821"),
+            "{manifest}"
+        );
+        assert_eq!(
+            owner.ok("secret.reveal", json!({"path": path}))["value"],
+            format!("db-{project}")
+        );
+    }
+    owner.lists(
+        "route.list",
+        json!({}),
+        json!([{"path": "blog/OPENAI_API_KEY"}, {"path": "shop/OPENAI_API_KEY"}]),
+    );
+}
+
+#[test]
 fn a_uid_can_be_given_as_a_users_name() {
     let vault = Vault::unsealed();
     vault.log_in();

@@ -39,7 +39,7 @@ pub struct Init {
     /// The project's name [default: this folder's]
     #[arg(short, long)]
     project: Option<Project>,
-    /// Match only paths that start with this, and store new ones there [default for those: PROJECT/]
+    /// Match only paths that start with this, and store new ones there [default when values are used: PROJECT/]
     #[arg(long, value_name = "P")]
     prefix: Option<String>,
     #[command(flatten)]
@@ -64,6 +64,10 @@ pub fn init(
     let file = example.unwrap_or_else(|| if has_only_env { ".env" } else { EXAMPLE }.into());
     let variables =
         Variables::read(&file, &source::bytes(Some(&file), FILE_BYTES)?, Some(Format::Env))?;
+    let is_import = import || has_only_env;
+    // The file has its own values, so a secret of the same name elsewhere is another project's.
+    let prefix = prefix.or_else(|| is_import.then(|| format!("{project}/")));
+    let own_prefix = prefix.as_deref().filter(|_| is_import);
     let mut client = session.agent_or_operator(&agent)?;
     let listed =
         client.list(SecretList { prefix: prefix.clone(), ..SecretList::default() }, usize::MAX)?;
@@ -77,20 +81,27 @@ pub fn init(
         .collect();
 
     let mut settings = BTreeMap::new();
-    if import || has_only_env {
+    if let Some(prefix) = own_prefix {
+        for warning in &variables.warnings {
+            session.out.message(&format!("warning: {warning}"));
+        }
         variables.require_real_values().map_err(|error| error.within(file.display()))?;
-        let is_new = |one: &&Variable| {
-            matching::candidates(&one.name, project.as_str(), &paths).is_empty() || one.is_setting()
-        };
-        let (plain, secrets): (Vec<_>, Vec<_>) =
-            variables.all.iter().filter(is_new).partition(|one| one.is_setting());
-        settings.extend(plain.into_iter().map(|one| (one.name.as_str(), one.value.expose())));
-        paths.extend(store(
-            session,
-            &mut client,
-            &secrets,
-            &prefix.unwrap_or_else(|| format!("{project}/")),
-        )?);
+        let mut secrets = Vec::new();
+        for one in &variables.all {
+            let stored = matching::candidates(&one.name, project.as_str(), own_prefix, &paths);
+            if one.is_setting() {
+                settings.insert(one.name.as_str(), one.value.expose());
+            } else if stored.is_empty() {
+                secrets.push(one);
+            } else {
+                session.out.message(&format!(
+                    "the file's value of {} is not stored, because the vault has {}",
+                    one.name,
+                    names::some_of(&stored)
+                ));
+            }
+        }
+        paths.extend(store(session, &mut client, &secrets, prefix)?);
     }
 
     let all: Vec<_> = variables
@@ -103,42 +114,44 @@ pub fn init(
     let (mut env, mut values) = (String::new(), String::new());
     let (mut matched, mut unmatched, mut routes) = (BTreeMap::new(), Vec::new(), Vec::new());
     for &name in &all {
-        let why =
-            match (settings.get(name), &matching::candidates(name, project.as_str(), &paths)[..]) {
-                _ if VariableName::try_from(name.to_owned()).is_err() => {
-                    "it cannot be a variable's name".to_owned()
-                }
-                (Some(value), _) => match plain_value::check(name, value) {
-                    Ok(()) => {
-                        values += &assignment(name, value);
-                        continue;
-                    }
-                    Err(error) => error.message.clone(),
-                },
-                (None, [path]) => {
-                    matched.insert(name, *path);
-                    match preset_of(name)
-                        .map(|preset| route_for(&mut client, preset, path, &project, &all))
-                    {
-                        Some(Ok(route)) => {
-                            session.out.message(&format!(
-                            "{name} becomes the route {route}, so the program never holds the key"
-                        ));
-                            routes.push(route.to_string());
-                            continue;
-                        }
-                        Some(Err(why)) => session.out.message(&format!(
-                            "{name} stays a variable, and is not a route: {}",
-                            why.message
-                        )),
-                        None => {}
-                    }
-                    env += &assignment(name, path.as_str());
+        let why = match (
+            settings.get(name),
+            &matching::candidates(name, project.as_str(), own_prefix, &paths)[..],
+        ) {
+            _ if VariableName::try_from(name.to_owned()).is_err() => {
+                "it cannot be a variable's name".to_owned()
+            }
+            (Some(value), _) => match plain_value::check(name, value) {
+                Ok(()) => {
+                    values += &assignment(name, value);
                     continue;
                 }
-                (None, []) => "no path matches".to_owned(),
-                (None, several) => format!("it could be {}", names::some_of(several)),
-            };
+                Err(error) => error.message.clone(),
+            },
+            (None, [path]) => {
+                matched.insert(name, *path);
+                match preset_of(name)
+                    .map(|preset| route_for(&mut client, preset, path, &project, &all))
+                {
+                    Some(Ok(route)) => {
+                        session.out.message(&format!(
+                            "{name} becomes the route {route}, so the program never holds the key"
+                        ));
+                        routes.push(route.to_string());
+                        continue;
+                    }
+                    Some(Err(why)) => session.out.message(&format!(
+                        "{name} stays a variable, and is not a route: {}",
+                        why.message
+                    )),
+                    None => {}
+                }
+                env += &assignment(name, path.as_str());
+                continue;
+            }
+            (None, []) => "no path matches".to_owned(),
+            (None, several) => format!("it could be {}", names::some_of(several)),
+        };
         env += &format!("# {name}: {why}\n");
         session.out.message(&format!("not matched: {name}: {why}"));
         unmatched.push(name);

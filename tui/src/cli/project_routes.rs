@@ -46,10 +46,11 @@ pub fn route_for(
     if let Some(route) = routes.iter().find(fits) {
         return Ok(route.name.clone());
     }
-    let names = [preset.to_string(), format!("{project}-{preset}").replace('/', "-")];
+    let own = format!("{project}-{preset}").replace('/', "-");
+    let numbered = (2..routes.len() + 2).map(|number| format!("{own}-{number}"));
+    let names = [preset.to_string(), own.clone()].into_iter().chain(numbered);
     let is_free = |name: &Name| routes.iter().all(|route| route.name != *name);
     let name = names
-        .iter()
         .flat_map(|name| name.parse())
         .find(is_free)
         .ok_or_else(|| Code::Conflict.error("the route's name is taken"))?;

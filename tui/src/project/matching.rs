@@ -11,7 +11,19 @@ fn letters(text: &str) -> String {
 
 /// Returns the paths whose last parts spell the name, ignoring case and punctuation. Paths with a
 /// part named like the project are preferred. If several remain, the user must choose.
-pub fn candidates<'a>(name: &str, project: &str, paths: &'a [SecretPath]) -> Vec<&'a SecretPath> {
+/// An import stores the name right below `import_prefix`, so that path wins over any other.
+pub fn candidates<'a>(
+    name: &str,
+    project: &str,
+    import_prefix: Option<&str>,
+    paths: &'a [SecretPath],
+) -> Vec<&'a SecretPath> {
+    let is_imported = |path: &&SecretPath| {
+        import_prefix.and_then(|prefix| path.as_str().strip_prefix(prefix)) == Some(name)
+    };
+    if let Some(path) = paths.iter().find(is_imported) {
+        return vec![path];
+    }
     let wanted = letters(name);
     let spells = |path: &&SecretPath| {
         let mut endings =
