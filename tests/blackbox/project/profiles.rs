@@ -30,6 +30,19 @@ fn a_profile_lies_over_the_manifest_and_its_secrets_need_their_own_grant() {
 }
 
 #[test]
+fn plain_values_alone_run_with_no_daemon() {
+    let vault = Vault::stopped("");
+    vault.bursar("run -p app -- true").fails(2, "no secret is named");
+    let manifest = "project = 'app'\nvalues.PORT = 3000\n[profiles.prod]\nenv.DB = 'prod/db'";
+    fs::write(vault.root.join("bursar.toml"), manifest).unwrap();
+    for options in ["", "--mask --watch --wait"] {
+        let run = vault.bursar("run").args(options).args("-- sh -c").arg("echo $PORT$BURSAR_TOKEN");
+        assert_eq!(run.env("BURSAR_TOKEN", "token").ok().text(), "3000\n");
+    }
+    vault.bursar("run --profile prod -- true").run().exits(69);
+}
+
+#[test]
 fn a_mistake_in_any_profile_names_its_line() {
     let vault = Vault::stopped("");
     for (line, code, message) in [

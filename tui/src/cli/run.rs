@@ -42,6 +42,14 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
     let program =
         arguments.command.first().ok_or_else(|| Code::Usage.error("the command is missing"))?;
     let Wanted { mut sources, mut vias, mode } = run_settings::collect(session, &arguments)?;
+    let has_secrets = !vias.is_empty() || sources.values().any(|one| one.path().is_some());
+    if matches!(mode, Mode::Plain) && !has_secrets {
+        // There is nothing to ask for, mask or watch, so the daemon is not needed.
+        let mut command = Command::new(program);
+        Environment::new(&sources, &Fetched::default(), None)?
+            .apply(command.args(arguments.command.iter().skip(1)));
+        return Ok(launch::exec(&mut command));
+    }
     let project = match (&mode, arguments.access.project()) {
         (Mode::Sandbox(_), Err(error)) if error.code == Code::Usage => {
             run_settings::project_of_folder().ok_or(error)

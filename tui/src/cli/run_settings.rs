@@ -214,10 +214,7 @@ pub fn collect(session: &Session, arguments: &Run) -> Result<Wanted> {
             ))
             .hint("use --sandbox, or put a second `bursar run --ssh` in front of the command"));
     }
-    if matches!(mode, Mode::Plain)
-        && vias.is_empty()
-        && sources.values().all(|one| one.path().is_none())
-    {
+    if matches!(mode, Mode::Plain) && vias.is_empty() && sources.is_empty() {
         return Err(Code::Usage.error("no secret is named").hint(format!(
             "pass -e VAR=PATH, --route or --ssh, or write a {FILE_NAME} with `bursar project init`"
         )));
