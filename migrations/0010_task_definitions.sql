@@ -7,3 +7,6 @@ CREATE TABLE task_definitions (
     mac       BLOB NOT NULL,
     PRIMARY KEY (namespace, name)
 ) STRICT;
+
+-- Whether `grant.create` approved the grant, which may have been an agent's request until then.
+ALTER TABLE grants ADD COLUMN standing INTEGER;

@@ -200,6 +200,22 @@ fn a_change_touches_only_its_own_thing_and_only_prune_removes() {
 }
 
 #[test]
+fn a_grant_from_the_file_is_exported_and_pruned_though_the_agent_asked_first() {
+    let (vault, _) = team();
+    let (_, _, mut agent) = vault.populate();
+    let (before, id) = (export(&vault), agent.ask(&["a"]));
+    let grant = "[[namespaces.default.grants]]\nagent = 'ci'\nproject = 'app'\npaths = ['a']";
+    config(&vault, "apply", grant).ok();
+    agent.fetch(&["a"]);
+    assert!(export(&vault).contains("[[namespaces.default.grants]]"));
+    assert_eq!(
+        changes(&config(&vault, "apply --prune", &before).json()),
+        [format!("remove namespaces.default.grants.{id}")]
+    );
+    assert!(agent.call("secret.fetch", json!({"project": "app", "paths": ["a"]})).is_err());
+}
+
+#[test]
 fn it_is_held_to_the_callers_scopes_factor_and_second_approver() {
     let (vault, mut owner) = team();
     config(&vault, "apply", &shop()).ok();

@@ -64,6 +64,8 @@ record! {
         pub saved_login_uid: Option<u32>,
         /// When the channels were told that the grant ends soon.
         pub warned_at: Option<Time>,
+        /// Whether `grant.create` approved it, even if an agent had asked first.
+        pub standing: Option<bool>,
     }
 }
 
@@ -119,6 +121,7 @@ impl Grant {
             extension: None,
             saved_login_uid: None,
             warned_at: None,
+            standing: None,
         }
     }
 

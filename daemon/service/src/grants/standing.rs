@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use bursar_model::Extension;
+use bursar_model::{Extension, Grant};
 use bursar_shared::{
     Code, Result,
     api::{GrantCreate, GrantExtend, GrantInfo, GrantStatus},
@@ -53,7 +53,7 @@ fn create(call: &mut Call, params: GrantCreate) -> Result<GrantInfo> {
     let terms = Terms { once, ..Terms::new(call, ttl_seconds, reason)? };
     approval::require_sign_off(call, approval::CREATE, &[&grant], &terms)?;
     call.note("grant", &grant.id);
-    let grant = approval::approve(call, grant, &terms)?;
+    let grant = approval::approve(call, Grant { standing: Some(true), ..grant }, &terms)?;
     if is_new && grant.status == GrantStatus::Pending {
         notify_of_request(call, &[grant.clone().into()])?;
     }

@@ -108,9 +108,9 @@ pub fn lasting_grants(call: &mut Call, namespace: &Namespace) -> Result<Vec<Gran
     Ok(grants)
 }
 
-/// Whether an operator made it before any agent asked, in which case it records no caller.
+/// Whether `grant.create` approved it. Release 0.1.0 kept no mark, but such a grant has no caller.
 pub fn is_standing(grant: &Grant) -> bool {
-    grant.caller == "{}"
+    grant.standing == Some(true) || grant.caller == "{}"
 }
 
 pub fn grant(grant: &Grant) -> GrantSetup {
