@@ -216,6 +216,47 @@ fn a_grant_from_the_file_is_exported_and_pruned_though_the_agent_asked_first() {
 }
 
 #[test]
+fn an_export_applies_again_after_the_maximum_was_lowered_or_a_grant_made_twice() {
+    let (vault, mut owner) = team();
+    vault.populate();
+    let grant =
+        json!({"agent": "ci", "project": "app", "paths": ["a"], "ttl_seconds": 60 * 86_400});
+    for _ in 0..2 {
+        owner.ok("grant.create", grant.clone());
+    }
+    config(&vault, "apply", "[namespaces.default]\ndefault_ttl = '1d'\nmax_ttl = '7d'").ok();
+    let (exported, (other, _)) = (export(&vault), team());
+    assert_eq!(exported.matches("\nttl = \"7d\"").count(), 1, "{exported}");
+    config(&vault, "apply --prune", &exported).ok().says("nothing to change");
+    config(&other, "apply", &exported).ok();
+}
+
+#[test]
+fn a_new_key_reports_a_grant_only_if_it_is_made_again() {
+    let (vault, mut owner) = team();
+    config(&vault, "apply", &shop()).ok();
+    let with_new_key = |name: &str| {
+        let key = Agent::add(&mut vault.owner(), name).public_key();
+        shop().replace(&Agent::fixed("ci").public_key(), &key)
+    };
+    let (changed, agent) = (with_new_key("second"), "change namespaces.shop.agents.ci");
+    for command in ["diff", "apply"] {
+        assert_eq!(changes(&config(&vault, command, &changed).json()), [agent]);
+    }
+    let with_setting = with_new_key("third").replace("90d", "91d");
+    assert_eq!(
+        changes(&config(&vault, "apply", &with_setting).json()),
+        ["change namespaces.shop", agent]
+    );
+    let approved = json!({"status": "approved"});
+    owner.lists("grant.list", json!({"namespace": "shop"}), json!([approved, approved]));
+
+    let needs_two = shop().replace("prod/**", "db");
+    let made = changes(&config(&vault, "apply", &needs_two).json());
+    assert!(made.contains(&"add namespaces.shop.grants.0".into()), "{made:?}");
+}
+
+#[test]
 fn it_is_held_to_the_callers_scopes_factor_and_second_approver() {
     let (vault, mut owner) = team();
     config(&vault, "apply", &shop()).ok();

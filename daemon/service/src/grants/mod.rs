@@ -32,7 +32,7 @@ pub use self::{
     usage::{expect_split_fetch, record_fetch, record_use},
     via::paths_of,
     withdraw::{
-        end_runs, expire_due, expire_now, finished_runs, lapse_at, reopen_for_new_key, revoke_all,
-        revoke_project, revoke_via, withdraw_path,
+        end_runs, expire_due, expire_now, finished_runs, lapse_at, outlasts_new_key,
+        reopen_for_new_key, revoke_all, revoke_project, revoke_via, withdraw_path,
     },
 };

@@ -131,11 +131,16 @@ pub fn end_runs(call: &mut Call, serials: &[i64]) -> Result<()> {
     Ok(())
 }
 
+/// Whether the caller could approve the grant alone, so that it stays when they replace its agent's key.
+pub fn outlasts_new_key(call: &Call, grant: &Grant) -> bool {
+    call.principal().is_ok_and(|own| own.holds(Scope::GrantsApprove, Some(&call.namespace)))
+        && second_factor::require_where_demanded(call).is_ok()
+        && approvers::needs_two(call, grant) == Ok(false)
+}
+
 /// Whoever holds an agent's new key gets its grants, so replacing the key is as good as approving
 /// them. Those that the caller could not approve alone go back to pending.
 pub fn reopen_for_new_key(call: &mut Call, agent: &Subject) -> Result<()> {
-    let may_approve = call.principal()?.holds(Scope::GrantsApprove, Some(&call.namespace))
-        && second_factor::require_where_demanded(call).is_ok();
     let grants: Vec<Grant> = call.db.all(
         "WHERE agent = ? AND +status IN ('pending', 'approved') AND expires_at > ?",
         &[agent, &call.now],
@@ -143,7 +148,7 @@ pub fn reopen_for_new_key(call: &mut Call, agent: &Subject) -> Result<()> {
     let (why, mut reopened) = (format!("{} replaced the agent's key", call.actor()), Vec::new());
     for mut grant in grants {
         // Two approvals would also cover a path that comes to need two later.
-        if may_approve && approvers::needs_two(call, &grant) == Ok(false) {
+        if outlasts_new_key(call, &grant) {
             grant.decided_by.0.truncate(usize::from(grant.is_live(call.now)));
             grant.extension = None;
             call.db.save(&grant)?;

@@ -126,6 +126,23 @@ pub fn grant(grant: &Grant) -> GrantSetup {
     }
 }
 
+/// Whether both are for the same agent, project and paths or use, whatever their times.
+pub fn are_twins(one: &GrantSetup, other: &GrantSetup) -> bool {
+    (&one.agent, &one.project, &one.via, &one.paths)
+        == (&other.agent, &other.project, &other.via, &other.paths)
+}
+
+/// The standing grants as a file may list them: each once, and for no longer than is now allowed.
+fn standing_grants(call: &mut Call, tenant: &Tenant) -> Result<Vec<GrantSetup>> {
+    let (mut listed, longest) = (Vec::new(), tenant.longest_grant().as_secs());
+    for own in lasting_grants(call, &tenant.name)?.iter().filter(|own| is_standing(own)).map(grant)
+    {
+        listed.retain(|earlier| !are_twins(earlier, &own));
+        listed.push(GrantSetup { ttl: own.ttl.map(|span| Span(span.0.min(longest))), ..own });
+    }
+    Ok(listed)
+}
+
 pub fn namespace(call: &mut Call, tenant: &Tenant) -> Result<NamespaceSetup> {
     let name = &tenant.name;
     Ok(NamespaceSetup {
@@ -134,11 +151,7 @@ pub fn namespace(call: &mut Call, tenant: &Tenant) -> Result<NamespaceSetup> {
         policies: policies(call, name)?,
         routes: routes(call, name)?,
         channels: channels(call, name)?,
-        grants: lasting_grants(call, name)?
-            .iter()
-            .filter(|own| is_standing(own))
-            .map(grant)
-            .collect(),
+        grants: standing_grants(call, tenant)?,
         ..settings(tenant)
     })
 }

@@ -12,7 +12,7 @@ use super::{
     parts::change,
     plan::{Plan, at, below, differences},
 };
-use crate::state::Call;
+use crate::{grants::outlasts_new_key, state::Call};
 
 fn matches(wanted: &GrantSetup, grant: &Grant) -> bool {
     (&grant.agent, &grant.project, &grant.via) == (&wanted.agent, &wanted.project, &wanted.via)
@@ -41,16 +41,12 @@ pub fn plan(
     }
     for (index, own) in wanted.iter().enumerate() {
         let (own_keys, mut details) = (below(&grant_keys, index), differences(None, own));
-        let is_twin = |other: &GrantSetup| {
-            (&other.agent, &other.project, &other.via, &other.paths)
-                == (&own.agent, &own.project, &own.via, &own.paths)
-        };
         if own.paths.is_empty() == own.via.is_none() {
             return Err(at(&own_keys)(
                 Code::InvalidParams.error("a grant takes either `paths` or `via`"),
             ));
         }
-        if wanted[..index].iter().any(is_twin) {
+        if wanted[..index].iter().any(|other| current::are_twins(own, other)) {
             return Err(at(&own_keys)(Code::InvalidParams.error("this grant is listed twice")));
         }
         // A new route definition revokes the grant, and a new key can send it back to pending.
@@ -59,10 +55,18 @@ pub fn plan(
         } else {
             None
         };
-        let is_disturbed = route
-            .into_iter()
-            .chain([below(&below(keys, "agents"), &own.agent)])
-            .any(|keys| plan.changes_at(&keys));
+        let is_route_changed = route.is_some_and(|keys| plan.changes_at(&keys));
+        let agent_keys = below(&below(keys, "agents"), &own.agent);
+        let is_disturbed = is_route_changed || plan.changes_at(&agent_keys);
+        let is_kept = |grant: &Grant| {
+            matches(own, grant) && grant.is_live(call.now) && outlasts_new_key(call, grant)
+        };
+        if !is_route_changed
+            && only_replaces_key(plan, keys, &agent_keys)
+            && current.iter().any(is_kept)
+        {
+            continue;
+        }
         let mut same = current.iter().filter(|grant| !is_disturbed && matches(own, grant));
         if same.clone().any(|grant| grant.is_live(call.now)) {
             continue;
@@ -72,27 +76,37 @@ pub fn plan(
             plan.push(SetupAction::Wait, own_keys, details, |_| Ok(()));
             continue;
         }
-        let may_be_live = is_disturbed && current.iter().any(|grant| matches(own, grant));
         let (place, own) = (namespace.clone(), own.clone());
-        plan.push(SetupAction::Add, own_keys, details, move |call| {
+        plan.push_if_needed(SetupAction::Add, own_keys, details, move |call| {
             create(call, &place, own, is_disturbed)
         });
     }
     Ok(())
 }
 
+/// Whether the agent is changed, and no role or setting that decides what becomes of its grants.
+fn only_replaces_key(plan: &Plan, namespace_keys: &[String], agent_keys: &[String]) -> bool {
+    let is_role = |change: &SetupChange| change.keys.iter().any(|key| key == "roles");
+    let is_new_key =
+        |change: &SetupChange| change.action == SetupAction::Change && change.keys == agent_keys;
+    plan.changes.iter().any(is_new_key)
+        && !plan.changes_at(namespace_keys)
+        && !plan.changes.iter().any(is_role)
+}
+
+/// Returns whether the grant had to be made.
 fn create(
     call: &mut Call,
     namespace: &Namespace,
     wanted: GrantSetup,
     may_be_live: bool,
-) -> Result<()> {
+) -> Result<bool> {
     if may_be_live
         && current::lasting_grants(call, namespace)?
             .iter()
             .any(|grant| matches(&wanted, grant) && grant.is_live(call.now))
     {
-        return Ok(());
+        return Ok(false);
     }
     let GrantSetup { agent, project, paths, via, ttl } = wanted;
     let (paths, ttl_seconds) =
@@ -102,6 +116,7 @@ fn create(
         namespace,
         GrantCreate { agent, project, paths, via, ttl_seconds, once: false, reason: None },
     )
+    .map(|()| true)
 }
 
 /// Marks the grants that were just made and still need a second approver.

@@ -11,7 +11,8 @@ use serde_json::{Map, Value};
 
 use crate::state::Call;
 
-type Work = Box<dyn FnOnce(&mut Call) -> Result<()>>;
+/// Returns whether its change was needed.
+type Work = Box<dyn FnOnce(&mut Call) -> Result<bool>>;
 
 #[derive(Default)]
 pub struct Plan {
@@ -71,6 +72,17 @@ impl Plan {
         details: Vec<String>,
         work: impl FnOnce(&mut Call) -> Result<()> + 'static,
     ) {
+        self.push_if_needed(action, keys, details, |call| work(call).map(|()| true));
+    }
+
+    /// Plans a change that may prove needless once the earlier ones are made. It is then not reported.
+    pub fn push_if_needed(
+        &mut self,
+        action: SetupAction,
+        keys: Vec<String>,
+        details: Vec<String>,
+        work: impl FnOnce(&mut Call) -> Result<bool> + 'static,
+    ) {
         self.changes.push(SetupChange { action, keys, details });
         self.work.push(Box::new(work));
     }
@@ -117,9 +129,12 @@ impl Plan {
     }
 
     pub fn run(self, call: &mut Call) -> Result<Vec<SetupChange>> {
-        for (change, work) in self.changes.iter().zip(self.work) {
-            work(call).map_err(at(&change.keys))?;
+        let mut made = Vec::new();
+        for (change, work) in self.changes.into_iter().zip(self.work) {
+            if work(call).map_err(at(&change.keys))? {
+                made.push(change);
+            }
         }
-        Ok(self.changes)
+        Ok(made)
     }
 }
