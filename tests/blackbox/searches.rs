@@ -38,6 +38,10 @@ fn the_audit_log_takes_patterns_free_text_and_everyday_times() {
         ("--actor c*", 3),
         ("--since yesterday --until today", 3),
         ("--until yesterday", 0),
+        ("path:shop/*", 2),
+        ("since:yesterday actor:ci", 3),
+        ("since:2 hours ago stripe", 1),
+        ("--since 23:59:59", 3),
     ] {
         assert_eq!(count(filter), expected, "{filter}");
     }
@@ -47,6 +51,9 @@ fn the_audit_log_takes_patterns_free_text_and_everyday_times() {
         ("--path shop/{a,b}", "no path looks like that"),
         ("--since 1h --until 2h", "later than"),
         ("--since soon", "expected a time"),
+        ("--since 2999-01-01", "in the future"),
+        ("--since 3 days ago", "`ago` follows no"),
+        ("user:ci", "the fields are"),
     ] {
         for command in ["audit list", "audit export"] {
             let refusal = vault.bursar(command).args(filter).run().says(cause);
@@ -82,7 +89,9 @@ fn the_console_finds_the_same_and_looks_beyond_its_first_page() {
         );
     }
     let mut console = logged_in(&vault);
-    for filter in ["stripe", "path:shop/* since:yesterday"] {
+    for filter in
+        ["stripe", "path:shop/* since:yesterday", "since:3 days ago stripe", "since:monday stripe"]
+    {
         console
             .press("4")
             .sees("token.create")

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use bursar_shared::{
-    Result,
+    Code, Error, Result,
     api::{AuditCheckpoint, AuditPublicKey, AuditQuery, AuditSearch, ExportFormat, Outcome},
     error::OrFail,
     time::Time,
@@ -13,7 +13,7 @@ use bursar_shared::{
 use super::{audit_verify, session::Session};
 use crate::{
     files::audit_export,
-    present::{TimeFormatter, describe},
+    present::{TimeFormatter, audit_filter, describe},
 };
 
 #[derive(clap::Subcommand)]
@@ -46,7 +46,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Filter {
-    /// Words that must each be somewhere in the row, in any case
+    /// Words that must each be somewhere in the row, in any case; or fields as in the console, such as actor:ci
     #[arg(value_name = "TEXT")]
     text: Vec<String>,
     /// A name; here and in the next two, * stands for any text and ? for one character
@@ -76,10 +76,12 @@ fn parse_time(text: &str) -> Result<Time, String> {
     TimeFormatter::local().parse(text)
 }
 
-impl From<Filter> for AuditSearch {
-    fn from(
+impl TryFrom<Filter> for AuditSearch {
+    type Error = Error;
+
+    fn try_from(
         Filter { text, actor, action, path, outcome, since, until, all_namespaces }: Filter,
-    ) -> Self {
+    ) -> Result<Self> {
         let filter = AuditQuery {
             actor,
             action,
@@ -91,7 +93,8 @@ impl From<Filter> for AuditSearch {
             limit: None,
             cursor: None,
         };
-        Self { filter, text: text.join(" "), ..Self::default() }
+        audit_filter::parse(&text.join(" "), filter, &TimeFormatter::local())
+            .map_err(|problem| Code::Usage.error(problem))
     }
 }
 
@@ -99,14 +102,15 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
     let out = &session.out;
     match command {
         Command::List { filter, limit } => {
-            let exact = [&filter.path, &filter.actor]
+            let search = AuditSearch::try_from(filter)?;
+            let exact = [&search.filter.path, &search.filter.actor]
                 .into_iter()
                 .flatten()
                 .find(|text| !text.contains(WILDCARDS));
             let none = exact.map_or("no rows match".into(), |text| {
                 format!("no rows match; for a part of a name, write '*{text}*'")
             });
-            let page = session.operator()?.list(AuditSearch::from(filter), limit)?;
+            let page = session.operator()?.list(search, limit)?;
             let times = TimeFormatter::local();
             out.table(&page, &none, ["SEQ", "TIME", "ACTOR", "ACTION", "OUTCOME", "WHAT"], |row| {
                 [
@@ -134,7 +138,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                 true => ExportFormat::Csv,
                 false => ExportFormat::JsonLines,
             };
-            let (format, mut search) = (format.unwrap_or(by_name), AuditSearch::from(filter));
+            let (format, mut search) = (format.unwrap_or(by_name), AuditSearch::try_from(filter)?);
             search.filter.all_namespaces |= session.namespace().is_none();
             let client = &mut session.operator()?;
             let Some(path) = output else {

@@ -1,5 +1,6 @@
 //! Formats and prints things for people, in both the console and the command line.
 
+pub mod audit_filter;
 pub mod channel;
 pub mod dependents;
 pub mod describe;

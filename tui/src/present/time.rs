@@ -49,11 +49,15 @@ impl TimeFormatter {
     }
 
     /// Reads `2h` or `2 hours ago` as that long ago, RFC 3339 as it is, and a day or a time of day as local.
+    /// A time of day that is still to come is yesterday's.
     pub fn parse(&self, text: &str) -> Result<Time, String> {
-        self.parse_with(text, jiff::civil::Time::MIN)
+        let time = self.parse_with(text, jiff::civil::Time::MIN)?;
+        let yesterday =
+            || self.parse_with(&format!("yesterday {}", text.trim()), jiff::civil::Time::MIN);
+        Ok(if time > self.now { yesterday().unwrap_or(time) } else { time })
     }
 
-    /// As [`Self::parse`], but a day stands for its last moment.
+    /// As [`Self::parse`], but a day stands for its last moment, and a time of day is today's.
     pub fn parse_end(&self, text: &str) -> Result<Time, String> {
         self.parse_with(text, jiff::civil::Time::MAX)
     }
@@ -68,7 +72,12 @@ impl TimeFormatter {
                 .ok()
         };
         let on_day = || Some(self.day(day)?.to_datetime(clock.map_or(Some(time_of_day), at)?));
+        let last_weekday = || {
+            let day = weekday(words.strip_prefix("last ")?, self.day("yesterday")?)?;
+            Some(day.to_datetime(time_of_day))
+        };
         let local = on_day()
+            .or_else(last_weekday)
             .or_else(|| Some(self.day("today")?.to_datetime(at(&words)?)))
             .or_else(|| text.parse::<DateTime>().ok());
         let local = local.and_then(|local| local.to_zoned_datetime(self.zone.clone()).ok());
@@ -91,19 +100,20 @@ impl TimeFormatter {
     /// A weekday is the last such day, which may be today.
     fn day(&self, word: &str) -> Option<Date> {
         let today = self.zone.to_datetime(self.now.timestamp()).date();
-        let mut week = std::iter::successors(Some(today), |day| day.yesterday().ok()).take(7);
         match word {
             "today" => Some(today),
-            "yesterday" => week.nth(1),
-            _ => Date::strptime("%Y-%m-%d", word).ok().or_else(|| {
-                week.find(|day| {
-                    ["%A", "%a"]
-                        .iter()
-                        .any(|form| day.strftime(form).to_string().eq_ignore_ascii_case(word))
-                })
-            }),
+            "yesterday" => today.yesterday().ok(),
+            _ => Date::strptime("%Y-%m-%d", word).ok().or_else(|| weekday(word, today)),
         }
     }
+}
+
+/// The last day with that name, up to and including `latest`.
+fn weekday(name: &str, latest: Date) -> Option<Date> {
+    let is_named = |day: &Date| {
+        ["%A", "%a"].iter().any(|form| day.strftime(form).to_string().eq_ignore_ascii_case(name))
+    };
+    std::iter::successors(Some(latest), |day| day.yesterday().ok()).take(7).find(is_named)
 }
 
 #[cfg(test)]

@@ -1,11 +1,10 @@
 //! The Audit screen: follows, pages, filters, verifies and exports the audit log.
 
-use std::{path::PathBuf, str::FromStr};
+use std::path::PathBuf;
 
 use bursar_shared::{
     Code,
-    api::{AuditQuery, AuditRow, AuditSearch, AuditVerify, ExportFormat, Outcome},
-    methods::MethodId,
+    api::{AuditQuery, AuditRow, AuditSearch, AuditVerify, ExportFormat},
     scope::Scope,
 };
 
@@ -19,7 +18,7 @@ use crate::{
         widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
     files::audit_export,
-    present::{Document, TimeFormatter, describe, text::count},
+    present::{Document, TimeFormatter, audit_filter, describe, text::count},
 };
 
 actions! {
@@ -65,34 +64,7 @@ impl ListContent for Audit {
     }
 
     fn query(&self, filter: &str, times: &TimeFormatter) -> Result<AuditSearch, String> {
-        let (mut query, mut text) = (AuditQuery::default(), Vec::new());
-        for word in filter.split_whitespace() {
-            let named = word.split_once(':').filter(|(field, _)| {
-                field.chars().all(|letter| letter.is_ascii_alphabetic())
-                    && !["uid", "sso", "key", "route", "task", "host", "ssh", "http", "https"]
-                        .contains(field)
-            });
-            let (field, value) = match named {
-                Some((name, value)) => (name.parse()?, value),
-                None => (likely_field(word, times), word),
-            };
-            match field {
-                FilterField::Text => text.push(value),
-                _ if value.is_empty() => {
-                    return Err(format!("{word} needs a value, with no space before it"));
-                }
-                FilterField::Actor => set_once(&mut query.actor, value.into())?,
-                FilterField::Action => set_once(&mut query.action, value.into())?,
-                FilterField::Path => set_once(&mut query.path, value.into())?,
-                FilterField::Outcome => set_once(
-                    &mut query.outcome,
-                    value.parse().map_err(|cause| format!("outcome: {cause}"))?,
-                )?,
-                FilterField::Since => set_once(&mut query.since, times.parse(value)?)?,
-                FilterField::Until => set_once(&mut query.until, times.parse_end(value)?)?,
-            }
-        }
-        Ok(AuditSearch { filter: query, text: text.join(" "), ..AuditSearch::default() })
+        audit_filter::parse(filter, AuditQuery::default(), times)
     }
 
     fn cells(&self, row: &AuditRow, cx: &Context) -> Vec<Cell> {
@@ -126,57 +98,6 @@ impl ListContent for Audit {
                 }
             }
         }
-    }
-}
-
-fn set_once<T>(field: &mut Option<T>, value: T) -> Result<(), String> {
-    field.replace(value).map_or(Ok(()), |_| Err("each field can be given once".into()))
-}
-
-enum FilterField {
-    Text,
-    Actor,
-    Action,
-    Path,
-    Outcome,
-    Since,
-    Until,
-}
-
-impl FromStr for FilterField {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        Ok(match name {
-            "actor" => Self::Actor,
-            "action" => Self::Action,
-            "path" => Self::Path,
-            "outcome" => Self::Outcome,
-            "since" => Self::Since,
-            "until" => Self::Until,
-            _ => return Err("the fields are actor, action, path, outcome, since and until"),
-        })
-    }
-}
-
-/// Guesses the field for a filter word that names none.
-fn likely_field(word: &str, times: &TimeFormatter) -> FilterField {
-    match word {
-        _ if word.parse::<Outcome>().is_ok() => FilterField::Outcome,
-        _ if word.parse::<MethodId>().is_ok()
-            || word.parse::<bursar_shared::api::AlarmKind>().is_ok() =>
-        {
-            FilterField::Action
-        }
-        "today" | "yesterday" => FilterField::Since,
-        // A number alone is more likely a port or an id than a count of seconds.
-        _ if word.starts_with(|first: char| first.is_ascii_digit())
-            && word.parse::<u64>().is_err()
-            && times.parse(word).is_ok() =>
-        {
-            FilterField::Since
-        }
-        _ => FilterField::Text,
     }
 }
 
