@@ -9,6 +9,7 @@ mod keys;
 mod load;
 mod logins;
 mod process;
+mod relay;
 mod replica;
 mod terminal;
 mod vault;

@@ -21,6 +21,8 @@ use crate::project::{Manifest, Reference};
 
 /// How often to try to reconnect. No event announces that the daemon is back, so this is polled.
 pub const RECONNECT_DELAY: Duration = Duration::from_millis(250);
+/// The delay doubles up to this while the daemon keeps turning the connection away.
+const LONGEST_RECONNECT_DELAY: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("waits").multiple(true))]
@@ -141,7 +143,8 @@ pub fn call_when_granted<T>(
         });
     }
     let deadline = Instant::now().checked_add(access.timeout);
-    let mut waiter = GrantWaiter { session, access, deadline, last_message: None };
+    let mut waiter =
+        GrantWaiter { session, access, deadline, last_message: None, is_attempt_over_limit: false };
     let mut connected = session.connect();
     match &connected {
         Err(error) if error.code == Code::Unreachable && access.wait_for_socket => {
@@ -154,22 +157,32 @@ pub fn call_when_granted<T>(
         Err(error) => return Err(error.clone()),
         Ok(_) => {}
     }
+    let mut back_off = RECONNECT_DELAY;
     loop {
-        match connected
-            .and_then(|mut client| waiter.wait(&mut client, &attempt).map(|reply| (client, reply)))
-        {
-            // The daemon may be restarting, and a service should keep waiting through a restart.
+        let outcome = connected
+            .and_then(|mut client| waiter.wait(&mut client, &attempt).map(|reply| (client, reply)));
+        let Err(error) = outcome else { return outcome };
+        let delay = match error.code {
+            // The daemon may be restarting, or have dropped this connection to make room.
+            Code::Unreachable => RECONNECT_DELAY,
             // A sandbox has no connection to wait on while the vault is sealed.
-            Err(error)
-                if (error.code == Code::Unreachable
-                    || (error.code == Code::Sealed && is_in_sandbox()))
-                    && deadline.is_none_or(|end| Instant::now() < end) =>
-            {
-                thread::sleep(RECONNECT_DELAY);
-                connected = session.connect();
+            Code::Sealed if is_in_sandbox() => RECONNECT_DELAY,
+            Code::RateLimited if !waiter.is_attempt_over_limit => {
+                waiter.announce(&error);
+                let asked =
+                    Duration::from_secs(error.details.retry_after_seconds.unwrap_or_default());
+                let delay = back_off.max(asked);
+                back_off = LONGEST_RECONNECT_DELAY.min(back_off * 2);
+                delay
             }
-            outcome => return outcome,
+            _ => return Err(error),
+        };
+        let left = deadline.map_or(delay, |end| end.saturating_duration_since(Instant::now()));
+        if left.is_zero() {
+            return Err(error);
         }
+        thread::sleep(delay.min(left));
+        connected = session.connect();
     }
 }
 
@@ -178,6 +191,8 @@ struct GrantWaiter<'a> {
     access: &'a AccessArgs,
     deadline: Option<Instant>,
     last_message: Option<String>,
+    /// Whether the call itself met a limit, such as that on pending grants. Reconnecting lifts none of those.
+    is_attempt_over_limit: bool,
 }
 
 impl GrantWaiter<'_> {
@@ -191,10 +206,13 @@ impl GrantWaiter<'_> {
         loop {
             client.call(&SysWatch {})?;
             let logged_in = self.session.log_in_as_agent(client, &self.access.agent);
-            let blocker = match logged_in
-                .and_then(|()| client.call(&EventsSubscribe {}))
-                .and_then(|_| attempt(client))
-            {
+            let outcome =
+                logged_in.and_then(|()| client.call(&EventsSubscribe {})).and_then(|_| {
+                    attempt(client).inspect_err(|error| {
+                        self.is_attempt_over_limit = error.code == Code::RateLimited
+                    })
+                });
+            let blocker = match outcome {
                 Err(error)
                     if matches!(
                         error.code,
@@ -205,15 +223,15 @@ impl GrantWaiter<'_> {
                 }
                 outcome => return outcome,
             };
-            if self.last_message.replace(blocker.message.clone()).as_ref() != Some(&blocker.message)
-            {
-                self.session.out.message(&format!(
-                    "{}; waiting up to {}",
-                    blocker.message,
-                    brief(self.access.timeout)
-                ));
-            }
+            self.announce(&blocker);
             self.wait_for_event(client, blocker)?;
+        }
+    }
+
+    fn announce(&mut self, blocker: &Error) {
+        if self.last_message.replace(blocker.message.clone()).as_ref() != Some(&blocker.message) {
+            let timeout = brief(self.access.timeout);
+            self.session.out.message(&format!("{}; waiting up to {timeout}", blocker.message));
         }
     }
 
@@ -237,6 +255,8 @@ impl GrantWaiter<'_> {
                         _ => return Ok(()),
                     }
                 }
+                // An agent hears only of its own grants, and a wider one may cover the request.
+                Some(Event::Grant { status: GrantStatus::Approved, .. }) => return Ok(()),
                 Some(Event::Status(status)) if !status.sealed => return Ok(()),
                 Some(Event::LoggedOut) if is_in_sandbox() => return Err(refusals::sealed()),
                 Some(Event::Lagged { .. } | Event::LoggedOut) => return Ok(()),
