@@ -156,6 +156,25 @@ fn the_proxy_comes_and_goes_and_is_left_alone_when_its_table_is_the_same() {
 }
 
 #[test]
+#[ignore = "needs curl"]
+fn a_run_over_the_socket_loses_no_request_that_follows_a_reload() {
+    let mut setup = BrokerSetup::new();
+    setup.owner.ok("grant.create", json!({"agent": "cli", "project": "app", "via": "route:api"}));
+    let script = r#"for n in 1 2 3; do echo "$PROXY
+idle_timeout = '${n}m'" > "$CONFIG"; "$B" reload; curl -fsS -H "Authorization: Bearer $API_API_KEY" $API_BASE_URL/x; done"#;
+    let run = setup.vault.bursar("run -p app --route api --over-socket -- sh -ec").arg(script);
+    let job = run
+        .env("PROXY", PROXY)
+        .env("CONFIG", &setup.vault.config)
+        .env("B", env!("CARGO_BIN_EXE_bursar"))
+        .spawn();
+    for _ in 0..3 {
+        setup.upstream.accept().send(response("200 OK", "", "answered"));
+    }
+    assert_eq!(job.finish().exits(0).text().matches("answered").count(), 3);
+}
+
+#[test]
 fn the_gateway_is_turned_on_and_a_port_that_is_taken_undoes_the_whole_reload() {
     let vault = Vault::unsealed();
     write_certificate(&vault);

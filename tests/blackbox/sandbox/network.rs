@@ -17,6 +17,20 @@ const WITH_KEY: &str = r#"curl -sS -H "Authorization: Bearer $API_API_KEY""#;
 
 #[test]
 #[ignore = "needs user namespaces, curl and the Python servers"]
+fn the_request_that_follows_a_reload_of_the_proxy_is_not_lost() {
+    let (mut setup, servers) = SandboxSetup::with_servers();
+    setup.grant("--route api");
+    let job = setup.start("--route api", &format!("pause; {WITH_KEY} -f https://api.test/echo"));
+    let config = format!("{PROXY}idle_timeout = '1m'\n{}", servers.config());
+    std::fs::write(&setup.vault.config, config).unwrap();
+    setup.owner.ok("sys.reload", json!({}));
+    setup.go_on();
+    job.finish().exits(0);
+    servers.got_the_key();
+}
+
+#[test]
+#[ignore = "needs user namespaces, curl and the Python servers"]
 fn another_host_opens_a_request_whose_approval_takes_effect_at_once() {
     let (mut setup, servers) = SandboxSetup::with_servers();
     let get = format!("curl -sSv --cacert {} https://docs.test/public", servers.authority());

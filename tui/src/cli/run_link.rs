@@ -4,18 +4,19 @@
 use std::{
     collections::BTreeMap,
     convert::Infallible,
+    io,
     net::Shutdown,
     os::{
         fd::{AsFd, OwnedFd},
         unix::net::UnixStream,
     },
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Condvar, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicUsize, Ordering},
         mpsc::{self, Receiver, Sender},
     },
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use bursar_sandbox::{Destination, splice::splice};
@@ -43,7 +44,7 @@ use crate::{
     present::text::count,
 };
 
-/// How long the proxy gets to take a connection, or to send its last notices.
+/// How long the proxy gets to take a connection, to come back, or to send its last notices.
 const PROXY_TIMEOUT: Duration = Duration::from_secs(2);
 /// The most connections that the command may have to the daemon and the SSH agent together.
 const LOCAL_CONNECTIONS: usize = 64;
@@ -57,6 +58,8 @@ pub struct RunLink {
     /// The certificates of the run's authorities, as PEM.
     pub authorities: String,
     state: Mutex<State>,
+    /// Signalled when the run has been opened again.
+    resumed: Condvar,
     local_connections: AtomicUsize,
 }
 
@@ -65,6 +68,8 @@ struct State {
     /// The daemon's connection, until a thread takes it.
     client: Option<Client>,
     proxy: Option<Arc<UnixStream>>,
+    /// When `proxy` was first found closed.
+    proxy_lost_at: Option<Instant>,
     /// Closes once the proxy's last notice has been read.
     notices_read: Option<Receiver<Infallible>>,
     /// How often each host was refused, and the last reason.
@@ -131,6 +136,7 @@ impl RunLink {
             opened,
             authorities,
             state: Mutex::new(State { client: Some(client), proxy, ..State::default() }),
+            resumed: Condvar::new(),
             local_connections: AtomicUsize::new(0),
         }))
     }
@@ -221,7 +227,11 @@ impl RunLink {
 
     fn resume(self: &Arc<Self>) -> Result<Client> {
         let mut client = run_broker::log_in_once_unsealed(&self.session, &self.agent)?;
-        self.state().proxy = open_run(&mut client, &self.request)?.1;
+        let proxy = open_run(&mut client, &self.request)?.1;
+        let mut state = self.state();
+        (state.proxy, state.proxy_lost_at) = (proxy, None);
+        drop(state);
+        self.resumed.notify_all();
         self.read_notices();
         Ok(client)
     }
@@ -257,7 +267,15 @@ impl RunLink {
 
     fn hand_over(&self, handover: Handover, socket: &OwnedFd) {
         let proxy = self.state().proxy.clone();
-        let why = match proxy.map(|proxy| descriptors::send(&proxy, &handover, &[socket.as_fd()])) {
+        let send = |proxy: &UnixStream| descriptors::send(proxy, &handover, &[socket.as_fd()]);
+        let sent = proxy.map(|proxy| match send(&proxy) {
+            // A proxy that is only busy has had its time already.
+            Err(cause) if cause.kind() != io::ErrorKind::WouldBlock => {
+                self.proxy_after(&proxy).map_or(Err(cause), |next| send(&next))
+            }
+            sent => sent,
+        });
+        let why = match sent {
             Some(Ok(())) => return,
             Some(Err(_)) => "the vault was sealed, or its proxy was away or busy",
             None => "the daemon's config has no [proxy] table, so a sandbox has no network",
@@ -265,6 +283,24 @@ impl RunLink {
         if let Handover::Host(host) = handover {
             self.note_refusal(host, why.into());
         }
+    }
+
+    /// Waits for the proxy that replaces `closed`. The time counts from the first failure, so that
+    /// connections do not queue up behind each other while the vault is sealed.
+    fn proxy_after(&self, closed: &Arc<UnixStream>) -> Option<Arc<UnixStream>> {
+        let is_closed =
+            |state: &mut State| state.proxy.as_ref().is_some_and(|own| Arc::ptr_eq(own, closed));
+        let mut state = self.state();
+        if is_closed(&mut state) {
+            let left = PROXY_TIMEOUT
+                .saturating_sub(state.proxy_lost_at.get_or_insert_with(Instant::now).elapsed());
+            state = self
+                .resumed
+                .wait_timeout_while(state, left, is_closed)
+                .unwrap_or_else(PoisonError::into_inner)
+                .0;
+        }
+        state.proxy.clone().filter(|own| !Arc::ptr_eq(own, closed))
     }
 
     /// Logs in for the command, and has the daemon limit that connection before the command gets it.
@@ -278,7 +314,7 @@ impl RunLink {
             }
             Err(error) => {
                 let frame = serde_json::json!({"jsonrpc": "2.0", "id": null, "error": error});
-                let _ = std::io::Write::write_all(&mut inside, format!("{frame}\n").as_bytes());
+                let _ = io::Write::write_all(&mut inside, format!("{frame}\n").as_bytes());
             }
         }
     }
