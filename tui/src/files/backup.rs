@@ -6,13 +6,16 @@ use std::{
 };
 
 use bursar_shared::{
-    Code, Result,
+    Code, Error, Result,
     api::{BackupCreate, BackupFinish, BackupInfo, BackupRead},
     client::Client,
     draft::Draft,
     error::OrFail,
     time::Time,
 };
+
+/// The `reason` of an error that leaves a whole backup behind.
+const UNRECORDED: &str = "unrecorded_backup";
 
 type OnProgress<'a> = &'a mut dyn FnMut(u64, u64);
 
@@ -54,7 +57,7 @@ pub fn to_stream(
     report: OnProgress,
 ) -> Result<BackupInfo> {
     let finish = fetch(client, output, report)?;
-    client.call(&finish)
+    client.call(&finish).map_err(|cause| unrecorded(cause, "what went to standard output"))
 }
 
 /// Writes the file atomically. The daemon records the backup only after the file is durable.
@@ -67,7 +70,22 @@ pub fn to_file(client: &mut Client, path: &Path, report: OnProgress) -> Result<B
     let mut draft = Draft::new(path)?;
     let finish = fetch(client, draft.file(), report)?;
     draft.create()?;
-    client.call(&finish)
+    let place = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    client.call(&finish).map_err(|cause| unrecorded(cause, place.display()))
+}
+
+fn unrecorded(cause: Error, place: impl std::fmt::Display) -> Error {
+    // If only the reply was lost, the daemon did record it.
+    let has_not = if cause.code == Code::Unreachable { "may not have" } else { "has not" };
+    cause
+        .within(format_args!("{place} is a whole backup, but the daemon {has_not} recorded it"))
+        .hint("keep it; for the vault's status to show a backup, take another")
+        .with(|details| details.reason = Some(UNRECORDED.into()))
+}
+
+/// Whether the backup was written in full before the error.
+pub fn is_unrecorded(error: &Error) -> bool {
+    error.details.reason.as_deref() == Some(UNRECORDED)
 }
 
 pub fn describe(backup: &BackupInfo, place: impl std::fmt::Display) -> String {

@@ -80,6 +80,9 @@ impl App {
             Message::JobProgress(done, total) => {
                 self.cx.job.iter_mut().for_each(|job| (job.done, job.total) = (done, total))
             }
+            Message::JobEnded(Err(error)) if crate::files::backup::is_unrecorded(&error) => {
+                (self.cx.job, self.cx.unrecorded_backup) = (None, Some(error.in_words()));
+            }
             Message::JobEnded(outcome) => {
                 let (text, tone) = outcome
                     .map_or_else(|error| (error.in_words(), Tone::Bad), |text| (text, Tone::Good));

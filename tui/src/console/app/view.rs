@@ -167,6 +167,9 @@ fn messages(cx: &Context, columns: usize) -> Vec<Line<'static>> {
         );
         doc.lines.truncate(4);
     }
+    if let Some(text) = &cx.unrecorded_backup {
+        doc.indented((" ", Tone::Warn), (text, Tone::Warn));
+    }
     if let Some(Popup::Prompt(prompt)) = &cx.popup {
         let screens = || {
             names::join(cx.allowed_screens().iter().map(|id| id.title().to_lowercase()), " ")

@@ -91,6 +91,9 @@ pub struct Context {
     pub open_alarms: Option<Page<AlarmInfo>>,
     pub popup: Option<Popup>,
     pub feedback: Option<Feedback>,
+    /// Says where an unrecorded backup is. It stays until the next key, because the seal or the lost
+    /// connection that cut the backup off replaces the feedback.
+    pub unrecorded_backup: Option<String>,
     pub job: Option<JobProgress>,
     pub sign_on: Option<SignOn>,
     pub awaiting_factor: Option<AwaitingFactor>,
@@ -126,6 +129,7 @@ impl Context {
             open_alarms: None,
             popup: None,
             feedback: None,
+            unrecorded_backup: None,
             job: None,
             sign_on: None,
             awaiting_factor: None,
