@@ -7,7 +7,7 @@ use bursar_ipc::{
     gateway::{CallHead, Credential, GatewayRoute, RemoteRequest, RemoteRequestKind},
 };
 use bursar_shared::{
-    Code, Error, Result,
+    Code, Error, Result, limits,
     methods::{Method, MethodId},
     protocol::http::STREAM_TYPE,
     request_signature,
@@ -82,6 +82,10 @@ impl DaemonCall {
             Self::open(request, RemoteRequestKind::Call(CallHead { route, credential, signature }))
                 .await?;
         let longest = ipc.receive::<Result<usize>>().await??;
+        // The daemon allows a full frame only once it has accepted a token.
+        if longest >= limits::FRAME_BYTES {
+            request.slot.mark_authenticated();
+        }
         Ok((ipc, longest))
     }
 

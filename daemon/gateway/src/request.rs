@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, net::IpAddr, str::FromStr};
 
-use bursar_ipc::gateway::Credential;
+use bursar_ipc::{SlotHandle, gateway::Credential};
 use bursar_shared::{Code, Error, Result, limits, refusals::unauthorized};
 use data_encoding::BASE64;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
@@ -17,6 +17,7 @@ use crate::state::Gateway;
 pub struct Request<'a> {
     pub gateway: &'a Gateway,
     pub address: IpAddr,
+    pub slot: &'a SlotHandle,
     pub head: Parts,
     pub body: Incoming,
 }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use bursar_ipc::{encode_line, gateway::GatewayRoute};
+use bursar_ipc::{SlotHandle, encode_line, gateway::GatewayRoute};
 use bursar_shared::{
     Code, Error, Result,
     api::{JwtKeys, Metrics, SysStatus, Whoami},
@@ -22,11 +22,12 @@ use crate::{
 pub async fn answer(
     gateway: &Gateway,
     peer: IpAddr,
+    slot: &SlotHandle,
     request: hyper::Request<Incoming>,
 ) -> Response {
     let (head, body) = request.into_parts();
     let address = address::of_client(peer, &head.headers, &gateway.setup.trusted_proxies);
-    let mut request = Request { gateway, address, head, body };
+    let mut request = Request { gateway, address, slot, head, body };
     let origin = request
         .head
         .headers

@@ -6,6 +6,7 @@
 
 mod authorities;
 mod child;
+mod connection_slots;
 pub mod descriptors;
 pub mod gateway;
 mod launcher;
@@ -19,6 +20,7 @@ mod stream;
 pub use self::{
     authorities::Authorities,
     child::{ignore_hang_ups, run_child},
+    connection_slots::{ConnectionSlots, Slot, SlotHandle},
     launcher::{ChildKind, Launch, Launcher, LauncherReport},
     request_id::new_request_id,
     restart::{restart_until, supervise},

@@ -19,6 +19,14 @@ const MINTING: &[&str] = &[
     "awsssoportal:*", "sso-oauth:*", "signin:*",
 ];
 
+/// Well-known services that name a call by its path, so that the proxy cannot tell which it is.
+#[rustfmt::skip]
+const NAMED_BY_PATH: &[&str] = &[
+    "amplify", "apigateway", "appconfig", "appsync", "backup", "batch", "bedrock", "cloudfront",
+    "codeartifact", "eks", "elasticfilesystem", "es", "execute-api", "glacier", "guardduty", "iot",
+    "kafka", "lambda", "mq", "route53", "scheduler", "securityhub", "xray",
+];
+
 /// These have one endpoint for every region.
 const GLOBAL: [&str; 3] = ["iam", "route53", "cloudfront"];
 /// The services whose host does not start with the name that they are signed with.
@@ -68,6 +76,19 @@ pub fn require(route: &RouteInfo, call: &AwsCall) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Whether the pattern picks among the calls of a service whose calls have no name that can be told.
+pub fn needs_unknown_name(action: &str) -> bool {
+    let action = action.to_ascii_lowercase();
+    action.split_once(':').is_some_and(|(service, _)| {
+        NAMED_BY_PATH.contains(&service) && !wildcard::matches(&action, &format!("{service}:"))
+    })
+}
+
+/// Whether every call that the pattern matches is one that returns credentials.
+pub fn only_mints(action: &str) -> bool {
+    MINTING.iter().any(|pattern| wildcard::matches(pattern, &action.to_ascii_lowercase()))
 }
 
 /// Every name that the service might take the call to have. `SERVICE:` stands for one that is not

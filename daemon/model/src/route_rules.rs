@@ -121,6 +121,34 @@ pub fn needs_own_approval(route: &RouteInfo, method: &str, url: &str, below: &st
     })
 }
 
+/// Whether a path that the route's prefixes allow could match the path of a rule to ask about.
+pub fn can_be_asked_about(route: &RouteInfo, pattern: &str) -> bool {
+    let pattern = normalized(pattern);
+    let overlaps = |prefix: String| {
+        let mut wanted = pattern.split('/');
+        for part in normalized(&prefix).split('/') {
+            let stem = part.rsplit_once('.').map_or(part, |(stem, _)| stem);
+            match wanted.next() {
+                Some(wanted) if let Some((start, _)) = wanted.split_once("**") => {
+                    return wildcard::matches(&format!("{start}*"), part);
+                }
+                Some(wanted) if [part, stem].iter().any(|part| wildcard::matches(wanted, part)) => {
+                }
+                _ => return false,
+            }
+        }
+        true
+    };
+    let upstreams =
+        route.upstreams().filter_map(|(url, _)| Some(Url::parse(url).ok()?.path().to_owned()));
+    // git's own requests pass whatever the prefixes are.
+    route.prefixes.is_empty()
+        || route.options.limits_git()
+        || upstreams
+            .chain([String::new()])
+            .any(|start| route.prefixes.iter().any(|prefix| overlaps(format!("{start}{prefix}"))))
+}
+
 /// CONNECT would open a tunnel, and TRACE and TRACK would echo the key back.
 pub fn is_never_sent(method: &str) -> bool {
     ["CONNECT", "TRACE", "TRACK"].iter().any(|barred| method.eq_ignore_ascii_case(barred))
@@ -182,6 +210,18 @@ mod tests {
             );
         }
         assert!(!is_plain("@other.test/") && !is_plain(".other.test"));
+    }
+
+    #[test]
+    fn a_rule_to_ask_about_must_overlap_a_prefix() {
+        let route = json!({"name": "r", "path": "k", "upstream": "https://api.test/v1", "auth": "bearer", "methods": [], "prefixes": ["/a/b", "/c.json"], "url_variable": "U", "key_variable": "K"});
+        let route = serde_json::from_value(route).unwrap();
+        for pattern in ["/**", "/a/**", "/A/b", "/*/b/c", "/v1/a/b/*", "/**/z", "/c"] {
+            assert!(can_be_asked_about(&route, pattern), "{pattern}");
+        }
+        for pattern in ["/b", "/a", "/a/c/**", "/v1/b", "/x**", "/a/bc"] {
+            assert!(!can_be_asked_about(&route, pattern), "{pattern}");
+        }
     }
 
     #[test]

@@ -16,6 +16,7 @@ use crate::{
     exchange::{Exchange, Proxy, Target},
     forward,
     idle::Activity,
+    postgres::Databases,
 };
 
 /// Any local user can connect and make the proxy buffer this much before presenting a placeholder.
@@ -39,7 +40,8 @@ pub async fn serve(mut client: Client, target: Target, proxy: Arc<Proxy>) -> io:
     let is_http2 = start.starts_with(b"PRI ");
     // The proxy's own address takes PostgreSQL clients too, whose first message starts with its length.
     if start.starts_with(&[0]) && target.host.is_none() {
-        return proxy.databases(target.run.as_deref(), None).serve(client, None).await;
+        let databases = proxy.databases(target.run.as_deref(), None);
+        return Databases { slot: target.slot.as_ref(), ..databases }.serve(client, None).await;
     }
     let (is_refused, idle_timeout) = (target.refusal.is_some(), proxy.idle_timeout + MARGIN);
     let exchange = Arc::new(Exchange {

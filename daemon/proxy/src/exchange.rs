@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use bursar_ipc::SlotHandle;
 use bursar_shared::api::HostPort;
 use tokio_util::task::TaskTracker;
 
@@ -34,6 +35,8 @@ pub struct Target {
     pub host: Option<HostPort>,
     /// If given, it is the answer to every request, and nothing is forwarded.
     pub refusal: Option<Refusal>,
+    /// The connection's place on the proxy's own listener. `None` if a run handed it over.
+    pub slot: Option<SlotHandle>,
 }
 
 pub struct Exchange {
@@ -56,6 +59,7 @@ impl Proxy {
             sessions: &self.database_sessions,
             run,
             host,
+            slot: None,
         }
     }
 }

@@ -38,7 +38,7 @@ pub async fn serve(
         Some(Protocol::Http) => {
             return connection::serve(
                 client,
-                Target { run: Some(run), host: Some(host), refusal: None },
+                Target { run: Some(run), host: Some(host), refusal: None, slot: None },
                 proxy,
             )
             .await;
@@ -85,7 +85,7 @@ async fn refuse(
         [b'A'..=b'Z', ..] => {
             return connection::serve(
                 client,
-                Target { run: Some(run), host: Some(host), refusal: Some(refusal) },
+                Target { run: Some(run), host: Some(host), refusal: Some(refusal), slot: None },
                 proxy,
             )
             .await;
@@ -123,6 +123,10 @@ async fn end_tls(
     let config =
         run.authorities.server_for(named.as_ref().unwrap_or(&host)).map_err(io::Error::other)?;
     let client = timeout(limits::UNFINISHED_FRAME, handshake.into_stream(config)).await??;
-    connection::serve(buffered(client), Target { run: Some(run), host: Some(host), refusal }, proxy)
-        .await
+    connection::serve(
+        buffered(client),
+        Target { run: Some(run), host: Some(host), refusal, slot: None },
+        proxy,
+    )
+    .await
 }

@@ -42,6 +42,12 @@ pub async fn inspect(exchange: &Exchange, head: &Parts, body: &mut Body) -> Resu
         shown: None,
         approval: None,
     };
+    // This comes before the permit, which may wait for the disk or for an operator.
+    if let Some(slot) = target.slot.as_ref().filter(|slot| slot.is_unauthenticated())
+        && is_known(&exchange.proxy, &asked).await
+    {
+        slot.mark_authenticated();
+    }
     let is_push = head.method == Method::POST
         && path.ends_with("/git-receive-pack")
         && !head.headers.contains_key(CONTENT_ENCODING);

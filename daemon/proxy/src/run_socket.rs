@@ -82,7 +82,7 @@ async fn take_connections(
                 Handover::BaseUrl => {
                     connection::serve(
                         client,
-                        Target { run: Some(run), host: None, refusal: None },
+                        Target { run: Some(run), host: None, refusal: None, slot: None },
                         proxy,
                     )
                     .await

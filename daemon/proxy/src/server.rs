@@ -3,13 +3,13 @@
 use std::{sync::Arc, time::Duration};
 
 use bursar_ipc::{
-    IpcStream, descriptors, ignore_hang_ups,
+    ConnectionSlots, IpcStream, descriptors, ignore_hang_ups,
     proxy::{PROXY_CONNECTIONS, ProxySetup},
     run_child,
 };
 use bursar_os::{Profile, confinement::apply::confine};
 use bursar_shared::{Result, error::OrFail};
-use tokio::{net::TcpListener, sync::Semaphore};
+use tokio::net::TcpListener;
 
 use crate::{
     client_socket::{ClientSocket, buffered},
@@ -58,18 +58,21 @@ async fn serve(IpcStream { mut reader, mut writer }: IpcStream) -> Result<()> {
 }
 
 async fn accept(listener: &TcpListener, proxy: &Arc<Proxy>) {
-    let slots = Arc::new(Semaphore::new(PROXY_CONNECTIONS));
-    while let Ok(slot) = slots.clone().acquire_owned().await {
+    let mut slots = ConnectionSlots::new(PROXY_CONNECTIONS);
+    loop {
         let Ok((stream, _)) = listener.accept().await else {
             // The most likely cause is that the process is out of file descriptors.
             tokio::time::sleep(Duration::from_millis(50)).await;
             continue;
         };
-        let proxy = proxy.clone();
-        tokio::spawn(async move {
-            let _slot = slot;
+        let Some(slot) = slots.take().await else { return };
+        let (proxy, target) = (
+            proxy.clone(),
+            Target { run: None, host: None, refusal: None, slot: Some(slot.handle()) },
+        );
+        tokio::spawn(slot.serve(async move {
             let client = buffered(ClientSocket::new(stream.into_std()?.into())?);
-            connection::serve(client, Target { run: None, host: None, refusal: None }, proxy).await
-        });
+            connection::serve(client, target, proxy).await
+        }));
     }
 }

@@ -115,13 +115,16 @@ pub fn variables(
             .and_then(|proxy| HostPort::new(&proxy.ip().to_string(), proxy.port()).ok())
             .unwrap_or_else(|| database.server.clone());
         url = Some(database.url_at(&server, placeholder.expose()));
-        more.extend([
-            ("PGHOST", server.host().into()),
-            ("PGPORT", server.port().to_string()),
-            ("PGUSER", database.user),
-            ("PGDATABASE", database.name),
-        ]);
-        more.extend(proxy.map(|_| ("PGSSLMODE", "disable".into())));
+        // A route with another key variable is reached by its URL alone, so a run can have several.
+        if route.key_variable.as_str() == "PGPASSWORD" {
+            more.extend([
+                ("PGHOST", server.host().into()),
+                ("PGPORT", server.port().to_string()),
+                ("PGUSER", database.user),
+                ("PGDATABASE", database.name),
+            ]);
+            more.extend(proxy.map(|_| ("PGSSLMODE", "disable".into())));
+        }
     } else if route.auth == Placement::Aws {
         url = url.filter(|_| proxy.is_some() || !is_amazons(&route.upstream));
         more.push(("AWS_SECRET_ACCESS_KEY", AWS_SECRET_PLACEHOLDER.into()));

@@ -1,6 +1,11 @@
 //! The proxy as a child of the daemon.
 
-use std::{fs, net::TcpListener, time::Instant};
+use std::{
+    fs,
+    io::Read,
+    net::{TcpListener, TcpStream},
+    time::{Duration, Instant},
+};
 
 use nix::{
     sys::signal::{Signal, kill},
@@ -133,4 +138,24 @@ fn it_has_no_privileges_and_the_daemon_holds_no_network_socket() {
         let vault = Vault::stopped(&format!("[proxy]\nlisten = '127.0.0.1:0'\nuser = '{user}'"));
         assert!(refused_start(vault.command()).contains(problem));
     }
+}
+
+#[test]
+fn silent_connections_make_room_and_one_with_a_placeholder_stays() {
+    let mut setup = BrokerSetup::new();
+    let lease = setup.open();
+    let oldest = lease.send("GET /api/slow", "");
+    let mut upstream = setup.upstream.accept();
+    let started = Instant::now();
+    let mut silent: Vec<_> =
+        (0..1_030).map(|_| TcpStream::connect(&lease.address).unwrap()).collect();
+    assert_eq!(
+        setup.get_with_response(&lease, response("200 OK", "", "new")).response().body,
+        "new"
+    );
+    assert_eq!(silent[0].read(&mut [0]).unwrap(), 0);
+    // A silent connection's own time-out is 30 seconds.
+    assert!(started.elapsed() < Duration::from_secs(20));
+    upstream.send(response("200 OK", "", "old"));
+    assert_eq!(oldest.response().body, "old");
 }

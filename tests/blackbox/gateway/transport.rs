@@ -81,14 +81,36 @@ fn a_slow_client_is_dropped_at_each_step_of_a_request() {
     );
 }
 
+fn request_with_token(setup: &mut GatewaySetup) -> String {
+    let (key, body) = (setup.api_key(&["secrets:list"]), call("sys.status", json!({})));
+    format!(
+        "POST /v1/rpc HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {key}\r\nContent-Length: {}\r\n\r\n{body}",
+        body.len()
+    )
+}
+
+#[test]
+fn silent_connections_make_room_and_one_with_a_token_stays() {
+    let mut setup = setup_without_tls("connections = 3");
+    let request = request_with_token(&mut setup);
+    let mut oldest = connect_and_send(&setup, &request);
+    oldest.read_exact(&mut [0]).unwrap();
+    let [first, _second, _third] = [""; 3].map(|start| connect_and_send(&setup, start));
+    setup.get("/version").answer().has_status(200);
+    assert_eq!(read_until_closed(first), "");
+    oldest.write_all(b"GET /version HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n").unwrap();
+    assert!(read_until_closed(oldest).contains("HTTP/1.1 200"));
+}
+
 #[test]
 fn connections_are_limited_for_each_address_and_in_all() {
     for (limit, others_are_served) in
         [("connections_per_address = 2", true), ("connections = 2", false)]
     {
-        let setup = setup_without_tls(limit);
+        let mut setup = setup_without_tls(limit);
+        let request = request_with_token(&mut setup);
         let served = || {
-            let mut stream = connect_and_send(&setup, "GET /version HTTP/1.1\r\nHost: x\r\n\r\n");
+            let mut stream = connect_and_send(&setup, &request);
             stream.read_exact(&mut [0]).ok().map(|()| stream)
         };
         let (first, _second) = (served().unwrap(), served().unwrap());

@@ -5,8 +5,8 @@ use serde_json::json;
 use super::held::{asking, refund};
 use crate::{
     broker::{BrokerSetup, http::response},
-    console::logged_in,
-    harness::key,
+    console::{log_in, logged_in},
+    harness::{Terminal, key},
 };
 
 #[test]
@@ -49,4 +49,30 @@ fn a_database_route_is_made_and_keeps_its_limits_when_it_is_edited() {
         json!({}),
         json!([{"options": {"per_minute": 10, "audit_statements": true}}]),
     );
+}
+
+#[test]
+fn enter_pages_through_a_long_held_request_before_it_approves() {
+    let (setup, lease) = asking(json!({}));
+    let words: Vec<_> = (0..400).map(|number| format!("word{number:03}")).collect();
+    let body = words.join(" ");
+    let mut client = lease.send(
+        "POST /api/refunds",
+        &format!("Content-Length: {}\r\nX-Last: header\r\n", body.len()),
+    );
+    client.send(&body);
+    let mut console = Terminal::start(&setup.vault.bursar(""), 80, 24);
+    log_in(&mut console).press("2").sees("one request on").press("a").sees("Enter pages down");
+    for word in words.iter().map(String::as_str).chain(["x-last: header"]) {
+        // The last line of a page is drawn last.
+        if !console.sees(" more ").text().contains(word) {
+            assert!(setup.upstream.got_no_connection());
+            let before =
+                console.text().lines().find(|line| line.contains(" more ")).unwrap().to_owned();
+            console.press(key::ENTER).no_longer_sees(&before).sees(word);
+        }
+    }
+    assert!(setup.upstream.got_no_connection());
+    console.press(key::ENTER);
+    assert_eq!(setup.upstream.accept().read_body().body, body);
 }

@@ -135,3 +135,30 @@ fn an_approval_is_void_once_the_routes_own_grant_has_ended() {
     assert!(matches!(client.response().status(), 401 | 403));
     assert!(setup.upstream.got_no_connection());
 }
+
+#[test]
+fn the_command_that_approves_shows_the_request_and_asks_at_a_terminal() {
+    let (mut setup, lease) = asking(json!({}));
+    setup.vault.log_in();
+    let mut client = lease.send("POST /api/refunds", "Idempotency-Key: 7\r\nContent-Length: 8\r\n");
+    client.send("a\x1b[2Jend");
+    let id = waiting(&mut setup);
+    let approve = setup.vault.bursar("grant approve").arg(id.as_str().unwrap());
+    approve
+        .clone()
+        .in_terminal()
+        .sees("/v1/refunds")
+        .sees("[2Jend")
+        .sees("Type yes")
+        .enter("no")
+        .exits(1);
+    assert!(setup.upstream.got_no_connection());
+    approve.in_terminal().sees("Type yes").enter("yes").exits(0);
+    setup.upstream.accept().read_body();
+
+    let _client = refund(&lease);
+    let id = waiting(&mut setup);
+    let outcome = setup.vault.bursar("grant approve").arg(id.as_str().unwrap()).ok();
+    outcome.says("POST http://").says("idempotency-key: 7").says(BODY);
+    setup.upstream.accept().read_body();
+}

@@ -7,6 +7,7 @@ mod git;
 mod held;
 mod postgres;
 pub mod postgres_server;
+mod sandboxed;
 mod settings;
 mod tokens;
 

@@ -72,6 +72,9 @@ fn each_client_works_with_and_without_a_sandbox() {
 fn statements_are_audited_without_their_values() {
     let (mut setup, _server, _folder) = start("--audit-statements");
     setup.plain_script("db", &clients()).ok().prints("cancelled").prints("node 42");
+    let escaped =
+        r#"psql -X -c 'SET standard_conforming_strings = off' -c "SELECT 'o\'a-literal'""#;
+    setup.plain_script("db", escaped).ok().prints("o'a-literal");
     let rows = setup.owner.list("audit.query", json!({"action": "route.statement"}));
     let all: String = rows.iter().map(|row| text(&row["detail"]["statement"]) + "\n").collect();
     assert!(
@@ -79,7 +82,7 @@ fn statements_are_audited_without_their_values() {
         "{all}"
     );
     assert!(
-        ["a-literal", "a-parameter", "copied-"].iter().all(|value| !all.contains(value)),
+        ["literal", "a-parameter", "copied-"].iter().all(|value| !all.contains(value)),
         "{all}"
     );
 }
@@ -118,4 +121,71 @@ fn each_refusal_says_whose_it_is() {
     setup.owner.put("db", PASSWORD);
     setup.put_route("db", &ROUTE.replace("db.test", "wrong.test"));
     psql(&setup, "").fails(2, "Bursar: cannot log in to wrong.test:5432").says("certificate");
+}
+
+#[test]
+#[ignore = "needs user namespaces and PostgreSQL, which .ci/run installs"]
+fn a_query_ends_with_its_run_or_its_client() {
+    let (mut setup, server, _folder) = start("");
+    let sessions = || {
+        server.ask("SELECT string_agg(wait_event, '') FROM pg_stat_activity WHERE usename = 'app'")
+    };
+    let query = "psql -X -c 'SELECT pg_sleep(600)'";
+    let job = setup.script("--route db", query).spawn();
+    wait_until("the query runs", || sessions() == "PgSleep");
+    let run = setup.live_run();
+    setup.owner.ok("run.end", json!({"id": run["id"]}));
+    job.finish().exits(77);
+    wait_until("the server's session has ended", || sessions().is_empty());
+
+    let job = setup
+        .plain_script("db", &format!("{query} & until [ -e go ]; do sleep 0.02; done; kill -9 $!"))
+        .spawn();
+    wait_until("the query runs", || sessions() == "PgSleep");
+    setup.write("go", "");
+    job.finish().exits(0);
+    wait_until("the server's session has ended", || sessions().is_empty());
+}
+
+#[test]
+#[ignore = "needs user namespaces and PostgreSQL, which .ci/run installs"]
+fn a_decoy_in_a_query_or_a_login_raises_the_alarm_and_is_not_forwarded() {
+    let (mut setup, server, _folder) = start("");
+    let create = r#"psql -X -c "CREATE ROLE \"x$decoy\"""#;
+    server.ask("ALTER ROLE app CREATEROLE");
+    for (options, script) in [
+        ("", create),
+        ("--audit-statements", create),
+        ("", "PGAPPNAME=$decoy psql -X -c 'CREATE ROLE x'"),
+        ("--audit-statements", "PGPASSWORD=$decoy psql -X -c 'CREATE ROLE x'"),
+    ] {
+        if !options.is_empty() || script != create {
+            setup.put_route("db", &format!("{ROUTE} {options}"));
+        }
+        let script = format!("decoy=$(cut -d: -f5 ~/.pgpass); {script}; sleep 600");
+        setup.script("--route db", &script).fails(77, "a credential that it was not given");
+        let alarm = setup.owner.list("alarm.list", json!({"open": true})).remove(0);
+        assert_eq!(
+            alarm["summary"],
+            "coder tried to send the decoy from ~/.pgpass to db.test:5432"
+        );
+        assert_eq!(server.ask("SELECT count(*) FROM pg_roles WHERE rolname LIKE 'x%'"), "0");
+        setup.owner.ok("alarm.acknowledge", json!({"id": alarm["id"]}));
+        setup.owner.ok("agent.release", json!({"name": "coder"}));
+    }
+}
+
+#[test]
+#[ignore = "needs user namespaces and PostgreSQL, which .ci/run installs"]
+fn two_database_routes_share_a_run() {
+    let (mut setup, _server, _folder) = start("");
+    let other = ROUTE.replace("/shop", "/postgres");
+    setup.put_route("two", &format!("{other} --url-variable TWO_URL --key-variable TWO_PASSWORD"));
+    let script =
+        r#"for url in "" "$TWO_URL"; do psql -XAt -c 'SELECT current_database()' "$url"; done"#;
+    for options in ["", "--sandbox"] {
+        let run =
+            setup.bursar("run -p shop --route db --route two").args(options).args("-- sh -ec");
+        assert_eq!(run.arg(script).ok().text(), "shop\npostgres\n");
+    }
 }

@@ -14,7 +14,7 @@ use crate::{
 
 const TOKEN: &str = "minted-Yx3kQ9vTb7LmZ2";
 
-fn reply(status: &str, body: Value) -> Vec<u8> {
+pub fn reply(status: &str, body: Value) -> Vec<u8> {
     response(status, "Content-Type: application/json\r\n", body.to_string())
 }
 
@@ -219,4 +219,30 @@ fn two_routes_take_turns_with_one_refresh_token_and_a_refresh_replaces_nothing()
         json!({"prefix": "key"}),
         json!([{"version": 4, "due_at": due}]),
     );
+}
+
+#[test]
+fn an_earlier_secret_that_is_stored_again_is_used_afresh() {
+    let server = Upstream::new();
+    let first = json!({"client_id": "shop", "refresh_token": "refresh-token-0"});
+    let (mut setup, lease) = oauth(&server, first.clone());
+    for round in 1..=4 {
+        let (client, token) = (lease.send("GET /api/x", ""), format!("{TOKEN}-{round}"));
+        let mut request = server.accept();
+        assert_eq!(form(&mut request)["refresh_token"], "refresh-token-0");
+        request.send(reply(
+            "200 OK",
+            json!({"access_token": token, "expires_in": 3600, "refresh_token": format!("refresh-token-{round}")}),
+        ));
+        assert_used_unseen(&setup, vec![client], &token);
+        // The version that the proxy has stored keeps its token.
+        assert_used_unseen(&setup, vec![lease.send("GET /api/x", "")], &token);
+        if round == 3 {
+            setup.owner.ok("secret.delete", json!({"path": "key"}));
+        }
+        match round {
+            2 => drop(setup.owner.ok("secret.rollback", json!({"path": "key", "version": 2}))),
+            _ => drop(setup.owner.put("key", &first.to_string())),
+        }
+    }
 }

@@ -174,3 +174,26 @@ fn octokit_pages_through_a_base_url() {
     run.ok().prints("first,second");
     assert_eq!(servers.got_the_key()["path"], "/user/repos?page=2");
 }
+
+#[test]
+#[ignore = "needs user namespaces, and the clients that .ci/run installs"]
+fn the_gitlab_preset_serves_its_api_and_git() {
+    let (mut setup, servers) = SandboxSetup::with_servers();
+    let repository = servers.folder.path().join("acme/shop.git");
+    setup.program("git").args("init -q --bare").arg(repository).ok();
+    setup.grant("--route gitlab");
+    let curl = r#"curl -sS -H "PRIVATE-TOKEN: $GITLAB_TOKEN" https://gitlab.com/api"#;
+    for (script, path, credential) in [
+        (format!("{curl}/v4/user"), "/api/v4/user", "Bearer "),
+        (format!("{curl}/graphql"), "/api/graphql", "Bearer "),
+        ("git ls-remote https://gitlab.com/acme/shop.git".into(), "/acme/shop.git/", "oauth2:"),
+    ] {
+        prints(&setup, "--route gitlab", &script, "GITLAB_TOKEN=bsr_route_");
+        let request = servers.got_the_key();
+        assert_has(
+            &request,
+            json!({"host": "gitlab.com", "credential": format!("{credential}{KEY}")}),
+        );
+        assert!(request["path"].as_str().unwrap().starts_with(path), "{request}");
+    }
+}

@@ -5,6 +5,7 @@ mod clients;
 mod console;
 mod decoys;
 mod files;
+mod git_hooks;
 mod https_proxy;
 mod inside;
 mod network;
@@ -62,7 +63,7 @@ impl SandboxSetup {
     pub fn with_servers() -> (Self, Servers) {
         let servers = Servers::start();
         let mut setup = Self::with_config(&format!("{PROXY}{}", servers.config()));
-        for preset in ["github", "anthropic", "openai", "gemini"] {
+        for preset in ["github", "gitlab", "anthropic", "openai", "gemini"] {
             setup.route(preset, json!({}));
         }
         setup.route("api", json!({"upstream": "https://api.test"}));
@@ -154,7 +155,7 @@ impl SandboxSetup {
         self.write("go", "");
     }
 
-    fn live_run(&mut self) -> Value {
+    pub fn live_run(&mut self) -> Value {
         wait_for("a run is live", || self.owner.list("run.list", json!({})).pop())
     }
 

@@ -13,7 +13,7 @@ use tempfile::TempDir;
 use super::HERE;
 use crate::broker::KEY;
 
-const HOSTS: [&str; 11] = [
+const HOSTS: [&str; 12] = [
     "api.test",
     "docs.test",
     "other.test",
@@ -21,6 +21,7 @@ const HOSTS: [&str; 11] = [
     "pypi.test",
     "github.com",
     "api.github.com",
+    "gitlab.com",
     "api.anthropic.com",
     "platform.claude.com",
     "api.openai.com",

@@ -50,6 +50,7 @@ fn bad_settings_are_refused_before_anyone_is_asked() {
         ("read = ['~/.ssh']", 2, "pass it with --read"),
         ("write = ['..']", 2, "pass it with --write"),
         ("pass_env = ['AWS_SECRET_ACCESS_KEY']", 2, "pass it with --pass-env"),
+        ("pass_env = ['DATABASE_URL']", 2, "pass it with --pass-env"),
         ("allow_host = ['docs.test']", 1, "allow_hosts"),
         ("allow_hosts = ['docs.test/a']", 1, "line 3"),
         ("publish = [70000]", 1, "from 1 to 65535"),

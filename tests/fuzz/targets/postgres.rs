@@ -24,7 +24,11 @@ impl FuzzTarget for Target {
             format!("$tag${}$tag$", text.replace('$', "$ ")),
         ];
         for literal in &quoted {
-            assert_eq!(without_literals(&format!("SELECT {literal} FROM t")), "SELECT ? FROM t");
+            let audited = without_literals(&format!("SELECT {literal} FROM t"));
+            // A backslash can make the end of a string uncertain, and what follows is then left out too.
+            let is_cut =
+                text.contains('\\') && ["SELECT ? ...", "SELECT ?"].contains(&audited.as_str());
+            assert!(is_cut || audited == "SELECT ? FROM t", "{audited}");
         }
         quoted.len()
     }

@@ -199,7 +199,7 @@ impl Layout {
 
     /// Looks through the named folders as they are now.
     pub fn protections(&self) -> Protections {
-        Protections::find(&self.named, &self.exempt)
+        Protections::find(&self.named, &self.exempt, &self.home)
     }
 
     pub fn tree(&self, protections: &Protections) -> Tree {

@@ -12,6 +12,8 @@
 //! no `unsafe`.
 
 mod dns;
+mod git_config;
+mod git_hooks;
 mod host;
 mod init;
 mod java;

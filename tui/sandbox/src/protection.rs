@@ -9,7 +9,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::messages::Protection;
+use crate::{git_config::GitConfig, git_hooks, messages::Protection};
 
 const MANIFEST: &str = "bursar.toml";
 /// Large folders that tools fill. They go by name alone, since a command could add any other mark.
@@ -26,6 +26,8 @@ pub struct Protections {
     roots: Vec<(PathBuf, bool)>,
     /// The paths that keep the access that a person gave them on the command line.
     exempt: Vec<PathBuf>,
+    home: PathBuf,
+    global_git_config: GitConfig,
 
     found: BTreeMap<PathBuf, Protection>,
     /// Each file that would run or widen access later, with what it points to if it is a link.
@@ -50,9 +52,24 @@ pub fn is_protected_by_name(path: &Path, writes: bool) -> bool {
 
 impl Protections {
     /// Each root is a real path, and says whether it is writable.
-    pub(crate) fn find(roots: &[(PathBuf, bool)], exempt: &[PathBuf]) -> Self {
-        let mut protections =
-            Self { roots: roots.to_vec(), exempt: exempt.to_vec(), ..Self::default() };
+    pub(crate) fn find(roots: &[(PathBuf, bool)], exempt: &[PathBuf], home: &Path) -> Self {
+        let mut protections = Self {
+            roots: roots.to_vec(),
+            exempt: exempt.to_vec(),
+            home: home.to_owned(),
+            global_git_config: GitConfig::global(home),
+            ..Self::default()
+        };
+        for file in protections.global_git_config.files.clone() {
+            protections.add_with_links(&file);
+        }
+        // A repository that starts above a folder may keep its hooks in that folder.
+        let above = roots.iter().flat_map(|(root, _)| root.ancestors().skip(1));
+        for top in
+            above.collect::<BTreeSet<_>>().into_iter().filter(|top| top.join(".git").exists())
+        {
+            protections.add_repository(&top.join(".git"));
+        }
         let mut folders: Vec<_> =
             roots.iter().map(|(root, _)| root.clone()).filter(|root| root.is_dir()).collect();
         while let Some(folder) = folders.pop() {
@@ -67,8 +84,11 @@ impl Protections {
                         (!NOT_SEARCHED.iter().any(|skipped| name == *skipped))
                             .then(|| entry.path()),
                     );
-                } else if name == MANIFEST || name == ".git" {
+                } else if name == MANIFEST {
                     protections.add_trusted(entry.path());
+                } else if name == ".git" {
+                    protections.add_trusted(entry.path());
+                    protections.add_repository(&entry.path());
                 } else if name == VAULT
                     && folder.metadata().is_ok_and(|status| status.mode() & 0o777 == 0o700)
                 {
@@ -128,7 +148,9 @@ impl Protections {
         if has_config && self.is_writable(folder) {
             // A mount needs something to cover.
             let _ = fs::create_dir(folder.join("hooks"));
-            self.add_named_by_config(folder);
+        }
+        if is_repository {
+            self.add_repository(folder);
         }
         for entry in self.list(folder) {
             let (name, is_folder) =
@@ -142,27 +164,32 @@ impl Protections {
         }
     }
 
-    /// Adds the folder of `core.hooksPath` and the files of `include.path`.
-    fn add_named_by_config(&mut self, git_folder: &Path) {
-        let config = fs::read(git_folder.join("config")).unwrap_or_default();
-        for (key, value) in
-            String::from_utf8_lossy(&config).lines().filter_map(|line| line.split_once('='))
-        {
-            let value = value.trim().trim_matches('"');
-            let path = match key.trim().to_ascii_lowercase().as_str() {
-                "path" => git_folder.join(value),
-                // Husky's hooks in `.husky/_` run the scripts in the folder above.
-                "hookspath" => git_folder.with_file_name(value.strip_suffix("/_").unwrap_or(value)),
-                _ => continue,
-            };
-            // The config may be the command's own, so `..` must not lead out of the writable folders.
-            let real = path
-                .parent()
-                .and_then(|folder| Some(folder.canonicalize().ok()?.join(path.file_name()?)));
-            real.into_iter()
-                .filter(|real| real.symlink_metadata().is_ok())
-                .for_each(|real| self.add_trusted(real));
+    /// Adds the repository's config files and hook folders, and what the links among its hooks lead to.
+    fn add_repository(&mut self, git: &Path) {
+        let top = git.parent().filter(|_| git.ends_with(".git")).unwrap_or(git);
+        let config = git_hooks::config_of(git, top, &self.home, &self.global_git_config);
+        for file in &config.files {
+            self.add_with_links(file);
         }
+        for folder in &config.hook_folders {
+            let real = self.add_with_links(folder);
+            for link in real.iter().flat_map(|real| git_hooks::links_in(real)) {
+                self.add_with_links(&link);
+            }
+        }
+    }
+
+    /// Returns the real path, unless it is exempt. A link cannot be made read-only, so each one on
+    /// the way is recorded, and is set aside if it has changed by the end.
+    fn add_with_links(&mut self, path: &Path) -> Option<PathBuf> {
+        let (links, real) = git_hooks::follow(path);
+        for link in links {
+            if self.is_writable(&link) {
+                self.trusted.insert(link.clone(), fs::read_link(link).ok());
+            }
+        }
+        real.filter(|real| !self.exempt.contains(real))
+            .inspect(|real| self.add_trusted(real.clone()))
     }
 
     /// These protections and `more`, with the folders above each pinned. A folder comes before
@@ -190,7 +217,7 @@ impl Protections {
     /// Call this once the command has ended. A mount cannot stop a file from being created, so this
     /// renames each new one that would take effect by itself. It returns what to tell the person.
     pub fn set_aside_new_files(&self) -> Vec<String> {
-        let now = Self::find(&self.roots, &self.exempt);
+        let now = Self::find(&self.roots, &self.exempt, &self.home);
         let is_new_repository =
             |folder: &&PathBuf| folder.ends_with(".git") && !self.git_folders.contains(*folder);
         // A `.git` that is a file or a link leads git to a folder of any name.

@@ -1,17 +1,23 @@
 //! `bursar grant approve` and `deny`, which answer the whole request of each grant that they name.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+    time::Duration,
+};
 
 use bursar_shared::{
     Code, Result,
     api::{Answered, GrantGet, RequestApprove, RequestDeny},
     approval,
     client::Client,
+    error::OrFail,
+    escape::visible,
     names::{self, GrantId, Note, SecretPath},
     time::parse_span,
 };
 
-use super::session::Session;
+use super::{input, session::Session};
 use crate::present::{TimeFormatter, grant};
 
 #[derive(clap::Args)]
@@ -36,6 +42,9 @@ pub struct Approve {
     this_run: bool,
     #[arg(long)]
     reason: Option<Note>,
+    /// Do not ask before a held request is sent
+    #[arg(long)]
+    yes: bool,
 }
 
 #[derive(clap::Args)]
@@ -53,7 +62,7 @@ pub struct Deny {
 
 pub fn approve(session: &Session, client: &mut Client, arguments: Approve) -> Result<()> {
     let only = chosen(client, &arguments)?;
-    let Approve { ids, ttl, once, this_run, reason, .. } = arguments;
+    let Approve { ids, ttl, once, this_run, reason, yes, .. } = arguments;
     for id in ids.iter().filter(|_| this_run) {
         if !client.call(&GrantGet { id: id.clone() })?.context.is_running {
             return Err(Code::Conflict
@@ -63,6 +72,7 @@ pub fn approve(session: &Session, client: &mut Client, arguments: Approve) -> Re
                 .hint("approve it for a time, with --ttl"));
         }
     }
+    ids.iter().try_for_each(|id| confirm_held(client, id, yes))?;
     let approval = RequestApprove {
         ids,
         only,
@@ -72,6 +82,25 @@ pub fn approve(session: &Session, client: &mut Client, arguments: Approve) -> Re
         reason,
     };
     report(session, &approval.ids, &client.call(&approval)?)
+}
+
+/// Prints the request that approving this grant would send, if there is one. At a terminal it then
+/// asks for a yes.
+fn confirm_held(client: &mut Client, id: &GrantId, yes: bool) -> Result<()> {
+    let held = match client.call(&GrantGet { id: id.clone() }) {
+        // A login may approve without being able to read, and the approval reports an unknown id.
+        Err(error) if matches!(error.code, Code::InsufficientScope | Code::NotFound) => None,
+        detail => detail?.context.held,
+    };
+    let Some(held) = held else { return Ok(()) };
+    for (label, text) in approval::held_facts(&held) {
+        writeln!(io::stderr(), "{label:8}{}", visible(&text)).or_fail("show the request")?;
+    }
+    input::confirm(
+        &format!("Approving {id} sends this request"),
+        "yes",
+        yes || !input::is_interactive(),
+    )
 }
 
 pub fn deny(session: &Session, client: &mut Client, Deny { ids, reason, ttl }: Deny) -> Result<()> {

@@ -13,6 +13,10 @@ use serde::Deserialize;
 const CACHES: [&str; 6] =
     [".cache", ".npm", ".cargo/registry", ".cargo/git", ".m2/repository", ".gradle/caches"];
 const CREDENTIAL_WORDS: [&str; 6] = ["KEY", "TOKEN", "SECRET", "PASS", "CREDENTIAL", "AUTH"];
+/// A connection string often holds a password. These count at the end of a word, since `URI` is in
+/// `SECURITY` too.
+const ADDRESS_WORDS: [&str; 7] =
+    ["URL", "URLS", "URI", "URIS", "DSN", "CONNSTR", "CONNECTIONSTRING"];
 
 #[derive(Default, Clone, clap::Args, Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields, default)]
@@ -195,15 +199,29 @@ impl SandboxSettings {
             }
         }
         for name in &self.pass_env {
-            if CREDENTIAL_WORDS.iter().any(|word| name.as_str().to_ascii_uppercase().contains(word))
-            {
+            let value = std::env::var_os(name.as_str());
+            if may_hold_credential(
+                name.as_str(),
+                &value.as_deref().unwrap_or_default().to_string_lossy(),
+            ) {
                 return Err(refuse(name.to_string(), "--pass-env"));
             }
-            opened.extend(std::env::var_os(name.as_str()).map(|_| format!("inherit {name}")));
+            opened.extend(value.map(|_| format!("inherit {name}")));
         }
         opened.extend(self.publish.iter().map(|port| format!("listen on port {}", port.outside)));
         Ok(opened)
     }
+}
+
+fn may_hold_credential(name: &str, value: &str) -> bool {
+    let name =
+        name.to_ascii_uppercase().replace("CONNECTION_STRING", "DSN").replace("CONN_STR", "DSN");
+    let is_address =
+        |word: &str| word != "CURL" && ADDRESS_WORDS.iter().any(|end| word.ends_with(end));
+    let has_login = |rest: &str| rest.split('/').next().is_some_and(|server| server.contains('@'));
+    CREDENTIAL_WORDS.iter().any(|word| name.contains(word))
+        || name.split(|letter: char| !letter.is_ascii_alphabetic()).any(is_address)
+        || value.split("://").skip(1).any(has_login)
 }
 
 fn is_private(path: &Path, home: &Path) -> bool {
@@ -226,4 +244,25 @@ fn is_private(path: &Path, home: &Path) -> bool {
             rest.components().next().is_some_and(is_hidden)
                 && !CACHES.iter().any(|cache| rest.starts_with(cache))
         })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_credential_is_told_by_its_name_or_by_a_login_in_a_url() {
+        for (name, value, expected) in [
+            ("DATABASE_URL", "", true),
+            ("mongo_uri", "", true),
+            ("SENTRY_DSN", "", true),
+            ("PGURL2", "", true),
+            ("REDIS_URL_STRING", "", true),
+            ("DB_CONNECTION_STRING", "", true),
+            ("BROKER", "amqp://app:pw@queue.test/a", true),
+            ("MIRROR", "https://npm.test/@acme", false),
+            ("CURL_HOME", "", false),
+            ("SECURITY_LEVEL", "", false),
+        ] {
+            assert_eq!(super::may_hold_credential(name, value), expected, "{name}");
+        }
+    }
 }

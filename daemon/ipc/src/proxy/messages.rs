@@ -8,12 +8,13 @@ use bursar_shared::{
     names::{GrantId, Name, Namespace, RunId},
     route_targets::{Database, Protocol},
     secret::{SecretBytes, SecretText},
+    time::Time,
 };
 use serde::{Deserialize, Serialize};
 
 use crate::authorities::Authorities;
 
-/// The most connections that the proxy's own listener serves at a time. More wait in its queue.
+/// The most connections that the proxy's own listener serves at a time.
 pub const PROXY_CONNECTIONS: usize = 1_024;
 
 #[derive(Serialize, Deserialize)]
@@ -80,6 +81,8 @@ pub enum ProxyReply {
     ShowRequest(Placement),
     Database(DatabasePermit),
     Tunnel(GrantId, Reach),
+    /// The version that holds a rotated refresh token.
+    Stored(SecretVersion),
     Done,
 }
 
@@ -150,6 +153,14 @@ pub struct DatabasePermit {
 pub struct CredentialSource {
     pub namespace: Namespace,
     pub route: RouteInfo,
+    pub version: SecretVersion,
+}
+
+/// Numbers start again when a secret is deleted and stored anew, so the time is part of the version.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct SecretVersion {
+    pub number: u32,
+    pub stored_at: Time,
 }
 
 #[derive(Serialize, Deserialize)]

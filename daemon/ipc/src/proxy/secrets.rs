@@ -4,9 +4,13 @@
 use bursar_shared::{
     Code, Result,
     api::{Mint, Placement, RouteInfo},
+    mask,
     secret::SecretText,
 };
 use serde::{Deserialize, de::DeserializeOwned};
+
+/// An RSA key of 2,048 bits, the smallest that the proxy signs with, is longer than this in base64.
+const RSA_KEY_LETTERS: usize = 1_500;
 
 pub trait RouteSecret: DeserializeOwned {
     const SHAPE: &str;
@@ -35,6 +39,11 @@ pub fn check_shape(route: &RouteInfo, text: &SecretText) -> Result<()> {
                 .error(format!("{} is not one line of text", route.path))
                 .hint("an operator must store the key or password alone there"))
         }
+        None if route.auth == Placement::Postgres && text.expose().len() < mask::SHORTEST => {
+            Err(Code::Conflict
+                .error(format!("{} is too short to be masked", route.path))
+                .hint(format!("store a password of {} bytes or more", mask::SHORTEST)))
+        }
         None => Ok(()),
     }
 }
@@ -43,10 +52,26 @@ fn is_word(text: &SecretText) -> bool {
     text.expose().len() >= 4 && text.expose().bytes().all(|byte| byte.is_ascii_graphic())
 }
 
+fn is_filled(text: &str) -> bool {
+    !text.trim().is_empty()
+}
+
+/// Checks the PEM framing and the base64 alone, so that the key holder parses no key.
 fn is_rsa_key(text: &SecretText) -> bool {
-    ["-----BEGIN PRIVATE KEY-----", "-----BEGIN RSA PRIVATE KEY-----"]
-        .iter()
-        .any(|start| text.expose().trim_start().starts_with(start))
+    let body = ["PRIVATE KEY", "RSA PRIVATE KEY"].iter().find_map(|label| {
+        let rest = text.expose().trim_start().strip_prefix(&format!("-----BEGIN {label}-----"))?;
+        let (body, _) = rest.split_once(&format!("\n-----END {label}-----"))?;
+        body.starts_with(['\r', '\n']).then_some(body.trim())
+    });
+    body.is_some_and(|body| {
+        let letters = |text: &str| text.bytes().filter(|byte| !byte.is_ascii_whitespace()).count();
+        let data = body.trim_end_matches(['=', '\r', '\n']);
+        // Every DER sequence of a key's size starts with these letters.
+        body.starts_with("MII")
+            && letters(body).is_multiple_of(4)
+            && letters(data) >= RSA_KEY_LETTERS.max(letters(body) - 2)
+            && data.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/ \t\r\n".contains(&byte))
+    })
 }
 
 #[derive(Clone, Deserialize)]
@@ -96,10 +121,12 @@ pub struct GithubApp {
 }
 
 impl RouteSecret for GithubApp {
-    const SHAPE: &str = r#"{"app_id": 1, "installation_id": 2, "private_key": "-----BEGIN RSA PRIVATE KEY-----\n..."}"#;
+    const SHAPE: &str = r#"{"app_id": 1, "installation_id": 2, "private_key": "-----BEGIN RSA PRIVATE KEY-----\n..."}, with the whole PEM text of an RSA key of 2,048 bits or more"#;
 
     fn is_complete(&self) -> bool {
-        self.installation_id.text().parse::<u64>().is_ok() && is_rsa_key(&self.private_key)
+        is_filled(&self.app_id.text())
+            && self.installation_id.text().parse::<u64>().is_ok()
+            && is_rsa_key(&self.private_key)
     }
 }
 
@@ -111,10 +138,13 @@ pub struct OauthClient {
 }
 
 impl RouteSecret for OauthClient {
-    const SHAPE: &str = r#"{"client_id": "...", "client_secret": "...", "refresh_token": "..."}, with at least one of the last two"#;
+    const SHAPE: &str = r#"{"client_id": "...", "client_secret": "...", "refresh_token": "..."}, with at least one of the last two, and none empty"#;
 
     fn is_complete(&self) -> bool {
-        self.client_secret.is_some() || self.refresh_token.is_some()
+        let secrets = || self.client_secret.iter().chain(&self.refresh_token);
+        is_filled(&self.client_id)
+            && secrets().next().is_some()
+            && secrets().all(|secret| is_filled(secret.expose()))
     }
 }
 
@@ -126,10 +156,9 @@ pub struct GoogleAccount {
 }
 
 impl RouteSecret for GoogleAccount {
-    const SHAPE: &str =
-        "the service account's JSON key file, which has client_email and private_key";
+    const SHAPE: &str = "the service account's JSON key file, with its client_email and the whole PEM text of its private_key";
 
     fn is_complete(&self) -> bool {
-        is_rsa_key(&self.private_key)
+        is_filled(&self.client_email) && is_rsa_key(&self.private_key)
     }
 }

@@ -8,7 +8,7 @@ use std::{
 };
 
 use bursar_ipc::proxy::{
-    CredentialSource, ProxyRequest, RotatedToken,
+    CredentialSource, ProxyReply, ProxyRequest, RotatedToken, SecretVersion,
     secrets::{AwsKeys, RouteSecret},
 };
 use bursar_shared::{
@@ -37,8 +37,9 @@ type SharedEntry = Arc<tokio::sync::Mutex<Entry>>;
 struct Entry {
     /// The secret to use next, whose refresh token may be newer than the one in a permit.
     secret: Value,
-    /// The secrets that it has replaced, which permits that were already under way still hold.
-    earlier: Vec<Value>,
+    /// The version that this entry started from, and the last that the proxy has stored since.
+    /// Permits that were already under way may hold any version between the two.
+    versions: Option<(SecretVersion, SecretVersion)>,
     /// The refresh token in the vault, while a newer one has yet to be stored.
     unstored_after: Option<SecretText>,
     by_route: HashMap<Name, Obtained>,
@@ -73,11 +74,14 @@ impl Minted {
         if route.options.mint.is_none() && route.options.role.is_none() {
             return AwsKeys::read(secret).map(Credential::Aws);
         }
-        let (entry, given) =
-            (self.entry(source), serde_json::from_str(secret.expose()).unwrap_or_default());
+        let entry = self.entry(source);
         let mut entry = entry.lock().await;
-        if entry.secret != given && !entry.earlier.contains(&given) {
-            *entry = Entry { secret: given, ..Entry::default() };
+        if !entry.descends_from(source.version) {
+            *entry = Entry {
+                secret: serde_json::from_str(secret.expose()).unwrap_or_default(),
+                versions: Some((source.version, source.version)),
+                ..Entry::default()
+            };
         }
 
         entry.store_refresh_token(daemon, source).await?;
@@ -111,11 +115,17 @@ impl Minted {
 }
 
 impl Entry {
+    /// Any other version is an operator's, and replaces the entry even if its text was seen before.
+    fn descends_from(&self, version: SecretVersion) -> bool {
+        self.versions.is_some_and(|(first, last)| {
+            (first.number..=last.number).contains(&version.number)
+                && (first.stored_at..=last.stored_at).contains(&version.stored_at)
+        })
+    }
+
     fn rotate(&mut self, new: Option<SecretText>) {
         let old = self.secret["refresh_token"].as_str().map(SecretText::from);
         if let Some((old, new)) = old.zip(new).filter(|(old, new)| old.expose() != new.expose()) {
-            self.earlier.truncate(7);
-            self.earlier.insert(0, self.secret.clone());
             (self.secret["refresh_token"], self.unstored_after) = (new.expose().into(), Some(old));
         }
     }
@@ -128,7 +138,7 @@ impl Entry {
     ) -> Result<()> {
         let Some(old) = self.unstored_after.clone() else { return Ok(()) };
         let new = self.secret["refresh_token"].as_str().unwrap_or_default().into();
-        daemon
+        let reply = daemon
             .ask(ProxyRequest::StoreToken(RotatedToken {
                 namespace: source.namespace.clone(),
                 route: source.route.name.clone(),
@@ -137,6 +147,12 @@ impl Entry {
             }))
             .await?;
         self.unstored_after = None;
+        // After a gap in the numbers, the stored version has an operator's changes in it too.
+        if let (ProxyReply::Stored(stored), Some((_, last))) = (reply, &mut self.versions)
+            && last.number.checked_add(1) == Some(stored.number)
+        {
+            *last = stored;
+        }
         Ok(())
     }
 }

@@ -1,59 +1,115 @@
 //! Takes the literals and comments out of SQL, so that the audit log holds no data. No I/O.
 
-/// Replaces each string and number with `?`, reading strings as `standard_conforming_strings` does.
+/// What a byte of SQL is part of. Where two readings disagree, the later variant counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Part {
+    Code,
+    /// White space, or a comment.
+    Space,
+    Literal,
+    /// The start of something whose end cannot be found.
+    Unfinished,
+}
+
+/// Replaces each string and number with `?`. A session can turn `standard_conforming_strings` off
+/// at any time, so whatever is a literal under either setting is left out.
 pub fn without_literals(sql: &str) -> String {
-    let (mut out, mut rest) = (String::new(), sql);
+    let mut parts = vec![Part::Code; sql.len()];
+    mark(sql, false, &mut parts);
+    if sql.contains('\\') {
+        mark(sql, true, &mut parts);
+    }
+    let (mut out, mut last) = (String::new(), Part::Space);
+    for (index, letter) in sql.char_indices() {
+        match parts[index] {
+            Part::Code => out.push(letter),
+            part if part == last => {}
+            Part::Space => out.push(' '),
+            Part::Literal => out.push('?'),
+            Part::Unfinished if last == Part::Literal => return out + " ...",
+            Part::Unfinished => return out + "? ...",
+        }
+        last = parts[index];
+    }
+    out.trim_end().into()
+}
+
+/// Adds one reading to `parts`. `has_escapes` says whether a backslash escapes in a plain string.
+fn mark(sql: &str, has_escapes: bool, parts: &mut [Part]) {
+    let (mut rest, mut previous) = (sql, "");
     while let Some(first) = rest.chars().next() {
         let is_word = |letter: char| {
             letter.is_ascii_alphanumeric() || matches!(letter, '_' | '$') || !letter.is_ascii()
         };
         let word = |text: &str| text.find(|letter| !is_word(letter)).unwrap_or(text.len());
-        let (length, shown) = match first {
-            '\'' => (string(rest, false), "?"),
+        let (length, part) = match first {
+            '\'' => {
+                let is_bits = matches!(previous, "b" | "B" | "x" | "X");
+                (string(rest, has_escapes && !is_bits), Part::Literal)
+            }
             'e' | 'E' if rest[1..].starts_with('\'') => {
-                (string(&rest[1..], true).map(|length| length + 1), "?")
+                (string(&rest[1..], true).map(|length| length + 1), Part::Literal)
             }
             '$' if let Some(tag) = dollar_tag(rest) => {
-                (rest[tag.len()..].find(tag).map(|end| end + 2 * tag.len()), "?")
+                (rest[tag.len()..].find(tag).map(|end| end + 2 * tag.len()), Part::Literal)
             }
-            '-' if rest.starts_with("--") => {
-                (Some(rest.find(['\n', '\r']).unwrap_or(rest.len())), " ")
+            '-' if rest.starts_with("--") => (Some(line(rest)), Part::Space),
+            '/' if rest.starts_with("/*") => (block_comment(rest), Part::Space),
+            '0'..='9' => {
+                let ends =
+                    |letter: char| !letter.is_ascii_alphanumeric() && !matches!(letter, '.' | '_');
+                (Some(rest.find(ends).unwrap_or(rest.len())), Part::Literal)
             }
-            '/' if rest.starts_with("/*") => (block_comment(rest), " "),
-            '0'..='9' => (
-                Some(
-                    rest.find(|letter: char| {
-                        !letter.is_ascii_alphanumeric() && !matches!(letter, '.' | '_')
-                    })
-                    .unwrap_or(rest.len()),
-                ),
-                "?",
-            ),
-            '"' => (rest[1..].find('"').map(|end| end + 2), ""),
-            '$' => (Some(1 + rest[1..].bytes().take_while(u8::is_ascii_digit).count()), ""),
-            _ if first.is_ascii_whitespace() => (Some(1), " "),
-            _ => (Some(word(rest).max(first.len_utf8())), ""),
+            '"' => (rest[1..].find('"').map(|end| end + 2), Part::Code),
+            '$' => (Some(1 + rest[1..].bytes().take_while(u8::is_ascii_digit).count()), Part::Code),
+            _ if first.is_ascii_whitespace() => (Some(1), Part::Space),
+            _ => (Some(word(rest).max(first.len_utf8())), Part::Code),
         };
-        let Some(length) = length else { return out + "? ..." };
-        match shown {
-            "" => out += &rest[..length],
-            " " if out.is_empty() || out.ends_with(' ') => {}
-            shown => out += shown,
-        }
-        rest = &rest[length..];
+        let start = sql.len() - rest.len();
+        let Some(length) = length else { return parts[start] = Part::Unfinished };
+        parts[start..start + length].iter_mut().for_each(|known| *known = part.max(*known));
+        (previous, rest) = rest.split_at(length);
     }
-    out.trim_end().into()
 }
 
-/// The length of the string that `text` starts with, if it ends.
+fn line(text: &str) -> usize {
+    text.find(['\n', '\r']).unwrap_or(text.len())
+}
+
+/// The length of the string that `text` starts with, if its end can be told.
 fn string(text: &str, has_escapes: bool) -> Option<usize> {
     let (bytes, mut index) = (text.as_bytes(), 1);
     loop {
         index += match (bytes.get(index)?, bytes.get(index + 1)) {
+            // In a client encoding such as Shift JIS, this backslash may be half of a character.
+            (b'\\', Some(b'\\' | b'\'')) if has_escapes && !bytes[index - 1].is_ascii() => {
+                return None;
+            }
             (b'\\', _) if has_escapes => 2,
             (b'\'', Some(b'\'')) => 2,
-            (b'\'', _) => return Some(index + 1),
+            (b'\'', _) => match continuation(&text[index + 1..]) {
+                Some(length) => 1 + length,
+                None => return Some(index + 1),
+            },
             _ => 1,
+        };
+    }
+}
+
+/// A string goes on, with the same escapes, at a quote on a later line. Returns the length of what
+/// lies between, with that quote.
+fn continuation(text: &str) -> Option<usize> {
+    let (mut index, mut is_later_line) = (0, false);
+    loop {
+        index += match text.as_bytes().get(index)? {
+            b'\'' => return is_later_line.then_some(index + 1),
+            b'\n' | b'\r' => {
+                is_later_line = true;
+                1
+            }
+            b' ' | b'\t' | b'\x0b' | b'\x0c' => 1,
+            b'-' if text[index..].starts_with("--") => line(&text[index..]),
+            _ => return None,
         };
     }
 }
@@ -93,7 +149,14 @@ mod tests {
                 "/* a /* secret */ b */  SELECT\n\tx'1F', U&'d\\0061t', date'2020'",
                 "SELECT x?, U&?, date?",
             ),
-            ("SELECT 'C:\\'; DROP TABLE t", "SELECT ?; DROP TABLE t"),
+            (r"SELECT 'C:\'; DROP TABLE t", "SELECT ? ..."),
+            (r"SELECT 'a\d', 'b\\' FROM t", "SELECT ?, ? FROM t"),
+            (r"select 'o\'hara secret2'", "select ? ..."),
+            (r"SELECT 'a\' secret \'b', n", "SELECT ?, n"),
+            (r"SELECT 'a\', ' secret ', 'b\'", "SELECT ? ..."),
+            ("select E'a'\n'it\\'s my-secret-value'", "select ?"),
+            ("SELECT E'a' -- it's\n 'b\\' secret', 'c\\', 'secret' x", "SELECT ?, ? ..."),
+            ("SELECT E'\u{fffd}\\', ' secret'", "SELECT ? ..."),
             ("SELECT 'never ends", "SELECT ? ..."),
         ] {
             assert_eq!(super::without_literals(sql), expected);

@@ -1,8 +1,11 @@
 //! Serves one PostgreSQL client, from its first message to its last.
 
-use std::{collections::HashMap, io};
+use std::{collections::HashMap, io, sync::Arc};
 
-use bursar_ipc::proxy::{DatabaseLogin, DatabasePermit, OpenStream, ProxyReply, ProxyRequest};
+use bursar_ipc::{
+    SlotHandle,
+    proxy::{DatabaseLogin, DatabasePermit, OpenStream, ProxyReply, ProxyRequest},
+};
 use bursar_shared::{
     Code, Error, Result,
     api::{HostPort, PLACEHOLDER_PREFIX},
@@ -13,15 +16,17 @@ use bursar_shared::{
 };
 use parking_lot::Mutex;
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt, split},
+    io::{AsyncWriteExt, split},
     time::timeout,
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::{
+    cancel::{CancelOnDrop, cancel},
+    client_reader::ClientReader,
     login::{self, Server},
     relay,
-    wire::{self, CANCEL_REQUEST, Startup, VERSION},
+    wire::{self, Startup, VERSION},
 };
 use crate::{
     client_socket::{Client, buffered},
@@ -46,12 +51,14 @@ impl Drop for Registration<'_> {
 /// What serving a client takes.
 pub struct Databases<'a> {
     pub daemon: &'a KeyHolder,
-    pub dialer: &'a Dialer,
+    pub dialer: &'a Arc<Dialer>,
     pub tls: &'a TlsConnector,
     pub sessions: &'a Sessions,
     pub run: Option<&'a Run>,
     /// The host that the client called, or `None` for the proxy's own address.
     pub host: Option<&'a HostPort>,
+    /// The connection's place on the proxy's own listener.
+    pub slot: Option<&'a SlotHandle>,
 }
 
 type Parameters = Vec<(String, String)>;
@@ -64,7 +71,8 @@ impl Databases<'_> {
         else {
             return Ok(());
         };
-        let error = match refusal {
+        let words = parameters.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
+        let error = match self.report_decoy_in(words.collect()).await.or(refusal) {
             Some(error) => error,
             None => match self.run_session(&mut client, parameters).await? {
                 Ok(()) => return Ok(()),
@@ -93,9 +101,7 @@ impl Databases<'_> {
                         (*run.authorities.server_for(host).map_err(io::Error::other)?).clone();
                     config.alpn_protocols = vec![b"postgresql".into()];
                     client.write_all(b"S").await?;
-                    client = buffered(
-                        TlsAcceptor::from(std::sync::Arc::new(config)).accept(client).await?,
-                    );
+                    client = buffered(TlsAcceptor::from(Arc::new(config)).accept(client).await?);
                 }
                 Startup::Tls | Startup::Gss => client.write_all(b"N").await?,
                 Startup::Cancel(key) => return self.cancel(&key).await.map(|()| None),
@@ -125,12 +131,14 @@ impl Databases<'_> {
 
     async fn cancel(&self, key: &[u8]) -> io::Result<()> {
         let Some(database) = self.sessions.0.lock().get(key).cloned() else { return Ok(()) };
-        let mut server = login::connect(self.dialer, self.tls, &database).await?;
-        server.write_all(&wire::first_message(CANCEL_REQUEST, key)).await?;
-        server.flush().await?;
-        // The client sends its next query only once this connection closes, so wait for the server.
-        let _ = server.read_u8().await;
-        Ok(())
+        cancel(self.dialer, self.tls, &database, key).await
+    }
+
+    /// Raises the alarm if one of the texts holds a decoy, and returns what to tell the client.
+    async fn report_decoy_in(&self, texts: Vec<&[u8]>) -> Option<Error> {
+        let (run, decoys) = (self.run?, self.run?.decoys.as_ref()?);
+        let index = texts.into_iter().find_map(|text| decoys.find(text))?;
+        Some(run.report_decoy(self.daemon, self.host, index).await)
     }
 
     /// The inner error is one to tell the client.
@@ -143,6 +151,9 @@ impl Databases<'_> {
         client.write_all(&wire::message(b'R', &CLEARTEXT_PASSWORD.to_be_bytes())).await?;
         client.flush().await?;
         let (_, password) = timeout(limits::UNFINISHED_FRAME, wire::read_message(client)).await??;
+        if let Some(error) = self.report_decoy_in(vec![&password]).await {
+            return Ok(Err(error));
+        }
         let placeholder =
             SecretText::from(String::from_utf8_lossy(&password).trim_end_matches('\0'));
         let revocations = self.daemon.watch_revocations();
@@ -150,10 +161,7 @@ impl Databases<'_> {
             Ok(permit) => permit,
             Err(error) => return Ok(Err(error)),
         };
-        // The audit reads strings in the standard way, so the client and the server must too.
-        parameters.extend(
-            permit.audits_statements.then(|| ("standard_conforming_strings".into(), "on".into())),
-        );
+        self.slot.into_iter().for_each(SlotHandle::mark_authenticated);
         let (server, registration) = match timeout(
             limits::UNFINISHED_FRAME * 2,
             self.open(client, &permit, &parameters),
@@ -176,25 +184,39 @@ impl Databases<'_> {
             run: self.run.map(|run| run.id.clone()),
             placeholder: Some(placeholder),
         };
+        let mut upstream = CancelOnDrop {
+            dialer: self.dialer.clone(),
+            tls: self.tls.clone(),
+            database: permit.database,
+            key: registration.1.clone(),
+            server,
+        };
         let ((from_client, mut to_client), (from_server, mut to_server)) =
-            (split(client), split(server));
+            (split(client), split(&mut upstream.server));
+        let mut from_client =
+            ClientReader::new(from_client, self.run.and_then(|run| run.decoys.clone()));
         let outward = async {
             match permit.audits_statements {
-                true => {
-                    relay::copy_audited(from_client, to_server, self.daemon, &stream).await.map(Err)
-                }
-                false => relay::copy(from_client, &mut to_server).await.map(Ok),
+                true => relay::copy_audited(&mut from_client, to_server, self.daemon, &stream)
+                    .await
+                    .map(Err),
+                false => relay::copy(&mut from_client, &mut to_server).await.map(Ok),
             }
         };
-        tokio::select! {
+        let ended = tokio::select! {
             ended = outward => ended,
             ended = relay::copy(from_server, &mut to_client) => ended.map(Ok),
             () = self.daemon.until_refused(revocations, stream.clone()) => {
-                // The server notices a closed connection only between queries.
-                let _ = timeout(limits::UNREAD_OVER_BUDGET, self.cancel(&registration.1)).await;
-                Ok(Err(Code::AccessDenied.error("this connection's grant has ended")))
+                return Ok(Err(Code::AccessDenied.error("this connection's grant has ended")));
             }
+        };
+        if let Some((run, index)) = self.run.zip(from_client.decoy) {
+            return Ok(Err(run.report_decoy(self.daemon, self.host, index).await));
         }
+        if from_client.ended_with_terminate() && !matches!(ended, Ok(Err(_))) {
+            upstream.key.clear();
+        }
+        ended
     }
 
     /// Takes the user and the database out of `parameters`.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bursar_ipc::proxy::RotatedToken;
+use bursar_ipc::proxy::{RotatedToken, SecretVersion};
 use bursar_shared::{Code, Result, api::Mint, error::OrFail, limits};
 use serde_json::Value;
 use subtle::ConstantTimeEq;
@@ -18,7 +18,7 @@ use crate::{
 pub fn store(
     call: &mut Call,
     RotatedToken { namespace, route, old, new }: RotatedToken,
-) -> Result<()> {
+) -> Result<SecretVersion> {
     call.state.seal.require_open()?;
     (call.namespace, call.entry.namespace) = (namespace.clone(), Some(namespace));
     call.record();
@@ -47,5 +47,5 @@ pub fn store(
             &serde_json::to_vec(&fields).or_fail("encode the secret")?.into(),
         )?;
     call.note("version", version);
-    Ok(())
+    Ok(SecretVersion { number: version, stored_at: call.now })
 }

@@ -1,6 +1,7 @@
 //! Checks that a route's options are well formed, and that each fits the route's kind. A limit that
 //! could never apply is refused, because an approver would take it for a real one.
 
+use bursar_model::{aws_rules, route_rules};
 use bursar_shared::{
     Code, Error, Result,
     api::{Mint, Placement, RouteInfo},
@@ -9,6 +10,7 @@ use bursar_shared::{
 
 const WORD_BYTES: usize = 256;
 const USUAL_METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
+const GIT_METHODS: [&str; 2] = ["GET", "POST"];
 
 pub fn check(route: &RouteInfo) -> Result<()> {
     let (options, is_aws, is_database) =
@@ -153,6 +155,37 @@ pub fn check(route: &RouteInfo) -> Result<()> {
         (
             all(&options.actions, &is_in_services),
             "an action belongs to one of the services that --service allows",
+        ),
+        (
+            all(&options.actions, &|action| !aws_rules::needs_unknown_name(action)),
+            "a service that names its calls by their paths can only be allowed whole, such as lambda:*; narrow it with --method and --prefix",
+        ),
+        (
+            options.allow_credentials
+                || (all(&options.actions, &|action| !aws_rules::only_mints(action))
+                    && all(&options.services, &|service| {
+                        !aws_rules::only_mints(&format!("{service}:*"))
+                    })),
+            "an action or a service that returns credentials needs --allow-credentials",
+        ),
+        (
+            !options.limits_git() || GIT_METHODS.into_iter().all(is_sent),
+            "git needs both GET and POST, so name both with --method or leave it out",
+        ),
+        (
+            !(options.limits_git() && route.prefixes.is_empty())
+                || all(&options.ask, &|rule| {
+                    let method = rule.split(' ').next().unwrap_or_default().to_ascii_uppercase();
+                    method == "*" || GIT_METHODS.contains(&method.as_str())
+                }),
+            "a route for git passes only GET and POST, so another method to ask about needs a --prefix",
+        ),
+        (
+            all(&options.ask, &|rule| {
+                rule.split_once(' ')
+                    .is_some_and(|(_, path)| route_rules::can_be_asked_about(route, path))
+            }),
+            "a path to ask about lies below one of --prefix, since any other is refused unasked",
         ),
         (
             options.ask_seconds.is_none_or(|seconds| {

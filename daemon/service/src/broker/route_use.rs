@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bursar_ipc::proxy::{
     CredentialSource, DatabaseLogin, DatabasePermit, GitCall, Permit, PermitRequest, ProxyReply,
-    secrets::check_shape,
+    SecretVersion, secrets::check_shape,
 };
 use bursar_model::{Grant, aws_rules, git_rules, route_rules};
 use bursar_shared::{
@@ -81,17 +81,18 @@ pub fn permit(call: &mut Call, lease: &Lease, proxied: &PermitRequest) -> Result
         }
     }
     budgets::require(call, &route, true)?;
-    let key = proxied.placeholder.as_ref().map(|_| use_secret(call, &route, cover)).transpose()?;
+    let used = proxied.placeholder.as_ref().map(|_| use_secret(call, &route, cover)).transpose()?;
+    let (key, version) = used.unzip();
     if key.is_none() {
         call.entry.paths.clear();
         call.note("key", "not added");
     }
-    let is_derived =
-        key.is_some() && (route.auth == Placement::Aws || route.options.mint.is_some());
+    let is_derived = route.auth == Placement::Aws || route.options.mint.is_some();
     Ok(ProxyReply::Http(Permit {
         base_url: proxied.host.is_none().then(|| base_url(call, &route.name)).transpose()?,
-        source: is_derived.then(|| {
-            CredentialSource { namespace: call.namespace.clone(), route: route.clone() }.into()
+        source: version.filter(|_| is_derived).map(|version| {
+            CredentialSource { namespace: call.namespace.clone(), route: route.clone(), version }
+                .into()
         }),
         auth: auth.clone(),
         url,
@@ -165,7 +166,7 @@ pub fn permit_database(
             .hint(format!("it allows {}", route.reach()))
     })?;
     budgets::require(call, &route, true)?;
-    let password = use_secret(call, &route, cover)?;
+    let (password, _) = use_secret(call, &route, cover)?;
     Ok(ProxyReply::Database(DatabasePermit {
         database,
         password,
@@ -187,12 +188,16 @@ pub fn secret_text(call: &Call, route: &RouteInfo, secret: &Secret) -> Result<Se
     Ok(text.expose().trim_ascii().into())
 }
 
-fn use_secret(call: &mut Call, route: &RouteInfo, cover: Vec<Arc<Grant>>) -> Result<SecretText> {
+fn use_secret(
+    call: &mut Call,
+    route: &RouteInfo,
+    cover: Vec<Arc<Grant>>,
+) -> Result<(SecretText, SecretVersion)> {
     let secret = Secret::named(call, &route.path)?;
     let text = secret_text(call, route, &secret)?;
     require_maskable(&route.path, text.expose().as_bytes())?;
     check_shape(route, &text)?;
     grants::record_use(call, cover)?;
     secrets::note_use(call, [&secret]);
-    Ok(text)
+    Ok((text, SecretVersion { number: secret.version, stored_at: secret.updated_at }))
 }

@@ -78,7 +78,7 @@ pub async fn answer_proxy(engine: &Arc<Engine>, request: ProxyRequest) -> Result
         ProxyRequest::StoreToken(token) => engine
             .write_internal(Action::RouteRefresh, |call| refresh_tokens::store(call, token))
             .await
-            .map(|()| ProxyReply::Done),
+            .map(ProxyReply::Stored),
         ProxyRequest::Tunnel(id, host) => {
             let asked = host.clone();
             counted(engine, &id, &host, move |call, run| hosts::connect(call, run, &asked)).await

@@ -46,6 +46,17 @@ pub struct Form<H> {
     scroll: Scroll,
     /// Whether the text above the fields filled the dialog when it was last drawn.
     is_intro_long: Cell<bool>,
+    /// How many pieces of `intro` must have been shown before the form can be submitted.
+    required_pieces: usize,
+    /// `None` once they have been.
+    unread: Cell<Option<Unread>>,
+}
+
+/// The first line that has not been shown, when the text is wrapped to `columns`.
+#[derive(Clone, Copy, Default)]
+struct Unread {
+    line: usize,
+    columns: usize,
 }
 
 /// Methods that build a form.
@@ -71,6 +82,8 @@ impl<H: FormHost> Form<H> {
             busy: false,
             scroll: Scroll::default(),
             is_intro_long: Cell::new(false),
+            required_pieces: 0,
+            unread: Cell::new(None),
         }
     }
 
@@ -88,6 +101,11 @@ impl<H: FormHost> Form<H> {
     pub fn fact(mut self, label: &'static str, text: impl Into<String>, tone: Tone) -> Self {
         self.intro.push((label, text.into(), tone));
         self
+    }
+
+    /// Makes Enter page down, and not submit, until all the text so far has been shown.
+    pub fn must_be_read(self) -> Self {
+        Self { required_pieces: self.intro.len(), unread: Some(Unread::default()).into(), ..self }
     }
 
     pub fn beside(self, picture: Vec<String>) -> Self {
@@ -313,6 +331,10 @@ impl<H: FormHost> Form<H> {
         let more_to_type = is_text(self.focus) && is_text(self.focus + 1);
         match (action, self.fields.get_mut(self.focus)) {
             _ if self.busy => {}
+            (KeyAction::Submit, _) if let Some(unread) = self.unread.get() => {
+                self.focus = 0;
+                self.scroll.scroll_to(unread.line);
+            }
             (KeyAction::Submit, _) if more_to_type => self.focus += 1,
             (KeyAction::Submit, _) => return self.send(host),
             (KeyAction::Left, Some(field)) => field.choose(-1),
@@ -372,11 +394,15 @@ impl<H: FormHost> Form<H> {
         let area = picture(frame, area, &self.picture);
         let (mut body, mut foot) =
             (Document::new(dialog_columns(area)), Document::new(dialog_columns(area)));
-        for (label, text, tone) in &self.intro {
+        let mut required_lines = 0;
+        for (index, (label, text, tone)) in self.intro.iter().enumerate() {
             if label.is_empty() {
                 body.paragraph(text, *tone)
             } else {
                 body.toned_field(label, text, *tone)
+            }
+            if index < self.required_pieces {
+                required_lines = body.lines.len();
             }
         }
         let (mut focused, intro_lines) = (None, body.lines.len());
@@ -391,6 +417,9 @@ impl<H: FormHost> Form<H> {
         match &self.problem {
             _ if self.busy => foot.paragraph("waiting for the daemon…", Tone::Faint),
             Some(problem) => foot.indented(("error: ", Tone::Bad), (problem, Tone::Bad)),
+            None if required_lines + 3 > area.height.into() && required_lines > 0 => {
+                foot.paragraph("Enter pages down until all of this has been shown.", Tone::Warn);
+            }
             None => {}
         }
         let checkboxes = (self.checkboxes().filter(|on| *on).count(), self.checkboxes().count());
@@ -410,6 +439,13 @@ impl<H: FormHost> Form<H> {
             self.scroll.reveal(lines, upper.height.into());
         }
         self.scroll.draw(frame, upper, &body);
+        let shown = self.scroll.shown();
+        self.unread.set(self.unread.get().and_then(|Unread { line, columns }| {
+            // Another width moves the text to other lines, so the count starts again.
+            let line = if columns == body.columns { line } else { 0 };
+            let line = if shown.contains(&line) { shown.end } else { line };
+            (line < required_lines).then_some(Unread { line, columns: body.columns })
+        }));
         frame.render_widget(lines(&foot).collect::<Text>(), lower);
     }
 }

@@ -21,6 +21,7 @@ const DIALOG_COLUMNS: u16 = 76;
 #[derive(Default)]
 pub struct Scroll {
     top: Cell<usize>,
+    bottom: Cell<usize>,
     rows: Cell<usize>,
 }
 
@@ -51,11 +52,21 @@ impl Scroll {
         self.top.set(self.top.get().max(lowest).min(wanted.start));
     }
 
+    pub fn scroll_to(&self, line: usize) {
+        self.top.set(line);
+    }
+
+    /// The lines that were in view when this was last drawn.
+    pub fn shown(&self) -> Range<usize> {
+        self.top.get()..self.bottom.get()
+    }
+
     pub fn draw(&self, frame: &mut Frame, area: Rect, doc: &Document) {
         let (total, rows) = (doc.lines.len(), usize::from(area.height));
         let room = if total > rows { rows.saturating_sub(1) } else { rows };
         let top = self.top.get().min(total.saturating_sub(room));
         self.top.set(top);
+        self.bottom.set(top + room);
         self.rows.set(rows);
         let window = Document {
             lines: doc.lines.iter().skip(top).take(room).cloned().collect(),

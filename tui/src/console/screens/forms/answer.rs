@@ -63,9 +63,11 @@ fn introduce(mut form: Form, detail: &GrantDetail, is_alone: bool) -> Form {
     // A held request is never cut, since the approval is for exactly this text.
     if let Some(held) = &context.held {
         let facts = approval::held_facts(held).into_iter();
-        form = facts.fold(form, |form, (label, text)| {
-            form.fact(label, text, if label == "header" { Tone::Plain } else { Tone::Strong })
-        });
+        form = facts
+            .fold(form, |form, (label, text)| {
+                form.fact(label, text, if label == "header" { Tone::Plain } else { Tone::Strong })
+            })
+            .must_be_read();
     }
     if let Some(command) = &context.command {
         form = cut_fact(
