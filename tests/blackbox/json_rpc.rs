@@ -175,8 +175,10 @@ fn every_method_but_the_public_ones_is_closed_to_strangers_and_agents() {
     let mut stranger = vault.connect();
     let document = stranger.ok("rpc.discover", json!({}));
     let scoped = document["methods"].as_array().unwrap().iter().filter(|method| {
-        // The test runs as the daemon's own user, who may seal.
-        !method["x-scope"].is_null() && method["name"] != "sys.seal"
+        // The test runs as the daemon's own user, who may seal and reload.
+        !method["x-scope"].is_null()
+            && method["name"] != "sys.seal"
+            && method["name"] != "sys.reload"
     });
     let mut open_to_agents = Vec::new();
     for name in scoped.map(|method| text(&method["name"])) {

@@ -82,7 +82,10 @@ impl App {
 
     pub(super) fn on_input(&mut self, input: TerminalEvent) {
         let key = match input {
-            TerminalEvent::Key(key) if key.kind != KeyEventKind::Release => key,
+            TerminalEvent::Key(key) if key.kind != KeyEventKind::Release => {
+                self.cx.unrecorded_backup = None;
+                key
+            }
             TerminalEvent::Mouse(mouse) if mouse.kind == MouseEventKind::ScrollDown => {
                 KeyCode::Down.into()
             }

@@ -198,7 +198,7 @@ impl App {
         self.cx.status = None;
         if !matches!(self.state, AppState::Shares(_)) {
             self.enter(AppState::Connecting(Some(error.message.clone())));
-            (self.cx.feedback, self.cx.unrecorded_backup) = (None, None);
+            self.cx.feedback = None;
         }
     }
 
