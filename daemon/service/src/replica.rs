@@ -53,7 +53,7 @@ impl ReplicaWatch {
             let progress = progress.get_or_insert(ReplicaProgress::unconfirmed(now));
             match outcome {
                 Ok(()) => *progress = ReplicaProgress::confirmed(now),
-                Err(error) => progress.failure = Some(error.message),
+                Err(error) => progress.failure = Some(error.message.clone()),
             }
             progress.clone()
         };
@@ -69,7 +69,7 @@ async fn confirm(engine: &Engine, config: &ReplicaConfig) -> Result<()> {
     let problem = match tokio::time::timeout(config.max_lag, running).await {
         Ok(Ok(status)) if status.success() => return Ok(()),
         Ok(Ok(_)) => "Litestream is not running, or cannot reach its storage".into(),
-        Ok(Err(error)) => error.message,
+        Ok(Err(error)) => error.message.clone(),
         Err(_) => format!("Litestream gave no answer within {}", brief(config.max_lag)),
     };
     Err(Code::Failed.error(problem))
