@@ -62,7 +62,7 @@ fn enter_pages_through_a_long_held_request_before_it_approves() {
     );
     client.send(&body);
     let mut console = Terminal::start(&setup.vault.bursar(""), 80, 24);
-    log_in(&mut console).press("2").sees("one request on").press("a").sees("Enter pages down");
+    log_in(&mut console).press("2").sees("word000").press("a").sees("Enter pages down");
     for word in words.iter().map(String::as_str).chain(["x-last: header"]) {
         // The last line of a page is drawn last.
         if !console.sees(" more ").text().contains(word) {

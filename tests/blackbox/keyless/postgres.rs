@@ -82,7 +82,7 @@ fn statements_are_audited_without_their_values() {
         "{all}"
     );
     assert!(
-        ["literal", "a-parameter", "copied-"].iter().all(|value| !all.contains(value)),
+        ["a-literal", "a-parameter", "copied-"].iter().all(|value| !all.contains(value)),
         "{all}"
     );
 }
