@@ -89,7 +89,7 @@ fn download(
     restore.args(["restore", "-config"]).arg(&replica.litestream_config).arg("-o").arg(file);
     restore.args(at.iter().flat_map(|time| ["-timestamp".to_owned(), time.to_string()]));
     let database = state_dir.join("vault.db");
-    let status = restore.arg(&database).status().map_err(|cause| {
+    let status = restore.arg(&database).stdout(std::io::stderr()).status().map_err(|cause| {
         Code::Failed.error(format!("cannot run {}: {cause}", replica.litestream.display())).hint(
             "install Litestream, or give its path as `litestream` in the config's [replica] table",
         )

@@ -96,7 +96,7 @@ fn the_lag_is_reported_while_the_storage_is_down() {
     let primary = primary_on(&storage);
     let (_litestream, mut owner) = (primary.replicate(), primary.owner());
     wait_for_check(&mut owner, "ok");
-    let hook = json!({"name": "ops", "vault_wide": true, "events": ["backup_failure"]});
+    let hook = json!({"name": "ops", "events": ["backup_failure"]});
     let channel = add_webhook(&mut owner, hook);
 
     storage.stop();

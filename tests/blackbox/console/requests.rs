@@ -135,8 +135,8 @@ fn a_dialog_too_long_for_the_screen_can_be_read_to_its_end() {
         let request = json!({"project": "app", "paths": [format!("p{number}")], "reason": format!("reason-{number}")});
         agent.fails("secret.fetch", request, "pending_approval");
     }
-    let mut console = logged_in(&vault);
-    console.resize(80, 24).press("2");
+    let mut console = crate::harness::Terminal::start(&vault.bursar(""), 80, 24);
+    super::log_in(&mut console).press("2");
     for (marked, number) in (1..).zip((0..6).rev()) {
         console
             .sees(&format!("missing  p{number}"))

@@ -131,7 +131,8 @@ fn a_query_ends_with_its_run_or_its_client() {
         server.ask("SELECT string_agg(wait_event, '') FROM pg_stat_activity WHERE usename = 'app'")
     };
     let query = "psql -X -c 'SELECT pg_sleep(600)'";
-    let job = setup.script("--route db", query).spawn();
+    // The shell stays, or psql's own end could come before the run's.
+    let job = setup.script("--route db", &format!("{query}; sleep 600")).spawn();
     wait_until("the query runs", || sessions() == "PgSleep");
     let run = setup.live_run();
     setup.owner.ok("run.end", json!({"id": run["id"]}));
