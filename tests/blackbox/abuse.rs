@@ -6,7 +6,7 @@ use std::process::Command;
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 use serde_json::json;
 
-use crate::harness::{Refusal, Vault, wait_until};
+use crate::harness::{PASSWORD, Refusal, Vault, wait_until};
 
 const MIB: usize = 1 << 20;
 
@@ -45,18 +45,60 @@ fn large_frames_beyond_the_budget_wait_their_turn_and_small_ones_do_not() {
     assert_eq!(late.reply()["result"]["version"], 11);
 }
 
-#[test]
-fn connections_leave_the_daemon_the_descriptors_that_it_needs() {
+/// The daemon has descriptors for 20 connections.
+fn vault_with_few_descriptors() -> Vault {
     let mut vault = Vault::stopped("");
     let (daemon, mut limited) = (vault.command(), Command::new("/bin/sh"));
     limited.args(["-c", r#"ulimit -n 168 && exec "$@""#, "sh"]);
     limited.arg(daemon.get_program()).args(daemon.get_args());
     vault.start_with(limited);
-    let vault = vault.opened();
-    let (mut owner, _, mut agent) = vault.populate();
+    vault.opened()
+}
+
+/// Before each step, more connections than the daemon can hold are opened and left idle.
+fn idle_connections_lock_nobody_out(vault: &Vault, count: usize) {
+    let mut owner = vault.owner();
+    owner.put("a", "value-a");
+    vault.enrol(&mut owner, "ci");
+    let (mut anonymous, mut logged_out) = (vault.connect(), vault.owner());
+    anonymous.ok("sys.watch", json!({}));
+    logged_out.fails("auth.login", json!({"name": "nobody", "password": PASSWORD}), "unauthorized");
+    let idle = || Vec::from_iter((0..count).map(|_| vault.connect()));
+
+    let first = idle();
+    assert_eq!(vault.bursar("status").json()["sealed"], false);
+    assert_eq!((anonymous.receive(), logged_out.receive()), (None, None));
+    owner.ok("grant.create", json!({"agent": "ci", "project": "app", "paths": ["a"]}));
+    vault.bursar("seal").ok();
+
+    // While the vault is sealed, the command that waits has no login either.
+    let mut get = vault.bursar("get a -p app --wait").spawn();
+    get.says("the vault is sealed");
+    drop(first);
+    let _second = idle();
+    vault.unseal();
+    assert_eq!(get.finish().exits(0).text(), "value-a");
+}
+
+#[test]
+fn idle_connections_at_the_daemons_limit_lock_nobody_out() {
+    idle_connections_lock_nobody_out(&vault_with_few_descriptors(), 20);
+}
+
+#[test]
+#[ignore = "needs a hard limit of 2,200 open files"]
+fn idle_connections_at_a_uids_limit_lock_nobody_out() {
+    idle_connections_lock_nobody_out(&Vault::unsealed(), 1_024);
+}
+
+#[test]
+fn connections_leave_the_daemon_the_descriptors_that_it_needs() {
+    let vault = vault_with_few_descriptors();
+    let (mut owner, key, mut agent) = vault.populate();
     owner.grant(&mut agent, &["a"]);
 
-    let mut connections: Vec<_> = (0..200).map(|_| vault.connect()).collect();
+    let mut connections: Vec<_> = (0..18).map(|_| key.login(&vault)).collect();
+    connections.extend((18..200).map(|_| vault.connect()));
     let refusal = Refusal::of(&connections[199].reply());
     assert_eq!(refusal.message, "the daemon is at the limit of 20 connections");
     assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");

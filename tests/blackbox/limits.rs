@@ -122,12 +122,13 @@ fn pending_grants_per_agent() {
 #[test]
 #[ignore = "needs a hard limit of 2,200 open files"]
 fn connections_per_uid() {
-    let vault = Vault::empty();
+    let vault = Vault::unsealed();
+    let (_, key, _) = vault.populate();
     // The daemon counts a closed connection for a moment longer, so retry until it is admitted.
     let admitted = || {
         wait_for("a connection is admitted", || {
             let mut connection = vault.connect();
-            connection.call("sys.status", json!({})).ok().map(|_| connection)
+            connection.call("auth.agent", key.login_params(&vault)).ok().map(|_| connection)
         })
     };
     let mut held: Vec<_> = (0..1_024).map(|_| admitted()).collect();

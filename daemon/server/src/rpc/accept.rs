@@ -8,7 +8,7 @@ use bursar_shared::Error;
 use tokio::net::{UnixListener, UnixStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{budget::Budgets, connection, message::refusal_frame};
+use super::{admission::ConnectionLimits, budget::Budgets, connection, message::refusal_frame};
 
 /// How long calls in flight get to finish once the daemon is told to stop.
 const GRACE: Duration = Duration::from_secs(10);
@@ -16,7 +16,7 @@ const GRACE: Duration = Duration::from_secs(10);
 /// Serves until `stop`, then waits for the calls in flight.
 pub async fn serve(engine: &Arc<Engine>, listener: &UnixListener, stop: &CancellationToken) {
     let tasks = TaskTracker::new();
-    let mut budgets = Budgets::new();
+    let (mut limits, mut budgets) = (ConnectionLimits::for_this_process(), Budgets::new());
     let mut failing = false;
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let stream = match accepted {
@@ -33,17 +33,21 @@ pub async fn serve(engine: &Arc<Engine>, listener: &UnixListener, stop: &Cancell
         };
         failing = false;
         let Ok(peer) = Peer::of(&stream) else { continue };
-        match budgets.admit(peer.uid) {
-            Ok((permit, budget)) => {
-                let (engine, stop) = (engine.clone(), stop.clone());
-                tasks.spawn(async move {
-                    let _permit = permit;
-                    let inspection = budget.inspections.acquire().await;
-                    let (caller, process) =
-                        tokio::task::spawn_blocking(move || peer.inspect()).await?;
-                    drop(inspection);
-                    connection::serve(engine, stream, caller, process, &budget, stop).await
-                });
+        match limits.admit(peer.uid).await {
+            Ok(mut slot) => {
+                let (engine, stop, budget) =
+                    (engine.clone(), stop.clone(), budgets.of_uid(peer.uid));
+                tasks.spawn(slot.eviction().run_until_cancelled_owned(async move {
+                    // An inspection outlasts the eviction of its connection, so it holds the permit.
+                    let permit = budget.inspections.clone().acquire_owned().await;
+                    let inspect = move || {
+                        let _permit = permit;
+                        peer.inspect()
+                    };
+                    let (caller, process) = tokio::task::spawn_blocking(inspect).await?;
+                    connection::serve(engine, stream, caller, process, &mut slot, &budget, stop)
+                        .await
+                }));
             }
             Err(error) => refuse_connection(stream, error),
         }

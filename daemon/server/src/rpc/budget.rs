@@ -1,4 +1,4 @@
-//! How much of the daemon a caller may hold at a time: connections, calls, and large frames.
+//! How much of the daemon a caller may hold at a time: inspections, calls, and large frames.
 //!
 //! Small frames and replies need no budget, since the number of connections bounds them. A caller
 //! that has used up its uid's budget therefore delays no ordinary call, even under the same uid.
@@ -6,35 +6,26 @@
 use std::{collections::HashMap, io, sync::Arc, time::Duration};
 
 use bursar_engine::Priority;
-use bursar_shared::{Code, Error, Result, limits};
-use nix::sys::resource::{Resource, getrlimit};
+use bursar_shared::limits;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::outbound::Outbound;
-
-/// The file descriptors reserved for the database, the logs, children and notifications.
-const OWN_DESCRIPTORS: u64 = 128;
-/// A new connection uses two descriptors: its socket, and a pidfd for the caller's process.
-const DESCRIPTORS_PER_CONNECTION: u64 = 2;
 
 /// A caller with more calls in flight than this uses the low-priority queue.
 const FEW_CALLS: usize = 2;
 
 /// What all uids share.
 pub struct Budgets {
-    most_connections: usize,
-    connections: Arc<Semaphore>,
     bytes: Arc<Semaphore>,
     by_uid: HashMap<u32, Arc<Budget>>,
 }
 
 /// What one uid may use.
 pub struct Budget {
-    connections: Arc<Semaphore>,
     /// Limits concurrent inspections of callers. Hashing an executable can take seconds, on the
     /// threads that all reads share.
-    pub inspections: Semaphore,
+    pub inspections: Arc<Semaphore>,
     bytes: Arc<Semaphore>,
     all_bytes: Arc<Semaphore>,
     /// The call slots of each subject, so that an agent cannot delay an operator who shares its
@@ -52,43 +43,18 @@ pub type CallPermit = Option<OwnedSemaphorePermit>;
 
 impl Budgets {
     pub fn new() -> Self {
-        let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(1_024, |(soft, _)| soft);
-        let spare = descriptors.saturating_sub(OWN_DESCRIPTORS) / DESCRIPTORS_PER_CONNECTION;
-        let most_connections = spare.clamp(8, 1 << 20) as usize;
-        Self {
-            most_connections,
-            connections: Semaphore::new(most_connections).into(),
-            bytes: Semaphore::new(limits::LARGE_BYTES_IN_ALL).into(),
-            by_uid: HashMap::new(),
-        }
+        Self { bytes: Semaphore::new(limits::LARGE_BYTES_IN_ALL).into(), by_uid: HashMap::new() }
     }
 
-    /// Returns a permit for a new connection, and the budget of its uid.
-    pub fn admit(&mut self, uid: u32) -> Result<(BudgetPermit, Arc<Budget>)> {
-        let budget = self.by_uid.entry(uid).or_insert_with(|| Budget::new(&self.bytes).into());
-        let own = budget.connections.clone().try_acquire_owned().map_err(|_| {
-            too_many_connections(&format!("uid {uid}"), limits::CONNECTIONS_PER_UID)
-                .hint("close some, or send more calls on each")
-        })?;
-        let shared = self.connections.clone().try_acquire_owned().map_err(|_| {
-            too_many_connections("the daemon", self.most_connections)
-                .hint("close some, or let the daemon open more files (LimitNOFILE)")
-        })?;
-        Ok((BudgetPermit { _permits: [own, shared] }, budget.clone()))
+    pub fn of_uid(&mut self, uid: u32) -> Arc<Budget> {
+        self.by_uid.entry(uid).or_insert_with(|| Budget::new(&self.bytes).into()).clone()
     }
-}
-
-fn too_many_connections(who: &str, limit: usize) -> Error {
-    Code::RateLimited
-        .error(format!("{who} is at the limit of {limit} connections"))
-        .with(|details| details.limit = Some(limit))
 }
 
 impl Budget {
     fn new(all_bytes: &Arc<Semaphore>) -> Self {
         Self {
-            connections: Semaphore::new(limits::CONNECTIONS_PER_UID).into(),
-            inspections: Semaphore::new(2),
+            inspections: Semaphore::new(2).into(),
             bytes: Semaphore::new(limits::LARGE_BYTES_PER_UID).into(),
             all_bytes: all_bytes.clone(),
             calls: Mutex::default(),
@@ -150,10 +116,6 @@ mod tests {
 
     use super::*;
 
-    fn of_uid(budgets: &mut Budgets, uid: u32) -> Arc<Budget> {
-        budgets.admit(uid).unwrap().1
-    }
-
     /// Reserves as many maximum-size frames as fit.
     fn spend(budget: &Budget) -> Vec<BudgetPermit> {
         std::iter::from_fn(|| budget.reserve(limits::FRAME_BYTES).now_or_never()?).collect()
@@ -162,15 +124,15 @@ mod tests {
     #[test]
     fn a_uid_holds_sixteen_of_the_largest_frames_and_all_uids_sixty_four() {
         let mut budgets = Budgets::new();
-        let mut held: Vec<_> = (0..5).map(|uid| spend(&of_uid(&mut budgets, uid))).collect();
+        let mut held: Vec<_> = (0..5).map(|uid| spend(&budgets.of_uid(uid))).collect();
         assert_eq!(held.iter().map(Vec::len).collect::<Vec<_>>(), [16, 16, 16, 16, 0]);
         held[0].pop();
-        assert_eq!(spend(&of_uid(&mut budgets, 4)).len(), 1);
+        assert_eq!(spend(&budgets.of_uid(4)).len(), 1);
     }
 
     #[test]
     fn a_login_s_calls_wait_behind_its_own_alone() {
-        let budget = of_uid(&mut Budgets::new(), 0);
+        let budget = Budgets::new().of_uid(0);
         let slot =
             |name: Option<&str>| budget.acquire_call_slot(name.map(Into::into)).now_or_never();
         let held: Vec<_> = std::iter::from_fn(|| slot(Some("ci"))).collect();
@@ -180,7 +142,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn an_unread_reply_has_thirty_seconds_and_only_two_over_the_budget() {
-        let budget = of_uid(&mut Budgets::new(), 0);
+        let budget = Budgets::new().of_uid(0);
         let seconds_until_dropped = async || {
             let ((ours, _theirs), started) = (UnixStream::pair().unwrap(), Instant::now());
             let (mut outbound, reply) =

@@ -22,6 +22,7 @@ use tokio::net::UnixStream;
 use tokio_util::sync::CancellationToken;
 
 use super::{
+    admission::ConnectionSlot,
     budget::Budget,
     frames::{Frames, Incoming},
     message::{self, Envelope, Frame},
@@ -59,6 +60,7 @@ pub async fn serve(
     stream: UnixStream,
     caller: Caller,
     process: CallerProcess,
+    connection_slot: &mut ConnectionSlot,
     budget: &Budget,
     stop: CancellationToken,
 ) -> io::Result<()> {
@@ -74,6 +76,10 @@ pub async fn serve(
             incoming = frames.next(connection.login.is_some()) => match incoming {
                 Incoming::Frame(frame, _permit) => {
                     (slot, connection.priority) = budget.acquire_call_slot(connection.registration.subject()).await;
+                    // A call that has begun is never cut off to make room.
+                    if !connection_slot.protect() {
+                        break;
+                    }
                     pacing::pace_by_size(frame.len()).await;
                     // Yield even when the frame is answered without waiting, so that other
                     // connections can run.
@@ -84,6 +90,9 @@ pub async fn serve(
                 Incoming::End(Some(error)) => return connection.outbound.send(&message::refusal_frame(error)).await,
             },
         };
+        if connection.login.is_none() {
+            connection_slot.allow_eviction();
+        }
         // A uid's connections that are not logged in share one set of call slots. Release the slot
         // before sending, so that a client cannot keep it by not reading.
         let slot = slot.filter(|_| connection.login.is_some());

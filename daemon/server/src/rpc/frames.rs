@@ -171,7 +171,7 @@ mod tests {
     use super::{super::budget::Budgets, *};
 
     fn budget() -> std::sync::Arc<Budget> {
-        Budgets::new().admit(0).unwrap().1
+        Budgets::new().of_uid(0)
     }
 
     #[tokio::test(start_paused = true)]
