@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{Agent, Vault, assert_has, column};
+use crate::harness::{Agent, Connection, Vault, assert_has, column, status};
 
 #[test]
 fn deny_wins_and_allow_rules_bind_only_the_agents_that_they_name() {
@@ -57,4 +57,46 @@ fn a_policy_that_could_not_work_is_refused() {
         );
     }
     owner.lists("policy.list", json!({}), json!([]));
+}
+
+/// Runs `work` on a vault, and checks by how much the daemon's heap and stacks have grown.
+#[track_caller]
+fn assert_takes_under(most_megabytes: u64, work: impl FnOnce(&mut Connection, &mut Connection)) {
+    let vault = Vault::unsealed();
+    let (mut owner, _, mut agent) = vault.populate();
+    let kilobytes = || -> u64 {
+        let line = status(vault.pid().as_raw().cast_unsigned(), "RssAnon").unwrap();
+        line.trim_end_matches(" kB").parse().unwrap()
+    };
+    let before = kilobytes();
+    work(&mut owner, &mut agent);
+    let grown = kilobytes().saturating_sub(before);
+    println!("the daemon grew by {grown} kB");
+    assert!(grown < most_megabytes * 1_000);
+}
+
+#[test]
+fn a_policy_of_the_most_and_longest_patterns_works_in_little_memory() {
+    assert_takes_under(20, |owner, agent| {
+        let deny =
+            Vec::from_iter((0..1_000).map(|index| format!("{}{index:04}", "*?".repeat(126))));
+        owner.ok("policy.put", json!({"name": "long", "agent": "*", "deny": deny}));
+        owner.ok("namespace.configure", json!({"two_approvers": deny}));
+        let start = "a".repeat(252);
+        agent.fetch_fails(&[&format!("{start}0999")], "forbidden");
+        agent.ask(&[&format!("{start}1000"), &format!("{}0999", &start[..125])]);
+    });
+}
+
+#[test]
+fn a_thousand_policies_of_fifty_patterns_work_in_little_memory() {
+    assert_takes_under(40, |owner, agent| {
+        for team in 0..1_000 {
+            let deny = Vec::from_iter((0..50).map(|app| format!("team-{team}/*/app-{app}/**")));
+            owner
+                .ok("policy.put", json!({"name": format!("p{team}"), "agent": "c*", "deny": deny}));
+        }
+        agent.fetch_fails(&["team-999/eu/app-49/key"], "forbidden");
+        agent.ask(&["team-999/eu/app-50/key"]);
+    });
 }

@@ -7,6 +7,7 @@ pub mod aws_rules;
 mod budget;
 pub mod cover;
 pub mod git_rules;
+mod glob;
 mod grant;
 mod issuer_claims;
 mod login;

@@ -2,32 +2,12 @@
 //! agent, the path must match one.
 
 use bursar_shared::{
-    Code, Result,
+    Result,
     api::Policy,
     names::{Glob, Name, SecretPath, Subject},
 };
-use globset::{GlobBuilder, GlobSet};
 
-/// Compiled glob patterns.
-pub struct Patterns {
-    globs: Vec<Glob>,
-    set: GlobSet,
-}
-
-impl Patterns {
-    pub fn compile(globs: &[Glob]) -> Result<Self> {
-        let invalid = |cause: globset::Error| Code::InvalidParams.error(cause.to_string());
-        let compiled = globs.iter().map(|glob| {
-            GlobBuilder::new(glob.as_str()).literal_separator(true).empty_alternates(true).build()
-        });
-        let compiled: Vec<_> = compiled.collect::<Result<_, _>>().map_err(invalid)?;
-        Ok(Self { globs: globs.to_vec(), set: GlobSet::new(compiled).map_err(invalid)? })
-    }
-
-    pub fn first_match(&self, text: &str) -> Option<&Glob> {
-        self.globs.get(self.set.matches(text).into_iter().min()?)
-    }
-}
+use crate::glob::{Patterns, Text};
 
 struct Compiled {
     name: Name,
@@ -78,19 +58,20 @@ impl Rules {
     }
 
     pub fn needs_two_approvers(&self, path: &SecretPath) -> bool {
-        self.two_approvers.set.is_match(path.as_str())
+        self.two_approvers.first_match(&Text::path(path)).is_some()
     }
 
     pub fn rule(&self, agent: &Subject, path: &SecretPath) -> PolicyDecision<'_> {
+        let (agent, path) = (Text::name(agent), Text::path(path));
         let mut decision = PolicyDecision::Unrestricted;
         for policy in
-            self.policies.iter().filter(|policy| policy.agent.set.is_match(agent.as_str()))
+            self.policies.iter().filter(|policy| policy.agent.first_match(&agent).is_some())
         {
-            if let Some(glob) = policy.deny.first_match(path.as_str()) {
+            if let Some(glob) = policy.deny.first_match(&path) {
                 return PolicyDecision::Denied(&policy.name, glob);
             }
-            if !policy.allow.globs.is_empty() && !matches!(decision, PolicyDecision::Allowed(..)) {
-                let glob = policy.allow.first_match(path.as_str());
+            if !policy.allow.is_empty() && !matches!(decision, PolicyDecision::Allowed(..)) {
+                let glob = policy.allow.first_match(&path);
                 decision = glob.map_or(PolicyDecision::NotAllowed, |glob| {
                     PolicyDecision::Allowed(&policy.name, glob)
                 });

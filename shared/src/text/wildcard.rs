@@ -1,5 +1,5 @@
-//! Matches the patterns of a route's rules and of searches. A rule is checked for each request, and
-//! compiling it with globset would cost more than the request does.
+//! Matches the patterns of a route's rules and of searches. A policy's patterns also have sets and
+//! choices, and a matcher of their own.
 
 pub const WILDCARDS: [char; 2] = ['*', '?'];
 
