@@ -148,3 +148,32 @@ fn a_corrupt_database_is_not_passed_off_as_a_backup() {
     vault.bursar("backup spoiled").fails(77, "corrupt");
     assert!(!vault.root.join("spoiled").exists());
 }
+
+#[test]
+fn one_that_is_cut_off_after_its_last_byte_is_named_as_whole() {
+    let vault = Vault::unsealed();
+    vault.log_in();
+    let relay = vault.relay(|call| call.contains("backup.finish").then(String::new));
+    let backup = |target| vault.bursar("backup").arg(target).env("BURSAR_SOCKET", &relay);
+    let whole = "is a whole backup, but the daemon may not have recorded it";
+
+    backup("file").fails(69, &format!("{} {whole}", vault.root.join("file").display()));
+    let piped = backup("-").run().exits(69).says(&format!("standard output {whole}"));
+    fs::write(vault.root.join("piped"), piped.stdout).unwrap();
+    for file in ["file", "piped"] {
+        restore(&vault, file.as_ref(), &vault.shares).arg("--check").ok();
+    }
+    assert_has(&vault.owner().ok("sys.status", json!({})), json!({"backed_up_at": null}));
+}
+
+#[test]
+fn a_seal_after_the_last_byte_leaves_a_named_file_and_one_before_it_leaves_none() {
+    for (method, is_whole) in [("backup.finish", true), ("backup.read", false)] {
+        let vault = Vault::unsealed();
+        vault.log_in();
+        let backup = vault.bursar("backup file").env("BURSAR_SOCKET", vault.sealing_relay(method));
+        let said = backup.fails(75, "sealed").stderr;
+        let is_named = said.contains("file is a whole backup, but the daemon has not recorded it");
+        assert_eq!((is_named, vault.root.join("file").exists()), (is_whole, is_whole), "{said}");
+    }
+}

@@ -9,7 +9,9 @@ use std::{
     thread,
 };
 
-use super::Vault;
+use serde_json::json;
+
+use super::{Connection, Vault};
 
 impl Vault {
     /// Returns the relay's socket. If `intercept` returns a text for a call's line, the client gets
@@ -28,6 +30,17 @@ impl Vault {
             }
         });
         path
+    }
+
+    /// Returns the socket of a relay that seals the vault just before it passes on a call of `method`.
+    pub fn sealing_relay(&self, method: &'static str) -> PathBuf {
+        let socket = self.socket.clone();
+        self.relay(move |call| {
+            if call.contains(method) {
+                Connection::open(&socket).ok("sys.seal", json!({}));
+            }
+            None
+        })
     }
 }
 

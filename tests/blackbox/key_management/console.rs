@@ -86,6 +86,18 @@ fn a_passphrase_a_backup_and_the_daemons_health() {
 }
 
 #[test]
+fn a_backup_that_a_seal_cuts_off_after_its_last_byte_is_named_until_the_next_key() {
+    let vault = Vault::unsealed();
+    let command = vault.bursar("").env("BURSAR_SOCKET", vault.sealing_relay("backup.finish"));
+    let mut console = Terminal::start(&command, 160, 40);
+    log_in(&mut console).sees("Last hour").enter(":keys").sees("HOLDER");
+    console.press("b").sees("Back up the vault").press(key::CTRL_U).enter("made.backup");
+    console.sees("0 of 2").sees("made.backup is a whole backup");
+    assert!(vault.root.join("made.backup").exists());
+    console.press("b").no_longer_sees("whole backup");
+}
+
+#[test]
 fn after_a_recovery_an_owner_is_offered_a_new_passphrase() {
     let mut vault = Vault::unsealed();
     set_passphrase(&vault, &mut vault.owner());
