@@ -23,7 +23,7 @@ const EXPECTED: &str = "
 open      | rpc.discover sys.status sys.watch sys.unseal | anyone
 open      | auth.login auth.agent auth.refresh auth.service auth.recover | anyone
 open      | enroll.start enroll.poll jwt.keys auth.revoke sso.start sso.poll | anyone
-open      | sys.health sys.unseal_passphrase share.check rekey.give | anyone
+open      | sys.health sys.unseal_passphrase share.check rekey.give sys.accept_rows | anyone
 uid       | sys.init sys.reset_unseal | uid
 vault     | sys.seal sys.reload | uid owner* admin* approver*
 vault     | key.rotate jwt.rotate namespace.create namespace.remove | owner*

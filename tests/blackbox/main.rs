@@ -34,6 +34,7 @@ mod factors;
 mod gateway;
 mod grants;
 mod honey_tokens;
+mod inventory;
 mod json_rpc;
 mod jwt;
 mod key_management;

@@ -91,7 +91,7 @@ fn a_honey_flag_cleared() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
     owner.ok("secret.update", json!({"path": "a", "honey": true}));
-    vault.edit("UPDATE secrets SET honey = 0 WHERE path = 'a'");
+    vault.edit("UPDATE secrets SET encrypted = (SELECT encrypted FROM secrets WHERE path = 'b') WHERE path = 'a'");
     let id = agent.ask(&["a"]);
     assert_alarm(&mut owner, "`default a` of secrets");
     owner.fails("grant.approve", json!({"id": id}), "tampered");

@@ -5,20 +5,20 @@ use std::sync::Arc;
 use bursar_model::{Action, ConnectedLogin, Login, Principal, Tenant, VisibleNamespaces};
 use bursar_shared::{
     Code, Error, Result,
-    api::{Claims, Event},
+    api::{Claims, Event, SubjectKind},
     names::Namespace,
     refusals,
     scope::Scope,
     time::Time,
 };
-use bursar_store::{Damage, Db};
-use rusqlite::Connection;
+use bursar_store::{Damage, Db, Table};
 
 use crate::{
     application::{Application, SealState, VaultState},
-    audit::AuditEntry,
+    audit::{AuditEntry, REAL_ACTION},
     environment::Environment,
     origin::{CallerContext, Origin},
+    unstored::{UnstoredChanges, Urgency},
 };
 
 pub struct Call<'a, A: Application> {
@@ -44,10 +44,15 @@ pub struct Call<'a, A: Application> {
     pub keep_changes: bool,
     /// Set once a second factor has been proved for everything that the call will do.
     pub is_signed_off: bool,
+    pub(crate) urgency: Option<Urgency>,
+    /// The unstored changes, while the vault is sealed.
+    pub(crate) unstored: Option<&'a UnstoredChanges>,
 }
 
-/// The callbacks through which the domains take part in every call.
+/// The ways in which the domains take part in every call.
 pub struct Hooks<A: Application> {
+    /// The tables whose rows are in the inventory.
+    pub tables: &'static [Table],
     /// Decides whether the call may be made. It runs before each handler.
     pub gate: fn(&mut Call<A>) -> Result<()>,
     /// Runs on the writer, for each damaged row that a call has met.
@@ -60,6 +65,7 @@ pub struct LoggedIn {
     pub login: Login,
     pub connected_login: ConnectedLogin,
     pub context: Arc<CallerContext>,
+    kind: SubjectKind,
 }
 
 pub struct Finished<T> {
@@ -77,7 +83,7 @@ impl<'a, A: Application> Call<'a, A> {
     /// `writing` is the timestamp of the commit group when the call runs on the writer, and `None`
     /// on a snapshot.
     pub(crate) fn new(
-        connection: &'a Connection,
+        db: Db<'a>,
         state: &'a mut VaultState<A::Seal>,
         env: &'a Environment,
         services: &'a A,
@@ -87,7 +93,7 @@ impl<'a, A: Application> Call<'a, A> {
         let mut entry = AuditEntry::of(origin);
         entry.is_recorded = writing.is_some() && origin.method.is_some();
         Self {
-            db: Db::new(connection, state.seal.keys()),
+            db,
             state,
             env,
             services,
@@ -103,6 +109,8 @@ impl<'a, A: Application> Call<'a, A> {
             writable: writing.is_some(),
             keep_changes: false,
             is_signed_off: false,
+            urgency: None,
+            unstored: None,
         }
     }
 
@@ -137,6 +145,77 @@ impl<'a, A: Application> Call<'a, A> {
     /// Adds a detail to the audit row. The value must never be a secret.
     pub fn note(&mut self, key: &'static str, value: impl ToString) {
         self.entry.detail.insert(key, value.to_string());
+    }
+
+    /// Gives the audit row an encrypted part, even if nothing is noted in it. Every call that could
+    /// make a decoy has one, so that its presence tells nothing.
+    pub fn add_private_part(&mut self) {
+        self.entry.private.get_or_insert_default();
+    }
+
+    /// As [`Self::note`], for a detail that the disk must not show.
+    pub fn note_privately(&mut self, key: &'static str, value: impl ToString) {
+        self.entry.private.get_or_insert_default().insert(key, value.to_string());
+    }
+
+    /// Stores the audit row under another action. A search still shows the real one.
+    pub fn store_row_as(&mut self, action: Action) {
+        let real = std::mem::replace(&mut self.entry.action, action);
+        self.note_privately(REAL_ACTION, real.as_str());
+    }
+
+    /// What the call writes from here on stays in force, in memory, if its commit fails.
+    pub fn narrows_access(&mut self) {
+        self.urgency = Some(Urgency::NarrowsAccess);
+        self.db.log_changes();
+    }
+
+    /// As [`Self::narrows_access`], but the caller gets its result. Use it only for what an operator
+    /// needs in order to be told and to revoke.
+    pub fn serves_operator(&mut self) {
+        self.urgency.get_or_insert(Urgency::ServesOperator);
+        self.db.log_changes();
+    }
+
+    /// An unseal calls this as soon as it has the keys. It makes the unstored changes again, and
+    /// returns false if an earlier process ended with some.
+    pub fn restore_unstored(&self) -> Result<bool> {
+        let Some(unstored) = self.unstored else { return Ok(true) };
+        unstored.replay(&self.db).map(|()| !unstored.were_lost())
+    }
+
+    fn subject_kind(&self) -> Option<SubjectKind> {
+        let logging_in = self.logged_in.as_ref().map(|login| login.kind);
+        self.principal.as_ref().map(|principal| principal.kind).or(logging_in)
+    }
+
+    pub(crate) fn is_by_operator(&self) -> bool {
+        self.subject_kind() == Some(SubjectKind::Operator)
+    }
+
+    /// About how much the call adds to the disk, if that counts against its caller. Callers with no
+    /// login, and rows that can be merged, are bounded by the rate limits and by flood control.
+    pub(crate) fn bytes_to_charge(&self) -> Option<u64> {
+        let is_bounded = self.subject_kind().is_none() || self.entry.mergeable;
+        if is_bounded || self.is_by_operator() || self.urgency.is_some() || !self.entry.is_recorded
+        {
+            return None;
+        }
+        let context = self.logged_in.as_ref().map_or(0, |login| login.context.bytes());
+        let rows = self.extra_entries.iter().chain([&self.entry]).map(AuditEntry::bytes);
+        Some(self.db.bytes_written() + (context + rows.sum::<usize>()) as u64)
+    }
+
+    /// Records the handler's error, and undoes what it did unless it has asked to keep that.
+    pub(crate) fn fail(&mut self, error: &Error) -> Result<()> {
+        if !self.keep_changes {
+            self.db.undo()?;
+            self.events.clear();
+            self.extra_entries.clear();
+        }
+        self.logged_in = None;
+        self.entry.fail(error, self.keep_changes);
+        Ok(())
     }
 
     /// Adds an audit row for a side effect of this call.
@@ -181,7 +260,11 @@ impl<'a, A: Application> Call<'a, A> {
             is_agent: principal.agent.is_some(),
             claimed_binary: principal.claimed_binary.clone(),
         };
-        self.logged_in =
-            Some(LoggedIn { login, connected_login, context: self.entry.context.clone() });
+        self.logged_in = Some(LoggedIn {
+            login,
+            connected_login,
+            context: self.entry.context.clone(),
+            kind: principal.kind,
+        });
     }
 }

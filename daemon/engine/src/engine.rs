@@ -1,16 +1,19 @@
 //! Runs a call on the writer or on a read-only snapshot. The gate authorizes it either way.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
 
 use bursar_model::Action;
-use bursar_shared::{Code, Error, Result, api::Event};
-use bursar_store::{Chain, Damage, Db, DbFileWatcher, OpenFiles};
+use bursar_shared::{Code, Error, Result, api::Event, methods::MethodId};
+use bursar_store::{Chain, Damage, Db, DbFileWatcher, Inventory, OpenFiles};
 use parking_lot::{Mutex, RwLock};
 use rusqlite::Connection;
 use tokio::sync::{broadcast, oneshot};
 
 use crate::{
-    application::{Application, VaultState},
+    application::{Application, SealState, VaultState},
     audit::AuditEntry,
     call::{Call, Finished, Hooks},
     environment::Environment,
@@ -68,6 +71,8 @@ impl<A: Application> Engine<A> {
         let shared = Arc::new(Shared {
             env: env.clone(),
             services: services.clone(),
+            inventory: Inventory::new(hooks.tables),
+            has_unstored: AtomicBool::new(false),
             hooks,
             state: RwLock::new(state),
             changes: broadcast::Sender::new(EVENT_BACKLOG),
@@ -95,14 +100,14 @@ impl<A: Application> Engine<A> {
         origin: Arc<Origin>,
         work: impl FnOnce(&mut Call<A>) -> Result<T> + Send + 'static,
     ) -> Finished<T> {
-        let Finished { result, logged_in } = self.write_erased(origin, erase(work)).await;
+        let Finished { result, logged_in } = self.enqueue(origin, erase(work), false).await;
         Finished { result: restore(result), logged_in }
     }
 
-    async fn write_erased(&self, origin: Arc<Origin>, work: Work<A>) -> Finished<Output> {
+    async fn enqueue(&self, origin: Arc<Origin>, work: Work<A>, is_read: bool) -> Finished<Output> {
         let (reply, replied) = oneshot::channel();
         // If the writer has gone, the job is dropped with its sender and the wait ends at once.
-        let _ = self.queue.send((origin.priority, Some(Job { origin, work, reply })));
+        let _ = self.queue.send((origin.priority, Some(Job { origin, work, is_read, reply })));
         replied.await.unwrap_or_else(|_| Finished::failed(stopping()))
     }
 
@@ -133,7 +138,7 @@ impl<A: Application> Engine<A> {
             call.db.note_damage(damage);
             result
         };
-        self.write_erased(origin, Box::new(record)).await.result
+        self.enqueue(origin, Box::new(record), false).await.result
     }
 
     /// Runs the gate and `work` on a snapshot, and writes no audit row. The daemon uses it to check
@@ -160,16 +165,21 @@ impl<A: Application> Engine<A> {
     }
 
     async fn snapshot(self: &Arc<Self>, origin: Arc<Origin>, work: Work<A>) -> Result<Output> {
+        if origin.method.is_some_and(MethodId::uses_login)
+            && self.shared.has_unstored.load(Ordering::SeqCst)
+        {
+            return self.enqueue(origin, work, true).await.result;
+        }
         let engine = self.clone();
         let run = move || {
             let idle = engine.idle_readers.lock().pop();
             let mut connection = idle.map_or_else(|| engine.open_reader(), Ok)?;
             // Copy the in-memory state first. The snapshot may then be newer than that state, but
             // never older.
-            let mut state = engine.state();
+            let (mut state, inventory) = (engine.state(), engine.shared.inventory.for_snapshot());
             let transaction = connection.transaction().map_err(bursar_store::unavailable)?;
             let result = work(&mut Call::new(
-                &transaction,
+                Db::new(&transaction, state.seal.keys()).with_inventory(inventory),
                 &mut state,
                 &engine.env,
                 &*engine.services,

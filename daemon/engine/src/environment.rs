@@ -27,10 +27,20 @@ pub struct Environment {
 
     /// Why the last commit failed. It is cleared when a commit succeeds.
     pub storage_fault: Mutex<Option<String>>,
+    pub low_space: Mutex<Option<LowSpace>>,
     pub warnings: Warnings,
     clocks: Clocks,
     jump_guard: Mutex<ClockJumpGuard>,
     own_context: Arc<CallerContext>,
+}
+
+/// The state of a disk that has less than twice the reserve left.
+#[derive(Debug, Clone)]
+pub struct LowSpace {
+    pub free: u64,
+    pub reserve: u64,
+    /// The caller that has written most of late, and how many bytes.
+    pub heaviest: Option<(String, u64)>,
 }
 
 impl Environment {
@@ -51,6 +61,7 @@ impl Environment {
             traffic: Mutex::default(),
 
             storage_fault: Mutex::default(),
+            low_space: Mutex::default(),
             warnings: Warnings::default(),
             jump_guard: Mutex::new(ClockJumpGuard::new(clocks.read())),
             clocks,

@@ -11,15 +11,17 @@ mod environment;
 mod group;
 mod origin;
 mod queue;
+mod reserve;
+mod unstored;
 mod writer;
 
 pub use self::{
     application::{Application, SealState, VaultState},
-    audit::recorder::CALLER_SPAN,
+    audit::{private::decrypt_details, recorder::CALLER_SPAN},
     call::{Call, Hooks, LoggedIn},
     clock::{Clock, Clocks},
     engine::{Engine, EventFeed},
-    environment::Environment,
+    environment::{Environment, LowSpace},
     origin::{CallerContext, Origin},
     queue::Priority,
 };

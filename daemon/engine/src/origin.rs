@@ -31,6 +31,10 @@ impl CallerContext {
         let claimed = chain::canonical(&claims.unwrap_or_default());
         Arc::new(Self { caller, hash: chain::caller_hash(&observed, &claimed), observed, claimed })
     }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.observed.len() + self.claimed.len()
+    }
 }
 
 #[derive(Debug, Clone)]

@@ -3,13 +3,18 @@
 
 use std::{
     collections::BTreeMap,
-    sync::{Arc, mpsc},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
     thread,
     time::{Duration, Instant},
 };
 
-use bursar_shared::{Result, api::Event, error::OrFail};
-use bursar_store::{Db, DbFileWatcher, RowCache};
+use bursar_model::Topic;
+use bursar_shared::{Error, Result, api::Event, error::OrFail, methods::MethodId, time::Time};
+use bursar_store::{Db, DbFileWatcher, Inventory, RowCache};
 use parking_lot::RwLock;
 use rusqlite::Connection;
 use tokio::sync::{broadcast, oneshot};
@@ -19,14 +24,18 @@ use crate::{
     audit::Recorder,
     call::{Finished, Hooks},
     environment::Environment,
-    group::{Group, Output, Work},
+    group::{AtStake, Group, IfUnstored, Output, Performed, Work},
     origin::Origin,
     queue::{Priority, Queue},
+    reserve::Reserve,
+    unstored::{self, PostponedCall, UnstoredCall, UnstoredChanges, Urgency},
 };
 
 pub struct Job<A: Application> {
     pub origin: Arc<Origin>,
     pub work: Work<A>,
+    /// Whether the work runs as it would on a snapshot.
+    pub is_read: bool,
     /// Receives the result once the commit's outcome is known.
     pub reply: oneshot::Sender<Finished<Output>>,
 }
@@ -40,6 +49,9 @@ pub struct Shared<A: Application> {
     pub services: Arc<A>,
     pub hooks: Hooks<A>,
     pub state: RwLock<VaultState<A::Seal>>,
+    pub inventory: Inventory,
+    /// While this is set, a snapshot lacks changes that are in force.
+    pub has_unstored: AtomicBool,
     pub changes: broadcast::Sender<Arc<[Event]>>,
     /// Separate from `changes`, since it fires on every commit and agents never receive it.
     pub audit_growth: broadcast::Sender<Arc<[Event]>>,
@@ -47,6 +59,8 @@ pub struct Shared<A: Application> {
 
 /// A group takes no more calls after this long, so that a flood cannot keep its first call waiting.
 const GROUP_WINDOW: Duration = Duration::from_millis(10);
+/// The most calls that wait for a transaction to be possible.
+const POSTPONED_CALLS: usize = 10_000;
 
 pub struct Writer<A: Application> {
     connection: Connection,
@@ -54,6 +68,9 @@ pub struct Writer<A: Application> {
     cache: RowCache,
     state: VaultState<A::Seal>,
     recorder: Recorder,
+    reserve: Reserve,
+    unstored: UnstoredChanges,
+    postponed: Vec<PostponedCall<Work<A>>>,
     shared: Arc<Shared<A>>,
     /// SQLite's `data_version`, which changes when another connection writes to the file.
     data_version: Option<(i64,)>,
@@ -75,6 +92,9 @@ pub fn spawn<A: Application>(
         cache,
         state,
         recorder: Recorder::default(),
+        reserve: Reserve::new(),
+        unstored: UnstoredChanges::new(&shared.env.state_dir),
+        postponed: Vec::new(),
         shared,
         data_version: None,
     };
@@ -92,42 +112,68 @@ pub fn spawn<A: Application>(
 impl<A: Application> Writer<A> {
     /// Returns false when the writer is to stop.
     fn run_group(&mut self, first: Option<Job<A>>, jobs: &mut Queue<Option<Job<A>>>) -> bool {
-        let (before, started) = (self.state.clone(), Instant::now());
-        let failure = self.begin().err();
+        let before = self.state.clone();
+        // After a failure each call runs alone, so that it depends on no other call that is lost.
+        let is_failing = self.shared.env.storage_fault.lock().is_some();
+        let (failure, started) = (self.begin().err(), Instant::now());
         let mut group = Group {
             connection: &self.connection,
             cache: &self.cache,
+            inventory: &self.shared.inventory,
             state: &mut self.state,
             recorder: &mut self.recorder,
+            reserve: &mut self.reserve,
             env: &self.shared.env,
             services: &*self.shared.services,
             hooks: &self.shared.hooks,
             now: (self.shared.env.clock)(),
+            unstored: Some(&self.unstored),
             events: Vec::new(),
             audit_growth: BTreeMap::new(),
+            at_stake: AtStake::Nothing,
             failure,
         };
-        let queued =
-            std::iter::from_fn(|| (started.elapsed() < GROUP_WINDOW).then(|| jobs.take())?);
-        let (mut replies, mut stopping) = (Vec::new(), false);
-        for job in std::iter::once(first).chain(queued) {
-            match job {
-                Some(Job { origin, work, reply }) => {
-                    replies.push((reply, group.perform(&origin, work)))
-                }
-                None => stopping = true,
+        group.start();
+        let (has_begun, mut replies) = (group.failure.is_none(), Vec::new());
+        if has_begun && group.unstored.is_none() {
+            for PostponedCall { origin, work, .. } in self.postponed.drain(..) {
+                replies.push((None, group.perform(&origin, work)));
             }
         }
+        let (mut next, mut stopping) = (Some(first), false);
+        while let Some(job) = next {
+            match job {
+                None => stopping = true,
+                Some(Job { origin, work, reply, is_read: true }) => {
+                    replies.push((Some(reply), group.read(&origin, work)));
+                }
+                Some(Job { origin, work, reply, .. })
+                    if has_begun || origin.method == Some(MethodId::SysSeal) =>
+                {
+                    replies.push((Some(reply), group.perform(&origin, work)));
+                }
+                Some(Job { origin, work, reply, .. }) => {
+                    let waits = group
+                        .postponed(&origin, work)
+                        .is_some_and(|call| postpone(&mut self.postponed, call));
+                    let error = group
+                        .failure
+                        .clone()
+                        .filter(|_| !waits)
+                        .unwrap_or_else(unstored::postponed);
+                    replies.push((Some(reply), (Finished::failed(error), IfUnstored::Stands)));
+                }
+            }
+            let is_full = started.elapsed() >= GROUP_WINDOW || group.reserve.is_outdated();
+            next = if is_full || (has_begun && is_failing) { None } else { jobs.take() };
+        }
         let committed = group.commit(stopping);
-        let Group { mut events, audit_growth, now, .. } = group;
+        let Group { mut events, audit_growth, now, unstored, .. } = group;
+        let includes_unstored = unstored.is_none();
 
         let growth: Arc<[Event]> = match &committed {
             Ok(()) => {
-                self.recorder.committed(&self.shared.env.traffic, now);
-                if !audit_growth.is_empty() && self.shared.env.storage_fault.lock().take().is_some()
-                {
-                    tracing::info!("the vault's storage works again");
-                }
+                self.committed(now, includes_unstored, !audit_growth.is_empty());
                 audit_growth
                     .into_iter()
                     .map(|(namespace, seq)| Event::Audit { namespace, seq })
@@ -139,15 +185,74 @@ impl<A: Application> Writer<A> {
                 Arc::default()
             }
         };
+        let replies: Vec<_> = replies
+            .into_iter()
+            .map(|(reply, performed)| match &committed {
+                Ok(()) => (reply, performed.0),
+                Err(error) => (reply, self.settle(performed, error, now, &mut events)),
+            })
+            .collect();
         self.publish(before, events, growth);
         if self.state.seal.keys().is_none() {
             self.cache.clear();
+            self.shared.inventory.close();
             bursar_keys::scrub_stack();
         }
         for (reply, finished) in replies {
-            drop(reply.send(committed.clone().map_or_else(Finished::failed, |()| finished)));
+            reply
+                .into_iter()
+                .zip([finished])
+                .for_each(|(reply, finished)| drop(reply.send(finished)));
         }
         !stopping
+    }
+
+    fn committed(&mut self, now: Time, includes_unstored: bool, has_rows: bool) {
+        let env = &self.shared.env;
+        self.shared.inventory.committed();
+        self.recorder.committed(&env.traffic, now);
+        let has_written = has_rows || (includes_unstored && !self.unstored.is_empty());
+        if includes_unstored && self.postponed.is_empty() {
+            self.unstored.stored(&env.state_dir);
+        }
+        if has_written && env.storage_fault.lock().take().is_some() {
+            tracing::info!("the vault's storage works again");
+        }
+    }
+
+    /// Decides the reply of a call whose commit failed, and keeps the call if it is urgent.
+    fn settle(
+        &mut self,
+        (finished, if_unstored): Performed,
+        failure: &Error,
+        now: Time,
+        events: &mut Vec<Event>,
+    ) -> Finished<Output> {
+        let mut call = match if_unstored {
+            IfUnstored::Fails => return Finished::failed(failure.clone()),
+            IfUnstored::Stands => return finished,
+            IfUnstored::StaysRefused(entry) => {
+                self.recorder.count_later(*entry, now);
+                return finished;
+            }
+            IfUnstored::IsKept(call) => *call,
+        };
+        let (urgency, own_events) = (call.urgency, std::mem::take(&mut call.events));
+        if let Err(UnstoredCall { entries, .. }) =
+            self.unstored.keep(call, &self.shared.env.state_dir)
+        {
+            entries
+                .into_iter()
+                .filter(|entry| entry.mergeable)
+                .for_each(|entry| self.recorder.count_later(entry, now));
+            return Finished::failed(failure.clone());
+        }
+        events.extend(own_events);
+        self.state.authority_epoch += 1;
+        match (urgency, &finished.result) {
+            (Urgency::NarrowsAccess, Ok(_)) => Finished::failed(unstored::in_force_but_unstored()),
+            _ => finished,
+        }
     }
 
     fn begin(&mut self) -> Result<()> {
@@ -157,6 +262,7 @@ impl<A: Application> Writer<A> {
         let version = db.row("PRAGMA data_version", &[])?;
         if std::mem::replace(&mut self.data_version, version) != version {
             self.shared.services.forget_cached_rows();
+            self.shared.inventory.suspect_tables();
             self.cache.clear();
         }
         Ok(())
@@ -166,6 +272,7 @@ impl<A: Application> Writer<A> {
     /// sealed.
     fn roll_back(&mut self, before: &VaultState<A::Seal>, cause: &str) {
         let _ = self.connection.execute_batch("ROLLBACK");
+        self.shared.inventory.roll_back_to(0);
         self.cache.clear();
         let sealed_meanwhile = before.seal.unseal_id() != self.state.seal.unseal_id();
         self.state = before.clone();
@@ -174,6 +281,9 @@ impl<A: Application> Writer<A> {
             self.state.chain.forget_keys();
         }
         self.recorder.rolled_back();
+        if !self.postponed.is_empty() {
+            self.unstored.mark(&self.shared.env.state_dir);
+        }
         if self.shared.env.storage_fault.lock().replace(cause.to_owned()).is_none() {
             tracing::error!("{cause}");
         }
@@ -185,7 +295,17 @@ impl<A: Application> Writer<A> {
         mut events: Vec<Event>,
         growth: Arc<[Event]>,
     ) {
-        if !before.seal.has_same_status(&self.state.seal) {
+        let has_unstored = !self.unstored.is_empty();
+        let had_unstored = self.shared.has_unstored.swap(has_unstored, Ordering::SeqCst);
+        let warnings = &self.shared.env.warnings;
+        match self.unstored.narrowing_calls() + self.postponed.len() {
+            0 => drop(warnings.clear(Topic::Unstored)),
+            count => drop(warnings.set(
+                Topic::Unstored,
+                format!("revocations and decoy alarms that are only in memory: {count}; free some space or repair the disk, and do not restart the daemon"),
+            )),
+        }
+        if !before.seal.has_same_status(&self.state.seal) || had_unstored != has_unstored {
             self.state.authority_epoch += 1;
             events.push(Event::Status(self.shared.services.status(&self.state.seal)));
         }
@@ -198,4 +318,17 @@ impl<A: Application> Writer<A> {
             let _ = self.shared.audit_growth.send(growth);
         }
     }
+}
+
+/// Returns whether the call, or one like it, now waits.
+fn postpone<Work>(waiting: &mut Vec<PostponedCall<Work>>, call: PostponedCall<Work>) -> bool {
+    let is_repeat = call.only_one_of.is_some()
+        && waiting.iter().any(|earlier| {
+            earlier.only_one_of == call.only_one_of && earlier.origin.method == call.origin.method
+        });
+    let has_room = waiting.len() < POSTPONED_CALLS;
+    if has_room && !is_repeat {
+        waiting.push(call);
+    }
+    has_room || is_repeat
 }

@@ -110,6 +110,19 @@ impl Keyring {
         Zeroizing::new(self.row_mac("command key").tag())
     }
 
+    /// Encrypts fields that say what a row is for, such as whether a secret is a decoy.
+    pub fn encrypt_fields(&self, place: &str, fields: &[u8]) -> Result<Vec<u8>> {
+        cipher::encrypt(&self.field_key(), &[place.as_bytes()], fields)
+    }
+
+    pub fn decrypt_fields(&self, place: &str, stored: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        cipher::decrypt(&self.field_key(), &[place.as_bytes()], stored)
+    }
+
+    fn field_key(&self) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.row_mac("field key").tag())
+    }
+
     pub fn kek_version(&self) -> u32 {
         self.keks.last_key_value().map_or(0, |(version, _)| *version)
     }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::{issuer_claims::JobClaims, policy::Rules};
 
 record! {
-    pub struct Grant in "grants", named by 2, authority: false {
+    pub struct Grant in "grants", named by 1, authority: false {
         pub id: GrantId,
         pub agent: Subject,
         pub serial: i64,

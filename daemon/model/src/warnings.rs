@@ -13,6 +13,7 @@ pub enum Topic {
     Backup,
     Channels,
     Clock,
+    DiskSpace,
     Gateway,
     GatewayCertificate,
     GatewayFiles,
@@ -21,6 +22,7 @@ pub enum Topic {
     Proxy,
     Reload,
     Replica,
+    Unstored,
 }
 
 #[derive(Default)]

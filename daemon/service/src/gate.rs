@@ -15,7 +15,25 @@ use crate::{attestation, decoys, identity, second_factor, state::Call};
 pub fn admit(call: &mut Call) -> Result<()> {
     let Some(method) = call.origin.method else { return Ok(()) };
     require_access(call, method)?;
+    if call.state.seal.is_locked_down() {
+        require_served_in_lockdown(call, method)?;
+    }
+    if method.narrows_access() {
+        call.narrows_access();
+    } else if method == MethodId::AuthStepUp {
+        call.serves_operator();
+    }
     second_factor::admit(call, method.second_factor())
+}
+
+fn require_served_in_lockdown(call: &Call, method: MethodId) -> Result<()> {
+    let is_agent = call.principal.as_ref().is_some_and(|principal| principal.agent.is_some());
+    if method.is_served_in_lockdown() && !is_agent {
+        return Ok(());
+    }
+    Err(Code::Tampered
+        .error("the vault is locked down, because its rows may be old or missing, so it releases and widens nothing")
+        .hint("an operator must check who has access, and a quorum of share holders must then run `bursar accept-rows`"))
 }
 
 fn require_access(call: &mut Call, method: MethodId) -> Result<()> {
@@ -73,6 +91,7 @@ fn identify(call: &mut Call) -> Result<()> {
     let decoys = decoys::named_in_call(call, &principal)?;
     if !decoys.is_empty() && (validity.is_ok() || decoys::is_suspended(call, &principal)?) {
         // A refusal on a snapshot is passed to the writer, which runs this check again.
+        call.narrows_access();
         if call.writable {
             decoys::trip(call, &principal, decoys)?;
         }

@@ -16,7 +16,7 @@ use bursar_shared::{
     time::{Time, brief},
 };
 
-use crate::state::{Call, ReplicaProgress, Services};
+use crate::state::{Call, LOCKDOWN_WARNING, ReplicaProgress, Services};
 
 handlers! {
     SysHealth => read(check);
@@ -35,11 +35,8 @@ fn check(call: &mut Call, _: SysHealth) -> Result<Health> {
         bursar_os::kernel_support()
             .map(|support| confinement(support, bursar_os::can_open_ip_socket())),
     );
-    checks.push(disk(
-        env.state_dir.path(),
-        disk::free_bytes(env.state_dir.path())?,
-        call.db.bytes()?,
-    ));
+    let (folder, is_low) = (env.state_dir.path(), env.low_space.lock().is_some());
+    checks.push(disk(folder, disk::free_bytes(folder)?, call.db.bytes()?, is_low));
     if status.initialized {
         checks.push(backup(
             &status,
@@ -51,13 +48,17 @@ fn check(call: &mut Call, _: SysHealth) -> Result<Health> {
     let replicated = config.replica.as_ref().zip(progress);
     checks
         .extend(replicated.map(|(config, progress)| replica(&progress, config.max_lag, call.now)));
-    let (storage_fault, lagging) =
-        (env.storage_fault.lock().clone(), env.warnings.get(Topic::Replica));
-    let unchecked = status.warnings.iter().filter(|warning| lagging.as_ref() != Some(warning));
+    let checked = [Topic::DiskSpace, Topic::Replica].map(|topic| env.warnings.get(topic));
+    let storage = [env.storage_fault.lock().clone(), env.warnings.get(Topic::Unstored)];
+    let unchecked = status
+        .warnings
+        .iter()
+        .filter(|warning| !checked.iter().flatten().any(|own| own == *warning));
     let faults = unchecked.map(|warning| {
         let (finding, remedy) =
             warning.split_once("; ").unwrap_or((warning, "see the daemon's log"));
-        match storage_fault.as_ref() == Some(warning) {
+        match warning == LOCKDOWN_WARNING || storage.iter().flatten().any(|fault| fault == warning)
+        {
             true => Check::problem("storage", finding, remedy),
             false => Check::warning("daemon", finding, remedy),
         }
@@ -141,11 +142,14 @@ fn memory(lock: MemoryLock) -> Check {
     }
 }
 
-fn disk(folder: &Path, free: u64, database: u64) -> Check {
+/// `is_low` says whether the writer has begun to protect its reserve.
+fn disk(folder: &Path, free: u64, database: u64, is_low: bool) -> Check {
     const NAME: &str = "disk space";
     let finding = format!("{} free; the vault takes {}", disk::size(free), disk::size(database));
     let remedy = |why| format!("free some space on the disk of {}: {why}", folder.display());
-    if free < LEAST_FREE {
+    if is_low {
+        Check::problem(NAME, finding, remedy("the agents that write most are being refused"))
+    } else if free < LEAST_FREE {
         Check::problem(NAME, finding, remedy("once it is full, every fetch is refused"))
     } else if free < LEAST_FREE + 2 * database {
         Check::warning(
@@ -200,7 +204,7 @@ mod tests {
         for (free, database, result) in
             [(63, 1, Problem), (64, 1, Warning), (66, 1, Ok), (2_000, 1_000, Warning)]
         {
-            assert_eq!(disk(Path::new("/"), free << 20, database << 20).result, result);
+            assert_eq!(disk(Path::new("/"), free << 20, database << 20, false).result, result);
         }
     }
 }

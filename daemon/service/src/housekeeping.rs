@@ -1,11 +1,12 @@
-//! Background work: expiring old state, finishing an interrupted key rotation, taking backups and
-//! maintaining the audit log.
+//! Background work: expiring old state, checking rows and the disk, finishing an interrupted key
+//! rotation, taking backups and maintaining the audit log.
 
 use std::{sync::Arc, time::Duration};
 
 use bursar_engine::SealState;
 use bursar_model::Action;
 use bursar_shared::{Result, methods::MethodId};
+use bursar_store::CheckCursor;
 use tokio::time::{MissedTickBehavior, interval};
 use tokio_util::sync::CancellationToken;
 
@@ -22,9 +23,12 @@ use crate::{
     secrets,
     sso::DeviceLogin,
     state::{Call, Engine},
+    storage_watch::StorageWatch,
 };
 
 const TICK: Duration = Duration::from_secs(1);
+/// How many rows are compared with the inventory at each tick.
+const ROWS_PER_TICK: usize = 500;
 
 pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
     stop.run_until_cancelled(async {
@@ -43,10 +47,15 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
 async fn each_tick(engine: &Engine) {
     let mut ticks = interval(TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let (mut storage, mut cursor) = (StorageWatch::default(), CheckCursor::default());
     loop {
         ticks.tick().await;
         // The writer reports a storage fault, and the next tick tries again.
         let _ = engine.write_internal(Action::Housekeeping, sweep).await;
+        storage.check(engine).await;
+        let from = cursor.clone();
+        let check = move |call: &mut Call| call.db.check_next_rows(&from, ROWS_PER_TICK);
+        cursor = engine.write_internal(Action::Housekeeping, check).await.unwrap_or(cursor);
         while let Ok(1..) = engine.write_internal(Action::KeyRetire, rotation::step).await {}
     }
 }

@@ -40,3 +40,5 @@ mod setup;
 pub mod sso;
 pub mod start;
 pub mod state;
+mod storage_watch;
+mod tables;

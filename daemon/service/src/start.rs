@@ -11,6 +11,7 @@ use crate::{
     alarms::trigger::raise_for_damage,
     gate,
     state::{Engine, Seal, Services},
+    tables,
 };
 
 pub fn start_engine(
@@ -21,5 +22,7 @@ pub fn start_engine(
     let env = Arc::new(env);
     let (services, vault) =
         (Services::new(env.clone(), config, launcher)?, Seal::open_vault(&env.state_dir)?);
-    Engine::start(env, services, Hooks { gate: gate::admit, on_damage: raise_for_damage }, vault)
+    let hooks =
+        Hooks { tables: tables::IN_INVENTORY, gate: gate::admit, on_damage: raise_for_damage };
+    Engine::start(env, services, hooks, vault)
 }

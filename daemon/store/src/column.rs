@@ -78,6 +78,22 @@ impl Column for &str {
     }
 }
 
+impl Column for Value {
+    fn to_cell(&self) -> ToSqlOutput<'_> {
+        ToSqlOutput::Borrowed(self.into())
+    }
+
+    fn from_cell(cell: ValueRef<'_>) -> Option<Self> {
+        Some(match cell {
+            ValueRef::Null => Self::Null,
+            ValueRef::Integer(number) => Self::Integer(number),
+            ValueRef::Real(number) => Self::Real(number),
+            ValueRef::Text(_) => Self::Text(cell.as_str().ok()?.into()),
+            ValueRef::Blob(bytes) => Self::Blob(bytes.into()),
+        })
+    }
+}
+
 impl<T: Column> Column for Option<T> {
     fn to_cell(&self) -> ToSqlOutput<'_> {
         self.as_ref().map_or(ToSqlOutput::Owned(Value::Null), T::to_cell)
@@ -120,4 +136,5 @@ macro_rules! tuples {
 
 tuples! {
     (A 0) (A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3) (A 0, B 1, C 2, D 3, E 4) (A 0, B 1, C 2, D 3, E 4, F 5)
+    (A 0, B 1, C 2, D 3, E 4, F 5, G 6)
 }

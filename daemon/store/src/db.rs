@@ -9,12 +9,14 @@ use std::{
 use bursar_keys::Keyring;
 use bursar_shared::{Code, Error, Result, refusals};
 use data_encoding::HEXLOWER;
-use rusqlite::{CachedStatement, Connection, ErrorCode, Row, params_from_iter};
+use rusqlite::{CachedStatement, Connection, ErrorCode, Row, params_from_iter, types::Value};
 use sha2::{Digest, Sha256};
 
 use crate::{
-    column::{FromRow, SqlParams},
+    column::{Column, FromRow, SqlParams, value_of},
+    inventory::entries::{InventoryView, Tag},
     row_cache::{QueryKey, RowCache},
+    table::RowName,
 };
 
 pub struct Db<'a> {
@@ -25,22 +27,38 @@ pub struct Db<'a> {
     cache: Option<&'a RowCache>,
     /// The size of the rows read so far, from which the row cache works out the size of an entry.
     bytes_read: Cell<usize>,
+    /// About how much the statements so far add to the database.
+    bytes_written: Cell<u64>,
     savepoint: Cell<Savepoint>,
+    pub(crate) inventory: Option<InventoryView<'a>>,
+    /// Filled from [`Self::log_changes`] on.
+    changes: RefCell<Option<Vec<Change>>>,
+}
+
+/// A write that can be made again after its transaction has failed.
+pub struct Change(Write);
+
+enum Write {
+    Statement(String, Vec<Value>),
+    Inventory(RowName, Option<Tag>),
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Savepoint {
     None,
+    /// A statement that writes is refused.
+    ReadOnly,
     /// The savepoint is opened at the first write, since most calls write nothing but their audit
     /// row.
     Pending,
-    Open,
+    /// It holds the number of changes to the inventory that came before it.
+    Open(usize),
 }
 
 /// Something stored that the daemon did not write.
 #[derive(Debug, Clone)]
 pub struct Damage {
-    pub what: String,
+    pub summary: String,
     /// Distinguishes one edit from another, so that each raises one alarm however often it is read.
     pub fingerprint: String,
 }
@@ -68,8 +86,16 @@ impl<'a> Db<'a> {
             authority_changed: Cell::new(false),
             cache: None,
             bytes_read: Cell::new(0),
+            bytes_written: Cell::new(0),
             savepoint: Cell::new(Savepoint::None),
+            inventory: None,
+            changes: RefCell::default(),
         }
+    }
+
+    /// Every `Db` that reads or writes a row with a MAC must be given the inventory.
+    pub fn with_inventory(self, inventory: InventoryView<'a>) -> Self {
+        Self { inventory: Some(inventory), ..self }
     }
 
     /// Every `Db` that writes on the cache's connection must be given the cache, or its entries go
@@ -83,8 +109,15 @@ impl<'a> Db<'a> {
         Self { savepoint: Cell::new(Savepoint::Pending), ..self }
     }
 
+    /// Refuses writes, as a reader's connection does.
+    pub fn read_only(self) -> Self {
+        Self { savepoint: Cell::new(Savepoint::ReadOnly), ..self }
+    }
+
     pub fn undo(&self) -> Result<()> {
-        if self.savepoint.get() == Savepoint::Open {
+        if let Savepoint::Open(kept) = self.savepoint.get() {
+            self.inventory.iter().for_each(|view| view.inventory.roll_back_to(kept));
+            self.changes.borrow_mut().iter_mut().for_each(Vec::clear);
             self.cache.inspect(|cache| cache.clear());
             self.control("ROLLBACK TO call")?;
         }
@@ -93,7 +126,7 @@ impl<'a> Db<'a> {
 
     pub fn release(&self) -> Result<()> {
         match self.savepoint.replace(Savepoint::None) {
-            Savepoint::Open => self.control("RELEASE call"),
+            Savepoint::Open(_) => self.control("RELEASE call"),
             _ => Ok(()),
         }
     }
@@ -103,13 +136,77 @@ impl<'a> Db<'a> {
         statement.and_then(|mut statement| statement.execute([])).map(drop).map_err(unavailable)
     }
 
-    fn prepare(&self, sql: &str) -> Result<CachedStatement<'a>> {
+    fn prepare(&self, sql: &str, params: SqlParams<'_>) -> Result<CachedStatement<'a>> {
         let statement = self.connection.prepare_cached(sql).map_err(unavailable)?;
-        if self.savepoint.get() == Savepoint::Pending && !statement.readonly() {
+        if statement.readonly() {
+            return Ok(statement);
+        }
+        if self.savepoint.get() == Savepoint::ReadOnly {
+            return Err(Code::Internal.error("a read tried to write"));
+        }
+        if self.savepoint.get() == Savepoint::Pending {
             self.control("SAVEPOINT call")?;
-            self.savepoint.set(Savepoint::Open);
+            let earlier = self.inventory.as_ref().map_or(0, |view| view.inventory.changes());
+            self.savepoint.set(Savepoint::Open(earlier));
+        }
+        let cells = || params.iter().map(|param| param.to_cell());
+        let size = cells().map(|cell| 4 + value_of(&cell).as_bytes().map_or(0, <[u8]>::len) as u64);
+        self.bytes_written.update(|total| total + 1 + size.sum::<u64>());
+        if let Some(changes) = &mut *self.changes.borrow_mut() {
+            let values = cells().filter_map(|cell| Value::from_cell(value_of(&cell)));
+            changes.push(Change(Write::Statement(sql.into(), values.collect())));
         }
         Ok(statement)
+    }
+
+    /// Zero if no statement that writes has been run.
+    pub fn bytes_written(&self) -> u64 {
+        self.bytes_written.get()
+    }
+
+    /// Keeps each write from now on, for [`Self::take_changes`].
+    pub fn log_changes(&self) {
+        self.changes.borrow_mut().get_or_insert_default();
+    }
+
+    pub fn take_changes(&self) -> Vec<Change> {
+        self.changes.take().unwrap_or_default()
+    }
+
+    pub fn replay(&self, changes: &[Change]) -> Result<()> {
+        changes.iter().try_for_each(|Change(write)| match write {
+            Write::Inventory(name, tag) => self.set_entry(name, *tag),
+            Write::Statement(sql, values) => {
+                let params: Vec<_> = values.iter().map(|value| value as &dyn Column).collect();
+                self.scan(sql, &params, |_| Ok(ControlFlow::Continue(())))
+            }
+        })
+    }
+
+    pub(crate) fn entry(&self, name: &RowName) -> Option<Tag> {
+        self.inventory.as_ref()?.inventory.get(name)
+    }
+
+    /// Changes a row's entry in the inventory, on disk and in memory. While sealed it does nothing.
+    pub(crate) fn set_entry(&self, name: &RowName, tag: Option<Tag>) -> Result<()> {
+        let open = self.inventory.as_ref().filter(|view| view.inventory.digest().is_some());
+        let Some((view, keys)) = open.zip(self.keys.as_ref()) else { return Ok(()) };
+        // The statement is left out of the log, because replaying the entry runs it again.
+        let mut changes = self.changes.take();
+        let stored = self.store_entry(name, tag);
+        changes.iter_mut().for_each(|log| log.push(Change(Write::Inventory(name.clone(), tag))));
+        self.changes.replace(changes);
+        stored.map(|()| view.inventory.set(keys, name, tag))
+    }
+
+    pub(crate) fn store_entry(&self, RowName(name): &RowName, tag: Option<Tag>) -> Result<()> {
+        let stored = match tag {
+            Some(Tag(tag)) => {
+                self.execute("REPLACE INTO row_inventory VALUES (?, ?)", &[&&**name, &tag])
+            }
+            None => self.execute("DELETE FROM row_inventory WHERE name = ?", &[&&**name]),
+        };
+        stored.map(drop)
     }
 
     pub fn keys(&self) -> Result<&Keyring> {
@@ -124,7 +221,7 @@ impl<'a> Db<'a> {
     /// Returns how many rows changed.
     pub fn execute(&self, sql: &str, params: SqlParams<'_>) -> Result<usize> {
         let cells = params_from_iter(params.iter().map(|param| param.to_cell()));
-        let changed = self.prepare(sql)?.execute(cells).map_err(unavailable);
+        let changed = self.prepare(sql, params)?.execute(cells).map_err(unavailable);
         if let Some(cache) = self.cache.filter(|_| !matches!(changed, Ok(0))) {
             cache.forget_written_by(self.connection, sql);
         }
@@ -138,7 +235,7 @@ impl<'a> Db<'a> {
         params: SqlParams<'_>,
         mut visit: impl FnMut(&Row<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        let mut statement = self.prepare(sql)?;
+        let mut statement = self.prepare(sql, params)?;
         if let Some(cache) = self.cache.filter(|_| !statement.readonly()) {
             cache.forget_written_by(self.connection, sql);
         }
@@ -211,6 +308,12 @@ impl<'a> Db<'a> {
         self.bytes_read.update(|total| total + bytes);
     }
 
+    /// The room in the database's file that deleted rows have left.
+    pub fn reusable_bytes(&self) -> Result<u64> {
+        let pragma = |sql| self.row::<(u64,)>(sql, &[]).map(|row| row.map_or(0, |(value,)| value));
+        Ok(pragma("PRAGMA freelist_count")? * pragma("PRAGMA page_size")?)
+    }
+
     /// The next free `INTEGER PRIMARY KEY` of a table.
     pub fn next_serial(&self, table: &str) -> Result<i64> {
         // The bound keeps one planted row with the largest key from using them all up.
@@ -221,11 +324,16 @@ impl<'a> Db<'a> {
     /// Records damage, for which the engine raises an alarm, and returns the error that refuses the
     /// data.
     pub fn damaged(&self, what: String, content: &[u8]) -> Error {
+        self.report(&what, "was changed", content)
+    }
+
+    pub(crate) fn report(&self, what: &str, how: &str, content: &[u8]) -> Error {
+        let summary = format!("{what} {how} outside the daemon");
         let error = Code::Tampered
-            .error(format!("{what} was changed outside the daemon, and is refused"))
+            .error(format!("{summary}, and is refused"))
             .hint("an alarm is raised; an operator must write it again or delete it");
-        let digest = Sha256::new_with_prefix(&what).chain_update(content).finalize();
-        self.note_damage(vec![Damage { what, fingerprint: HEXLOWER.encode(&digest[..16]) }]);
+        let digest = Sha256::new_with_prefix(what).chain_update(content).finalize();
+        self.note_damage(vec![Damage { summary, fingerprint: HEXLOWER.encode(&digest[..16]) }]);
         error
     }
 

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use bursar_keys::{Fingerprint, Keyring, Mac, Passphrase, RootKey, ShareSet, UnsealKey, VaultId};
 use bursar_shared::{Code, Error, Result, api::Holder, names::Name, time::Time};
 
-use crate::{column::Json, db::Db};
+use crate::{column::Json, db::Db, inventory::entries::Tag, table::RowName};
 
 #[derive(Debug, Clone)]
 pub struct Header {
@@ -90,8 +90,28 @@ impl Header {
         db.execute(
             "UPDATE vault SET wrapped_keyring = ?, ever_unsealed = ?, passphrase = ?, backed_up_at = ?",
             &[&self.wrapped_keyring, &self.ever_unsealed, &passphrase, &self.backed_up_at],
-        )
-        .map(drop)
+        )?;
+        // An unseal saves the header before it has the keys, and changes neither of those fields.
+        if db.keys().is_ok() { self.list_in_inventory(db) } else { Ok(()) }
+    }
+
+    /// The header's entry in the inventory. It covers the fields that a rekey, a rotation or a new
+    /// passphrase replaces.
+    fn entry(&self, db: &Db) -> Result<(RowName, Tag)> {
+        let passphrase = serde_json::to_vec(&self.passphrase).unwrap_or_default();
+        let mac = db.keys()?.row_mac("vault keys").part(&self.wrapped_keyring).part(&passphrase);
+        Ok((RowName::new("vault", []), Tag::of(&mac.tag())))
+    }
+
+    pub fn list_in_inventory(&self, db: &Db) -> Result<()> {
+        let (name, tag) = self.entry(db)?;
+        db.set_entry(&name, Some(tag))
+    }
+
+    /// Whether these are the keys and the passphrase that the daemon stored last.
+    pub fn is_current(&self, db: &Db) -> Result<bool> {
+        let (name, tag) = self.entry(db)?;
+        Ok(db.entry(&name) == Some(tag))
     }
 
     pub fn vault_id(&self) -> VaultId {

@@ -25,6 +25,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../../migrations/0008_secret_ages.sql"),
     include_str!("../../../migrations/0009_sign_ons.sql"),
     include_str!("../../../migrations/0010_task_definitions.sql"),
+    include_str!("../../../migrations/0011_inventory.sql"),
 ];
 
 pub const SCHEMA: usize = MIGRATIONS.len();
@@ -83,6 +84,8 @@ pub fn open_writer(path: &Path) -> Result<Connection> {
         .map_err(|cause| refuse(&cause))?;
     let migrations = Migrations::new(MIGRATIONS.iter().map(|sql| M::up(sql)).collect());
     migrations.to_latest(&mut connection).map_err(|cause| refuse(&cause))?;
+    // Nothing is written before the commit, so a full disk never fails a revocation halfway.
+    connection.execute_batch("PRAGMA cache_spill = OFF").map_err(|cause| refuse(&cause))?;
     Ok(connection)
 }
 

@@ -36,7 +36,18 @@ impl<T: Serialize> Pager<T> {
 
     /// Takes the item, or breaks if the page is full.
     pub fn offer(&mut self, cursor: impl ToString, item: T) -> Result<ControlFlow<()>> {
-        self.bytes += serde_json::to_vec(&item).map_or(0, |json| json.len());
+        let bytes = serde_json::to_vec(&item).map_or(0, |json| json.len());
+        self.offer_of_size(cursor, item, bytes)
+    }
+
+    /// As [`Self::offer`], for an item whose JSON is known to be no longer than `bytes`.
+    pub fn offer_of_size(
+        &mut self,
+        cursor: impl ToString,
+        item: T,
+        bytes: usize,
+    ) -> Result<ControlFlow<()>> {
+        self.bytes += bytes;
         let taken = self.page.items.len();
         if taken >= self.limit || (taken > 0 && self.bytes > PAGE_BYTES) {
             self.page.next.clone_from(&self.cursor);

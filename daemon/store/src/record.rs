@@ -5,34 +5,44 @@ use std::{ops::ControlFlow, sync::Arc};
 
 use bursar_keys::Mac;
 use bursar_shared::{Error, Result};
-use rusqlite::{Row, types::ValueRef};
+use rusqlite::Row;
 
 use crate::{
     column::{Column, SqlParams, value_of},
     db::Db,
+    inventory::{checks::Fault, entries::Tag},
+    table::{RowName, Table, cell},
 };
 
 pub trait Record: Clone + Send + Sync + 'static {
-    const TABLE: &str;
-    /// The columns, without `mac`, which is always last.
-    const COLUMNS: &[&str];
-    /// `SELECT` of those columns and `mac`, up to where a `WHERE` would go.
-    const SELECT: &str;
-    /// How many of the first columns name the row in a message.
-    const NAMED_BY: usize;
+    const TABLE: Table;
     /// Whether a change can widen or narrow what an open login may see.
     const AUTHORITY: bool;
 
     fn cells(&self) -> Vec<&dyn Column>;
     fn from_row(row: &Row<'_>) -> Option<Self>;
+
+    /// The form that is stored, if that differs because some fields are encrypted.
+    fn encrypted(&self, _: &Db) -> Result<Option<Self>> {
+        Ok(None)
+    }
+
+    /// Undoes [`Self::encrypted`].
+    fn decrypted(self, _: &Db) -> Option<Self> {
+        Some(self)
+    }
 }
 
-/// Declares a struct whose fields are the columns of a table.
+/// Declares a struct whose fields are the columns of a table. The first `named by` of them are its key.
+///
+/// The fields after `encrypts` are stored in the field `encrypted`, and their own columns hold
+/// defaults. A row from before that has no `encrypted`, and is read from the columns.
 #[macro_export]
 macro_rules! record {
     (
         $(#[$meta:meta])*
-        pub struct $name:ident in $table:literal, named by $named_by:literal, authority: $authority:literal {
+        pub struct $name:ident in $table:literal, named by $named_by:literal, authority: $authority:literal
+        $(, encrypts: ($($private:ident),+))? {
             $($(#[$doc:meta])* pub $field:ident: $type:ty,)*
         }
     ) => {
@@ -43,10 +53,12 @@ macro_rules! record {
         }
 
         impl $crate::Record for $name {
-            const TABLE: &str = $table;
-            const COLUMNS: &[&str] = &[$(stringify!($field)),*];
-            const SELECT: &str = concat!("SELECT ", $(stringify!($field), ", ",)* "mac FROM ", $table);
-            const NAMED_BY: usize = $named_by;
+            const TABLE: $crate::Table = $crate::Table {
+                name: $table,
+                columns: &[$(stringify!($field)),*],
+                select: concat!("SELECT ", $(stringify!($field), ", ",)* "mac FROM ", $table),
+                key_columns: $named_by,
+            };
             const AUTHORITY: bool = $authority;
 
             fn cells(&self) -> Vec<&dyn $crate::Column> {
@@ -57,6 +69,19 @@ macro_rules! record {
                 let mut cells = (0..).map(|index: usize| row.get_ref(index).ok());
                 Some(Self { $($field: $crate::Column::from_cell(cells.next()??)?,)* })
             }
+
+            $(
+                fn encrypted(&self, db: &$crate::Db) -> bursar_shared::Result<Option<Self>> {
+                    let encrypted = Some(db.encrypt_fields($table, &($(&self.$private,)+))?);
+                    Ok(Some(Self { encrypted, $($private: Default::default(),)+ ..self.clone() }))
+                }
+
+                fn decrypted(self, db: &$crate::Db) -> Option<Self> {
+                    let Some(encrypted) = &self.encrypted else { return Some(self) };
+                    let ($($private,)+) = db.decrypt_fields($table, encrypted)?;
+                    Some(Self { $($private,)+ ..self })
+                }
+            )?
         }
     };
 }
@@ -80,69 +105,106 @@ impl<T> Stored<T> {
     }
 }
 
-/// The bytes that the MAC covers. A null is left out, name and all, so a migration can add a
-/// nullable column to a sealed vault without a key to sign its rows again.
-fn canonical<'a>(columns: &[&str], cells: impl Iterator<Item = ValueRef<'a>>) -> Vec<u8> {
-    let mut bytes = Vec::with_capacity(512);
-    for (name, cell) in columns.iter().zip(cells) {
-        let (kind, content) = match cell {
-            ValueRef::Null => continue,
-            ValueRef::Integer(number) => (b'i', &number.to_be_bytes()[..]),
-            ValueRef::Real(number) => (b'r', &number.to_be_bytes()[..]),
-            ValueRef::Text(text) => (b't', text),
-            ValueRef::Blob(blob) => (b'b', blob),
-        };
-        bytes.extend_from_slice(name.as_bytes());
-        bytes.extend([0, kind]);
-        bytes.extend((content.len() as u32).to_be_bytes());
-        bytes.extend_from_slice(content);
+impl<T> From<Stored<T>> for Result<Option<T>> {
+    fn from(stored: Stored<T>) -> Self {
+        match stored {
+            Stored::Damaged(error) => Err(error),
+            found => Ok(found.intact()),
+        }
     }
-    bytes
+}
+
+fn name_of(table: &Table, cells: SqlParams<'_>) -> RowName {
+    let key: Vec<_> = cells.iter().take(table.key_columns).map(|cell| cell.to_cell()).collect();
+    table.name_of(key.iter().map(value_of))
 }
 
 impl Db<'_> {
     /// Inserts the row, or replaces the one with its key.
     pub fn save<T: Record>(&self, record: &T) -> Result<()> {
-        let (mut cells, mac) = (record.cells(), self.mac_of(record)?.tag());
-        cells.push(&mac);
-        let (columns, marks) = (T::COLUMNS.join(", "), "?, ".repeat(T::COLUMNS.len()));
-        self.write::<T>(
-            &format!("REPLACE INTO {} ({columns}, mac) VALUES ({marks}?)", T::TABLE),
-            &cells,
-        )
-        .map(drop)
+        let encrypted = record.encrypted(self)?;
+        self.save_cells(&T::TABLE, &encrypted.as_ref().unwrap_or(record).cells())?;
+        self.note_change::<T>(true);
+        Ok(())
+    }
+
+    fn save_cells(&self, table: &Table, cells: SqlParams<'_>) -> Result<()> {
+        let mac = self.mac_of(table, cells)?.tag();
+        let (columns, marks) = (table.columns.join(", "), "?, ".repeat(table.columns.len()));
+        self.execute(
+            &format!("REPLACE INTO {} ({columns}, mac) VALUES ({marks}?)", table.name),
+            &[cells, &[&mac]].concat(),
+        )?;
+        self.set_entry_in(table, &name_of(table, cells), Some(Tag::of(&mac)))
     }
 
     /// Deletes the rows that `clause` selects, damaged or not, and says whether there were any.
     pub fn delete<T: Record>(&self, clause: &str, params: SqlParams<'_>) -> Result<bool> {
-        self.write::<T>(&format!("DELETE FROM {} {clause}", T::TABLE), params)
+        self.delete_from(&T::TABLE, clause, params).map(|any| self.note_change::<T>(any))
     }
 
-    fn write<T: Record>(&self, sql: &str, params: SqlParams<'_>) -> Result<bool> {
-        let changed = self.execute(sql, params)? > 0;
+    fn delete_from(&self, table: &Table, clause: &str, params: SqlParams<'_>) -> Result<bool> {
+        let (rows, mut names) = (format!("FROM {} {clause}", table.name), Vec::new());
+        self.scan(&format!("SELECT {} {rows}", table.key_list()), params, |row| {
+            names.push(table.name_of((0..).map(|index| cell(row, index))));
+            Ok(ControlFlow::Continue(()))
+        })?;
+        names.iter().try_for_each(|name| self.set_entry_in(table, name, None))?;
+        Ok(!names.is_empty() && self.execute(&format!("DELETE {rows}"), params)? > 0)
+    }
+
+    /// As [`Self::delete`], but it also repairs a row that is missing, which counts as deleting it.
+    pub fn delete_by_key<T: Record>(&self, key: SqlParams<'_>) -> Result<bool> {
+        let name = name_of(&T::TABLE, key);
+        let was_listed = !self.is_expected(&T::TABLE, &name, None)?;
+        self.set_entry_in(&T::TABLE, &name, None)?;
+        let was_stored = self.delete_from(&T::TABLE, &T::TABLE.where_key(), key)?;
+        Ok(self.note_change::<T>(was_listed || was_stored))
+    }
+
+    fn note_change<T: Record>(&self, changed: bool) -> bool {
         self.authority_changed.update(|before| before || (changed && T::AUTHORITY));
-        Ok(changed)
+        changed
+    }
+
+    fn set_entry_in(&self, table: &Table, name: &RowName, tag: Option<Tag>) -> Result<()> {
+        match self.inventory.as_ref().is_some_and(|view| view.covers(table)) {
+            true => self.set_entry(name, tag),
+            false => Ok(()),
+        }
+    }
+
+    /// The row with this key. One that was deleted outside the daemon is damaged, and not absent.
+    /// Use this wherever the absence of a row would allow something.
+    pub fn get<T: Record>(&self, key: SqlParams<'_>) -> Result<Stored<T>> {
+        self.cached(T::TABLE.name, "", key, || {
+            let (found, name) = (self.first(&T::TABLE.where_key(), key)?, name_of(&T::TABLE, key));
+            if !found.is_absent() || self.is_expected(&T::TABLE, &name, None)? {
+                return Ok(found);
+            }
+            let tag = self.entry(&name).unwrap_or(Tag(0));
+            Ok(Stored::Damaged(self.report_fault(&name, &Fault::Missing(tag))))
+        })
     }
 
     /// The first row that `clause` selects. The result is cached, so the clause must name no other
     /// table.
     pub fn look_up<T: Record>(&self, clause: &str, params: SqlParams<'_>) -> Result<Stored<T>> {
-        self.cached(T::TABLE, clause, params, || {
-            let mut found = Stored::Absent;
-            self.scan(&format!("{} {clause}", T::SELECT), params, |row| {
-                found = self.checked(row)?;
-                Ok(ControlFlow::Break(()))
-            })?;
-            Ok(found)
-        })
+        self.cached(T::TABLE.name, clause, params, || self.first(clause, params))
+    }
+
+    fn first<T: Record>(&self, clause: &str, params: SqlParams<'_>) -> Result<Stored<T>> {
+        let mut found = Stored::Absent;
+        self.scan(&format!("{} {clause}", T::TABLE.select), params, |row| {
+            found = self.checked(row)?;
+            Ok(ControlFlow::Break(()))
+        })?;
+        Ok(found)
     }
 
     /// The first row that `clause` selects; an error if it is damaged.
     pub fn find<T: Record>(&self, clause: &str, params: SqlParams<'_>) -> Result<Option<T>> {
-        match self.look_up(clause, params)? {
-            Stored::Damaged(error) => Err(error),
-            found => Ok(found.intact()),
-        }
+        self.look_up(clause, params)?.into()
     }
 
     /// Visits the intact rows that `clause` selects. A damaged one is reported and left out.
@@ -152,7 +214,7 @@ impl Db<'_> {
         params: SqlParams<'_>,
         mut visit: impl FnMut(T) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        self.scan(&format!("{} {clause}", T::SELECT), params, |row| {
+        self.scan(&format!("{} {clause}", T::TABLE.select), params, |row| {
             self.checked(row)?.intact().map_or(Ok(ControlFlow::Continue(())), &mut visit)
         })
     }
@@ -173,58 +235,49 @@ impl Db<'_> {
         clause: &str,
         params: SqlParams<'_>,
     ) -> Result<Vec<Arc<T>>> {
-        self.cached(T::TABLE, clause, params, || {
+        self.cached(T::TABLE.name, clause, params, || {
             Ok(self.all(clause, params)?.into_iter().map(Arc::new).collect())
         })
     }
 
     /// Helps to repair a damaged row. It returns the row as it now reads, which nothing vouches
-    /// for, and the first of its `variants` that the stored MAC does vouch for.
+    /// for, and the first of its `variants` that is the row as the daemon last wrote it.
     pub fn examine_damaged<T: Record>(
         &self,
-        clause: &str,
-        params: SqlParams<'_>,
+        key: SqlParams<'_>,
         variants: impl Fn(&T) -> Vec<T>,
     ) -> Result<(Option<T>, Option<T>)> {
-        let (mut as_stored, mut original) = (None, None);
-        self.scan(&format!("{} {clause}", T::SELECT), params, |row| {
-            let stored_mac =
-                row.get_ref(T::COLUMNS.len()).ok().and_then(|cell| cell.as_blob().ok());
+        let (table, mut as_stored) = (&T::TABLE, None);
+        self.scan(&format!("{} {}", table.select, table.where_key()), key, |row| {
             as_stored = T::from_row(row);
-            for variant in as_stored.iter().flat_map(&variants) {
-                if self.mac_of(&variant)?.matches(stored_mac.unwrap_or_default()) {
-                    original = Some(variant);
-                    break;
-                }
-            }
             Ok(ControlFlow::Break(()))
         })?;
+        let (last_written, mut original) = (self.entry(&name_of(table, key)).map(Tag::lost), None);
+        for variant in as_stored.iter().flat_map(variants) {
+            if Some(Tag::of(&self.mac_of(table, &variant.cells())?.tag()).lost()) == last_written {
+                original = Some(variant);
+            }
+        }
+        let [as_stored, original] = [as_stored, original].map(|row| row?.decrypted(self));
         Ok((as_stored, original))
     }
 
-    fn mac_of<T: Record>(&self, record: &T) -> Result<Mac> {
-        let cells = record.cells();
+    fn mac_of(&self, table: &Table, cells: SqlParams<'_>) -> Result<Mac> {
         let outputs: Vec<_> = cells.iter().map(|cell| cell.to_cell()).collect();
-        Ok(self
-            .keys()?
-            .row_mac(T::TABLE)
-            .part(&canonical(T::COLUMNS, outputs.iter().map(value_of))))
+        Ok(self.keys()?.row_mac(table.name).part(&table.canonical(outputs.iter().map(value_of))))
     }
 
     fn checked<T: Record>(&self, row: &Row<'_>) -> Result<Stored<T>> {
-        let cell = |index: usize| row.get_ref(index).unwrap_or(ValueRef::Null);
-        let content = canonical(T::COLUMNS, (0..).map(cell));
-        self.count_bytes_read(content.len());
-        let mac = cell(T::COLUMNS.len()).as_blob().unwrap_or_default();
-        let authentic = self.keys()?.row_mac(T::TABLE).part(&content).matches(mac);
-        if let Some(record) = authentic.then(|| T::from_row(row)).flatten() {
-            return Ok(Stored::Intact(record));
-        }
-        let key: Vec<_> = (0..T::NAMED_BY)
-            .map(|index| format!("{:.256}", cell(index).as_str().unwrap_or("?")))
-            .collect();
-        Ok(Stored::Damaged(
-            self.damaged(format!("the row `{}` of {}", key.join(" "), T::TABLE), &content),
-        ))
+        let (name, fault) = match self.fault_of(&T::TABLE, row)? {
+            Some(found) => found,
+            None => match T::from_row(row).and_then(|record| record.decrypted(self)) {
+                Some(record) => return Ok(Stored::Intact(record)),
+                None => (
+                    T::TABLE.name_of((0..).map(|index| cell(row, index))),
+                    Fault::Edited(Vec::new()),
+                ),
+            },
+        };
+        Ok(Stored::Damaged(self.report_fault(&name, &fault)))
     }
 }

@@ -60,6 +60,27 @@ impl StateDir {
         Ok(bytes.map(|bytes| String::from_utf8_lossy(&bytes).trim().to_owned()))
     }
 
+    /// An empty file that exists while the daemon holds a revocation that it could not store.
+    fn unstored_mark(&self) -> PathBuf {
+        self.path.join("unstored-changes")
+    }
+
+    pub fn has_unstored_mark(&self) -> bool {
+        self.unstored_mark().symlink_metadata().is_ok()
+    }
+
+    pub fn set_unstored_mark(&self, is_set: bool) -> Result<()> {
+        let path = self.unstored_mark();
+        let changed = match is_set {
+            true => File::create(&path).map(drop),
+            false if self.has_unstored_mark() => std::fs::remove_file(&path),
+            false => Ok(()),
+        };
+        changed
+            .and_then(|()| self.lock.sync_all())
+            .or_fail(format_args!("write {}", path.display()))
+    }
+
     pub fn mark(&self, vault_id: &str) -> Result<()> {
         if self.marked_vault()?.as_deref() == Some(vault_id) {
             return Ok(());

@@ -19,6 +19,7 @@ macro_rules! method_table {
             "sys.reset_unseal": SysResetUnseal -> Status, DaemonUid, Local, Unlimited, Never, "Forget the shares given so far";
             "sys.seal": SysSeal -> Status, DaemonUidOr(Scope::SysSeal), Remote, Unlimited, Never, "Wipe every key and end every login";
             "sys.reload": SysReload -> Reloaded, DaemonUidOr(Scope::SysSeal), Local, Unlimited, Never, "Read the config file again, without sealing";
+            "sys.accept_rows": SysAcceptRows -> Status, Credential, Local, Recoveries, Never, "End a lockdown, with a quorum of shares, by accepting the vault's rows as they are";
             "key.rotate": KeyRotate -> Rotated, Vault(KeysRotate), Remote, Unlimited, Always, "Make a new key-encryption key and re-wrap every data key";
             "rekey.start": RekeyStart -> RekeyInfo, Vault(KeysRotate), Local, Unlimited, Always, "Propose new shares";
             "rekey.give": RekeyGive -> Status, Credential, Local, Shares, Never, "Give a current share as consent to a rekey, or a new one as proof of it";

@@ -106,6 +106,81 @@ impl MethodId {
         )
     }
 
+    /// Whether it only takes access away. Such a call holds in memory if it cannot be stored.
+    pub const fn narrows_access(self) -> bool {
+        matches!(
+            self,
+            Self::AgentRemove
+                | Self::AgentSuspend
+                | Self::AuthLogout
+                | Self::AuthRevoke
+                | Self::DeviceRevoke
+                | Self::EnrollDeny
+                | Self::GrantDeny
+                | Self::GrantRevoke
+                | Self::OperatorDisable
+                | Self::OperatorRemove
+                | Self::ProjectRevoke
+                | Self::RequestDeny
+                | Self::RouteDelete
+                | Self::RunEnd
+                | Self::SecretDelete
+                | Self::ServiceRemove
+                | Self::SsoDeny
+                | Self::SsoDisable
+                | Self::TokenRevoke
+        )
+    }
+
+    /// Whether a vault that is locked down serves it: people may log in, look and take access away.
+    pub const fn is_served_in_lockdown(self) -> bool {
+        use Scope::*;
+        let only_looks = matches!(
+            self.access(),
+            Access::In(
+                SecretsList
+                    | SecretsInspect
+                    | AgentsRead
+                    | PoliciesRead
+                    | GrantsRead
+                    | AlarmsRead
+                    | ChannelsRead
+                    | AuditRead
+                    | MetricsRead
+                    | OperatorsRead
+            ) | Access::Vault(AuditRead | KeysRead | BackupsCreate)
+        );
+        only_looks
+            || self.narrows_access()
+            || matches!(
+                self,
+                Self::AlarmAcknowledge
+                    | Self::AuthLogin
+                    | Self::AuthRecover
+                    | Self::AuthRefresh
+                    | Self::AuthStepUp
+                    | Self::AuthWhoami
+                    | Self::ConfigDiff
+                    | Self::ConfigExport
+                    | Self::EventsSubscribe
+                    | Self::FactorList
+                    | Self::JwtKeys
+                    | Self::NamespaceList
+                    | Self::RpcDiscover
+                    | Self::ServiceList
+                    | Self::ShareCheck
+                    | Self::SysAcceptRows
+                    | Self::SysHealth
+                    | Self::SysReload
+                    | Self::SysResetUnseal
+                    | Self::SysSeal
+                    | Self::SysStatus
+                    | Self::SysUnseal
+                    | Self::SysWatch
+                    | Self::TokenList
+            )
+    }
+
     /// Whether the gateway refuses to carry it.
     pub const fn is_local_only(self) -> bool {
         matches!(self.exposure(), Exposure::Local)

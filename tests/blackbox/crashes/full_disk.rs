@@ -15,7 +15,7 @@ use serde_json::json;
 use crate::harness::{Vault, text};
 
 /// A file-size limit of zero makes every write of the daemon fail, and needs no root.
-fn limit_writes(vault: &Vault, full: bool) {
+pub fn limit_writes(vault: &Vault, full: bool) {
     let usual = getrlimit(Resource::Fsize);
     let limit = Rlimit { current: if full { Some(0) } else { usual.current }, ..usual };
     prlimit(Pid::from_raw(vault.pid().as_raw()), Resource::Fsize, limit).unwrap();
@@ -93,9 +93,8 @@ fn a_share_that_could_not_be_recorded_costs_no_progress() {
     assert_eq!(vault.owner().ok("audit.verify", json!({}))["ok"], true);
 }
 
-#[test]
-#[ignore = "needs root, to mount a small tmpfs"]
-fn a_file_system_that_is_really_full() {
+/// Runs `test` on an unsealed vault whose state directory is a tmpfs of this size.
+pub fn on_tmpfs(mebibytes: usize, test: impl FnOnce(&mut Vault) + Send) {
     // Only this thread and the daemon that it starts see the mount, which ends with them.
     let mut vault = Vault::stopped("");
     thread::scope(|scope| {
@@ -103,31 +102,35 @@ fn a_file_system_that_is_really_full() {
             unshare(CloneFlags::CLONE_NEWNS).unwrap();
             fs::create_dir(&vault.state_dir).unwrap();
             let mount = |words: &str, place: &Path| {
-                assert!(
-                    Command::new("mount")
-                        .args(words.split(' '))
-                        .arg(place)
-                        .status()
-                        .unwrap()
-                        .success()
-                );
+                let status = Command::new("mount").args(words.split(' ')).arg(place).status();
+                assert!(status.unwrap().success());
             };
             mount("--make-rprivate", Path::new("/"));
-            mount("-t tmpfs -o size=8m,mode=0700 tmpfs", &vault.state_dir);
+            mount(&format!("-t tmpfs -o size={mebibytes}m,mode=0700 tmpfs"), &vault.state_dir);
             vault.start();
             vault.init(2, 3);
             vault.unseal();
-            let filler = vault.state_dir.join("filler");
-            refuses_then_recovers(&vault, |full| {
-                if full {
-                    File::create(&filler).unwrap().write_all(&vec![1; 8 << 20]).unwrap_err();
-                } else {
-                    fs::remove_file(&filler).unwrap();
-                }
-            });
-            fills_it_by_itself_and_is_killed(&mut vault, &filler);
+            test(&mut vault);
             vault.stop();
         });
+    });
+}
+
+pub fn fill(filler: &Path, full: bool) {
+    if full {
+        File::create(filler).unwrap().write_all(&vec![1; 8 << 20]).unwrap_err();
+    } else {
+        fs::remove_file(filler).unwrap();
+    }
+}
+
+#[test]
+#[ignore = "needs root, to mount a small tmpfs"]
+fn a_file_system_that_is_really_full() {
+    on_tmpfs(8, |vault| {
+        let filler = vault.state_dir.join("filler");
+        refuses_then_recovers(vault, |full| fill(&filler, full));
+        fills_it_by_itself_and_is_killed(vault, &filler);
     });
 }
 

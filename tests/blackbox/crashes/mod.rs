@@ -5,6 +5,8 @@ mod corruption;
 mod deletion;
 mod full_disk;
 mod kills;
+mod reserve;
+mod unstored;
 
 use std::{env, fs, path::Path};
 

@@ -61,6 +61,7 @@ fn a_remote_caller_has_no_uid_and_no_access_that_needs_one() {
         "rekey.deal",
         "passphrase.remove",
         "auth.recover",
+        "sys.accept_rows",
         "route.open",
     ] {
         setup

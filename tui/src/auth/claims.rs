@@ -7,6 +7,7 @@ use std::{
     io::Read,
     os::unix::ffi::OsStrExt,
     path::Path,
+    sync::atomic::{AtomicBool, Ordering},
 };
 
 use bursar_shared::{
@@ -18,13 +19,25 @@ use bursar_shared::{
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 
+static OMITS_ARGUMENTS: AtomicBool = AtomicBool::new(false);
+
+/// For the commands that can make a decoy. Their arguments are easy to guess from the hash, which
+/// would tell a reader of the audit log's file which secrets are decoys.
+pub fn omit_arguments() {
+    OMITS_ARGUMENTS.store(true, Ordering::Relaxed);
+}
+
 pub fn claims() -> Option<Claims> {
     // Only a hash is sent, because the arguments of the command that `run` starts may hold secrets.
     let argv = env::args_os().fold(Sha256::new(), |hash, argument| {
         hash.chain_update(argument.as_bytes()).chain_update([0])
     });
     Some(Claims {
-        argv_sha256: HEXLOWER.encode(&argv.finalize()).parse().ok(),
+        argv_sha256: HEXLOWER
+            .encode(&argv.finalize())
+            .parse()
+            .ok()
+            .filter(|_| !OMITS_ARGUMENTS.load(Ordering::Relaxed)),
         git_commit: env::current_dir().ok().and_then(|folder| git_commit(&folder)?.parse().ok()),
         hostname: nix::unistd::gethostname()
             .ok()

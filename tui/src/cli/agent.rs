@@ -14,6 +14,7 @@ use super::session::Session;
 use crate::present::describe::numbers;
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Make a key, show a code for an operator to approve, and wait
     Enroll {

@@ -10,6 +10,7 @@ use super::session::Session;
 use crate::present::{TimeFormatter, describe, text::count};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// List alarms, newest first
     List {

@@ -19,6 +19,7 @@ use super::session::Session;
 use crate::present::{TimeFormatter, enrolment};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Allow an executable. The first one turns the allowlist on
     Add {

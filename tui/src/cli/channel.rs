@@ -18,6 +18,7 @@ use super::{input, session::Session};
 use crate::present::{TimeFormatter, channel};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Add a channel. Its URL, token or password comes from a hidden prompt, standard input or a file
     #[command(subcommand)]
@@ -34,6 +35,7 @@ pub enum Command {
 }
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum AddCommand {
     /// A Slack incoming webhook
     Slack(WebhookArgs),
@@ -115,7 +117,7 @@ pub struct ChannelArgs {
     /// Send nothing below this: info, warning or critical
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     min_severity: Severity,
-    /// Send only these: honey_trip, pending_grant, token_reuse, tampering, recovery, seal, unseal, key_change, backup_failure
+    /// Send only these: honey_trip, pending_grant, token_reuse, tampering, recovery, storage, seal, unseal, key_change, backup_failure
     #[arg(long = "event", value_name = "KIND", value_delimiter = ',')]
     events: Vec<EventKind>,
     /// The text of each event, such as '{{ severity }}: {{ summary }}'

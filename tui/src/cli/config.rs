@@ -14,6 +14,7 @@ use crate::{
 };
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Print the namespaces, agents, policies, routes, roles, channels and standing grants as TOML
     Export,

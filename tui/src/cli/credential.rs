@@ -14,6 +14,7 @@ use crate::project::Reference;
 const AWS_RENEWAL: Duration = Duration::from_hours(1);
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Act as git's credential helper for one server
     Git {

@@ -10,6 +10,7 @@ use super::session::Session;
 use crate::present::{TimeFormatter, enrolment};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Show who is asking with the code that `bursar agent enroll` printed
     Show { code: UserCode },

@@ -24,6 +24,7 @@ use crate::{
 };
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Enrol an authenticator app, or an SSH key; from then on, widening access needs it
     Add {

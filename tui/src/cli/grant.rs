@@ -17,6 +17,7 @@ use super::{grant_answer, session::Session};
 use crate::present::{TimeFormatter, describe, grant};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// List grants, newest first
     List {

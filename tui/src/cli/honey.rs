@@ -10,6 +10,7 @@ use super::session::Session;
 use crate::present::TimeFormatter;
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Make a convincing decoy, and print its value
     Create {

@@ -13,6 +13,7 @@ use super::session::{Session, open_vault_id};
 use crate::{auth::claims::claims, present::TimeFormatter};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Print the public keys as a JWKS; needs no login
     Keys,

@@ -22,6 +22,7 @@ mod honey;
 mod import;
 mod input;
 mod jwt;
+mod lockdown;
 mod login;
 mod man;
 mod mcp;
@@ -65,7 +66,7 @@ use bursar_shared::{Code, Error, Result, api::Via, time::parse_span};
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::session::Session;
-use crate::{console, demo, launch};
+use crate::{auth::claims, console, demo, launch};
 
 /// Keep a machine's secrets from agents until a person says yes. With no command, open the console
 #[derive(Parser)]
@@ -84,6 +85,7 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
+#[command(defer = true)]
 enum Command {
     /// Try Bursar on a throw-away vault with sample agents
     Demo {
@@ -116,6 +118,8 @@ enum Command {
     Factor(factor::Command),
     /// Replace an owner's forgotten password, with a quorum of shares
     Recover(password::Recover),
+    /// End a lockdown, with a quorum of shares, once you have checked who has access
+    AcceptRows(lockdown::AcceptRows),
     /// Print a secret's value, as an agent
     Get(get::Get),
     /// Run a command as an agent: with secrets, with the use of routes and SSH keys, or in a sandbox
@@ -218,7 +222,10 @@ enum Command {
 
 /// Returns the definition of `bursar`'s command line.
 pub fn command() -> clap::Command {
-    Arguments::command()
+    // A subcommand's arguments are otherwise built only when it is used, which saves time at each start.
+    let mut command = Arguments::command();
+    command.build();
+    command
 }
 
 /// Runs `bursar`. `daemon` returns the definition of `bursard`'s command line, for its manual page.
@@ -311,8 +318,14 @@ fn dispatch(
         Some(Command::Man { folder }) => {
             man::write_pages(&session.out, &folder, [self::command(), daemon()])
         }
-        Some(Command::Secret(command)) => secret::run(session, command),
-        Some(Command::Honey(command)) => honey::run(session, command),
+        Some(Command::Secret(command)) => {
+            claims::omit_arguments();
+            secret::run(session, command)
+        }
+        Some(Command::Honey(command)) => {
+            claims::omit_arguments();
+            honey::run(session, command)
+        }
         Some(Command::Agent(command)) => agent::run(session, command),
         Some(Command::Device(command)) => device::run(session, command),
         Some(Command::Binary(command)) => binary::run(session, command),
@@ -324,6 +337,7 @@ fn dispatch(
         Some(Command::Password(arguments)) => password::change(session, arguments),
         Some(Command::Factor(command)) => factor::run(session, command),
         Some(Command::Recover(arguments)) => password::recover(session, arguments),
+        Some(Command::AcceptRows(arguments)) => lockdown::accept_rows(session, arguments),
         Some(Command::Operator(command)) => operator::run(session, command),
         Some(Command::Token(command)) => token::run(session, command),
         Some(Command::Service(command)) => service::run(session, command),

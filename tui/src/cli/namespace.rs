@@ -16,6 +16,7 @@ use super::session::Session;
 use crate::present::{TimeFormatter, identity};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Create a namespace
     Create { name: Namespace },

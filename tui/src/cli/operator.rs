@@ -17,6 +17,7 @@ use super::{input, session::Session};
 use crate::present::identity::{operator_status, person_status, roles};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Create an account; its first password comes from a prompt, standard input or a file
     Add {

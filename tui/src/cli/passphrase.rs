@@ -12,6 +12,7 @@ use bursar_shared::{
 use super::{input, login, session::Session, share_input};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Set or change it, as an owner, with the current one or a quorum of shares
     Set {

@@ -9,6 +9,7 @@ use bursar_shared::{
 use super::session::Session;
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Create or replace a policy. In a pattern, * stays within one part of a path and ** crosses parts
     Put {

@@ -15,6 +15,7 @@ use super::{
 use crate::present::text::count;
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Write a bursar.toml from the names in a .env.example, or from a .env, whose secrets it stores
     Init(super::project_init::Init),

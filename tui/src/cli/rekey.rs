@@ -20,6 +20,7 @@ use super::{
 use crate::present::{TimeFormatter, keys};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Propose new shares, as an owner
     Start(SharePlanArgs),

@@ -17,6 +17,7 @@ use super::{
 use crate::present::{Output, dependents, describe};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Create or replace a route; a change revokes its grants. A route named openai, anthropic, gemini, github or gitlab needs only --secret
     Put(Box<Put>),

@@ -10,6 +10,7 @@ use super::session::Session;
 use crate::present::{TimeFormatter, run};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// List the live runs
     List,

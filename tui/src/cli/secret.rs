@@ -20,6 +20,7 @@ use super::{
 use crate::present::{Output, TimeFormatter, dependents, describe};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Store standard input, byte for byte, as a new version
     Put {

@@ -16,6 +16,7 @@ use super::{
 use crate::present::identity::scopes;
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Create a service principal, and print its secret once
     Add {

@@ -12,6 +12,7 @@ use super::{input, session::Session, share_input};
 use crate::present::{TimeFormatter, keys};
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Find out whether a share is still good, without unsealing
     Check {

@@ -12,6 +12,7 @@ use super::{input, session::Session};
 use crate::files::ssh_key;
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Make a key inside the vault, and print its public half
     Generate {

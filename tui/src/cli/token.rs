@@ -17,6 +17,7 @@ use crate::present::{
 };
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Make an API key for the namespace, and print it once
     Create {

@@ -61,6 +61,7 @@ pub struct Unseal {
 }
 
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Key {
     /// Make a new key-encryption key and re-wrap every data key; the shares stay as they are
     Rotate,

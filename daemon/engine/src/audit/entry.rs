@@ -11,8 +11,13 @@ use bursar_shared::{
 
 use crate::origin::{CallerContext, Origin};
 
+/// The private detail that holds the real action of a row that is stored under another.
+pub const REAL_ACTION: &str = "action";
+
 /// The actor of the daemon's own work. No subject's name can hold a colon.
 const DAEMON: &str = "bursard:self";
+/// What a row takes on the disk apart from its texts, with its share of the index.
+const ROW_BYTES: usize = 200;
 
 #[derive(Debug, Clone)]
 pub struct AuditEntry {
@@ -22,6 +27,8 @@ pub struct AuditEntry {
     pub outcome: Outcome,
     pub paths: Vec<SecretPath>,
     pub detail: BTreeMap<&'static str, String>,
+    /// The details that are stored encrypted.
+    pub private: Option<BTreeMap<&'static str, String>>,
     /// What the caller gave as its reason.
     pub reason: Option<Note>,
     pub request_id: String,
@@ -46,6 +53,7 @@ impl AuditEntry {
             outcome: Outcome::Ok,
             paths: origin.paths.clone(),
             detail: BTreeMap::new(),
+            private: None,
             reason: None,
             request_id: origin.request_id.clone(),
             context: origin.context.clone(),
@@ -54,6 +62,20 @@ impl AuditEntry {
             mergeable: false,
             uses_secret: false,
         }
+    }
+
+    pub fn real_action(&self) -> &str {
+        let hidden = self.private.as_ref().and_then(|private| private.get(REAL_ACTION));
+        hidden.map_or(self.action.as_str(), String::as_str)
+    }
+
+    /// About how much the row takes on the disk.
+    pub fn bytes(&self) -> usize {
+        let paths = self.paths.iter().map(|path| path.as_str());
+        let texts =
+            self.detail.values().map(String::as_str).chain(self.reason.as_ref().map(Note::as_str));
+        // A path is in the index too.
+        ROW_BYTES + paths.map(|path| 2 * path.len()).chain(texts.map(str::len)).sum::<usize>()
     }
 
     /// Records a failure. Only the error's code is kept, since its message may quote what the

@@ -66,7 +66,7 @@ impl FloodControl {
         own
     }
 
-    fn fold(&mut self, mut entry: AuditEntry, opened: Time) {
+    pub fn fold(&mut self, mut entry: AuditEntry, opened: Time) {
         let source = self.source(&entry);
         if source.0 == api::Source::Network {
             entry.actor = source.0.actor();

@@ -2,7 +2,12 @@
 
 mod entry;
 mod flood;
+pub mod private;
 pub mod recorder;
 mod traffic;
 
-pub use self::{entry::AuditEntry, recorder::Recorder, traffic::Traffic};
+pub use self::{
+    entry::{AuditEntry, REAL_ACTION},
+    recorder::Recorder,
+    traffic::Traffic,
+};

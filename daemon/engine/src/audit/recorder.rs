@@ -41,6 +41,11 @@ impl Recorder {
         self.flood.admit(entry, now)
     }
 
+    /// Counts a call that was answered although its row could not be stored, in a later row.
+    pub fn count_later(&mut self, entry: AuditEntry, now: Time) {
+        self.flood.fold(entry, now);
+    }
+
     pub fn take_merged(&mut self, due_by: Option<Time>) -> Vec<AuditEntry> {
         self.flood.take(due_by)
     }

@@ -133,7 +133,7 @@ impl Connection {
         }
     }
 
-    pub fn set_login(&mut self, LoggedIn { login, connected_login, context }: LoggedIn) {
+    pub fn set_login(&mut self, LoggedIn { login, connected_login, context, .. }: LoggedIn) {
         self.registration.set(Some(connected_login));
         (self.login, self.context) = (Some(login), context);
     }

@@ -30,6 +30,7 @@ pub fn notify_of_alarm(
         AlarmKind::HoneyTokenAccess => EventKind::HoneyTrip,
         AlarmKind::RowTampered | AlarmKind::AuditTampered => EventKind::Tampering,
         AlarmKind::SelfApproval => EventKind::SelfApproval,
+        AlarmKind::Storage => EventKind::Storage,
         AlarmKind::RefreshTokenReuse => EventKind::TokenReuse,
         AlarmKind::Recovery | AlarmKind::OwnerRecovered => EventKind::Recovery,
     };

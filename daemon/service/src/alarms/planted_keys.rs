@@ -19,12 +19,13 @@ use crate::state::Call;
 const PREFIX: &str = TokenKind::ApiKey.prefix();
 
 record! {
-    pub struct PlantedKey in "planted_keys", named by 1, authority: false {
+    pub struct PlantedKey in "planted_keys", named by 1, authority: false, encrypts: (memo, created_at) {
         pub id: TokenId,
         pub namespace: Namespace,
         pub hash: [u8; 32],
         pub memo: Option<Note>,
         pub created_at: Time,
+        pub encrypted: Option<Vec<u8>>,
     }
 }
 
@@ -38,6 +39,7 @@ impl PlantedKey {
             hash: Sha256::digest(&text).into(),
             memo,
             created_at: call.now,
+            encrypted: None,
         })?;
         Ok((id, text))
     }
@@ -51,7 +53,7 @@ pub fn refuse_planted_key(call: &mut Call, text: &SecretText) -> Result<()> {
     let Some((id, _)) = text.strip_prefix(PREFIX).and_then(|rest| rest.split_once('_')) else {
         return Ok(());
     };
-    let found = call.db.look_up::<PlantedKey>("WHERE id = ?", &[&id])?.intact();
+    let found = call.db.get::<PlantedKey>(&[&id])?.intact();
     let Some(key) = found.filter(|key| key.hash.ct_eq(&Sha256::digest(text)).into()) else {
         return Ok(());
     };

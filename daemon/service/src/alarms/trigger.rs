@@ -83,15 +83,8 @@ pub fn raise_once(call: &mut Call, trigger: AlarmTrigger) -> Result<()> {
     Ok(())
 }
 
-pub fn raise_for_damage(call: &mut Call, Damage { what, fingerprint }: Damage) -> Result<()> {
-    raise_once(
-        call,
-        AlarmTrigger::new(
-            AlarmKind::RowTampered,
-            fingerprint,
-            format!("{what} was changed outside the daemon"),
-        ),
-    )
+pub fn raise_for_damage(call: &mut Call, Damage { summary, fingerprint }: Damage) -> Result<()> {
+    raise_once(call, AlarmTrigger::new(AlarmKind::RowTampered, fingerprint, summary))
 }
 
 impl Alarm {
@@ -129,6 +122,7 @@ impl Alarm {
 /// Raises the alarm, and turns the call's own audit row into the record of the decoy access.
 pub fn raise_for_decoy(call: &mut Call, trigger: AlarmTrigger) -> Result<Alarm> {
     call.keep_changes();
+    call.narrows_access();
     call.note("method", call.origin.action.as_str());
     let always_notify = trigger.always_notify;
     let alarm = raise(call, trigger)?;

@@ -63,7 +63,21 @@ fn chain(call: &mut Call, params: AuditChain) -> Result<Page<ChainRow>> {
             return Ok(ControlFlow::Break(()));
         }
         let (observed, claimed) = (&row.caller.observed, &row.caller.claimed);
-        pager.offer(row.link.seq, ChainRow::of(&row.link, observed, claimed, row.hash))
+        let row = ChainRow::of(&row.link, observed, claimed, row.hash);
+        let bytes = most_json_bytes(&row);
+        pager.offer_of_size(row.seq, row, bytes)
     })?;
     Ok(pager.finish())
+}
+
+/// An upper bound, which saves encoding each row twice.
+fn most_json_bytes(row: &ChainRow) -> usize {
+    /// The fields' names, the numbers, the time and the hash.
+    const FIXED: usize = 350;
+    /// `\u0000` is the longest escape.
+    const PER_BYTE: usize = 6;
+    let texts = [&row.actor, &row.action, &row.outcome, &row.request_id];
+    let texts = texts.into_iter().chain(&row.namespace).chain(&row.reason).chain(&row.paths);
+    let objects = [&row.detail, &row.caller, &row.claims].map(|json| json.get().len());
+    FIXED + texts.map(|text| 3 + PER_BYTE * text.len()).chain(objects).sum::<usize>()
 }

@@ -5,12 +5,14 @@ use bursar_shared::{
     Code, Error, Result,
     api::{AuditQuery, AuditRow},
     limits,
+    methods::MethodId,
     names::SecretPath,
     search::Search,
     wildcard::{self, WILDCARDS},
 };
 
 /// An action, an actor or a path that is asked for.
+#[derive(Clone)]
 pub enum Wanted {
     Any,
     Exactly(String),
@@ -49,7 +51,7 @@ impl Wanted {
 }
 
 pub struct Filter {
-    pub action: Wanted,
+    action: Wanted,
     pub actor: Wanted,
     pub path: Wanted,
     words: Search,
@@ -71,6 +73,14 @@ impl Filter {
             ));
         }
         Ok(Self { action, actor, path, words: Search::new(text) })
+    }
+
+    /// What the stored action must match. The row of a new decoy is stored as a `secret.put`.
+    pub fn stored_action(&self) -> Wanted {
+        match self.action.matches(MethodId::HoneyCreate.as_str()) {
+            true => Wanted::Any,
+            false => self.action.clone(),
+        }
     }
 
     /// A mistyped filter would otherwise find nothing, which reads as if nothing had happened.

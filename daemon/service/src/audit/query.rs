@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use bursar_engine::decrypt_details;
 use bursar_model::VisibleNamespaces;
 use bursar_shared::{
     Result,
@@ -51,7 +52,7 @@ fn find(call: &mut Call, filter: &Filter, params: AuditQuery) -> Result<Page<Aud
     let since = params.since.unwrap_or(Time::from_millis(i64::MIN));
     let until = params.until.unwrap_or(Time::from_millis(i64::MAX));
     let (outcome, namespaces) = (params.outcome.map(Outcome::as_str), visible.sql_list());
-    let Filter { actor, action, path, .. } = filter;
+    let (Filter { actor, path, .. }, action) = (filter, filter.stored_action());
     let conditions: SqlParams = &[
         &since,
         &until,
@@ -83,7 +84,8 @@ fn find(call: &mut Call, filter: &Filter, params: AuditQuery) -> Result<Page<Aud
         for (low, high) in ranges {
             let range: SqlParams = &[&low, &high];
             call.db.scan(&sql, &[range, conditions].concat(), |row| {
-                let row = to_audit_row(&reader.decode(row)?);
+                let mut row = to_audit_row(&reader.decode(row)?);
+                decrypt_details(&call.db, &mut row);
                 if filter.matches(&row) {
                     pager.offer(row.seq, row)
                 } else {
@@ -100,10 +102,11 @@ fn find(call: &mut Call, filter: &Filter, params: AuditQuery) -> Result<Page<Aud
 
 /// Puts the most selective terms first, because a term with no rows ends the search of a block.
 fn terms(filter: &Filter, outcome: Option<&str>, visible: &VisibleNamespaces) -> Vec<Vec<String>> {
+    let action = filter.stored_action();
     let given = [
         (Field::Path, filter.path.exactly()),
         (Field::Actor, filter.actor.exactly()),
-        (Field::Action, filter.action.exactly()),
+        (Field::Action, action.exactly()),
         (Field::Outcome, outcome),
     ];
     let namespaces = visible

@@ -1,9 +1,13 @@
 //! The methods that make, list and retire decoys.
 
+use std::ops::ControlFlow;
+
+use bursar_model::Action;
 use bursar_shared::{
     Code, Result,
     api::{Bait, DecoyInfo, DecoyKind, Done, HoneyCreate, HoneyList, HoneyRemove, Page, SecretPut},
     fake_credentials,
+    methods::MethodId,
     secret::SecretText,
 };
 use bursar_store::{Pager, SqlParams};
@@ -17,7 +21,10 @@ handlers! {
 }
 
 fn create(call: &mut Call, HoneyCreate { kind, path, memo }: HoneyCreate) -> Result<Bait> {
-    call.note("kind", kind);
+    if path.is_some() {
+        call.store_row_as(Action::Method(MethodId::SecretPut));
+    }
+    call.note_privately("kind", kind);
     if path.is_none() && kind != DecoyKind::Bursar {
         return Err(Code::InvalidParams
             .error(format!("a decoy of the kind {kind} needs a path"))
@@ -31,7 +38,7 @@ fn create(call: &mut Call, HoneyCreate { kind, path, memo }: HoneyCreate) -> Res
         DecoyKind::Database => fake_credentials::database_url()?,
         DecoyKind::Bursar => {
             let (id, text) = PlantedKey::issue(call, memo.clone())?;
-            call.note("key", &id);
+            call.note_privately("key", &id);
             key_id = Some(id);
             text
         }
@@ -60,11 +67,19 @@ fn list(call: &mut Call, params: HoneyList) -> Result<Page<DecoyInfo>> {
             .offer(cursor, DecoyInfo { path: None, key_id: Some(id), memo, updated_at: created_at })
     })?;
     if !pager.is_full() {
-        let decoys = "WHERE namespace = ? AND honey AND 'path ' || path > ? ORDER BY path";
-        call.db.each(decoys, place, |Secret { path, description: memo, updated_at, .. }| {
-            let cursor = format!("path {path}");
-            pager.offer(cursor, DecoyInfo { path: Some(path), key_id: None, memo, updated_at })
-        })?;
+        // The mark is encrypted, so every secret has to be read.
+        let secrets = "WHERE namespace = ? AND 'path ' || path > ? ORDER BY path";
+        call.db.each(
+            secrets,
+            place,
+            |Secret { path, honey, description: memo, updated_at, .. }| {
+                if !honey {
+                    return Ok(ControlFlow::Continue(()));
+                }
+                let cursor = format!("path {path}");
+                pager.offer(cursor, DecoyInfo { path: Some(path), key_id: None, memo, updated_at })
+            },
+        )?;
     }
     Ok(pager.finish())
 }

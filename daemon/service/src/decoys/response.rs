@@ -74,6 +74,7 @@ fn respond(
     planted: &str,
     decoys: Vec<SecretPath>,
 ) -> Result<()> {
+    call.narrows_access();
     let (mut revoked, mut always_notify) = (Vec::new(), false);
     if let Some(name) = &principal.agent {
         if let Some(agent) =

@@ -6,4 +6,4 @@ mod ask;
 mod devices;
 mod row;
 
-pub use self::row::Enrolment;
+pub use self::{devices::Device, row::Enrolment};

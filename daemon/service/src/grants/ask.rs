@@ -37,6 +37,10 @@ pub fn ask(
     claimed_command: Option<&Note>,
 ) -> Result<Vec<Arc<Grant>>> {
     require_room(call, asker)?;
+    if let Some(damage) = rows::check_if_suspect(call)? {
+        call.keep_changes();
+        return Err(damage);
+    }
     look_for_damage(call, asker)?;
     let named: BTreeSet<_> = parts
         .iter()

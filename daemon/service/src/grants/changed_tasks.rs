@@ -2,7 +2,7 @@
 //! whether by a reload or while the daemon was stopped.
 
 use bursar_config::TaskConfig;
-use bursar_model::{Action, Grant};
+use bursar_model::Action;
 use bursar_shared::{
     Result,
     api::Via,
@@ -55,16 +55,14 @@ pub fn reopen_if_changed(call: &mut Call, name: &Name, task: &TaskConfig) -> Res
         name: name.clone(),
         digest: digest(task)?,
     };
-    match call
-        .db
-        .look_up::<TaskDefinition>("WHERE namespace = ? AND name = ?", &[&task.namespace, name])?
-    {
+    match call.db.get::<TaskDefinition>(&[&task.namespace, name])? {
         Stored::Intact(stored) if stored.digest == current.digest => return Ok(false),
         // The task is new, or its grants come from a release that kept no such row.
         Stored::Absent => return call.db.save(&current).map(|()| false),
         Stored::Intact(_) | Stored::Damaged(_) => call.db.save(&current)?,
     }
-    let grants: Vec<Grant> = call.db.all(
+    let grants = rows::every(
+        call,
         "WHERE status IN ('pending', 'approved') AND namespace = ? AND via = ? AND expires_at > ?",
         &[&task.namespace, &Via::Task(name.clone()), &call.now],
     )?;

@@ -24,7 +24,7 @@ mod withdraw;
 pub use self::{
     ask::{Wanted, ask, join, pending, refused},
     authorize::{assess, authorize},
-    changed_tasks::reopen_for_changed_tasks,
+    changed_tasks::{TaskDefinition, reopen_for_changed_tasks},
     command::of_caller as command_of_caller,
     notice::warn_of_endings,
     request::GrantRequest,

@@ -5,11 +5,11 @@ use std::{collections::BTreeSet, sync::Arc};
 use bursar_keys::random;
 use bursar_model::{Action, Grant};
 use bursar_shared::{
-    Code, Result,
+    Code, Error, Result,
     api::{Event, GrantStatus, GrantUse, Via},
     names::{self, GrantId, Project, SecretPath, Subject},
 };
-use bursar_store::SqlParams;
+use bursar_store::{Record, SqlParams};
 
 use crate::{policies, state::Call};
 
@@ -45,6 +45,39 @@ impl IndexState {
     }
 }
 
+/// The grants that `clause` selects, for a change that must miss none of them.
+pub fn every(call: &Call, clause: &str, params: SqlParams) -> Result<Vec<Grant>> {
+    check_if_suspect(call)?;
+    call.db.all(clause, params)
+}
+
+/// Finds a grant that was deleted, and a refusal that was taken out of the index, if another process
+/// may have written. It mends the index, and returns the error for that.
+pub fn check_if_suspect(call: &Call) -> Result<Option<Error>> {
+    if !call.writable || !call.db.check_table_if_suspect(&Grant::TABLE)? {
+        return Ok(None);
+    }
+    let (refusals, mut damage) = ("WHERE status IN ('denied', 'revoked') AND expires_at > ?", None);
+    let sql = "SELECT count(*) FROM grant_paths WHERE agent = ? AND path = ? AND state = 'refused' AND place = '' AND expires_at = ? AND serial = ?";
+    for grant in call.db.all::<Grant>(refusals, &[&call.now])? {
+        for key in index_keys(&grant).filter(|_| grant.blocks_new_request(call.now)) {
+            if call.db.row(sql, &[&grant.agent, &key, &grant.expires_at, &grant.serial])?
+                == Some((0_u64,))
+            {
+                damage =
+                    Some(call.db.damaged(format!("the index of the refusal {}", grant.id), &[]));
+                index(call, &grant)?;
+            }
+        }
+    }
+    Ok(damage)
+}
+
+fn index_keys(grant: &Grant) -> impl Iterator<Item = String> {
+    let host = grant.via.iter().filter(|via| matches!(via, Via::Host(_))).map(Via::to_string);
+    grant.paths.iter().map(SecretPath::to_string).chain(host)
+}
+
 pub fn live_for(call: &Call, agent: &Subject) -> Result<Vec<Grant>> {
     let clause = "WHERE agent = ? AND namespace = ? AND +status = 'approved' AND expires_at > ?";
     let grants: Vec<Grant> = call.db.all(clause, &[agent, &call.namespace, &call.now])?;
@@ -55,7 +88,8 @@ pub fn live_for(call: &Call, agent: &Subject) -> Result<Vec<Grant>> {
 
 /// The pending and approved grants that name a path, newest first.
 pub fn covering(call: &Call, path: &SecretPath) -> Result<Vec<Grant>> {
-    call.db.all(
+    every(
+        call,
         "WHERE status IN ('pending', 'approved') AND namespace = ? AND instr(' ' || paths || ' ', ' ' || ? || ' ')
          ORDER BY serial DESC",
         &[&call.namespace, path],
@@ -100,8 +134,7 @@ fn index(call: &Call, grant: &Grant) -> Result<()> {
         _ => return Ok(()),
     };
     let place = state.place(&grant.project, grant.via.as_ref());
-    let host = grant.via.iter().filter(|via| matches!(via, Via::Host(_))).map(Via::to_string);
-    grant.paths.iter().map(SecretPath::to_string).chain(host).try_for_each(|key| {
+    index_keys(grant).try_for_each(|key| {
         let cells: SqlParams =
             &[&grant.agent, &key, &state.as_str(), &place, &grant.expires_at, &grant.serial];
         call.db.execute("INSERT INTO grant_paths VALUES (?, ?, ?, ?, ?, ?)", cells).map(drop)

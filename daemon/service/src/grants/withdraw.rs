@@ -14,14 +14,14 @@ use bursar_shared::{
 use super::{
     approvers,
     notice::notify_of_request,
-    rows::{covering, named, publish, record},
+    rows::{covering, every, named, publish, record},
 };
 use crate::{second_factor, state::Call};
 
 /// Ends an agent's grants that are pending, approved or in use, and returns their ids.
 pub fn revoke_all(call: &mut Call, agent: &Subject, why: &str) -> Result<Vec<String>> {
-    let mut grants: Vec<Grant> =
-        call.db.all("WHERE agent = ? AND +status IN ('pending', 'approved')", &[agent])?;
+    let mut grants =
+        every(call, "WHERE agent = ? AND +status IN ('pending', 'approved')", &[agent])?;
     grants.extend(expired_in_use(call)?.filter(|grant| grant.agent == *agent));
     let ids = grants.iter().map(|grant| grant.id.to_string()).collect();
     for grant in grants {
@@ -36,7 +36,8 @@ pub fn revoke_project(
     project: &Project,
     agent: Option<&Subject>,
 ) -> Result<Vec<Grant>> {
-    let mut grants: Vec<Grant> = call.db.all(
+    let mut grants = every(
+        call,
         "WHERE status IN ('pending', 'approved') AND namespace = ? AND project = ?",
         &[&call.namespace, project],
     )?;
@@ -53,7 +54,8 @@ pub fn revoke_project(
 
 /// Revokes the grants for `via`, whose definition is no longer the one that was approved.
 pub fn revoke_via(call: &mut Call, via: &Via, why: &str) -> Result<()> {
-    let grants: Vec<Grant> = call.db.all(
+    let grants = every(
+        call,
         "WHERE status IN ('pending', 'approved') AND namespace = ? AND via = ?",
         &[&call.namespace, via],
     )?;
@@ -141,7 +143,8 @@ pub fn outlasts_new_key(call: &Call, grant: &Grant) -> bool {
 /// Whoever holds an agent's new key gets its grants, so replacing the key is as good as approving
 /// them. Those that the caller could not approve alone go back to pending.
 pub fn reopen_for_new_key(call: &mut Call, agent: &Subject) -> Result<()> {
-    let grants: Vec<Grant> = call.db.all(
+    let grants = every(
+        call,
         "WHERE agent = ? AND +status IN ('pending', 'approved') AND expires_at > ?",
         &[agent, &call.now],
     )?;

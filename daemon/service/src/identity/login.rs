@@ -74,6 +74,10 @@ pub fn login(
     call.accept_claims(claims.clone());
     match presented {
         Presented::Password(name, password, jwt) => {
+            // A JWT is good elsewhere, so it must not exist without its audit row.
+            if jwt.is_none() {
+                call.serves_operator();
+            }
             // An unknown name is not recorded: it may be a password typed into the wrong field.
             let operator = Operator::look_up(&call.db, &name)?.intact().ok_or_else(unauthorized)?;
             if !password.matches(call.db.keys()?, &operator.password.0) {
@@ -92,6 +96,9 @@ pub fn login(
             }
             let token = Token::presented(call, &text)?;
             token.require_kind(KINDS)?;
+            if token.session().is_some() {
+                call.serves_operator();
+            }
             if token.attestation().is_some() {
                 call.note("why", "an attested token came without its signature");
                 return Err(unauthorized());
@@ -161,11 +168,15 @@ pub fn refresh(call: &mut Call, params: AuthRefresh) -> Result<LoggedInAs> {
             ..AlarmTrigger::new(AlarmKind::RefreshTokenReuse, &session.id, summary)
         };
         call.keep_changes();
+        call.narrows_access();
         call.entry.actor.clone_from(&session.operator);
         session.clone().end(call)?;
         alarms::raise(call, trigger)?;
     }
     token.validity(call.now)?;
+    if params.jwt.is_none() {
+        call.serves_operator();
+    }
     remote::count_login(call, &session.operator)?;
     call.db.save(&Token { last_used_at: Some(call.now), revoked_at: Some(call.now), ..token })?;
     open(call, session, params.jwt)

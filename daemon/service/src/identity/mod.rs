@@ -16,5 +16,5 @@ mod tokens;
 
 pub use self::{
     bearer::BearerLogin, expiry::forget_expired, resolution::resolve,
-    subject_names::require_free_name,
+    subject_names::require_free_name, tokens::jwt_keys::JwtKey,
 };

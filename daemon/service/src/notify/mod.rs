@@ -9,3 +9,5 @@ pub mod dispatcher;
 pub mod events;
 pub mod outbox;
 pub mod sealed_hook;
+
+pub use self::channel_row::Channel;

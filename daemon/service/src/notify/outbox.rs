@@ -155,6 +155,8 @@ pub fn record_outcome(
     notices: &[String],
     (outcome, at): (&Result<(), DeliveryFailure>, Time),
 ) -> Result<()> {
+    // Otherwise, on a full disk, the channel would send nothing after its first message.
+    call.serves_operator();
     let ChannelRef { id, namespace, name } = channel;
     let before = DeliveryState::load(&call.db, id)?;
     match outcome {

@@ -3,4 +3,4 @@
 mod handlers;
 mod rows;
 
-pub use self::rows::{deny_everything, manifest, require, rules, rules_of};
+pub use self::rows::{PolicyRow, deny_everything, manifest, require, rules, rules_of};

@@ -13,12 +13,10 @@ record! {
 }
 
 impl DisabledPerson {
-    pub const BY_NAME_AND_PLACE: &str = "WHERE name = ? AND place = ?";
-
-    /// A damaged row still counts.
+    /// A row that was damaged or deleted outside the daemon still counts.
     pub fn exists(db: &Db, name: &str, place: Option<&Namespace>) -> Result<bool> {
         let place = place.map_or("", Namespace::as_str);
-        Ok(!db.look_up::<Self>(Self::BY_NAME_AND_PLACE, &[&name, &place])?.is_absent())
+        Ok(!db.get::<Self>(&[&name, &place])?.is_absent())
     }
 
     /// Takes away the roles in the places where the person is disabled, and refuses one who has no other.

@@ -16,7 +16,7 @@ use bursar_store::{Db, Envelope, SqlParams, Stored, record};
 use crate::state::Call;
 
 record! {
-    pub struct Secret in "secrets", named by 2, authority: true {
+    pub struct Secret in "secrets", named by 2, authority: true, encrypts: (honey, description) {
         pub namespace: Namespace,
         pub path: SecretPath,
         /// The MAC covers this, so that deleting a newer version does not bring an older one back.
@@ -35,10 +35,20 @@ record! {
         /// Set if the current version replaced nothing that could have leaked: it came from a
         /// rollback, or holds only a new refresh token.
         pub value_since: Option<Time>,
+        pub encrypted: Option<Vec<u8>>,
+        /// The start of the current version's ciphertext. Without it, the value of a deleted secret
+        /// could be put back for a later one with the same path and version.
+        pub value_nonce: Option<Vec<u8>>,
     }
 }
 
 const BY_PATH: &str = "WHERE namespace = ? AND path = ?";
+
+const NONCE_BYTES: usize = 12;
+
+fn nonce_of(ciphertext: &[u8]) -> &[u8] {
+    ciphertext.get(..NONCE_BYTES).unwrap_or_default()
+}
 
 pub fn no_such_secret(paths: &[SecretPath]) -> Error {
     Code::NotFound
@@ -49,11 +59,23 @@ pub fn no_such_secret(paths: &[SecretPath]) -> Error {
 
 impl Secret {
     pub fn look_up(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<Stored<Self>> {
-        db.look_up(BY_PATH, &[namespace, path])
+        db.get(&[namespace, path])
     }
 
     pub fn find(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<Option<Self>> {
-        db.find(BY_PATH, &[namespace, path])
+        Self::look_up(db, namespace, path)?.into()
+    }
+
+    /// Stores again the rows that release 0.1.0 wrote, which show their marks and name no value.
+    pub fn upgrade_all(db: &Db) -> Result<()> {
+        let sql = format!(
+            "SELECT substr(ciphertext, 1, {NONCE_BYTES}) FROM secret_versions {BY_PATH} AND version = ?"
+        );
+        for secret in db.all::<Self>("WHERE encrypted IS NULL", &[])? {
+            let nonce = db.row(&sql, &[&secret.namespace, &secret.path, &secret.version])?;
+            db.save(&Self { value_nonce: nonce.map(|(nonce,)| nonce), ..secret })?;
+        }
+        Ok(())
     }
 
     pub fn named(call: &Call, path: &SecretPath) -> Result<Self> {
@@ -78,6 +100,8 @@ impl Secret {
             due_notified: None,
             not_sensitive: None,
             value_since: None,
+            encrypted: None,
+            value_nonce: None,
         };
         let has_versions = || {
             let sql = format!("SELECT version FROM secret_versions {BY_PATH} LIMIT 1");
@@ -90,11 +114,12 @@ impl Secret {
         }
         // If only the marks were edited, the MAC shows what they were. Otherwise they are unknown.
         let with_each_mark = |row: &Self| {
-            let marks = [(false, None), (true, None), (false, Some(true)), (true, Some(true))];
-            marks.map(|(honey, broker_only)| Self { honey, broker_only, ..row.clone() }).into()
+            [None, Some(true)]
+                .map(|broker_only| Self { honey: false, broker_only, ..row.clone() })
+                .into()
         };
         (new.honey, new.broker_only) =
-            match call.db.examine_damaged(BY_PATH, &[&call.namespace, path], with_each_mark)? {
+            match call.db.examine_damaged(&[&call.namespace, path], with_each_mark)? {
                 (_, Some(original)) => (original.honey, original.broker_only),
                 (as_stored, None) => (as_stored.is_some_and(|row| row.honey), Some(true)),
             };
@@ -145,6 +170,7 @@ impl Secret {
         let Envelope { data_key, ciphertext } = self.with_context(self.version, |context| {
             Envelope::seal(&call.db, context, value.expose())
         })?;
+        self.value_nonce = Some(nonce_of(&ciphertext).into());
         let cells: SqlParams = &[
             &self.namespace,
             &self.path,
@@ -162,7 +188,14 @@ impl Secret {
 
     pub fn value(&self, db: &Db, version: u32) -> Result<SecretBytes> {
         let sql = "SELECT data_key, ciphertext FROM secret_versions WHERE namespace = ? AND path = ? AND version = ?";
-        match db.cached_row("secret_versions", sql, &[&self.namespace, &self.path, &version])? {
+        let is_own = |(_, ciphertext): &(i64, Vec<u8>)| {
+            version != self.version
+                || self.value_nonce.as_ref().is_none_or(|own| own == nonce_of(ciphertext))
+        };
+        match db
+            .cached_row("secret_versions", sql, &[&self.namespace, &self.path, &version])?
+            .filter(is_own)
+        {
             Some((data_key, ciphertext)) => self.with_context(version, |context| {
                 Envelope { data_key, ciphertext }.open(db, context, self.path.as_str())
             }),
@@ -213,7 +246,7 @@ impl Secret {
         let data_keys: Vec<(i64,)> = db.rows(&sql, &[namespace, path])?;
         data_keys.iter().try_for_each(|(data_key,)| Envelope::destroy(db, *data_key))?;
         db.execute(&format!("DELETE FROM secret_uses {BY_PATH}"), &[namespace, path])?;
-        Ok(db.delete::<Self>(BY_PATH, &[namespace, path])? || !data_keys.is_empty())
+        Ok(db.delete_by_key::<Self>(&[namespace, path])? || !data_keys.is_empty())
     }
 
     pub fn info(self, last_used_at: Option<Time>) -> SecretInfo {

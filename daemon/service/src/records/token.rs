@@ -169,6 +169,7 @@ pub fn revoke_held(
     subject: &impl AsRef<str>,
     chosen: impl Fn(&Token) -> bool,
 ) -> Result<Vec<TokenId>> {
+    call.db.check_table_if_suspect(&<Token as bursar_store::Record>::TABLE)?;
     let held = live(call, subject)?.into_iter().filter(chosen);
     held.map(|token| token.revoke(call).map(|token| token.id)).collect()
 }

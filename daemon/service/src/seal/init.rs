@@ -9,7 +9,7 @@ use bursar_shared::{
     api::{Shares, SysInit},
     names::Namespace,
 };
-use bursar_store::{Chain, Header};
+use bursar_store::Header;
 
 use super::holders;
 use crate::{
@@ -59,7 +59,7 @@ fn init(call: &mut Call, (params, password): (SysInit, StretchedPassword)) -> Re
     call.db.delete::<Operator>("", &[])?;
     call.db.save(&Operator::vault_owner(params.owner.clone(), password.keyed(&keys), call.now)?)?;
     call.db.save(&Tenant::new(Namespace::default(), call.now))?;
-    Chain::start(&call.db, &keys)?;
+    call.state.chain.start(&call.db, &header)?;
 
     call.note("vault_id", vault_id);
     call.note("owner", params.owner);

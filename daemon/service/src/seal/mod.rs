@@ -2,6 +2,7 @@
 
 mod holders;
 mod init;
+mod inventory;
 pub mod passphrase;
 pub mod rekey;
 pub mod rotation;

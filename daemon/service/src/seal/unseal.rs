@@ -1,4 +1,4 @@
-//! Unsealing with shares, and sealing.
+//! Unsealing with shares, sealing, and ending a lockdown.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use bursar_keys::{Keyring, SubmittedShares};
 use bursar_model::{Action, Rekey};
 use bursar_shared::{
     Code, Result,
-    api::{AlarmKind, Status, SysResetUnseal, SysSeal, SysUnseal},
+    api::{AlarmKind, Status, SysAcceptRows, SysResetUnseal, SysSeal, SysUnseal},
     limits, names,
     secret::SecretText,
 };
@@ -15,6 +15,7 @@ use bursar_store::Header;
 
 use super::{
     holders::{self, refuse_share},
+    inventory,
     status::status,
 };
 use crate::{
@@ -28,6 +29,7 @@ handlers! {
     SysUnseal => write(unseal);
     SysResetUnseal => write(reset_unseal);
     SysSeal => steps(seal);
+    SysAcceptRows => write(accept_rows);
 }
 
 /// If the vault is already unsealed, this only checks the share.
@@ -79,12 +81,14 @@ pub fn open(call: &mut Call, keys: Keyring, is_recovery: bool) -> Result<()> {
         tracing::warn!("{error}");
     }
     call.db.use_keys(keys.clone());
+    let found = call.state.chain.open(&call.db, keys.clone())?;
+    inventory::after_unseal(call, &header, found)?;
     // Damage raises an alarm, but must not lock out the operators who would repair it.
     let _ = header.require_intact(&call.db);
     let rekey = Rekey::load(&call.db, &header)?;
     let recovery_until = is_recovery.then(|| call.now + limits::RECOVERY);
-    let seal = Seal::opened(header, keys.clone(), rekey, recovery_until, call.now)?;
-    call.state.chain.open(&call.db, keys)?;
+    let mut seal = Seal::opened(header, keys, rekey, recovery_until, call.now)?;
+    seal.set_locked_down(call.state.chain.doubts_rows());
     call.note("state", "unsealed");
     tracing::info!("unsealed");
     notify::events::unsealed(call)?;
@@ -105,6 +109,24 @@ pub fn require_quorum(call: &Call, texts: &[SecretText]) -> Result<Vec<u8>> {
 pub fn prove_quorum(call: &Call, texts: &[SecretText]) -> Result<String> {
     let numbers = require_quorum(call, texts)?;
     holders::proved(call, &numbers).map(|()| listed(&numbers))
+}
+
+/// A login would not do, because the rows that make someone an owner are in doubt too.
+fn accept_rows(call: &mut Call, SysAcceptRows { shares }: SysAcceptRows) -> Result<Status> {
+    if !call.state.chain.doubts_rows() {
+        return Err(Code::Conflict
+            .error("the vault is not locked down")
+            .hint("there is nothing to accept"));
+    }
+    let numbers = prove_quorum(call, &shares)?;
+    call.note("shares", &numbers);
+    call.state.chain.accept_rows();
+    call.state.seal.set_locked_down(false);
+    let summary = format!(
+        "the shares {numbers} accepted the vault's rows as they are, which ends the lockdown"
+    );
+    alarms::raise(call, AlarmTrigger::new(AlarmKind::Recovery, &call.origin.request_id, summary))?;
+    status(call, ())
 }
 
 fn reset_unseal(call: &mut Call, _: SysResetUnseal) -> Result<Status> {

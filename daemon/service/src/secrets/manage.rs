@@ -36,6 +36,7 @@ handlers! {
 }
 
 pub fn put(call: &mut Call, params: SecretPut) -> Result<Versioned> {
+    call.add_private_part();
     let value = match (params.value, params.value_base64) {
         (Some(text), None) => SecretBytes::from(&text),
         (None, Some(bytes)) => bytes,
@@ -94,7 +95,7 @@ fn amend(
     }
     if let Some(honey) = honey.filter(|honey| *honey != secret.honey) {
         secret.honey = honey;
-        call.note("honey", honey);
+        call.note_privately("honey", honey);
         if honey {
             grants::withdraw_path(call, &secret.path)?;
         } else {
@@ -128,6 +129,7 @@ fn set_sensitive(
 }
 
 fn update(call: &mut Call, params: SecretUpdate) -> Result<SecretEntry> {
+    call.add_private_part();
     let secret = amend(call, Secret::named(call, &params.path)?, params)?;
     call.db.save(&secret)?;
     ages::entry(call, secret)

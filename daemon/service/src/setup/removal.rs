@@ -1,6 +1,6 @@
 //! Removes a namespace with everything in it, apart from its audit rows.
 
-use bursar_model::Tenant;
+use bursar_model::{Grant, Tenant};
 use bursar_shared::{
     Code, Result,
     api::{
@@ -9,10 +9,16 @@ use bursar_shared::{
     },
     names::Namespace,
 };
+use bursar_store::Record;
 
 use super::parts::{change, list};
 use crate::{
-    records::{Operator, Token},
+    alarms::{Alarm, PlantedKey},
+    attestation::allowlist::Binary,
+    enrolment::Device,
+    grants::TaskDefinition,
+    policies::PolicyRow,
+    records::{Agent, Operator, Route, Service, Token},
     state::Call,
 };
 
@@ -20,21 +26,12 @@ handlers! {
     NamespaceRemove => write(remove);
 }
 
-/// What is left once the rows that have a method of their own are gone. A damaged row goes too.
-const TABLES: [&str; 12] = [
-    "agents",
-    "services",
-    "policies",
-    "routes",
-    "grants",
-    "alarms",
-    "planted_keys",
-    "binaries",
-    "devices",
-    "exposures",
-    "secret_uses",
-    "task_definitions",
-];
+/// Deletes what is left once the rows that have a method of their own are gone. A damaged row goes
+/// too, and a hidden one is not accepted again.
+fn delete_rest<T: Record>(call: &Call, name: &Namespace) -> Result<()> {
+    call.db.check_table_if_suspect(&T::TABLE)?;
+    call.db.delete::<T>("WHERE namespace = ?", &[name]).map(drop)
+}
 
 fn remove(call: &mut Call, NamespaceRemove { name }: NamespaceRemove) -> Result<Done> {
     call.note("name", &name);
@@ -74,7 +71,21 @@ fn remove(call: &mut Call, NamespaceRemove { name }: NamespaceRemove) -> Result<
         "DELETE FROM grant_paths WHERE serial IN (SELECT serial FROM grants WHERE namespace = ?)",
         &[&name],
     )?;
-    for table in TABLES {
+    for delete in [
+        delete_rest::<Agent>,
+        delete_rest::<Service>,
+        delete_rest::<PolicyRow>,
+        delete_rest::<Route>,
+        delete_rest::<Grant>,
+        delete_rest::<Alarm>,
+        delete_rest::<PlantedKey>,
+        delete_rest::<Binary>,
+        delete_rest::<Device>,
+        delete_rest::<TaskDefinition>,
+    ] {
+        delete(call, &name)?;
+    }
+    for table in ["exposures", "secret_uses"] {
         call.db.execute(&format!("DELETE FROM {table} WHERE namespace = ?"), &[&name])?;
     }
     call.db.delete::<Tenant>("WHERE name = ?", &[&name]).map(|_| Done {})

@@ -108,10 +108,10 @@ fn disable(call: &mut Call, SsoDisable { name, vault_wide }: SsoDisable) -> Resu
 fn enable(call: &mut Call, SsoEnable { name, vault_wide }: SsoEnable) -> Result<PersonInfo> {
     let place = Some(call.namespace.clone()).filter(|_| !vault_wide);
     managed(call, &name, place.as_ref())?;
-    if !call.db.delete::<DisabledPerson>(
-        DisabledPerson::BY_NAME_AND_PLACE,
-        &[&name, &place.as_ref().map_or("", Namespace::as_str)],
-    )? {
+    if !call
+        .db
+        .delete_by_key::<DisabledPerson>(&[&name, &place.as_ref().map_or("", Namespace::as_str)])?
+    {
         return Err(Code::NotFound
             .error(format!("{name} is not disabled there"))
             .hint("name the place with --namespace or --vault-wide"));

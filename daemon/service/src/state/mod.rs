@@ -27,7 +27,7 @@ pub use self::{
     replica::ReplicaProgress,
     runs::{Run, RunGuard},
     seal::Seal,
-    services::{AuditHealth, Call, Engine, Services},
+    services::{AuditHealth, Call, Engine, LOCKDOWN_WARNING, Services},
     snapshots::Snapshot,
     tasks::ActiveTask,
     usage::Held,

@@ -25,6 +25,7 @@ struct Open {
     since: Time,
     rekey: Option<Arc<Rekey>>,
     recovery_until: Option<Time>,
+    is_locked_down: bool,
 }
 
 impl Seal {
@@ -113,6 +114,17 @@ impl Seal {
         }
     }
 
+    /// Whether the vault's rows are in doubt, so that it releases and widens nothing.
+    pub fn is_locked_down(&self) -> bool {
+        self.open.as_ref().is_some_and(|open| open.is_locked_down)
+    }
+
+    pub fn set_locked_down(&mut self, is_locked_down: bool) {
+        if let Some(open) = &mut self.open {
+            open.is_locked_down = is_locked_down;
+        }
+    }
+
     pub fn opened(
         header: Header,
         keys: Arc<Keyring>,
@@ -121,7 +133,14 @@ impl Seal {
         since: Time,
     ) -> Result<Self> {
         let unseal_id = random::id::<String>("")?.into();
-        let open = Open { keys, unseal_id, since, rekey: rekey.map(Arc::new), recovery_until };
+        let open = Open {
+            keys,
+            unseal_id,
+            since,
+            rekey: rekey.map(Arc::new),
+            recovery_until,
+            is_locked_down: false,
+        };
         Ok(Self { open: Some(open), ..Self::new(Some(header)) })
     }
 
@@ -150,7 +169,7 @@ impl SealState for Seal {
         let outline = |seal: &Self| {
             let (header, rekey) = (seal.header.as_ref(), seal.rekey());
             let stored = (header.map(Arc::as_ptr), rekey.as_ref().map(Arc::as_ptr));
-            (stored, seal.given.count(), seal.recovery_until())
+            (stored, seal.given.count(), seal.recovery_until(), seal.is_locked_down())
         };
         self.unseal_id() == other.unseal_id() && outline(self) == outline(other)
     }

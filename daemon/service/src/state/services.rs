@@ -25,6 +25,8 @@ use crate::{oidc::Issuers, sender::Sender};
 pub type Engine = bursar_engine::Engine<Services>;
 pub type Call<'a> = bursar_engine::Call<'a, Services>;
 
+pub const LOCKDOWN_WARNING: &str = "the vault is locked down, because its rows may be old or missing; check who has access, then give a quorum of shares to `bursar accept-rows`";
+
 /// The result of the last full verification of the audit log.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct AuditHealth {
@@ -110,6 +112,9 @@ impl Application for Services {
         let given = unsealing.map(SubmittedShares::numbers).unwrap_or_default();
         let rekey = seal.rekey().zip(header);
         let mut warnings: Vec<String> = self.env.storage_fault.lock().iter().cloned().collect();
+        if seal.is_locked_down() {
+            warnings.push(LOCKDOWN_WARNING.into());
+        }
         warnings.extend(self.env.warnings.all());
         if self.config().bootstrap_token_file.as_ref().is_some_and(|file| file.exists()) {
             warnings.push("a bootstrap token is set, and has an owner's powers; delete its file once provisioning is done".into());
@@ -138,6 +143,7 @@ impl Application for Services {
             gateway: self.gateway.url(),
             sso: self.issuers.names_for_sign_in(),
             proxy: Some(self.proxy.is_configured()),
+            locked_down: seal.is_locked_down(),
             memory_lock: self.env.memory_lock,
             warnings,
         }

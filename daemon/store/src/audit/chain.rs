@@ -11,17 +11,38 @@ use bursar_shared::{
     time::Time,
 };
 
+use subtle::ConstantTimeEq;
+
 use super::{
     index, rows,
     tail::{ChainPosition, Tail, sign_checkpoint, stored_checkpoint},
 };
-use crate::{column::SqlParams, db::Db};
+use crate::{
+    column::{FromRow, SqlParams},
+    db::Db,
+    header::Header,
+};
 
 /// No real log comes near this seq. A row planted beyond it is ignored when the head is found, so
 /// it cannot use up the seqs.
 const SEQ_CEILING: u64 = 1 << 53;
 /// How much of an HMAC a row keeps: 128 bits.
 const MAC_BYTES: usize = 16;
+
+/// Stands in the tail record in place of the inventory's digest, until the rows have been accepted.
+const IN_DOUBT: [u8; 32] = [0; 32];
+
+/// What an unseal found when it compared the inventory of rows with the tail record.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum InventoryAtUnseal {
+    Intact,
+    /// The vault comes from a release that kept none, so it has been made.
+    Created,
+    /// The tail record does not vouch for it. Any row may be old or missing.
+    Refuted,
+    /// An earlier unseal found that.
+    StillInDoubt,
+}
 
 #[derive(Clone)]
 pub struct Chain {
@@ -40,6 +61,10 @@ pub fn row_mac(keys: &Keyring, hash: &Hash) -> [u8; MAC_BYTES] {
     let mut mac = [0; MAC_BYTES];
     mac.copy_from_slice(&keys.audit_mac("row").part(hash).tag()[..MAC_BYTES]);
     mac
+}
+
+fn inventory_digest(db: &Db) -> Option<[u8; 32]> {
+    db.inventory.as_ref()?.inventory.digest()
 }
 
 impl Chain {
@@ -70,9 +95,27 @@ impl Chain {
         })
     }
 
-    /// Gives a new vault its tail record, so that from now on a missing one is damage.
-    pub fn start(db: &Db, keys: &Keyring) -> Result<()> {
-        Tail::default().write(db, keys)
+    /// Gives a new vault its inventory and its tail record, so that from now on a missing one is
+    /// damage.
+    pub fn start(&mut self, db: &Db, header: &Header) -> Result<()> {
+        db.rebuild_inventory()?;
+        header.list_in_inventory(db)?;
+        self.stored = Tail { inventory: inventory_digest(db), ..Tail::default() };
+        self.stored.write(db, db.keys()?)
+    }
+
+    /// Whether rows may have been put back or deleted, with no way to tell which.
+    pub fn doubts_rows(&self) -> bool {
+        self.is_open() && self.tail.inventory == Some(IN_DOUBT)
+    }
+
+    pub fn doubt_rows(&mut self) {
+        self.tail.inventory = Some(IN_DOUBT);
+    }
+
+    /// Ends the doubt. The commit binds the rows as they are to the tail record.
+    pub fn accept_rows(&mut self) {
+        self.tail.inventory = None;
     }
 
     pub fn is_open(&self) -> bool {
@@ -134,12 +177,26 @@ impl Chain {
         }
     }
 
-    /// At unseal: checks the tail record, and authenticates the rows written while sealed.
-    pub fn open(&mut self, db: &Db, keys: Arc<Keyring>) -> Result<()> {
+    /// At unseal: checks the tail record, authenticates the rows written while sealed, and loads the
+    /// inventory.
+    pub fn open(&mut self, db: &Db, keys: Arc<Keyring>) -> Result<InventoryAtUnseal> {
         if self.checkpoint.is_none() {
             self.checkpoint = stored_checkpoint(db, &keys)?.map(Arc::new);
         }
-        match Tail::read_authentic(db, &keys)? {
+        let authentic = Tail::read_authentic(db, &keys)?;
+        let found = match authentic {
+            Some(stored) if !self.is_superseded(db, &keys, stored)? => match stored.inventory {
+                None => InventoryAtUnseal::Created,
+                Some(IN_DOUBT) => InventoryAtUnseal::StillInDoubt,
+                Some(digest) if db.load_inventory(&digest)? => InventoryAtUnseal::Intact,
+                Some(_) => InventoryAtUnseal::Refuted,
+            },
+            _ => InventoryAtUnseal::Refuted,
+        };
+        if found != InventoryAtUnseal::Intact {
+            db.rebuild_inventory()?;
+        }
+        match authentic {
             Some(stored) => {
                 self.tail = Tail { head: self.tail.head, ..stored };
                 self.adopt_sealed_rows(db, &keys, stored.head)?;
@@ -157,8 +214,28 @@ impl Chain {
                 });
             }
         }
+        if found == InventoryAtUnseal::Refuted {
+            self.doubt_rows();
+        }
         self.keys = Some(keys);
-        Ok(())
+        Ok(found)
+    }
+
+    /// Whether there is proof that the daemon wrote a later tail record than this authentic one.
+    fn is_superseded(&self, db: &Db, keys: &Keyring, stored: Tail) -> Result<bool> {
+        let mut has_later_row = false;
+        let sql = "SELECT hash, mac FROM audit_log WHERE seq > ? AND mac NOT NULL";
+        db.scan(sql, &[&stored.head.seq], |row| {
+            let found: Option<(Hash, [u8; MAC_BYTES])> = FromRow::from_row(row);
+            // A copy of an older row has a valid MAC too, but whoever can plant one can as well
+            // destroy the tail record.
+            has_later_row =
+                found.is_some_and(|(hash, mac)| row_mac(keys, &hash).ct_eq(&mac).into());
+            Ok(if has_later_row { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        let has_later_checkpoint =
+            self.checkpoint().is_some_and(|signed| signed.seq > stored.head.seq);
+        Ok(has_later_row || has_later_checkpoint || stored != self.stored)
     }
 
     fn adopt_sealed_rows(&mut self, db: &Db, keys: &Keyring, from: ChainPosition) -> Result<()> {
@@ -211,6 +288,9 @@ impl Chain {
     /// Writes the tail record and updates the index. It runs once for each commit, however many
     /// rows that holds.
     pub fn finish_group(&mut self, db: &Db) -> Result<()> {
+        if self.is_open() && !self.doubts_rows() {
+            self.tail.inventory = Some(inventory_digest(db).ok_or_else(refusals::sealed)?);
+        }
         if let Some(keys) = self.keys.as_ref().filter(|_| self.tail != self.stored) {
             self.tail.write(db, keys)?;
             self.stored = self.tail;

@@ -29,28 +29,34 @@ pub struct Tail {
     /// The first damaged row. It is recorded permanently, because later writes would hide the
     /// evidence.
     pub broken_at: Option<u64>,
+    /// The digest of the inventory of rows. A vault that release 0.1.0 last opened has none.
+    pub inventory: Option<[u8; 32]>,
 }
 
 impl Tail {
     fn mac(&self, keys: &Keyring) -> [u8; 32] {
         let numbers = [self.base.seq, self.head.seq, self.broken_at.unwrap_or(u64::MAX)]
             .map(u64::to_be_bytes);
-        keys.audit_mac("tail")
+        let ends = keys
+            .audit_mac("tail")
             .part(numbers.as_flattened())
             .part(&self.base.hash)
-            .part(&self.head.hash)
-            .tag()
+            .part(&self.head.hash);
+        self.inventory.iter().fold(ends, |mac, digest| mac.part(digest)).tag()
     }
 
     pub fn read(db: &Db) -> Result<Option<(Self, [u8; 32])>> {
-        let row =
-            db.row("SELECT base_seq, base_hash, seq, hash, broken_at, mac FROM audit_tail", &[])?;
-        Ok(row.map(|(base_seq, base_hash, seq, hash, broken_at, mac)| {
+        let row = db.row(
+            "SELECT base_seq, base_hash, seq, hash, broken_at, mac, inventory FROM audit_tail",
+            &[],
+        )?;
+        Ok(row.map(|(base_seq, base_hash, seq, hash, broken_at, mac, inventory)| {
             (
                 Self {
                     base: ChainPosition { seq: base_seq, hash: base_hash },
                     head: ChainPosition { seq, hash },
                     broken_at,
+                    inventory,
                 },
                 mac,
             )
@@ -66,10 +72,10 @@ impl Tail {
     }
 
     pub fn write(&self, db: &Db, keys: &Keyring) -> Result<()> {
-        let Self { base, head, broken_at } = self;
+        let Self { base, head, broken_at, inventory } = self;
         let cells: SqlParams =
-            &[&base.seq, &base.hash, &head.seq, &head.hash, broken_at, &self.mac(keys)];
-        db.execute("REPLACE INTO audit_tail VALUES (1, ?, ?, ?, ?, ?, ?)", cells).map(drop)
+            &[&base.seq, &base.hash, &head.seq, &head.hash, broken_at, &self.mac(keys), inventory];
+        db.execute("REPLACE INTO audit_tail VALUES (1, ?, ?, ?, ?, ?, ?, ?)", cells).map(drop)
     }
 
     pub fn break_at(&mut self, seq: u64) {

@@ -36,10 +36,12 @@ keywords! {
         AuditTampered = "audit_tampered",
         RefreshTokenReuse = "refresh_token_reuse",
         OwnerRecovered = "owner_recovered",
-        /// Shares opened a vault that normally opens by passphrase.
+        /// Shares opened a vault that normally opens by passphrase, or ended a lockdown.
         Recovery = "recovery",
         /// A grant was approved with a saved login, under the uid of the agent that it is for.
         SelfApproval = "self_approval",
+        /// The vault's disk is nearly full, or its storage fails.
+        Storage = "storage",
     }
 }
 

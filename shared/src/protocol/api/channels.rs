@@ -122,6 +122,8 @@ keywords! {
         SecretDue = "secret_due",
         /// Another channel keeps failing.
         ChannelFailure = "channel_failure",
+        /// The vault's disk is nearly full, or its storage fails.
+        Storage = "storage",
     }
 }
 
@@ -191,6 +193,7 @@ impl EventKind {
             | Self::TokenReuse
             | Self::Tampering
             | Self::Recovery
+            | Self::Storage
             | Self::SelfApproval => Severity::Critical,
             Self::PendingGrant
             | Self::GrantEnding

@@ -16,6 +16,11 @@ params! {
     pub struct SysReload {}
     pub struct SysHealth {}
 
+    pub struct SysAcceptRows {
+        /// A quorum of shares.
+        pub shares: Vec<SecretText>,
+    }
+
     pub struct SysInit {
         pub shares: u8,
         pub threshold: u8,
@@ -84,6 +89,9 @@ replies! {
         /// Whether the config file turns the credential proxy on. Null from release 0.1.0.
         #[serde(default)]
         pub proxy: Option<bool>,
+        /// Whether the vault releases and widens nothing, because its rows may be old or missing.
+        #[serde(default)]
+        pub locked_down: bool,
         pub memory_lock: MemoryLock,
         /// Empty through the gateway, since warnings describe the machine.
         pub warnings: Vec<String>,

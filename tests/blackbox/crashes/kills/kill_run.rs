@@ -243,10 +243,11 @@ impl<'a> KillRun<'a> {
     /// previous kill.
     pub fn recover(&mut self) {
         self.vault.start();
-        if self.migrated_from.is_some() {
+        if let Some(version) = self.migrated_from {
             old_schema::restore_newer_cells(
                 &self.vault.database(),
                 &self.vault.root.join("newest.db"),
+                version,
             );
         }
         if let Some(new_shares) = self.new_shares.take() {

@@ -1,6 +1,6 @@
 //! Turns a vault into one of an earlier schema, so that the daemon has something to migrate.
 
-use std::{fs, path::Path};
+use std::{collections::BTreeSet, fs, path::Path};
 
 use rusqlite::Connection;
 
@@ -13,18 +13,30 @@ pub fn migrations() -> Vec<String> {
     files.iter().map(|file| fs::read_to_string(file).unwrap()).collect()
 }
 
-/// The columns of schema 7 that these runs fill in.
-const NEWER_GRANT_COLUMNS: &str = "command, process, approved_at, saved_login_uid";
-
-/// Puts back the cells that [`downgrade`] left out, which their rows' MACs cover. A real old vault
-/// has no such cells.
-pub fn restore_newer_cells(migrated: &Connection, kept: &Path) {
+/// Puts back what [`downgrade`] left out: the columns and tables that are newer than `version`. The
+/// rows' MACs and the inventory cover those, and a real old vault has none of them.
+pub fn restore_newer_cells(migrated: &Connection, kept: &Path, version: usize) {
+    let old = Connection::open_in_memory().unwrap();
+    old.execute_batch(&migrations()[..version].concat()).unwrap();
+    let columns = |database: &Connection| -> BTreeSet<(String, String)> {
+        let sql = "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'";
+        let mut statement = database.prepare(sql).unwrap();
+        statement.query_map([], |row| row.try_into()).unwrap().map(Result::unwrap).collect()
+    };
+    let (older, all) = (columns(&old), columns(migrated));
     migrated.execute("ATTACH ? AS kept", [kept.to_str()]).unwrap();
-    let cells =
-        format!("SELECT {NEWER_GRANT_COLUMNS} FROM kept.grants AS old WHERE old.id = grants.id");
-    migrated
-        .execute(&format!("UPDATE main.grants SET ({NEWER_GRANT_COLUMNS}) = ({cells})"), [])
-        .unwrap();
+    for (table, column) in all.difference(&older) {
+        let sql = match older.iter().any(|(known, _)| known == table) {
+            // The MAC tells the rows apart, and shows that the migration kept each.
+            true => format!(
+                "UPDATE main.{table} SET {column} = (SELECT {column} FROM kept.{table} AS old WHERE old.mac = {table}.mac)"
+            ),
+            // The migration builds this index itself.
+            false if table == "grant_paths" => continue,
+            false => format!("REPLACE INTO main.{table} SELECT * FROM kept.{table}"),
+        };
+        migrated.execute(&sql, []).unwrap();
+    }
 }
 
 /// Leaves out what later migrations added, and moves the original to `kept`. A row's MAC skips null

@@ -5,7 +5,7 @@ use bursar_shared::api::{
 };
 
 use super::{
-    forms::replace,
+    forms::{lockdown, replace},
     list_screen::{ListContent, ListScreen, load_into},
     screen::actions,
 };
@@ -22,6 +22,7 @@ actions! {
     Replace: Char('e'), "replace a secret", needs(SecretsWrite);
     Release: Char('r'), "release agent", needs(AgentsWrite);
     ShowAudit: Char('t'), "audit trail", needs(AuditRead);
+    EndLockdown: Char('E'), "end the lockdown", needs(AlarmsRead);
 }
 
 #[derive(Default)]
@@ -107,8 +108,9 @@ impl ListContent for Alarms {
         }
     }
 
-    fn offers(&self, action: Action, item: Option<&AlarmInfo>, _: &Context) -> bool {
+    fn offers(&self, action: Action, item: Option<&AlarmInfo>, cx: &Context) -> bool {
         match action {
+            Action::EndLockdown => cx.status.as_ref().is_some_and(|status| status.locked_down),
             Action::Acknowledge => item.is_some_and(|alarm| alarm.acknowledged.is_none()),
             Action::Replace => {
                 self.details_of(item).is_some_and(|detail| detail.alarm.to_rotate > 0)
@@ -119,6 +121,9 @@ impl ListContent for Alarms {
     }
 
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        if let (Action::EndLockdown, Some(status)) = (action, &cx.status) {
+            return cx.open_form(lockdown::form(status.threshold));
+        }
         let Some(AlarmInfo { id, namespace, agent, summary, .. }) = screen.selected.clone() else {
             return;
         };

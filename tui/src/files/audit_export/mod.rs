@@ -1,5 +1,6 @@
 //! Exports of the audit log: writing them, and verifying them offline.
 
+mod chain_pages;
 mod header;
 mod json_lines;
 mod spreadsheet;

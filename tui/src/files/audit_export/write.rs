@@ -18,6 +18,7 @@ use bursar_shared::{
 use serde::Serialize;
 
 use super::{
+    chain_pages,
     header::{FORMAT, Header, VERSION},
     spreadsheet,
 };
@@ -105,8 +106,10 @@ pub fn to_stream(
         (ExportFormat::JsonLines, Some(Checkpoint { base_seq, seq, .. })) => {
             write_line(&mut out, &header)?;
             let range = AuditChain { after: *base_seq, through: *seq, limit: None, cursor: None };
-            for_each_row(client, range, |row| {
-                write_line(&mut out, &row).map(|()| wrote(seq.saturating_sub(row.seq)))
+            let mut left = seq.saturating_sub(*base_seq);
+            chain_pages::for_each_row(client, range, |json| {
+                left = left.saturating_sub(1);
+                write_json(&mut out, json).map(|()| wrote(left))
             })?;
         }
     }
@@ -134,11 +137,14 @@ fn for_each_row<M: Method<Reply = Page<T>> + Paged, T>(
     }
 }
 
+fn write_line(out: &mut impl Write, value: &impl Serialize) -> Result<()> {
+    write_json(out, &serde_json::to_string(value).or_fail("encode a row")?)
+}
+
 /// Writes one line of JSON in pure ASCII, which no code page or Unicode normalisation can change on
 /// its way to a verifier.
-fn write_line(out: &mut impl Write, value: &impl Serialize) -> Result<()> {
-    let json = serde_json::to_string(value).or_fail("encode a row")?;
-    if json.bytes().fold(true, |so_far, byte| so_far & (byte <= b'~')) {
+fn write_json(out: &mut impl Write, json: &str) -> Result<()> {
+    if json.is_ascii() && !json.contains('\x7f') {
         return writeln!(out, "{json}").or_fail(WRITING);
     }
     let mut ascii = String::with_capacity(json.len());

@@ -5,6 +5,7 @@ pub mod dependents;
 pub mod grant;
 pub mod import;
 pub mod init;
+pub mod lockdown;
 pub mod login;
 pub mod new_decoy;
 pub mod passphrase;
