@@ -62,6 +62,7 @@ mod searches;
 mod secret_upkeep;
 mod secrets;
 mod setup;
+mod soak;
 mod standby;
 mod tokens;
 mod unsealing;

@@ -71,7 +71,14 @@ pub fn read(path: &Path, others: Others) -> Result<Option<Zeroizing<Vec<u8>>>> {
 /// Opens a folder that no other user can write to, making it with mode 0700 if need be.
 pub fn folder(path: &Path) -> Result<File> {
     let opening = format!("open the folder {}", path.display());
+    let absolute = std::path::absolute(path).or_fail(&opening)?;
+    let missing = absolute.ancestors().take_while(|folder| !folder.exists()).count();
     DirBuilder::new().recursive(true).mode(0o700).create(path).or_fail(&opening)?;
+    // A new folder's name outlasts a power cut only once its parent is synced. A parent that this
+    // user may not read cannot be.
+    for parent in absolute.ancestors().skip(1).take(missing).flat_map(File::open) {
+        parent.sync_all().or_fail(&opening)?;
+    }
     let handle = File::open(path).or_fail(&opening)?;
     check(path, &handle.metadata().or_fail(&opening)?, Others::Read)?;
     Ok(handle)

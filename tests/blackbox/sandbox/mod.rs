@@ -130,7 +130,7 @@ impl SandboxSetup {
     }
 
     /// Asks for what these options name, and approves it.
-    fn grant(&mut self, options: &str) {
+    pub fn grant(&mut self, options: &str) {
         self.script(options, "true").fails(75, "is waiting");
         self.approve_pending();
     }

@@ -15,7 +15,8 @@ use serde_json::{Value, json};
 use super::{
     Workload, old_schema,
     operations::{self, Attempt, Operation, value_of},
-    rekey,
+    power::Power,
+    rekey, sequences,
     workers::{self, Work, Worker},
 };
 use crate::{
@@ -81,6 +82,9 @@ impl BaseVault {
 pub struct KillRun<'a> {
     base: &'a BaseVault,
     vault: Vault,
+    power: &'a mut Power,
+    /// What runs beside each workload.
+    background: &'static [Work],
     /// The owner's access token. Logging in with it avoids hashing a password for each connection.
     token: Value,
     workers_so_far: usize,
@@ -93,17 +97,20 @@ pub struct KillRun<'a> {
 
 impl<'a> KillRun<'a> {
     /// Starts the real daemon on a copy of the base vault, and unseals it.
-    pub fn new(base: &'a BaseVault) -> Self {
+    pub fn new(base: &'a BaseVault, power: &'a mut Power, background: &'static [Work]) -> Self {
         let (mut vault, Vault { id, shares, threshold, state_dir, .. }) =
             (Vault::stopped(""), &base.vault);
         (vault.id, vault.shares, vault.threshold) = (id.clone(), shares.clone(), *threshold);
         copy_state(state_dir, &vault.state_dir);
+        power.turn_on(&vault.state_dir);
         vault.start();
         vault.unseal();
         Self {
             base,
             token: log_in(&vault),
             vault,
+            power,
+            background,
             workers_so_far: 0,
             attempts: Vec::new(),
             new_shares: None,
@@ -123,6 +130,7 @@ impl<'a> KillRun<'a> {
             Workload::Migration => self.kill_in_migration(rng),
             _ => self.kill_during_calls(workload, rng),
         }
+        self.power.cut();
         // Inspect a copy. Opening the files themselves would run the recovery that the daemon
         // should do.
         let copy = self.vault.root.join("after-kill");
@@ -145,7 +153,6 @@ impl<'a> KillRun<'a> {
     }
 
     fn kill_during_calls(&mut self, workload: Workload, rng: &mut Rng) {
-        let background_work: [Work; 3] = [workers::write, workers::approve, workers::fetch];
         // The kill comes up to `longest_delay` after the main worker has sent call number
         // `trigger_call`.
         let (brief, long) = (Duration::from_millis(20), self.base.rotation);
@@ -156,18 +163,41 @@ impl<'a> KillRun<'a> {
             Workload::Rekey if rng.bool() => (workers::fetch, rekey::CALLS - 1, long),
             Workload::Rekey => (workers::fetch, rng.u64(1..=rekey::CALLS), brief),
             Workload::Pruning => (workers::fetch, 1, long / 2),
+            Workload::Requests => (sequences::request, rng.u64(1..20), brief),
+            Workload::StandingGrants => (sequences::standing_grant, rng.u64(1..20), brief),
+            Workload::Factors => (sequences::factor, rng.u64(1..=sequences::MOST_CALLS), brief),
+            Workload::Routes => (sequences::route, rng.u64(1..20), brief),
+            Workload::SetUps => (sequences::set_up, rng.u64(1..10), brief),
+            Workload::SecretSettings => (sequences::secret_settings, rng.u64(1..20), brief),
             _ => (workers::fetch, rng.u64(1..20), brief),
         };
-        let calls = [const { AtomicU64::new(0) }; 4];
-        let [mut first, others @ ..] = calls.each_ref().map(|calls| self.worker(calls, rng));
+        let Self { base, vault, token, workers_so_far, new_shares, attempts, background, .. } =
+            self;
+        let vault = &*vault;
+        let mut worker = |calls| {
+            *workers_so_far += 1;
+            Worker {
+                vault,
+                owner: vault.bearer(token),
+                agent: base.agent.login(vault),
+                newcomer: vault.connect(),
+                rng: rng.fork(),
+                name: format!("w{workers_so_far}"),
+                calls,
+                kill_on_reply: None,
+                attempts: Vec::new(),
+            }
+        };
+        let calls = Vec::from_iter((0..=background.len()).map(|_| AtomicU64::new(0)));
+        let (mut first, others) =
+            (worker(&calls[0]), Vec::from_iter(calls[1..].iter().map(worker)));
         // A reply that was sent before its commit would be only microseconds early, so some kills
         // come directly after a reply.
         let on_a_reply =
-            matches!(workload, Workload::Writes | Workload::Approvals | Workload::Fetches)
+            !matches!(workload, Workload::Pruning | Workload::Rotation | Workload::Rekey)
                 && rng.bool();
-        first.kill_on_reply = on_a_reply.then(|| (trigger_call, self.vault.pid()));
+        first.kill_on_reply = on_a_reply.then(|| (trigger_call, vault.pid()));
         let trigger_call = if on_a_reply { u64::MAX } else { trigger_call };
-        let Self { vault, new_shares, attempts, .. } = self;
         let quorum = vault.shares[..vault.threshold].to_vec();
         thread::scope(|scope| {
             // Kill the daemon even if a wait below panics. The workers would otherwise never end.
@@ -183,7 +213,7 @@ impl<'a> KillRun<'a> {
                 let database = killer.0.database();
                 spin_until("pruning begins", || query_number(&database, PRUNED_THROUGH) > 0);
             }
-            threads.extend(others.into_iter().zip(background_work).map(|(mut worker, work)| {
+            threads.extend(others.into_iter().zip(*background).map(|(mut worker, work)| {
                 scope.spawn(move || {
                     while work(&mut worker).is_some() {}
                     worker.attempts
@@ -204,29 +234,19 @@ impl<'a> KillRun<'a> {
         self.vault.kill();
     }
 
-    fn worker<'c>(&mut self, calls: &'c AtomicU64, rng: &mut Rng) -> Worker<'c> {
-        self.workers_so_far += 1;
-        Worker {
-            owner: self.owner(),
-            agent: self.base.agent.login(&self.vault),
-            rng: rng.fork(),
-            name: format!("w{}", self.workers_so_far),
-            calls,
-            kill_on_reply: None,
-            attempts: Vec::new(),
-        }
-    }
-
     /// Runs the migration twice on the same files. The first run measures the time from opening
     /// them to listening, and the second is killed within that time.
     fn kill_in_migration(&mut self, rng: &mut Rng) {
         self.vault.stop();
+        self.power.cut();
         let Vault { root, state_dir, socket, .. } = &self.vault;
         let version = *self.migrated_from.insert(rng.usize(1..old_schema::migrations().len()));
         old_schema::downgrade(&state_dir.join("vault.db"), &root.join("newest.db"), version);
         copy_state(state_dir, &root.join("old"));
-        let run_until = |wait: &mut dyn FnMut()| {
+        let mut run_until = |wait: &mut dyn FnMut()| {
+            self.power.cut();
             copy_state(&root.join("old"), state_dir);
+            self.power.turn_on(state_dir);
             let mut daemon = self.vault.command().stderr(Stdio::null()).spawn().unwrap();
             spin_until("the database is opened", || state_dir.join("vault.db-wal").exists());
             let opened = Instant::now();
@@ -242,6 +262,7 @@ impl<'a> KillRun<'a> {
     /// Starts the daemon on the files that the kill left, and checks the operations since the
     /// previous kill.
     pub fn recover(&mut self) {
+        self.power.turn_on(&self.vault.state_dir);
         self.vault.start();
         if let Some(version) = self.migrated_from {
             old_schema::restore_newer_cells(
@@ -309,6 +330,14 @@ impl<'a> KillRun<'a> {
             .collect();
         assert!(strays.is_empty(), "a kill left {strays:?} for good");
         self.acknowledged
+    }
+}
+
+impl Drop for KillRun<'_> {
+    /// The vault's folder can be removed only once the disk is no longer mounted in it.
+    fn drop(&mut self) {
+        self.vault.kill();
+        self.power.cut();
     }
 }
 

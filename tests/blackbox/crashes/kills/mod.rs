@@ -1,22 +1,29 @@
-//! Kills the daemon repeatedly while it works, and checks that the vault keeps everything that it
-//! acknowledged.
+//! Kills the daemon repeatedly while it works, with or without a power cut, and checks that the vault
+//! keeps everything that it acknowledged.
 //!
 //! A seed chooses the work and the moments. It cannot choose how threads are scheduled, so a seed
 //! that failed may need a few runs to fail again.
 
+mod facts;
 mod kill_run;
 mod old_schema;
 mod operations;
+mod power;
 mod rekey;
+mod sequences;
 mod workers;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, fs};
 
-use self::kill_run::{BaseVault, KillRun};
+use self::{
+    kill_run::{BaseVault, KillRun},
+    power::{Disk, Power},
+    workers::Work,
+};
 use super::{number_from_env, seeded_rng};
+use crate::harness::Vault;
 
-/// The work that a kill is timed to interrupt. Writes, approvals and fetches also run in the
-/// background, except during a migration.
+/// The work that a kill is timed to interrupt.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Workload {
     Pruning,
@@ -26,20 +33,52 @@ enum Workload {
     Rotation,
     Migration,
     Rekey,
+    Requests,
+    StandingGrants,
+    Factors,
+    Routes,
+    SetUps,
+    SecretSettings,
 }
 
-#[test]
-fn all_that_was_acknowledged_outlasts_sigkill() {
+/// The workloads that one copy of the base vault goes through, and what runs beside them except
+/// during a migration. There are two series, because an old schema cannot hold what a sequence makes.
+const SERIES: [(&[Workload], &[Work]); 2] = {
     use Workload::*;
-    let (mut rng, kills) = (seeded_rng(), number_from_env("BURSAR_KILLS", 28) as usize);
-    let base = BaseVault::make();
+    use workers::{approve, fetch, write};
+    [
+        (
+            &[Pruning, Writes, Approvals, Fetches, Rotation, Migration, Rekey],
+            &[write, approve, fetch],
+        ),
+        (
+            &[
+                Pruning,
+                Requests,
+                StandingGrants,
+                Factors,
+                Routes,
+                SetUps,
+                SecretSettings,
+                Rotation,
+                Rekey,
+            ],
+            &[write, sequences::any, fetch],
+        ),
+    ]
+};
+
+/// Returns how many unsynced writes to the database were kept, lost and torn.
+fn kill_repeatedly(disk: Disk, kills: usize) -> BTreeMap<String, u64> {
+    let mut rng = seeded_rng();
+    let (base, mut power) = (BaseVault::make(), Power::new(disk, rng.fork()));
     let (mut counts, mut acknowledged, mut killed) = (BTreeMap::new(), 0, 0);
-    while killed < kills {
-        // Each copy of the base vault goes through every workload, so each crash starts from what
-        // the earlier ones left. Its old rows are due for pruning at once, so pruning comes first.
-        let mut workloads = [Pruning, Writes, Approvals, Fetches, Rotation, Migration, Rekey];
+    for (workloads, background) in SERIES.into_iter().cycle() {
+        // Each crash starts from what the earlier ones left. The base vault's old rows are due for
+        // pruning at once, so pruning comes first.
+        let mut workloads = workloads.to_vec();
         rng.shuffle(&mut workloads[1..]);
-        let mut run = KillRun::new(&base);
+        let mut run = KillRun::new(&base, &mut power, background);
         for workload in workloads.into_iter().take(kills - killed) {
             killed += 1;
             println!("kill {killed}: {workload:?}");
@@ -48,10 +87,61 @@ fn all_that_was_acknowledged_outlasts_sigkill() {
             run.recover();
         }
         acknowledged += run.finish();
+        if killed == kills {
+            break;
+        }
     }
     for ((workload, found), count) in counts {
         println!("{count:5} kills in {workload:?}: {found}");
     }
     println!("{acknowledged} acknowledged calls were checked");
     assert!(acknowledged >= kills, "the daemon was hardly at work");
+    power.fates
+}
+
+#[test]
+fn all_that_was_acknowledged_outlasts_sigkill() {
+    kill_repeatedly(Disk::Ordinary, number_from_env("BURSAR_KILLS", 32) as usize);
+}
+
+#[test]
+#[ignore = "needs root, /dev/fuse and Python"]
+fn all_that_was_acknowledged_outlasts_a_power_cut() {
+    let cuts = number_from_env("BURSAR_POWER_CUTS", 32) as usize;
+    let fates = kill_repeatedly(Disk::Volatile, cuts);
+    println!("the database's unsynced writes: {fates:?}");
+    assert!(fates.contains_key("lost") || fates.contains_key("torn"), "no cut did any damage");
+}
+
+#[test]
+#[ignore = "needs root, /dev/fuse and Python"]
+#[should_panic(expected = "acknowledged, and then lost")]
+fn the_checks_fail_after_a_power_cut_on_a_disk_that_ignores_syncs() {
+    let (base, mut rng) = (BaseVault::make(), seeded_rng());
+    let mut power = Power::new(Disk::IgnoringSyncs, rng.fork());
+    let mut run = KillRun::new(&base, &mut power, &[]);
+    // A kill can come before the first reply, and then there is nothing to lose.
+    for _ in 0..5 {
+        run.kill_during(Workload::Fetches, &mut rng);
+        run.recover();
+    }
+}
+
+#[test]
+#[ignore = "needs root, /dev/fuse and Python"]
+fn a_new_vault_outlasts_a_power_cut_with_the_folders_that_were_made_for_it() {
+    let mut power = Power::new(Disk::Volatile, seeded_rng());
+    for _ in 0..8 {
+        let mut vault = Vault::stopped("");
+        let disk = vault.root.join("disk");
+        vault.state_dir = disk.join("lib/bursar");
+        fs::create_dir(&disk).unwrap();
+        power.turn_on(&disk);
+        vault.start();
+        vault.init(2, 3);
+        vault.kill();
+        power.cut();
+        vault.start();
+        vault.unseal();
+    }
 }

@@ -13,15 +13,18 @@ use super::{
     kill_run::secret_paths,
     operations::{Attempt, Operation, value_of},
 };
-use crate::harness::{Connection, text};
+use crate::harness::{Connection, Vault, text};
 
 /// One step of a worker. It returns `None` once the daemon has been killed, and nothing else ends a
 /// worker.
 pub type Work = fn(&mut Worker) -> Option<()>;
 
 pub struct Worker<'a> {
+    pub vault: &'a Vault,
     pub owner: Connection,
     pub agent: Connection,
+    /// For an agent or an operator that the worker has added.
+    pub newcomer: Connection,
     pub rng: Rng,
     /// No other worker on this vault has had this name.
     pub name: String,
@@ -33,9 +36,13 @@ pub struct Worker<'a> {
 }
 
 impl Worker<'_> {
-    /// Returns the whole reply. A fetch is sent as the agent, and any other call as the owner.
+    /// Returns the whole reply. The method decides who sends the call.
     fn exchange(&mut self, method: &str, params: Value) -> Option<Value> {
-        let connection = if method == "secret.fetch" { &mut self.agent } else { &mut self.owner };
+        let connection = match method.split_once('.') {
+            Some(("secret", "fetch")) => &mut self.agent,
+            Some(("auth" | "factor", _) | ("request", "create")) => &mut self.newcomer,
+            _ => &mut self.owner,
+        };
         connection.send(method, params);
         let count = self.calls.fetch_add(1, Ordering::SeqCst) + 1;
         let reply = connection.receive();
@@ -47,8 +54,13 @@ impl Worker<'_> {
         reply
     }
 
+    /// Returns the result, or the details of the request that a `request.create` has opened.
     pub fn call(&mut self, method: &str, params: Value) -> Option<Value> {
         let mut reply = self.exchange(method, params)?;
+        if method == "request.create" {
+            assert_eq!(reply["error"]["data"]["code"], "pending_approval", "{reply}");
+            return Some(reply["error"]["data"]["details"].take());
+        }
         assert!(reply.get("result").is_some(), "{method}: {reply}");
         Some(reply["result"].take())
     }
@@ -59,7 +71,7 @@ impl Worker<'_> {
         result
     }
 
-    fn unique(&self) -> String {
+    pub fn unique(&self) -> String {
         format!("{}-{}", self.name, self.calls.load(Ordering::SeqCst))
     }
 
