@@ -2,12 +2,16 @@
 
 use std::{
     io::{ErrorKind, Read, Write},
+    net::{SocketAddr, TcpStream},
+    os::{fd::AsRawFd, unix::net::UnixStream},
     path::Path,
     rc::Rc,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
-use mio::{Events, Interest, Poll, Token, net::UnixStream};
+use mio::{Events, Interest, Poll, Token, unix::SourceFd};
+use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use serde_json::{Value, json};
 
 use super::{Times, value_of};
@@ -26,8 +30,12 @@ pub struct Exchange {
     pub expected: Value,
 }
 
+trait Stream: Read + Write {}
+impl<T: Read + Write> Stream for T {}
+
 pub struct Client<'a> {
-    stream: UnixStream,
+    stream: Box<dyn Stream>,
+    descriptor: i32,
     framing: Framing,
     script: Box<dyn Iterator<Item = Rc<Exchange>> + 'a>,
     in_flight: Option<(Rc<Exchange>, Instant)>,
@@ -63,12 +71,15 @@ impl Framing {
     /// Returns the JSON of a reply, once all of it has arrived.
     fn body(self, received: &[u8]) -> Option<&[u8]> {
         let Self::Http = self else { return received.strip_suffix(b"\n") };
-        let mut headers = [httparse::EMPTY_HEADER; 16];
+        let mut headers = [httparse::EMPTY_HEADER; 24];
         let mut response = httparse::Response::new(&mut headers);
         let httparse::Status::Complete(start) = response.parse(received).unwrap() else {
             return None;
         };
-        let length = headers.iter().find(|header| header.name == "Content-Length").unwrap();
+        let length = headers
+            .iter()
+            .find(|header| header.name.eq_ignore_ascii_case("content-length"))
+            .unwrap();
         let length: usize = str::from_utf8(length.value).unwrap().parse().unwrap();
         received.get(start..start + length)
     }
@@ -80,10 +91,26 @@ impl<'a> Client<'a> {
         framing: Framing,
         script: impl IntoIterator<Item = Rc<Exchange>> + 'a,
     ) -> Self {
-        let stream = std::os::unix::net::UnixStream::connect(socket).unwrap();
+        let stream = UnixStream::connect(socket).unwrap();
         stream.set_nonblocking(true).unwrap();
-        let (stream, script) = (UnixStream::from_std(stream), Box::new(script.into_iter()));
-        Self { stream, framing, script, in_flight: None, received: Vec::new() }
+        Self::on(stream.as_raw_fd(), Box::new(stream), framing).then(script)
+    }
+
+    /// Connects over HTTPS, and finishes the handshake. The client has no script yet.
+    pub fn over_tls(address: SocketAddr, config: Arc<ClientConfig>) -> Self {
+        let mut socket = TcpStream::connect(address).unwrap();
+        socket.set_nodelay(true).unwrap();
+        let mut tls = ClientConnection::new(config, address.ip().into()).unwrap();
+        while tls.is_handshaking() {
+            tls.complete_io(&mut socket).unwrap();
+        }
+        socket.set_nonblocking(true).unwrap();
+        Self::on(socket.as_raw_fd(), Box::new(StreamOwned::new(tls, socket)), Framing::Http)
+    }
+
+    fn on(descriptor: i32, stream: Box<dyn Stream>, framing: Framing) -> Self {
+        let script = Box::new(std::iter::empty());
+        Self { stream, descriptor, framing, script, in_flight: None, received: Vec::new() }
     }
 
     /// Keeps the connection and replaces the script.
@@ -125,7 +152,8 @@ pub fn run_clients(clients: &mut [Client], limit: Duration) -> Run {
     let (started, mut waits, mut busy) = (Instant::now(), Times::default(), 0);
     let mut buffer = vec![0; 64 << 10];
     for (index, client) in clients.iter_mut().enumerate() {
-        poll.registry().register(&mut client.stream, Token(index), Interest::READABLE).unwrap();
+        let mut source = SourceFd(&client.descriptor);
+        poll.registry().register(&mut source, Token(index), Interest::READABLE).unwrap();
         busy += usize::from(client.send());
     }
     while busy > 0 {
@@ -139,9 +167,7 @@ pub fn run_clients(clients: &mut [Client], limit: Duration) -> Run {
             }
         }
     }
-    let took = started.elapsed();
-    clients.iter_mut().for_each(|client| poll.registry().deregister(&mut client.stream).unwrap());
-    Run { waits, took }
+    Run { waits, took: started.elapsed() }
 }
 
 impl Run {

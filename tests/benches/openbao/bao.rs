@@ -4,7 +4,7 @@ use std::{
     env,
     fs::{self, File},
     io::{BufRead, BufReader},
-    net::TcpListener,
+    net::{SocketAddr, TcpListener},
     path::{Path, PathBuf},
     process::{Child, Command},
     rc::Rc,
@@ -15,6 +15,7 @@ use tempfile::TempDir;
 
 use crate::{
     SECRETS, Server,
+    certificate::Certificate,
     harness::{TIMEOUT, text, wait_until},
     measure::{Client, Exchange, Framing, path, run_clients, value_of},
 };
@@ -26,6 +27,7 @@ pub struct Bao {
     program: PathBuf,
     server: Child,
     token: String,
+    https: SocketAddr,
     folder: TempDir,
 }
 
@@ -49,19 +51,23 @@ fn install() -> PathBuf {
 }
 
 impl Bao {
-    pub fn start() -> Self {
+    pub fn start(certificate: &Certificate) -> Self {
         let program = env::var_os("BAO").map_or_else(install, PathBuf::from);
         let folder = tempfile::tempdir().unwrap();
         let file = |name: &str| folder.path().join(name);
-        // Raft wants a TCP listener, although a single node never uses it.
-        let raft = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        certificate.write_to(folder.path());
+        // Raft wants an address, although a single node never uses it.
+        let [raft, https] = [(); 2]
+            .map(|()| TcpListener::bind("127.0.0.1:0").unwrap())
+            .map(|listener| listener.local_addr().unwrap());
         let config = format!(
             r#"storage "raft" {{ path = {:?} }}
                listener "unix" {{ address = {:?} }}
                listener "tcp" {{
-                 address = "127.0.0.1:0"
+                 address = "{https}"
                  cluster_address = "{raft}"
-                 tls_disable = true
+                 tls_cert_file = {:?}
+                 tls_key_file = {:?}
                }}
                audit "file" "log" {{
                  options {{ file_path = {:?} }}
@@ -70,6 +76,8 @@ impl Bao {
                cluster_addr = "https://{raft}""#,
             folder.path(),
             file("bao.sock"),
+            file("tls.pem"),
+            file("tls.key"),
             file("audit.log"),
         );
         fs::write(file("bao.hcl"), config).unwrap();
@@ -77,7 +85,7 @@ impl Bao {
         let mut server = Command::new(&program);
         server.args(["server", "-config"]).arg(file("bao.hcl")).env_clear();
         let server = server.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap();
-        let mut bao = Self { program, server, token: String::new(), folder };
+        let mut bao = Self { program, server, token: String::new(), https, folder };
         bao.open();
         bao.fill();
         bao
@@ -145,6 +153,13 @@ impl Bao {
         );
         Rc::new(Exchange { request, pointer: at.to_owned(), expected })
     }
+
+    fn reads(&self, number: usize) -> impl Iterator<Item = Rc<Exchange>> + use<> {
+        let read = |path: String| {
+            self.exchange("GET", &path, "", "/data/data/value", value_of(&path).into())
+        };
+        Vec::from_iter((10 * number..10 * number + 10).map(path).map(read)).into_iter().cycle()
+    }
 }
 
 impl Server for Bao {
@@ -153,11 +168,11 @@ impl Server for Bao {
     }
 
     fn client(&self, number: usize) -> Client<'static> {
-        let read = |path: String| {
-            self.exchange("GET", &path, "", "/data/data/value", value_of(&path).into())
-        };
-        let reads: Vec<_> = (10 * number..10 * number + 10).map(path).map(read).collect();
-        Client::new(&self.file("bao.sock"), Framing::Http, reads.into_iter().cycle())
+        Client::new(&self.file("bao.sock"), Framing::Http, self.reads(number))
+    }
+
+    fn https_client(&self, number: usize, certificate: &Certificate) -> Client<'static> {
+        Client::over_tls(self.https, certificate.client_config()).then(self.reads(number))
     }
 
     fn get(&self, path: &str) -> Command {
