@@ -6,8 +6,8 @@ pub const FRAME_BYTES: usize = 4 << 20;
 pub const FRAME_BYTES_BEFORE_LOGIN: usize = 64 << 10;
 /// A larger frame or reply counts against the two budgets below while it is unfinished or unread.
 pub const SMALL_FRAME_BYTES: usize = 64 << 10;
-pub const LARGE_BYTES_PER_UID: usize = 64 << 20;
-pub const LARGE_BYTES_IN_ALL: usize = 256 << 20;
+pub const LARGE_BYTES_PER_UID: usize = 24 << 20;
+pub const LARGE_BYTES_IN_ALL: usize = 96 << 20;
 pub const BATCH_REPLY_BYTES_BEFORE_LOGIN: usize = 256 << 10;
 pub const CALLS_AT_ONCE: usize = 32;
 pub const JSON_DEPTH: usize = 64;

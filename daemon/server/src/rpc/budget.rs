@@ -122,10 +122,10 @@ mod tests {
     }
 
     #[test]
-    fn a_uid_holds_sixteen_of_the_largest_frames_and_all_uids_sixty_four() {
+    fn a_uid_holds_six_of_the_largest_frames_and_all_uids_twenty_four() {
         let mut budgets = Budgets::new();
         let mut held: Vec<_> = (0..5).map(|uid| spend(&budgets.of_uid(uid))).collect();
-        assert_eq!(held.iter().map(Vec::len).collect::<Vec<_>>(), [16, 16, 16, 16, 0]);
+        assert_eq!(held.iter().map(Vec::len).collect::<Vec<_>>(), [6, 6, 6, 6, 0]);
         held[0].pop();
         assert_eq!(spend(&budgets.of_uid(4)).len(), 1);
     }
