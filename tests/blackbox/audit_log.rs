@@ -97,14 +97,15 @@ fn the_command_line_makes_its_claims_with_no_program_to_call_on() {
     fs::create_dir(vault.root.join(".git")).unwrap();
     fs::write(vault.root.join(".git/HEAD"), &commit).unwrap();
     vault.log_in();
-    vault.bursar("secret put a").env("PATH", "/nonexistent").stdin("v").ok();
-    let argv = format!("{}\0secret\0put\0a\0", env!("CARGO_BIN_EXE_bursar"));
+    vault.bursar("namespace create a").env("PATH", "/nonexistent").ok();
+    let argv = format!("{}\0namespace\0create\0a\0", env!("CARGO_BIN_EXE_bursar"));
     let claims = json!({
         "argv_sha256": HEXLOWER.encode(&Sha256::digest(argv)), "git_commit": commit,
         "hostname": nix::unistd::gethostname().unwrap().to_str(),
         "os": format!("{} {}", env::consts::OS, env::consts::ARCH),
     });
-    vault.owner().lists("audit.query", json!({"path": "a"}), json!([{"claims": claims}]));
+    let query = json!({"action": "namespace.create", "all_namespaces": true});
+    vault.owner().lists("audit.query", query, json!([{"claims": claims}]));
 }
 
 /// Checks each kind of filter against the same filter applied to the whole log.

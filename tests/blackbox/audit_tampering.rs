@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{Vault, assert_has};
+use crate::harness::{Vault, assert_has, column};
 
 /// Edits a stopped vault's log, which has 12 rows. The damage must be reported at `seq`, after a
 /// restart too.
@@ -17,15 +17,24 @@ fn assert_tampering_found(edits: &[&str], seq: u64) {
         Ok(12)
     );
     edits.iter().for_each(|sql| vault.edit(sql));
-    for _ in 0..2 {
+    let edits_tail = edits.iter().any(|sql| sql.contains("audit_tail"));
+    for round in 0..2 {
         vault.start();
         vault.unseal();
+        // The tail record vouches for every row that gives access, so without it all are in doubt.
+        let is_locked_down = vault.connect().ok("sys.status", json!({}))["locked_down"] == true;
+        assert_eq!(is_locked_down, edits_tail && round == 0);
+        if is_locked_down {
+            vault.connect().ok("sys.accept_rows", json!({"shares": vault.shares[..2]}));
+        }
         let mut owner = vault.owner();
         assert_has(
             &owner.ok("audit.verify", json!({})),
             json!({"ok": false, "first_bad_seq": seq}),
         );
-        owner.lists("alarm.list", json!({}), json!([{"kind": "audit_tampered"}]));
+        let mut kinds = column(&owner.list("alarm.list", json!({})), "kind");
+        kinds.retain(|kind| !(edits_tail && (kind == "row_tampered" || kind == "recovery")));
+        assert_eq!(kinds, ["audit_tampered"]);
         vault.log_in();
         let row = format!("tampered with: row {seq} ");
         vault.bursar("audit verify").fails(1, &row);

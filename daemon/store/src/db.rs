@@ -14,7 +14,7 @@ use sha2::{Digest, Sha256};
 
 use crate::{
     column::{Column, FromRow, SqlParams, value_of},
-    inventory::entries::{InventoryView, Tag},
+    inventory_entries::{InventoryView, Tag},
     row_cache::{QueryKey, RowCache},
     table::RowName,
 };

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use bursar_keys::{Fingerprint, Keyring, Mac, Passphrase, RootKey, ShareSet, UnsealKey, VaultId};
 use bursar_shared::{Code, Error, Result, api::Holder, names::Name, time::Time};
 
-use crate::{column::Json, db::Db, inventory::entries::Tag, table::RowName};
+use crate::{column::Json, db::Db, inventory_entries::Tag, table::RowName};
 
 #[derive(Debug, Clone)]
 pub struct Header {

@@ -11,6 +11,7 @@ mod fields;
 mod file_watcher;
 mod header;
 mod inventory;
+mod inventory_entries;
 mod open;
 mod page;
 mod record;
@@ -32,10 +33,8 @@ pub use self::{
     envelope::Envelope,
     file_watcher::{DbFileWatcher, OpenFiles},
     header::Header,
-    inventory::{
-        checks::CheckCursor,
-        entries::{Inventory, InventoryView},
-    },
+    inventory::checks::CheckCursor,
+    inventory_entries::{Inventory, InventoryView},
     open::{SCHEMA, may_hold_a_vault, open_reader, open_writer},
     page::Pager,
     record::{Record, Stored},

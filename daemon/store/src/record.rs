@@ -10,7 +10,8 @@ use rusqlite::Row;
 use crate::{
     column::{Column, SqlParams, value_of},
     db::Db,
-    inventory::{checks::Fault, entries::Tag},
+    inventory::checks::Fault,
+    inventory_entries::Tag,
     table::{RowName, Table, cell},
 };
 

@@ -82,7 +82,11 @@ fn they_hold_at_once_page_someone_and_are_stored_before_the_next_release() {
             .count(),
         0
     );
-    owner.lists("grant.list", json!({"status": "approved"}), json!([{"paths": ["y", "z"]}]));
+    owner.lists(
+        "grant.list",
+        json!({"status": "approved"}),
+        json!([{"agent": "honest"}, {"agent": "suspended"}]),
+    );
 }
 
 #[test]

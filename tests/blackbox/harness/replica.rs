@@ -117,7 +117,8 @@ impl Vault {
     /// Runs `bursard takeover`, which becomes this vault's daemon.
     pub fn take_over(&mut self) {
         let mut command = self.command();
-        command.arg("takeover");
+        // Litestream fails if this variable is set, as it is on some build machines.
+        command.arg("takeover").env_remove("AWS_CA_BUNDLE");
         self.start_with(command);
     }
 }

@@ -68,7 +68,7 @@ fn vault_with_history() -> (Vault, Connection) {
     owner.ok("policy.put", policy("x"));
     owner.ok("route.put", route("https://localhost/one"));
     owner.ok("service.add", service.clone());
-    owner.ok("binary.add", json!({"sha256": binary}));
+    owner.ok("binary.add", json!({"namespace": "blue", "sha256": binary}));
     owner.ok("sso.disable", json!({"name": "sso:corp:first"}));
     owner.ok("jwt.keys", json!({}));
     let _hook = add_webhook(&mut owner, json!({"name": "hook", "events": ["secret_due"]}));
@@ -86,7 +86,7 @@ fn vault_with_history() -> (Vault, Connection) {
     owner.ok("route.put", route("https://localhost/two"));
     owner.ok("service.remove", json!({"name": "web"}));
     owner.ok("service.add", service);
-    owner.ok("binary.update", json!({"sha256": binary, "enabled": false}));
+    owner.ok("binary.update", json!({"namespace": "blue", "sha256": binary, "enabled": false}));
     owner.ok("sso.enable", json!({"name": "sso:corp:first"}));
     owner.ok("sso.disable", json!({"name": "sso:corp:second"}));
     owner.ok("jwt.rotate", json!({}));

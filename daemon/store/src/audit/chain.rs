@@ -17,11 +17,7 @@ use super::{
     index, rows,
     tail::{ChainPosition, Tail, sign_checkpoint, stored_checkpoint},
 };
-use crate::{
-    column::{FromRow, SqlParams},
-    db::Db,
-    header::Header,
-};
+use crate::{column::SqlParams, db::Db, header::Header};
 
 /// No real log comes near this seq. A row planted beyond it is ignored when the head is found, so
 /// it cannot use up the seqs.
@@ -224,13 +220,16 @@ impl Chain {
     /// Whether there is proof that the daemon wrote a later tail record than this authentic one.
     fn is_superseded(&self, db: &Db, keys: &Keyring, stored: Tail) -> Result<bool> {
         let mut has_later_row = false;
-        let sql = "SELECT hash, mac FROM audit_log WHERE seq > ? AND mac NOT NULL";
-        db.scan(sql, &[&stored.head.seq], |row| {
-            let found: Option<(Hash, [u8; MAC_BYTES])> = FromRow::from_row(row);
-            // A copy of an older row has a valid MAC too, but whoever can plant one can as well
-            // destroy the tail record.
-            has_later_row =
-                found.is_some_and(|(hash, mac)| row_mac(keys, &hash).ct_eq(&mac).into());
+        let mut previous = stored.head.hash;
+        rows::AuditRowReader::new(db).after(stored.head.seq as i64, u64::MAX, |row| {
+            // A copy of an older row has a valid MAC too, but its hash does not cover its new seq.
+            let is_in_place =
+                row.link.hash_after(&std::mem::replace(&mut previous, row.hash)) == row.hash;
+            has_later_row = is_in_place
+                && row
+                    .mac
+                    .as_ref()
+                    .is_some_and(|mac| row_mac(keys, &row.hash)[..].ct_eq(mac).into());
             Ok(if has_later_row { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
         let has_later_checkpoint =

@@ -5,10 +5,10 @@ use std::ops::ControlFlow;
 use bursar_shared::{Error, Result};
 use rusqlite::Row;
 
-use super::entries::Tag;
 use crate::{
     column::Column,
     db::Db,
+    inventory_entries::Tag,
     table::{RowName, Table, cell},
 };
 

@@ -4,5 +4,4 @@
 //! put back, and a row that was deleted. The audit log's tail record carries its digest.
 
 pub mod checks;
-pub mod entries;
 pub mod stored;

@@ -4,9 +4,9 @@ use std::{collections::BTreeMap, ops::ControlFlow};
 
 use bursar_shared::Result;
 
-use super::entries::Tag;
 use crate::{
     db::Db,
+    inventory_entries::Tag,
     table::{RowName, cell},
 };
 

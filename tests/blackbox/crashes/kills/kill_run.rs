@@ -270,6 +270,8 @@ impl<'a> KillRun<'a> {
                 &self.vault.root.join("newest.db"),
                 version,
             );
+            // The daemon reads the tail record at its start.
+            self.vault.restart();
         }
         if let Some(new_shares) = self.new_shares.take() {
             let proved =
