@@ -135,6 +135,9 @@ fn assert_filters_agree(owner: &mut Connection, page: u32) {
         assert!(!expected.is_empty() && expected.len() < all.len(), "{filter} proves nothing");
         filter["limit"] = json!(page);
         assert_eq!(column(&owner.list("audit.query", filter.clone()), "seq"), expected, "{filter}");
+        let search = json!({"filter": filter, "oldest_first": true, "limit": page});
+        let oldest_first = column(&owner.list("audit.search", search), "seq");
+        assert!(oldest_first.iter().rev().eq(&expected), "{filter}");
     }
     owner.lists("audit.query", json!({"actor": "ci", "action": "secret.put"}), json!([]));
 }

@@ -17,7 +17,7 @@ mod writer;
 
 pub use self::{
     application::{Application, SealState, VaultState},
-    audit::{private::decrypt_details, recorder::CALLER_SPAN},
+    audit::{TrafficCounts, private::decrypt_details, recorder::CALLER_SPAN},
     call::{Call, Hooks, LoggedIn},
     clock::{Clock, Clocks},
     engine::{Engine, EventFeed},

@@ -86,6 +86,7 @@ pub fn spawn<A: Application>(
         RowCache::new(&mut connection).map_err(bursar_store::unavailable)?,
         shared.state.read().clone(),
     );
+    shared.env.traffic.lock().uncounted_below = Some(state.chain.next_seq());
     let mut writer = Writer {
         connection,
         file_watcher,

@@ -20,6 +20,7 @@ const TIME_WORDS: usize = 5;
 #[derive(Clone, Copy)]
 enum Field {
     Text,
+    About,
     Actor,
     Action,
     Path,
@@ -36,7 +37,7 @@ pub fn parse(
     times: &TimeFormatter,
 ) -> Result<AuditSearch, String> {
     let (words, mut text) = (filter.split_whitespace().collect::<Vec<_>>(), Vec::new());
-    let mut unread = &words[..];
+    let (mut unread, mut about) = (&words[..], None);
     while let [word, rest @ ..] = unread {
         unread = rest;
         let (field, value) =
@@ -52,6 +53,7 @@ pub fn parse(
             _ if value.is_empty() => {
                 return Err(format!("{word} needs a value, with no space before it"));
             }
+            Field::About => set_once(&mut about, value.into())?,
             Field::Actor => set_once(&mut query.actor, value.into())?,
             Field::Action => set_once(&mut query.action, value.into())?,
             Field::Path => set_once(&mut query.path, value.into())?,
@@ -75,7 +77,7 @@ pub fn parse(
             times.stamp(since)
         ));
     }
-    Ok(AuditSearch { filter: query, text: text.join(" "), ..AuditSearch::default() })
+    Ok(AuditSearch { filter: query, text: text.join(" "), about, ..AuditSearch::default() })
 }
 
 fn set_once<T>(field: &mut Option<T>, value: T) -> Result<(), String> {
@@ -105,6 +107,7 @@ fn take_time(
 fn named_field(word: &str) -> Result<Option<(Field, &str)>, String> {
     let Some((name, value)) = word.split_once(':') else { return Ok(None) };
     let field = match name.to_ascii_lowercase().as_str() {
+        "about" => Field::About,
         "actor" => Field::Actor,
         "action" => Field::Action,
         "path" => Field::Path,
@@ -119,7 +122,7 @@ fn named_field(word: &str) -> Result<Option<(Field, &str)>, String> {
             return Ok(None);
         }
         _ => {
-            return Err("the fields are actor, action, path, outcome, since and until; in free text, write ? for a colon".into());
+            return Err("the fields are actor, action, path, outcome, since, until and about; in free text, write ? for a colon".into());
         }
     };
     Ok(Some((field, value)))

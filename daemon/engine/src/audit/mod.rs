@@ -9,5 +9,5 @@ mod traffic;
 pub use self::{
     entry::{AuditEntry, REAL_ACTION},
     recorder::Recorder,
-    traffic::Traffic,
+    traffic::{Traffic, TrafficCounts},
 };

@@ -1,4 +1,4 @@
-//! Reads and refusals, for the console's overview and for metrics. Kept in memory only.
+//! Counts reads and refusals in memory, for the console's overview and for metrics.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -17,6 +17,8 @@ pub struct TrafficCounts {
 pub struct Traffic {
     by_minute: HashMap<Option<Namespace>, BTreeMap<i64, TrafficCounts>>,
     since_start: HashMap<Option<Namespace>, TrafficCounts>,
+    /// The rows before this one are from an earlier start, and `by_minute` does not count them yet.
+    pub uncounted_below: Option<u64>,
 }
 
 impl TrafficCounts {
@@ -31,10 +33,14 @@ impl Traffic {
             .entry(namespace.clone())
             .and_modify(|sum| *sum = sum.plus(tally))
             .or_insert(tally);
+        self.add_to_minute(namespace, now, tally);
+    }
+
+    pub fn add_to_minute(&mut self, namespace: Option<Namespace>, now: Time, tally: TrafficCounts) {
         let (minutes, minute) = (self.by_minute.entry(namespace).or_default(), now.seconds() / 60);
         minutes.entry(minute).and_modify(|sum| *sum = sum.plus(tally)).or_insert(tally);
         if minutes.len() > 2 * MINUTES as usize {
-            minutes.retain(|kept, _| (minute - MINUTES..=minute).contains(kept));
+            minutes.retain(|kept, _| (minute - MINUTES..=minute + MINUTES).contains(kept));
         }
     }
 

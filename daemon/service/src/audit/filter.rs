@@ -54,6 +54,7 @@ pub struct Filter {
     action: Wanted,
     pub actor: Wanted,
     pub path: Wanted,
+    pub about: Option<String>,
     words: Search,
 }
 
@@ -72,7 +73,7 @@ impl Filter {
                 "bytes",
             ));
         }
-        Ok(Self { action, actor, path, words: Search::new(text) })
+        Ok(Self { action, actor, path, about: None, words: Search::new(text) })
     }
 
     /// What the stored action must match. The row of a new decoy is stored as a `secret.put`.
@@ -108,16 +109,35 @@ impl Filter {
         {
             return refuse("no actor looks like that", "write one name, or several with * and ?");
         }
+        if self
+            .about
+            .as_ref()
+            .is_some_and(|name| name.is_empty() || name.contains([' ', '"', '\\']))
+        {
+            return refuse(
+                "no name or id looks like that",
+                "give one agent's name or one grant's id",
+            );
+        }
         if query.since.zip(query.until).is_some_and(|(since, until)| since > until) {
             return refuse("`since` is later than `until`", "give the earlier time as `since`");
         }
         Ok(())
     }
 
+    pub fn about(self, about: Option<String>) -> Self {
+        Self { about, ..self }
+    }
+
     pub fn matches(&self, row: &AuditRow) -> bool {
         let has_path = matches!(self.path, Wanted::Any)
             || row.paths.iter().any(|path| self.path.matches(path));
+        let names = |name: &String| {
+            row.actor == *name
+                || row.detail.values().flat_map(|text| text.split(' ')).any(|word| word == name)
+        };
         has_path
+            && self.about.as_ref().is_none_or(names)
             && self.action.matches(&row.action)
             && self.actor.matches(&row.actor)
             && (self.words.is_empty() || self.words.matches(&text_of(row)))

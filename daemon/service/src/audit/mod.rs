@@ -6,6 +6,7 @@ mod export;
 mod filter;
 mod prune;
 mod query;
+mod summary;
 pub mod verify;
 
 pub use self::{anchor::Anchors, prune::PruneSchedule};

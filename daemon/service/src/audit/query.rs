@@ -1,4 +1,4 @@
-//! Searching the log, newest first.
+//! Searches the log.
 
 use std::ops::ControlFlow;
 
@@ -6,7 +6,7 @@ use bursar_engine::decrypt_details;
 use bursar_model::VisibleNamespaces;
 use bursar_shared::{
     Result,
-    api::{Activity, AuditQuery, AuditRow, AuditSearch, AuditSummary, Outcome, Page},
+    api::{AuditQuery, AuditRow, AuditSearch, Outcome, Page},
     scope::Scope,
     time::Time,
 };
@@ -20,8 +20,7 @@ use crate::state::Call;
 
 handlers! {
     AuditQuery => read(query);
-        AuditSearch => read(search);
-    AuditSummary => read(summary);
+    AuditSearch => read(search);
 }
 
 /// The index only narrows down the candidates. This condition and a [`Filter`] decide which
@@ -31,22 +30,28 @@ const FILTER: &str = "seq BETWEEN ?1 AND ?2 AND time BETWEEN ?3 AND ?4
     AND (?8 IS NULL OR instr(' ' || paths || ' ', ' ' || ?8 || ' '))
     AND (?9 IS NULL OR instr(?9, ' ' || namespace || ' '))
     AND (?10 IS NULL OR instr(actor, ?10)) AND (?11 IS NULL OR instr(action, ?11))
-    AND (?12 IS NULL OR instr(paths, ?12))";
+    AND (?12 IS NULL OR instr(paths, ?12))
+    AND (?13 IS NULL OR actor = ?13 OR instr(detail, ?13))";
 
 fn query(call: &mut Call, params: AuditQuery) -> Result<Page<AuditRow>> {
-    find(call, &Filter::new(&params, "")?, params)
+    find(call, &Filter::new(&params, "")?, params, false)
 }
 
 fn search(
     call: &mut Call,
-    AuditSearch { filter: query, text, limit, cursor }: AuditSearch,
+    AuditSearch { filter: query, text, about, oldest_first, limit, cursor }: AuditSearch,
 ) -> Result<Page<AuditRow>> {
-    let filter = Filter::new(&query, &text)?;
+    let filter = Filter::new(&query, &text)?.about(about);
     filter.require_possible(&query)?;
-    find(call, &filter, AuditQuery { limit, cursor, ..query })
+    find(call, &filter, AuditQuery { limit, cursor, ..query }, oldest_first)
 }
 
-fn find(call: &mut Call, filter: &Filter, params: AuditQuery) -> Result<Page<AuditRow>> {
+fn find(
+    call: &mut Call,
+    filter: &Filter,
+    params: AuditQuery,
+    oldest_first: bool,
+) -> Result<Page<AuditRow>> {
     let visible = call.visible_namespaces(Scope::AuditRead, params.all_namespaces)?;
     let mut pager = Pager::new(&params)?;
     let since = params.since.unwrap_or(Time::from_millis(i64::MIN));
@@ -64,23 +69,37 @@ fn find(call: &mut Call, filter: &Filter, params: AuditQuery) -> Result<Page<Aud
         &actor.fixed_part(),
         &action.fixed_part(),
         &path.fixed_part(),
+        &filter.about,
     ];
     let wanted = terms(filter, outcome, &visible);
 
-    let sql = format!("SELECT {} FROM audit_log WHERE {FILTER} ORDER BY seq DESC", rows::COLUMNS);
+    let (order, following, start) = match oldest_first {
+        true => ("ASC", "SELECT min(seq) FROM audit_log WHERE seq > ?", 0),
+        false => ("DESC", "SELECT max(seq) FROM audit_log WHERE seq < ?", u64::MAX),
+    };
+    let sql =
+        format!("SELECT {} FROM audit_log WHERE {FILTER} ORDER BY seq {order}", rows::COLUMNS);
     let mut reader = rows::AuditRowReader::new(&call.db);
-    let mut below = pager.cursor_or(u64::MAX)?;
+    let mut passed = pager.cursor_or(start)?;
     while !pager.is_full()
-        && let Some((top,)) =
-            call.db.row::<(u64,)>("SELECT max(seq) FROM audit_log WHERE seq < ?", &[&below])?
+        && let Some((next,)) = call.db.row::<(u64,)>(following, &[&passed])?
     {
-        below = top - top % BLOCK_ROWS;
-        let ranges = match index::candidates(&call.db, top / BLOCK_ROWS, &wanted, since, until)? {
-            Some(seqs) => {
-                seqs.into_iter().filter(|seq| *seq <= top).map(|seq| (seq, seq)).collect()
-            }
-            None => vec![(below, top)],
-        };
+        // Each round searches from `next` to the edge of its block.
+        let block_start = next - next % BLOCK_ROWS;
+        passed = if oldest_first { block_start + (BLOCK_ROWS - 1) } else { block_start };
+        let span = next.min(passed)..=next.max(passed);
+        let mut ranges: Vec<_> =
+            match index::candidates(&call.db, next / BLOCK_ROWS, &wanted, since, until)? {
+                Some(seqs) => seqs
+                    .into_iter()
+                    .filter(|seq| span.contains(seq))
+                    .map(|seq| (seq, seq))
+                    .collect(),
+                None => vec![span.into_inner()],
+            };
+        if oldest_first {
+            ranges.reverse();
+        }
         for (low, high) in ranges {
             let range: SqlParams = &[&low, &high];
             call.db.scan(&sql, &[range, conditions].concat(), |row| {
@@ -137,20 +156,4 @@ fn to_audit_row(StoredRow { link, caller, .. }: &StoredRow<'_>) -> AuditRow {
         claims: serde_json::from_str(&caller.claimed).unwrap_or_default(),
         reason: filled(link.reason),
     }
-}
-
-fn summary(call: &mut Call, _: AuditSummary) -> Result<Activity> {
-    let hour = call
-        .env
-        .traffic
-        .lock()
-        .last_hour(&call.visible_namespaces(Scope::AuditRead, false)?, call.now);
-    let (health, tail) = (*call.services.audit_health.lock(), call.state.chain.tail());
-    Ok(Activity {
-        reads: hour.iter().map(|tally| tally.reads).collect(),
-        refusals: hour.iter().map(|tally| tally.refusals).collect(),
-        last_seq: tail.head.seq,
-        first_bad_seq: health.first_bad_seq.or(tail.broken_at),
-        verified_at: health.verified_at,
-    })
 }

@@ -14,7 +14,7 @@ use crate::{
 params! {
     #[derive(Default)]
     pub struct AuditQuery {
-/// In this, the actor and the path, `*` stands for any text and `?` for one character.
+        /// In this, the actor and the path, `*` stands for any text and `?` for one character.
         pub action: Option<String>,
         pub actor: Option<String>,
         pub path: Option<String>,
@@ -28,7 +28,7 @@ params! {
         pub cursor: Option<String>,
     }
 
-        #[derive(Default)]
+    #[derive(Default)]
     pub struct AuditSearch {
         /// As for `audit.query`, but a condition that no row could meet is an error.
         #[serde(default)]
@@ -36,6 +36,12 @@ params! {
         /// Words that must each be somewhere in a row, in any case.
         #[serde(default)]
         pub text: String,
+        /// A name or id that must be the row's actor, or a whole word in its details.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub about: Option<String>,
+        /// List from the oldest row on. A `cursor` holds for one direction.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        pub oldest_first: bool,
         pub limit: Option<u32>,
         pub cursor: Option<String>,
     }
@@ -189,7 +195,7 @@ replies! {
     }
 
     pub struct Activity {
-        /// Values released in each of the last 60 minutes since the daemon started, oldest first.
+        /// Values released in each of the last 60 minutes, oldest first.
         pub reads: Vec<u64>,
         pub refusals: Vec<u64>,
         pub last_seq: u64,

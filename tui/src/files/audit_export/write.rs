@@ -71,11 +71,12 @@ pub fn to_stream(
     report: &mut dyn FnMut(u64, u64),
 ) -> Result<ExportSummary> {
     let mut filter = search.filter.clone();
-    if !(search.text.is_empty() && filter.conditions().is_empty()) {
+    let has_words = !search.text.is_empty() || search.about.is_some();
+    if has_words || !filter.conditions().is_empty() {
         // A filter that is not understood is refused before anything is written.
         client.call(&AuditSearch { limit: Some(1), ..search.clone() })?;
     }
-    if !search.text.is_empty() {
+    if has_words {
         // `audit.export` knows no free text, and must still learn that the rows are filtered.
         filter.actor.get_or_insert_with(|| "*".into());
     }
