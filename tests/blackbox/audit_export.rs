@@ -208,8 +208,8 @@ fn csv_keeps_an_agents_text_in_its_cell_and_never_as_a_formula() {
 fn the_console_makes_a_decoy_and_exports_in_both_formats() {
     let vault = used_vault();
     let mut console = vault.bursar("").in_terminal();
-    console.sees("password").press(OWNER).press("\t").enter(PASSWORD).sees("jump");
-    console.press(":").enter("secrets").sees("new decoy").press("D").sees("New decoy");
+    console.sees("password").press(OWNER).press("\t").enter(PASSWORD).sees("? help");
+    console.press(":").enter("secrets").sees("[Secrets]").press("D").sees("New decoy");
     console
         .press("bait\t")
         .press(&"\x1b[C".repeat(4))
@@ -222,8 +222,8 @@ fn the_console_makes_a_decoy_and_exports_in_both_formats() {
     vault.owner().lists("honey.list", json!({}), decoys);
 
     console.press(":").enter("audit").sees("Audit log");
-    console.press("x").sees("new file").enter("").sees("provable with the public key");
-    console.press("x").sees("new file").press("\t\x1b[C").enter("").sees("since it is CSV");
+    console.press("x").sees("new file").submit("").sees("provable with the public key");
+    console.press("x").sees("new file").submit("\t\x1b[C").sees("since it is CSV");
     let key = vault.bursar("audit public-key").ok().text();
     vault.bursar("audit verify --file bursar-audit.jsonl --public-key").arg(key).ok();
     assert!(

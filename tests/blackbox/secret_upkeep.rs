@@ -101,7 +101,7 @@ fn the_secrets_to_rotate_are_a_checklist_that_outlasts_the_acknowledgement() {
         .press("e")
         .sees("Replace a secret")
         .press(key::TAB)
-        .enter("a new value")
+        .submit("a new value")
         .sees_line(&["changed", "a (v1"]);
     console.press("e").sees("[b]").press(&[key::TAB, key::TAB, key::RIGHT].concat()).enter("");
     console.sees_line(&["changed", "b (v1"]).sees_selected(&["done", "ci"]);

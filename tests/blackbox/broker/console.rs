@@ -48,7 +48,7 @@ fn a_key_is_generated_a_secret_marked_and_a_task_shown() {
         .enter(":ssh")
         .sees("No SSH keys yet")
         .press("n")
-        .enter("git")
+        .submit("git")
         .sees("never leaves the daemon");
     console
         .press("p")

@@ -65,7 +65,7 @@ fn the_console_adds_tests_shows_and_removes() {
     console.sees("password").enter(OWNER).enter(PASSWORD).sees("Overview");
     console.enter(":channels").sees("No channels yet");
     console.press("n").sees("[slack]").enter("").sees("New slack channel");
-    console.enter("ops").enter(&service.url()).sees_line(&["ops", "slack", "untried"]);
+    console.enter("ops").submit(&service.url()).sees_line(&["ops", "slack", "untried"]);
     console.press("t").sees_line(&["ops", "slack", "working"]).sees("was delivered");
     service.respond_with(500, "", "");
     console.press("t").sees_line(&["ops", "slack", "failing"]).sees("answered 500");

@@ -14,7 +14,7 @@ fn an_alarm_rings_lists_what_to_rotate_and_is_dealt_with() {
     owner.grant(&mut agent, &["prod/db"]);
     agent.fetch(&["prod/db"]);
     let mut console = logged_in(&vault);
-    console.press("7").sees("No policies");
+    console.press("6\t").sees("No policies");
     assert!(!console.raw().contains('\x07'));
 
     agent.fetch_fails(&["root-key"], "unauthorized");
@@ -28,6 +28,6 @@ fn an_alarm_rings_lists_what_to_rotate_and_is_dealt_with() {
     console.sees("acknowledged by owner").sees("key rotated").no_longer_sees("ALARM");
     console.press("r").sees("Release ci?").press("y").sees("ci is not suspended now");
     agent_key.login(&vault);
-    console.press("t").sees("/actor:ci").sees("honey_token_access");
-    console.press(key::ESC).press(key::ESC).sees("[3 Alarms]");
+    console.press("t").sees("/about:ci").sees("honey_token_access");
+    console.press(key::ESC).sees("[3 Alarms]");
 }

@@ -23,7 +23,7 @@ fn the_log_is_followed_paused_filtered_and_exported() {
         .enter("actor:ci outcome:pending since:2h")
         .no_longer_sees("secret.put")
         .sees("live/two");
-    console.press("x").sees("Export").press(key::CTRL_U).enter("rows.jsonl").sees("wrote 1 row");
+    console.press("x").sees("Export").press(key::CTRL_U).submit("rows.jsonl").sees("wrote 1 row");
     assert!(fs::read_to_string(vault.root.join("rows.jsonl")).unwrap().contains("live/two"));
 }
 

@@ -12,7 +12,11 @@ fn ticked_paths_are_approved_for_a_typed_time_and_revoked() {
     let id = agent.ask(&["a", "b", "unset"]);
     let mut console = logged_in(&vault);
     console.press("2").sees_line(&["missing", "unset"]).press("s").sees("Supply a missing");
-    console.paste("supplied").press(key::ENTER).sees("stored unset").sees_line(&["new", "unset"]);
+    console
+        .paste("supplied")
+        .press(key::ENTER)
+        .sees("stored unset")
+        .sees_line(&["not granted", "unset"]);
 
     console.press("a").sees("3 of 3 ticked").enter("soon").sees("expected a length of time");
     console.press(key::CTRL_U).press("90m").press(key::DOWN).press(key::DOWN).press(" ");

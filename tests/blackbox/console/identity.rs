@@ -22,17 +22,17 @@ fn an_operator_is_added_promoted_reset_disabled_and_removed() {
     let mut console = logged_in(&vault);
     console.press(":").enter("operators").sees("owner across the vault");
     console.press("n").sees("New operator").enter("dev");
-    console.enter(PASSWORD).enter(PASSWORD).sees_line(&["dev", "auditor in default"]);
+    console.enter(PASSWORD).submit(PASSWORD).sees_line(&["dev", "auditor in default"]);
     let mut dev = vault.operator("dev");
-    console.press(key::UP).sees_selected(&["dev"]).press("e").sees("Role of dev");
-    console.press(key::RIGHT).press(key::ENTER).sees("developer in default");
+    console.sees_selected(&["dev"]).press("e").sees("Role of dev");
+    console.submit(key::RIGHT).sees("developer in default");
     dev.put("a", "v");
 
     let new = "another long passphrase";
     console.press("p").sees("Reset the password").enter(new).enter(new).sees("ended their logins");
     dev.assert_logged_out("token_revoked");
     dev.ok("auth.login", json!({"name": "dev", "password": new}));
-    console.press("u").sees("Pin dev").enter("4242").sees("only 4242");
+    console.press("u").sees("Limit dev").enter("4242").sees("only 4242");
     console.press("s").sees("Disable dev?").press("y").sees_selected(&["dev", "disabled"]);
     console.press("r").sees_selected(&["dev", "active"]);
     console.press("d").sees("Remove dev?").press("y").no_longer_sees("developer in default");

@@ -11,8 +11,8 @@ fn a_secret_is_made_edited_rolled_back_shown_and_deleted() {
     let mut owner = vault.owner();
     let mut console = logged_in(&vault);
     console.press("5").sees("No secrets yet").press("n").enter("tls/key");
-    console.paste("line-one\nline-two").press(key::ENTER).enter("the site's").sees("v1");
-    console.press("e").sees("Edit tls/key").enter("replaced").press(key::ENTER).sees("v2");
+    console.paste("line-one\nline-two").press(key::ENTER).submit("the site's").sees("v1");
+    console.press("e").sees("Edit tls/key").submit("replaced").sees("v2");
     // The details pane can be updated before the row, and the row decides which keys are offered.
     console.sees_selected(&["tls/key", " 2 "]);
     console.press("b").sees("becomes version 3").press(key::ENTER).sees("v3");

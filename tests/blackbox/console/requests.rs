@@ -32,14 +32,14 @@ fn at_80x24_one_run_is_one_row_and_its_dialog_shows_the_command_and_the_reason()
         .press("a")
         .sees("2 of 3 ticked")
         .sees("$A,$N'")
-        .sees_line(&["it says", "ship the fix"])
+        .sees_line(&["reason", "ship the fix"])
         .sees("[this run]");
     console.sees_line(&["[ ]", "missing", "new"]).sees("runs under your uid");
     console
         .press(key::DOWN)
         .press(key::DOWN)
         .press(key::DOWN)
-        .enter("typed-in")
+        .submit("typed-in")
         .sees("approved 3 paths for coder, for this run");
     run.finish().exits(0).prints("value-a,typed-in");
 }
@@ -75,11 +75,11 @@ fn marked_requests_get_one_answer_and_one_use_lasts_as_on_the_command_line() {
     let mut console = logged_in(&vault);
     console
         .press("2")
-        .sees("new      c")
+        .sees("not granted c")
         .press(" ")
         .sees("1 marked")
         .press(key::DOWN)
-        .sees("new      b")
+        .sees("not granted b")
         .press(" ")
         .sees("2 marked");
     console
@@ -100,8 +100,12 @@ fn a_grant_is_created_and_extended_and_the_namespaces_times_are_set() {
     let vault = Vault::unsealed();
     let (mut owner, _, mut agent) = vault.populate();
     let mut console = logged_in(&vault);
-    console.press("8").sees("30 days, at most 3650 days").press("a").sees("Approvals in default");
-    console.press(key::CTRL_U).enter("2h").press(key::ENTER).sees("configured the namespace");
+    console
+        .press("1\t\t")
+        .sees("30 days, at most 3650 days")
+        .press("a")
+        .sees("Approvals in default");
+    console.press(key::CTRL_U).submit("2h").sees("configured the namespace");
     console
         .press("2")
         .sees("[pending]")
@@ -114,7 +118,7 @@ fn a_grant_is_created_and_extended_and_the_namespaces_times_are_set() {
         .sees("is approved until");
     agent.fetch(&["a", "b"]);
     console
-        .press("v")
+        .sees("[active]")
         .sees("last use")
         .press("e")
         .sees("2 hours")
@@ -139,7 +143,7 @@ fn a_dialog_too_long_for_the_screen_can_be_read_to_its_end() {
     super::log_in(&mut console).press("2");
     for (marked, number) in (1..).zip((0..6).rev()) {
         console
-            .sees(&format!("missing  p{number}"))
+            .sees(&format!("missing     p{number}"))
             .press(" ")
             .sees(&format!("{marked} marked"))
             .press(key::DOWN);

@@ -217,9 +217,9 @@ fn the_console_enrols_and_signs_through_a_real_agent() {
     console
         .enter("key.pub")
         .enter(PASSWORD)
-        .sees("The factor is in force")
+        .sees("factor is now active")
         .press(key::ESC)
-        .no_longer_sees("is in force");
+        .no_longer_sees("is now active");
     console
         .press("2")
         .sees("1 path")

@@ -28,6 +28,7 @@ pub mod key {
     pub const RIGHT: &str = "\x1b[C";
     pub const LEFT: &str = "\x1b[D";
     pub const CTRL_C: &str = "\x03";
+    pub const CTRL_S: &str = "\x13";
     pub const CTRL_U: &str = "\x15";
     pub const CTRL_Z: &str = "\x1a";
 }
@@ -89,6 +90,28 @@ impl Terminal {
     /// Types text, then Enter, in one write.
     pub fn enter(&mut self, text: &str) -> &mut Self {
         self.press(&[text, key::ENTER].concat())
+    }
+
+    /// Types text, and submits the console's form from whichever field that is.
+    pub fn submit(&mut self, text: &str) -> &mut Self {
+        self.press(&[text, key::CTRL_S].concat())
+    }
+
+    /// Waits until `text` shows, and clicks on it.
+    #[track_caller]
+    pub fn click(&mut self, text: &str) -> &mut Self {
+        let screen = self.sees(text).screen();
+        let place = |(row, line): (usize, String)| {
+            Some((row + 1, line[..line.find(text)?].chars().count() + 1))
+        };
+        let (row, column) = screen.rows(0, u16::MAX).enumerate().find_map(place).unwrap();
+        self.press(&format!("\x1b[<0;{column};{row}M\x1b[<0;{column};{row}m"))
+    }
+
+    /// Writes to the screen behind the program's back, as another process on the terminal could.
+    pub fn garble(&mut self, text: &str) -> &mut Self {
+        self.display().parser.process(text.as_bytes());
+        self
     }
 
     /// A bracketed paste, with line ends as a terminal sends them.

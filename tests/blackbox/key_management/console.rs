@@ -40,18 +40,26 @@ fn a_rekey_from_its_plan_to_its_proof() {
     let mut console = keys_screen(&vault);
     console.sees_line(&["3", "never"]).press("n").sees("Propose new shares");
     console.press(key::CTRL_U).enter("2").enter("").enter("dba, sre").sees("the rekey has begun");
-    console.sees("give a share").press("a").sees("Consent to new shares").sees("2: sre");
+    console.sees("give a share").press("a").sees("to consent to new ones").sees("2: sre");
     console.paste(&vault.shares[1]).press(key::ENTER).sees("accepted; 1 more current");
-    console.enter(&vault.shares[2]).sees("accepted; owner must deal");
+    console.enter(&vault.shares[2]).sees("accepted; owner must hand out");
     // If one share too many is typed, its first letter opens the form for a backup.
     console.enter(&vault.shares[0]).sees("that was a share").press(key::ESC);
-    console.sees("deal new shares").press("t").sees("They are dealt once").press(key::ENTER);
+    console
+        .sees("hand out the new shares")
+        .press("t")
+        .sees("handed out only once")
+        .press(key::ENTER);
     let shares = ["for dba", "for sre"].map(|title| {
         let page = console.sees(title).press(key::ENTER).sees("Copy it to").text();
         console.press(key::ENTER);
         page[page.find("bsr_share_").unwrap()..page.find("Copy it to").unwrap()].to_owned()
     });
-    console.sees("Log in").sees("share for the rekey").press(CTRL_G).sees("new share back");
+    console
+        .sees("Log in")
+        .sees("give a share to the rekey")
+        .press(CTRL_G)
+        .sees("Enter your new share");
     console.paste(&shares[0]).press(key::ENTER).sees("accepted; 1 more new");
     console.paste(&shares[1]).press(key::ENTER).sees("new shares are in effect");
     vault.restart();
@@ -64,17 +72,17 @@ fn a_passphrase_a_backup_and_the_daemons_health() {
     let vault = Vault::unsealed();
     let mut console = keys_screen(&vault);
     console
-        .sees("none with these shares")
+        .sees("none since these shares")
         .press("b")
         .sees("Back up the vault")
         .press(key::CTRL_U)
         .enter("made.backup");
-    console.sees("wrote").no_longer_sees("none with these shares");
+    console.sees("wrote").no_longer_sees("none since these shares");
     assert!(vault.root.join("made.backup").exists());
 
     console.press("p").sees("can open the vault alone").enter(PASSPHRASE).enter(PASSPHRASE);
     console.enter(&vault.shares[0]).enter(&vault.shares[2]).sees("the passphrase is set");
-    console.sees("passphrase, or shares");
+    console.sees("with the passphrase, or");
     console.press("1").sees("Last hour").press("h").sees("the last backup is").press(key::ESC);
 
     vault.connect().ok("sys.seal", json!({}));

@@ -35,7 +35,7 @@ fn a_database_route_is_made_and_keeps_its_limits_when_it_is_edited() {
     let mut console = logged_in(&setup.vault);
     console.enter(":routes").sees("No routes yet").press("n").sees("[openai]");
     console.press(&key::RIGHT.repeat(8)).sees("[postgres]").enter("").sees("New postgres route");
-    console.enter("").enter("key").enter("postgresql://app@db.test/shop").sees("DATABASE_URL");
+    console.enter("").enter("key").submit("postgresql://app@db.test/shop").sees("DATABASE_URL");
     console.press("l").sees("Limits of postgres").enter("10").enter("").sees("at most 10 a minute");
     setup.grant("route:postgres");
     console

@@ -82,7 +82,7 @@ fn the_console_shows_what_would_change_first() {
         .sees("Overview")
         .press("5")
         .sees("No secrets yet");
-    console.press("i").press(key::ENTER).enter("shop/").sees_line(&["new", "shop/TOKEN"]);
+    console.press("i").press(key::ENTER).submit("shop/").sees_line(&["new", "shop/TOKEN"]);
     assert!(owner.list("secret.list", json!({})).is_empty());
     console.press("y").sees("imported 1 secret");
     assert_eq!(owner.ok("secret.reveal", json!({"path": "shop/TOKEN"}))["value"], "hunter2");

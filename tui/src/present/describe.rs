@@ -22,7 +22,7 @@ pub fn grant_tone(status: GrantStatus) -> Tone {
 
 pub fn path_state(state: PathState) -> (&'static str, Tone) {
     match state {
-        PathState::New => ("new", Tone::Warn),
+        PathState::New => ("not granted", Tone::Warn),
         PathState::Granted => ("granted", Tone::Good),
         PathState::Missing => ("missing", Tone::Bad),
         PathState::Blocked => ("blocked", Tone::Bad),
@@ -89,8 +89,11 @@ pub fn status(doc: &mut Document, status: &Status, times: &TimeFormatter) {
     doc.toned_field("state", state, tone);
     doc.optional_field("vault", status.vault_id.as_ref());
     if status.initialized {
-        let other = if status.passphrase { ", or passphrase" } else { "" };
-        doc.field("shares", format!("any {} of {}{other}", status.threshold, status.shares));
+        let other = if status.passphrase { ", or the passphrase" } else { "" };
+        doc.field(
+            "shares",
+            format!("any {} of {} unseal it{other}", status.threshold, status.shares),
+        );
     }
     doc.optional_field("given", Some(numbers(&status.given)).filter(|given| !given.is_empty()));
     doc.optional_field("key", status.kek_version.map(|version| format!("version {version}")));
@@ -101,9 +104,9 @@ pub fn status(doc: &mut Document, status: &Status, times: &TimeFormatter) {
     doc.field(
         "memory",
         match status.memory_lock {
-            bursar_shared::api::MemoryLock::All => "all locked",
-            bursar_shared::api::MemoryLock::Keys => "only the keys are locked",
-            bursar_shared::api::MemoryLock::None => "not locked",
+            bursar_shared::api::MemoryLock::All => "never swapped",
+            bursar_shared::api::MemoryLock::Keys => "only the keys are kept out of swap",
+            bursar_shared::api::MemoryLock::None => "may be swapped to disk",
         },
     );
     doc.optional_field("gateway", status.gateway.as_ref());
@@ -134,7 +137,7 @@ pub fn alarm(doc: &mut Document, detail: &AlarmDetail, times: &TimeFormatter) {
     if alarm.count > 1 {
         doc.field(
             "repeats",
-            format!("{} hits, the last {}", alarm.count, times.age(alarm.last_at)),
+            format!("{} times, the last {}", alarm.count, times.age(alarm.last_at)),
         );
     }
     match &alarm.acknowledged {
@@ -165,7 +168,7 @@ pub fn alarm(doc: &mut Document, detail: &AlarmDetail, times: &TimeFormatter) {
         doc.field(
             "revoked",
             if detail.revoked.is_empty() {
-                "it held nothing".to_owned()
+                "nothing; it had no grant or token".to_owned()
             } else {
                 detail.revoked.join(", ")
             },
@@ -210,12 +213,12 @@ pub fn audit_row(doc: &mut Document, row: &AuditRow, times: &TimeFormatter) {
     doc.toned_field("outcome", &row.outcome, outcome_tone(&row.outcome));
     doc.field("actor", &row.actor);
     doc.field("time", times.full(row.time));
-    doc.field("in", row.namespace.as_deref().unwrap_or("the whole vault"));
+    doc.field("namespace", row.namespace.as_deref().unwrap_or("the whole vault"));
     doc.optional_field(
         "count",
         Some(row.count)
             .filter(|count| *count > 1)
-            .map(|count| format!("{count} like calls, folded")),
+            .map(|count| format!("{count} similar calls, recorded as one row")),
     );
     doc.optional_field("sealed", row.sealed.then_some("written while the vault was sealed"));
     row.paths.iter().for_each(|path| doc.field("path", path));

@@ -52,6 +52,11 @@ pub fn outcome(grant: &GrantInfo, times: &TimeFormatter) -> String {
     )
 }
 
+fn path_line(doc: &mut Document, state: PathState, path: (&str, Tone)) {
+    let (mark, tone) = path_state(state);
+    doc.indented((&format!("{mark:<12}"), tone), path);
+}
+
 pub fn describe(doc: &mut Document, detail: &GrantDetail, times: &TimeFormatter) {
     let grant = &detail.grant;
     let place = if grant.namespace == Namespace::default() {
@@ -77,7 +82,7 @@ pub fn describe(doc: &mut Document, detail: &GrantDetail, times: &TimeFormatter)
         );
         doc.toned_field("needs", format!("two approvers; {so_far}"), Tone::Warn);
     }
-    doc.optional_field("because", grant.decision_reason.as_ref());
+    doc.optional_field("reason", grant.decision_reason.as_ref());
     if grant.status == GrantStatus::Approved {
         doc.field("ends", format!("{}{}", times.full(grant.expires_at), early_end(grant)));
         doc.field(
@@ -109,18 +114,15 @@ pub fn describe(doc: &mut Document, detail: &GrantDetail, times: &TimeFormatter)
             );
         }
         if let Some((via, allows)) = part.via.as_ref().zip(item.allows.as_ref()) {
-            doc.toned_field("by", via, Tone::Strong);
+            doc.toned_field("through", via, Tone::Strong);
             doc.toned_field("it may", allows, Tone::Strong);
         }
         for entry in &item.path_states {
-            doc.labelled(path_state(entry.state), (entry.path.as_str(), Tone::Strong));
+            path_line(doc, entry.state, (entry.path.as_str(), Tone::Strong));
         }
     }
     for path in &detail.already_granted {
-        doc.labelled(
-            path_state(PathState::Granted),
-            (&format!("{path} (by an earlier grant)"), Tone::Faint),
-        );
+        path_line(doc, PathState::Granted, (&format!("{path} (by an earlier grant)"), Tone::Faint));
     }
     approval::facts(detail, times.now).iter().for_each(|facts| section(doc, facts));
 

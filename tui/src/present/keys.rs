@@ -9,8 +9,8 @@ pub fn waiting_for(rekey: &RekeyInfo) -> String {
     let shares = |kind| count(rekey.needed, &format!("more {kind} share"));
     match rekey.phase {
         RekeyPhase::Consent => format!("{} must consent", shares("current")),
-        RekeyPhase::Ready => format!("{} must deal the new shares", rekey.started_by),
-        RekeyPhase::Proof => format!("{} must be given back", shares("new")),
+        RekeyPhase::Ready => format!("{} must hand out the new shares", rekey.started_by),
+        RekeyPhase::Proof => format!("{} must be entered", shares("new")),
     }
 }
 
@@ -36,7 +36,7 @@ pub fn plan(rekey: &RekeyInfo) -> Vec<(&'static str, String)> {
 
 pub fn rekey(doc: &mut Document, rekey: &RekeyInfo, times: &TimeFormatter) {
     plan(rekey).iter().for_each(|(label, text)| doc.field(label, text));
-    doc.toned_field("waits", waiting_for(rekey), Tone::Warn);
+    doc.toned_field("next", waiting_for(rekey), Tone::Warn);
     doc.field("ends", times.full(rekey.expires_at));
 }
 
@@ -52,7 +52,7 @@ pub fn health(doc: &mut Document, health: &Health) {
             (&format!("{}: {}", check.name, check.finding), Tone::Plain),
         );
         if let Some(remedy) = &check.remedy {
-            doc.labelled(("  to mend", Tone::Faint), (remedy, Tone::Strong));
+            doc.labelled(("  to fix", Tone::Faint), (remedy, Tone::Strong));
         }
     }
 }

@@ -21,7 +21,7 @@ use serde::Serialize;
 
 use super::{
     Document, Tone,
-    text::{fit, width},
+    text::{self, fit, width},
 };
 
 #[derive(Clone)]
@@ -182,7 +182,8 @@ impl Output {
             return Ok(());
         }
         let rows = cells.chunks(columns);
-        let widest = |column: usize| rows.clone().map(|row| width(&visible(&row[column]))).max();
+        let widest =
+            |column: usize| rows.clone().map(|row| width(&text::visible(&row[column]))).max();
         let widths: Vec<_> = (0..columns).filter_map(widest).collect();
         let mut text = String::new();
         for (index, row) in rows.enumerate() {

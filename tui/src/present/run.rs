@@ -24,11 +24,11 @@ pub fn describe(doc: &mut Document, run: &RunInfo, times: &TimeFormatter) {
     doc.optional_field("folder", run.folder.as_ref());
     doc.field("started", times.age(run.started_at));
     match run.sandboxed {
-        true => doc.field("sandbox", "yes, by its own account"),
+        true => doc.field("sandbox", "yes, as `bursar run` reports"),
         false => doc.toned_field("sandbox", "no; it uses HTTPS_PROXY", Tone::Warn),
     }
     doc.optional_field(
-        "given",
+        "may use",
         Some(names::join(run.via.iter().map(Via::to_string), ", "))
             .filter(|given| !given.is_empty()),
     );

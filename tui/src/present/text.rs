@@ -1,8 +1,32 @@
 //! Escapes untrusted text and fits it into columns.
 
-use bursar_shared::{api::Page, escape::visible};
+use std::borrow::Cow;
+
+use bursar_shared::{api::Page, escape};
 use unicode_segmentation::UnicodeSegmentation;
-use unicode_width::UnicodeWidthStr;
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+/// Returns the text with escapes for what could move the cursor or hide, and for each character on
+/// whose width terminals disagree. Those would shift the rest of their line, and leave parts of it
+/// behind when the screen changes.
+pub fn visible(text: &str) -> Cow<'_, str> {
+    let shown = escape::visible(text);
+    if shown.is_ascii() || !shown.graphemes(true).any(has_disputed_width) {
+        return shown;
+    }
+    let escaped = |grapheme: &str| match has_disputed_width(grapheme) {
+        true => grapheme.escape_unicode().to_string(),
+        false => grapheme.to_owned(),
+    };
+    shown.graphemes(true).map(escaped).collect::<String>().into()
+}
+
+/// Some terminals measure a flag, or an emoji with a skin tone, as a whole, and others add up its parts.
+fn has_disputed_width(grapheme: &str) -> bool {
+    let parts: usize = grapheme.chars().filter_map(UnicodeWidthChar::width).sum();
+    parts != grapheme.width()
+        || grapheme.contains(|part| ('\u{1f1e6}'..='\u{1f1ff}').contains(&part))
+}
 
 /// Returns the width in columns. It is summed by grapheme, because terminals advance by grapheme.
 pub fn width(shown: &str) -> usize {
@@ -67,7 +91,11 @@ pub fn wrap(text: &str, columns: usize) -> Vec<String> {
 /// Formats a count with its noun, as in `3 paths` or `1 path`.
 pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     let number = number.try_into().unwrap_or(u64::MAX);
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+    match noun.strip_suffix('y').filter(|stem| !stem.ends_with(['a', 'e', 'o', 'u'])) {
+        _ if number == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{number} {stem}ies"),
+        None => format!("{number} {noun}s"),
+    }
 }
 
 /// Formats the number of items on a page, with a `+` if more pages follow.
@@ -81,6 +109,12 @@ mod tests {
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
+
+    #[test]
+    fn flags_and_skin_tones_are_escaped_and_other_text_is_not() {
+        assert_eq!(visible("a🇩🇪b👍🏽"), r"a\u{1f1e9}\u{1f1ea}b\u{1f44d}\u{1f3fd}");
+        assert_eq!(visible("grüße e\u{301} 日本語 हिन्दी 👍"), "grüße e\u{301} 日本語 हिन्दी 👍");
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]

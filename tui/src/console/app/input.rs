@@ -2,7 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use crossterm::event::{Event as TerminalEvent, KeyCode, KeyEvent, KeyEventKind, MouseEventKind};
+use crossterm::event::{
+    Event as TerminalEvent, KeyCode, KeyEvent, KeyEventKind, MouseButton, MouseEventKind,
+};
+use ratatui::layout::Position;
 
 use super::{
     keymap::BINDINGS,
@@ -12,7 +15,7 @@ use crate::{
     console::{
         context::{Effect, Popup, ScreenId},
         screens::{
-            Screen, Unseal,
+            Screen, Unseal, explanation,
             forms::{login, passphrase, password, shares},
             sso,
         },
@@ -36,7 +39,9 @@ impl App {
             AppState::LoggedIn(tabs) => {
                 self.bindings_in(&tabs.modes(), |action| tabs.offers(action, &self.cx))
             }
-            AppState::Shares(_) => self.bindings_in(&[Mode::Shares, Mode::Moving], |_| true),
+            AppState::Shares(pages) => {
+                self.bindings_in(&[Mode::Shares, Mode::Moving], |action| pages.offers(action))
+            }
             AppState::Unseal(_) => {
                 let has_passphrase =
                     self.cx.status.as_ref().is_some_and(|status| status.passphrase);
@@ -92,6 +97,11 @@ impl App {
             TerminalEvent::Mouse(mouse) if mouse.kind == MouseEventKind::ScrollUp => {
                 KeyCode::Up.into()
             }
+            TerminalEvent::Mouse(mouse)
+                if mouse.kind == MouseEventKind::Down(MouseButton::Left) =>
+            {
+                return self.on_click(Position::new(mouse.column, mouse.row));
+            }
             // Others completed the quorum a moment ago, and the login form's name field would show
             // the pasted share.
             TerminalEvent::Paste(text)
@@ -102,7 +112,12 @@ impl App {
                 return self.cx.inform("the vault is open already; no share is needed", Tone::Warn);
             }
             // Pasted text goes only to a text field, so that it can never trigger a binding.
-            TerminalEvent::Paste(text) => return self.on_text(|input| input.paste(&text)),
+            TerminalEvent::Paste(text) => {
+                return match self.cx.popup.as_mut().and_then(Popup::form_mut) {
+                    Some(form) => form.paste(&text),
+                    None => self.on_text(|input| input.paste(&text)),
+                };
+            }
             _ => return,
         };
         (self.pressed_at, self.cx.feedback) = (self.cx.times.now, None);
@@ -112,14 +127,23 @@ impl App {
             .find(|binding| binding.keys.iter().any(|bound| bound.matches(key)))
         {
             Some(binding) => self.act(binding.action, key),
+            None if let Some(Popup::Form(form)) = &mut self.cx.popup => form.press(key),
             None => self.on_text(|input| input.press(key)),
+        }
+    }
+
+    /// A click only moves to a screen or a row. It never answers a dialog.
+    fn on_click(&mut self, at: Position) {
+        if let (AppState::LoggedIn(tabs), None) = (&mut self.state, &self.cx.popup) {
+            (self.pressed_at, self.cx.feedback) = (self.cx.times.now, None);
+            tabs.click(at, &mut self.cx);
         }
     }
 
     fn on_text(&mut self, edit: impl FnOnce(&mut LineEditor)) {
         match (&mut self.cx.popup, &mut self.state) {
             (None, AppState::Unseal(unseal)) => unseal.edit(edit),
-            (Some(Popup::Form(form)), _) => form.edit(edit),
+
             (Some(Popup::Prompt(Prompt { kind, input })), _) => {
                 edit(input);
                 // A filter applies as it is typed. It may be incomplete, so errors are ignored.
@@ -137,6 +161,7 @@ impl App {
                 pages.warn_of_quitting(&mut self.cx)
             }
             (KeyAction::Quit, _) => self.cx.effects.push(Effect::Quit),
+            (KeyAction::Redraw, _) => self.cx.effects.push(Effect::Redraw),
             (KeyAction::Suspend, _) => self.cx.effects.push(Effect::Suspend),
             (KeyAction::FillFromDemo, AppState::Login) => login::fill_from_demo(&mut self.cx),
             (KeyAction::SignOn, _) => sso::start(&mut self.cx),
@@ -150,9 +175,13 @@ impl App {
             }
             (KeyAction::Passphrase, _) => self.cx.open_form(passphrase::unseal_form()),
             _ if self.cx.popup.is_some() => self.act_in_popup(action),
-            (KeyAction::Help, _) => self.cx.popup = Some(Popup::help(&self.state_bindings())),
+            (KeyAction::Help, AppState::LoggedIn(tabs)) => {
+                let id = tabs.current;
+                self.cx.popup =
+                    Some(Popup::help(id.title(), explanation(id), &self.state_bindings()));
+            }
             (KeyAction::ChangePassword, _) => self.cx.open_form(password::change_form()),
-            (KeyAction::ShowFactors, _) => self.cx.jump(ScreenId::Factors, None, String::new()),
+            (KeyAction::ShowFactors, _) => self.cx.jump(ScreenId::Factors, None),
             (KeyAction::Lock, _) => self.cx.lock("locked".into()),
             (_, AppState::LoggedIn(tabs)) => tabs.act(action, key, &mut self.cx),
             (_, AppState::Unseal(unseal)) => unseal.act(action, &mut self.cx),

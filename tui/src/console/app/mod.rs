@@ -3,6 +3,7 @@
 
 mod input;
 mod keymap;
+mod navigation;
 mod state;
 mod tabs;
 mod update;

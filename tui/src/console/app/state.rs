@@ -26,7 +26,7 @@ pub enum AppState {
     Shares(SharePages),
     Unseal(Unseal),
     Login,
-    LoggedIn(Tabs),
+    LoggedIn(Box<Tabs>),
 }
 
 pub struct App {
@@ -60,9 +60,7 @@ impl App {
     }
 
     pub fn wants_mouse(&self) -> bool {
-        let AppState::LoggedIn(tabs) = &self.state else { return false };
-        !matches!(self.cx.popup, Some(Popup::Value(_)))
-            && (self.cx.popup.is_some() || tabs.wants_mouse())
+        self.is_logged_in() && !matches!(self.cx.popup, Some(Popup::Value(_)))
     }
 
     /// Switches to `state`, and drops the previous state's pop-up, login and outstanding replies.
@@ -76,7 +74,7 @@ impl App {
         (cx.sign_on, cx.awaiting_factor, cx.epoch) = (None, None, cx.epoch + 1);
         match state {
             AppState::Init => cx.open_form(init::form()),
-            AppState::Login => cx.open_form(login::form(cx.demo.as_ref())),
+            AppState::Login => cx.open_form(login::form(cx)),
             _ => {}
         }
         (self.state, self.pressed_at) = (state, cx.times.now);

@@ -1,6 +1,6 @@
 //! The tabs of a logged-in console: switches between screens and keeps them up to date.
 
-use std::any::Any;
+use std::{any::Any, cell::RefCell};
 
 use bursar_shared::{
     api::{AlarmList, AuthWhoami, RequestList, SysSeal},
@@ -8,6 +8,7 @@ use bursar_shared::{
     scope::Scope,
 };
 use crossterm::event::KeyEvent;
+use ratatui::layout::{Position, Rect};
 
 use crate::{
     console::{
@@ -25,7 +26,24 @@ pub struct Tabs {
     pub current: ScreenId,
     /// The screens that Esc returns to, the most recent last.
     visited: Vec<ScreenId>,
-    screens: Vec<(ScreenId, Box<dyn Screen>)>,
+    screens: Screens,
+    /// Set while an item's history is shown.
+    before_history: Option<Place>,
+    /// Where each area and tab was last drawn, and the screen that a click there opens.
+    pub links: RefCell<Vec<(Rect, ScreenId)>>,
+}
+
+type Screens = Vec<(ScreenId, Box<dyn Screen>)>;
+
+/// Where the operator was, with every screen's filter and selection.
+struct Place {
+    screen: ScreenId,
+    namespace: Namespace,
+    screens: Screens,
+}
+
+fn new_screens() -> Screens {
+    ScreenId::ALL.iter().map(|id| (*id, screens::build(*id))).collect()
 }
 
 impl Tabs {
@@ -33,7 +51,9 @@ impl Tabs {
         Self {
             current: ScreenId::Overview,
             visited: Vec::new(),
-            screens: ScreenId::ALL.iter().map(|id| (*id, screens::build(*id))).collect(),
+            screens: new_screens(),
+            before_history: None,
+            links: RefCell::default(),
         }
     }
 
@@ -62,23 +82,37 @@ impl Tabs {
         self.current_screen().is_some_and(|screen| screen.offers(action, cx))
     }
 
-    /// The mouse is left to the terminal on the overview, which has nothing to scroll and, in the
-    /// demo, has commands to copy.
-    pub fn wants_mouse(&self) -> bool {
-        self.current != ScreenId::Overview
+    /// Returns the screen that Esc goes back to, while an item's history is shown.
+    pub fn history_origin(&self) -> Option<ScreenId> {
+        self.before_history.as_ref().map(|place| place.screen)
+    }
+
+    pub fn click(&mut self, at: Position, cx: &mut Context) {
+        let link =
+            self.links.borrow().iter().find(|(area, _)| area.contains(at)).map(|link| link.1);
+        match (link, self.current_screen_mut()) {
+            (Some(target), _) => self.switch_to(target, cx),
+            (None, Some(screen)) => screen.click(at, cx),
+            (None, None) => {}
+        }
     }
 
     pub fn act(&mut self, action: KeyAction, key: KeyEvent, cx: &mut Context) {
-        let allowed = cx.allowed_screens();
+        let mut allowed = cx.allowed_screens();
+        if matches!(action, KeyAction::NextTab | KeyAction::PreviousTab) {
+            allowed.retain(|id| id.area() == self.current.area());
+        }
         let position = allowed.iter().position(|id| *id == self.current).unwrap_or(0);
         let target = match action {
-            KeyAction::NextScreen => allowed.get(position + 1).or(allowed.first()),
-            KeyAction::PreviousScreen => {
+            KeyAction::NextScreen | KeyAction::NextTab => {
+                allowed.get(position + 1).or(allowed.first())
+            }
+            KeyAction::PreviousScreen | KeyAction::PreviousTab => {
                 position.checked_sub(1).and_then(|before| allowed.get(before)).or(allowed.last())
             }
-            KeyAction::ScreenByNumber => allowed
-                .iter()
-                .find(|id| key.code.as_char().and_then(|digit| digit.to_digit(10)) == id.number()),
+            KeyAction::AreaByNumber => allowed.iter().find(|id| {
+                key.code.as_char().and_then(|digit| digit.to_digit(10)) == Some(id.area().number())
+            }),
             _ => return self.act_on_screen(action, cx),
         };
         if let Some(target) = target {
@@ -87,6 +121,7 @@ impl Tabs {
     }
 
     fn act_on_screen(&mut self, action: KeyAction, cx: &mut Context) {
+        let shows_history = self.before_history.is_some();
         let Some(screen) = self.current_screen_mut() else { return };
         match action {
             KeyAction::Jump => cx.popup = Some(Popup::prompt(PromptKind::Jump, "")),
@@ -97,7 +132,14 @@ impl Tabs {
                 ))
             }
             KeyAction::Seal => cx.open_form(seal_form()),
-            KeyAction::Back if screen.back(cx) => {}
+            KeyAction::Back if screen.back() => {}
+            KeyAction::Back if shows_history => {
+                self.leave_history(cx);
+                self.load_current(cx);
+            }
+            KeyAction::Back if screen.filter().is_some_and(|filter| !filter.is_empty()) => {
+                let _ = screen.set_filter("", cx);
+            }
             KeyAction::Back => {
                 self.current = self.visited.pop().unwrap_or(ScreenId::Overview);
                 self.load_current(cx);
@@ -107,6 +149,7 @@ impl Tabs {
     }
 
     fn switch_to(&mut self, target: ScreenId, cx: &mut Context) {
+        self.leave_history(cx);
         if target != self.current {
             self.visited.retain(|id| *id != self.current && *id != target);
             self.visited.push(std::mem::replace(&mut self.current, target));
@@ -137,7 +180,7 @@ impl Tabs {
                     .ok()
                     .filter(known)
                     .ok_or("you belong to no such namespace; `ns` lists yours")?;
-                cx.jump(self.current, Some(&namespace), String::new());
+                cx.jump(self.current, Some(&namespace));
             }
             [start] => {
                 let named = cx
@@ -151,16 +194,43 @@ impl Tabs {
         Ok(())
     }
 
-    pub fn jump(&mut self, target: ScreenId, namespace: Namespace, filter: &str, cx: &mut Context) {
+    /// Puts other screens in place, drops the replies that the old ones wait for, and returns the old ones.
+    fn replace_screens(
+        &mut self,
+        screens: Screens,
+        namespace: Namespace,
+        cx: &mut Context,
+    ) -> Place {
+        cx.epoch += 1;
+        cx.mark_stale(Stale::AllData);
+        Place {
+            screen: self.current,
+            namespace: std::mem::replace(&mut cx.namespace, namespace),
+            screens: std::mem::replace(&mut self.screens, screens),
+        }
+    }
+
+    pub fn jump(&mut self, target: ScreenId, namespace: Namespace, cx: &mut Context) {
+        self.leave_history(cx);
         if namespace != cx.namespace {
             cx.inform(format!("now in the namespace {namespace}"), Tone::Good);
-            (cx.namespace, cx.epoch, self.screens) = (namespace, cx.epoch + 1, Self::new().screens);
-            cx.mark_stale(Stale::AllData);
+            self.replace_screens(new_screens(), namespace, cx);
         }
         self.switch_to(
             if cx.allowed_screens().contains(&target) { target } else { ScreenId::Overview },
             cx,
         );
+    }
+
+    pub fn show_history(&mut self, namespace: Namespace, filter: &str, cx: &mut Context) {
+        if !cx.me.as_ref().is_some_and(|me| me.holds(Scope::AuditRead, &namespace)) {
+            return cx.inform(
+                format!("your role in {namespace} does not include its audit log"),
+                Tone::Warn,
+            );
+        }
+        self.before_history = Some(self.replace_screens(new_screens(), namespace, cx));
+        self.current = ScreenId::Audit;
         if let Some(Err(problem)) =
             self.current_screen_mut().map(|screen| screen.set_filter(filter, cx))
         {
@@ -168,9 +238,17 @@ impl Tabs {
         }
     }
 
+    fn leave_history(&mut self, cx: &mut Context) {
+        if let Some(Place { screen, namespace, screens }) = self.before_history.take() {
+            self.replace_screens(screens, namespace, cx);
+            self.current = screen;
+        }
+    }
+
     pub fn refresh(&mut self, cx: &mut Context) {
         let stale = std::mem::replace(&mut cx.stale, Stale::Nothing);
         if !cx.allowed_screens().contains(&self.current) {
+            self.leave_history(cx);
             self.current = ScreenId::Overview;
         }
         if stale > Stale::AuditLog

@@ -65,8 +65,11 @@ impl App {
                 self.on_event(event)
             }
             Message::Reply(id, reply) => {
-                let tabs =
-                    if let AppState::LoggedIn(tabs) = &mut self.state { Some(tabs) } else { None };
+                let tabs = if let AppState::LoggedIn(tabs) = &mut self.state {
+                    Some(&mut **tabs)
+                } else {
+                    None
+                };
                 let json = reply.as_ref().map(|json| json.as_str()).map_err(Error::clone);
                 self.cx.on_reply(id, json, tabs.into_iter().flat_map(Tabs::screens_mut));
             }
@@ -143,9 +146,14 @@ impl App {
     fn apply_transition(&mut self) {
         match self.cx.transition.take() {
             None => {}
-            Some(Transition::Jump { screen, namespace, filter }) => {
+            Some(Transition::Jump { screen, namespace }) => {
                 if let AppState::LoggedIn(tabs) = &mut self.state {
-                    tabs.jump(screen, namespace, &filter, &mut self.cx);
+                    tabs.jump(screen, namespace, &mut self.cx);
+                }
+            }
+            Some(Transition::ShowHistory { namespace, filter }) => {
+                if let AppState::LoggedIn(tabs) = &mut self.state {
+                    tabs.show_history(namespace, &filter, &mut self.cx);
                 }
             }
             Some(Transition::ShowLogin) => self.enter(AppState::Login),
@@ -157,7 +165,7 @@ impl App {
     }
 
     fn on_login(&mut self, me: Whoami, refresh_token: Option<SecretText>) {
-        self.enter(AppState::LoggedIn(Tabs::new()));
+        self.enter(AppState::LoggedIn(Tabs::new().into()));
         self.login_number += 1;
         let cx = &mut self.cx;
         if let Some(first) = me.scopes.keys().next()
@@ -165,6 +173,8 @@ impl App {
         {
             cx.namespace = first.clone();
         }
+        // A name with a colon is that of a single sign-on, and is never typed here.
+        cx.last_name = Some(me.subject.clone()).filter(|name| !name.contains(':'));
         (cx.me, cx.stale, cx.feedback) = (Some(me), Stale::AllData, None);
         let recovered = cx.status.as_ref().filter(|status| status.recovery_until.is_some());
         if let Some(status) = recovered.filter(|_| cx.has_vault_scope(Scope::KeysRotate)) {

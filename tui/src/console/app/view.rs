@@ -8,7 +8,10 @@ use ratatui::{
     text::{Line, Span},
 };
 
-use super::state::{App, AppState, SLOW_REPLY};
+use super::{
+    navigation,
+    state::{App, AppState, SLOW_REPLY},
+};
 use crate::{
     console::{
         context::{Context, Popup, ScreenId},
@@ -35,10 +38,11 @@ pub fn draw(frame: &mut Frame, app: &App) {
     let columns = area.width.into();
     let mut top = vec![status_line(cx, columns)];
     if let AppState::LoggedIn(tabs) = &app.state {
-        top.push(tab_bar(tabs.current, cx, columns));
         top.extend(banner(cx, columns));
+        top.extend(navigation::bars(tabs, cx, Rect { y: area.y + top.len() as u16, ..area }));
     }
     let mut bottom = messages(cx, columns);
+
     bottom.push(hints(app, columns));
     let heights = [
         Constraint::Length(top.len() as u16),
@@ -50,7 +54,10 @@ pub fn draw(frame: &mut Frame, app: &App) {
     frame.render_widget(ratatui::text::Text::from(bottom), below);
 
     draw_body(frame, body, app);
-    cx.popup.iter().for_each(|popup| popup.draw(frame, body));
+    // A pop-up may cover the bar of tabs, since a QR code needs that row at 80x24.
+    let bar = u16::from(app.is_logged_in());
+    let place = Rect { y: body.y.saturating_sub(bar), height: body.height + bar, ..body };
+    cx.popup.iter().for_each(|popup| popup.draw(frame, place));
 }
 
 fn draw_body(frame: &mut Frame, area: Rect, app: &App) {
@@ -107,35 +114,6 @@ fn status_line(cx: &Context, columns: usize) -> Line<'static> {
     line
 }
 
-/// Returns as many tabs as fit, always including the current one.
-fn tab_bar(current: ScreenId, cx: &Context, columns: usize) -> Line<'static> {
-    let tab = |id: &ScreenId| {
-        let badge = match id {
-            ScreenId::Grants => cx.pending_grants.as_ref().map(page_count),
-            ScreenId::Alarms => cx.open_alarms.as_ref().map(page_count),
-            _ => None,
-        };
-        let badge = badge
-            .filter(|count| count != "0")
-            .map(|count| format!("({count})"))
-            .unwrap_or_default();
-        let number = id.number().map(|number| format!("{number} ")).unwrap_or_default();
-        match *id == current {
-            true => Span::styled(format!("[{number}{}{badge}]", id.title()), style(Tone::Heading)),
-            false => Span::raw(format!(" {number}{}{badge} ", id.title())),
-        }
-    };
-    let open = cx.allowed_screens();
-    let (all, at): (Vec<_>, _) =
-        (open.iter().map(tab).collect(), open.iter().position(|id| *id == current).unwrap_or(0));
-    let fits = |tabs: &[Span]| tabs.iter().map(Span::width).sum::<usize>() + 2 <= columns;
-    let first = (0..at).find(|first| fits(&all[*first..=at])).unwrap_or(at);
-    let end =
-        (at + 1..=all.len()).rfind(|end| fits(&all[first..*end])).unwrap_or(at + 1).min(all.len());
-    let (before, after) = ((first > 0).then(|| "‹".dim()), (end < all.len()).then(|| "›".dim()));
-    before.into_iter().chain(all[first..end].iter().cloned()).chain(after).collect()
-}
-
 fn banner(cx: &Context, columns: usize) -> Option<Line<'static>> {
     let open = cx.open_alarms.as_ref()?;
     let lead = if open.items.len() == 1 {
@@ -143,7 +121,7 @@ fn banner(cx: &Context, columns: usize) -> Option<Line<'static>> {
     } else {
         format!("{} ALARMS", page_count(open))
     };
-    let tail = format!(" press {} ", ScreenId::Alarms.number()?);
+    let tail = format!(" press {} ", ScreenId::Alarms.area().number());
     let text = fit(
         &format!(" {lead}: {}", open.items.first()?.summary),
         columns.saturating_sub(tail.len()),

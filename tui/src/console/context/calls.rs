@@ -3,7 +3,10 @@
 //! A call goes to the console's namespace unless it names another. The generic methods here are
 //! compiled once for each place that uses them, so they leave the work to non-generic ones.
 
-use std::any::{Any, TypeId};
+use std::{
+    any::{Any, TypeId},
+    collections::VecDeque,
+};
 
 use bursar_shared::{
     Code, Error, Result,
@@ -25,6 +28,16 @@ fn encode<M: Method>(params: M) -> (MethodId, Value) {
 
 fn decode<M: Method>(json: &str) -> Result<M::Reply> {
     serde_json::from_str(json).map_err(garbled)
+}
+
+/// One of several calls whose replies are not needed.
+#[derive(Clone)]
+pub struct Change(Option<Namespace>, (MethodId, Value));
+
+impl Change {
+    pub fn new(namespace: Option<&Namespace>, params: impl Method) -> Self {
+        Self(namespace.cloned(), encode(params))
+    }
 }
 
 impl Context {
@@ -90,6 +103,44 @@ impl Context {
             cx.inform(done, Tone::Good);
             cx.just_changed = true;
         });
+    }
+
+    /// As [`Self::change`], and the list's selection moves to the new item `id`.
+    pub fn create<M: Method>(&mut self, params: M, id: impl ToString, done: String) {
+        let id = id.to_string();
+        self.submit(None, params, |cx, _| {
+            cx.inform(done, Tone::Good);
+            cx.just_made = Some(id);
+        });
+    }
+
+    /// Makes the changes one after another, and stops at the first that fails.
+    pub fn change_each(&mut self, changes: VecDeque<Change>, done: String) {
+        self.change_next(changes, done, Self::submit_failed);
+    }
+
+    fn change_next(
+        &mut self,
+        mut left: VecDeque<Change>,
+        done: String,
+        on_error: fn(&mut Self, Error),
+    ) {
+        let Some(Change(namespace, call)) = left.pop_front() else {
+            self.submit_succeeded();
+            self.just_changed = true;
+            return self.inform(done, Tone::Good);
+        };
+        let on_reply: OnReply = Box::new(|cx, _, _| {
+            cx.change_next(left, done, Self::later_change_failed);
+            Ok(())
+        });
+        self.queue(namespace.as_ref(), call, None, on_reply, on_error);
+    }
+
+    /// The form closes, because submitting it again would repeat the changes that were made.
+    fn later_change_failed(&mut self, error: Error) {
+        self.submit_succeeded();
+        self.report(error.within("only the first of the marked rows were changed"));
     }
 
     /// Runs long work in the background with a progress bar, while the console stays usable.

@@ -17,6 +17,8 @@ use super::screen_id::ScreenId;
 pub enum Effect {
     Daemon(DaemonEffect),
     Bell,
+    /// Clears the terminal, so that the next frame is drawn whole.
+    Redraw,
     Suspend,
     Quit,
 }
@@ -49,6 +51,10 @@ pub type Job = Box<dyn FnOnce(&mut Client, &mut dyn FnMut(u64, u64)) -> Result<S
 pub enum Transition {
     Jump {
         screen: ScreenId,
+        namespace: Namespace,
+    },
+    /// Opens the audit log with this filter, until Esc returns to where the operator was.
+    ShowHistory {
         namespace: Namespace,
         filter: String,
     },

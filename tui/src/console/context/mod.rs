@@ -8,8 +8,9 @@ mod state;
 mod step_up;
 
 pub use self::{
+    calls::Change,
     effect::{Call, DaemonEffect, Effect, Transition},
-    screen_id::ScreenId,
+    screen_id::{Area, ScreenId},
     settings::{Demo, Settings},
     state::{Context, Form, Popup, SignOn, Stale},
 };

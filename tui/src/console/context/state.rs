@@ -100,6 +100,10 @@ pub struct Context {
     pub stale: Stale,
     /// Set after the operator's own change, so that a list may move its selection to the next item.
     pub just_changed: bool,
+    /// The id of the item that the operator has just made, to which the current list moves.
+    pub just_made: Option<String>,
+    /// The name of the last login, with which the login form starts.
+    pub last_name: Option<String>,
     pub transition: Option<Transition>,
     pub effects: Vec<Effect>,
     pub(super) pending_calls: VecDeque<PendingCall>,
@@ -135,6 +139,8 @@ impl Context {
             awaiting_factor: None,
             stale: Stale::Nothing,
             just_changed: false,
+            just_made: None,
+            last_name: None,
             transition: None,
             effects: Vec::new(),
             pending_calls: VecDeque::new(),
@@ -184,13 +190,14 @@ impl Context {
         self.inform(reason, Tone::Warn);
     }
 
-    pub fn jump(&mut self, screen: ScreenId, namespace: Option<&Namespace>, filter: String) {
+    pub fn jump(&mut self, screen: ScreenId, namespace: Option<&Namespace>) {
         let namespace = namespace.unwrap_or(&self.namespace).clone();
-        self.transition = Some(Transition::Jump { screen, namespace, filter });
+        self.transition = Some(Transition::Jump { screen, namespace });
     }
 
     /// Shows the audit rows that match `filter`.
     pub fn show_audit(&mut self, namespace: Option<&Namespace>, filter: String) {
-        self.jump(ScreenId::Audit, namespace, filter);
+        let namespace = namespace.unwrap_or(&self.namespace).clone();
+        self.transition = Some(Transition::ShowHistory { namespace, filter });
     }
 }

@@ -54,6 +54,7 @@ pub fn run(endpoint: Endpoint, settings: Settings) -> Result<()> {
                 match effect {
                     Effect::Daemon(effect) => daemon.perform(effect),
                     Effect::Bell => terminal.bell(),
+                    Effect::Redraw => terminal.clear()?,
                     Effect::Suspend => terminal.suspend()?,
                     Effect::Quit => {
                         drop(terminal);

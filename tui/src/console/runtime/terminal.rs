@@ -47,14 +47,14 @@ impl Drop for RestoreOnDrop {
 
 fn take_over() -> Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
     enable_raw_mode()
-        .and_then(|()| {
-            execute!(
-                io::stdout(),
-                EnterAlternateScreen,
-                Clear(ClearType::All),
-                EnableBracketedPaste
-            )
-        })
+        .and_then(|()| execute!(io::stdout(), EnterAlternateScreen, EnableBracketedPaste))
+        .or_fail("set the terminal up")?;
+    cleared()
+}
+
+/// Clears the screen, and returns a terminal that knows nothing of earlier frames.
+fn cleared() -> Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
+    execute!(io::stdout(), Clear(ClearType::All))
         .and_then(|()| {
             Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout())))
         })
@@ -124,6 +124,10 @@ impl ConsoleTerminal {
             }
         });
         drawn.map(drop).or_fail("draw")
+    }
+
+    pub fn clear(&mut self) -> Result<()> {
+        cleared().map(|terminal| self.terminal = terminal)
     }
 
     pub fn bell(&mut self) {

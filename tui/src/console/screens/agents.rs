@@ -10,12 +10,12 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen, load_into},
+    list::{BulkAction, ListContent, ListScreen, load_into},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, describe::numbers},
@@ -27,7 +27,7 @@ actions! {
     Release: Char('r'), "release", needs(AgentsWrite);
     ReplaceKey: Char('e'), "replace key", needs(AgentsWrite);
     Delete: Char('d'), "remove", needs(AgentsWrite);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]
@@ -54,11 +54,36 @@ impl ListContent for Agents {
     const COLUMNS: &[Column] = &[
         Column("NAME", 16, 2),
         Column("STATUS", 9, 0),
-        Column("UIDS", 8, 1),
+        Column("USERS", 8, 1),
         Column("ADDED", 8, 0),
     ];
     const SPLIT: (u16, u16) = (42, 0);
     const FILTER_HELP: &str = "text in the name";
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[
+        BulkAction {
+            action: Action::Suspend,
+            words: ["Suspend", "suspended", "agent"],
+            consequence: "They are refused at once, on open connections too, until they are released.",
+            is_grave: false,
+            change: |agent| {
+                Some(Change::new(None, AgentSuspend { name: agent.name.clone(), reason: None }))
+            },
+        },
+        BulkAction {
+            action: Action::Release,
+            words: ["Release", "released", "agent"],
+            consequence: "They can log in again, and use any grants that they still have.",
+            is_grave: false,
+            change: |agent| Some(Change::new(None, AgentRelease { name: agent.name.clone() })),
+        },
+        BulkAction {
+            action: Action::Delete,
+            words: ["Remove", "removed", "agent"],
+            consequence: "Their keys are forgotten and their grants are revoked.",
+            is_grave: true,
+            change: |agent| Some(Change::new(None, AgentRemove { name: agent.name.clone() })),
+        },
+    ];
 
     fn title(&self, _: &PagedList) -> String {
         "Agents".into()
@@ -103,12 +128,12 @@ impl ListContent for Agents {
     fn describe(&self, agent: &AgentInfo, doc: &mut Document, cx: &Context) {
         let (word, tone) = status(agent);
         doc.toned_field("status", word, tone);
-        doc.optional_field("because", agent.suspended_for.as_ref());
+        doc.optional_field("reason", agent.suspended_for.as_ref());
         doc.field("key", agent.public_key);
-        doc.field("uids", uids(agent));
+        doc.field("users", uids(agent));
         doc.field("added", format!("{} by {}", cx.times.full(agent.created_at), agent.created_by));
         if let Some((_, grants)) = self.grants.as_ref().filter(|(name, _)| *name == agent.name) {
-            doc.heading("Grants in force");
+            doc.heading("Active grants");
             for grant in grants {
                 doc.field(
                     grant.project.as_str(),
@@ -140,7 +165,7 @@ impl ListContent for Agents {
         }
         let Some(AgentInfo { name, uids, .. }) = screen.selected.clone() else { return };
         let form = match action {
-            Action::ShowAudit => return cx.show_audit(None, format!("actor:{name}")),
+            Action::ShowAudit => return cx.show_audit(None, format!("about:{name}")),
             Action::Suspend => Form::new(format!("Suspend {name}"), move |form, cx| {
                 cx.change(
                     None,
@@ -165,7 +190,7 @@ impl ListContent for Agents {
                     let params = AgentReplaceKey {
                         name: name.clone(),
                         public_key: form.parse("public key")?,
-                        uids: Some(crate::auth::user::numbers(form.list("uids")?)),
+                        uids: Some(crate::auth::user::numbers(form.list("only users")?)),
                     };
                     cx.change(None, params, format!("replaced the key of {name}"));
                     Ok(())
@@ -175,7 +200,7 @@ impl ListContent for Agents {
                      could approve alone; the others wait for approval again.",
                 )
                 .text("public key", "")
-                .text("uids", &numbers(&uids).replace(',', ""))
+                .text("only users", &numbers(&uids).replace(',', ""))
             }
             _ => Form::question(format!("Remove {name}?"), move |cx| {
                 cx.change(None, AgentRemove { name: name.clone() }, format!("removed {name}"));
@@ -191,17 +216,17 @@ fn add_form() -> Form {
         let params = AgentAdd {
             name: form.parse("name")?,
             public_key: form.parse("public key")?,
-            uids: crate::auth::user::numbers(form.list("uids")?),
+            uids: crate::auth::user::numbers(form.list("only users")?),
         };
         let done = format!("added {}; its first request will wait for approval", params.name);
-        cx.change(None, params, done);
+        cx.create(params.clone(), params.name, done);
         Ok(())
     })
     .paragraph(
-        "`bursar agent keygen NAME` prints the public key. With uids, separated by spaces, the \
-         key works only for those users.",
+        "`bursar agent keygen NAME` prints the public key. To accept the key only from some \
+         users of this machine, list their names or uids, separated by spaces.",
     )
     .text("name", "")
     .text("public key", "")
-    .text("uids", "")
+    .text("only users", "")
 }

@@ -6,12 +6,12 @@ use bursar_shared::api::{
 
 use super::{
     forms::{lockdown, replace},
-    list_screen::{ListContent, ListScreen, load_into},
+    list::{BulkAction, ListContent, ListScreen, load_into},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, describe},
@@ -20,8 +20,8 @@ use crate::{
 actions! {
     Acknowledge: Char('a'), "acknowledge", needs(AlarmsWrite);
     Replace: Char('e'), "replace a secret", needs(SecretsWrite);
-    Release: Char('r'), "release agent", needs(AgentsWrite);
-    ShowAudit: Char('t'), "audit trail", needs(AuditRead);
+    Release: Char('r'), "release the agent", needs(AgentsWrite);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
     EndLockdown: Char('E'), "end the lockdown", needs(AlarmsRead);
 }
 
@@ -45,21 +45,37 @@ impl ListContent for Alarms {
         Column("STATE", 6, 0),
         Column("ABOUT", 16, 1),
         Column("LAST", 8, 0),
-        Column("HITS", 5, 0),
+        Column("COUNT", 5, 0),
         Column("KIND", 19, 0),
     ];
     const SPLIT: (u16, u16) = (36, 0);
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Acknowledge,
+        words: ["Acknowledge", "acknowledged", "alarm"],
+        consequence: "This releases no agent, and replaces no secret.",
+        is_grave: false,
+        change: |alarm| {
+            Some(Change::new(
+                alarm.namespace.as_ref(),
+                AlarmAcknowledge { id: alarm.id.clone(), note: None },
+            ))
+        },
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Alarms".into()
     }
 
     fn when_empty(&self) -> &'static str {
-        "No alarms. To lay a trap, go to Secrets (5) and store a decoy: an agent that names it is suspended, and shows here."
+        "No alarms. To set a trap, make a decoy under Secrets (5): an agent that asks for it is suspended, and shows here."
     }
 
     fn id(alarm: &AlarmInfo) -> String {
         alarm.id.to_string()
+    }
+
+    fn name(alarm: &AlarmInfo) -> String {
+        format!("{} ({})", alarm.id, alarm.summary)
     }
 
     fn query(&self, _: &str, _: &TimeFormatter) -> Result<AlarmList, String> {
@@ -149,7 +165,7 @@ impl ListContent for Alarms {
                 .paragraph("It can log in again with the same key. The grants that were revoked stay revoked, so it must ask again."),
             ),
             (Action::ShowAudit, agent) => {
-                cx.show_audit(namespace.as_ref(), agent.map_or_else(|| "outcome:alarm".to_owned(), |agent| format!("actor:{agent}")));
+                cx.show_audit(namespace.as_ref(), agent.map_or_else(|| format!("about:{id}"), |agent| format!("about:{agent}")));
             }
             _ => {}
         }

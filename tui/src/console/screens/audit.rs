@@ -9,7 +9,7 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
@@ -22,7 +22,7 @@ use crate::{
 };
 
 actions! {
-    Follow: Char('f'), "follow/pause", needs(AuditRead);
+    Follow: Char('f'), "follow or pause", needs(AuditRead);
     Verify: Char('v'), "verify", needs(AuditRead);
     Export: Char('x'), "export", needs(AuditRead);
 }
@@ -40,7 +40,7 @@ impl ListContent for Audit {
         Column("ACTOR", 13, 1),
         Column("ACTION", 18, 0),
         Column("OUTCOME", 7, 0),
-        Column("WHAT", 16, 8),
+        Column("DETAILS", 16, 8),
     ];
     const SPLIT: (u16, u16) = (62, 140);
     const FILTER_HELP: &str =
@@ -61,6 +61,11 @@ impl ListContent for Audit {
 
     fn cursor_at(first: &AuditRow) -> Option<String> {
         Some(first.seq.saturating_add(1).to_string())
+    }
+
+    fn oldest_after(query: AuditSearch, after: Option<&AuditRow>, limit: u32) -> AuditSearch {
+        let cursor = after.map(|row| row.seq.to_string());
+        AuditSearch { oldest_first: true, limit: Some(limit), cursor, ..query }
     }
 
     fn query(&self, filter: &str, times: &TimeFormatter) -> Result<AuditSearch, String> {
@@ -114,7 +119,7 @@ pub fn verify(cx: &mut Context) {
 }
 
 const ALL_NAMESPACES: Options<bool> =
-    Options("rows of", &[("whole vault", true), ("this namespace", false)]);
+    Options("rows from", &[("whole vault", true), ("this namespace", false)]);
 
 fn export_form(query: AuditSearch, filter: &str, spans_vault: bool) -> Form {
     let rows = if filter.is_empty() {
@@ -140,7 +145,7 @@ fn export_form(query: AuditSearch, filter: &str, spans_vault: bool) -> Form {
         Ok(())
     })
     .paragraph(format!(
-        "{rows} goes to a new file. Only jsonl of the whole vault, with no filter, is provable."
+        "{rows} goes to a new file. Only a jsonl export of the whole vault, with no filter, can be verified elsewhere."
     ))
     .text("file", "bursar-audit.jsonl")
     .choice("format", ExportFormat::ALL.iter(), 0);

@@ -3,12 +3,12 @@
 use bursar_shared::api::{BinaryAdd, BinaryInfo, BinaryList, BinaryRemove, BinaryUpdate};
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, Options, PagedList, faint, plain},
     },
     present::{Document, Tone, enrolment},
@@ -41,6 +41,13 @@ impl ListContent for Binaries {
     const COLUMNS: &[Column] =
         &[Column("SHA-256", 8, 0), Column("STATUS", 8, 0), Column("LABEL", 12, 1)];
     const SPLIT: (u16, u16) = (50, 0);
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Delete,
+        words: ["Remove", "removed", "program"],
+        consequence: "Agents that run them are refused at once. Removing the last entry turns the allowlist off, which lets every program in.",
+        is_grave: false,
+        change: |binary| Some(Change::new(None, BinaryRemove { sha256: binary.sha256.clone() })),
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Allowed binaries".into()
@@ -52,6 +59,10 @@ impl ListContent for Binaries {
 
     fn id(binary: &BinaryInfo) -> String {
         binary.sha256.to_string()
+    }
+
+    fn name(binary: &BinaryInfo) -> String {
+        format!("{:.12} {}", binary.sha256, label(binary))
     }
 
     fn searchable(binary: &BinaryInfo) -> Option<String> {
@@ -117,7 +128,7 @@ fn add_form() -> Form {
     Form::new("Allow a binary", |form, cx| {
         let params = BinaryAdd { sha256: form.parse("sha256")?, label: form.optional("label")? };
         let done = format!("allowed {:.12}", params.sha256);
-        cx.change(None, params, done);
+        cx.create(params.clone(), params.sha256, done);
         Ok(())
     })
     .warning(enrolment::ALLOWLIST_ON)

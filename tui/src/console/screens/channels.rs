@@ -9,12 +9,12 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, channel},
@@ -22,7 +22,7 @@ use crate::{
 
 actions! {
     New: Char('n'), "new", needs(ChannelsWrite);
-    Test: Char('t'), "test", needs(ChannelsWrite);
+    Test: Char('t'), "send a test", needs(ChannelsWrite);
     Delete: Char('d'), "remove", needs(ChannelsWrite);
 }
 
@@ -38,10 +38,17 @@ impl ListContent for Channels {
         Column("NAME", 12, 2),
         Column("KIND", 8, 0),
         Column("STATUS", 7, 0),
-        Column("SENT", 8, 0),
+        Column("LAST SENT", 9, 0),
     ];
     const SPLIT: (u16, u16) = (52, 0);
     const FILTER_HELP: &str = "text in the name, kind or status";
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Delete,
+        words: ["Remove", "removed", "channel"],
+        consequence: "Their settings are destroyed, and the messages that wait for them are never sent.",
+        is_grave: false,
+        change: |info| Some(Change::new(None, ChannelRemove { name: info.name.clone() })),
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Channels".into()
@@ -91,9 +98,9 @@ impl ListContent for Channels {
         let question = Form::question(format!("Remove {name}?"), move |cx| {
             cx.change(None, ChannelRemove { name: name.clone() }, format!("removed {name}"));
         });
-        cx.open_form(
-            question.warning("Its settings are destroyed, and what waits for it is never sent."),
-        );
+        cx.open_form(question.warning(
+            "Its settings are destroyed, and the messages that wait for it are never sent.",
+        ));
     }
 }
 
@@ -111,12 +118,12 @@ fn add_form(kind: ChannelKind) -> Form {
         let params = ChannelAdd {
             name: form.parse("name")?,
             target: target(kind, form)?,
-            min_severity: Some(form.parse("severity")?),
+            min_severity: Some(form.parse("least severity")?),
             events: form.list("events")?.into_iter().collect(),
             template: form.optional("template")?,
         };
         let done = format!("added {}; press t to test it", params.name);
-        cx.change(None, params, done);
+        cx.create(params.clone(), params.name, done);
         Ok(())
     })
     .paragraph(format!(
@@ -141,7 +148,7 @@ fn add_form(kind: ChannelKind) -> Form {
             .text("from", "")
             .text("to", ""),
     };
-    form.choice("severity", Severity::ALL, 0).text("events", "").text("template", "")
+    form.choice("least severity", Severity::ALL, 0).text("events", "").text("template", "")
 }
 
 fn target(kind: ChannelKind, form: &Form) -> Result<Target, String> {

@@ -5,7 +5,7 @@ use bursar_shared::api::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
@@ -18,7 +18,7 @@ use crate::{
 
 actions! {
     AllowProgram: Char('a'), "allow its program", needs(AgentsWrite);
-    NextView: Char('v'), "open/recent", needs(AgentsRead);
+    NextView: Char('v'), "show open or recent", needs(AgentsRead);
 }
 
 #[derive(Default)]

@@ -4,12 +4,12 @@ use bursar_shared::api::{DecoyInfo, HoneyList, HoneyRemove, SecretDelete};
 
 use super::{
     forms::new_decoy,
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::Document,
@@ -27,6 +27,13 @@ fn memo(decoy: &DecoyInfo) -> &str {
     decoy.memo.as_ref().map_or("", |memo| memo.as_str())
 }
 
+fn retirement(decoy: &DecoyInfo) -> Option<Change> {
+    Some(match decoy.path.clone() {
+        Some(path) => Change::new(None, SecretDelete { path }),
+        None => Change::new(None, HoneyRemove { key_id: decoy.key_id.clone()? }),
+    })
+}
+
 impl ListContent for Decoys {
     type Item = DecoyInfo;
     type Query = HoneyList;
@@ -34,13 +41,20 @@ impl ListContent for Decoys {
 
     const COLUMNS: &[Column] = &[Column("DECOY", 24, 1), Column("PLANTED AT", 16, 1)];
     const SPLIT: (u16, u16) = (45, 0);
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Delete,
+        words: ["Retire", "retired", "decoy"],
+        consequence: "They are destroyed, and whoever uses one from then on raises no alarm.",
+        is_grave: false,
+        change: retirement,
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Decoys".into()
     }
 
     fn when_empty(&self) -> &'static str {
-        "No decoys. Press n to make one up, and plant it where only a misled agent would look."
+        "No decoys. Press n to generate one, and plant it where only a misled agent would look."
     }
 
     fn id(decoy: &DecoyInfo) -> String {
@@ -61,9 +75,9 @@ impl ListContent for Decoys {
     fn describe(&self, decoy: &DecoyInfo, doc: &mut Document, cx: &Context) {
         doc.optional_field("planted", decoy.memo.as_ref());
         doc.field(
-            "trips",
+            "alarm",
             if decoy.path.is_some() {
-                "when an agent names its path"
+                "when an agent asks for its path"
             } else {
                 "when anyone presents it"
             },
@@ -80,14 +94,8 @@ impl ListContent for Decoys {
             return cx.open_form(new_decoy::form());
         };
         let name = Self::id(&decoy);
-        let form = Form::question(format!("Retire {name}?"), move |cx| match decoy.clone() {
-            DecoyInfo { path: Some(path), .. } => {
-                cx.change(None, SecretDelete { path }, format!("deleted {name}"))
-            }
-            DecoyInfo { key_id: Some(key_id), .. } => {
-                cx.change(None, HoneyRemove { key_id }, format!("retired the {name}"))
-            }
-            _ => {}
+        let form = Form::question(format!("Retire {name}?"), move |cx| {
+            cx.change_each(retirement(&decoy).into_iter().collect(), format!("retired {name}"))
         });
         cx.open_form(form.warning("It is destroyed, with every version, and whoever uses it from then on raises no alarm."));
     }

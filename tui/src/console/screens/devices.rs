@@ -6,12 +6,12 @@ use bursar_shared::api::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, enrolment},
@@ -21,7 +21,7 @@ actions! {
     Approve: Char('a'), "approve a code", needs(AgentsWrite);
     Deny: Char('d'), "deny a code", needs(AgentsWrite);
     Revoke: Char('r'), "revoke", needs(AgentsWrite);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]
@@ -36,6 +36,15 @@ impl ListContent for Devices {
         &[Column("AGENT", 14, 2), Column("STATUS", 9, 0), Column("ENROLLED", 8, 0)];
     const SPLIT: (u16, u16) = (42, 0);
     const FILTER_HELP: &str = "text in the agent's name";
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Revoke,
+        words: ["Revoke", "revoked", "device"],
+        consequence: "Their agents are removed, and the grants of those agents are revoked.",
+        is_grave: true,
+        change: |device| {
+            Some(Change::new(None, DeviceRevoke { id: device.id.clone(), reason: None }))
+        },
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Devices".into()
@@ -47,6 +56,10 @@ impl ListContent for Devices {
 
     fn id(device: &DeviceInfo) -> String {
         device.id.to_string()
+    }
+
+    fn name(device: &DeviceInfo) -> String {
+        device.agent.to_string()
     }
 
     fn query(&self, filter: &str, _: &TimeFormatter) -> Result<DeviceList, String> {
@@ -79,7 +92,7 @@ impl ListContent for Devices {
             (Action::Deny, _) => cx.open_form(code_form("Deny an enrolment", deny_form)),
             (Action::Revoke, Some(device)) => cx.open_form(revoke_form(device)),
             (Action::ShowAudit, Some(device)) => {
-                cx.show_audit(None, format!("actor:{}", device.agent))
+                cx.show_audit(None, format!("about:{}", device.agent))
             }
             _ => {}
         }
@@ -133,16 +146,19 @@ fn approve_form(pending: &PendingEnrolment, cx: &Context) -> Form {
         let params = EnrollApprove {
             user_code: code.clone(),
             name,
-            uids: Some(crate::auth::user::numbers(form.list("uids")?)),
+            uids: Some(crate::auth::user::numbers(form.list("only users")?)),
         };
-        cx.change(Some(&namespace), params, done);
+        cx.submit(Some(&namespace), params, |cx, device| {
+            cx.inform(done, Tone::Good);
+            cx.just_made = Some(device.id.to_string());
+        });
         Ok(())
     });
     // The namespace defaults to the operator's, because the device must not choose its own tenant.
     with_requester(form, pending)
         .text("name", asker.wanted_name.as_ref().map_or("", |name| name.as_str()))
         .text("namespace", cx.namespace.as_str())
-        .text("uids", &asker.caller.uid.map(|uid| uid.to_string()).unwrap_or_default())
+        .text("only users", &asker.caller.uid.map(|uid| uid.to_string()).unwrap_or_default())
 }
 
 fn deny_form(pending: &PendingEnrolment, _: &Context) -> Form {

@@ -6,10 +6,11 @@ use bursar_shared::{
         RecoveryCodes,
     },
     error::FactorChallenge,
+    names::Name,
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
@@ -36,7 +37,7 @@ impl ListContent for Factors {
     type Action = Action;
 
     const COLUMNS: &[Column] =
-        &[Column("KIND", 5, 0), Column("LAST USE", 8, 0), Column("WHAT", 20, 1)];
+        &[Column("KIND", 5, 0), Column("LAST USE", 8, 0), Column("FACTOR", 20, 1)];
 
     fn title(&self, _: &PagedList) -> String {
         "Your second factors".into()
@@ -62,7 +63,7 @@ impl ListContent for Factors {
     }
 
     fn describe(&self, one: &FactorInfo, doc: &mut Document, cx: &Context) {
-        doc.field("what", factor::what(one));
+        doc.field("factor", factor::what(one));
         doc.field("added", cx.times.full(one.created_at));
         doc.field(
             "recovery",
@@ -106,7 +107,7 @@ fn scan_form(NewFactor { id, uri, .. }: NewFactor) -> Form {
         cx.submit(
             None,
             FactorConfirm { id: id.clone(), code: Some(form.secret("code")), signed: None },
-            show_recovery_codes,
+            show_recovery_codes(&id),
         );
         Ok(())
     })
@@ -130,9 +131,9 @@ fn ssh_key_form() -> Form {
             let challenge =
                 FactorChallenge { has_totp: false, public_keys: vec![public_key], statement };
             cx.submit_signed(
-                FactorConfirm { id, code: None, signed: None },
+                FactorConfirm { id: id.clone(), code: None, signed: None },
                 challenge,
-                show_recovery_codes,
+                show_recovery_codes(&id),
             );
         });
         Ok(())
@@ -145,9 +146,13 @@ fn ssh_key_form() -> Form {
     .password("password")
 }
 
-fn show_recovery_codes(cx: &mut Context, codes: RecoveryCodes) {
-    (cx.popup, cx.feedback) = (Some(Popup::recovery_codes(&codes)), None);
-    cx.mark_stale(Stale::Scopes);
+fn show_recovery_codes(factor: &Name) -> impl FnOnce(&mut Context, RecoveryCodes) + use<> {
+    let id = factor.to_string();
+    |cx, codes| {
+        (cx.popup, cx.feedback, cx.just_made) =
+            (Some(Popup::recovery_codes(&codes)), None, Some(id));
+        cx.mark_stale(Stale::Scopes);
+    }
 }
 
 fn remove_form(one: FactorInfo) -> Form {

@@ -3,18 +3,22 @@
 use std::collections::BTreeMap;
 
 use bursar_shared::{
-    api::{GrantDetail, GrantGet, GrantInfo, GrantStatus, RequestInfo, RequestList, RequestView},
+    api::{
+        GrantDetail, GrantGet, GrantInfo, GrantRevoke, GrantStatus, RequestInfo, RequestList,
+        RequestView,
+    },
     names::{self, GrantId},
+    scope::Scope,
 };
 
 use super::{
     forms::{answer, grant as forms},
-    list_screen::{ListContent, ListScreen, load_into},
+    list::{BulkAction, ListContent, ListScreen, load_into},
     screen::actions,
 };
 use crate::{
     console::{
-        context::Context,
+        context::{Change, Context},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, describe, factor, grant},
@@ -31,12 +35,11 @@ const VIEWS: [RequestView; 5] = [
 actions! {
     Approve: Char('a'), "approve", needs(GrantsApprove);
     Deny: Char('d'), "deny", needs(GrantsApprove);
-    Mark: Char(' '), "mark", needs(GrantsApprove);
     Revoke: Char('r'), "revoke", needs(GrantsApprove);
     Extend: Char('e'), "extend", needs(GrantsApprove);
-    SupplyValue: Char('s'), "supply value", needs(SecretsWrite);
-    NextView: Char('v'), "next view", needs(GrantsRead);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    SupplyValue: Char('s'), "supply the value", needs(SecretsWrite);
+    NextView: Char('v'), "other views", needs(GrantsRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
     Create: Char('n'), "approve in advance", needs(GrantsApprove), unhinted();
     RevokeProject: Char('R'), "revoke the whole project", needs(GrantsApprove), unhinted();
 }
@@ -46,7 +49,7 @@ pub struct Grants {
     view: usize,
     detail: Option<GrantDetail>,
     /// The requests that will get one answer, as they were shown when they were marked.
-    marked: BTreeMap<GrantId, GrantDetail>,
+    as_marked: BTreeMap<GrantId, GrantDetail>,
 }
 
 impl Grants {
@@ -56,16 +59,6 @@ impl Grants {
         self.detail
             .as_ref()
             .filter(|detail| item.is_some_and(|item| item.grant.id == detail.grant.id))
-    }
-
-    fn toggle_mark(&mut self, detail: GrantDetail, cx: &mut Context) {
-        if self.marked.values().any(|other| other.grant.namespace != detail.grant.namespace) {
-            return cx
-                .inform("requests of different namespaces are answered separately", Tone::Warn);
-        }
-        if self.marked.remove(&detail.grant.id).is_none() {
-            self.marked.insert(detail.grant.id.clone(), detail);
-        }
     }
 }
 
@@ -84,19 +77,27 @@ impl ListContent for Grants {
     const SPLIT: (u16, u16) = (42, 0);
     const FILTER_HELP: &str = "text in the id, agent, project or paths";
     const HOLDS_SELECTION: bool = true;
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Revoke,
+        words: ["Revoke", "revoked", "grant"],
+        consequence: "They stop working at once. Values that an agent has already read stay known to it.",
+        is_grave: false,
+        change: |RequestInfo { grant, .. }| {
+            let revocation =
+                GrantRevoke { id: grant.id.clone(), paths: None, ttl_seconds: None, reason: None };
+            Some(Change::new(Some(&grant.namespace), revocation))
+        },
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         let [current, next, last] = [0, 1, 2].map(|ahead| VIEWS[(self.view + ahead) % VIEWS.len()]);
-        match self.marked.len() {
-            0 => format!("[{current}] {next} {last}"),
-            marked => format!("[{current}] {marked} marked"),
-        }
+        format!("[{current}] {next} {last}")
     }
 
     fn when_empty(&self) -> &'static str {
         match VIEWS[self.view] {
             RequestView::Pending => {
-                "No request is waiting. One shows here as soon as an agent runs `bursar get PATH --project NAME`. Press v for the grants in force."
+                "No request is waiting. One shows here as soon as an agent runs `bursar get PATH --project NAME`. Press v for the active grants."
             }
             RequestView::Ending => "No grant that is in use ends soon.",
             RequestView::Unused => "Every live grant was used or approved in the last 14 days.",
@@ -121,27 +122,43 @@ impl ListContent for Grants {
 
     fn cells(&self, request: &RequestInfo, cx: &Context) -> Vec<Cell> {
         let grant = &request.grant;
-        let mark = if self.marked.contains_key(&grant.id) { "* " } else { "" };
-
         let state = (grant.status.to_string(), describe::grant_tone(grant.status));
         let last_use =
             grant.last_used_at.map_or_else(|| faint("never"), |last| plain(cx.times.age(last)));
-        vec![
-            plain(format!("{mark}{}", grant.agent)),
-            plain(request.wants()),
-            state,
-            plain(&grant.project),
-            last_use,
-        ]
+        vec![plain(&grant.agent), plain(request.wants()), state, plain(&grant.project), last_use]
     }
 
-    fn on_page(&mut self, items: &[RequestInfo]) {
-        // A request that has left the list was answered, or can no longer be seen to be marked.
-        self.marked.retain(|id, _| {
-            items
-                .iter()
-                .any(|item| item.grant.id == *id && item.grant.status == GrantStatus::Pending)
-        });
+    fn name(request: &RequestInfo) -> String {
+        format!("{} of {}", request.wants(), request.grant.agent)
+    }
+
+    fn include(&mut self, _: &str) -> bool {
+        let is_hidden = !matches!(VIEWS[self.view], RequestView::Active | RequestView::All);
+        if is_hidden {
+            self.view =
+                VIEWS.iter().position(|view| *view == RequestView::Active).unwrap_or_default();
+        }
+        is_hidden
+    }
+
+    fn has_own_use_for_mark(item: &RequestInfo, cx: &Context) -> bool {
+        item.grant.status == GrantStatus::Pending && cx.has_scope(Scope::GrantsApprove)
+    }
+
+    fn on_mark(&mut self, item: &RequestInfo, already: &[RequestInfo]) -> Result<(), &'static str> {
+        if item.grant.status != GrantStatus::Pending {
+            return Ok(());
+        }
+        if already.iter().any(|other| other.grant.namespace != item.grant.namespace) {
+            return Err("requests of different namespaces are answered separately");
+        }
+        let detail = self
+            .details_of(Some(item))
+            .ok_or("a request can be marked only while its details are shown")?
+            .clone();
+        self.as_marked.retain(|id, _| already.iter().any(|other| other.grant.id == *id));
+        self.as_marked.insert(item.grant.id.clone(), detail);
+        Ok(())
     }
 
     fn load_details(RequestInfo { grant, .. }: &RequestInfo, cx: &mut Context) {
@@ -163,8 +180,7 @@ impl ListContent for Grants {
     fn offers(&self, action: Action, item: Option<&RequestInfo>, _: &Context) -> bool {
         let is = |status| item.is_some_and(|item| item.grant.status == status);
         match action {
-            Action::Approve | Action::Deny => is(GrantStatus::Pending) || !self.marked.is_empty(),
-            Action::Mark => is(GrantStatus::Pending),
+            Action::Approve | Action::Deny => is(GrantStatus::Pending),
             Action::Revoke | Action::Extend => is(GrantStatus::Approved),
             Action::SupplyValue => {
                 self.details_of(item).is_some_and(|detail| forms::missing(detail).next().is_some())
@@ -175,8 +191,8 @@ impl ListContent for Grants {
     }
 
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
+        let marked = screen.marked();
         let content = &mut screen.content;
-        let mut requests: Vec<_> = content.marked.values().collect();
         match action {
             Action::NextView => {
                 content.view = (content.view + 1) % VIEWS.len();
@@ -188,14 +204,17 @@ impl ListContent for Grants {
         let Some(detail) = content.details_of(screen.selected.as_ref()) else {
             return cx.inform("its details are still on their way", Tone::Warn);
         };
-        if requests.is_empty() {
+        let pending = marked.iter().filter(|item| item.grant.status == GrantStatus::Pending);
+        let mut requests: Vec<_> =
+            pending.filter_map(|item| content.as_marked.get(&item.grant.id)).collect();
+        let has_marks = !requests.is_empty();
+        if !has_marks {
             requests.push(detail);
         }
         let grant = &detail.grant;
         match action {
-            Action::Approve | Action::Deny | Action::Mark
-                if grant.status != GrantStatus::Pending
-                    && (action == Action::Mark || content.marked.is_empty()) =>
+            Action::Approve | Action::Deny
+                if grant.status != GrantStatus::Pending && !has_marks =>
             {
                 cx.inform(already_answered(grant), Tone::Bad)
             }
@@ -208,14 +227,14 @@ impl ListContent for Grants {
                 }
             }
             Action::Deny => cx.open_form(answer::deny_form(&requests)),
-            Action::Mark => content.toggle_mark(detail.clone(), cx),
             Action::Revoke => cx.open_form(forms::revoke_form(grant.clone())),
             Action::Extend => cx.open_form(forms::extend_form(detail, cx)),
             Action::RevokeProject => cx.open_form(forms::revoke_project_form(grant.clone())),
             Action::SupplyValue => cx.open_form(forms::supply_form(detail)),
-            Action::ShowAudit => {
-                cx.show_audit(Some(&grant.namespace), format!("actor:{}", grant.agent))
-            }
+            Action::ShowAudit => cx.show_audit(
+                Some(&grant.namespace),
+                format!("about:{} since:{}", grant.id, grant.created_at),
+            ),
             Action::NextView | Action::Create => {}
         }
     }

@@ -9,7 +9,7 @@ use bursar_shared::api::{
 
 use super::{
     forms::{passphrase, shares},
-    list_screen::{ListContent, ListScreen},
+    list::{ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
@@ -23,13 +23,13 @@ use crate::{
 
 actions! {
     GiveShare: Char('a'), "give a share", needs(KeysRead);
-    Deal: Char('t'), "deal new shares", needs(KeysRotate);
-    CancelRekey: Char('x'), "cancel rekey", needs(KeysRotate);
-    StartRekey: Char('n'), "rekey", needs(KeysRotate);
+    Deal: Char('t'), "hand out the new shares", needs(KeysRotate);
+    CancelRekey: Char('x'), "cancel the rekey", needs(KeysRotate);
+    StartRekey: Char('n'), "replace the shares", needs(KeysRotate);
     BackUp: Char('b'), "back up", needs(BackupsCreate);
-    CheckShare: Char('c'), "check", needs(KeysRead);
-    SetPassphrase: Char('p'), "passphrase", needs(KeysRotate);
-    RemovePassphrase: Char('d'), "remove passphrase", needs(KeysRotate);
+    CheckShare: Char('c'), "check a share", needs(KeysRead);
+    SetPassphrase: Char('p'), "set a passphrase", needs(KeysRotate);
+    RemovePassphrase: Char('d'), "remove the passphrase", needs(KeysRotate);
     RotateKey: Char('R'), "rotate the key", needs(KeysRotate);
 }
 
@@ -46,7 +46,7 @@ impl ListContent for Keys {
     type Action = Action;
 
     const COLUMNS: &[Column] =
-        &[Column("NO.", 3, 0), Column("HOLDER", 10, 1), Column("PROVED", 9, 0)];
+        &[Column("NO.", 3, 0), Column("HOLDER", 10, 1), Column("LAST CHECK", 10, 0)];
     const SPLIT: (u16, u16) = (40, 0);
 
     fn title(&self, _: &PagedList) -> String {
@@ -73,7 +73,7 @@ impl ListContent for Keys {
 
     fn describe(&self, share: &ShareInfo, doc: &mut Document, cx: &Context) {
         doc.optional_field("holder", share.holder.as_ref());
-        doc.field("proved", share.proved_at.map_or("never".into(), |time| cx.times.full(time)));
+        doc.field("checked", share.proved_at.map_or("never".into(), |time| cx.times.full(time)));
         let Some(status) = &cx.status else { return };
         doc.heading("The vault");
         doc.field(
@@ -84,15 +84,19 @@ impl ListContent for Keys {
             ),
         );
         doc.field(
-            "opens by",
-            if status.passphrase { "passphrase, or shares" } else { "shares only" },
+            "unseal",
+            if status.passphrase {
+                "with the passphrase, or with shares"
+            } else {
+                "with shares only"
+            },
         );
         match status.backed_up_at {
             Some(time) => doc.field("backup", cx.times.full(time)),
-            None => doc.toned_field("backup", "none with these shares", Tone::Warn),
+            None => doc.toned_field("backup", "none since these shares were made", Tone::Warn),
         }
         if let Some(rekey) = &status.rekey {
-            doc.heading("Under way");
+            doc.heading("A rekey is in progress");
             keys::rekey(doc, rekey, &cx.times);
         }
     }
@@ -121,7 +125,7 @@ impl ListContent for Keys {
                 cx.change(None, RekeyCancel {}, "the rekey is cancelled".into())
             })
             .paragraph(
-                "The current shares stay, and any new ones that were dealt never open anything.",
+                "The current shares stay, and any new ones that were handed out never open the vault.",
             ),
             (Action::SetPassphrase, _) => passphrase::set_form(status),
             (Action::RemovePassphrase, _) => passphrase::remove_form(status),
@@ -135,7 +139,8 @@ impl ListContent for Keys {
 
 fn start_form(status: &Status) -> Form {
     Form::new("Propose new shares", |form, cx| {
-        let (shares, threshold) = (form.parse("shares")?, form.parse("needed")?);
+        let (shares, threshold) =
+            (form.parse("number of shares")?, form.parse("needed to unseal")?);
         cx.submit(
             None,
             RekeyStart { shares, threshold, holders: shares::holders_in(form)? },
@@ -146,26 +151,26 @@ fn start_form(status: &Status) -> Form {
         Ok(())
     })
     .paragraph(
-        "A quorum of the current shares consents, you deal the new ones, and a quorum of those is \
-         given back. Until then the current ones work.",
+        "First, enough holders consent by entering their current shares. You then hand out the new \
+         ones, and enough holders enter those. Until then the current shares keep working.",
     )
     .paragraph(shares::HOLDERS_HELP)
-    .text("shares", &status.shares.to_string())
-    .text("needed", &status.threshold.to_string())
+    .text("number of shares", &status.shares.to_string())
+    .text("needed to unseal", &status.threshold.to_string())
     .text("holders", "")
 }
 
 fn deal_form(rekey: RekeyInfo) -> Form {
-    Form::new("Deal the new shares", move |form, cx| {
+    Form::new("Hand out the new shares", move |form, cx| {
         let deliver = shares::prepare_delivery(form, rekey.shares, &rekey.holders)?;
         cx.submit(None, RekeyDeal { id: rekey.id.clone() }, deliver);
         Ok(())
     })
     .paragraph(format!(
-        "They are dealt once. {} Your login ends first, since holders take turns at this screen.",
+        "They are handed out only once. {} Your login ends first, since holders take turns at this screen.",
         shares::FOLDER_HELP
     ))
-    .text("folder", "")
+    .text("save to folder", "")
 }
 
 fn backup_form(cx: &Context) -> Form {

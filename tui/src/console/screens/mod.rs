@@ -9,11 +9,12 @@ mod channels;
 mod connections;
 mod decoys;
 mod devices;
+mod explanations;
 mod factors;
 pub mod forms;
 mod grants;
 mod keys;
-mod list_screen;
+mod list;
 mod namespaces;
 mod operators;
 mod overview;
@@ -21,6 +22,7 @@ mod policies;
 mod routes;
 mod runs;
 mod screen;
+mod secret_tree;
 mod secrets;
 mod services;
 mod share_pages;
@@ -31,10 +33,12 @@ mod tasks;
 mod tokens;
 mod unseal;
 
-use self::list_screen::ListScreen;
+use self::list::ListScreen;
 use super::context::ScreenId;
 
-pub use self::{screen::Screen, share_pages::SharePages, unseal::Unseal};
+pub use self::{
+    explanations::explanation, screen::Screen, share_pages::SharePages, unseal::Unseal,
+};
 
 pub fn build(id: ScreenId) -> Box<dyn Screen> {
     match id {

@@ -10,7 +10,7 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
@@ -82,9 +82,15 @@ impl ListContent for Namespaces {
             namespace.require_attestation.then_some("agents must sign each request"),
         );
         doc.field("grants", identity::grant_times(namespace));
-        doc.optional_field("factor", namespace.require_factor.then_some("approvers must have one"));
-        namespace.two_approvers.iter().for_each(|glob| doc.field("two for", glob));
-        doc.heading("Your scopes here");
+        doc.optional_field(
+            "factor",
+            namespace.require_factor.then_some("approvers need a second factor"),
+        );
+        namespace
+            .two_approvers
+            .iter()
+            .for_each(|glob| doc.field("paths", format!("{glob} needs two approvers")));
+        doc.heading("What you may do here (scopes)");
         let held = cx.me.iter().filter_map(|me| me.scopes.get(&namespace.name));
         held.for_each(|held| doc.paragraph(&identity::scopes(held), Tone::Plain));
     }
@@ -106,9 +112,7 @@ impl ListContent for Namespaces {
 
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         match (action, screen.selected.clone()) {
-            (Action::Switch, Some(namespace)) => {
-                cx.jump(ScreenId::Overview, Some(&namespace.name), String::new())
-            }
+            (Action::Switch, Some(namespace)) => cx.jump(ScreenId::Overview, Some(&namespace.name)),
             (Action::Remove, Some(namespace)) => {
                 cx.open_form(super::forms::setup::remove_namespace(namespace.name))
             }
@@ -119,9 +123,9 @@ impl ListContent for Namespaces {
             _ => cx.open_form(
                 Form::new("New namespace", |form, cx| {
                     let name: Namespace = form.parse("name")?;
-                    cx.change(
-                        None,
+                    cx.create(
                         NamespaceCreate { name: name.clone() },
+                        &name,
                         format!("created the namespace {name}"),
                     );
                     Ok(())
@@ -136,8 +140,9 @@ impl ListContent for Namespaces {
     }
 }
 
-const READABLE: Options<bool> = Options("values", &[("hidden", false), ("readable", true)]);
-const ATTESTED: Options<bool> = Options("remote", &[("any", false), ("attested", true)]);
+const READABLE: Options<bool> = Options("secret values", &[("hidden", false), ("readable", true)]);
+const ATTESTED: Options<bool> =
+    Options("remote agents", &[("may use a token", false), ("must sign requests", true)]);
 
 fn settings_form(
     NamespaceInfo { name, read_material, two_approvers, require_attestation, .. }: NamespaceInfo,
@@ -145,7 +150,7 @@ fn settings_form(
     Form::new(format!("Settings of {name}"), move |form, cx| {
         let settings = NamespaceConfigure {
             read_material: Some(form.chosen(READABLE)),
-            two_approvers: Some(form.list("two for")?),
+            two_approvers: Some(form.list("two approvers for")?),
             require_attestation: Some(form.chosen(ATTESTED)),
         };
         cx.change(Some(&name), settings, format!("configured the namespace {name}"));
@@ -155,17 +160,13 @@ fn settings_form(
         "With values readable, its owners and admins can show a secret's value. Each such read is \
          audited.",
     )
-    .paragraph(
-        "Paths that match a pattern under `two for`, such as prod/**, need two different \
-         approvers.",
-    )
-    .paragraph("With remote set to attested, an agent on another machine must sign each request.")
+    .paragraph("To require two different approvers for some paths, list patterns such as prod/**.")
     .options(READABLE, read_material)
-    .text("two for", &join(two_approvers, " "))
+    .text("two approvers for", &join(two_approvers, " "))
     .options(ATTESTED, require_attestation)
 }
 
-const FACTOR: Options<bool> = Options("factor", &[("optional", false), ("required", true)]);
+const FACTOR: Options<bool> = Options("second factor", &[("optional", false), ("required", true)]);
 
 fn grant_settings_form(namespace: NamespaceInfo) -> Form {
     let NamespaceInfo { name, default_ttl_seconds, max_ttl_seconds, require_factor, .. } =
@@ -177,21 +178,21 @@ fn grant_settings_form(namespace: NamespaceInfo) -> Form {
                 .map_err(|cause| format!("{label}: {cause}"))
         };
         let settings = NamespaceConfigureGrants {
-            default_ttl_seconds: seconds("default")?,
-            max_ttl_seconds: seconds("maximum")?,
+            default_ttl_seconds: seconds("default time")?,
+            max_ttl_seconds: seconds("longest time")?,
             require_factor: Some(form.chosen(FACTOR)),
         };
         cx.change(Some(&name), settings, format!("configured the namespace {name}"));
         Ok(())
     })
     .paragraph(
-        "A grant lasts for the default time if its approver names none. Live grants keep their \
-         ends.",
+        "A grant lasts for the default time if its approver names none. Grants that are already \
+         active do not change.",
     )
     .paragraph(
         "Where a second factor is required, API keys, services and single sign-on cannot approve.",
     )
-    .text("default", &identity::exact_time(default_ttl_seconds))
-    .text("maximum", &identity::exact_time(max_ttl_seconds))
+    .text("default time", &identity::exact_time(default_ttl_seconds))
+    .text("longest time", &identity::exact_time(max_ttl_seconds))
     .options(FACTOR, require_factor)
 }

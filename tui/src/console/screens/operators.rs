@@ -10,12 +10,12 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, plain},
     },
     present::{
@@ -29,14 +29,14 @@ const NO_ROLE: &str = "none";
 
 actions! {
     New: Char('n'), "new", needs(OperatorsWrite);
-    SetRole: Char('e'), "role", needs(OperatorsWrite);
-    ResetPassword: Char('p'), "password", needs(OperatorsWrite);
+    SetRole: Char('e'), "set role", needs(OperatorsWrite);
+    ResetPassword: Char('p'), "reset password", needs(OperatorsWrite);
     ResetFactors: Char('f'), "remove their second factors", needs(OperatorsWrite), unhinted();
-    PinUid: Char('u'), "uid", needs(OperatorsWrite);
+    PinUid: Char('u'), "limit to one user of this machine", needs(OperatorsWrite), unhinted();
     Disable: Char('s'), "disable", needs(OperatorsWrite);
     Enable: Char('r'), "enable", needs(OperatorsWrite);
     Delete: Char('d'), "remove", needs(OperatorsWrite);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]
@@ -50,6 +50,35 @@ impl ListContent for Operators {
     const COLUMNS: &[Column] =
         &[Column("NAME", 16, 1), Column("STATUS", 8, 0), Column("ROLES", 22, 3)];
     const SPLIT: (u16, u16) = (45, 0);
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[
+        BulkAction {
+            action: Action::Disable,
+            words: ["Disable", "disabled", "operator"],
+            consequence: "Their logins end at once, and their API keys stop until the accounts are enabled again.",
+            is_grave: false,
+            change: |operator| {
+                Some(Change::new(None, OperatorDisable { name: operator.name.clone() }))
+            },
+        },
+        BulkAction {
+            action: Action::Enable,
+            words: ["Enable", "enabled", "operator"],
+            consequence: "They can log in again, and their API keys work again.",
+            is_grave: false,
+            change: |operator| {
+                Some(Change::new(None, OperatorEnable { name: operator.name.clone() }))
+            },
+        },
+        BulkAction {
+            action: Action::Delete,
+            words: ["Remove", "removed", "operator"],
+            consequence: "The accounts go from every namespace, and their logins and API keys are revoked.",
+            is_grave: true,
+            change: |operator| {
+                Some(Change::new(None, OperatorRemove { name: operator.name.clone() }))
+            },
+        },
+    ];
 
     fn title(&self, _: &PagedList) -> String {
         "Operators".into()
@@ -100,12 +129,12 @@ impl ListContent for Operators {
         let form = match action {
             Action::ShowAudit => return cx.show_audit(None, format!("actor:{name}")),
             Action::SetRole => role_form(name, cx),
-            Action::PinUid => Form::new(format!("Pin {name} to a uid"), move |form, cx| {
+            Action::PinUid => Form::new(format!("Limit {name} to one user"), move |form, cx| {
                 cx.change(
                     None,
                     OperatorPin {
                         name: name.clone(),
-                        uid: form.optional("uid")?.map(|crate::auth::user::Uid(uid)| uid),
+                        uid: form.optional("user or uid")?.map(|crate::auth::user::Uid(uid)| uid),
                     },
                     format!("changed the uid of {name}"),
                 );
@@ -115,12 +144,12 @@ impl ListContent for Operators {
                 "The account then works only for that user of this machine. Leave it empty for \
                  any.",
             )
-            .text("uid", &uid.map(|uid| uid.to_string()).unwrap_or_default()),
+            .text("user or uid", &uid.map(|uid| uid.to_string()).unwrap_or_default()),
             Action::ResetPassword => {
                 Form::new(format!("Reset the password of {name}"), move |form, cx| {
                     let params = OperatorResetPassword {
                         name: name.clone(),
-                        password: form.new_password()?,
+                        password: form.secret("password"),
                     };
                     cx.change(
                         None,
@@ -129,7 +158,7 @@ impl ListContent for Operators {
                     );
                     Ok(())
                 })
-                .password_twice()
+                .password_twice("password")
             }
             Action::ResetFactors => {
                 Form::question(format!("Remove the second factors of {name}?"), move |cx| {
@@ -176,7 +205,7 @@ fn with_role(form: Form, extra: Option<&str>, cx: &Context) -> Form {
         cx.has_vault_scope(Scope::OperatorsWrite).then_some(WHOLE_VAULT),
     ];
     form.choice("role", Role::ALL.iter().rev().map(|role| role.as_str()).chain(extra), 0).choice(
-        "in",
+        "applies to",
         places.into_iter().flatten(),
         0,
     )
@@ -185,23 +214,22 @@ fn with_role(form: Form, extra: Option<&str>, cx: &Context) -> Form {
 fn add_form(cx: &Context) -> Form {
     let form = Form::new("New operator", |form, cx| {
         let (name, vault_wide): (Subject, _) =
-            (form.parse("name")?, form.value("in") == WHOLE_VAULT);
+            (form.parse("name")?, form.value("applies to") == WHOLE_VAULT);
         let done = format!("added {name}; they can change the password with P");
-        cx.change(
-            None,
+        cx.create(
             OperatorAdd {
-                name,
-                password: form.new_password()?,
+                name: name.clone(),
+                password: form.secret("password"),
                 role: form.parse("role")?,
                 vault_wide,
                 uid: None,
             },
+            name,
             done,
         );
         Ok(())
     });
-    // Keep the text fields together, because Enter advances only from one text field to the next.
-    with_role(form.text("name", "").password_twice(), None, cx)
+    with_role(form.text("name", "").password_twice("password"), None, cx)
 }
 
 fn role_form(name: Subject, cx: &Context) -> Form {
@@ -210,7 +238,7 @@ fn role_form(name: Subject, cx: &Context) -> Form {
         let params = OperatorSetRole {
             name: name.clone(),
             role,
-            vault_wide: form.value("in") == WHOLE_VAULT,
+            vault_wide: form.value("applies to") == WHOLE_VAULT,
         };
         cx.change(None, params, format!("changed the role of {name}"));
         Ok(())

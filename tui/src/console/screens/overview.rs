@@ -28,7 +28,7 @@ actions! {
     OpenUrgent: ENTER, "go to what is waiting", needs(GrantsRead);
     Verify: Char('v'), "verify the log", needs(AuditRead);
     RotateKey: Char('R'), "rotate the key", needs(KeysRotate);
-    ShowHealth: Char('h'), "health";
+    ShowHealth: Char('h'), "daemon health";
     Reload: Char('C'), "reload the config", needs(SysSeal);
 }
 
@@ -97,7 +97,7 @@ impl Screen for Overview {
         match Action::of(action) {
             Some(Action::OpenUrgent) => {
                 if let Some(screen) = most_urgent(cx) {
-                    cx.jump(screen, None, String::new());
+                    cx.jump(screen, None);
                 }
             }
             Some(Action::Verify) => audit::verify(cx),
@@ -122,7 +122,7 @@ impl Screen for Overview {
         }
         if let Some(commands) = cx.demo.as_ref().map(|demo| &demo.as_agent) {
             notes.paragraph(
-                " To be an agent yourself, run this in a second terminal:",
+                " To be an agent, run this in a second terminal (hold Shift to select):",
                 Tone::Heading,
             );
             commands
@@ -217,15 +217,17 @@ impl Overview {
             doc.toned_field(label, format!("{line} {}", minutes.iter().sum::<u64>()), tone);
         }
         doc.blank();
-        doc.field("log", count(activity.last_seq, "row"));
+        doc.field("audit log", count(activity.last_seq, "row"));
         match (activity.first_bad_seq, activity.verified_at) {
-            (Some(seq), _) => doc.toned_field("chain", format!("BROKEN at row {seq}"), Tone::Bad),
+            (Some(seq), _) => {
+                doc.toned_field("integrity", format!("BROKEN at row {seq}"), Tone::Bad)
+            }
             (None, Some(time)) => doc.toned_field(
-                "chain",
+                "integrity",
                 format!("intact, verified {}", cx.times.age(time)),
                 Tone::Good,
             ),
-            (None, None) => doc.toned_field("chain", "being verified", Tone::Warn),
+            (None, None) => doc.toned_field("integrity", "being verified", Tone::Warn),
         }
     }
 }

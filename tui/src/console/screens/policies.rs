@@ -6,12 +6,12 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, plain},
     },
     present::{Document, Tone},
@@ -41,6 +41,13 @@ impl ListContent for Policies {
         Column("DENY", 16, 2),
     ];
     const SPLIT: (u16, u16) = (45, 0);
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Delete,
+        words: ["Delete", "deleted", "policy"],
+        consequence: "The agents that they apply to may then be able to ask for more.",
+        is_grave: false,
+        change: |policy| Some(Change::new(None, PolicyDelete { name: policy.name.clone() })),
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Policies".into()
@@ -139,14 +146,14 @@ fn put_form(title: String, name: PolicyName) -> Form {
                 .ok_or("that name is taken; e edits a policy")?,
         };
         let done = format!("the policy {name} applies from the next use on");
-        cx.change(
-            None,
+        cx.create(
             PolicyPut {
-                name,
+                name: name.clone(),
                 agent: form.parse("agents")?,
                 allow: form.list("allow")?,
                 deny: form.list("deny")?,
             },
+            name,
             done,
         );
         Ok(())

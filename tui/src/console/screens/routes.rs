@@ -7,12 +7,12 @@ use bursar_shared::{
 
 use super::{
     forms::{dependents::open_with_dependents, route},
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, Tone, dependents},
@@ -23,7 +23,7 @@ actions! {
     Edit: Char('e'), "edit", needs(RoutesWrite);
     Limit: Char('l'), "limits", needs(RoutesWrite);
     Delete: Char('d'), "delete", needs(RoutesWrite);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]
@@ -37,6 +37,13 @@ impl ListContent for Routes {
     const COLUMNS: &[Column] =
         &[Column("NAME", 12, 1), Column("SECRET", 16, 2), Column("UPSTREAM", 24, 3)];
     const SPLIT: (u16, u16) = (45, 0);
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Delete,
+        words: ["Delete", "deleted", "route"],
+        consequence: "Their grants are revoked, and their placeholders stop working at once.",
+        is_grave: true,
+        change: |route| Some(Change::new(None, RouteDelete { name: route.name.clone() })),
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Routes".into()
@@ -63,18 +70,22 @@ impl ListContent for Routes {
             |words: &[String]| if words.is_empty() { "any".into() } else { join(words, " ") };
         doc.toned_field("secret", &route.path, Tone::Strong);
         doc.toned_field("goes to", &route.upstream, Tone::Strong);
-        doc.field("as", &route.auth);
-        route
-            .other_upstreams
-            .iter()
-            .for_each(|other| doc.field("also to", format!("{}, as {}", other.url, other.auth)));
+        doc.field("auth", &route.auth);
+        route.other_upstreams.iter().for_each(|other| {
+            doc.field("also to", format!("{}, with the auth {}", other.url, other.auth))
+        });
         doc.field("methods", or_any(&route.methods));
         doc.field("paths", or_any(&route.prefixes));
-        route.options.in_words().iter().for_each(|option| doc.field("and", option));
+        route.options.in_words().iter().for_each(|option| doc.field("limit", option));
         doc.heading("An agent uses it with");
         doc.paragraph(&format!("bursar run --route {} -- COMMAND", route.name), Tone::Plain);
-        doc.field("URL in", &route.url_variable);
-        doc.field("key in", format!("{} (a placeholder)", route.key_variable));
+        doc.paragraph(
+            &format!(
+                "The command gets the URL in {} and a placeholder key in {}.",
+                route.url_variable, route.key_variable
+            ),
+            Tone::Plain,
+        );
     }
 
     fn offers(&self, action: Action, item: Option<&RouteInfo>, _: &Context) -> bool {

@@ -3,12 +3,12 @@
 use bursar_shared::api::{RunEnd, RunInfo, RunList};
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, Tone, run},
@@ -16,7 +16,7 @@ use crate::{
 
 actions! {
     End: Char('x'), "end the run", needs(GrantsApprove);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]
@@ -32,6 +32,13 @@ impl ListContent for Runs {
     const SPLIT: (u16, u16) = (42, 0);
     const FILTER_HELP: &str = "text in the id, agent, project or command";
     const HOLDS_SELECTION: bool = true;
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::End,
+        words: ["End", "ended", "run"],
+        consequence: "Their commands are killed at once. Their grants stay, so they can be started again.",
+        is_grave: false,
+        change: |info| Some(Change::new(None, RunEnd { id: info.id.clone(), reason: None })),
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Live runs".into()
@@ -43,6 +50,10 @@ impl ListContent for Runs {
 
     fn id(info: &RunInfo) -> String {
         info.id.to_string()
+    }
+
+    fn name(info: &RunInfo) -> String {
+        format!("{} of {}", info.id, info.agent)
     }
 
     fn searchable(info: &RunInfo) -> Option<String> {
@@ -68,7 +79,7 @@ impl ListContent for Runs {
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         let Some(RunInfo { id, agent, .. }) = screen.selected.clone() else { return };
         if action == Action::ShowAudit {
-            return cx.show_audit(None, format!("actor:{agent}"));
+            return cx.show_audit(None, format!("about:{agent}"));
         }
         let form = Form::new(format!("End {agent}'s run"), move |form, cx| {
             cx.change(

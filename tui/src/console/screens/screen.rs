@@ -2,7 +2,10 @@
 
 use std::any::Any;
 
-use ratatui::{Frame, layout::Rect};
+use ratatui::{
+    Frame,
+    layout::{Position, Rect},
+};
 
 use crate::console::{
     context::Context,
@@ -21,9 +24,11 @@ pub trait Screen: Any {
     fn offers(&self, action: KeyAction, cx: &Context) -> bool;
 
     /// Goes back one step within the screen, and returns whether there was one.
-    fn back(&mut self, _: &mut Context) -> bool {
+    fn back(&mut self) -> bool {
         false
     }
+
+    fn click(&mut self, _: Position, _: &mut Context) {}
 
     /// Returns the current filter, or `None` if the screen has no list to filter.
     fn filter(&self) -> Option<&str> {
@@ -40,7 +45,7 @@ pub trait Screen: Any {
 }
 
 /// The enum of one screen's own actions, which `actions!` defines.
-pub trait ScreenAction: Copy + 'static {
+pub trait ScreenAction: Copy + PartialEq + 'static {
     const ALL: &[Self];
     const BINDINGS: &[Binding];
 

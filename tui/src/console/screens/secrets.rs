@@ -1,9 +1,11 @@
 //! The Secrets screen: versions and readers. Values are shown only on request, one at a time.
 
+use std::collections::BTreeSet;
+
 use bursar_shared::{
     api::{
-        Page, Reader, SecretEntry, SecretHistory, SecretList, SecretReaders, SecretReveal,
-        VersionInfo,
+        Page, Reader, SecretDelete, SecretEntry, SecretHistory, SecretList, SecretReaders,
+        SecretReveal, VersionInfo,
     },
     names::SecretPath,
     scope::Scope,
@@ -11,12 +13,13 @@ use bursar_shared::{
 
 use super::{
     forms::{dependents::open_with_dependents, import, new_decoy, secret},
-    list_screen::{ListContent, ListScreen, load_into},
+    list::{BulkAction, ListContent, ListScreen, load_into},
     screen::actions,
+    secret_tree::{self, Node, Row},
 };
 use crate::{
     console::{
-        context::{Context, Popup},
+        context::{Change, Context, Popup},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{Document, TimeFormatter, Tone, dependents, describe, text::count},
@@ -28,22 +31,24 @@ actions! {
     New: Char('n'), "new", needs(SecretsWrite);
     Edit: Char('e'), "edit", needs(SecretsWrite);
     Reveal: Char('s'), "show", needs(SecretsReadMaterial);
-    Import: Char('i'), "import", needs(SecretsWrite);
-    RollBack: Char('b'), "roll back", needs(SecretsWrite);
-    MarkDecoy: Char('m'), "decoy", needs(SecretsWrite);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
     Delete: Char('d'), "delete", needs(SecretsWrite);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
-    MakeDecoy: Char('D'), "new decoy", needs(SecretsWrite);
-    MarkBrokerOnly: Char('o'), "broker-only", needs(SecretsWrite);
-    Generate: Char('N'), "new random", needs(SecretsWrite);
-    SetMaxAge: Char('a'), "maximum age", needs(SecretsWrite);
-    MarkSensitive: Char('p'), "not sensitive", needs(SecretsWrite);
+    Import: Char('i'), "import", needs(SecretsWrite);
+    Generate: Char('N'), "new secret with a random value", needs(SecretsWrite), unhinted();
+    MakeDecoy: Char('D'), "new decoy", needs(SecretsWrite), unhinted();
+    RollBack: Char('b'), "roll back to an earlier version", needs(SecretsWrite), unhinted();
+    SetMaxAge: Char('a'), "set its maximum age", needs(SecretsWrite), unhinted();
+    MarkDecoy: Char('m'), "make it a decoy, or a real secret", needs(SecretsWrite), unhinted();
+    MarkBrokerOnly: Char('o'), "make it broker-only, or readable", needs(SecretsWrite), unhinted();
+    MarkSensitive: Char('p'), "stop or start masking it in output", needs(SecretsWrite), unhinted();
 }
 
 #[derive(Default)]
 pub struct Secrets {
     versions: Option<(SecretPath, Page<VersionInfo>)>,
     readers: Option<(SecretPath, Page<Reader>)>,
+    /// The prefixes of the folders that are folded.
+    folded: BTreeSet<String>,
 }
 
 fn loaded_for<'a, T>(
@@ -54,7 +59,7 @@ fn loaded_for<'a, T>(
 }
 
 impl ListContent for Secrets {
-    type Item = SecretEntry;
+    type Item = Row;
     type Query = SecretList;
     type Action = Action;
 
@@ -68,6 +73,13 @@ impl ListContent for Secrets {
     ];
     const SPLIT: (u16, u16) = (48, 0);
     const FILTER_HELP: &str = "text in the path";
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Delete,
+        words: ["Delete", "deleted", "secret"],
+        consequence: "This destroys every version of each, and cannot be undone. Grants, routes and tasks that use them will fail.",
+        is_grave: true,
+        change: |row| Some(Change::new(None, SecretDelete { path: row.secret()?.path.clone() })),
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Secrets".into()
@@ -77,15 +89,31 @@ impl ListContent for Secrets {
         "No secrets yet. Press n to store one, or i to import a .env file."
     }
 
-    fn id(secret: &SecretEntry) -> String {
-        secret.path.to_string()
+    fn id(row: &Row) -> String {
+        row.path().into()
     }
 
     fn query(&self, filter: &str, _: &TimeFormatter) -> Result<SecretList, String> {
         Ok(SecretList { search: Some(filter.into()), ..SecretList::default() })
     }
 
-    fn cells(&self, secret: &SecretEntry, cx: &Context) -> Vec<Cell> {
+    fn arrange(&self, secrets: &[Row], is_filtered: bool) -> Vec<Row> {
+        let none = BTreeSet::new();
+        secret_tree::arrange(secrets, if is_filtered { &none } else { &self.folded })
+    }
+
+    fn open(&mut self, row: &Row) -> bool {
+        let Node::Folder { prefix, .. } = &row.node else { return false };
+        self.folded.remove(prefix) || self.folded.insert(prefix.clone())
+    }
+
+    fn include(&mut self, path: &str) -> bool {
+        self.folded.retain(|prefix| !path.starts_with(prefix));
+        false
+    }
+
+    fn cells(&self, row: &Row, cx: &Context) -> Vec<Cell> {
+        let Some(secret) = row.secret() else { return vec![(row.label(), Tone::Strong)] };
         let more = secret.info.iter().flat_map(|info| {
             let (kind, tone) = describe::secret_kind(info);
             [
@@ -96,10 +124,11 @@ impl ListContent for Secrets {
                 faint(secret::description(info)),
             ]
         });
-        [plain(&secret.path)].into_iter().chain(more).collect()
+        [plain(row.label())].into_iter().chain(more).collect()
     }
 
-    fn load_details(secret: &SecretEntry, cx: &mut Context) {
+    fn load_details(row: &Row, cx: &mut Context) {
+        let Some(secret) = row.secret() else { return };
         let path = secret.path.clone();
         let history = SecretHistory { path: path.clone(), limit: DETAIL_ITEMS, cursor: None };
         load_into(cx, None, history, |content: &mut Self, page| {
@@ -114,9 +143,19 @@ impl ListContent for Secrets {
         }
     }
 
-    fn describe(&self, SecretEntry { path, info }: &SecretEntry, doc: &mut Document, cx: &Context) {
+    fn describe(&self, row: &Row, doc: &mut Document, cx: &Context) {
+        let Some(SecretEntry { path, info }) = row.secret() else {
+            doc.toned_field("folder", row.path(), Tone::Strong);
+            doc.blank();
+            return doc.paragraph(
+                "Enter folds or unfolds it. Press n to store a secret in it.",
+                Tone::Faint,
+            );
+        };
         doc.toned_field("path", path, Tone::Strong);
-        doc.optional_field("about", info.as_ref().and_then(|info| info.description.as_ref()));
+        if let Some(description) = info.as_ref().and_then(|info| info.description.as_ref()) {
+            doc.field("", description);
+        }
         match info.as_ref().is_some_and(|info| info.broker_only) {
             true => doc.toned_field(
                 "value",
@@ -126,7 +165,7 @@ impl ListContent for Secrets {
             false => doc.toned_field("value", "hidden", Tone::Faint),
         }
         if info.as_ref().is_some_and(|info| info.honey) {
-            doc.toned_field("decoy", "an agent that names it is suspended", Tone::Warn);
+            doc.toned_field("decoy", "an agent that asks for it is suspended", Tone::Warn);
         }
         if let Some(info) = info {
             doc.field("updated", cx.times.age(info.updated_at));
@@ -135,10 +174,11 @@ impl ListContent for Secrets {
             info.due_at.iter().for_each(|_| doc.toned_field("replace", &due, tone));
         }
         if let Some(readers) = loaded_for(&self.readers, path) {
-            doc.heading("Who can read this");
+            doc.heading("Who may read it now");
             for reader in &readers.items {
                 let blocked = if reader.blocked { " (blocked now)" } else { "" };
-                let unseen = reader.via.as_ref().map(|via| format!(", unseen by {via}"));
+                let unseen =
+                    reader.via.as_ref().map(|via| format!(", without seeing it, through {via}"));
                 let unseen = unseen.unwrap_or_default();
                 doc.paragraph(
                     &format!(
@@ -180,10 +220,11 @@ impl ListContent for Secrets {
         }
     }
 
-    fn offers(&self, action: Action, item: Option<&SecretEntry>, _: &Context) -> bool {
-        let info = item.and_then(|secret| secret.info.as_ref());
+    fn offers(&self, action: Action, item: Option<&Row>, _: &Context) -> bool {
+        let info = item.and_then(Row::secret).and_then(|secret| secret.info.as_ref());
         match action {
             Action::Import | Action::New | Action::Generate | Action::MakeDecoy => true,
+            Action::ShowAudit => item.is_some(),
             Action::RollBack => info.is_some_and(|info| info.version > 1),
             Action::Reveal | Action::MarkSensitive => info.is_some_and(|info| !info.broker_only),
             _ => info.is_some(),
@@ -191,19 +232,20 @@ impl ListContent for Secrets {
     }
 
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
-        if action == Action::Import {
-            return cx.open_form(import::form());
+        let row = screen.selected.as_ref();
+        let folder = row.filter(|row| row.secret().is_none()).map_or("", Row::path);
+        match (action, row) {
+            (Action::Import, _) => return cx.open_form(import::form()),
+            (Action::New, _) => return cx.open_form(secret::new(folder)),
+            (Action::Generate, _) => return cx.open_form(secret::generate(folder)),
+            (Action::MakeDecoy, _) => return cx.open_form(new_decoy::form()),
+            (Action::ShowAudit, Some(row)) => {
+                return cx.show_audit(None, format!("path:{}", row.path()));
+            }
+            _ => {}
         }
-        if action == Action::New {
-            return cx.open_form(secret::new());
-        }
-        if action == Action::Generate {
-            return cx.open_form(secret::generate());
-        }
-        if action == Action::MakeDecoy {
-            return cx.open_form(new_decoy::form());
-        }
-        let Some(SecretEntry { path, info: Some(info) }) = screen.selected.clone() else {
+        let Some(SecretEntry { path, info: Some(info) }) = row.and_then(Row::secret).cloned()
+        else {
             return;
         };
         match action {
@@ -216,7 +258,6 @@ impl ListContent for Secrets {
             Action::Delete => {
                 open_with_dependents(cx, secret::delete(path.clone()), path, dependents::of_secret)
             }
-            Action::ShowAudit => cx.show_audit(None, format!("path:{path}")),
             Action::Reveal => cx.query(
                 None,
                 SecretReveal { path: path.clone(), version: None },

@@ -6,13 +6,13 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
     tokens::{show_issued, ticked_scopes, with_scopes},
 };
 use crate::{
     console::{
-        context::{Context, Form},
+        context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, plain},
     },
     present::{Document, identity::scopes},
@@ -22,7 +22,7 @@ actions! {
     New: Char('n'), "new", needs(TokensWrite);
     RotateSecret: Char('r'), "rotate secret", needs(TokensWrite);
     Delete: Char('d'), "remove", needs(TokensWrite);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]
@@ -35,6 +35,13 @@ impl ListContent for Services {
 
     const COLUMNS: &[Column] = &[Column("NAME", 16, 1), Column("SCOPES", 24, 3)];
     const SPLIT: (u16, u16) = (40, 0);
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Delete,
+        words: ["Remove", "removed", "service"],
+        consequence: "Their secrets and their tokens stop working at once.",
+        is_grave: true,
+        change: |service| Some(Change::new(None, ServiceRemove { name: service.name.clone() })),
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         "Services".into()
@@ -71,13 +78,26 @@ impl ListContent for Services {
     fn act(screen: &mut ListScreen<Self>, action: Action, cx: &mut Context) {
         let form = match (action, screen.selected.clone().map(|service| service.name)) {
             (Action::ShowAudit, Some(name)) => return cx.show_audit(None, format!("actor:{name}")),
-            (Action::RotateSecret, Some(name)) => Form::new(format!("Rotate the secret of {name}"), move |form, cx| {
-                let overlap = if form.value("overlap") == "none" { 0 } else { parse_span(form.value("overlap"))?.as_secs() };
-                cx.submit(None, ServiceRotate { name: name.clone(), overlap_seconds: Some(overlap) }, show_issued);
-                Ok(())
-            })
-            .paragraph("The earlier secrets go on working for the overlap, while the new one is rolled out.")
-            .choice("overlap", ["none", "1 hour", "1 day"], 1)
+            (Action::RotateSecret, Some(name)) => Form::new(
+                format!("Rotate the secret of {name}"),
+                move |form, cx| {
+                    let overlap = if form.value("keep the old for") == "none" {
+                        0
+                    } else {
+                        parse_span(form.value("keep the old for"))?.as_secs()
+                    };
+                    cx.submit(
+                        None,
+                        ServiceRotate { name: name.clone(), overlap_seconds: Some(overlap) },
+                        show_issued,
+                    );
+                    Ok(())
+                },
+            )
+            .paragraph(
+                "The earlier secrets go on working for this time, while the new one is rolled out.",
+            )
+            .choice("keep the old for", ["none", "1 hour", "1 day"], 1)
             .or_typed(),
             (Action::Delete, Some(name)) => Form::question(format!("Remove {name}?"), move |cx| {
                 cx.change(None, ServiceRemove { name: name.clone() }, format!("removed {name}"));
@@ -85,7 +105,14 @@ impl ListContent for Services {
             .warning("Its secrets and its tokens stop working at once."),
             _ => {
                 let form = Form::new("New service", |form, cx| {
-                    cx.submit(None, ServiceAdd { name: form.parse("name")?, scopes: ticked_scopes(form)? }, show_issued);
+                    cx.submit(
+                        None,
+                        ServiceAdd { name: form.parse("name")?, scopes: ticked_scopes(form)? },
+                        |cx, issued| {
+                            cx.just_made = Some(issued.info.subject.to_string());
+                            show_issued(cx, issued);
+                        },
+                    );
                     Ok(())
                 });
                 with_scopes(form.text("name", ""), cx)

@@ -19,7 +19,7 @@ fn is_rekey(made: &Shares) -> bool {
 
 pub fn next_step(made: &Shares) -> &'static str {
     match is_rekey(made) {
-        true => "they take effect once a quorum is given back",
+        true => "they take effect once enough holders have entered their new share",
         false => "now unseal, which proves that the shares were kept correctly",
     }
 }
@@ -35,6 +35,15 @@ pub struct SharePages {
 impl SharePages {
     pub fn new(made: Shares) -> Self {
         Self { made, step: 0, warned: false, scroll: Scroll::default() }
+    }
+
+    pub fn offers(&self, action: KeyAction) -> bool {
+        let shows_share = self.step % 2 == 1;
+        match action {
+            KeyAction::Open => !shows_share,
+            KeyAction::Submit | KeyAction::Left => shows_share,
+            _ => true,
+        }
     }
 
     /// Returns `Break` after the last share, with advice on what to do next.

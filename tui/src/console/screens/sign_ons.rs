@@ -6,7 +6,7 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
@@ -24,7 +24,7 @@ actions! {
     Disable: Char('s'), "disable", needs(OperatorsWrite);
     Enable: Char('r'), "enable", needs(OperatorsWrite);
 
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]

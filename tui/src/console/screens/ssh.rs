@@ -3,7 +3,7 @@
 use bursar_shared::api::{SshGenerate, SshImport, SshKeyInfo, SshKind, SshList};
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
@@ -19,7 +19,7 @@ actions! {
     Generate: Char('n'), "generate", needs(SecretsWrite);
     Import: Char('i'), "import", needs(SecretsWrite);
     ShowPublicKey: Char('p'), "public key to copy", needs(SecretsInspect);
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]
@@ -64,7 +64,7 @@ impl ListContent for SshKeys {
             ),
         }
         doc.field("public", &key.public_key);
-        doc.field("digest", &key.fingerprint);
+        doc.field("fingerprint", &key.fingerprint);
         doc.heading("An agent uses it with");
         doc.paragraph(&format!("bursar run --ssh {} -- COMMAND", key.path), Tone::Plain);
     }
@@ -94,7 +94,7 @@ fn generate_form() -> Form {
             overwrite: false,
         };
         let done = format!("generated {}", key.path);
-        cx.change(None, key, done);
+        cx.create(key.clone(), key.path, done);
         Ok(())
     })
     .text("path", "")
@@ -111,7 +111,7 @@ fn import_form() -> Form {
             overwrite: false,
         };
         let done = format!("imported {}; its file can now be deleted", key.path);
-        cx.change(None, key, done);
+        cx.create(key.clone(), key.path, done);
         Ok(())
     })
     .paragraph(

@@ -9,7 +9,7 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
@@ -21,7 +21,7 @@ use crate::{
 };
 
 actions! {
-    ShowAudit: Char('t'), "trail", needs(AuditRead);
+    ShowAudit: Char('t'), "history", needs(AuditRead);
 }
 
 #[derive(Default)]
@@ -37,7 +37,7 @@ impl ListContent for Tasks {
     type Action = Action;
 
     const COLUMNS: &[Column] =
-        &[Column("NAME", 12, 1), Column("SECRETS", 16, 2), Column("ABOUT", 20, 2)];
+        &[Column("NAME", 12, 1), Column("SECRETS", 16, 2), Column("DESCRIPTION", 20, 2)];
     const SPLIT: (u16, u16) = (45, 0);
 
     fn title(&self, _: &PagedList) -> String {
@@ -61,10 +61,10 @@ impl ListContent for Tasks {
     }
 
     fn describe(&self, task: &TaskInfo, doc: &mut Document, _: &Context) {
-        doc.optional_field("about", task.description.as_ref());
+        task.description.iter().for_each(|text| doc.paragraph(text.as_str(), Tone::Plain));
         doc.optional_field("runs", task.runs.as_ref());
         task.paths.iter().for_each(|path| doc.toned_field("secret", path, Tone::Strong));
-        doc.field("limit", brief(Duration::from_secs(task.timeout_seconds)));
+        doc.field("timeout", brief(Duration::from_secs(task.timeout_seconds)));
         doc.heading("An agent runs it with");
         doc.paragraph(&format!("bursar task {}", task.name), Tone::Plain);
     }

@@ -7,12 +7,12 @@ use bursar_shared::{
 };
 
 use super::{
-    list_screen::{ListContent, ListScreen},
+    list::{BulkAction, ListContent, ListScreen},
     screen::actions,
 };
 use crate::{
     console::{
-        context::{Context, Form, Popup},
+        context::{Change, Context, Form, Popup},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
     present::{
@@ -30,7 +30,7 @@ const VIEWS: [(&str, Option<TokenKind>); 3] = [
 actions! {
     New: Char('n'), "new API key", needs(TokensWrite);
     Revoke: Char('r'), "revoke", needs(TokensWrite);
-    NextView: Char('v'), "other kinds", needs(TokensRead);
+    NextView: Char('v'), "show other kinds", needs(TokensRead);
     RotateJwtKeys: Char('R'), "rotate JWT keys", needs(KeysRotate);
 }
 
@@ -45,7 +45,7 @@ impl ListContent for Tokens {
     type Action = Action;
 
     const COLUMNS: &[Column] = &[
-        Column("FOR", 10, 1),
+        Column("OWNER", 10, 1),
         Column("KIND", 14, 0),
         Column("STATUS", 7, 0),
         Column("ENDS", 8, 0),
@@ -53,6 +53,13 @@ impl ListContent for Tokens {
         Column("LABEL", 12, 3),
     ];
     const SPLIT: (u16, u16) = (50, 0);
+    const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
+        action: Action::Revoke,
+        words: ["Revoke", "revoked", "token"],
+        consequence: "They stop working at once, on open connections too.",
+        is_grave: false,
+        change: |token| Some(Change::new(None, TokenRevoke { id: token.id.clone() })),
+    }];
 
     fn title(&self, _: &PagedList) -> String {
         VIEWS[self.view].0.into()
@@ -64,6 +71,14 @@ impl ListContent for Tokens {
 
     fn id(token: &TokenInfo) -> String {
         token.id.to_string()
+    }
+
+    fn name(token: &TokenInfo) -> String {
+        format!("{} of {}", token.id, token.subject)
+    }
+
+    fn include(&mut self, _: &str) -> bool {
+        std::mem::take(&mut self.view) != 0
     }
 
     fn query(&self, _: &str, _: &TimeFormatter) -> Result<TokenList, String> {
@@ -88,9 +103,9 @@ impl ListContent for Tokens {
     fn describe(&self, token: &TokenInfo, doc: &mut Document, Context { times, .. }: &Context) {
         let (status, tone) = token_status(token, times);
         doc.toned_field("status", status, tone);
-        doc.optional_field("because", token.stopped_because.as_ref());
+        doc.optional_field("reason", token.stopped_because.as_ref());
         doc.optional_field("label", Some(&token.label).filter(|label| !label.is_empty()));
-        doc.field("for", &token.subject);
+        doc.field("owner", &token.subject);
         doc.field("made", times.full(token.created_at));
         doc.field("ends", ends(token, times));
         doc.field("last use", last_use(token, times));
@@ -131,9 +146,9 @@ impl ListContent for Tokens {
 
 fn key_form(cx: &Context) -> Form {
     let form = Form::new("New API key", |form, cx| {
-        let no_expiry = form.value("for") == "ever";
+        let no_expiry = form.value("expires after") == "never";
         let ttl_seconds = (!no_expiry)
-            .then(|| parse_span(form.value("for")))
+            .then(|| parse_span(form.value("expires after")))
             .transpose()?
             .map(|span| span.as_secs());
         cx.submit(
@@ -144,12 +159,17 @@ fn key_form(cx: &Context) -> Form {
                 ttl_seconds,
                 no_expiry,
             },
-            show_issued,
+            |cx, issued| {
+                cx.just_made = Some(issued.info.id.to_string());
+                show_issued(cx, issued);
+            },
         );
         Ok(())
     });
     with_scopes(
-        form.text("label", "").choice("for", ["1 day", "30 days", "90 days", "ever"], 2).or_typed(),
+        form.text("label", "")
+            .choice("expires after", ["1 day", "30 days", "90 days", "never"], 2)
+            .or_typed(),
         cx,
     )
 }

@@ -83,7 +83,7 @@ impl Unseal {
         );
         let given = match status.progress_lapses_at {
             Some(lapse) => format!(
-                "number {}; forgotten {} without the rest",
+                "number {}; if the rest do not come, they are forgotten {}",
                 describe::numbers(&status.given),
                 cx.times.age(lapse)
             ),

@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use bursar_shared::{escape::is_hostile, methods::MethodId::*, scope::Role};
-use crossterm::event::Event as TerminalEvent;
+use crossterm::event::{Event as TerminalEvent, KeyCode};
 use serde_json::json;
 
 use super::{
     fake_daemon::{self, grant, merged},
     harness::Console,
 };
-use crate::console::app::Message;
+use crate::console::{app::Message, context::ScreenId, screens::explanation};
 
 #[test]
 fn an_approval_names_the_ticked_paths_and_the_chosen_time() {
@@ -144,8 +144,71 @@ fn a_key_that_comes_while_an_audit_page_loads_does_not_lose_the_page() {
     let mut console = Console::logged_in();
     console.daemon.replies.get_mut(&AuditSearch).unwrap()["next"] = json!("7");
     console.keys("4jj");
-    for (keys, title) in [("jj", "page 2+"), ("gj", "following")] {
+    for (keys, title) in [("jj", "paused"), ("gj", "following")] {
         console.type_ahead(keys).assert_shows(title);
         console.assert_shows("› 11:55:00     bot");
+    }
+}
+
+#[test]
+fn enter_visits_every_field_before_it_submits_and_the_hint_says_which_it_will_do() {
+    let mut console = Console::logged_in();
+    console.keys(":dec\nnbait");
+    for _ in 0..2 {
+        console.assert_shows("Enter next field");
+        assert!(console.keys("\n").last_call(HoneyCreate).is_none());
+    }
+    console.assert_shows("Enter submit");
+    assert_eq!(console.keys("wiki\n").last_call(HoneyCreate).unwrap()["memo"], "wiki");
+}
+
+#[test]
+fn every_line_of_a_typed_value_stays_hidden_in_the_value() {
+    let pem = "-----BEGIN PGP KEY-----\n\nsecond\n-----END PGP KEY-----";
+    for value in ["first", "first\nsecond\nthird", pem] {
+        let mut console = Console::logged_in();
+        console.keys(&format!("5nnew\n{value}\n"));
+        console.assert_shows("Type on to add a line");
+        assert!(!console.screen().contains("second"));
+        let sent = console.keys("\nnote\n\n").last_call(SecretPut).unwrap();
+        let sent: bursar_shared::api::SecretPut = serde_json::from_value(sent.clone()).unwrap();
+        let expected =
+            bursar_shared::api::SecretPut::new(sent.path.clone(), value.as_bytes().to_vec().into());
+        assert_eq!(
+            json!([sent.value, sent.value_base64]),
+            json!([expected.value, expected.value_base64])
+        );
+        assert_eq!(sent.description.unwrap().as_str(), "note");
+    }
+}
+
+#[test]
+fn a_password_mismatch_is_reported_on_leaving_the_second_field() {
+    for leave in ["\n", "\t"] {
+        let mut console = Console::connected(json!({"initialized": false, "sealed": true}));
+        console.keys(&format!("ops\npassword\npassward{leave}"));
+        console.assert_shows("the two passwords differ");
+        console.assert_shows("› password          ▏");
+    }
+}
+
+#[test]
+fn after_a_lock_a_typed_password_is_hidden() {
+    let mut console = Console::logged_in();
+    assert!(!console.keys("Lhunter2").screen().contains("hunter2"));
+    let sent = console.keys("\n").last_call(AuthLogin).unwrap();
+    assert_eq!((&sent["name"], &sent["password"]), (&json!("ops"), &json!("hunter2")));
+}
+
+#[test]
+fn every_area_is_visible_in_the_narrowest_terminal_and_every_screen_is_explained() {
+    let mut console = Console::logged_in();
+    for id in ScreenId::ALL {
+        let screen = console.at(50, 14);
+        let [areas, tabs] = [2, 3].map(|row| screen.lines().nth(row).unwrap().to_owned());
+        assert!((1..=7).all(|digit| areas.contains(&format!("{digit} "))), "{screen}");
+        assert!(tabs.contains(&format!("[{}]", id.title())), "{screen}");
+        console.keys("?").assert_shows(&explanation(*id)[0][..40]);
+        console.keys("\x1b").press(KeyCode::Right);
     }
 }

@@ -34,8 +34,8 @@ screens! {
     decoys: ":dec\n",
     secrets_value: "5s",
     agents: "6",
-    policies: "7",
-    policies_check: "7cci\nci/signing/key\n",
+    policies: "6\t",
+    policies_check: "6\tcci\nci/signing/key\n",
     namespaces: ":names\n",
     operators: ":op\n",
     operators_new: ":op\nnnew",
@@ -76,10 +76,10 @@ fn empty_screens_say_what_to_do() {
     let mut console = console.log_in();
     for (key, advice) in [
         ("2", "as soon as an agent"),
-        ("3", "To lay a trap"),
+        ("3", "To set a trap"),
         ("5", "Press n"),
         ("6", "agent keygen"),
-        ("7", "Press n"),
+        ("6\t", "Press n"),
     ] {
         console.keys(key).assert_shows(advice);
     }

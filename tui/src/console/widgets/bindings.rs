@@ -17,8 +17,14 @@ pub enum KeyAction {
     Back,
     NextScreen,
     PreviousScreen,
-    /// Opens the screen whose digit was pressed.
-    ScreenByNumber,
+    /// As the two above, within the current area.
+    NextTab,
+    PreviousTab,
+    /// Opens the area whose digit was pressed.
+    AreaByNumber,
+    Redraw,
+    Mark,
+    MarkAll,
     Lock,
     Seal,
     Up,
@@ -29,6 +35,11 @@ pub enum KeyAction {
     Last,
     Open,
     Submit,
+    /// Submits a form from a field that is not its last.
+    SubmitEarly,
+    NextField,
+    /// Ends a line of a secret's value.
+    EndLine,
     Clear,
     FillFromDemo,
     SignOn,
@@ -127,7 +138,7 @@ impl Key {
             Char(' ') => "Space".into(),
             Char(character) => character.into(),
             Ctrl(character) => format!("Ctrl-{}", character.to_ascii_uppercase()),
-            Digit => "1-9".into(),
+            Digit => "1-7".into(),
             Code(KeyCode::Left) => "←".into(),
             Code(KeyCode::Right) => "→".into(),
             Code(KeyCode::Up) => "↑".into(),

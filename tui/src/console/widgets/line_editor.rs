@@ -3,11 +3,11 @@
 //! The tui-input crate does not fit: it never wipes its text, prints it in `Debug`, keeps deleted
 //! text in a yank buffer, and can insert a paste only one character at a time.
 
-use bursar_shared::{escape::visible, limits};
+use bursar_shared::limits;
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use zeroize::Zeroizing;
 
-use crate::present::text::{clip, width};
+use crate::present::text::{clip, visible, width};
 
 #[derive(Default)]
 pub struct LineEditor {

@@ -1,7 +1,6 @@
 //! The parts that screens are made of. They make no calls to the daemon.
 
 mod bindings;
-mod field;
 mod form;
 mod line_editor;
 mod list_panes;
@@ -16,7 +15,7 @@ pub use self::{
     form::{Form, FormHost, Options},
     line_editor::LineEditor,
     list_panes::ListPanes,
-    paged_list::{Moved, PagedList},
+    paged_list::{Moved, PageStart, PagedList, Total},
     paint::{bar, lines, pane, style},
     popup::{Popup, Prompt, PromptKind},
     scroll::Scroll,

@@ -5,18 +5,50 @@ use std::{cell::Cell, ops::Range};
 
 use super::{bindings::KeyAction, scroll::moved};
 
+/// A position past the end of any page.
+const LAST_POSITION: usize = usize::MAX >> 1;
+
 pub struct PagedList {
     ids: Vec<String>,
     /// This may name an item that has left the list.
     pub selected_id: Option<String>,
     /// The current or last known position of the selected item.
     position: usize,
-    /// The cursor of each page up to this one. `None` stands for the newest page.
-    page_cursors: Vec<Option<String>>,
+    /// Where the current page starts.
+    start: PageStart,
+    /// Where the pages before it start, as far as they are known.
+    earlier: Vec<PageStart>,
     next: Option<String>,
+    /// How many of the daemon's entries the page holds. A tree has another number of rows.
+    entries: usize,
+    pub total: Option<Total>,
     pub loaded: bool,
     /// The first row in the window, and the window's height, as last drawn.
     window: Cell<(usize, usize)>,
+}
+
+#[derive(Clone)]
+pub struct PageStart {
+    /// `None` stands for the first page.
+    pub cursor: Option<String>,
+    /// How many entries come before the page, if that is known.
+    pub offset: Option<usize>,
+    /// Whether the page is as long as the daemon allows.
+    pub is_long: bool,
+}
+
+impl PageStart {
+    pub const FIRST: Self = Self { cursor: None, offset: Some(0), is_long: false };
+
+    pub fn at(cursor: String) -> Self {
+        Self { cursor: Some(cursor), offset: None, is_long: false }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Total {
+    Exactly(usize),
+    MoreThan(usize),
 }
 
 /// The result of a movement key.
@@ -25,6 +57,10 @@ pub enum Moved {
     No,
     Within,
     ToAnotherPage,
+    /// The end is on a page whose start is not known yet.
+    ToEnd,
+    /// The page before this one has a start that is not known yet.
+    ToUnknownEarlierPage,
 }
 
 impl Default for PagedList {
@@ -33,8 +69,11 @@ impl Default for PagedList {
             ids: Vec::new(),
             selected_id: None,
             position: 0,
-            page_cursors: vec![None],
+            start: PageStart::FIRST,
+            earlier: Vec::new(),
             next: None,
+            entries: 0,
+            total: None,
             loaded: false,
             window: Cell::default(),
         }
@@ -46,28 +85,39 @@ impl PagedList {
         self.ids.is_empty()
     }
 
-    pub fn cursor(&self) -> Option<String> {
-        self.page_cursors.last().cloned().flatten()
+    pub fn start(&self) -> &PageStart {
+        &self.start
     }
 
-    /// Returns whether this is the newest page, on which new items appear.
+    /// Returns whether this is the first page, on which a log's new items appear.
     pub fn is_at_head(&self) -> bool {
-        self.page_cursors == [None]
+        self.start.cursor.is_none()
     }
 
-    /// If the newest page is shown, fixes it at `cursor` so that new items do not appear. Returns
+    pub fn is_whole(&self) -> bool {
+        self.is_at_head() && self.next.is_none()
+    }
+
+    /// If the first page is shown, fixes it at `cursor` so that new items do not appear. Returns
     /// whether it did.
     pub fn freeze(&mut self, cursor: String) -> bool {
         let shows_head = self.loaded && self.is_at_head();
         if shows_head {
-            self.page_cursors = vec![Some(cursor)];
+            self.start.cursor = Some(cursor);
         }
         shows_head
     }
 
-    /// Returns the page's number, and whether another page follows.
-    pub fn page(&self) -> (usize, bool) {
-        (self.page_cursors.len(), self.next.is_some())
+    /// Says how long the list is, and which part of it this page holds.
+    pub fn extent(&self) -> Option<String> {
+        let total = match self.total? {
+            Total::Exactly(total) => total.to_string(),
+            Total::MoreThan(total) => format!("over {total}"),
+        };
+        Some(match self.start.offset.filter(|_| !self.is_whole() && self.entries > 0) {
+            Some(offset) => format!("{}-{} of {total}", offset + 1, offset + self.entries),
+            None => format!("{total} in all"),
+        })
     }
 
     /// Returns the selected item's position, if it is still in the list.
@@ -77,8 +127,11 @@ impl PagedList {
 
     /// Replaces the items. If the selected item has gone, `hold` keeps it selected. Otherwise its
     /// neighbour is selected.
-    pub fn fill(&mut self, ids: Vec<String>, next: Option<String>, hold: bool) {
-        (self.ids, self.next, self.loaded) = (ids, next, true);
+    pub fn fill(&mut self, ids: Vec<String>, entries: usize, next: Option<String>, hold: bool) {
+        (self.ids, self.entries, self.next, self.loaded) = (ids, entries, next, true);
+        if self.is_whole() {
+            self.total = Some(Total::Exactly(entries));
+        }
         match self.index() {
             Some(index) => self.select(index),
             None if hold && self.selected_id.is_some() => {}
@@ -91,22 +144,40 @@ impl PagedList {
         self.selected_id = self.ids.get(self.position).cloned();
     }
 
+    /// Selects the item on this row of the window, and returns whether there is one.
+    pub fn select_row(&mut self, row: usize) -> bool {
+        let (top, rows) = self.window.get();
+        let has_item = self.loaded && row < rows && top + row < self.ids.len();
+        if has_item {
+            self.select(top + row);
+        }
+        has_item
+    }
+
+    /// Turns to the last of `starts`. Once that page arrives, the item `id` is selected, or else the
+    /// page's last item.
+    pub fn turn_to(&mut self, mut starts: Vec<PageStart>, id: Option<String>) {
+        (self.start, self.earlier) = (starts.pop().unwrap_or(PageStart::FIRST), starts);
+        (self.selected_id, self.position, self.loaded) = (id, LAST_POSITION, false);
+    }
+
     pub fn act(&mut self, action: KeyAction) -> Moved {
         let Some(to) = moved(action, self.position, self.window.get().1) else { return Moved::No };
         let (at_start, at_end) = (self.position == 0, self.position + 1 >= self.ids.len());
         match action {
             _ if !self.loaded => return Moved::Within,
             KeyAction::First if !self.is_at_head() => {
-                (self.page_cursors, self.position) = (vec![None], 0)
+                (self.start, self.earlier, self.position) = (PageStart::FIRST, Vec::new(), 0)
             }
-            KeyAction::Up | KeyAction::PageUp if at_start && self.page_cursors.len() > 1 => {
-                self.page_cursors.pop();
-                self.position = usize::MAX >> 1;
+            KeyAction::Last if self.next.is_some() => return Moved::ToEnd,
+            KeyAction::Up | KeyAction::PageUp if at_start && self.start.offset != Some(0) => {
+                let Some(earlier) = self.earlier.pop() else { return Moved::ToUnknownEarlierPage };
+                (self.start, self.position) = (earlier, LAST_POSITION);
             }
-            KeyAction::Down | KeyAction::PageDown | KeyAction::Last
-                if at_end && self.next.is_some() =>
-            {
-                self.page_cursors.push(self.next.take());
+            KeyAction::Down | KeyAction::PageDown if at_end && self.next.is_some() => {
+                let offset = self.start.offset.map(|offset| offset + self.entries);
+                let following = PageStart { cursor: self.next.take(), offset, is_long: false };
+                self.earlier.push(std::mem::replace(&mut self.start, following));
                 self.position = 0;
             }
             _ => {

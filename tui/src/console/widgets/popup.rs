@@ -23,9 +23,16 @@ const VALUE_SHOWN_FOR: Duration = Duration::from_secs(30);
 pub enum Popup<H> {
     Form(Form<H>),
     Prompt(Prompt),
-    Help(Vec<(String, &'static str)>, Scroll),
+    Help(Help, Scroll),
     Health(Health, Scroll),
     Value(ValueView),
+}
+
+pub struct Help {
+    title: &'static str,
+    /// The paragraphs that explain the screen.
+    explanation: &'static [&'static str],
+    keys: Vec<(String, &'static str)>,
 }
 
 pub struct Prompt {
@@ -53,11 +60,15 @@ impl<H: FormHost> Popup<H> {
         Self::Prompt(Prompt { kind, input: LineEditor::with_text(text) })
     }
 
-    pub fn help(bindings: &[&Binding]) -> Self {
+    pub fn help(
+        title: &'static str,
+        explanation: &'static [&'static str],
+        bindings: &[&Binding],
+    ) -> Self {
         let rows = bindings.iter().map(|binding| {
             (names::join(binding.keys.iter().map(|key| key.name()), " "), binding.label)
         });
-        Self::Help(rows.collect(), Scroll::default())
+        Self::Help(Help { title, explanation, keys: rows.collect() }, Scroll::default())
     }
 
     pub fn value(path: SecretPath, Material { value, version, .. }: Material, now: Time) -> Self {
@@ -80,7 +91,7 @@ impl<H: FormHost> Popup<H> {
 
     pub fn recovery_codes(RecoveryCodes { recovery_codes }: &RecoveryCodes) -> Self {
         let text = names::join(recovery_codes.iter().map(SecretText::expose), "\n");
-        Self::to_copy("The factor is in force".into(), factor::RECOVERY_NOTE, &text)
+        Self::to_copy("Your second factor is now active".into(), factor::RECOVERY_NOTE, &text)
     }
 
     /// Shows text that is not secret, laid out so that it can be selected in one piece.
@@ -124,8 +135,13 @@ impl<H: FormHost> Popup<H> {
         match self {
             Self::Form(form) => form.draw(frame, area),
             Self::Prompt(_) => {}
-            Self::Help(rows, scroll) => dialog(frame, area, "Keys", scroll, |doc| {
-                for (keys, label) in rows {
+            Self::Help(help, scroll) => dialog(frame, area, help.title, scroll, |doc| {
+                for paragraph in help.explanation {
+                    doc.blank();
+                    doc.paragraph(paragraph, Tone::Plain);
+                }
+                doc.heading("Keys");
+                for (keys, label) in &help.keys {
                     doc.indented((&fit(keys, 20), Tone::Strong), (label, Tone::Plain));
                 }
             }),

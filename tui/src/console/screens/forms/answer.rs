@@ -72,16 +72,16 @@ fn introduce(mut form: Form, detail: &GrantDetail, is_alone: bool) -> Form {
     if let Some(command) = &context.command {
         form = cut_fact(
             form,
-            if command.is_claim { "says it runs" } else { "command" },
+            if command.is_claim { "claimed command" } else { "command" },
             &command.text,
             COMMAND_COLUMNS,
         );
     }
     if let Some(later) = &context.later_command {
-        form = cut_fact(form, "and also", &later.text, REASON_COLUMNS);
+        form = cut_fact(form, "also asked by", &later.text, REASON_COLUMNS);
     }
     if let Some(reason) = &grant.reason {
-        form = cut_fact(form, "it says", reason.as_str(), REASON_COLUMNS);
+        form = cut_fact(form, "reason", reason.as_str(), REASON_COLUMNS);
     }
     let job = ["repository", "project_path", "ref", "workflow"]
         .iter()
@@ -103,7 +103,7 @@ fn introduce(mut form: Form, detail: &GrantDetail, is_alone: bool) -> Form {
             Tone::Plain,
         ),
         ("job", names::join(job, " "), Tone::Plain),
-        ("new", if is_alone { changes } else { String::new() }, Tone::Warn),
+        ("note", if is_alone { changes } else { String::new() }, Tone::Warn),
         ("earlier", names::join(past, " and "), Tone::Bad),
     ];
     facts
@@ -135,7 +135,7 @@ pub fn approve_form(requests: &[&GrantDetail], cx: &Context) -> Form {
     // A value that was stored is not stored again if the approval itself then fails.
     let stored = Rc::new(RefCell::new(BTreeSet::new()));
     let form = Form::new(title, move |form, cx| {
-        let lifetime: Lifetime = form.parse("for")?;
+        let lifetime: Lifetime = form.parse("approve for")?;
         let (mut only, mut typed, mut values) =
             (BTreeMap::<_, Vec<_>>::new(), BTreeMap::new(), form.values("value"));
         for ((_, item), is_ticked) in items.iter().zip(form.checkboxes()) {
@@ -159,7 +159,7 @@ pub fn approve_form(requests: &[&GrantDetail], cx: &Context) -> Form {
                 only.values().filter(|paths| paths.is_empty()).count()
             ),
             names::some_of(agents),
-            form.value("for")
+            form.value("approve for")
         );
         let approval = RequestApprove { ids: ids.clone(), only: Some(only), ..lifetime.approval() };
         if typed.is_empty() {
@@ -185,15 +185,19 @@ pub fn approve_form(requests: &[&GrantDetail], cx: &Context) -> Form {
         form = form.paragraph(format!("It may {allows}."));
     }
     let (lifetimes, initial) = Lifetime::offered(requests);
-    shown.iter().fold(form.choice("for", lifetimes, initial).or_typed(), |form, (agent, item)| {
-        let label = if requests.len() == 1 {
-            item.label.clone()
-        } else {
-            format!("{agent}: {}", item.label)
-        };
-        let form = form.checkbox(describe::path_state(item.state), label, item.state.is_usable());
-        if to_supply(item, may_write).is_some() { form.password("value") } else { form }
-    })
+    shown.iter().fold(
+        form.choice("approve for", lifetimes, initial).or_typed(),
+        |form, (agent, item)| {
+            let label = if requests.len() == 1 {
+                item.label.clone()
+            } else {
+                format!("{agent}: {}", item.label)
+            };
+            let form =
+                form.checkbox(describe::path_state(item.state), label, item.state.is_usable());
+            if to_supply(item, may_write).is_some() { form.secret_value("value") } else { form }
+        },
+    )
 }
 
 fn send_approval(cx: &mut Context, namespace: &Namespace, approval: RequestApprove, done: String) {

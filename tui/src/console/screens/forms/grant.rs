@@ -16,9 +16,9 @@ use crate::{
 };
 
 fn seconds(form: &Form) -> Result<u64, String> {
-    parse_span(form.value("for"))
+    parse_span(form.value("lasts for"))
         .map(|time| time.as_secs())
-        .map_err(|cause| format!("for: {cause}"))
+        .map_err(|cause| format!("lasts for: {cause}"))
 }
 
 fn report(cx: &mut Context, changed: GrantInfo) {
@@ -27,12 +27,12 @@ fn report(cx: &mut Context, changed: GrantInfo) {
 
 pub fn create_form() -> Form {
     Form::new("Approve in advance", |form, cx| {
-        let (paths, via) = match form.value("what").contains(':') {
-            true => (None, Some(form.parse("what")?)),
-            false => (Some(form.list("what")?), None),
+        let (paths, via) = match form.value("paths or route").contains(':') {
+            true => (None, Some(form.parse("paths or route")?)),
+            false => (Some(form.list("paths or route")?), None),
         };
         let ttl_seconds =
-            (!form.value("for").trim().is_empty()).then(|| seconds(form)).transpose()?;
+            (!form.value("lasts for").trim().is_empty()).then(|| seconds(form)).transpose()?;
         let params = GrantCreate {
             agent: form.parse("agent")?,
             project: form.parse("project")?,
@@ -42,7 +42,10 @@ pub fn create_form() -> Form {
             once: false,
             reason: None,
         };
-        cx.submit(None, params, report);
+        cx.submit(None, params, |cx, grant| {
+            cx.just_made = Some(grant.id.to_string());
+            report(cx, grant);
+        });
         Ok(())
     })
     .paragraph(
@@ -51,8 +54,8 @@ pub fn create_form() -> Form {
     )
     .text("agent", "")
     .text("project", "")
-    .text("what", "")
-    .text("for", "")
+    .text("paths or route", "")
+    .text("lasts for", "")
 }
 
 pub fn extend_form(GrantDetail { grant, context, .. }: &GrantDetail, cx: &Context) -> Form {
@@ -72,7 +75,7 @@ pub fn extend_form(GrantDetail { grant, context, .. }: &GrantDetail, cx: &Contex
         Ok(())
     })
     .paragraph(summary)
-    .text("for", &identity::exact_time(context.default_ttl_seconds))
+    .text("lasts for", &identity::exact_time(context.default_ttl_seconds))
 }
 
 pub fn missing(detail: &GrantDetail) -> impl Iterator<Item = &SecretPath> {
@@ -116,8 +119,10 @@ pub fn revoke_project_form(GrantInfo { project, namespace, .. }: GrantInfo) -> F
 pub fn supply_form(detail: &GrantDetail) -> Form {
     let namespace = detail.grant.namespace.clone();
     let paths: Vec<_> = missing(detail).take(20).collect();
+    let first = paths.first().map(|path| (*path).clone());
     let form = Form::new("Supply a missing secret", move |form, cx| {
-        let path: SecretPath = form.parse("path")?;
+        let path =
+            form.optional::<SecretPath>("path")?.or(first.clone()).ok_or("no secret is missing")?;
         if form.value("value").is_empty() {
             return Err("type or paste the value".into());
         }
@@ -130,5 +135,9 @@ pub fn supply_form(detail: &GrantDetail) -> Form {
         });
         Ok(())
     });
-    form.password("value").choice("path", paths, 0)
+    match paths.as_slice() {
+        [only] => form.paragraph(only.as_str()),
+        _ => form.choice("path", &paths, 0),
+    }
+    .secret_value("value")
 }

@@ -11,7 +11,8 @@ use crate::{
     present::{Tone, text::count},
 };
 
-const OVERWRITE: Options<bool> = Options("existing", &[("refuse", false), ("overwrite", true)]);
+const OVERWRITE: Options<bool> =
+    Options("if a path exists", &[("stop", false), ("store a new version", true)]);
 
 pub fn form() -> Form {
     Form::new("Import", |form, cx| {
@@ -25,7 +26,7 @@ pub fn form() -> Form {
         cx.submit(None, request.clone(), move |cx, preview| cx.open_form(confirmation(request, &preview, variables.warnings)));
         Ok(())
     })
-    .paragraph("A .env, JSON or YAML file. NAME becomes the prefix and NAME. You see what would change first.")
+    .paragraph("A .env, JSON or YAML file. Each variable is stored under the prefix followed by its name. You see the changes before they are made.")
     .text("file", ".env")
     .text("prefix", "")
     .options(OVERWRITE, false)
@@ -34,9 +35,10 @@ pub fn form() -> Form {
 fn confirmation(request: SecretImport, preview: &Imported, warnings: Vec<String>) -> Form {
     let secrets = count(preview.changes.len(), "secret");
     let form = Form::question(format!("Import {secrets}?"), move |cx| {
-        cx.change(
-            None,
+        let first = request.paths.iter().min().map(ToString::to_string).unwrap_or_default();
+        cx.create(
             SecretImport { dry_run: false, ..request.clone() },
+            first,
             format!("imported {secrets}"),
         );
     });

@@ -7,10 +7,12 @@ use bursar_shared::{
 
 use crate::{
     auth::claims::claims,
-    console::context::{Context, Demo, Form, Popup, Transition},
+    console::context::{Context, Form, Popup, Transition},
 };
 
-pub fn form(demo: Option<&Demo>) -> Form {
+/// After a lock, the cursor starts in the password field. Whoever types their password from habit
+/// would otherwise show it in the name field.
+pub fn form(cx: &Context) -> Form {
     let form = Form::new("Log in", |form, cx| {
         let (name, password) = (Some(form.parse("name")?), Some(form.secret("password")));
         cx.submit(
@@ -20,15 +22,20 @@ pub fn form(demo: Option<&Demo>) -> Form {
         );
         Ok(())
     });
-    let form = match demo {
+    let form = match &cx.demo {
         Some(demo) => form.paragraph(format!(
             "The demo's name is {} and its password is {}",
             demo.owner,
             demo.password.expose()
         )),
-        None => form.paragraph("The vault is open. This login is kept in memory only."),
+        None => form.paragraph("The vault is unsealed. This login is kept in memory only."),
     };
-    form.text("name", "").password("password").without_cancel()
+    let mut form =
+        form.text("name", cx.last_name.as_deref().unwrap_or_default()).password("password");
+    if cx.last_name.is_some() {
+        form.set("password", "");
+    }
+    form.without_cancel()
 }
 
 pub fn fill_from_demo(cx: &mut Context) {

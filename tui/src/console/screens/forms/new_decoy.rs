@@ -12,22 +12,22 @@ pub fn form() -> Form {
         let create = HoneyCreate {
             kind: form.parse("kind")?,
             path: Some(form.parse("path")?),
-            memo: form.optional("planted at")?,
+            memo: form.optional("where planted")?,
         };
         cx.submit(None, create, show_created);
         Ok(())
     })
-    .paragraph("The value is made up. An agent that names the path is suspended, and the alarm says where it was planted.")
+    .paragraph("The value is generated. An agent that asks for the path is suspended, and the alarm says where it was planted.")
     .text("path", "")
     .choice("kind", DecoyKind::ALL.iter(), 0)
-    .text("planted at", "")
+    .text("where planted", "")
 }
 
 /// A decoy Bursar key is shown, because the operator must copy it to where it is planted.
 fn show_created(cx: &mut Context, Bait { value, path, key_id }: Bait) {
     let Some(path) = path else { return };
     cx.inform(format!("stored the decoy {path}"), Tone::Good);
-    cx.just_changed = true;
+    cx.just_made = Some(path.to_string());
     if key_id.is_some() {
         let material = Material { value: Encoded::Text(value), version: 1, not_sensitive: false };
         cx.popup = Some(Popup::value(path, material, cx.times.now));

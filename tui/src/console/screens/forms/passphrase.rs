@@ -32,12 +32,13 @@ fn shares_in(form: &Form) -> Vec<SecretText> {
 
 pub fn set_form(status: &Status) -> Form {
     let form = Form::new("Set the vault's passphrase", |form, cx| {
-        if form.value("new") != form.value("again") {
-            return Err("the two passphrases differ".into());
-        }
-        let current = Some(form.secret("current")).filter(|current| !current.expose().is_empty());
-        let params =
-            PassphraseSet { passphrase: form.secret("new"), current, shares: shares_in(form) };
+        let current =
+            Some(form.secret("current passphrase")).filter(|current| !current.expose().is_empty());
+        let params = PassphraseSet {
+            passphrase: form.secret("new passphrase"),
+            current,
+            shares: shares_in(form),
+        };
         cx.change(
             None,
             params,
@@ -45,13 +46,13 @@ pub fn set_form(status: &Status) -> Form {
         );
         Ok(())
     });
-    let form = form.password("new").password("again");
+    let form = form.password_twice("new passphrase");
     let form = match status {
         Status { recovery_until: Some(_), .. } => {
             form.paragraph("Shares opened the vault in place of its passphrase. If that is lost, choose a new one now; Esc keeps it.")
         }
         Status { passphrase: true, threshold, .. } => {
-            form.paragraph(format!("Give the current passphrase, or else {threshold} shares.")).password("current")
+            form.paragraph(format!("Give the current passphrase, or else {threshold} shares.")).password("current passphrase")
         }
         Status { threshold, .. } => {
             form.paragraph(format!("Whoever knows it can open the vault alone, so {threshold} share holders must agree."))
@@ -71,7 +72,7 @@ pub fn remove_form(status: &Status) -> Form {
     });
     with_share_fields(
         form.paragraph(
-            "The shares become the only way in, so a quorum of them must be seen first.",
+            "The shares become the only way in, so enough holders must first enter theirs.",
         ),
         status,
     )

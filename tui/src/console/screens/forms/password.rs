@@ -12,8 +12,10 @@ use crate::{
 
 pub fn change_form() -> Form {
     Form::new("Change your password", |form, cx| {
-        let params =
-            AuthChangePassword { current: form.secret("current"), password: form.new_password()? };
+        let params = AuthChangePassword {
+            current: form.secret("current password"),
+            password: form.secret("new password"),
+        };
         cx.change(
             None,
             params,
@@ -21,8 +23,8 @@ pub fn change_form() -> Form {
         );
         Ok(())
     })
-    .password("current")
-    .password_twice()
+    .password("current password")
+    .password_twice("new password")
 }
 
 /// The form has a field for each share, so that a refused share can be retyped alone.
@@ -31,7 +33,11 @@ pub fn recovery_form(threshold: u8) -> Form {
         let shares = form.values("share").flat_map(share_text::typed).collect();
         cx.submit(
             None,
-            AuthRecover { name: form.parse("owner")?, password: form.new_password()?, shares },
+            AuthRecover {
+                name: form.parse("owner")?,
+                password: form.secret("new password"),
+                shares,
+            },
             |cx, _| {
                 cx.transition = Some(Transition::ShowLogin);
                 cx.inform(
@@ -43,5 +49,7 @@ pub fn recovery_form(threshold: u8) -> Form {
         Ok(())
     });
     let form = form.paragraph(format!("{threshold} share holders must agree, each by entering their share here. Ctrl-U clears a field."));
-    (0..threshold).fold(form.text("owner", "").password_twice(), |form, _| form.password("share"))
+    (0..threshold).fold(form.text("owner", "").password_twice("new password"), |form, _| {
+        form.password("share")
+    })
 }

@@ -8,7 +8,7 @@ use bursar_shared::{
 use crate::console::{context::Form, widgets::Options};
 
 const IS_RANDOM: Options<bool> =
-    Options("with", &[("the value above", false), ("a random value", true)]);
+    Options("replace with", &[("the value above", false), ("a random value", true)]);
 
 pub fn form(detail: &AlarmDetail) -> Form {
     let namespace = detail.alarm.namespace.clone();
@@ -38,6 +38,6 @@ pub fn form(detail: &AlarmDetail) -> Form {
     })
     .paragraph("The old value keeps working until you revoke it at the service that issued it.")
     .choice("secret", unchanged.map(|exposure| &exposure.path), 0)
-    .password("new value")
+    .secret_value("new value")
     .options(IS_RANDOM, false)
 }

@@ -16,11 +16,12 @@ use crate::{
     present::{Tone, describe},
 };
 
-const HTTP_HELP: &str = "Methods and prefixes are separated by spaces; with none, any is allowed. The key goes in as bearer, header:NAME, basic, basic:USER or query:NAME.";
+const HTTP_HELP: &str = "Separate methods and path prefixes with spaces; with none, any is allowed. The key can be sent as bearer, header:NAME, basic, basic:USER or query:NAME.";
 const NO_OR_YES: &[(&str, bool)] = &[("no", false), ("yes", true)];
-const NEW_KEYS: Options<bool> = Options("new keys", &[("refuse", false), ("allow", true)]);
-const AUDIT_SQL: Options<bool> = Options("audit SQL", NO_OR_YES);
-const DELETE_REFS: Options<bool> = Options("delete refs", NO_OR_YES);
+const NEW_KEYS: Options<bool> =
+    Options("calls that make keys", &[("refuse", false), ("allow", true)]);
+const AUDIT_SQL: Options<bool> = Options("log SQL statements", NO_OR_YES);
+const DELETE_REFS: Options<bool> = Options("git may delete refs", NO_OR_YES);
 
 /// What decides which fields a route's form has.
 #[derive(Clone, Copy, PartialEq)]
@@ -60,10 +61,10 @@ impl Kind {
         match self {
             Self::Key(_) => HTTP_HELP,
             Self::Aws => {
-                "The secret is JSON with access_key_id and secret_access_key. An empty upstream means AWS itself, and an empty list sets no limit. Actions look like s3:Get*."
+                "The secret is JSON with access_key_id and secret_access_key. An empty server URL means AWS itself, and an empty list sets no limit. Actions look like s3:Get*."
             }
             Self::Postgres => {
-                "The secret is the password, and the upstream is postgresql://USER@HOST:PORT/DATABASE. That user's role is what limits the agent."
+                "The secret is the password, and the server URL is postgresql://USER@HOST:PORT/DATABASE. That user's role is what limits the agent."
             }
             Self::Minted(Mint::GithubApp) => {
                 "The secret is JSON with app_id, installation_id and private_key. Name repositories without their owner, and permissions as in contents:read."
@@ -99,7 +100,7 @@ fn new(service: &str, taken: Vec<Name>) -> Form {
         Ok(())
     });
     let form = match kind.preset() {
-        Some(_) => form.paragraph("What is left empty is as the service's own clients expect it."),
+        Some(_) => form.paragraph("Only the name and the secret are needed. Press Ctrl-S to keep the defaults for the rest."),
         None => form,
     };
     with_fields(form.text("name", name), kind, None)
@@ -119,8 +120,8 @@ fn with_fields(form: Form, kind: Kind, route: Option<&RouteInfo>) -> Form {
     let options = route.map(|route| route.options.clone()).unwrap_or_default();
     let form = form
         .paragraph(kind.help())
-        .text("secret", &text(|route| route.path.to_string()))
-        .text("upstream", &text(|route| route.upstream.clone()));
+        .text("secret's path", &text(|route| route.path.to_string()))
+        .text("server URL", &text(|route| route.upstream.clone()));
     let form = match kind {
         Kind::Postgres => return form.options(AUDIT_SQL, options.audit_statements),
         Kind::Aws => {
@@ -132,18 +133,18 @@ fn with_fields(form: Form, kind: Kind, route: Option<&RouteInfo>) -> Form {
                 .options(NEW_KEYS, options.allow_credentials);
         }
         Kind::Minted(Mint::GithubApp) => form
-            .text("repos", &join(&options.repositories, " "))
+            .text("repositories", &join(&options.repositories, " "))
             .text("permissions", &join(&options.permissions, " ")),
         Kind::Minted(_) => form
             .text("token URL", &options.token_url.unwrap_or_default())
             .text("scopes", &join(&options.scopes, " ")),
         Kind::Key(_) => form,
     };
-    form.text("key as", &text(|route| route.auth.to_string()))
+    form.text("send the key as", &text(|route| route.auth.to_string()))
         .text("methods", &text(|route| join(&route.methods, " ")))
-        .text("prefixes", &text(|route| join(&route.prefixes, " ")))
-        .text("URL var", &text(|route| route.url_variable.to_string()))
-        .text("key var", &text(|route| route.key_variable.to_string()))
+        .text("path prefixes", &text(|route| join(&route.prefixes, " ")))
+        .text("URL variable", &text(|route| route.url_variable.to_string()))
+        .text("key variable", &text(|route| route.key_variable.to_string()))
 }
 
 /// What the form of this kind does not show is taken from `old`, the route that is being edited.
@@ -156,13 +157,13 @@ fn read(
     let mut route = RoutePut {
         name,
         preset: old.map_or(kind.preset(), |old| old.preset),
-        path: form.parse("secret")?,
-        upstream: form.optional("upstream")?,
-        auth: form.optional("key as")?,
+        path: form.parse("secret's path")?,
+        upstream: form.optional("server URL")?,
+        auth: form.optional("send the key as")?,
         methods: form.list("methods")?,
-        prefixes: form.list("prefixes")?,
-        url_variable: form.optional("URL var")?,
-        key_variable: form.optional("key var")?,
+        prefixes: form.list("path prefixes")?,
+        url_variable: form.optional("URL variable")?,
+        key_variable: form.optional("key variable")?,
     };
     if matches!(kind, Kind::Aws | Kind::Postgres) {
         route.auth = Some(if kind == Kind::Aws { Placement::Aws } else { Placement::Postgres });
@@ -179,7 +180,7 @@ fn read(
         allow_credentials: form.chosen(NEW_KEYS),
         audit_statements: form.chosen(AUDIT_SQL),
         mint: if let Kind::Minted(mint) = kind { Some(mint) } else { None },
-        repositories: form.list("repos")?,
+        repositories: form.list("repositories")?,
         permissions: form.list("permissions")?,
         scopes: form.list("scopes")?,
         token_url: form.optional("token URL")?,
@@ -191,17 +192,17 @@ fn read(
 pub fn limits(route: RouteInfo) -> Form {
     let (kind, options) = (Kind::of(&route), route.options.clone());
     let form = Form::new(format!("Limits of {}", route.name), move |form, cx| {
-        let rules = form.value("ask about").split(',').map(str::trim);
-        let wait = form.optional::<String>("wait for")?.map(|text| parse_span(&text));
-        let wait = wait.transpose().map_err(|cause| format!("wait for: {cause}"))?;
+        let rules = form.value("ask each time for").split(',').map(str::trim);
+        let wait = form.optional::<String>("time to answer")?.map(|text| parse_span(&text));
+        let wait = wait.transpose().map_err(|cause| format!("time to answer: {cause}"))?;
         let options = RouteOptions {
-            per_minute: form.optional("per minute")?,
-            per_day: form.optional("per day")?,
+            per_minute: form.optional("calls per minute")?,
+            per_day: form.optional("calls per day")?,
             ask: rules.filter(|rule| !rule.is_empty()).map(String::from).collect(),
             ask_seconds: wait.as_ref().map(Duration::as_secs),
-            git_fetch: form.list("git fetch")?,
-            git_push: form.list("git push")?,
-            git_refs: form.list("git refs")?,
+            git_fetch: form.list("git may fetch")?,
+            git_push: form.list("git may push to")?,
+            git_refs: form.list("git may push refs")?,
             git_delete: form.chosen(DELETE_REFS),
             ..route.options.clone()
         };
@@ -211,21 +212,21 @@ pub fn limits(route: RouteInfo) -> Form {
     let number = |number: Option<u32>| number.map(|most| most.to_string()).unwrap_or_default();
     let mut form = form
         .paragraph("An empty field sets no limit. Each agent has its own budget.")
-        .text("per minute", &number(options.per_minute))
-        .text("per day", &number(options.per_day));
+        .text("calls per minute", &number(options.per_minute))
+        .text("calls per day", &number(options.per_day));
     if kind != Kind::Postgres {
         let wait = options.ask_seconds.map(|seconds| format!("{seconds}s"));
         form = form
             .paragraph("To approve requests one by one, list them as in: DELETE /**, POST /refunds")
-            .text("ask about", &join(&options.ask, ", "))
-            .text("wait for", &wait.unwrap_or_default());
+            .text("ask each time for", &join(&options.ask, ", "))
+            .text("time to answer", &wait.unwrap_or_default());
     }
     if matches!(kind, Kind::Key(_) | Kind::Minted(_)) {
         form = form
             .paragraph("Repositories look like acme/shop, and refs like refs/heads/agent/*.")
-            .text("git fetch", &join(&options.git_fetch, " "))
-            .text("git push", &join(&options.git_push, " "))
-            .text("git refs", &join(&options.git_refs, " "))
+            .text("git may fetch", &join(&options.git_fetch, " "))
+            .text("git may push to", &join(&options.git_push, " "))
+            .text("git may push refs", &join(&options.git_refs, " "))
             .options(DELETE_REFS, options.git_delete);
     }
     form.warning("Any change revokes this route's grants.")
@@ -238,6 +239,6 @@ fn store(cx: &mut Context, definition: RouteDefine) {
             Some(false) => cx.inform(format!("{done}; {}", describe::PROXY_IS_OFF), Tone::Warn),
             _ => cx.inform(done, Tone::Good),
         }
-        cx.just_changed = true;
+        cx.just_made = Some(route.name.to_string());
     });
 }

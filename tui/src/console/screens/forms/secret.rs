@@ -31,7 +31,7 @@ const KIND: Options<Kind> = Options(
     &[("secret", Kind::Secret), ("decoy", Kind::Decoy), ("broker-only", Kind::BrokerOnly)],
 );
 
-pub fn new() -> Form {
+pub fn new(folder: &str) -> Form {
     Form::new("New secret", |form, cx| {
         let path: SecretPath = form.parse("path")?;
         if form.value("value").is_empty() {
@@ -39,22 +39,22 @@ pub fn new() -> Form {
         }
         let put = SecretPut::new(path.clone(), (&form.secret("value")).into());
         let put = SecretPut {
-            description: form.optional("about")?,
+            description: form.optional("description")?,
             honey: Some(form.chosen(KIND) == Kind::Decoy),
             broker_only: Some(form.chosen(KIND) == Kind::BrokerOnly),
             if_version: Some(0),
             ..put
         };
-        cx.change(None, put, format!("stored {path}"));
+        cx.create(put, &path, format!("stored {path}"));
         Ok(())
     })
-    .text("path", "")
-    .password("value")
-    .text("about", "")
+    .text("path", folder)
+    .secret_value("value")
+    .text("description", "")
     .options(KIND, Kind::Secret)
 }
 
-pub fn generate() -> Form {
+pub fn generate(folder: &str) -> Form {
     Form::new("New random secret", |form, cx| {
         let path: SecretPath = form.parse("path")?;
         let generate = SecretGenerate {
@@ -63,14 +63,14 @@ pub fn generate() -> Form {
             alphabet: form.parse("alphabet")?,
             overwrite: false,
             broker_only: false,
-            description: form.optional("about")?,
+            description: form.optional("description")?,
         };
-        cx.change(None, generate, format!("stored a random value at {path}"));
+        cx.create(generate, &path, format!("stored a random value at {path}"));
         Ok(())
     })
     .paragraph("The daemon makes the value, and it is not shown.")
-    .text("path", "")
-    .text("about", "")
+    .text("path", folder)
+    .text("description", "")
     .text("length", "43")
     .choice("alphabet", Alphabet::ALL, 0)
 }
@@ -80,7 +80,8 @@ pub fn max_age(path: SecretPath, info: &SecretInfo) -> Form {
         if seconds % 86_400 == 0 { format!("{}d", seconds / 86_400) } else { format!("{seconds}s") }
     });
     Form::new(format!("Maximum age of {path}"), move |form, cx| {
-        let age = form.optional::<String>("at most")?.map(|text| parse_span(&text)).transpose()?;
+        let age =
+            form.optional::<String>("maximum age")?.map(|text| parse_span(&text)).transpose()?;
         let change = SecretSetMaxAge { path: path.clone(), seconds: age.map(|age| age.as_secs()) };
         cx.change(None, change, format!("updated {path}"));
         Ok(())
@@ -89,13 +90,13 @@ pub fn max_age(path: SecretPath, info: &SecretInfo) -> Form {
         "A notice is sent when a version is this old, such as 90d. The value keeps working. Leave \
          it empty for no maximum.",
     )
-    .text("at most", &text.unwrap_or_default())
+    .text("maximum age", &text.unwrap_or_default())
 }
 
 pub fn edit(path: SecretPath, info: &SecretInfo) -> Form {
     let version = info.version;
     Form::new(format!("Edit {path}"), move |form, cx| {
-        let description = Some(form.parse("about")?);
+        let description = Some(form.parse("description")?);
         if form.value("new value").is_empty() {
             cx.change(
                 None,
@@ -116,8 +117,8 @@ pub fn edit(path: SecretPath, info: &SecretInfo) -> Form {
         "Leave the value empty to keep it. A new one becomes the next version, which agents get \
          from then on.",
     )
-    .password("new value")
-    .text("about", description(info))
+    .secret_value("new value")
+    .text("description", description(info))
 }
 
 pub fn roll_back(path: SecretPath, info: &SecretInfo) -> Form {
@@ -141,7 +142,7 @@ pub fn decoy(path: SecretPath, honey: bool) -> Form {
     let (kind, effect) = match honey {
         true => (
             "a decoy",
-            "It is taken out of every grant, and any agent that names it is suspended: also one \
+            "It is taken out of every grant, and any agent that asks for it is suspended, even one \
              that uses it today.",
         ),
         false => {
@@ -166,8 +167,8 @@ pub fn broker_only(path: SecretPath, only: bool) -> Form {
     let (kind, effect) = match only {
         true => (
             "broker-only",
-            "Agents can use it through a route, a task or SSH. Nobody can read it: also no agent \
-             that does today.",
+            "Agents can use it through a route, a task or SSH. Nobody can read it, not even an \
+             agent that reads it today.",
         ),
         false => (
             "readable",

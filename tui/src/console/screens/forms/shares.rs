@@ -31,7 +31,7 @@ pub fn prepare_delivery(
     count: u8,
     holders: &[Holder],
 ) -> Result<impl FnOnce(&mut Context, Shares) + use<>, String> {
-    let folder = form.path("folder")?;
+    let folder = form.path("save to folder")?;
     if folder.is_none() {
         new_shares::require_unencrypted(holders)
             .map_err(|error| format!("{error}; name a folder"))?;
@@ -67,7 +67,7 @@ pub fn check_form() -> Form {
         });
         Ok(())
     })
-    .paragraph("The share is judged and forgotten: it counts towards nothing.")
+    .paragraph("This only says whether the share is valid. It does not count towards unsealing.")
     .password("share")
 }
 
@@ -79,8 +79,8 @@ pub fn awaiting_shares(cx: &Context) -> Option<&RekeyInfo> {
 /// The call names the rekey that was shown, so that the share cannot count towards a different one.
 pub fn give_form(rekey: &RekeyInfo) -> Form {
     let title = match rekey.phase {
-        RekeyPhase::Proof => "Give your new share back",
-        _ => "Consent to new shares with your current one",
+        RekeyPhase::Proof => "Enter your new share, to prove that you have it",
+        _ => "Enter your current share, to consent to new ones",
     };
     let (id, phase) = (rekey.id.clone(), rekey.phase);
     let form = Form::new(title, move |form, cx| {

@@ -1,15 +1,23 @@
 //! The kinds of field that a form can have.
 
-use super::line_editor::LineEditor;
-use crate::present::{Document, Tone, text::fit};
+use crate::{
+    console::widgets::line_editor::LineEditor,
+    present::{Document, Tone, text::fit},
+};
 
-const LABEL_COLUMNS: usize = 13;
+#[derive(Clone, Copy, PartialEq)]
+pub enum Secrecy {
+    Shown,
+    Password,
+    /// Hidden, and it may have several lines.
+    Value,
+}
 
 pub enum Field {
     Text {
         label: &'static str,
         input: LineEditor,
-        hidden: bool,
+        secrecy: Secrecy,
     },
     /// If `typed` is present, free text is one more option after the fixed ones.
     Choice {
@@ -66,14 +74,24 @@ impl Field {
         }
     }
 
-    pub fn describe(&self, doc: &mut Document, focused: bool) {
-        let (pointer, tone) = if focused { ("› ", Tone::Heading) } else { ("  ", Tone::Plain) };
-        let lead = |label: &str| format!("{pointer}{}", fit(label, LABEL_COLUMNS - 2));
-        let room = doc.columns.saturating_sub(LABEL_COLUMNS);
+    /// Returns the width of what stands before the field's text, without the pointer.
+    pub fn label_width(&self) -> usize {
         match self {
-            Self::Text { label, input, hidden } => {
-                let shown =
-                    if *hidden { input.masked(focused) } else { input.shown(room, focused) };
+            Self::Text { label, .. } | Self::Choice { label, .. } => label.len(),
+            Self::Checkbox { mark: (mark, _), .. } => "[x] ".len() + mark.len(),
+        }
+    }
+
+    pub fn describe(&self, doc: &mut Document, label_columns: usize, focused: bool) {
+        let (pointer, tone) = if focused { ("› ", Tone::Heading) } else { ("  ", Tone::Plain) };
+        let lead = |label: &str| format!("{pointer}{}", fit(label, label_columns));
+        let room = doc.columns.saturating_sub(label_columns + 2);
+        match self {
+            Self::Text { label, input, secrecy } => {
+                let shown = match secrecy {
+                    Secrecy::Shown => input.shown(room, focused),
+                    Secrecy::Password | Secrecy::Value => input.masked(focused),
+                };
                 doc.lines.push(vec![(lead(label), tone), (shown, Tone::Plain)]);
             }
             Self::Choice { label, options, chosen, typed } => {
@@ -98,12 +116,13 @@ impl Field {
             Self::Checkbox { mark: (mark, mark_tone), text, on } => {
                 let (start, tick) =
                     (doc.lines.len(), format!("{pointer}[{}] ", if *on { 'x' } else { ' ' }));
+                let mark = fit(mark, label_columns.saturating_sub("[x] ".len()));
                 doc.indented(
-                    (&format!("{tick}{}", fit(mark, 8)), tone),
+                    (&format!("{tick}{mark}"), tone),
                     (text, if *on { Tone::Strong } else { Tone::Faint }),
                 );
                 if let Some(line) = doc.lines.get_mut(start) {
-                    line.splice(..1, [(tick, tone), (fit(mark, 8), *mark_tone)]);
+                    line.splice(..1, [(tick, tone), (mark, *mark_tone)]);
                 }
             }
         }
