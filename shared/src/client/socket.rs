@@ -50,9 +50,9 @@ impl Socket {
         let stream = UnixStream::connect(path).map_err(|cause| {
             let hint = match cause.kind() {
                 io::ErrorKind::PermissionDenied => {
-                    "join the group `bursar`, then log in to the machine again"
+                    "join the group `bursar`, which `bursar setup` does for you, then log in to the machine again or run `newgrp bursar`"
                 }
-                _ => "start `bursard`, or name its socket with --socket or BURSAR_SOCKET",
+                _ => "`bursar demo` shows Bursar with nothing to set up, and `bursar setup` sets this machine up. If it is set up, start `bursard`, or name its socket with --socket or BURSAR_SOCKET",
             };
             Code::Unreachable
                 .error(format!("cannot reach the daemon at {socket}: {cause}"))

@@ -6,7 +6,7 @@ use directories::ProjectDirs;
 
 use crate::{Code, Result};
 
-const SYSTEM_SOCKET: &str = "/run/bursar/bursar.sock";
+pub const SYSTEM_SOCKET: &str = "/run/bursar/bursar.sock";
 
 /// A daemon's config file, state directory and socket.
 pub struct DaemonPaths {

@@ -5,6 +5,7 @@ mod identity;
 mod logins;
 mod managing;
 mod reports;
+pub mod setup;
 mod unsealing;
 mod waiting;
 

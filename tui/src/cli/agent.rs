@@ -22,11 +22,18 @@ pub enum Command {
         name: Option<Subject>,
     },
     /// Write a new private key (mode 0600), and print only the public key
-    Keygen { name: Subject },
+    Keygen {
+        /// The agent's name
+        name: Subject,
+    },
     /// Print the public key of a private key that is here
-    PublicKey { name: Subject },
+    PublicKey {
+        /// The agent's name
+        name: Subject,
+    },
     /// Register an agent's public key
     Add {
+        /// The agent's name
         name: Subject,
         /// What `bursar agent keygen` printed
         #[arg(allow_hyphen_values = true, required_unless_present = "no_key")]
@@ -42,21 +49,30 @@ pub enum Command {
     List,
     /// Stop an agent until it is released; grants that you could not approve alone wait for approval again
     Suspend {
+        /// The agent's name
         name: Subject,
+        /// Why, for the audit log
         #[arg(long)]
         reason: Option<Note>,
     },
     /// Let a suspended agent log in again
-    Release { name: Subject },
+    Release {
+        /// The agent's name
+        name: Subject,
+    },
     /// Replace an agent's key and end its logins; grants that you could not approve alone wait for approval again
     ReplaceKey(Registration),
     /// Remove an agent and revoke its grants
     #[command(alias = "delete")]
-    Remove { name: Subject },
+    Remove {
+        /// The agent's name
+        name: Subject,
+    },
 }
 
 #[derive(clap::Args)]
 pub struct Registration {
+    /// The agent's name
     name: Subject,
     /// What `bursar agent keygen` printed
     // One public key in 64 starts with a hyphen.

@@ -20,15 +20,21 @@ pub enum Command {
         /// Look in every namespace that you may see
         #[arg(short = 'A', long)]
         all_namespaces: bool,
+        /// The most to list
         #[arg(long, value_name = "N", default_value_t = 100)]
         limit: usize,
     },
     /// Show an alarm, with the secrets to rotate
-    Show { id: AlarmId },
+    Show {
+        /// The alarm's id, as `bursar alarm list` shows it
+        id: AlarmId,
+    },
     /// Close an alarm. Its agent stays suspended until `bursar agent release`
     #[command(visible_alias = "ack")]
     Acknowledge {
+        /// The alarm's id, as `bursar alarm list` shows it
         id: AlarmId,
+        /// What was found and done, for the record
         #[arg(long)]
         note: Option<Note>,
     },

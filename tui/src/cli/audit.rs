@@ -23,6 +23,7 @@ pub enum Command {
     List {
         #[command(flatten)]
         filter: Filter,
+        /// The most to list
         #[arg(long, value_name = "N", default_value_t = 50)]
         limit: usize,
     },
@@ -50,7 +51,7 @@ pub struct Filter {
     /// Words that must each be somewhere in the row, in any case; or fields as in the console, such as actor:ci
     #[arg(value_name = "TEXT")]
     text: Vec<String>,
-    /// A name; here and in the next two, * stands for any text and ? for one character
+    /// Who made the call; here and in --action and --path, * stands for any text and ? for one character
     #[arg(long)]
     actor: Option<String>,
     /// A method's name, such as secret.fetch
@@ -62,10 +63,10 @@ pub struct Filter {
     /// ok, pending, denied, error or alarm
     #[arg(long)]
     outcome: Option<Outcome>,
-    /// Such as 2h, yesterday, monday, 14:00, 2030-01-31 or 2030-01-31T14:00
+    /// Rows from this time on, such as 2h, yesterday, monday, 14:00, 2030-01-31 or 2030-01-31T14:00
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<Time>,
-    /// The same; a day is taken to its end
+    /// Rows up to this time; a day is taken to its end
     #[arg(long, value_name = "TIME", value_parser = |text: &str| TimeFormatter::local().parse_end(text))]
     until: Option<Time>,
     /// Look in every namespace that you may see

@@ -26,12 +26,21 @@ pub enum Command {
     /// List channels, each with its last delivery and error
     List,
     /// Show a channel; never its settings
-    Show { name: Name },
+    Show {
+        /// The channel's name
+        name: Name,
+    },
     /// Send a test message now
-    Test { name: Name },
+    Test {
+        /// The channel's name
+        name: Name,
+    },
     /// Remove a channel, with what waits for it
     #[command(alias = "delete")]
-    Remove { name: Name },
+    Remove {
+        /// The channel's name
+        name: Name,
+    },
 }
 
 #[derive(clap::Subcommand)]
@@ -67,9 +76,10 @@ pub enum AddCommand {
     Smtp {
         #[command(flatten)]
         channel: ChannelArgs,
+        /// The mail server's name or address
         #[arg(long)]
         host: String,
-        /// [default: 587 for starttls, 465 for tls, 25 for none]
+        /// The server's port [default: 587 for starttls, 465 for tls, 25 for none]
         #[arg(long)]
         port: Option<u16>,
         /// starttls, tls, or (for this machine only) none
@@ -81,9 +91,10 @@ pub enum AddCommand {
         /// Read the user's password from this file
         #[arg(long, value_name = "FILE", requires = "username")]
         password_file: Option<PathBuf>,
+        /// The sender's address
         #[arg(long, value_name = "ADDRESS")]
         from: String,
-        /// May be repeated
+        /// A recipient; may be repeated
         #[arg(long, value_name = "ADDRESS", required = true)]
         to: Vec<String>,
     },
@@ -94,9 +105,10 @@ pub enum AddCommand {
         /// Its name under [notify.commands]
         #[arg(long, value_name = "NAME")]
         command: Name,
+        /// The sender's address
         #[arg(long, value_name = "ADDRESS", requires = "to")]
         from: Option<String>,
-        /// May be repeated
+        /// A recipient; may be repeated
         #[arg(long, value_name = "ADDRESS", requires = "from")]
         to: Vec<String>,
     },
@@ -113,6 +125,7 @@ pub struct WebhookArgs {
 
 #[derive(clap::Args)]
 pub struct ChannelArgs {
+    /// The channel's name
     name: Name,
     /// Send nothing below this: info, warning or critical
     #[arg(long, value_name = "LEVEL", default_value = "info")]

@@ -24,6 +24,7 @@ pub enum Command {
         /// The password or token
         #[arg(long, value_name = "PATH")]
         secret: Reference,
+        /// The user name that git sends with the secret
         #[arg(long, default_value = "x-access-token")]
         username: String,
         #[command(flatten)]
@@ -44,10 +45,13 @@ pub enum Command {
     },
     /// Print what AWS's credential_process expects
     Aws {
+        /// The secret that holds the access key's id
         #[arg(long, value_name = "PATH")]
         access_key_id: Reference,
+        /// The secret that holds the secret access key
         #[arg(long, value_name = "PATH")]
         secret_access_key: Reference,
+        /// The secret that holds the session token, if there is one
         #[arg(long, value_name = "PATH")]
         session_token: Option<Reference>,
         #[command(flatten)]

@@ -13,10 +13,15 @@ use crate::present::{TimeFormatter, enrolment};
 #[command(defer = true)]
 pub enum Command {
     /// Show who is asking with the code that `bursar agent enroll` printed
-    Show { code: UserCode },
+    Show {
+        /// The code that `bursar agent enroll` showed, such as WDJB-MJHT
+        code: UserCode,
+    },
     /// Bind a code's key to a new agent
     Approve {
+        /// The code that `bursar agent enroll` showed, such as WDJB-MJHT
         code: UserCode,
+        /// The name to give the new agent
         name: Subject,
         /// Accept the key only from this user, by name or uid; may be repeated [default: the uid that asked]
         #[arg(long = "uid", value_name = "USER", value_parser = crate::auth::user::uid)]
@@ -27,7 +32,9 @@ pub enum Command {
     },
     /// Refuse an enrolment
     Deny {
+        /// The code that `bursar agent enroll` showed, such as WDJB-MJHT
         code: UserCode,
+        /// Why, for the audit log
         #[arg(long)]
         reason: Option<Note>,
     },
@@ -35,7 +42,9 @@ pub enum Command {
     List,
     /// Revoke a device: its agent is removed, with its grants
     Revoke {
+        /// The device's id, as `bursar device list` shows it
         id: Name,
+        /// Why, for the audit log
         #[arg(long)]
         reason: Option<Note>,
     },

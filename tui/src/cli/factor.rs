@@ -36,11 +36,17 @@ pub enum Command {
         password_file: Option<PathBuf>,
     },
     /// Finish enrolling an authenticator app; the code comes from a prompt or standard input
-    Confirm { id: Name },
+    Confirm {
+        /// The factor's id, as `bursar factor add` or `list` shows it
+        id: Name,
+    },
     /// List your factors
     List,
     /// Remove one of your factors
-    Remove { id: Name },
+    Remove {
+        /// The factor's id, as `bursar factor add` or `list` shows it
+        id: Name,
+    },
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {

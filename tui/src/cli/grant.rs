@@ -24,16 +24,21 @@ pub enum Command {
         /// pending, approved, denied, revoked or expired
         #[arg(long)]
         status: Option<GrantStatus>,
+        /// List only this agent's grants
         #[arg(long, value_name = "NAME")]
         agent: Option<Subject>,
         /// Look in every namespace that you may see
         #[arg(short = 'A', long)]
         all_namespaces: bool,
+        /// The most to list
         #[arg(long, value_name = "N", default_value_t = 100)]
         limit: usize,
     },
     /// Show a grant, with its caller and the state of each path
-    Show { id: GrantId },
+    Show {
+        /// The grant's id, as `bursar grant list` shows it
+        id: GrantId,
+    },
     /// List the grants that are in use and end soon, or that go unused
     Review {
         /// List those that have not been used for 14 days
@@ -49,7 +54,9 @@ pub enum Command {
     Deny(grant_answer::Deny),
     /// Approve a grant before its agent asks
     Create {
+        /// The agent that may use it
         agent: Subject,
+        /// The project that the agent must name to use it
         #[arg(short, long)]
         project: Project,
         /// A secret to read; may be repeated
@@ -64,24 +71,29 @@ pub enum Command {
         /// End it at its first use
         #[arg(long)]
         once: bool,
+        /// Why, for the audit log
         #[arg(long)]
         reason: Option<Note>,
     },
     /// Give a live grant a new end
     Extend {
+        /// The grant's id, as `bursar grant list` shows it
         id: GrantId,
         /// How long it lasts from now [default: the namespace's, which starts at 30d]
         #[arg(long, value_name = "TIME", value_parser = parse_span)]
         ttl: Option<Duration>,
+        /// Why, for the audit log
         #[arg(long)]
         reason: Option<Note>,
     },
     /// Revoke a grant; it stops working at once
     Revoke {
+        /// The grant's id, as `bursar grant list` shows it
         id: GrantId,
         /// Revoke only this path; may be repeated
         #[arg(long = "path", value_name = "PATH")]
         paths: Vec<SecretPath>,
+        /// Why, for the audit log
         #[arg(long)]
         reason: Option<Note>,
         /// How long the agent must wait before it asks again [default: no time]

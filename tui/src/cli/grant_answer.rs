@@ -40,6 +40,7 @@ pub struct Approve {
     /// Let only the command that is waiting use it, and end it with that command
     #[arg(long)]
     this_run: bool,
+    /// Why, for the audit log
     #[arg(long)]
     reason: Option<Note>,
     /// Do not ask before a held request is sent

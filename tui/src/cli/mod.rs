@@ -10,6 +10,7 @@ mod channel;
 mod config;
 mod credential;
 mod credential_files;
+mod decoy;
 mod device;
 mod doctor;
 mod enroll;
@@ -18,7 +19,7 @@ mod fetch;
 mod get;
 mod grant;
 mod grant_answer;
-mod honey;
+mod help;
 mod import;
 mod input;
 mod jwt;
@@ -51,6 +52,7 @@ mod runs;
 mod secret;
 mod service;
 mod session;
+mod setup;
 mod share;
 mod share_input;
 mod share_output;
@@ -68,7 +70,7 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use self::session::Session;
 use crate::{auth::claims, console, demo, launch};
 
-/// Keep a machine's secrets from agents until a person says yes. With no command, open the console
+/// Keep a machine's secrets from agents until a person says yes. With no command, open the console.
 #[derive(Parser)]
 #[command(name = "bursar", version, max_term_width = 100)]
 #[command(
@@ -93,9 +95,11 @@ enum Command {
         #[arg(long, hide = true)]
         sample_agent: bool,
     },
+    /// Set this machine up, step by step, as far as a sandboxed agent
+    Setup(setup::Setup),
     /// Create the vault and its first owner, and print the shares
     Init(vault::Init),
-    /// Give shares: at a hidden prompt, on standard input, or from files
+    /// Open the vault with shares, from a hidden prompt, standard input or files
     Unseal(vault::Unseal),
     /// Wipe the keys from memory and end every login
     Seal,
@@ -118,18 +122,18 @@ enum Command {
     Factor(factor::Command),
     /// Replace an owner's forgotten password, with a quorum of shares
     Recover(password::Recover),
-    /// End a lockdown, with a quorum of shares, once you have checked who has access
+    /// End a lockdown with shares, once you have checked who has access
     AcceptRows(lockdown::AcceptRows),
     /// Print a secret's value, as an agent
     Get(get::Get),
-    /// Run a command as an agent: with secrets, with the use of routes and SSH keys, or in a sandbox
+    /// Run a command as an agent: with secrets or routes, or in a sandbox
     Run(Box<run_settings::Run>),
     /// List and end the runs that are in a sandbox
     #[command(subcommand)]
     Runs(runs::Command),
-    /// Run one of the commands that the daemon pins, as an agent; with no name, list them
+    /// Have the daemon run a fixed command with secrets; with no name, list them
     Task(task::Task),
-    /// Serve the Model Context Protocol on standard input and output, as an agent
+    /// Serve the Model Context Protocol on standard input and output
     Mcp(mcp::Mcp),
     /// Fill a config file's template with secrets, as an agent
     Render(render::Render),
@@ -141,15 +145,15 @@ enum Command {
     /// Store and manage secrets
     #[command(subcommand)]
     Secret(secret::Command),
-    /// Define where the credential proxy may send a key
+    /// Let agents call an API or a database without holding its key
     #[command(subcommand)]
     Route(route::Command),
     /// Make or import SSH keys that never leave the vault
     #[command(subcommand)]
     Ssh(ssh::Command),
-    /// Make decoys that raise an alarm when they are touched
-    #[command(subcommand)]
-    Honey(honey::Command),
+    /// Make decoys (honey tokens), which raise an alarm when they are used
+    #[command(subcommand, alias = "honey")]
+    Decoy(decoy::Command),
     /// Make agent keys, and manage agents
     #[command(subcommand)]
     Agent(agent::Command),
@@ -162,7 +166,7 @@ enum Command {
     /// Limit what agents may ask for
     #[command(subcommand)]
     Policy(policy::Command),
-    /// Answer agents' requests
+    /// Approve, deny and revoke agents' requests
     #[command(subcommand)]
     Grant(grant::Command),
     /// Read and acknowledge alarms
@@ -180,10 +184,10 @@ enum Command {
     /// Make API keys; list and revoke tokens
     #[command(subcommand)]
     Token(token::Command),
-    /// Manage service principals
+    /// Manage the accounts of programs that administer the vault
     #[command(subcommand)]
     Service(service::Command),
-    /// Write a bursar.toml, mint a project's token, or revoke all that a project holds
+    /// Write a bursar.toml, get a project's token, or revoke a project
     #[command(subcommand)]
     Project(project::Command),
     /// Publish and rotate the keys that sign JWTs, or mint one
@@ -192,10 +196,10 @@ enum Command {
     /// Export the vault's set-up as a file, or compare or apply one
     #[command(subcommand)]
     Config(config::Command),
-    /// Manage tenants
+    /// Manage namespaces, which keep teams apart
     #[command(subcommand)]
     Namespace(namespace::Command),
-    /// Manage the vault's keys
+    /// Rotate the key that encrypts the vault
     #[command(subcommand)]
     Key(vault::Key),
     /// Replace the shares, or change how many there are
@@ -209,12 +213,16 @@ enum Command {
     Passphrase(passphrase::Command),
     /// Write an encrypted snapshot of the whole vault
     Backup(backup::Backup),
-    /// Check the installation, and say how to mend what is wrong
+    /// Check the installation, and say how to fix what is wrong
     Doctor,
     /// Print the completions for a shell
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell that is to read them
+        shell: clap_complete::Shell,
+    },
     /// Write the manual pages of bursar and bursard into a folder
     Man {
+        /// The folder to write them to
         #[arg(value_name = "DIR")]
         folder: std::path::PathBuf,
     },
@@ -225,7 +233,7 @@ pub fn command() -> clap::Command {
     // A subcommand's arguments are otherwise built only when it is used, which saves time at each start.
     let mut command = Arguments::command();
     command.build();
-    command
+    help::complete(command)
 }
 
 /// Runs `bursar`. `daemon` returns the definition of `bursard`'s command line, for its manual page.
@@ -238,7 +246,9 @@ pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
     if let Some(code) = bursar_sandbox::run_as_helper() {
         return code;
     }
-    let matches = Arguments::command().get_matches();
+    // Only the help and the report of a mistake need the whole definition.
+    let matches =
+        Arguments::command().try_get_matches().unwrap_or_else(|_| command().get_matches());
     let Arguments { session, idle_lock, command } =
         Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let session = Session::new(session);
@@ -293,6 +303,7 @@ fn dispatch(
         None => console::run(session.endpoint(), settings),
         Some(Command::Demo { sample_agent: true }) => demo::sample_agent::run(&session.out),
         Some(Command::Demo { .. }) => demo::run(settings, &session.out),
+        Some(Command::Setup(arguments)) => return setup::run(session, arguments),
         Some(Command::Init(arguments)) => vault::init(session, arguments),
         Some(Command::Unseal(arguments)) => vault::unseal(session, arguments),
         Some(Command::Seal) => vault::seal(session),
@@ -322,9 +333,9 @@ fn dispatch(
             claims::omit_arguments();
             secret::run(session, command)
         }
-        Some(Command::Honey(command)) => {
+        Some(Command::Decoy(command)) => {
             claims::omit_arguments();
-            honey::run(session, command)
+            decoy::run(session, command)
         }
         Some(Command::Agent(command)) => agent::run(session, command),
         Some(Command::Device(command)) => device::run(session, command),

@@ -19,9 +19,15 @@ use crate::present::{TimeFormatter, identity};
 #[command(defer = true)]
 pub enum Command {
     /// Create a namespace
-    Create { name: Namespace },
+    Create {
+        /// The namespace's name
+        name: Namespace,
+    },
     /// Remove a namespace that holds no secret, with all else in it; its audit rows stay
-    Remove { name: Namespace },
+    Remove {
+        /// The namespace's name
+        name: Namespace,
+    },
     /// List the namespaces that you belong to
     List,
     /// Change the settings of the namespace that --namespace names

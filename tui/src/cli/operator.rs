@@ -21,6 +21,7 @@ use crate::present::identity::{operator_status, person_status, roles};
 pub enum Command {
     /// Create an account; its first password comes from a prompt, standard input or a file
     Add {
+        /// The operator's name
         name: Subject,
         /// owner, admin, approver, developer or auditor
         #[arg(long)]
@@ -31,6 +32,7 @@ pub enum Command {
         /// Accept the account only from this user, by name or uid
         #[arg(long, value_name = "USER", value_parser = crate::auth::user::uid)]
         uid: Option<u32>,
+        /// Read the password from a file, and not from a prompt or standard input
         #[arg(long, value_name = "FILE")]
         password_file: Option<PathBuf>,
     },
@@ -42,7 +44,9 @@ pub enum Command {
     },
     /// Give or change a role in the namespace; with no role, take it away
     SetRole {
+        /// The operator's name
         name: Subject,
+        /// owner, admin, approver, developer or auditor
         role: Option<Role>,
         /// The role across the vault, and not the one in the namespace
         #[arg(long)]
@@ -50,6 +54,7 @@ pub enum Command {
     },
     /// Accept an account only from one uid; with no uid, from any
     Pin {
+        /// The operator's name
         name: Subject,
         /// A user's name or uid
         #[arg(value_name = "USER", value_parser = crate::auth::user::uid)]
@@ -61,15 +66,23 @@ pub enum Command {
     Enable(Person),
     /// Set another operator's password, and end their logins
     ResetPassword {
+        /// The operator's name
         name: Subject,
+        /// Read the password from a file, and not from a prompt or standard input
         #[arg(long, value_name = "FILE")]
         password_file: Option<PathBuf>,
     },
     /// Remove the second factors of an operator who has lost them, and end their logins
-    ResetFactors { name: Subject },
+    ResetFactors {
+        /// The operator's name
+        name: Subject,
+    },
     /// Remove an account and revoke its tokens
     #[command(alias = "delete")]
-    Remove { name: Subject },
+    Remove {
+        /// The operator's name
+        name: Subject,
+    },
 }
 
 #[derive(clap::Args)]

@@ -13,6 +13,7 @@ use super::session::Session;
 pub enum Command {
     /// Create or replace a policy. In a pattern, * stays within one part of a path and ** crosses parts
     Put {
+        /// The policy's name
         name: Name,
         /// The agents that it applies to
         #[arg(long, value_name = "PATTERN")]
@@ -28,9 +29,17 @@ pub enum Command {
     List,
     /// Delete a policy
     #[command(alias = "remove")]
-    Delete { name: Name },
+    Delete {
+        /// The policy's name
+        name: Name,
+    },
     /// Say whether an agent would get a path, and by which rule
-    Check { agent: Subject, path: SecretPath },
+    Check {
+        /// The agent's name
+        agent: Subject,
+        /// The path that it would ask for
+        path: SecretPath,
+    },
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {

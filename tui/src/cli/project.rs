@@ -21,6 +21,7 @@ pub enum Command {
     Init(super::project_init::Init),
     /// As an agent, print a token that can fetch these paths and nothing else; asks for a grant first
     Discover {
+        /// The secrets that the token may fetch
         #[arg(required = true)]
         paths: Vec<SecretPath>,
         #[command(flatten)]
@@ -32,6 +33,7 @@ pub enum Command {
     Fetch(AccessArgs),
     /// Revoke a project's grants and tokens
     Revoke {
+        /// The project's name
         project: Project,
         /// Only this agent's
         #[arg(long, value_name = "NAME")]

@@ -25,11 +25,15 @@ pub enum Command {
     List(AgentArg),
     /// Delete a route and revoke its grants
     #[command(alias = "remove")]
-    Delete { name: Name },
+    Delete {
+        /// The route's name, which agents give to `bursar run --route`
+        name: Name,
+    },
 }
 
 #[derive(clap::Args)]
 pub struct Put {
+    /// The route's name, which agents give to `bursar run --route`
     name: Name,
     /// The secret that holds the key
     #[arg(long, value_name = "PATH")]

@@ -15,9 +15,13 @@ pub enum Command {
     /// List the live runs
     List,
     /// Show a run, with each host that it has tried to reach
-    Show { id: RunId },
+    Show {
+        /// The run's id, as `bursar runs list` shows it
+        id: RunId,
+    },
     /// End a run, and stop its command; its grants stay
     End {
+        /// The run's id, as `bursar runs list` shows it
         id: RunId,
         /// Why, for the person who started it
         #[arg(long)]

@@ -24,14 +24,16 @@ use crate::present::{Output, TimeFormatter, dependents, describe};
 pub enum Command {
     /// Store standard input, byte for byte, as a new version
     Put {
+        /// The secret's path, such as shop/db-url
         path: SecretPath,
         /// Take the value from a file
         #[arg(long)]
         file: Option<PathBuf>,
+        /// What it is for; agents never see this
         #[arg(long)]
         description: Option<Note>,
-        /// Make it a decoy: an agent that names it is suspended
-        #[arg(long)]
+        /// Make it a decoy: an agent that asks for it is suspended
+        #[arg(long = "decoy", alias = "honey")]
         honey: bool,
         /// Let nobody read it; agents use it through a route, a task or SSH
         #[arg(long)]
@@ -42,6 +44,7 @@ pub enum Command {
     },
     /// Store a random value that nobody sees
     Generate {
+        /// The secret's path, such as shop/db-url
         path: SecretPath,
         /// How many characters it has [default: 43]
         #[arg(long, value_name = "N")]
@@ -55,27 +58,41 @@ pub enum Command {
         /// Let nobody read it; agents use it through a route, a task or SSH
         #[arg(long)]
         broker_only: bool,
+        /// What it is for; agents never see this
         #[arg(long)]
         description: Option<Note>,
     },
     /// List paths; never values
     List {
+        /// List only the paths that start with this
         prefix: Option<String>,
         #[command(flatten)]
         agent: AgentArg,
     },
     /// List a secret's versions
-    History { path: SecretPath },
+    History {
+        /// The secret's path, such as shop/db-url
+        path: SecretPath,
+    },
     /// Store an old version's value as the newest
-    Rollback { path: SecretPath, version: u32 },
+    Rollback {
+        /// The secret's path, such as shop/db-url
+        path: SecretPath,
+        /// The version whose value is to be current again
+        version: u32,
+    },
     /// Change the description, the maximum age, or whether it is a decoy, broker-only or sensitive
     #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
     Update {
+        /// The secret's path, such as shop/db-url
         path: SecretPath,
+        /// What it is for; agents never see this
         #[arg(long, group = "change")]
         description: Option<Note>,
-        #[arg(long, group = "change", value_name = "true|false")]
+        /// Whether it is a decoy, so that an agent that asks for it is suspended
+        #[arg(long = "decoy", alias = "honey", group = "change", value_name = "true|false")]
         honey: Option<bool>,
+        /// Whether nobody may read it, so that agents can use it only through a route, a task or SSH
         #[arg(long, group = "change", value_name = "true|false")]
         broker_only: Option<bool>,
         /// With false, its value is not masked in output
@@ -89,16 +106,22 @@ pub enum Command {
         no_max_age: bool,
     },
     /// List the agents that may read or use a secret now
-    Readers { path: SecretPath },
+    Readers {
+        /// The secret's path, such as shop/db-url
+        path: SecretPath,
+    },
     /// Print a value as an operator; it needs the scope secrets:read-material
     Reveal {
+        /// The secret's path, such as shop/db-url
         path: SecretPath,
+        /// Print this version, and not the newest
         #[arg(long, value_name = "N")]
         version: Option<u32>,
     },
     /// Destroy a secret and all its versions
     #[command(alias = "remove")]
     Delete {
+        /// The secret's path, such as shop/db-url
         path: SecretPath,
         /// Do not ask
         #[arg(long)]
@@ -107,7 +130,7 @@ pub enum Command {
 }
 
 fn warn_of_decoy(out: &Output, path: &SecretPath) {
-    let remedy = format!("bursar secret update {path} --honey false");
+    let remedy = format!("bursar secret update {path} --decoy false");
     out.message(&format!(
         "warning: {path} is still a decoy; if this value is real, run `{remedy}`"
     ));

@@ -20,6 +20,7 @@ use crate::present::identity::scopes;
 pub enum Command {
     /// Create a service principal, and print its secret once
     Add {
+        /// The service's name
         name: Subject,
         /// A scope that it holds; may be repeated, or separated by commas
         #[arg(long = "scope", value_name = "SCOPE", required = true, value_delimiter = ',')]
@@ -29,6 +30,7 @@ pub enum Command {
     List,
     /// Print a new secret; the earlier ones end after the overlap
     Rotate {
+        /// The service's name
         name: Subject,
         /// How long the earlier secrets go on working [default: 1h]
         #[arg(long, value_name = "TIME", value_parser = overlap)]
@@ -44,7 +46,10 @@ pub enum Command {
     },
     /// Remove a service and revoke its tokens
     #[command(alias = "delete")]
-    Remove { name: Subject },
+    Remove {
+        /// The service's name
+        name: Subject,
+    },
 }
 
 fn overlap(text: &str) -> Result<u64, &'static str> {

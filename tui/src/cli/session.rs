@@ -125,6 +125,11 @@ impl Session {
         self.options.namespace.clone()
     }
 
+    /// The folder that `--home` or `BURSAR_HOME` names.
+    pub fn named_home(&self) -> Option<PathBuf> {
+        self.options.home.clone()
+    }
+
     pub fn home(&self) -> Result<Home> {
         self.options.home.clone().map_or_else(locations::client_home, Ok).map(Home)
     }
@@ -262,7 +267,9 @@ pub fn open_vault_id(client: &mut Client) -> Result<String> {
 }
 
 pub fn uninitialized() -> Error {
-    Code::Uninitialized.error("the vault is not initialised").hint("create it with `bursar init`")
+    Code::Uninitialized
+        .error("the vault is not initialised")
+        .hint("create it with `bursar setup`, or with `bursar init` alone")
 }
 
 fn not_logged_in() -> Error {

@@ -54,10 +54,10 @@ impl SharePlanArgs {
 pub struct ShareOutputArgs {
     /// Write each share to a file of its own in this folder, and print none
     #[arg(long, value_name = "DIR")]
-    share_dir: Option<PathBuf>,
+    pub share_dir: Option<PathBuf>,
     /// Show each share on a screen of its own, which is cleared before the next
     #[arg(long, conflicts_with_all = ["share_dir", "json"])]
-    one_at_a_time: bool,
+    pub one_at_a_time: bool,
 }
 
 /// A destination for new shares that has been checked to be usable.
@@ -133,7 +133,7 @@ fn show(out: &Output, made: &Shares, index: usize) -> Result<()> {
     await_enter(out, "press Enter when only its holder can see the screen")?;
     let share = made.shares.get(index).map_or("", |share| share.expose());
     out.raw(format!("\r\n\n{share}\r\n\n").as_bytes())?;
-    await_enter(out, "press Enter when it is kept; it is not shown again")
+    await_enter(out, "save it, then press Enter; it is not shown again")
 }
 
 fn await_enter(out: &Output, prompt: &str) -> Result<()> {

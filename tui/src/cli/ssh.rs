@@ -16,6 +16,7 @@ use crate::files::ssh_key;
 pub enum Command {
     /// Make a key inside the vault, and print its public half
     Generate {
+        /// The key's path in the vault, such as deploy/github
         path: SecretPath,
         /// ed25519, ecdsa-p256, ecdsa-p384 or ecdsa-p521
         #[arg(long, default_value = "ed25519")]
@@ -26,6 +27,7 @@ pub enum Command {
     },
     /// Store an Ed25519 or ECDSA private key in OpenSSH's format, and print its public half
     Import {
+        /// The key's path in the vault, such as deploy/github
         path: SecretPath,
         /// The private key's file, or - for standard input
         file: PathBuf,
@@ -39,7 +41,10 @@ pub enum Command {
     /// List keys with their fingerprints
     List,
     /// Print a key's public half, as a line for authorized_keys
-    Public { path: SecretPath },
+    Public {
+        /// The key's path in the vault, such as deploy/github
+        path: SecretPath,
+    },
 }
 
 pub fn run(session: &Session, command: Command) -> Result<()> {

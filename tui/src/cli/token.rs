@@ -38,11 +38,15 @@ pub enum Command {
         /// access, refresh, api_key, service_secret or project [default: the last three]
         #[arg(long)]
         kind: Option<TokenKind>,
+        /// The most to list
         #[arg(long, value_name = "N", default_value_t = 100)]
         limit: usize,
     },
     /// Revoke a token by its id; it stops working at once
-    Revoke { id: TokenId },
+    Revoke {
+        /// The token's id, as `bursar token list` shows it
+        id: TokenId,
+    },
 }
 
 /// Prints a new token. Only the token goes to standard output, so that it can be piped elsewhere.

@@ -91,7 +91,7 @@ fn remove(call: &mut Call, HoneyRemove { key_id }: HoneyRemove) -> Result<Done> 
     {
         return Err(Code::NotFound
             .error(format!("the namespace `{}` has no such planted key", call.namespace))
-            .hint("`bursar honey list` shows their ids; `bursar secret delete` removes a decoy secret"));
+            .hint("`bursar decoy list` shows their ids; `bursar secret delete` removes a decoy secret"));
     }
     call.note("key", key_id);
     Ok(Done {})

@@ -1,4 +1,4 @@
-//! `bursar honey`: makes, lists and retires decoys.
+//! `bursar decoy`: makes, lists and retires decoys.
 
 use bursar_shared::{
     Result,
@@ -24,12 +24,14 @@ pub enum Command {
     },
     /// List planted keys and decoy secrets
     List {
+        /// The most to list
         #[arg(long, value_name = "N", default_value_t = 1_000)]
         limit: usize,
     },
     /// Retire a planted key, so that it raises no more alarms
     #[command(alias = "delete")]
     Remove {
+        /// The key's id, as `bursar decoy list` shows it
         #[arg(value_parser = key_id)]
         key_id: TokenId,
     },
@@ -60,7 +62,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
         }
         Command::List { limit } => {
             let (page, times) = (client.list(HoneyList::default(), limit)?, TimeFormatter::local());
-            let when_empty = "no decoys yet; make one with `bursar honey create`";
+            let when_empty = "no decoys yet; make one with `bursar decoy create`";
             out.table(&page, when_empty, ["KIND", "NAME", "UPDATED", "MEMO"], |decoy| {
                 let (kind, name) = match (&decoy.path, &decoy.key_id) {
                     (Some(path), _) => ("secret", path.as_str()),
