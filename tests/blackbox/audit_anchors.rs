@@ -178,7 +178,7 @@ fn a_checkpoint_that_missed_its_anchor_gets_there_after_a_restart() {
 #[test]
 #[ignore = "needs git"]
 fn the_git_script_in_the_manual_commits_and_pushes_each_checkpoint() {
-    let manual = include_str!("../../docs/audit-proofs.md");
+    let manual = include_str!("../../docs/guides/anchor-audit-log.md");
     let script = manual.split("```sh\n").nth(1).unwrap().split("```").next().unwrap();
     let mut vault = vault_with_anchor_command(&script.replace("/var/lib/bursar-anchors", "clone"));
     vault.program("git").args("init --bare remote").ok();

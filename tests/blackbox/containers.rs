@@ -66,7 +66,7 @@ fn a_route_works_from_its_own_network_under_a_subordinate_uid() {
 #[test]
 fn a_pod_fetches_with_its_service_accounts_token_as_the_manual_says() {
     let issuer = crate::gateway::issuer::Issuer::start();
-    let manual = include_str!("../../docs/containers.md");
+    let manual = include_str!("../../docs/guides/kubernetes.md");
     let table = manual.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
     let vault = crate::harness::Vault::stopped(&format!("{PLAIN}{TLS}{table}"));
     bursar_shared::web::cryptography();

@@ -43,6 +43,7 @@ mod keyless;
 mod leaks;
 mod limits;
 mod logins;
+mod manual;
 mod memory;
 mod model;
 mod namespaces;

@@ -31,8 +31,9 @@ print(json.dumps([[name for name, one in validators.items() if one.is_valid(toml
 #[test]
 #[ignore = "needs Python's jsonschema, which .ci/run installs"]
 fn a_stock_validator_takes_each_example_in_the_manual_and_refuses_a_misspelt_key() {
-    let pages = fs::read_dir(DOCS)
-        .unwrap()
+    let pages = [".", "explanation", "guides", "reference"]
+        .into_iter()
+        .flat_map(|folder| fs::read_dir(format!("{DOCS}/{folder}")).unwrap())
         .flatten()
         .filter(|entry| entry.path().extension().is_some_and(|end| end == "md"));
     let mut examples = vec!["log_levle = 'info'".to_owned()];

@@ -124,7 +124,7 @@ sealed() {
     rm passphrase
     printf %s "$passphrase" | assert_exit 0 systemd-creds encrypt --with-key=tpm2 --name=passphrase - /etc/bursar/passphrase.cred
     mkdir /etc/systemd/system/bursard.service.d
-    example install.md 1 >/etc/systemd/system/bursard.service.d/override.conf
+    example unattended-boot.md 1 >/etc/systemd/system/bursard.service.d/override.conf
 }
 
 unattended() {
@@ -133,6 +133,57 @@ unattended() {
     wait_until both_services_have_the_secret
     assert_exit 0 bursar login owner <<<"$password"
     assert_exit 0 bursar audit verify
+    replicate_and_take_over
+    set_up_without_the_package
+}
+
+# A folder stands in for the storage, and the same machine for the standby.
+replicate_and_take_over() {
+    section "the replica's unit streams the vault, and a takeover starts the daemon's unit on it"
+    systemctl stop shop shop-env shop-secrets
+    install -d -m 0700 /srv/replica /etc/systemd/system/bursar-replica.service.d
+    printf '[Service]\nReadWritePaths=/srv/replica\n' >/etc/systemd/system/bursar-replica.service.d/folder.conf
+    install -m 0600 /dev/stdin /etc/bursar/litestream.yml <<'CONFIG'
+socket: {enabled: true, path: /run/bursar-replica/litestream.sock}
+dbs: [{path: /var/lib/bursar/vault.db, replica: {path: /srv/replica/first}}]
+CONFIG
+    echo '[replica]' >>/etc/bursar/bursard.toml
+    systemctl daemon-reload
+    systemctl enable --quiet --now bursar-replica
+    systemctl reload bursard
+    printf late | assert_exit 0 bursar secret put shop/late
+    wait_until litestream sync -wait -socket /run/bursar-replica/litestream.sock /var/lib/bursar/vault.db
+    wait_until sh -c 'bursar doctor | grep "^ok .*replica"'
+
+    systemctl disable --quiet --now bursar-replica
+    systemctl stop bursard
+    rm -r /var/lib/bursar /etc/systemd/system/bursard.service.d
+    systemctl daemon-reload
+    systemctl start bursard
+    assert_exit 0 bursard takeover
+    systemctl is-active --quiet bursard
+    is_sealed
+    unseal
+    assert_equal "$(bursar secret list shop/late --json | jq '.items | length')" 1
+    assert_equal "$(bursar audit list --action sys.takeover --all-namespaces --json | jq '.items | length')" 1
+}
+
+# The questions about the vault are left unanswered, since the black-box tests cover those.
+set_up_without_the_package() {
+    section 'an ordinary user sets the service up through sudo'
+    useradd --create-home person
+    echo 'person ALL=(ALL) NOPASSWD: ALL' >/etc/sudoers.d/person
+    install -D -o person -t /home/person/bin /usr/bin/bursar /usr/bin/bursard
+    assert_exit 0 dpkg --purge bursar
+    rm -r /var/lib/bursar /etc/bursar /var/backups/bursar
+    userdel bursar-proxy
+    systemctl daemon-reload
+    { echo y && wait_until grep 'new password' /tmp/screen && printf '\003'; } |
+        run_as person script --quiet --flush --command '/home/person/bin/bursar setup' /dev/null >/tmp/screen || true
+    grep -q 'Write the systemd unit' /tmp/screen || { cat /tmp/screen && false; }
+    systemctl is-enabled --quiet bursard
+    assert_equal "$(readlink "/proc/$(main_pid)/exe")" /usr/local/bin/bursard
+    assert_equal "$(run_as person /usr/local/bin/bursar status --json | jq -c '[.initialized, .proxy]')" '[false,true]'
 }
 
 "$STAGE"

@@ -27,7 +27,7 @@ approve() {
 
 section 'it holds the programs, their manuals and completions, and a private config'
 dpkg-deb --extract /run/bursar.deb /tmp/unpacked
-for file in bin/bursar{,d} share/man/man1/bursar{,d,-run}.1.gz share/doc/bursar/{copyright,install.md} \
+for file in bin/bursar{,d} share/man/man1/bursar{,d,-run}.1.gz share/doc/bursar/{copyright,guides/install.md} \
     share/{bash-completion/completions/bursar,fish/vendor_completions.d/bursar.fish,zsh/vendor-completions/_bursar}; do
     test -s "/tmp/unpacked/usr/$file"
 done

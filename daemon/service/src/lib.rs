@@ -1,7 +1,7 @@
 //! The daemon's domains, each in a folder with its handlers and SQL. The crate also holds the gate,
 //! and the [`state::Services`] that the domains share.
 //!
-//! A domain uses only those below it. `docs/architecture.md` gives the order.
+//! A domain uses only those below it. `docs/explanation/architecture.md` gives the order.
 
 #[macro_use]
 pub mod request;

@@ -1,4 +1,5 @@
-//! How an audit row is hashed. `docs/audit.md` gives the same layout for outside verifiers.
+//! How an audit row is hashed. `docs/reference/audit-formats.md` gives the same layout for
+//! outside verifiers.
 
 use serde_json::{
     Value,

@@ -61,7 +61,7 @@ pub enum Exposure {
 
 /// Which allowances a call draws on. Methods that name the same limit share its allowances.
 ///
-/// The numbers are in the daemon's `rate_limits` module, and in `docs/protocol.md`.
+/// The numbers are in the daemon's `rate_limits` module, and in `docs/reference/limits.md`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RateLimit {
     /// The method takes no credential that could be guessed, and makes no token or code.

@@ -1,4 +1,4 @@
-//! Every size and time limit. `docs/protocol.md` lists them for users.
+//! Every size and time limit. `docs/reference/limits.md` lists them for users.
 
 use std::{ops::RangeInclusive, time::Duration};
 

@@ -13,7 +13,7 @@ use super::{Cli, Vault, wait_until};
 
 /// Where `.ci/run` and `tests/drills/run` install the two programs.
 const PROGRAMS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/standby/bin");
-const MANUAL: &str = include_str!("../../../docs/standby.md");
+const MANUAL: &str = include_str!("../../../docs/guides/standby.md");
 
 /// A server that is killed on drop.
 pub struct Server(Child);

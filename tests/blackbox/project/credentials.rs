@@ -122,7 +122,7 @@ fn a_project_token_is_waited_for_under_the_manifests_project() {
 #[ignore = "needs git"]
 fn with_the_documented_lines_a_global_helper_stores_nothing() {
     let ((vault, _), server) = (vault_with_grant(&[("ci/github-token", "tok-123")]), git_server());
-    let manual = include_str!("../../../docs/projects.md");
+    let manual = include_str!("../../../docs/guides/credential-helpers.md");
     let lines: Vec<_> =
         manual.lines().map(str::trim).filter(|line| line.starts_with("git config")).collect();
     let lines = lines

@@ -9,7 +9,7 @@ use crate::harness::{Vault, wait_until};
 
 #[test]
 fn from_a_dotenv_file_to_a_running_program() {
-    let guide = include_str!("../../../docs/projects.md");
+    let guide = include_str!("../../../docs/guides/projects.md");
     let commands = guide.split("```sh\n").nth(1).unwrap().split("```").next().unwrap();
     let vault = Vault::unsealed();
     vault.log_in();

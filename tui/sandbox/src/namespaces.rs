@@ -94,7 +94,7 @@ fn with_remedy(error: Error) -> Error {
 
 fn remedy(setting: impl Fn(&str) -> String) -> &'static str {
     if setting("kernel/apparmor_restrict_unprivileged_userns") == "1" {
-        "AppArmor restricts user namespaces here, so install Bursar's package, which ships a profile, or load that profile by hand as docs/sandbox.md shows"
+        "AppArmor restricts user namespaces here, so install Bursar's package, which ships a profile, or load that profile by hand as docs/guides/sandbox.md shows"
     } else if setting("kernel/unprivileged_userns_clone") == "0" {
         "allow user namespaces with `sudo sysctl kernel.unprivileged_userns_clone=1`"
     } else if setting("user/max_user_namespaces") == "0" {
