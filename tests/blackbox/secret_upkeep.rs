@@ -99,12 +99,13 @@ fn the_secrets_to_rotate_are_a_checklist_that_outlasts_the_acknowledgement() {
         .sees_line(&["ROTATE", "a (v1"]);
     console
         .press("e")
-        .sees("Replace a secret")
+        .sees("Rotate a secret")
         .press(key::TAB)
         .submit("a new value")
-        .sees_line(&["changed", "a (v1"]);
-    console.press("e").sees("[b]").press(&[key::TAB, key::TAB, key::RIGHT].concat()).enter("");
-    console.sees_line(&["changed", "b (v1"]).sees_selected(&["done", "ci"]);
+        .sees_line(&["rotated", "a (v1"]);
+    console.press("e").sees("Rotate a secret").press(key::TAB).enter("").sees("type the new value");
+    console.press(key::RIGHT).enter("");
+    console.sees_line(&["rotated", "b (v1"]).sees_selected(&["done", "ci"]);
     owner.lists("alarm.list", json!({}), json!([{"to_rotate": 0}]));
     owner.ok("secret.rollback", json!({"path": "a", "version": 1}));
     owner.lists("alarm.list", json!({}), json!([{"to_rotate": 1}]));

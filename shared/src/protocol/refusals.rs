@@ -13,7 +13,7 @@ pub fn sealed() -> Error {
 /// a decoy.
 pub fn unauthorized() -> Error {
     Code::Unauthorized.error("these credentials are not accepted").hint(
-        "check the name and the key, password or token; an operator can see why in the audit log",
+        "check the name and the key, password or token; an account that is suspended is refused too, and an operator can see why in the audit log",
     )
 }
 

@@ -200,7 +200,7 @@ pub fn claimed(claims: &Claims, reason: Option<&str>, command: Option<&str>) -> 
             ("system", text(&claims.os)),
             ("commit", text(&claims.git_commit)),
             ("program", claims.binary_sha256.as_ref().map(ToString::to_string)),
-            ("argv", text(&claims.argv_sha256)),
+            ("arguments", text(&claims.argv_sha256)),
         ],
     )
 }

@@ -30,6 +30,12 @@ impl Certificate {
         bursar_shared::web::cryptography();
         let mut roots = RootCertStore::empty();
         roots.add(self.0.cert.der().clone()).unwrap();
-        ClientConfig::builder().with_root_certificates(roots).with_no_client_auth().into()
+        let builder = ClientConfig::builder_with_provider(bursar_shared::web::cryptography());
+        builder
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots)
+            .with_no_client_auth()
+            .into()
     }
 }

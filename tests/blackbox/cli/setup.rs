@@ -16,6 +16,7 @@ fn word_after(terminal: &Terminal, start: &str) -> String {
 /// Returns the shares.
 fn create_the_vault(terminal: &mut Terminal) -> Vec<String> {
     terminal.sees("Go ahead?").enter("y");
+    terminal.answer_hidden("new password", "short").sees("shorter than 8 characters; try again");
     terminal.answer_hidden("new password", PASSWORD).answer_hidden("again", PASSWORD);
     let save = |number| {
         terminal
@@ -64,8 +65,8 @@ fn it_shows_its_plan_and_changes_nothing_without_a_yes() {
     vault
         .bursar("setup --dry-run")
         .ok()
-        .prints("done   The daemon is running")
-        .prints("to do  Create the vault");
+        .prints("done       The daemon is running")
+        .prints("to do      Create the vault");
     vault.bursar("setup").fails(2, "needs a terminal");
     vault.bursar("setup --dry-run --threshold 4").fails(2, "4 of 3 shares");
     vault
@@ -109,6 +110,7 @@ fn it_goes_on_where_it_was_stopped_and_a_further_run_changes_nothing() {
     };
     let before = changes(&mut owner);
     let mut third = vault.bursar("setup").in_terminal();
+    third.sees_line(&["if needed", "Add the agent"]);
     third.sees("Go ahead?").enter("y").answer_hidden("password of admin", PASSWORD);
     third.sees("has a second factor already").exits(0);
     assert_eq!(changes(&mut owner), before);

@@ -20,9 +20,9 @@ fn an_alarm_rings_lists_what_to_rotate_and_is_dealt_with() {
     agent.fetch_fails(&["root-key"], "unauthorized");
     console.sees_line(&["ALARM", "ci", "press 3"]);
     console.until("the bell rings", |console| console.raw().contains('\x07'));
-    console.press("3").sees_line(&["ROTATE", "prod/db"]).sees("ci is suspended");
+    console.click("ALARM").sees_line(&["ROTATE", "prod/db"]).sees("ci is suspended");
     owner.put("prod/db", "rotated");
-    console.sees_line(&["changed", "prod/db"]);
+    console.sees_line(&["rotated", "prod/db"]);
 
     console.press("a").sees("This does not release ci").enter("key rotated");
     console.sees("acknowledged by owner").sees("key rotated").no_longer_sees("ALARM");

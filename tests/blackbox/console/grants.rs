@@ -16,7 +16,7 @@ fn ticked_paths_are_approved_for_a_typed_time_and_revoked() {
         .paste("supplied")
         .press(key::ENTER)
         .sees("stored unset")
-        .sees_line(&["not granted", "unset"]);
+        .sees_line(&["requested", "unset"]);
 
     console.press("a").sees("3 of 3 ticked").enter("soon").sees("expected a length of time");
     console.press(key::CTRL_U).press("90m").press(key::DOWN).press(key::DOWN).press(" ");

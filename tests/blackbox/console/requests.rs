@@ -75,11 +75,11 @@ fn marked_requests_get_one_answer_and_one_use_lasts_as_on_the_command_line() {
     let mut console = logged_in(&vault);
     console
         .press("2")
-        .sees("not granted c")
+        .sees("requested   c")
         .press(" ")
         .sees("1 marked")
         .press(key::DOWN)
-        .sees("not granted b")
+        .sees("requested   b")
         .press(" ")
         .sees("2 marked");
     console

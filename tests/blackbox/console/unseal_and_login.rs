@@ -29,10 +29,7 @@ fn from_an_empty_vault_to_an_approved_fetch() {
     owner.put("db/url", "postgres://one");
     vault.enrol(&mut owner, "ci");
     let get = vault.bursar("get db/url --project shop --wait").spawn();
-    console
-        .sees("ci wants db/url for shop")
-        .press(key::ENTER)
-        .sees_line(&["not granted", "db/url"]);
+    console.sees("ci wants db/url for shop").press(key::ENTER).sees_line(&["requested", "db/url"]);
     console.press("a").sees("1 of 1 ticked").press(key::ENTER).sees("approved 1 path for ci");
     assert_eq!(get.finish().exits(0).text(), "postgres://one");
     console.press("q").exits(0);

@@ -68,7 +68,7 @@ fn it_asks_for_a_code_once_and_cancelling_loses_nothing() {
         .enter(&app.next_code(&vault))
         .sees("approved 1 path");
     console
-        .sees("not granted a")
+        .sees("requested   a")
         .press("a")
         .sees(&format!("Approve {older}"))
         .press(key::ENTER)

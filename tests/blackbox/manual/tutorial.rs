@@ -80,16 +80,11 @@ fn a_reader_sets_up_answers_a_request_handles_an_alarm_and_finds_who_read_a_secr
     shell.start("bursar get");
     shell.exits(77);
     console.sees("ALARM").press("3").sees_line(&["ROTATE", "shop/session-key"]);
-    console
-        .press("e")
-        .sees("Replace a secret")
-        .press(key::ENTER)
-        .press(key::ENTER)
-        .press(key::RIGHT);
+    console.press("e").sees("Rotate a secret").press(key::ENTER).press(key::RIGHT);
     console
         .press(key::ENTER)
         .sees("stored a new version")
-        .sees_line(&["changed", "shop/session-key"]);
+        .sees_line(&["rotated", "shop/session-key"]);
     console.press("a").sees("Acknowledge").enter("").no_longer_sees("ALARM");
     console.press("r").sees("Release coder?").press("y").sees("released coder");
 

@@ -35,6 +35,7 @@ fn bad_settings_are_refused_before_anyone_is_asked() {
         .script("--route github", "touch ran")
         .folder(&setup.home)
         .fails(2, "it holds your home folder");
+    setup.bursar("run -p shop --sandbox --route github -- no-such-agent").fails(127, "of PATH");
 
     setup.write("../.ssh/id", "");
     for file in ["../dotfiles/aws/credentials", ".env", ".git/hooks/pre-commit"] {

@@ -15,7 +15,7 @@ use harness::{Authenticator, OWNER, PASSWORD, Terminal, Vault, key};
 use serde_json::json;
 
 const COLUMNS: u16 = 104;
-const AGENT_ROWS: u16 = 11;
+const AGENT_ROWS: u16 = 7;
 const CONSOLE_ROWS: u16 = 22;
 
 /// The route's host leads to a closed port on loopback, so that nothing can leave the machine.

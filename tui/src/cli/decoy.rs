@@ -55,6 +55,9 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                     "stored the decoy {path}; an agent that names it is suspended"
                 ));
             }
+            if decoy.key_id.is_none() {
+                out.message("its false value follows; you need not keep it");
+            }
             if let Some(id) = &decoy.key_id {
                 out.message(&format!("plant the key {id}; presenting it raises an alarm"));
             }

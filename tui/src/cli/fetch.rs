@@ -3,6 +3,7 @@
 use std::{
     cell::RefCell,
     collections::BTreeSet,
+    io::{self, IsTerminal},
     thread,
     time::{Duration, Instant},
 };
@@ -221,7 +222,12 @@ impl GrantWaiter<'_> {
                 {
                     error
                 }
-                outcome => return outcome,
+                outcome => {
+                    if outcome.is_ok() && self.last_message.is_some() {
+                        self.tell_person("access is granted");
+                    }
+                    return outcome;
+                }
             };
             self.announce(&blocker);
             self.wait_for_event(client, blocker)?;
@@ -232,6 +238,16 @@ impl GrantWaiter<'_> {
         if self.last_message.replace(blocker.message.clone()).as_ref() != Some(&blocker.message) {
             let timeout = brief(self.access.timeout);
             self.session.out.message(&format!("{}; waiting up to {timeout}", blocker.message));
+            if blocker.code == Code::PendingApproval {
+                self.tell_person("to answer it, run `bursar` in another terminal and press 2");
+            }
+        }
+    }
+
+    /// Prints a line that helps a person at a terminal, and that an agent or a log has no use for.
+    fn tell_person(&self, text: &str) {
+        if io::stderr().is_terminal() && !is_in_sandbox() {
+            self.session.out.message(text);
         }
     }
 

@@ -119,9 +119,18 @@ pub fn new_password(file: Option<&Path>) -> Result<SecretText> {
 pub fn new_secret(file: Option<&Path>, kind: &str) -> Result<SecretText> {
     loop {
         let first = password(file, &format!("new {kind}: "))?;
-        if file.is_some() || !is_interactive() || hidden("again: ")?.expose() == first.expose() {
+        if file.is_some() || !is_interactive() {
             return Ok(first);
         }
-        let _ = writeln!(io::stderr(), "the two differ; try again");
+        let least = limits::PASSWORD_CHARS_MIN;
+        // An empty answer goes on to the daemon's refusal, so that a closed terminal ends the loop.
+        let problem = if (1..least).contains(&first.expose().chars().count()) {
+            format!("that is shorter than {least} characters")
+        } else if hidden("again: ")?.expose() != first.expose() {
+            "the two differ".into()
+        } else {
+            return Ok(first);
+        };
+        let _ = writeln!(io::stderr(), "{problem}; try again");
     }
 }

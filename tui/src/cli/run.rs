@@ -74,6 +74,11 @@ pub fn run(session: &Session, arguments: Run) -> Result<ExitCode> {
 
     let status = match mode {
         Mode::Sandbox(settings) => {
+            let sets_path = sources.keys().any(|name| name.0 == "PATH");
+            if let Some(error) = run_sandbox::missing_program(program).filter(|_| !sets_path) {
+                session.out.error(&error);
+                return Ok(ExitCode::from(127));
+            }
             let starting = Sandbox::create()?;
             let plan = SandboxPlan::new(session, *settings, program, &reads.project)?;
             let routes = checked_routes(false);

@@ -17,7 +17,7 @@ use bursar_sandbox::{
     trust::Trust,
 };
 use bursar_shared::{
-    Code, Result,
+    Code, Error, Result,
     api::{HostPort, RouteInfo, RunDecoy, Via},
     client::{Endpoint, descriptors},
     error::OrFail,
@@ -228,6 +228,18 @@ impl SandboxPlan {
             out: session.out.clone(),
         }
     }
+}
+
+/// Returns the error for a program that is in no folder of `PATH`, so that nobody is asked to approve
+/// a run that cannot start. The sandbox brings its own `bursar`.
+pub fn missing_program(program: &OsStr) -> Option<Error> {
+    let is_searched_for = !program.as_encoded_bytes().contains(&b'/') && program != "bursar";
+    let path = env::var_os("PATH").filter(|_| is_searched_for)?;
+    env::split_paths(&path).all(|folder| !folder.join(program).exists()).then(|| {
+        Code::Failed
+            .error(format!("cannot run {}: it is in no folder of PATH", program.display()))
+            .hint("install it, or give its path")
+    })
 }
 
 /// Adds each host that none of the run's routes covers. A route's host is never passed through.

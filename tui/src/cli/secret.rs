@@ -17,7 +17,7 @@ use super::{
     input,
     session::{AgentArg, Session},
 };
-use crate::present::{Output, TimeFormatter, dependents, describe};
+use crate::present::{Output, TimeFormatter, dependents, describe, grant};
 
 #[derive(clap::Subcommand)]
 #[command(defer = true)]
@@ -105,7 +105,7 @@ pub enum Command {
         #[arg(long, group = "change", conflicts_with = "max_age")]
         no_max_age: bool,
     },
-    /// List the agents that may read or use a secret now
+    /// List the agents that may read or use a secret now; `bursar audit list --path` shows who has
     Readers {
         /// The secret's path, such as shop/db-url
         path: SecretPath,
@@ -259,7 +259,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
             );
             out.table(
                 &page,
-                "no agent has a live grant for it",
+                "no agent has a live grant for it; `bursar audit list --path` shows who has read it",
                 ["AGENT", "PROJECT", "GRANT", "USE", "ENDS", "USABLE"],
                 |reader| {
                     let usable = if reader.blocked { "no" } else { "yes" };
@@ -268,7 +268,7 @@ pub fn run(session: &Session, command: Command) -> Result<()> {
                         reader.project.to_string(),
                         reader.grant_id.to_string(),
                         describe::grant_use(reader.via.as_ref()),
-                        times.age(reader.expires_at),
+                        grant::end(reader.expires_at, reader.this_run, &times),
                         usable.into(),
                     ]
                 },

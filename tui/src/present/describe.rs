@@ -22,7 +22,7 @@ pub fn grant_tone(status: GrantStatus) -> Tone {
 
 pub fn path_state(state: PathState) -> (&'static str, Tone) {
     match state {
-        PathState::New => ("not granted", Tone::Warn),
+        PathState::New => ("requested", Tone::Warn),
         PathState::Granted => ("granted", Tone::Good),
         PathState::Missing => ("missing", Tone::Bad),
         PathState::Blocked => ("blocked", Tone::Bad),
@@ -178,7 +178,7 @@ pub fn alarm(doc: &mut Document, detail: &AlarmDetail, times: &TimeFormatter) {
         doc.heading("Real secrets that it has read");
         for exposure in &detail.exposed {
             let mark = if exposure.changed_since {
-                ("changed", Tone::Good)
+                ("rotated", Tone::Good)
             } else {
                 ("ROTATE", Tone::Bad)
             };

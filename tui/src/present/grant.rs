@@ -4,6 +4,7 @@ use bursar_shared::{
     api::{GrantDetail, GrantInfo, GrantStatus, PathState},
     approval,
     names::{self, Namespace},
+    time::Time,
 };
 
 use super::{
@@ -19,6 +20,11 @@ fn early_end(grant: &GrantInfo) -> &'static str {
         GrantInfo { this_run: true, .. } => ", or when its run ends",
         _ => "",
     }
+}
+
+/// Says when a live grant ends, in the words that follow "ends".
+pub fn end(expires_at: Time, this_run: bool, times: &TimeFormatter) -> String {
+    if this_run { "with its run".into() } else { times.age(expires_at) }
 }
 
 /// Says in one line what an operator's call made of a grant.

@@ -8,14 +8,14 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Returns the text with escapes for what could move the cursor or hide, and for each character on
 /// whose width terminals disagree. Those would shift the rest of their line, and leave parts of it
-/// behind when the screen changes.
+/// behind when the screen changes. A country's flag is shown as its code, as in `[DE]`.
 pub fn visible(text: &str) -> Cow<'_, str> {
     let shown = escape::visible(text);
     if shown.is_ascii() || !shown.graphemes(true).any(has_disputed_width) {
         return shown;
     }
     let escaped = |grapheme: &str| match has_disputed_width(grapheme) {
-        true => grapheme.escape_unicode().to_string(),
+        true => country_code(grapheme).unwrap_or_else(|| grapheme.escape_unicode().to_string()),
         false => grapheme.to_owned(),
     };
     shown.graphemes(true).map(escaped).collect::<String>().into()
@@ -24,8 +24,17 @@ pub fn visible(text: &str) -> Cow<'_, str> {
 /// Some terminals measure a flag, or an emoji with a skin tone, as a whole, and others add up its parts.
 fn has_disputed_width(grapheme: &str) -> bool {
     let parts: usize = grapheme.chars().filter_map(UnicodeWidthChar::width).sum();
-    parts != grapheme.width()
-        || grapheme.contains(|part| ('\u{1f1e6}'..='\u{1f1ff}').contains(&part))
+    parts != grapheme.width() || grapheme.contains(|part| flag_letter(part).is_some())
+}
+
+/// A flag is a pair of regional indicators, each of which stands for a letter.
+fn flag_letter(indicator: char) -> Option<char> {
+    ('A'..='Z').nth(u32::from(indicator).checked_sub(0x1f1e6)? as usize)
+}
+
+fn country_code(grapheme: &str) -> Option<String> {
+    let letters: String = grapheme.chars().map(flag_letter).collect::<Option<_>>()?;
+    Some(format!("[{letters}]"))
 }
 
 /// Returns the width in columns. It is summed by grapheme, because terminals advance by grapheme.
@@ -111,8 +120,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn flags_and_skin_tones_are_escaped_and_other_text_is_not() {
-        assert_eq!(visible("a🇩🇪b👍🏽"), r"a\u{1f1e9}\u{1f1ea}b\u{1f44d}\u{1f3fd}");
+    fn flags_and_skin_tones_are_replaced_and_other_text_is_not() {
+        assert_eq!(visible("a🇩🇪b👍🏽"), r"a[DE]b\u{1f44d}\u{1f3fd}");
         assert_eq!(visible("grüße e\u{301} 日本語 हिन्दी 👍"), "grüße e\u{301} 日本語 हिन्दी 👍");
     }
 

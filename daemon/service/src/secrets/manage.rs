@@ -256,6 +256,7 @@ fn readers(call: &mut Call, params: SecretReaders) -> Result<Page<Reader>> {
             && rules.permit(&grant.agent, &params.path)
             && grant.paths.contains(&params.path));
         let reader = Reader {
+            this_run: grant.run().is_some(),
             agent: grant.agent,
             project: grant.project,
             grant_id: grant.id,

@@ -151,6 +151,9 @@ replies! {
         /// Set for a broker grant, under which the agent never sees the value.
         pub via: Option<Via>,
         pub expires_at: Time,
+        /// Whether the grant ends sooner if the process that asked for it ends.
+        #[serde(default)]
+        pub this_run: bool,
         /// True while a policy, a suspension or the secret's broker-only flag stops the grant from
         /// being used.
         pub blocked: bool,

@@ -51,17 +51,24 @@ pub struct Setup {
 
 /// One line of the plan.
 struct Step {
-    is_done: bool,
+    progress: Progress,
     text: String,
+}
+
+enum Progress {
+    Done,
+    ToDo,
+    /// Whether it is done can be seen only after a login.
+    ToCheck,
 }
 
 impl Step {
     fn to_do(text: impl Into<String>) -> Self {
-        Self { is_done: false, text: text.into() }
+        Self { progress: Progress::ToDo, text: text.into() }
     }
 
     fn done(text: impl Into<String>) -> Self {
-        Self { is_done: true, text: text.into() }
+        Self { progress: Progress::Done, text: text.into() }
     }
 }
 
@@ -102,10 +109,11 @@ pub fn run(session: &Session, options: Setup) -> Result<ExitCode> {
 
 fn describe_plan(doc: &mut Document, steps: &[Step]) {
     doc.heading("The plan");
-    for Step { is_done, text } in steps {
-        match is_done {
-            true => doc.indented(("  done   ", Tone::Good), (text, Tone::Faint)),
-            false => doc.indented(("  to do  ", Tone::Warn), (text, Tone::Plain)),
+    for Step { progress, text } in steps {
+        match progress {
+            Progress::Done => doc.indented(("  done       ", Tone::Good), (text, Tone::Faint)),
+            Progress::ToDo => doc.indented(("  to do      ", Tone::Warn), (text, Tone::Plain)),
+            Progress::ToCheck => doc.indented(("  if needed  ", Tone::Plain), (text, Tone::Plain)),
         }
     }
 }

@@ -13,7 +13,7 @@ use bursar_shared::{
     secret::SecretText,
 };
 
-use super::{Setup, Step, announce, user::User};
+use super::{Progress, Setup, Step, announce, user::User};
 use crate::{
     auth::claims::claims,
     cli::{factor, input, session::Session, share_output::ShareOutputArgs, step_up, vault},
@@ -34,8 +34,8 @@ impl VaultSetup<'_> {
                 .hint("give a --threshold from 1 up to the number of --shares"));
         }
         let exists = status.is_some_and(|status| status.initialized) && !replace;
-        // What a vault holds can be seen only after a login.
-        let unless = if exists { " This is skipped if it is done already." } else { "" };
+        let in_vault =
+            |text| Step { progress: if exists { Progress::ToCheck } else { Progress::ToDo }, text };
         let service =
             route.map_or_else(|| "a service that you choose".into(), |route| route.to_string());
         Ok(vec![
@@ -51,16 +51,16 @@ impl VaultSetup<'_> {
                     "Unseal the vault with the shares, which proves that they were saved correctly.",
                 ),
             },
-            Step::to_do(format!(
-                "Add the agent {agent} for the user {}, with its key in {}.{unless}",
+            in_vault(format!(
+                "Add the agent {agent} for the user {}, with its key in {}.",
                 self.user.name,
                 self.user.home.0.display()
             )),
-            Step::to_do(format!(
-                "Store the API key of {service}, and add a route through which agents use it without seeing it.{unless}"
+            in_vault(format!(
+                "Store the API key of {service}, and add a route through which agents use it without seeing it."
             )),
-            Step::to_do(format!(
-                "Give {owner} a second factor, so that no agent can approve itself. Have an authenticator app ready.{unless}"
+            in_vault(format!(
+                "Give {owner} a second factor, so that no agent can approve itself. Have an authenticator app ready."
             )),
         ])
     }
@@ -86,7 +86,8 @@ impl VaultSetup<'_> {
         let Setup { shares, threshold, owner, share_dir, replace, .. } = self.options;
         announce(self.session, "The vault")?;
         self.session.out.message(&format!(
-            "Choose a password for {owner}, with which you log in to the console."
+            "Choose a password of at least {} characters, with which you log in as {owner}.",
+            limits::PASSWORD_CHARS_MIN
         ));
         let output = ShareOutputArgs { share_dir: share_dir.clone(), one_at_a_time: true }
             .open(*shares, &[])?;

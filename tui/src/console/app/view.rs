@@ -39,7 +39,9 @@ pub fn draw(frame: &mut Frame, app: &App) {
     let mut top = vec![status_line(cx, columns)];
     if let AppState::LoggedIn(tabs) = &app.state {
         top.extend(banner(cx, columns));
-        top.extend(navigation::bars(tabs, cx, Rect { y: area.y + top.len() as u16, ..area }));
+        let banner_place = Rect { y: area.y + 1, height: top.len() as u16 - 1, ..area };
+        top.extend(navigation::bars(tabs, cx, Rect { y: banner_place.bottom(), ..area }));
+        tabs.links.borrow_mut().push((banner_place, ScreenId::Alarms));
     }
     let mut bottom = messages(cx, columns);
 

@@ -18,7 +18,7 @@ use crate::{
         context::{Change, Context, Form},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, Tone, describe::numbers},
+    present::{self, Document, TimeFormatter, Tone, describe::numbers},
 };
 
 actions! {
@@ -140,7 +140,7 @@ impl ListContent for Agents {
                     format!(
                         "{}, ends {}",
                         names::some_of(&grant.paths),
-                        cx.times.age(grant.expires_at)
+                        present::grant::end(grant.expires_at, grant.this_run, &cx.times)
                     ),
                 );
             }

@@ -19,7 +19,7 @@ use crate::{
 
 actions! {
     Acknowledge: Char('a'), "acknowledge", needs(AlarmsWrite);
-    Replace: Char('e'), "replace a secret", needs(SecretsWrite);
+    Replace: Char('e'), "rotate a secret", needs(SecretsWrite);
     Release: Char('r'), "release the agent", needs(AgentsWrite);
     ShowAudit: Char('t'), "history", needs(AuditRead);
     EndLockdown: Char('E'), "end the lockdown", needs(AlarmsRead);
@@ -52,7 +52,7 @@ impl ListContent for Alarms {
     const BULK_ACTIONS: &[BulkAction<Self>] = &[BulkAction {
         action: Action::Acknowledge,
         words: ["Acknowledge", "acknowledged", "alarm"],
-        consequence: "This releases no agent, and replaces no secret.",
+        consequence: "This releases no agent, and rotates no secret.",
         is_grave: false,
         change: |alarm| {
             Some(Change::new(

@@ -29,7 +29,7 @@ pub fn explanation(id: ScreenId) -> &'static [&'static str] {
         ],
         ScreenId::Alarms => &[
             "An alarm means that an agent touched a decoy, or that something else needs a person, such as a tampered row or a full disk. An agent that touched a decoy is already suspended, and its grants are revoked.",
-            "Read the details, which list the real secrets that the agent has read. Replace each one that is marked ROTATE, here and at the service that issued it. Then acknowledge the alarm. Release the agent only once you know why it touched the decoy.",
+            "Read the details, which list the real secrets that the agent has read. Give each one that is marked ROTATE a new value, here and at the service that issued it. Then acknowledge the alarm. Release the agent only once you know why it touched the decoy.",
         ],
         ScreenId::Decoys => &[
             "A decoy, also called a honey token, is a false credential that no honest program has a reason to use. To an agent it looks like any other secret.",

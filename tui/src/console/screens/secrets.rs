@@ -22,7 +22,7 @@ use crate::{
         context::{Change, Context, Popup},
         widgets::{Cell, Column, PagedList, faint, plain},
     },
-    present::{Document, TimeFormatter, Tone, dependents, describe, text::count},
+    present::{Document, TimeFormatter, Tone, dependents, describe, grant, text::count},
 };
 
 const DETAIL_ITEMS: Option<u32> = Some(50);
@@ -185,7 +185,7 @@ impl ListContent for Secrets {
                         "{} for {}{unseen}, ends {}{blocked}",
                         reader.agent,
                         reader.project,
-                        cx.times.age(reader.expires_at)
+                        grant::end(reader.expires_at, reader.this_run, &cx.times)
                     ),
                     Tone::Plain,
                 );

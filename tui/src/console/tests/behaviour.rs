@@ -168,7 +168,7 @@ fn every_line_of_a_typed_value_stays_hidden_in_the_value() {
     for value in ["first", "first\nsecond\nthird", pem] {
         let mut console = Console::logged_in();
         console.keys(&format!("5nnew\n{value}\n"));
-        console.assert_shows("Type on to add a line");
+        console.assert_shows("Typing adds another line");
         assert!(!console.screen().contains("second"));
         let sent = console.keys("\nnote\n\n").last_call(SecretPut).unwrap();
         let sent: bursar_shared::api::SecretPut = serde_json::from_value(sent.clone()).unwrap();

@@ -38,14 +38,11 @@ struct Pass {
     entries: usize,
 }
 
+type OnPage<C> = Box<dyn FnOnce(&mut ListScreen<C>, &mut Context, Page<<C as ListContent>::Item>)>;
+
 impl<C: ListContent> ListScreen<C> {
     /// Asks for one page, and hands over its entries that pass the filter.
-    fn request(
-        &self,
-        start: &PageStart,
-        cx: &mut Context,
-        then: Box<dyn FnOnce(&mut Self, &mut Context, Page<C::Item>)>,
-    ) {
+    fn request(&self, start: &PageStart, cx: &mut Context, then: OnPage<C>) {
         if let Ok(mut query) = self.content.query(&self.panes.filter, &cx.times) {
             query.seek(
                 if start.is_long { limits::PAGE_ITEMS } else { PAGE_ITEMS },
@@ -55,11 +52,7 @@ impl<C: ListContent> ListScreen<C> {
         }
     }
 
-    fn send(
-        query: C::Query,
-        cx: &mut Context,
-        then: Box<dyn FnOnce(&mut Self, &mut Context, Page<C::Item>)>,
-    ) {
+    fn send(query: C::Query, cx: &mut Context, then: OnPage<C>) {
         cx.load(None, query, move |screen: &mut Self, cx, Page { items, next }| {
             let search = Search::new(&screen.panes.filter);
             let passes =

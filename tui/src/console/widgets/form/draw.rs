@@ -43,8 +43,10 @@ impl<H: FormHost> Form<H> {
         }
         match &self.problem {
             _ if self.busy => foot.paragraph("waiting for the daemon…", Tone::Faint),
-            _ if self.value_entry == ValueEntry::LineEnded => foot
-                .paragraph("Type on to add a line to the value, or press Enter again.", Tone::Warn),
+            _ if self.value_entry == ValueEntry::LineEnded => foot.paragraph(
+                "Press Enter again if the value is complete. Typing adds another line to it.",
+                Tone::Warn,
+            ),
             Some(problem) => foot.indented(("error: ", Tone::Bad), (problem, Tone::Bad)),
             None if required_lines + 3 > area.height.into() && required_lines > 0 => {
                 let key = if self.is_question() { "y" } else { "Enter" };

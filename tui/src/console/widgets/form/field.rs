@@ -96,7 +96,7 @@ impl Field {
             }
             Self::Choice { label, options, chosen, typed } => {
                 let typed = typed.as_ref().map(|input| match input.text() {
-                    "" if *chosen < options.len() => "or\u{a0}type".to_owned(),
+                    "" if *chosen < options.len() => "other…".to_owned(),
                     _ => input.shown(room / 2, focused && *chosen == options.len()),
                 });
                 let option = |(index, text): (usize, &String)| {
