@@ -1,6 +1,6 @@
 //! A replica that Litestream keeps in object storage, its lag, and a takeover from it.
 
-use std::fs;
+use std::{fs, os::unix::fs::FileExt};
 
 use serde_json::{Value, json};
 
@@ -66,6 +66,38 @@ fn a_standby_takes_over_sealed_and_opens_with_the_same_shares() {
     assert_eq!(row["detail"]["newest_at"], before["time"]);
     assert_eq!(owner.ok("audit.verify", json!({}))["ok"], true);
     owner.lists("alarm.list", json!({}), json!([]));
+}
+
+#[test]
+#[ignore = "needs Litestream and MinIO, which .ci/run installs"]
+fn the_replica_stays_whole_when_the_log_starts_again_under_load() {
+    let storage = Storage::start();
+    let mut primary = primary_on(&storage);
+    let (mut litestream, mut owner) = (Some(primary.replicate()), primary.owner());
+    let log_header = || {
+        let mut header = [0; 24];
+        let log = fs::File::open(primary.state_dir.join("vault.db-wal")).unwrap();
+        log.read_exact_at(&mut header, 0).map(|()| header).ok()
+    };
+    // The log starts again twice under Litestream, and once while Litestream is down.
+    for is_running in [true, false, true] {
+        litestream = is_running.then(|| litestream.take().unwrap_or_else(|| primary.replicate()));
+        if is_running {
+            primary.wait_for_replica();
+        }
+        let before = log_header();
+        for number in 0.. {
+            assert!(number < 5_000, "the log keeps growing");
+            owner.put(&format!("large/{}", number % 10), &"v".repeat(256 << 10));
+            if log_header() != before {
+                break;
+            }
+        }
+    }
+    owner.put("last", "v");
+    primary.wait_for_replica();
+    primary.kill();
+    storage.standby_for(&primary).takeover("--check").ok().says("audit chain link up");
 }
 
 #[test]

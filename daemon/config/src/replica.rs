@@ -59,11 +59,20 @@ impl ReplicaConfig {
 
     /// The command that succeeds once the replica holds all that was committed before it began.
     pub fn confirmation(&self, database: &Path) -> CommandConfig {
+        self.sync(&["-wait"], database)
+    }
+
+    /// The command that succeeds once Litestream has its own copy of all that, on this machine.
+    pub fn local_sync(&self, database: &Path) -> CommandConfig {
+        self.sync(&[], database)
+    }
+
+    fn sync(&self, options: &[&str], database: &Path) -> CommandConfig {
         let [program, socket, database] =
             [&self.litestream, &self.socket, database].map(|path| path.display().to_string());
         let timeout = self.max_lag.as_secs().to_string();
         let words =
-            [&program, "sync", "-wait", "-timeout", &timeout, "-socket", &socket, &database];
-        CommandConfig::of(words.map(str::to_owned).into())
+            [&[&program, "sync"], options, &["-timeout", &timeout, "-socket", &socket, &database]];
+        CommandConfig::of(words.concat().into_iter().map(str::to_owned).collect())
     }
 }

@@ -20,7 +20,7 @@ use crate::{
     group::{self, Output, Work},
     origin::Origin,
     queue::Priority,
-    writer::{self, Job, JobSender, Shared},
+    writer::{self, Job, JobSender, Message, Shared},
 };
 
 /// How many commits a subscriber may fall behind before it is told that it lagged.
@@ -107,7 +107,8 @@ impl<A: Application> Engine<A> {
     async fn enqueue(&self, origin: Arc<Origin>, work: Work<A>, is_read: bool) -> Finished<Output> {
         let (reply, replied) = oneshot::channel();
         // If the writer has gone, the job is dropped with its sender and the wait ends at once.
-        let _ = self.queue.send((origin.priority, Some(Job { origin, work, is_read, reply })));
+        let _ =
+            self.queue.send((origin.priority, Message::Job(Job { origin, work, is_read, reply })));
         replied.await.unwrap_or_else(|_| Finished::failed(stopping()))
     }
 
@@ -162,6 +163,18 @@ impl<A: Application> Engine<A> {
         work: impl FnOnce(&mut Call<A>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.write(self.env.origin(action), work).await.result
+    }
+
+    /// Lends the writer's connection to `work`, outside any transaction. Every change waits meanwhile.
+    pub async fn between_commits<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, replied) = oneshot::channel();
+        let work =
+            Box::new(|writer: &Connection| drop(reply.send(group::guarded(|| work(writer)))));
+        let _ = self.queue.send((Priority::High, Message::BetweenCommits(work)));
+        replied.await.unwrap_or_else(|_| Err(stopping()))
     }
 
     async fn snapshot(self: &Arc<Self>, origin: Arc<Origin>, work: Work<A>) -> Result<Output> {
@@ -223,7 +236,7 @@ impl<A: Application> Engine<A> {
     /// Lets the writer finish what is queued, and closes the database.
     pub async fn stop(&self) {
         self.idle_readers.lock().clear();
-        let _ = self.queue.send((Priority::Low, None));
+        let _ = self.queue.send((Priority::Low, Message::Stop));
         let writer = self.writer.lock().take();
         let _ = tokio::task::spawn_blocking(|| writer.map(std::thread::JoinHandle::join)).await;
     }

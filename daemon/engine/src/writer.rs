@@ -40,8 +40,14 @@ pub struct Job<A: Application> {
     pub reply: oneshot::Sender<Finished<Output>>,
 }
 
-/// Sending `None` ends the writer thread.
-pub type JobSender<A> = mpsc::Sender<(Priority, Option<Job<A>>)>;
+pub enum Message<A: Application> {
+    Job(Job<A>),
+    /// Ends the group, and runs before the next one begins.
+    BetweenCommits(Box<dyn FnOnce(&Connection) + Send>),
+    Stop,
+}
+
+pub type JobSender<A> = mpsc::Sender<(Priority, Message<A>)>;
 
 /// What the writer and the readers both use. The writer publishes here after each commit.
 pub struct Shared<A: Application> {
@@ -112,7 +118,7 @@ pub fn spawn<A: Application>(
 
 impl<A: Application> Writer<A> {
     /// Returns false when the writer is to stop.
-    fn run_group(&mut self, first: Option<Job<A>>, jobs: &mut Queue<Option<Job<A>>>) -> bool {
+    fn run_group(&mut self, first: Message<A>, jobs: &mut Queue<Message<A>>) -> bool {
         let before = self.state.clone();
         // After a failure each call runs alone, so that it depends on no other call that is lost.
         let is_failing = self.shared.env.storage_fault.lock().is_some();
@@ -141,19 +147,23 @@ impl<A: Application> Writer<A> {
                 replies.push((None, group.perform(&origin, work)));
             }
         }
-        let (mut next, mut stopping) = (Some(first), false);
+        let (mut next, mut stopping, mut afterwards) = (Some(first), false, None);
         while let Some(job) = next {
             match job {
-                None => stopping = true,
-                Some(Job { origin, work, reply, is_read: true }) => {
+                Message::Stop => stopping = true,
+                Message::BetweenCommits(work) => {
+                    afterwards = Some(work);
+                    break;
+                }
+                Message::Job(Job { origin, work, reply, is_read: true }) => {
                     replies.push((Some(reply), group.read(&origin, work)));
                 }
-                Some(Job { origin, work, reply, .. })
+                Message::Job(Job { origin, work, reply, .. })
                     if has_begun || origin.method == Some(MethodId::SysSeal) =>
                 {
                     replies.push((Some(reply), group.perform(&origin, work)));
                 }
-                Some(Job { origin, work, reply, .. }) => {
+                Message::Job(Job { origin, work, reply, .. }) => {
                     let waits = group
                         .postponed(&origin, work)
                         .is_some_and(|call| postpone(&mut self.postponed, call));
@@ -204,6 +214,9 @@ impl<A: Application> Writer<A> {
                 .into_iter()
                 .zip([finished])
                 .for_each(|(reply, finished)| drop(reply.send(finished)));
+        }
+        if let Some(work) = afterwards {
+            work(&self.connection);
         }
         !stopping
     }

@@ -17,7 +17,7 @@ use crate::{
     device_flow,
     enrolment::Enrolment,
     grants, identity,
-    replica::ReplicaWatch,
+    replica::{ReplicaWatch, WalCheckpoints},
     request::Progress,
     seal::{self, rotation},
     secrets,
@@ -38,7 +38,8 @@ pub async fn run(engine: &Arc<Engine>, stop: &CancellationToken) {
             end_finished_runs(engine),
             prune(engine),
             back_up(engine),
-            watch_replica(engine)
+            watch_replica(engine),
+            checkpoint_for_replica(engine)
         )
     })
     .await;
@@ -96,6 +97,15 @@ async fn watch_replica(engine: &Arc<Engine>) {
     let mut watch = ReplicaWatch::default();
     loop {
         watch.check_if_due(engine).await;
+        tokio::time::sleep(TICK).await;
+    }
+}
+
+/// Runs separately from `watch_replica`, which can wait a long time for the storage.
+async fn checkpoint_for_replica(engine: &Arc<Engine>) {
+    let mut checkpoints = WalCheckpoints::default();
+    loop {
+        let _ = checkpoints.checkpoint_if_due(engine).await;
         tokio::time::sleep(TICK).await;
     }
 }

@@ -22,6 +22,9 @@ pub fn start_engine(
     let env = Arc::new(env);
     let (services, vault) =
         (Services::new(env.clone(), config, launcher)?, Seal::open_vault(&env.state_dir)?);
+    if services.config().replica.is_some() {
+        services.wal_pin.lock().hold(&vault.0, &env.state_dir.database())?;
+    }
     let hooks =
         Hooks { tables: tables::IN_INVENTORY, gate: gate::admit, on_damage: raise_for_damage };
     Engine::start(env, services, hooks, vault)

@@ -19,6 +19,7 @@ pub mod replica;
 mod row_cache;
 mod state_dir;
 mod table;
+pub mod wal_pin;
 
 pub use self::{
     audit::{

@@ -5,7 +5,10 @@ use std::{path::Path, time::Duration};
 use bursar_shared::{Code, Error, Result};
 use rusqlite::{
     Connection, OpenFlags,
-    config::DbConfig::{SQLITE_DBCONFIG_ENABLE_TRIGGER, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE},
+    config::DbConfig::{
+        SQLITE_DBCONFIG_ENABLE_QPSG, SQLITE_DBCONFIG_ENABLE_TRIGGER,
+        SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE,
+    },
 };
 use rusqlite_migration::{M, Migrations};
 
@@ -29,6 +32,9 @@ const MIGRATIONS: &[&str] = &[
 ];
 
 pub const SCHEMA: usize = MIGRATIONS.len();
+
+pub(crate) const WAL_DEFAULTS: &str =
+    "PRAGMA wal_autocheckpoint = 1000; PRAGMA journal_size_limit = 16777216";
 
 pub fn open_writer(path: &Path) -> Result<Connection> {
     let refuse = |cause: &dyn std::fmt::Display| -> Error {
@@ -80,7 +86,8 @@ pub fn open_writer(path: &Path) -> Result<Connection> {
             .map_err(|cause| refuse(&cause))?;
     }
     connection
-        .execute_batch("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216; PRAGMA secure_delete = ON")
+        .execute_batch("PRAGMA journal_mode = WAL; PRAGMA secure_delete = ON")
+        .and_then(|()| connection.execute_batch(WAL_DEFAULTS))
         .map_err(|cause| refuse(&cause))?;
     let migrations = Migrations::new(MIGRATIONS.iter().map(|sql| M::up(sql)).collect());
     migrations.to_latest(&mut connection).map_err(|cause| refuse(&cause))?;
@@ -119,6 +126,8 @@ fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     connection.set_prepared_statement_cache_capacity(128);
     // A trigger planted in the file could otherwise undo a revocation as it is written.
     connection.set_db_config(SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
+    // Otherwise a plan may depend on bound values, and its statement is compiled again for each use.
+    connection.set_db_config(SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     // With mmap, a failing disk raises SIGBUS, and locked memory would pin the whole file.
     connection.execute_batch(
         "PRAGMA synchronous = FULL; PRAGMA mmap_size = 0; PRAGMA temp_store = MEMORY; PRAGMA trusted_schema = OFF",

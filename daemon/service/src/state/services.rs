@@ -11,6 +11,7 @@ use bursar_shared::{
     api::{MemoryLock, Status},
     time::Time,
 };
+use bursar_store::wal_pin::WalPin;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, watch};
 
@@ -55,6 +56,8 @@ pub struct Services {
     pub audit_health: Mutex<AuditHealth>,
     /// `None` if the config has no `[replica]` table.
     pub replica: Mutex<Option<ReplicaProgress>>,
+    /// Held while the config has that table.
+    pub wal_pin: Mutex<WalPin>,
     /// Each Argon2 run holds one permit, which bounds the memory that a burst of logins can take.
     pub hashing: Semaphore,
     /// Allows one pass over the whole audit log at a time.
@@ -79,6 +82,7 @@ impl Services {
             connections: Arc::default(),
             audit_health: Mutex::default(),
             replica: Mutex::default(),
+            wal_pin: Mutex::default(),
             hashing: Semaphore::new(2),
             scanning: Semaphore::new(1),
             env,

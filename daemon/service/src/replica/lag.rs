@@ -1,4 +1,4 @@
-//! Measures how far the replica lags. Litestream does the copying, in a process of its own.
+//! Measures how far the replica lags.
 
 use std::{sync::Arc, time::Duration};
 

@@ -1,0 +1,6 @@
+//! The daemon's part in replication. Litestream does the copying, in a process of its own.
+
+mod checkpoints;
+mod lag;
+
+pub use self::{checkpoints::WalCheckpoints, lag::ReplicaWatch};
