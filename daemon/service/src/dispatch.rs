@@ -2,11 +2,10 @@
 
 use bursar_model::LimitSubject;
 use bursar_shared::{Code, Error, Result, api, method_table, methods::MethodId};
-use serde_json::value::RawValue;
 
 use crate::{
     alarms::planted_keys::refuse_planted_key,
-    request::{Answer, Handler, Request},
+    request::{Answer, EncodedResult, Handler, Request},
     state::Call,
 };
 
@@ -27,7 +26,7 @@ pub async fn answer(
     method: MethodId,
     request: &mut Request<'_>,
     subject: Option<String>,
-) -> Result<Box<RawValue>> {
+) -> Result<EncodedResult> {
     let (services, params, caller) =
         (&request.engine.services, &request.params, &request.origin.context.caller);
     let admitted = async {
@@ -60,7 +59,7 @@ pub async fn answer(
 }
 
 /// A call that is refused here still goes through the gate, so that it is audited and can trip a decoy.
-async fn refuse(request: &mut Request<'_>, error: Error) -> Result<Box<RawValue>> {
+async fn refuse(request: &mut Request<'_>, error: Error) -> Result<EncodedResult> {
     let token = TOKEN_PARAMETERS.iter().find_map(|name| request.params.text(name));
     // A planted key raises its alarm, but gets the same reply as any other token.
     let record =

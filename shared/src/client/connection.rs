@@ -84,10 +84,18 @@ struct Params<'a, M> {
 #[derive(Deserialize)]
 struct Incoming {
     id: Option<u64>,
+    #[serde(default, deserialize_with = "copied_text")]
     result: Option<Box<RawValue>>,
     error: Option<Error>,
     #[serde(rename = "params")]
     event: Option<Event>,
+}
+
+/// Borrowing and then copying reads the text once less than a `Box<RawValue>` does by itself.
+fn copied_text<'de, D: serde::Deserializer<'de>>(
+    source: D,
+) -> Result<Option<Box<RawValue>>, D::Error> {
+    Ok(Option::<&RawValue>::deserialize(source)?.map(ToOwned::to_owned))
 }
 
 impl Endpoint {

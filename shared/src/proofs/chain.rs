@@ -48,16 +48,22 @@ impl Link<'_> {
     }
 }
 
+/// Returns a stored JSON text as a value. Only an edited row holds a text that is not one line of
+/// JSON. It is shown as a string, and fails its hash.
+pub fn stored_json(text: &str) -> Box<RawValue> {
+    let is_one_line = text.bytes().fold(true, |so_far, byte| so_far & (byte >= b' '));
+    let json = RawValue::from_string(text.to_owned()).ok().filter(|_| is_one_line);
+    json.unwrap_or_else(|| to_raw_value(text).unwrap_or_default())
+}
+
 impl ChainRow {
     pub fn of(link: &Link<'_>, observed: &str, claimed: &str, hash: Hash) -> Self {
+        Self::with_caller(link, [observed, claimed].map(stored_json), hash)
+    }
+
+    /// As [`Self::of`], with what was observed and what was claimed already parsed.
+    pub fn with_caller(link: &Link<'_>, [caller, claims]: [Box<RawValue>; 2], hash: Hash) -> Self {
         let filled = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
-        // Only an edited row holds a text that is not one line of JSON. It is shown, and fails its
-        // hash.
-        let object = |text: &str| {
-            let is_one_line = text.bytes().fold(true, |so_far, byte| so_far & (byte >= b' '));
-            let json = RawValue::from_string(text.to_owned()).ok().filter(|_| is_one_line);
-            json.unwrap_or_else(|| to_raw_value(text).unwrap_or_default())
-        };
         Self {
             seq: link.seq,
             time: Time::from_millis(link.time_millis),
@@ -66,12 +72,12 @@ impl ChainRow {
             action: link.action.to_owned(),
             outcome: link.outcome.to_owned(),
             paths: link.paths.split_whitespace().map(str::to_owned).collect(),
-            detail: object(if link.detail.is_empty() { "{}" } else { link.detail }),
+            detail: stored_json(if link.detail.is_empty() { "{}" } else { link.detail }),
             request_id: link.request_id.to_owned(),
             count: link.count,
             sealed: link.sealed,
-            caller: object(observed),
-            claims: object(claimed),
+            caller,
+            claims,
             reason: filled(link.reason),
             hash: HexHash(hash),
         }

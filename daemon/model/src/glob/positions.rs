@@ -2,7 +2,7 @@
 
 use std::{
     array,
-    cell::OnceCell,
+    cell::{Cell, OnceCell},
     ops::{BitAnd, BitOr, Not},
 };
 
@@ -15,6 +15,8 @@ use bursar_shared::{
 const WORDS: usize = limits::PATH_BYTES / 64 + 1;
 /// Paths, names and patterns hold only ASCII.
 const SYMBOLS: usize = 128;
+/// Making a text's table costs about as much as this many scans of the text.
+const SCANS_BEFORE_TABLE: u8 = 16;
 
 /// Bit `i` stands for the position before byte `i`.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -79,18 +81,23 @@ impl Not for Positions {
 /// A path or a name. One value serves for all the patterns that it is matched against.
 pub struct Text<'a> {
     bytes: &'a [u8],
-    /// For each symbol, the positions of the bytes that are less than it. It is made on first use,
-    /// since most patterns are decided by their literal start.
+    /// For each symbol, the positions of the bytes that are less than it. It is made only for a
+    /// text that meets many steps.
     below: OnceCell<Vec<Positions>>,
+    scans: Cell<u8>,
 }
 
 impl<'a> Text<'a> {
     pub fn path(path: &'a SecretPath) -> Self {
-        Self { bytes: path.as_str().as_bytes(), below: OnceCell::new() }
+        Self::new(path.as_str())
     }
 
     pub fn name(name: &'a Subject) -> Self {
-        Self { bytes: name.as_str().as_bytes(), below: OnceCell::new() }
+        Self::new(name.as_str())
+    }
+
+    fn new(text: &'a str) -> Self {
+        Self { bytes: text.as_bytes(), below: OnceCell::new(), scans: Cell::new(0) }
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -99,6 +106,15 @@ impl<'a> Text<'a> {
 
     /// The positions of the bytes from `first` to `last`.
     pub fn within(&self, first: u8, last: u8) -> Positions {
+        if self.scans.get() < SCANS_BEFORE_TABLE {
+            self.scans.update(|scans| scans + 1);
+            let mut found = Positions::default();
+            for (word, bytes) in found.0.iter_mut().zip(self.bytes.chunks(64)) {
+                let is_within = |byte| u64::from((first..=last).contains(byte));
+                *word = bytes.iter().rev().fold(0, |bits, byte| bits << 1 | is_within(byte));
+            }
+            return found;
+        }
         let below = self.below.get_or_init(|| {
             let mut below = vec![Positions::default(); SYMBOLS + 1];
             for (position, byte) in self.bytes.iter().enumerate() {

@@ -7,7 +7,7 @@ use bursar_model::{Action, Login};
 use bursar_os::CallerProcess;
 use bursar_service::{
     dispatch,
-    request::{Params, Request, pacing},
+    request::{EncodedResult, Params, Request, pacing},
     state::{ConnectionRegistration, Engine, LeaseGuard, RunGuard},
 };
 use bursar_shared::{
@@ -180,7 +180,7 @@ impl Connection {
         }
     }
 
-    async fn call(&mut self, envelope: &Envelope<'_>, reply_room: usize) -> Result<Box<RawValue>> {
+    async fn call(&mut self, envelope: &Envelope<'_>, reply_room: usize) -> Result<EncodedResult> {
         let method: MethodId = envelope.method.parse().map_err(|_| {
             Code::MethodNotFound
                 .error(format!("there is no method `{:.64}`", envelope.method))
@@ -206,7 +206,7 @@ impl Connection {
         method: MethodId,
         origin: Arc<Origin>,
         params: Params<'_>,
-    ) -> Result<Box<RawValue>> {
+    ) -> Result<EncodedResult> {
         let subject = self.registration.subject();
         if method.replaces_login() && self.joined.is_none() {
             self.forget_login();

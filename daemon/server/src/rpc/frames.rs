@@ -65,6 +65,7 @@ impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
                 self.buffer =
                     BytesMut::with_capacity(if self.skipped.is_some() { 64 << 10 } else { 1_024 });
             }
+            self.grow_if_full();
             let in_progress = !self.buffer.is_empty() || self.skipped.is_some();
             self.deadline = in_progress.then(|| {
                 self.deadline.unwrap_or_else(|| Instant::now() + limits::UNFINISHED_FRAME)
@@ -102,6 +103,21 @@ impl<'a, R: AsyncRead + Unpin> Frames<'a, R> {
                 Ok(_) => return Incoming::End(None),
                 Err(_) => return Incoming::End(Some(timed_out())),
             }
+        }
+    }
+
+    /// Doubles the buffer, but stops at the one byte that shows a frame to be large. Thousands of
+    /// connections may wait there for a permit.
+    fn grow_if_full(&mut self) {
+        let (length, first_large) = (self.buffer.len(), limits::SMALL_FRAME_BYTES + 1);
+        let is_waiting = length >= first_large && self.permit.is_none();
+        if length == self.buffer.capacity() && !is_waiting {
+            let doubled = (2 * length).max(1_024);
+            let is_last_small_step = self.permit.is_none() && doubled >= limits::SMALL_FRAME_BYTES;
+            let mut larger =
+                BytesMut::with_capacity(if is_last_small_step { first_large } else { doubled });
+            larger.extend_from_slice(&self.buffer);
+            self.buffer = larger;
         }
     }
 

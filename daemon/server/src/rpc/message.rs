@@ -1,9 +1,8 @@
 //! The JSON-RPC 2.0 envelope: reading requests out of a frame, and writing replies into one.
 
 use bursar_ipc::new_request_id;
-use bursar_service::request::Members;
+use bursar_service::request::{EncodedResult, Members};
 use bursar_shared::{Code, Error, Result, api::Event, limits};
-use serde::Serialize;
 use serde_json::value::RawValue;
 
 const ID_BYTES: usize = 1_024;
@@ -104,26 +103,24 @@ impl<'a> Envelope<'a> {
     }
 }
 
-#[derive(Serialize)]
-struct Reply<'a> {
-    jsonrpc: &'static str,
-    id: &'a RawValue,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    result: Option<&'a RawValue>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    error: Option<Error>,
-}
-
-pub fn write_reply(out: &mut Vec<u8>, id: &RawValue, outcome: Result<Box<RawValue>>) {
-    let error = outcome.as_ref().err().cloned().map(|mut error| {
-        error.request_id.get_or_insert_with(new_request_id);
-        error
-    });
-    // Writing these types into a vector cannot fail.
-    let _ = serde_json::to_writer(
-        out,
-        &Reply { jsonrpc: "2.0", id, result: outcome.as_deref().ok(), error },
-    );
+pub fn write_reply(out: &mut Vec<u8>, id: &RawValue, outcome: Result<EncodedResult>) {
+    // With room for the envelope and the line end, a large reply's buffer is never doubled.
+    out.reserve(outcome.as_ref().map_or(0, |result| result.get().len()) + id.get().len() + 64);
+    out.extend_from_slice(br#"{"jsonrpc":"2.0","id":"#);
+    out.extend_from_slice(id.get().as_bytes());
+    match outcome {
+        Ok(result) => {
+            out.extend_from_slice(br#","result":"#);
+            out.extend_from_slice(result.get().as_bytes());
+        }
+        Err(mut error) => {
+            error.request_id.get_or_insert_with(new_request_id);
+            out.extend_from_slice(br#","error":"#);
+            // Writing this type into a vector cannot fail.
+            let _ = serde_json::to_writer(&mut *out, &error);
+        }
+    }
+    out.push(b'}');
 }
 
 /// A whole frame that refuses something with no id of its own.

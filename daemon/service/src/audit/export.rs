@@ -1,12 +1,13 @@
 //! The daemon's side of an audit export: it logs the export, signs a checkpoint, and serves the
 //! rows with their hashes.
 
-use std::ops::ControlFlow;
+use std::{collections::HashMap, ops::ControlFlow};
 
 use bursar_model::VisibleNamespaces;
 use bursar_shared::{
     Code, Result,
     api::{AuditChain, AuditExport, ChainRow, ExportFormat, ExportStart, Page},
+    chain::stored_json,
     scope::Scope,
 };
 use bursar_store::{Pager, Tail, audit::rows};
@@ -58,12 +59,15 @@ fn chain(call: &mut Call, params: AuditChain) -> Result<Page<ChainRow>> {
             .hint("old rows were pruned while the export ran; start it again"));
     }
     let after = i64::try_from(after).unwrap_or(i64::MAX);
+    // A caller is most of a row's text, and many rows share it, so each is parsed once for a page.
+    let mut callers = HashMap::new();
     rows::AuditRowReader::new(&call.db).after(after, u64::MAX, |row| {
         if row.link.seq > params.through {
             return Ok(ControlFlow::Break(()));
         }
-        let (observed, claimed) = (&row.caller.observed, &row.caller.claimed);
-        let row = ChainRow::of(&row.link, observed, claimed, row.hash);
+        let parse = || [&row.caller.observed, &row.caller.claimed].map(|text| stored_json(text));
+        let caller = callers.entry(*row.link.caller).or_insert_with(parse).clone();
+        let row = ChainRow::with_caller(&row.link, caller, row.hash);
         let bytes = most_json_bytes(&row);
         pager.offer_of_size(row.seq, row, bytes)
     })?;

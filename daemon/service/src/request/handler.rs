@@ -3,24 +3,32 @@
 use bursar_shared::{Code, Error, Result, limits, methods::Method};
 use futures_util::future::BoxFuture;
 use serde::Serialize;
-use serde_json::value::RawValue;
 
 use super::running::Request;
 use crate::state::Call;
 
-/// A call's result as JSON, once it is ready.
-pub type Answer<'a> = BoxFuture<'a, Result<Box<RawValue>>>;
+/// A call's result, as one JSON text. A `RawValue` would parse that text again when it is made.
+pub struct EncodedResult(String);
+
+impl EncodedResult {
+    pub fn get(&self) -> &str {
+        &self.0
+    }
+}
+
+pub type Answer<'a> = BoxFuture<'a, Result<EncodedResult>>;
 type Step<Input, Output> = fn(&mut Call, Input) -> Result<Output>;
 /// A handler with its types erased, so that the async code around it is compiled only once.
 type Erased<Output> = Box<dyn FnOnce(&mut Call) -> Result<Output> + Send>;
 
 trait Reply: Send {
-    fn encode(&self) -> Result<Box<RawValue>>;
+    fn encode(&self) -> Result<EncodedResult>;
 }
 
 impl<T: Serialize + Send> Reply for T {
-    fn encode(&self) -> Result<Box<RawValue>> {
-        serde_json::value::to_raw_value(self)
+    fn encode(&self) -> Result<EncodedResult> {
+        serde_json::to_string(self)
+            .map(EncodedResult)
             .map_err(|_| Code::Internal.error("cannot encode the reply"))
     }
 }

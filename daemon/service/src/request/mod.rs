@@ -9,7 +9,7 @@ mod progress;
 mod running;
 
 pub use self::{
-    handler::{Answer, Handler, SingleStep},
+    handler::{Answer, EncodedResult, Handler, SingleStep},
     params::{Members, Params},
     progress::{EventSink, Progress},
     running::Request,

@@ -27,6 +27,9 @@ pub enum Field {
     Path,
 }
 
+const FIELDS: [Field; 5] =
+    [Field::Namespace, Field::Actor, Field::Action, Field::Outcome, Field::Path];
+
 pub fn term(field: Field, value: &str) -> String {
     format!("{}{value}", field as u8)
 }
@@ -48,7 +51,8 @@ pub fn catch_up(db: &Db, keys: &Keyring, from_block: u64, head: u64) -> Result<u
 }
 
 fn build(db: &Db, keys: &Keyring, block: u64) -> Result<()> {
-    let mut postings: BTreeMap<String, Vec<u8>> = BTreeMap::new();
+    // For each field, the offsets of the rows that have each value.
+    let mut postings = FIELDS.map(|_| BTreeMap::<String, Vec<u8>>::new());
     let (mut earliest, mut latest) = (i64::MAX, i64::MIN);
     let sql = "SELECT seq % ?2, time, namespace, actor, action, outcome, paths FROM audit_log
                WHERE seq >= ?1 * ?2 AND seq < (?1 + 1) * ?2";
@@ -59,17 +63,22 @@ fn build(db: &Db, keys: &Keyring, block: u64) -> Result<()> {
         let (offset, time): (u16, i64) =
             (row.get(0).unwrap_or_default(), row.get(1).unwrap_or_default());
         (earliest, latest) = (earliest.min(time), latest.max(time));
-        let fields = [Field::Namespace, Field::Actor, Field::Action, Field::Outcome]
-            .into_iter()
-            .zip((2..).map(text));
+        let fields = FIELDS.into_iter().zip((2..6).map(text));
         for (field, value) in
             fields.chain(text(6).split_whitespace().map(|path| (Field::Path, path)))
         {
-            postings.entry(term(field, value)).or_default().extend(offset.to_be_bytes());
+            let values = &mut postings[field as usize];
+            match values.get_mut(value) {
+                Some(offsets) => offsets.extend(offset.to_be_bytes()),
+                None => drop(values.insert(value.into(), offset.to_be_bytes().into())),
+            }
         }
         Ok(ControlFlow::Continue(()))
     })?;
-    for (term, mut offsets) in postings {
+    let terms = FIELDS.into_iter().zip(postings).flat_map(|(field, values)| {
+        values.into_iter().map(move |(value, offsets)| (term(field, &value), offsets))
+    });
+    for (term, mut offsets) in terms {
         if offsets.len() >= size_of::<Bitmap>() {
             let mut bitmap = [0; _];
             mark_listed(&mut bitmap, &offsets);
