@@ -22,8 +22,11 @@ pub struct Traffic {
 }
 
 impl TrafficCounts {
-    fn plus(self, other: Self) -> Self {
-        Self { reads: self.reads + other.reads, refusals: self.refusals + other.refusals }
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            reads: self.reads.saturating_add(other.reads),
+            refusals: self.refusals.saturating_add(other.refusals),
+        }
     }
 }
 

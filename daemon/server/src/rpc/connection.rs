@@ -70,9 +70,10 @@ pub async fn serve(
     let mut connection = Connection { process: Some(process.into()), ..connection };
     while !stop.is_cancelled() {
         let mut slot = None;
+        // The two large futures are boxed, so that a waiting connection does not hold their memory.
         let reply = tokio::select! {
             () = stop.cancelled() => break,
-            Some(events) = Subscription::next(&mut connection.subscription) => connection.deliver(events).await,
+            Some(events) = Subscription::next(&mut connection.subscription) => Box::pin(connection.deliver(events)).await,
             incoming = frames.next(connection.login.is_some()) => match incoming {
                 Incoming::Frame(frame, _permit) => {
                     (slot, connection.priority) = budget.acquire_call_slot(connection.registration.subject()).await;
@@ -83,7 +84,7 @@ pub async fn serve(
                     pacing::pace_by_size(frame.len()).await;
                     // Yield even when the frame is answered without waiting, so that other
                     // connections can run.
-                    tokio::join!(connection.answer(&frame), tokio::task::yield_now()).0
+                    tokio::join!(Box::pin(connection.answer(&frame)), tokio::task::yield_now()).0
                 }
                 Incoming::Refused(error) => message::refusal_frame(error),
                 Incoming::End(None) => break,

@@ -1,5 +1,7 @@
 //! Reports the last hour's reads and refusals, and the state of the chain.
 
+use std::{collections::HashMap, ops::ControlFlow};
+
 use bursar_engine::TrafficCounts;
 use bursar_shared::{
     Result,
@@ -15,17 +17,16 @@ handlers! {
     AuditSummary => read(summary);
 }
 
-/// A row that records the use of a secret names the version that was used. The index gives the
-/// first block that can hold a row of the last hour.
-const COUNTS_BY_MINUTE: &str = "
-    SELECT namespace, min(time),
-        coalesce(sum(count) FILTER (WHERE outcome = 'ok' AND instr(detail, '\"version\"')
-            AND action IN ('secret.fetch', 'secret.reveal', 'route.use', 'ssh.sign', 'task.run')), 0),
-        coalesce(sum(count) FILTER (WHERE outcome IN ('denied', 'alarm')), 0)
+/// Each row's namespace, time, reads and refusals. A row that records the use of a secret names the
+/// version that was used. The index gives the first block that can hold a row of the last hour.
+const COUNTS_BY_ROW: &str = "
+    SELECT namespace, time,
+        count * (outcome = 'ok' AND instr(detail, '\"version\"') > 0
+            AND action IN ('secret.fetch', 'secret.reveal', 'route.use', 'ssh.sign', 'task.run')),
+        count * (outcome IN ('denied', 'alarm'))
     FROM audit_log
     WHERE seq >= (SELECT coalesce(max(block) + 1, 0) FROM audit_blocks WHERE latest < ?1) * ?3
-        AND seq < ?2 AND time >= ?1
-    GROUP BY namespace, time / 60000";
+        AND seq < ?2 AND time >= ?1";
 
 fn summary(call: &mut Call, _: AuditSummary) -> Result<Activity> {
     let visible = call.visible_namespaces(Scope::AuditRead, false)?;
@@ -45,12 +46,19 @@ fn summary(call: &mut Call, _: AuditSummary) -> Result<Activity> {
 fn count_rows_from_before_the_start(call: &Call) -> Result<()> {
     let Some(below) = call.env.traffic.lock().uncounted_below else { return Ok(()) };
     let since = Time::from_millis(call.now.millis().saturating_sub(3_600_000));
-    let minutes: Vec<(String, Time, u64, u64)> =
-        call.db.rows(COUNTS_BY_MINUTE, &[&since, &below, &BLOCK_ROWS])?;
+    // The rows are added up here, because GROUP BY would first sort all of them in memory.
+    let mut minutes = HashMap::<(String, i64), TrafficCounts>::new();
+    call.db.scan(COUNTS_BY_ROW, &[&since, &below, &BLOCK_ROWS], |row| {
+        if let Ok((namespace, millis, reads, refusals)) = <(_, i64, _, _)>::try_from(row) {
+            let sum = minutes.entry((namespace, millis / 60_000)).or_default();
+            *sum = sum.plus(TrafficCounts { reads, refusals });
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
     let mut traffic = call.env.traffic.lock();
     if traffic.uncounted_below.take().is_some() {
-        for (namespace, time, reads, refusals) in minutes {
-            traffic.add_to_minute(namespace.parse().ok(), time, TrafficCounts { reads, refusals });
+        for ((namespace, minute), sum) in minutes {
+            traffic.add_to_minute(namespace.parse().ok(), Time::from_seconds(minute * 60), sum);
         }
     }
     Ok(())
