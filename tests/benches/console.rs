@@ -100,7 +100,7 @@ fn main() {
     for (name, digit, loaded) in [
         ("grants", "2", "What the kernel saw"),
         ("audit", "4", "Audit log"),
-        ("secrets", "5", "Versions"),
+        ("secrets", "5", "of 10000"),
     ] {
         terminal.press(digit).sees(loaded).sees("┃›");
         let step = |_| {

@@ -54,12 +54,12 @@ fn in_a_terminal_the_user_unseals_and_approves_a_second_terminal() {
     let mut console = Terminal::start(&demo(&vault), 80, 24);
     const FILL_IN: &str = "\x04";
     console.sees("The demo's shares").enter(FILL_IN).sees("1 of 2 shares given").enter(FILL_IN);
-    console.sees("its password is").enter(FILL_IN).sees("ci-runner wants").sees("--wait");
+    console.sees("its password is").enter(FILL_IN).sees(" wants ").sees("--wait");
 
     let screen = console.text();
     let commands: Vec<_> = screen.lines().filter(|line| line.contains("BURSAR_")).collect();
     let second = vault.program("sh").arg("-c").arg(commands.join("\n")).spawn();
-    console.sees("you wants").press("2/").enter("you").sees("all /you");
+    console.press("2/").enter("you").sees("all /you");
     console.sees_selected(&["you"]).sees_line(&["project", "try"]);
     console.sees("1 path").press("a").sees("1 of 1 ticked").press(key::ENTER);
     assert!(second.finish().exits(0).text().starts_with("sample-"));

@@ -46,7 +46,7 @@ fn it_follows_a_vault_from_no_daemon_to_a_stale_backup() {
     assert_check(&vault, "backup age", "ok", "the last backup");
     vault.advance(Duration::from_hours(8 * 24));
     assert_check(&vault, "backup age", "warning", "8d old");
-    vault.bursar("doctor").ok().prints("to mend").prints("disk space: ");
+    vault.bursar("doctor").ok().prints("to fix").prints("disk space: ");
 }
 
 #[test]

@@ -105,9 +105,15 @@ impl<'a> Load<'a> {
 
 fn over_the_socket(servers: [&dyn Server; 2]) -> [Vec<Figure>; 2] {
     let megabytes = |server: &dyn Server| resident_megabytes(server.pid()).unwrap();
+    let anonymous_megabytes = |server: &dyn Server| {
+        let kilobytes = harness::status(server.pid(), "RssAnon").unwrap();
+        kilobytes.trim_end_matches(" kB").parse::<f64>().unwrap() * 1_024.0 / 1e6
+    };
     thread::sleep(SETTLE_TIME);
-    let mut loads = servers
-        .map(|server| (megabytes(server), Load::warmed_up(server, |number| server.client(number))));
+    let mut loads = servers.map(|server| {
+        let idle = [megabytes(server), anonymous_megabytes(server)];
+        (idle, Load::warmed_up(server, |number| server.client(number)))
+    });
     for _ in 0..ROUNDS {
         for (_, load) in &mut loads {
             load.fetch_round();
@@ -115,11 +121,12 @@ fn over_the_socket(servers: [&dyn Server; 2]) -> [Vec<Figure>; 2] {
         }
     }
     thread::sleep(SETTLE_TIME);
-    loads.map(|(idle_megabytes, mut load)| {
+    loads.map(|([idle_megabytes, idle_anonymous], mut load)| {
         let mut figures = load.figures();
         figures.extend([
             ("one value from the command line (ms)", load.commands.percentile(50), 1),
             ("resident memory, unsealed and idle (MB)", idle_megabytes, 1),
+            ("the part of that which is not the program's file (MB)", idle_anonymous, 1),
             ("resident memory after the run (MB)", megabytes(load.server), 1),
         ]);
         figures

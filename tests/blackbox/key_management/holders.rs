@@ -117,8 +117,11 @@ fn shares_shown_one_at_a_time_are_never_on_the_screen_together() {
     let mut terminal = init(&vault, "--holder dba --holder sre --one-at-a-time").in_terminal();
     let shares = ["1 of 2, for dba", "2 of 2, for sre"].map(|title| {
         assert!(!terminal.sees(title).text().contains("bsr_share_"));
-        let page =
-            terminal.sees("only its holder").press(key::ENTER).sees("when it is kept").text();
+        let page = terminal
+            .sees("only its holder")
+            .press(key::ENTER)
+            .sees("save it, then press Enter")
+            .text();
         terminal.press(key::ENTER);
         page
     });

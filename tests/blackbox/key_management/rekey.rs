@@ -181,7 +181,7 @@ fn a_rekey_on_the_command_line() {
     vault.bursar("rekey deal --share-dir taken/new").fails(1, "taken/new");
     vault.bursar("rekey deal --one-at-a-time").fails(2, "needs a terminal");
     vault.bursar("rekey deal --share-dir new").ok().says("open nothing yet");
-    vault.bursar("status").ok().prints("2 more new shares must be given back");
+    vault.bursar("status").ok().prints("2 more new shares must be entered");
     vault.bursar("rekey give new").ok().says("the new shares are in effect");
     vault.restart();
     vault.bursar("unseal new").ok().says("the vault is unsealed");

@@ -36,7 +36,7 @@ fn it_ends_and_streams_as_the_plain_command_does() {
         let outcome = setup.script("", "cat; echo said >&2; exit 42").stdin(&bytes).run().exits(42);
         assert!(outcome.stdout == bytes && outcome.stderr == "said\n", "{}", outcome.stderr);
         assert_eq!(setup.script("", "kill -USR1 $$").run().code, None);
-        setup.bursar("run --sandbox -- no-such-program").fails(127, "--read");
+        setup.bursar("run --sandbox -- /no/such/program").fails(127, "--read");
         setup.write("text", "");
         setup.bursar("run --sandbox -- ./text").fails(126, "Permission denied");
         let id = setup.uid.unwrap_or(nix::unistd::geteuid().as_raw());

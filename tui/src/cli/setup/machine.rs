@@ -16,7 +16,7 @@ use bursar_shared::{
 };
 
 use super::{
-    Step, announce,
+    plan::{Step, announce},
     system_files::{self as files, APPARMOR_PROFILE, CHILD_USERS, CONFIG, GROUP, PROGRAMS, UNIT},
     user::User,
 };

@@ -2,75 +2,23 @@
 //! leaves out each step that is already done.
 
 mod machine;
+mod options;
+mod plan;
 mod system_files;
 mod user;
 mod vault;
 
 use std::{
     io::{self, IsTerminal},
-    path::PathBuf,
     process::ExitCode,
 };
 
-use bursar_shared::{Code, Result, api::Preset, names::Subject};
+use bursar_shared::{Code, Result, api::Preset};
 
-use self::{machine::Machine, user::User, vault::VaultSetup};
+pub use self::options::Setup;
+use self::{machine::Machine, plan::describe_plan, user::User, vault::VaultSetup};
 use super::{input, session::Session};
 use crate::present::{Document, Tone};
-
-#[derive(clap::Args)]
-pub struct Setup {
-    /// Show the plan, and change nothing
-    #[arg(long)]
-    dry_run: bool,
-    /// The service whose key the agent is to use: anthropic, openai, gemini, github, gitlab or npm [default: ask]
-    #[arg(long, value_name = "SERVICE")]
-    route: Option<Preset>,
-    /// The name of the agent to add
-    #[arg(long, value_name = "NAME", default_value = "coder")]
-    agent: Subject,
-    /// The name of the vault's owner
-    #[arg(long, value_name = "NAME", default_value = "admin")]
-    owner: Subject,
-    /// How many shares to make
-    #[arg(long, value_name = "N", default_value_t = 3)]
-    shares: u8,
-    /// How many of them open the vault
-    #[arg(long, value_name = "M", default_value_t = 2)]
-    threshold: u8,
-    /// Write each share to a file of its own in this folder, and show none
-    #[arg(long, value_name = "DIR")]
-    share_dir: Option<PathBuf>,
-    /// Make new shares for a vault that has never been unsealed
-    #[arg(long)]
-    replace: bool,
-    /// The user of this machine who will run agents [default: you, or whoever ran sudo]
-    #[arg(long, value_name = "NAME")]
-    user: Option<String>,
-}
-
-/// One line of the plan.
-struct Step {
-    progress: Progress,
-    text: String,
-}
-
-enum Progress {
-    Done,
-    ToDo,
-    /// Whether it is done can be seen only after a login.
-    ToCheck,
-}
-
-impl Step {
-    fn to_do(text: impl Into<String>) -> Self {
-        Self { progress: Progress::ToDo, text: text.into() }
-    }
-
-    fn done(text: impl Into<String>) -> Self {
-        Self { progress: Progress::Done, text: text.into() }
-    }
-}
 
 pub fn run(session: &Session, options: Setup) -> Result<ExitCode> {
     if !(options.dry_run || (input::is_interactive() && io::stdout().is_terminal()))
@@ -105,17 +53,6 @@ pub fn run(session: &Session, options: Setup) -> Result<ExitCode> {
     })?;
     session.out.document(&(), |doc| describe_next_steps(doc, &machine, &options, route))?;
     Ok(ExitCode::SUCCESS)
-}
-
-fn describe_plan(doc: &mut Document, steps: &[Step]) {
-    doc.heading("The plan");
-    for Step { progress, text } in steps {
-        match progress {
-            Progress::Done => doc.indented(("  done       ", Tone::Good), (text, Tone::Faint)),
-            Progress::ToDo => doc.indented(("  to do      ", Tone::Warn), (text, Tone::Plain)),
-            Progress::ToCheck => doc.indented(("  if needed  ", Tone::Plain), (text, Tone::Plain)),
-        }
-    }
 }
 
 fn describe_next_steps(
@@ -159,12 +96,4 @@ fn describe_next_steps(
         "bursar",
     );
     commands(doc, machine.advice_after_reboot(), "bursar unseal");
-}
-
-/// Announces a step of the work.
-fn announce(session: &Session, title: &str) -> Result<()> {
-    session.out.document(&(), |doc| {
-        doc.paragraph("", Tone::Plain);
-        doc.paragraph(title, Tone::Heading);
-    })
 }

@@ -13,7 +13,11 @@ use bursar_shared::{
     secret::SecretText,
 };
 
-use super::{Progress, Setup, Step, announce, user::User};
+use super::{
+    options::Setup,
+    plan::{Progress, Step, announce},
+    user::User,
+};
 use crate::{
     auth::claims::claims,
     cli::{factor, input, session::Session, share_output::ShareOutputArgs, step_up, vault},

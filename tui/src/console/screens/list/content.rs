@@ -1,16 +1,16 @@
-//! What one list screen supplies.
+//! A list screen's state, and what each screen supplies to it.
 
 use bursar_shared::{
     api::{Page, Paged},
     methods::Method,
+    time::Time,
 };
 
-use super::{ListScreen, marks::BulkAction};
 use crate::{
     console::{
-        context::Context,
+        context::{Change, Context},
         screens::screen::ScreenAction,
-        widgets::{Cell, Column, PagedList},
+        widgets::{Cell, Column, ListPanes, PagedList},
     },
     present::{Document, TimeFormatter},
 };
@@ -22,6 +22,38 @@ pub trait ListMethod: Method<Reply = Page<<Self as ListMethod>::Entry>> + Paged 
 
 impl<T, M: Method<Reply = Page<T>> + Paged + Default> ListMethod for M {
     type Entry = T;
+}
+
+#[derive(Default)]
+pub(super) struct Requests {
+    /// These count the requests for a page and for a pass over all pages, so that only the replies
+    /// to the latest are used.
+    pub page: u64,
+    pub pass: u64,
+    /// The list is not counted again before this.
+    pub count_after: Time,
+}
+
+pub struct ListScreen<C: ListContent> {
+    pub content: C,
+    pub panes: ListPanes,
+    pub items: Vec<C::Item>,
+    /// A copy of the selected item, so that it can still be shown after it has left the list.
+    pub selected: Option<C::Item>,
+    /// The id of a new item, which is selected once it has been found.
+    pub(super) sought: Option<String>,
+    pub(super) requests: Requests,
+}
+
+/// An action that can be applied to all marked rows at once.
+pub struct BulkAction<C: ListContent> {
+    pub action: C::Action,
+    /// The action's verb, its past tense and what a row is, such as `Remove`, `removed` and `agent`.
+    pub words: [&'static str; 3],
+    pub consequence: &'static str,
+    /// Whether the verb must be typed to confirm, as for an action that destroys data.
+    pub is_grave: bool,
+    pub change: fn(&C::Item) -> Option<Change>,
 }
 
 pub trait ListContent: Default + Sized + 'static {

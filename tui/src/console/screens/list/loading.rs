@@ -8,7 +8,7 @@ use bursar_shared::{
     search::Search,
 };
 
-use super::{ListContent, ListScreen};
+use super::content::{ListContent, ListScreen};
 use crate::console::{
     context::Context,
     widgets::{PageStart, Scroll, Total},
@@ -41,6 +41,19 @@ struct Pass {
 type OnPage<C> = Box<dyn FnOnce(&mut ListScreen<C>, &mut Context, Page<<C as ListContent>::Item>)>;
 
 impl<C: ListContent> ListScreen<C> {
+    pub(super) fn is_log(&self) -> bool {
+        self.items.first().and_then(C::cursor_at).is_some()
+    }
+
+    /// Copies the selected item and fetches its details. One that has left the list keeps its copy.
+    pub(super) fn follow_selection(&mut self, cx: &mut Context) {
+        let list = &self.panes.list;
+        if list.selected_id.is_none() || list.index().is_some() {
+            self.selected = list.index().map(|index| self.items[index].clone());
+        }
+        self.selected.iter().for_each(|item| C::load_details(item, cx));
+    }
+
     /// Asks for one page, and hands over its entries that pass the filter.
     fn request(&self, start: &PageStart, cx: &mut Context, then: OnPage<C>) {
         if let Ok(mut query) = self.content.query(&self.panes.filter, &cx.times) {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{ListContent, ListScreen};
+use super::content::{ListContent, ListScreen};
 use crate::{
     console::{
         context::{Change, Context, Form},
@@ -10,17 +10,6 @@ use crate::{
     },
     present::{Tone, text::count},
 };
-
-/// An action that can be applied to all marked rows at once.
-pub struct BulkAction<C: ListContent> {
-    pub action: C::Action,
-    /// The action's verb, its past tense and what a row is, such as `Remove`, `removed` and `agent`.
-    pub words: [&'static str; 3],
-    pub consequence: &'static str,
-    /// Whether the verb must be typed to confirm, as for an action that destroys data.
-    pub is_grave: bool,
-    pub change: fn(&C::Item) -> Option<Change>,
-}
 
 impl<C: ListContent> ListScreen<C> {
     pub(super) fn is_marked(&self, item: &C::Item) -> bool {

@@ -10,34 +10,13 @@ use ratatui::{
     layout::{Position, Rect},
 };
 
+pub use self::content::{BulkAction, ListContent, ListScreen};
 use self::loading::Goal;
-pub use self::{content::ListContent, marks::BulkAction};
 use super::screen::{Screen, ScreenAction};
 use crate::console::{
     context::Context,
-    widgets::{Binding, KeyAction, ListPanes, Moved, PagedList, Scroll},
+    widgets::{Binding, KeyAction, Moved, PagedList, Scroll},
 };
-
-#[derive(Default)]
-struct Requests {
-    /// These count the requests for a page and for a pass over all pages, so that only the replies
-    /// to the latest are used.
-    page: u64,
-    pass: u64,
-    /// The list is not counted again before this.
-    count_after: Time,
-}
-
-pub struct ListScreen<C: ListContent> {
-    pub content: C,
-    pub panes: ListPanes,
-    pub items: Vec<C::Item>,
-    /// A copy of the selected item, so that it can still be shown after it has left the list.
-    pub selected: Option<C::Item>,
-    /// The id of a new item, which is selected once it has been found.
-    sought: Option<String>,
-    requests: Requests,
-}
 
 /// Fetches part of the details, and passes the reply to the content of type `C`.
 pub fn load_into<C: ListContent, M: Method>(
@@ -75,19 +54,6 @@ impl<C: ListContent> ListScreen<C> {
         {
             self.requests.page += 1;
         }
-    }
-
-    fn is_log(&self) -> bool {
-        self.items.first().and_then(C::cursor_at).is_some()
-    }
-
-    /// Copies the selected item and fetches its details. One that has left the list keeps its copy.
-    fn follow_selection(&mut self, cx: &mut Context) {
-        let list = &self.panes.list;
-        if list.selected_id.is_none() || list.index().is_some() {
-            self.selected = list.index().map(|index| self.items[index].clone());
-        }
-        self.selected.iter().for_each(|item| C::load_details(item, cx));
     }
 
     fn on_move(&mut self, moved: Moved, cx: &mut Context) {
