@@ -265,7 +265,9 @@ def save_survivors(node: Node, path: Path, rng: random.Random, luck: float) -> C
             fates += save_survivors(one, path / os.fsdecode(name), rng, luck)
     else:
         for _, change in node.changes:
-            parts = change.sectors() if isinstance(change, Write) else [change]
+            parts: list[Write | Resize] = [change]
+            if isinstance(change, Write):
+                parts = list(change.sectors())
             if rng.random() < luck:
                 kept = list(parts)
             else:
