@@ -1,16 +1,7 @@
 //! The writer's queue. It has two priorities, so that a caller with many calls in flight does not
 //! delay a caller with few.
 
-use std::{
-    collections::VecDeque,
-    sync::mpsc,
-    thread,
-    time::{Duration, Instant},
-};
-
-/// Waking a sleeping thread is a large part of a call's time. So while calls follow each other
-/// within this gap, the writer polls for the next one for that long before it sleeps.
-const BUSY_GAP: Duration = Duration::from_micros(200);
+use std::{collections::VecDeque, sync::mpsc};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Priority {
@@ -24,14 +15,12 @@ pub struct Queue<T> {
     arrivals: mpsc::Receiver<(Priority, T)>,
     queues: [VecDeque<T>; 2],
     next: usize,
-    /// Whether the last wait was within [`BUSY_GAP`].
-    is_busy: bool,
 }
 
 impl<T> Queue<T> {
     pub fn new() -> (mpsc::Sender<(Priority, T)>, Self) {
         let (sender, arrivals) = mpsc::channel();
-        (sender, Self { arrivals, queues: Default::default(), next: 0, is_busy: false })
+        (sender, Self { arrivals, queues: Default::default(), next: 0 })
     }
 
     pub fn take(&mut self) -> Option<T> {
@@ -45,14 +34,7 @@ impl<T> Queue<T> {
 
     /// `None` once every sender has gone.
     pub fn wait(&mut self) -> Option<T> {
-        let (started, mut item) = (Instant::now(), self.take());
-        while item.is_none() && self.is_busy && started.elapsed() < BUSY_GAP {
-            thread::yield_now();
-            item = self.take();
-        }
-        let item = item.or_else(|| Some(self.arrivals.recv().ok()?.1));
-        self.is_busy = started.elapsed() < BUSY_GAP;
-        item
+        self.take().or_else(|| Some(self.arrivals.recv().ok()?.1))
     }
 }
 
