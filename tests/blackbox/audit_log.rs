@@ -102,7 +102,7 @@ fn the_command_line_makes_its_claims_with_no_program_to_call_on() {
     let claims = json!({
         "argv_sha256": HEXLOWER.encode(&Sha256::digest(argv)), "git_commit": commit,
         "hostname": nix::unistd::gethostname().unwrap().to_str(),
-        "os": format!("{} {}", env::consts::OS, env::consts::ARCH),
+        "os": format!("{} {}, protocol 2", env::consts::OS, env::consts::ARCH),
     });
     let query = json!({"action": "namespace.create", "all_namespaces": true});
     vault.owner().lists("audit.query", query, json!([{"claims": claims}]));

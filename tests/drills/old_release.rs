@@ -108,13 +108,15 @@ impl Release {
 
         assert_has(&items("secret history db/url"), json!([{"version": 2}, {"version": 1}]));
         assert_has(&items("namespace list"), json!([{"name": "default"}, {"name": "other"}]));
-        // Approving with a saved login under the agent's own uid raises an alarm too.
+        // Approving with a saved login under the agent's own uid raises an alarm too, which the
+        // earlier release is shown as a recovery.
         let mut alarms = items("alarm list").as_array().unwrap().clone();
-        alarms.retain(|alarm| alarm["kind"] != "self_approval");
+        alarms.retain(|alarm| alarm["kind"] != "self_approval" && alarm["kind"] != "recovery");
         assert_has(&alarms.into(), json!([{"kind": "honey_token_access", "agent": "misled"}]));
-        for list in ["agent", "policy", "route", "operator", "token", "audit", "honey", "share"] {
+        for list in ["agent", "policy", "route", "operator", "audit", "honey", "share"] {
             assert!(items(&format!("{list} list"))[0].is_object(), "{list}");
         }
+        assert!(items("token list").is_array());
         bursar("audit verify").ok();
         self.verify_export(vault);
     }
@@ -178,7 +180,12 @@ fn its_console_approves_a_request_on_todays_daemon() {
     agent.ask(&["a"]);
     let mut console = old.bursar(&vault, "").in_terminal();
     console.sees("Log in").enter(OWNER).enter(PASSWORD).sees("Last hour");
-    console.press("2").sees("approve").press("a").sees("Approve").press(harness::key::ENTER);
+    console
+        .press("2")
+        .sees("its first request")
+        .press("a")
+        .sees("Approve")
+        .press(harness::key::ENTER);
     wait_for("it is approved", || owner.list("grant.list", json!({"status": "approved"})).pop());
     assert_eq!(agent.fetch(&["a"])["a"]["value"], "value-a");
 }

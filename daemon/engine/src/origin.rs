@@ -7,7 +7,7 @@ use bursar_model::{Action, Login};
 use bursar_os::CallerProcess;
 use bursar_shared::{
     Error,
-    api::{Caller, Claims},
+    api::{AlarmKind, Caller, Claims},
     chain, limits,
     methods::MethodId,
     names::{Namespace, RunId, SecretPath},
@@ -23,13 +23,22 @@ pub struct CallerContext {
     pub observed: String,
     pub claimed: String,
     pub hash: chain::Hash,
+    is_first_release: bool,
 }
 
 impl CallerContext {
     pub fn new(caller: Caller, claims: Option<Claims>) -> Arc<Self> {
         let observed = chain::canonical(&caller);
-        let claimed = chain::canonical(&claims.unwrap_or_default());
-        Arc::new(Self { caller, hash: chain::caller_hash(&observed, &claimed), observed, claimed })
+        let claims = claims.unwrap_or_default();
+        let (claimed, is_first_release) =
+            (chain::canonical(&claims), claims.are_from_first_release());
+        let hash = chain::caller_hash(&observed, &claimed);
+        Arc::new(Self { caller, hash, observed, claimed, is_first_release })
+    }
+
+    /// The kind as this caller's program can read it.
+    pub fn readable_kind(&self, kind: AlarmKind) -> AlarmKind {
+        if self.is_first_release { kind.in_first_release() } else { kind }
     }
 
     pub(crate) fn bytes(&self) -> usize {

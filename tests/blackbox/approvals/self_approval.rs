@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::next_pending;
-use crate::harness::{Authenticator, Connection, Vault};
+use crate::harness::{Authenticator, Connection, OWNER, PASSWORD, Vault};
 
 fn shared_uid() -> (Vault, Connection) {
     let vault = Vault::unsealed();
@@ -29,6 +29,19 @@ fn without_a_factor_it_works_and_raises_an_alarm_that_suspends_nobody() {
         json!([{"kind": "self_approval", "agent": "coder", "count": 1}]),
     );
     owner.lists("agent.list", json!({}), json!([{"status": "active"}]));
+    assert_eq!(vault.bursar("alarm list").json()["items"][0]["kind"], "self_approval");
+}
+
+#[test]
+fn the_first_release_s_client_is_shown_a_kind_that_it_knows() {
+    let (vault, _owner) = shared_uid();
+    let (mut old, claims) = (vault.connect(), json!({"argv_sha256": "0", "os": "linux x86_64"}));
+    old.ok("auth.login", json!({"name": OWNER, "password": PASSWORD, "claims": claims}));
+    old.ok("events.subscribe", json!({}));
+    vault.bursar("grant create coder -p app --path a").ok();
+    vault.bursar("get a -p app").ok();
+    assert_eq!(old.event("alarm")["alarm_kind"], "recovery");
+    old.lists("alarm.list", json!({}), json!([{"kind": "recovery", "agent": "coder"}]));
 }
 
 #[test]

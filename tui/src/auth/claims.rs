@@ -42,7 +42,9 @@ pub fn claims() -> Option<Claims> {
         hostname: nix::unistd::gethostname()
             .ok()
             .and_then(|name| name.to_string_lossy().parse().ok()),
-        os: format!("{} {}", env::consts::OS, env::consts::ARCH).parse().ok(),
+        os: format!("{} {}{}", env::consts::OS, env::consts::ARCH, Claims::REVISION_MARK)
+            .parse()
+            .ok(),
         binary_sha256: None,
     })
 }

@@ -155,15 +155,17 @@ impl Subscription {
             .filter(|event| is_public(event) || viewer.is_some_and(|viewer| viewer.sees(event)));
         let mut frames = Vec::new();
         for event in seen.chain(&ended) {
-            match event {
+            let mut event = event.clone();
+            match &mut event {
                 Event::Status(status) if origin.context.caller.is_remote() => {
-                    message::write_event(
-                        &mut frames,
-                        &Event::Status(seal::redact_for_remote(status.clone())),
-                    );
+                    *status = seal::redact_for_remote(status.clone());
                 }
-                event => message::write_event(&mut frames, event),
+                Event::Alarm { alarm_kind, .. } => {
+                    *alarm_kind = origin.context.readable_kind(*alarm_kind);
+                }
+                _ => {}
             }
+            message::write_event(&mut frames, &event);
         }
         frames
     }

@@ -57,7 +57,8 @@ fn with_count(call: &Call, alarm: Alarm) -> Result<AlarmInfo> {
         }
         _ => 0,
     };
-    Ok(AlarmInfo { to_rotate, ..alarm.info() })
+    let kind = call.origin.context.readable_kind(alarm.kind);
+    Ok(AlarmInfo { to_rotate, kind, ..alarm.info() })
 }
 
 fn get(call: &mut Call, params: AlarmGet) -> Result<AlarmDetail> {

@@ -45,6 +45,17 @@ keywords! {
     }
 }
 
+impl AlarmKind {
+    /// The kind that stands for this one where only those of release 0.1.0 can be read. It too asks
+    /// for a person's review, and suspends nobody.
+    pub const fn in_first_release(self) -> Self {
+        match self {
+            Self::SelfApproval | Self::Storage => Self::Recovery,
+            known => known,
+        }
+    }
+}
+
 replies! {
     pub struct AlarmInfo {
         pub id: AlarmId,

@@ -60,6 +60,19 @@ params! {
     }
 }
 
+impl Claims {
+    /// Later clients end `os` with this. It is not a field of its own, because a daemon of release
+    /// 0.1.0 refuses an unknown field, and keeps running through an upgrade of the package.
+    pub const REVISION_MARK: &str = ", protocol 2";
+
+    /// Whether these are the claims of release 0.1.0's `bursar`, which cannot read a reply with an
+    /// alarm kind that it does not know.
+    pub fn are_from_first_release(&self) -> bool {
+        self.argv_sha256.is_some()
+            && self.os.as_ref().is_some_and(|os| !os.as_str().ends_with(Self::REVISION_MARK))
+    }
+}
+
 /// Whom a limit is counted against.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Source {
