@@ -49,6 +49,7 @@ fn finish(
         "or type in",
     ));
     terminal.answer_hidden("the code that it shows", &authenticator.next_code(vault));
+    terminal.sees("Save these codes").enter("");
     terminal.sees("bursar run --sandbox --route anthropic --wait -- claude");
     authenticator
 }

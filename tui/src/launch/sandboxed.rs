@@ -145,7 +145,7 @@ impl SandboxedCommand {
         }
         match (report, reason) {
             (_, Some(SupervisorEvent::AccessEnded(error) | SupervisorEvent::RunEnded(error))) => {
-                Err(error.within("the command was stopped"))
+                Err(super::supervisor::stopped_by(error))
             }
             (report, Some(SupervisorEvent::SecretsChanged(newer))) => {
                 // The reader's last report must not be taken for one of the next sandbox.

@@ -11,7 +11,7 @@ use std::{
 };
 
 use bursar_sandbox::Report;
-use bursar_shared::{Error, Result, api::Fetched, error::OrFail, mask::Masker};
+use bursar_shared::{Code, Error, Result, api::Fetched, error::OrFail, mask::Masker};
 use nix::{
     sys::{
         signal::{
@@ -40,6 +40,18 @@ pub const GRACE: Duration = Duration::from_secs(10);
 /// another user's process cannot be killed.
 const KILL_ATTEMPTS: u32 = 50;
 const BETWEEN_KILLS: Duration = Duration::from_millis(20);
+
+/// The error for a command that was stopped. Its login was good when it began, so a refusal of that
+/// login now is no typing mistake.
+pub fn stopped_by(cause: Error) -> Error {
+    let error = cause.within("the command was stopped");
+    match error.code {
+        Code::Unauthorized => error.hint(
+            "the agent may have been suspended; run `bursar`, and look at Alarms and at Agents",
+        ),
+        _ => error,
+    }
+}
 
 pub enum SupervisorEvent {
     /// `from_kernel` is set for a signal that the kernel sent, as it does for a key such as Ctrl-C.
@@ -104,7 +116,7 @@ pub fn supervise(
         match ending? {
             (_, Some(SupervisorEvent::SecretsChanged(newer))) => fetched = newer,
             (_, Some(SupervisorEvent::AccessEnded(error) | SupervisorEvent::RunEnded(error))) => {
-                return Err(error.within("the command was stopped"));
+                return Err(stopped_by(error));
             }
             (status, _) => {
                 relay.into_iter().for_each(|relay| relay.finish(status));

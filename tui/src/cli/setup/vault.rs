@@ -273,7 +273,9 @@ impl VaultSetup<'_> {
     fn add_factor(&self, client: &mut Client, password: SecretText) -> Result<()> {
         announce(self.session, "The second factor")?;
         if client.call(&AuthWhoami {})?.factors.is_empty() {
-            return factor::add_totp(client, &self.session.out, password);
+            factor::add_totp(client, &self.session.out, password)?;
+            // What follows would scroll the recovery codes off the screen.
+            return input::ask::<String>("Save these codes, then press Enter", "").map(drop);
         }
         self.session.out.message(&format!("{} has a second factor already.", self.options.owner));
         Ok(())

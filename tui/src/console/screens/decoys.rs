@@ -82,6 +82,8 @@ impl ListContent for Decoys {
                 "when anyone presents it"
             },
         );
+        let bait = decoy.path.as_ref().map(|path| format!("a line such as: bursar get {path}"));
+        doc.optional_field("to plant", bait);
         doc.field("made", cx.times.full(decoy.updated_at));
     }
 

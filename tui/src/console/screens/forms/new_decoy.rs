@@ -17,7 +17,7 @@ pub fn form() -> Form {
         cx.submit(None, create, show_created);
         Ok(())
     })
-    .paragraph("The value is generated. An agent that asks for the path is suspended, and the alarm says where it was planted.")
+    .paragraph("An agent that asks for the path is suspended. To plant the decoy, write its path where only a misled agent would follow it, such as in an old script. \"where planted\" is only a note for the alarm.")
     .text("path", "")
     .choice("kind", DecoyKind::ALL.iter(), 0)
     .text("where planted", "")

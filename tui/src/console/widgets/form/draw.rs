@@ -6,7 +6,7 @@ use ratatui::{
     text::Text,
 };
 
-use super::{Field, Form, FormHost, Unread, ValueEntry};
+use super::{Field, Form, FormHost, Secrecy, Unread, ValueEntry};
 use crate::{
     console::widgets::{
         paint::{lines, picture},
@@ -53,6 +53,16 @@ impl<H: FormHost> Form<H> {
                 foot.paragraph(
                     &format!("{key} pages down until all of this has been shown."),
                     Tone::Warn,
+                );
+            }
+            None if matches!(
+                self.fields.get(self.focus),
+                Some(Field::Text { secrecy: Secrecy::Value, .. })
+            ) =>
+            {
+                foot.paragraph(
+                    "A value can have several lines, so press Enter twice after typing it.",
+                    Tone::Faint,
                 );
             }
             None => {}
