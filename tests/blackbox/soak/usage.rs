@@ -16,6 +16,11 @@ const FIGURES: [(&str, u64); 7] = [
     ("processes", 0),
 ];
 
+/// In fewer rounds than this the key holder is still warming up. Its memory then rises in steps of
+/// up to 4 MB, so it may grow by this much more.
+const WARMING_ROUNDS: usize = 400;
+const WARMING_KILOBYTES: u64 = 6_144;
+
 /// In the order of [`FIGURES`].
 pub struct Usage([u64; FIGURES.len()]);
 
@@ -72,6 +77,8 @@ impl fmt::Display for Usage {
 pub fn grown(samples: &[Usage]) -> Vec<&'static str> {
     let (quarter, mut grown) = (samples.len() / 4, Vec::new());
     for (index, (name, allowed)) in FIGURES.into_iter().enumerate() {
+        let is_warming = index == 0 && samples.len() < WARMING_ROUNDS;
+        let allowed = allowed + if is_warming { WARMING_KILOBYTES } else { 0 };
         let sorted = |first: usize| {
             let mut values =
                 Vec::from_iter(samples[first..][..quarter].iter().map(|one| one.0[index]));

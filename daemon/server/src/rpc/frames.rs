@@ -194,13 +194,13 @@ mod tests {
     async fn with_the_budget_spent_a_small_frame_passes_and_a_larger_one_waits() {
         let (budget, small) = (budget(), "x".repeat(64 << 10));
         let (mut held, input) = (Vec::new(), format!("{small}\n{small}y\n"));
-        for _ in 0..16 {
+        for _ in 0..limits::LARGE_BYTES_PER_UID / limits::FRAME_BYTES {
             held.push(budget.reserve(limits::FRAME_BYTES).await);
         }
         let mut frames = Frames::new(input.as_bytes(), &budget);
         assert!(matches!(frames.next(true).await, Incoming::Frame(frame, None) if frame == small));
         let Incoming::End(Some(error)) = frames.next(true).await else { panic!("no refusal") };
-        assert_eq!((error.code, error.details.limit), (Code::RateLimited, Some(64 << 20)));
+        assert_eq!((error.code, error.details.limit), (Code::RateLimited, Some(24 << 20)));
 
         let mut frames = Frames::new(&input.as_bytes()[small.len() + 1..], &budget);
         let (incoming, _) = tokio::join!(frames.next(true), async { drop(held.pop()) });

@@ -90,7 +90,7 @@ fn describe_next_steps(
     commands(
         doc,
         &format!(
-            "In a second terminal, log in to the console as {}, and press 2, a and Enter to approve it:",
+            "In a second terminal, log in to the console as {}, and approve it with 2, a, Enter and your authenticator's code:",
             options.owner
         ),
         "bursar",

@@ -16,6 +16,15 @@ use crate::{
 };
 
 impl<H: FormHost> Form<H> {
+    /// Whether the cursor is in a secret's value, or in the text field before it, since people type ahead.
+    fn is_at_a_value(&self) -> bool {
+        matches!(
+            self.fields.get(self.focus..).unwrap_or_default(),
+            [Field::Text { secrecy: Secrecy::Value, .. }, ..]
+                | [Field::Text { .. }, Field::Text { secrecy: Secrecy::Value, .. }, ..]
+        )
+    }
+
     pub fn draw(&self, frame: &mut Frame, area: Rect) {
         let area = picture(frame, area, &self.picture);
         let (mut body, mut foot) =
@@ -55,11 +64,7 @@ impl<H: FormHost> Form<H> {
                     Tone::Warn,
                 );
             }
-            None if matches!(
-                self.fields.get(self.focus),
-                Some(Field::Text { secrecy: Secrecy::Value, .. })
-            ) =>
-            {
+            None if self.is_at_a_value() => {
                 foot.paragraph(
                     "A value can have several lines, so press Enter twice after typing it.",
                     Tone::Faint,
