@@ -1,12 +1,12 @@
 //! A replica that Litestream keeps in object storage, its lag, and a takeover from it.
 
-use std::{fs, os::unix::fs::FileExt};
+use std::{fs, os::unix::fs::FileExt, time::Duration};
 
 use serde_json::{Value, json};
 
 use crate::{
     channels::add_webhook,
-    harness::{Connection, Storage, Vault, assert_has, refused_start, text, wait_for},
+    harness::{Connection, Storage, Vault, assert_has, refused_start, text, wait_for, wait_until},
 };
 
 fn primary_on(storage: &Storage) -> Vault {
@@ -159,4 +159,22 @@ fn a_missing_litestream_and_a_bad_setting_are_named() {
 
     let said = refused_start(Vault::stopped(&format!("{config}max_lag = '1s'")).command());
     assert!(said.contains("line 4") && said.contains("longer than `check_every`"), "{said}");
+}
+
+#[test]
+fn the_log_is_pinned_from_the_first_commit_after_a_reload_adds_the_replica() {
+    let vault = Vault::unsealed();
+    let (mut owner, database) = (vault.owner(), vault.database());
+    database.busy_timeout(Duration::ZERO).unwrap();
+    let mut log_starts_again_under = |config: &str| {
+        fs::write(&vault.config, config).unwrap();
+        vault.connect().ok("sys.reload", json!({}));
+        owner.put("a", "value");
+        let is_busy = |row: &rusqlite::Row| row.get::<_, bool>(0);
+        !database.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], is_busy).unwrap()
+    };
+    for _ in 0..3 {
+        assert!(!log_starts_again_under("[replica]\nlitestream = '/nonexistent/litestream'"));
+        wait_until("the pin is released", || log_starts_again_under(""));
+    }
 }

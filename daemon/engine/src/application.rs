@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use bursar_keys::Keyring;
-use bursar_shared::api::Status;
-use bursar_store::Chain;
+use bursar_shared::{Result, api::Status};
+use bursar_store::{Chain, Connection};
 
 /// The services that every call can use. Database transactions do not cover them.
 pub trait Application: Send + Sync + 'static {
@@ -15,6 +15,9 @@ pub trait Application: Send + Sync + 'static {
 
     /// Called when another process has written to the database, which makes cached rows stale.
     fn forget_cached_rows(&self);
+
+    /// Runs on the writer before each transaction, which does not begin if this fails.
+    fn before_transaction(&self, writer: &Connection) -> Result<()>;
 }
 
 /// Whether the vault is unsealed, and its keys if it is.

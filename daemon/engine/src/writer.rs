@@ -271,6 +271,7 @@ impl<A: Application> Writer<A> {
 
     fn begin(&mut self) -> Result<()> {
         self.file_watcher.check(&self.connection)?;
+        self.shared.services.before_transaction(&self.connection)?;
         let db = Db::new(&self.connection, None);
         db.execute("BEGIN IMMEDIATE", &[])?;
         let version = db.row("PRAGMA data_version", &[])?;

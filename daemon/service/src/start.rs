@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bursar_config::Config;
-use bursar_engine::{Environment, Hooks};
+use bursar_engine::{Application, Environment, Hooks};
 use bursar_ipc::Launcher;
 use bursar_shared::Result;
 
@@ -22,9 +22,8 @@ pub fn start_engine(
     let env = Arc::new(env);
     let (services, vault) =
         (Services::new(env.clone(), config, launcher)?, Seal::open_vault(&env.state_dir)?);
-    if services.config().replica.is_some() {
-        services.wal_pin.lock().hold(&vault.0, &env.state_dir.database())?;
-    }
+    // The pin is taken at once, because Litestream may already be running.
+    services.before_transaction(&vault.0)?;
     let hooks =
         Hooks { tables: tables::IN_INVENTORY, gate: gate::admit, on_damage: raise_for_damage };
     Engine::start(env, services, hooks, vault)

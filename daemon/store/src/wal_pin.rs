@@ -12,38 +12,43 @@ use crate::{
 
 /// While it is held, the log only grows, so a program that copies the log can miss no commit.
 #[derive(Default)]
-pub struct WalPin(Option<Connection>);
+pub struct WalPin {
+    reader: Option<Connection>,
+    /// Whether the writer has the settings that go with a pin.
+    is_wanted: bool,
+}
 
 impl WalPin {
-    pub fn is_held(&self) -> bool {
-        self.0.is_some()
-    }
-
-    /// `writer` must be outside a transaction.
+    /// Takes the pin unless it is held. `writer` must be outside a transaction.
     pub fn hold(&mut self, writer: &Connection, database: &Path) -> Result<()> {
-        if self.0.is_none() {
+        if self.reader.is_none() {
+            self.is_wanted = true;
             // If the writer does start the log again, it also empties the file. A program that
             // copies the log can then tell, and does not take the old frames for its last position.
             let settings = "PRAGMA wal_autocheckpoint = 0; PRAGMA journal_size_limit = 0";
             writer.execute_batch(settings).map_err(unavailable)?;
             let reader = open_reader(database)?;
             begin(&reader)?;
-            self.0 = Some(reader);
+            self.reader = Some(reader);
         }
         Ok(())
     }
 
     pub fn release(&mut self, writer: &Connection) -> Result<()> {
-        self.0 = None;
-        writer.execute_batch(WAL_DEFAULTS).map_err(unavailable)
+        if self.is_wanted {
+            writer.execute_batch(WAL_DEFAULTS).map_err(unavailable)?;
+            *self = Self::default();
+        }
+        Ok(())
     }
 
-    /// Lets the log start again while `work` runs. Nothing may be committed meanwhile.
+    /// Lets the log start again while `work` runs. Nothing may be committed meanwhile, or after an
+    /// error until [`Self::hold`] has succeeded.
     pub fn lift_for(&mut self, work: impl FnOnce()) -> Result<()> {
-        let Some(reader) = self.0.take() else { return Ok(()) };
+        let Some(reader) = self.reader.take() else { return Ok(()) };
         reader.execute_batch("COMMIT").map_err(unavailable)?;
         work();
-        begin(&reader).map(|()| self.0 = Some(reader))
+        begin(&reader).map(|()| self.reader = Some(reader))
     }
 }
 

@@ -7,12 +7,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use bursar_config::{CommandConfig, ReplicaConfig};
-use bursar_shared::{Result, error::OrFail};
+use bursar_config::ReplicaConfig;
+use bursar_shared::Result;
 use bursar_store::{Connection, wal_pin};
-use tokio::{runtime::Handle, time::timeout};
+use tokio::runtime::Handle;
 
-use crate::{commands, state::Engine};
+use super::litestream::{self, SyncFailure};
+use crate::state::Engine;
 
 /// The log is checkpointed each time it has grown by this many pages, which is 64 MiB.
 const PAGES_BETWEEN_CHECKPOINTS: i64 = 16_384;
@@ -25,72 +26,37 @@ pub struct WalCheckpoints {
     pages_left: i64,
 }
 
-#[derive(PartialEq)]
-enum SyncOutcome {
-    Copied,
-    Failed,
-    TimedOut,
-}
-
 impl WalCheckpoints {
     pub async fn checkpoint_if_due(&mut self, engine: &Arc<Engine>) -> Result<()> {
-        let config = engine.services.config().replica.clone();
-        if config.is_none() && !engine.services.wal_pin.lock().is_held() {
-            return Ok(());
-        }
-        let (own, is_wanted) = (engine.clone(), config.is_some());
-        let pages = engine.between_commits(move |writer| set_pin(&own, writer, is_wanted)).await?;
+        let Some(config) = engine.services.config().replica.clone() else { return Ok(()) };
+        let pages = engine.between_commits(wal_pin::wal_pages).await?;
         self.pages_left = self.pages_left.min(pages);
-        if let Some(config) = config
-            && pages - self.pages_left >= PAGES_BETWEEN_CHECKPOINTS
-        {
+        if pages - self.pages_left >= PAGES_BETWEEN_CHECKPOINTS {
             self.pages_left = pages;
-            self.pages_left = checkpoint(engine, &config).await?;
+            self.pages_left = checkpoint(engine, config).await?;
         }
         Ok(())
     }
 }
 
-/// Follows a reload that has added or removed the replica. Returns the log's length.
-fn set_pin(engine: &Engine, writer: &Connection, is_wanted: bool) -> Result<i64> {
-    let mut pin = engine.services.wal_pin.lock();
-    match is_wanted {
-        true => pin.hold(writer, &engine.env.state_dir.database())?,
-        false => pin.release(writer)?,
-    }
-    wal_pin::wal_pages(writer)
-}
-
 /// Returns the log's length afterwards.
-async fn checkpoint(engine: &Arc<Engine>, config: &ReplicaConfig) -> Result<i64> {
-    let database =
-        std::path::absolute(engine.env.state_dir.database()).or_fail("find the database")?;
-    let command = config.local_sync(&database);
+async fn checkpoint(engine: &Arc<Engine>, config: ReplicaConfig) -> Result<i64> {
     // Most of the copying is done before the pause.
-    let first = sync(engine, &command, config.max_lag).await;
+    let first = litestream::sync(engine, |path| config.local_sync(path), config.max_lag).await;
     let (own, runtime) = (engine.clone(), Handle::current());
     let paused = move |writer: &Connection| {
-        let sync_now = || runtime.block_on(sync(&own, &command, STEP_TIMEOUT));
+        let sync_now = || {
+            runtime.block_on(litestream::sync(&own, |path| config.local_sync(path), STEP_TIMEOUT))
+        };
         let lift_for = |work: &dyn Fn()| own.services.wal_pin.lock().lift_for(work);
         match first {
             // With a long log, each of Litestream's syncs ends in a checkpoint.
-            SyncOutcome::Copied if sync_now() == SyncOutcome::Copied => {
-                lift_for(&|| _ = sync_now())?
-            }
+            Ok(()) if sync_now().is_ok() => lift_for(&|| _ = sync_now())?,
             // Litestream is not running. When it starts, it copies the whole database again.
-            SyncOutcome::Failed => lift_for(&|| _ = wal_pin::checkpoint(writer))?,
+            Err(SyncFailure::NotCopying(_)) => lift_for(&|| _ = wal_pin::checkpoint(writer))?,
             _ => {}
         }
         wal_pin::wal_pages(writer)
     };
     engine.between_commits(paused).await
-}
-
-async fn sync(engine: &Engine, command: &CommandConfig, limit: Duration) -> SyncOutcome {
-    let running = commands::pipe(&engine.services.launcher, command, Vec::new().into());
-    match timeout(limit, running).await {
-        Ok(Ok(status)) if status.success() => SyncOutcome::Copied,
-        Ok(_) => SyncOutcome::Failed,
-        Err(_) => SyncOutcome::TimedOut,
-    }
 }

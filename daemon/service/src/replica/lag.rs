@@ -2,18 +2,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use bursar_config::ReplicaConfig;
 use bursar_engine::SealState;
 use bursar_model::{Action, Topic};
-use bursar_shared::{
-    Code, Result,
-    api::Outcome,
-    error::OrFail,
-    time::{Time, brief},
-};
+use bursar_shared::{api::Outcome, time::Time};
 
+use super::litestream::{self, SyncFailure};
 use crate::{
-    commands, notify,
+    notify,
     state::{Call, Engine, ReplicaProgress},
 };
 
@@ -43,7 +38,7 @@ impl ReplicaWatch {
             Ok(())
         } else {
             self.last_attempt = Some(now);
-            confirm(engine, &config).await
+            litestream::sync(engine, |database| config.confirmation(database), config.max_lag).await
         };
         if outcome.is_ok() {
             self.confirmed_seq = Some(seq);
@@ -53,26 +48,14 @@ impl ReplicaWatch {
             let progress = progress.get_or_insert(ReplicaProgress::unconfirmed(now));
             match outcome {
                 Ok(()) => *progress = ReplicaProgress::confirmed(now),
-                Err(error) => progress.failure = Some(error.message.clone()),
+                Err(SyncFailure::NotCopying(why) | SyncFailure::Unknown(why)) => {
+                    progress.failure = Some(why)
+                }
             }
             progress.clone()
         };
         report(engine, &progress, config.max_lag).await;
     }
-}
-
-async fn confirm(engine: &Engine, config: &ReplicaConfig) -> Result<()> {
-    let database =
-        std::path::absolute(engine.env.state_dir.database()).or_fail("find the database")?;
-    let command = config.confirmation(&database);
-    let running = commands::pipe(&engine.services.launcher, &command, Vec::new().into());
-    let problem = match tokio::time::timeout(config.max_lag, running).await {
-        Ok(Ok(status)) if status.success() => return Ok(()),
-        Ok(Ok(_)) => "Litestream is not running, or cannot reach its storage".into(),
-        Ok(Err(error)) => error.message.clone(),
-        Err(_) => format!("Litestream gave no answer within {}", brief(config.max_lag)),
-    };
-    Err(Code::Failed.error(problem))
 }
 
 /// Writes an audit row when the lag passes its limit and when it recovers. Channels hear of the first.

@@ -2,5 +2,6 @@
 
 mod checkpoints;
 mod lag;
+mod litestream;
 
 pub use self::{checkpoints::WalCheckpoints, lag::ReplicaWatch};

@@ -11,7 +11,7 @@ use bursar_shared::{
     api::{MemoryLock, Status},
     time::Time,
 };
-use bursar_store::wal_pin::WalPin;
+use bursar_store::{Connection, wal_pin::WalPin};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, watch};
 
@@ -155,5 +155,14 @@ impl Application for Services {
 
     fn forget_cached_rows(&self) {
         self.rules.clear();
+    }
+
+    /// With a replica, nothing is committed without the pin. A reload counts from the next commit.
+    fn before_transaction(&self, writer: &Connection) -> Result<()> {
+        let (has_replica, mut pin) = (self.config.borrow().replica.is_some(), self.wal_pin.lock());
+        match has_replica {
+            true => pin.hold(writer, &self.env.state_dir.database()),
+            false => pin.release(writer),
+        }
     }
 }
