@@ -32,7 +32,7 @@ fn unread_replies_on_many_connections_delay_none_of_the_agents_other_calls() {
 fn large_frames_beyond_the_budget_wait_their_turn_and_small_ones_do_not() {
     let vault = Vault::unsealed();
     let (mut owner, key, _) = vault.populate();
-    let mut stalled: Vec<_> = (0..6).map(|_| key.login(&vault)).collect();
+    let mut stalled: Vec<_> = (0..4).map(|_| key.login(&vault)).collect();
     // Each write is larger than a socket's buffer, so the daemon has begun to read the frame when
     // the write returns.
     stalled.iter_mut().for_each(|connection| connection.send_bytes(&vec![b' '; 2 * MIB]));

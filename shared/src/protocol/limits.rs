@@ -6,8 +6,12 @@ pub const FRAME_BYTES: usize = 4 << 20;
 pub const FRAME_BYTES_BEFORE_LOGIN: usize = 64 << 10;
 /// A larger frame or reply counts against the two budgets below while it is unfinished or unread.
 pub const SMALL_FRAME_BYTES: usize = 64 << 10;
-pub const LARGE_BYTES_PER_UID: usize = 24 << 20;
-pub const LARGE_BYTES_IN_ALL: usize = 96 << 20;
+pub const LARGE_BYTES_PER_UID: usize = 16 << 20;
+pub const LARGE_BYTES_IN_ALL: usize = 64 << 20;
+/// Unread replies beyond those budgets keep their call slots. This many bytes of them still get the
+/// usual time to be read.
+pub const SLOT_REPLY_BYTES_PER_UID: usize = 48 << 20;
+pub const SLOT_REPLY_BYTES_IN_ALL: usize = 192 << 20;
 pub const BATCH_REPLY_BYTES_BEFORE_LOGIN: usize = 256 << 10;
 pub const CALLS_AT_ONCE: usize = 32;
 pub const JSON_DEPTH: usize = 64;

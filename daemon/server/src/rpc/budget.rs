@@ -3,12 +3,15 @@
 //! Small frames and replies need no budget, since the number of connections bounds them. A caller
 //! that has used up its uid's budget therefore delays no ordinary call, even under the same uid.
 
-use std::{collections::HashMap, io, sync::Arc, time::Duration};
+use std::{collections::HashMap, future::pending, io, sync::Arc};
 
 use bursar_engine::Priority;
 use bursar_shared::limits;
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    time::{sleep, timeout},
+};
 
 use super::outbound::Outbound;
 
@@ -18,6 +21,7 @@ const FEW_CALLS: usize = 2;
 /// What all uids share.
 pub struct Budgets {
     bytes: Arc<Semaphore>,
+    slot_reply_bytes: Arc<Semaphore>,
     by_uid: HashMap<u32, Arc<Budget>>,
 }
 
@@ -26,8 +30,10 @@ pub struct Budget {
     /// Limits concurrent inspections of callers. Hashing an executable can take seconds, on the
     /// threads that all reads share.
     pub inspections: Arc<Semaphore>,
-    bytes: Arc<Semaphore>,
-    all_bytes: Arc<Semaphore>,
+    /// The uid's own, and then the daemon's.
+    bytes: [Arc<Semaphore>; 2],
+    /// The same, for the replies that do not fit `bytes` and so keep their call slots.
+    slot_reply_bytes: [Arc<Semaphore>; 2],
     /// The call slots of each subject, so that an agent cannot delay an operator who shares its
     /// uid.
     calls: Mutex<HashMap<Option<String>, Arc<Semaphore>>>,
@@ -43,24 +49,35 @@ pub type CallPermit = Option<OwnedSemaphorePermit>;
 
 impl Budgets {
     pub fn new() -> Self {
-        Self { bytes: Semaphore::new(limits::LARGE_BYTES_IN_ALL).into(), by_uid: HashMap::new() }
-    }
-
-    pub fn of_uid(&mut self, uid: u32) -> Arc<Budget> {
-        self.by_uid.entry(uid).or_insert_with(|| Budget::new(&self.bytes).into()).clone()
-    }
-}
-
-impl Budget {
-    fn new(all_bytes: &Arc<Semaphore>) -> Self {
         Self {
-            inspections: Semaphore::new(2).into(),
-            bytes: Semaphore::new(limits::LARGE_BYTES_PER_UID).into(),
-            all_bytes: all_bytes.clone(),
-            calls: Mutex::default(),
+            bytes: Semaphore::new(limits::LARGE_BYTES_IN_ALL).into(),
+            slot_reply_bytes: Semaphore::new(limits::SLOT_REPLY_BYTES_IN_ALL).into(),
+            by_uid: HashMap::new(),
         }
     }
 
+    pub fn of_uid(&mut self, uid: u32) -> Arc<Budget> {
+        let new = || Budget {
+            inspections: Semaphore::new(2).into(),
+            bytes: [Semaphore::new(limits::LARGE_BYTES_PER_UID).into(), self.bytes.clone()],
+            slot_reply_bytes: [
+                Semaphore::new(limits::SLOT_REPLY_BYTES_PER_UID).into(),
+                self.slot_reply_bytes.clone(),
+            ],
+            calls: Mutex::default(),
+        };
+        self.by_uid.entry(uid).or_insert_with(|| new().into()).clone()
+    }
+}
+
+async fn acquire([own, shared]: &[Arc<Semaphore>; 2], bytes: usize) -> Option<BudgetPermit> {
+    let bytes = bytes.min(limits::FRAME_BYTES) as u32;
+    let own = own.clone().acquire_many_owned(bytes).await.ok()?;
+    let shared = shared.clone().acquire_many_owned(bytes).await.ok()?;
+    Some(BudgetPermit { _permits: [own, shared] })
+}
+
+impl Budget {
     /// Waits for one of the subject's own call slots, which keeps the writer's queue short. Other
     /// subjects' calls never delay it.
     pub async fn acquire_call_slot(&self, subject: Option<String>) -> (CallPermit, Priority) {
@@ -72,13 +89,10 @@ impl Budget {
     }
 
     pub async fn reserve(&self, bytes: usize) -> Option<BudgetPermit> {
-        let bytes = bytes.min(limits::FRAME_BYTES) as u32;
-        let own = self.bytes.clone().acquire_many_owned(bytes).await.ok()?;
-        let shared = self.all_bytes.clone().acquire_many_owned(bytes).await.ok()?;
-        Some(BudgetPermit { _permits: [own, shared] })
+        acquire(&self.bytes, bytes).await
     }
 
-    /// Sends a reply at once. A large reply that does not fit the budget must be read within a
+    /// Sends a reply at once. A large reply that fits neither budget must be read within a
     /// short time-out.
     pub async fn send(
         &self,
@@ -93,25 +107,39 @@ impl Budget {
         tokio::select! {
             biased;
             sent = outbound.send(reply) => sent,
-            () = self.hold(reply.len(), slot, limits::UNREAD_OVER_BUDGET) => {
+            () = self.hold(reply.len(), slot) => {
                 Err(io::ErrorKind::TimedOut.into())
             }
         }
     }
 
-    /// Holds budget for a reply until it is cancelled. It returns only if there is no room within
-    /// `max_wait`.
-    async fn hold(&self, bytes: usize, slot: CallPermit, max_wait: Duration) {
-        if let Ok(_permit) = tokio::time::timeout(max_wait, self.reserve(bytes)).await {
-            drop(slot);
-            std::future::pending().await
-        }
+    /// Holds budget for a reply until it is cancelled. It returns only if the short time-out passes
+    /// with no room.
+    async fn hold(&self, bytes: usize, slot: CallPermit) {
+        let waiting = async {
+            let in_slot = async {
+                slot.as_ref()?;
+                acquire(&self.slot_reply_bytes, bytes).await
+            };
+            match timeout(limits::UNREAD_OVER_BUDGET, in_slot).await {
+                Ok(Some(_permit)) => pending().await,
+                Ok(None) => sleep(limits::UNREAD_OVER_BUDGET).await,
+                Err(_) => {}
+            }
+        };
+        let _permit = tokio::select! {
+            biased;
+            permit = self.reserve(bytes) => permit,
+            () = waiting => return,
+        };
+        drop(slot);
+        pending().await
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use futures_util::FutureExt;
+    use futures_util::{FutureExt, future::join_all};
     use tokio::{net::UnixStream, time::Instant};
 
     use super::*;
@@ -122,10 +150,10 @@ mod tests {
     }
 
     #[test]
-    fn a_uid_holds_six_of_the_largest_frames_and_all_uids_twenty_four() {
+    fn a_uid_holds_four_of_the_largest_frames_and_all_uids_sixteen() {
         let mut budgets = Budgets::new();
         let mut held: Vec<_> = (0..5).map(|uid| spend(&budgets.of_uid(uid))).collect();
-        assert_eq!(held.iter().map(Vec::len).collect::<Vec<_>>(), [6, 6, 6, 6, 0]);
+        assert_eq!(held.iter().map(Vec::len).collect::<Vec<_>>(), [4, 4, 4, 4, 0]);
         held[0].pop();
         assert_eq!(spend(&budgets.of_uid(4)).len(), 1);
     }
@@ -140,18 +168,20 @@ mod tests {
         assert!(slot(Some("owner")).is_some() && slot(None).is_some());
     }
 
+    /// Release 0.1.0 gave thirty seconds to 64 MiB of replies, and programs may rely on that.
     #[tokio::test(start_paused = true)]
-    async fn an_unread_reply_has_thirty_seconds_and_only_two_over_the_budget() {
-        let budget = Budgets::new().of_uid(0);
-        let seconds_until_dropped = async || {
+    async fn unread_replies_have_thirty_seconds_up_to_64_mib_and_two_beyond() {
+        let (budget, reply) = (Budgets::new().of_uid(0), vec![0; 4 << 20]);
+        let seconds_until_dropped = async |has_login: bool| {
             let ((ours, _theirs), started) = (UnixStream::pair().unwrap(), Instant::now());
-            let (mut outbound, reply) =
-                (Outbound::new(ours.into_split().1.into()), vec![0; 4 << 20]);
-            budget.send(&mut outbound, &reply, None).await.unwrap_err();
+            let mut outbound = Outbound::new(ours.into_split().1.into());
+            let slot = budget.acquire_call_slot(None).await.0.filter(|_| has_login);
+            budget.send(&mut outbound, &reply, slot).await.unwrap_err();
             started.elapsed().as_secs()
         };
-        assert_eq!(seconds_until_dropped().await, 30);
-        let _spent = spend(&budget);
-        assert_eq!(seconds_until_dropped().await, 2);
+        for (has_login, patient) in [(true, 16), (false, 4)] {
+            let seconds = join_all((0..20).map(|_| seconds_until_dropped(has_login))).await;
+            assert_eq!(seconds, [vec![30; patient], vec![2; 20 - patient]].concat());
+        }
     }
 }

@@ -200,7 +200,7 @@ mod tests {
         let mut frames = Frames::new(input.as_bytes(), &budget);
         assert!(matches!(frames.next(true).await, Incoming::Frame(frame, None) if frame == small));
         let Incoming::End(Some(error)) = frames.next(true).await else { panic!("no refusal") };
-        assert_eq!((error.code, error.details.limit), (Code::RateLimited, Some(24 << 20)));
+        assert_eq!((error.code, error.details.limit), (Code::RateLimited, Some(16 << 20)));
 
         let mut frames = Frames::new(&input.as_bytes()[small.len() + 1..], &budget);
         let (incoming, _) = tokio::join!(frames.next(true), async { drop(held.pop()) });
