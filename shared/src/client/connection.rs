@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::{Value, value::RawValue};
 use zeroize::Zeroizing;
 
@@ -17,6 +17,7 @@ use super::gateway::Gateway;
 use super::no_gateway::Gateway;
 use super::{
     frame::{Frame, SILENCE, garbled, lost},
+    incoming::{Incoming, take_result},
     socket::Socket,
 };
 use crate::{
@@ -79,23 +80,6 @@ struct Params<'a, M> {
     namespace: Option<&'a Namespace>,
     #[serde(skip_serializing_if = "Option::is_none")]
     proof: Option<&'a SecretText>,
-}
-
-#[derive(Deserialize)]
-struct Incoming {
-    id: Option<u64>,
-    #[serde(default, deserialize_with = "copied_text")]
-    result: Option<Box<RawValue>>,
-    error: Option<Error>,
-    #[serde(rename = "params")]
-    event: Option<Event>,
-}
-
-/// Borrowing and then copying reads the text once less than a `Box<RawValue>` does by itself.
-fn copied_text<'de, D: serde::Deserializer<'de>>(
-    source: D,
-) -> Result<Option<Box<RawValue>>, D::Error> {
-    Ok(Option::<&RawValue>::deserialize(source)?.map(ToOwned::to_owned))
 }
 
 impl Endpoint {
@@ -229,10 +213,7 @@ impl Client {
             Transport::Socket(socket) => socket.send(frame)?,
             Transport::Gateway(gateway) => gateway.send(method, frame)?,
         }
-        let text = |result: Option<Box<RawValue>>| {
-            Zeroizing::new(result.map_or_else(|| "null".into(), |raw| Box::<str>::from(raw).into()))
-        };
-        let result: Result<Zeroizing<String>> = self.reply(watch).map(text);
+        let result = self.reply(watch).map(Zeroizing::new);
         if let Transport::Gateway(gateway) = &mut self.transport {
             gateway.settle(method, result.as_ref().ok().map(|text| text.as_str()));
         }
@@ -242,14 +223,14 @@ impl Client {
         result
     }
 
-    fn reply(
-        &mut self,
-        watch: &mut dyn FnMut(Event) -> Result<()>,
-    ) -> Result<Option<Box<RawValue>>> {
+    fn reply(&mut self, watch: &mut dyn FnMut(Event) -> Result<()>) -> Result<String> {
         loop {
-            let incoming = self.receive(Some(SILENCE))?;
-            let incoming = incoming.ok_or_else(|| lost("it has not answered for 60 seconds"))?;
-            match incoming {
+            let frame = self.receive(Some(SILENCE))?;
+            let mut frame = frame.ok_or_else(|| lost("it has not answered for 60 seconds"))?;
+            if let Some(result) = take_result(&mut frame, self.last_id) {
+                return result;
+            }
+            match Incoming::parse(&frame)? {
                 Incoming { id: None, error: Some(error), .. } => return Err(error),
                 Incoming {
                     event: Some(own @ (Event::Progress { .. } | Event::Output { .. })),
@@ -258,7 +239,7 @@ impl Client {
                 Incoming { event: Some(event), .. } => self.events.push_back(event),
                 Incoming { id, .. } if id != Some(self.last_id) => {}
                 Incoming { error: Some(error), .. } => return Err(error),
-                Incoming { result, .. } => return Ok(result),
+                Incoming { result, .. } => return Ok(result.map_or("null", RawValue::get).into()),
             }
         }
     }
@@ -302,10 +283,10 @@ impl Client {
     pub fn next_event(&mut self, deadline: Option<Instant>) -> Result<Option<Event>> {
         while self.events.is_empty() {
             let wait = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-            match self.receive(wait)? {
-                Some(Incoming { error: Some(error), .. }) => return Err(error),
-                Some(incoming) => self.events.extend(incoming.event),
-                None => break,
+            let Some(frame) = self.receive(wait)? else { break };
+            match Incoming::parse(&frame)? {
+                Incoming { error: Some(error), .. } => return Err(error),
+                incoming => self.events.extend(incoming.event),
             }
         }
         Ok(self.events.pop_front())
@@ -345,14 +326,13 @@ impl Client {
         serde_json::to_vec(&request).map(Zeroizing::new).or_fail("encode the request")
     }
 
-    fn receive(&mut self, wait: Option<Duration>) -> Result<Option<Incoming>> {
+    fn receive(&mut self, wait: Option<Duration>) -> Result<Option<Frame>> {
         if wait.is_some_and(|wait| wait.is_zero()) {
             return Ok(None);
         }
-        let frame = match &mut self.transport {
-            Transport::Socket(socket) => socket.receive(wait)?,
-            Transport::Gateway(gateway) => gateway.receive(wait)?,
-        };
-        frame.map(|frame| serde_json::from_slice(&frame).map_err(garbled)).transpose()
+        match &mut self.transport {
+            Transport::Socket(socket) => socket.receive(wait),
+            Transport::Gateway(gateway) => gateway.receive(wait),
+        }
     }
 }

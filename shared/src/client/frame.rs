@@ -21,6 +21,10 @@ pub fn lost(cause: impl fmt::Display) -> Error {
 
 pub fn garbled(_: serde_json::Error) -> Error {
     // The parser's own message may quote a value.
+    unreadable_reply()
+}
+
+pub fn unreadable_reply() -> Error {
     Code::Failed
         .error("the daemon sent a reply that this client cannot read")
         .hint("check that `bursar` and `bursard` are of the same release")

@@ -5,6 +5,7 @@ pub mod descriptors;
 mod frame;
 #[cfg(feature = "http")]
 mod gateway;
+mod incoming;
 #[cfg(not(feature = "http"))]
 mod no_gateway;
 mod socket;

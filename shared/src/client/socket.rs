@@ -18,10 +18,14 @@ use super::{
 };
 use crate::{Code, Result, error::OrFail};
 
+const BUFFER_BYTES: usize = 64 << 10;
+
 pub struct Socket {
     stream: BufReader<Source>,
     /// A frame that a time-out interrupted.
     partial: Frame,
+    /// The pages of a list are of about one size, so a long frame is given this much room at once.
+    last_length: usize,
 }
 
 /// The socket, and the descriptors that have come over it.
@@ -67,8 +71,9 @@ impl Socket {
         }
         stream.set_write_timeout(Some(SILENCE)).map_err(lost)?;
         Ok(Self {
-            stream: BufReader::with_capacity(64 << 10, Source(stream, Vec::new())),
+            stream: BufReader::with_capacity(BUFFER_BYTES, Source(stream, Vec::new())),
             partial: Frame::default(),
+            last_length: 0,
         })
     }
 
@@ -82,14 +87,28 @@ impl Socket {
         }
     }
 
+    /// Reads until the frame ends, or is `length` bytes long.
+    fn read_up_to(&mut self, length: usize) -> io::Result<usize> {
+        let room = length.saturating_sub(self.partial.len());
+        self.stream.by_ref().take(room as u64).read_until(b'\n', &mut self.partial)
+    }
+
     pub fn receive(&mut self, wait: Option<Duration>) -> Result<Option<Frame>> {
         self.stream.get_ref().0.set_read_timeout(wait).map_err(lost)?;
-        let room = LONGEST_FRAME.saturating_sub(self.partial.len());
-        match self.stream.by_ref().take(room as u64).read_until(b'\n', &mut self.partial) {
+        let mut read = self.read_up_to(BUFFER_BYTES);
+        if read.is_ok() && self.partial.len() >= BUFFER_BYTES && !self.partial.ends_with(b"\n") {
+            let likely_rest = self.last_length.saturating_sub(self.partial.len());
+            self.partial.reserve(likely_rest + BUFFER_BYTES);
+            read = self.read_up_to(LONGEST_FRAME);
+        }
+        match read {
             Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(None),
             Err(cause) => Err(lost(cause)),
             Ok(_) if !self.partial.ends_with(b"\n") => Err(lost("it closed the socket")),
-            Ok(_) => Ok(Some(std::mem::take(&mut self.partial))),
+            Ok(_) => {
+                self.last_length = self.partial.len();
+                Ok(Some(std::mem::take(&mut self.partial)))
+            }
         }
     }
 }
