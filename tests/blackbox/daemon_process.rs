@@ -196,3 +196,26 @@ fn as_an_ordinary_user_it_works_and_gives_root_no_authority() {
     assert_eq!(fs::metadata(format!("/proc/{}/mem", vault.pid())).unwrap().uid(), 0);
     vault.stop();
 }
+
+/// The build asks rustc for partial RELRO, and relies on a flag of the linker to make it full.
+#[test]
+#[cfg(all(target_pointer_width = "64", target_endian = "little"))]
+fn both_programs_are_position_independent_and_have_full_relro() {
+    const PT_DYNAMIC: usize = 2;
+    const PT_GNU_RELRO: usize = 0x6474_e552;
+    const DT_FLAGS_1: usize = 0x6fff_fffb;
+    const NOW_AND_PIE: usize = 0x0800_0001;
+    for program in [env!("CARGO_BIN_EXE_bursar"), env!("CARGO_BIN_EXE_bursard")] {
+        let elf = fs::read(program).unwrap();
+        let number = |at: usize, bytes: usize| {
+            elf[at..at + bytes].iter().rev().fold(0, |high, byte| high << 8 | usize::from(*byte))
+        };
+        let headers = || (0..number(56, 2)).map(|index| number(32, 8) + index * number(54, 2));
+        let segment = |kind| headers().find(|header| number(*header, 4) == kind);
+        assert!(segment(PT_GNU_RELRO).is_some(), "{program}");
+        let dynamic = segment(PT_DYNAMIC).unwrap();
+        let (start, size) = (number(dynamic + 8, 8), number(dynamic + 32, 8));
+        let flags = (start..start + size).step_by(16).find(|entry| number(*entry, 8) == DT_FLAGS_1);
+        assert_eq!(number(flags.unwrap() + 8, 8) & NOW_AND_PIE, NOW_AND_PIE, "{program}");
+    }
+}

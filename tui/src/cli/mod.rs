@@ -236,6 +236,16 @@ pub fn command() -> clap::Command {
     help::complete(command)
 }
 
+/// The definition with only the subcommand that the first argument names, if it names one. clap
+/// would otherwise copy the global options into each of them.
+fn needed_definition() -> clap::Command {
+    let whole = Arguments::command();
+    match std::env::args_os().nth(1).and_then(|name| whole.find_subcommand(name)) {
+        Some(named) => clap::Command::new("bursar").args(whole.get_arguments()).subcommand(named),
+        None => whole,
+    }
+}
+
 /// Runs `bursar`. `daemon` returns the definition of `bursard`'s command line, for its manual page.
 pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
     match std::env::args_os().next() {
@@ -247,8 +257,7 @@ pub fn main(daemon: fn() -> clap::Command) -> ExitCode {
         return code;
     }
     // Only the help and the report of a mistake need the whole definition.
-    let matches =
-        Arguments::command().try_get_matches().unwrap_or_else(|_| command().get_matches());
+    let matches = needed_definition().try_get_matches().unwrap_or_else(|_| command().get_matches());
     let Arguments { session, idle_lock, command } =
         Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let session = Session::new(session);
