@@ -13,7 +13,9 @@ mod rekey;
 mod sequences;
 mod workers;
 
-use std::{collections::BTreeMap, fs};
+use std::{collections::BTreeMap, fs, thread};
+
+use fastrand::Rng;
 
 use self::{
     kill_run::{BaseVault, KillRun},
@@ -69,8 +71,7 @@ const SERIES: [(&[Workload], &[Work]); 2] = {
 };
 
 /// Returns how many unsynced writes to the database were kept, lost and torn.
-fn kill_repeatedly(disk: Disk, kills: usize) -> BTreeMap<String, u64> {
-    let mut rng = seeded_rng();
+fn kill_repeatedly(disk: Disk, kills: usize, mut rng: Rng) -> BTreeMap<String, u64> {
     let (base, mut power) = (BaseVault::make(), Power::new(disk, rng.fork()));
     let (mut counts, mut acknowledged, mut killed) = (BTreeMap::new(), 0, 0);
     for (workloads, background) in SERIES.into_iter().cycle() {
@@ -81,7 +82,7 @@ fn kill_repeatedly(disk: Disk, kills: usize) -> BTreeMap<String, u64> {
         let mut run = KillRun::new(&base, &mut power, background);
         for workload in workloads.into_iter().take(kills - killed) {
             killed += 1;
-            println!("kill {killed}: {workload:?}");
+            println!("{}: kill {killed}: {workload:?}", thread::current().name().unwrap());
             let found = run.kill_during(workload, &mut rng);
             *counts.entry((workload, found)).or_insert(0) += 1;
             run.recover();
@@ -101,14 +102,29 @@ fn kill_repeatedly(disk: Disk, kills: usize) -> BTreeMap<String, u64> {
 
 #[test]
 fn all_that_was_acknowledged_outlasts_sigkill() {
-    kill_repeatedly(Disk::Ordinary, number_from_env("BURSAR_KILLS", 32) as usize);
+    // One vault leaves the machine idle while it waits for the daemon's timers.
+    let [kills, vaults] = [("BURSAR_KILLS", 32), ("BURSAR_VAULTS", 1)]
+        .map(|(name, default)| number_from_env(name, default) as usize);
+    assert!(kills > 0 && vaults > 0, "BURSAR_KILLS and BURSAR_VAULTS must be at least 1");
+    println!("BURSAR_KILLS={kills} BURSAR_VAULTS={vaults}");
+    let mut rng = seeded_rng();
+    thread::scope(|scope| {
+        for number in 1..=vaults {
+            let own_rng = rng.fork();
+            let run = move || kill_repeatedly(Disk::Ordinary, kills.div_ceil(vaults), own_rng);
+            thread::Builder::new()
+                .name(format!("vault {number}"))
+                .spawn_scoped(scope, run)
+                .unwrap();
+        }
+    });
 }
 
 #[test]
 #[ignore = "needs root, /dev/fuse and Python"]
 fn all_that_was_acknowledged_outlasts_a_power_cut() {
     let cuts = number_from_env("BURSAR_POWER_CUTS", 32) as usize;
-    let fates = kill_repeatedly(Disk::Volatile, cuts);
+    let fates = kill_repeatedly(Disk::Volatile, cuts, seeded_rng());
     println!("the database's unsynced writes: {fates:?}");
     assert!(fates.contains_key("lost") || fates.contains_key("torn"), "no cut did any damage");
 }
