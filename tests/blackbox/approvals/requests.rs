@@ -160,6 +160,7 @@ fn this_run_is_for_the_asker_and_its_children_and_ends_with_it() {
     let id = next_pending(&mut owner);
     vault.bursar("grant approve --this-run").arg(&id).ok().says("for this run");
     run.says("ready");
+    vault.bursar("secret readers a").ok().prints("with its run");
     vault.bursar("get a -p app").fails(75, "waiting");
     vault
         .bursar("grant approve --this-run")

@@ -83,6 +83,16 @@ fn a_masked_command_on_a_terminal_still_has_one() {
 }
 
 #[test]
+fn a_watched_command_that_a_suspension_stops_says_where_to_look() {
+    let (vault, mut owner) = vault_with_grant(&[("key", "one")]);
+    let mut job = sh(&vault, "--watch -e K=key", "echo has $K >&2; exec sleep 600").spawn();
+    job.says("has one");
+    let agent = owner.list("agent.list", json!({})).remove(0);
+    owner.ok("agent.suspend", json!({"name": agent["name"]}));
+    job.finish().exits(77).says("the command was stopped").says("may have been suspended");
+}
+
+#[test]
 fn watch_restarts_on_a_change_lasts_through_a_restart_and_stops_with_the_grant() {
     let (mut vault, mut owner) = vault_with_grant(&[("key", "one")]);
     let mut job = sh(&vault, "--watch -e K=key", "echo has $K >&2; exec sleep 600").spawn();

@@ -3,6 +3,21 @@
 use std::{fs, os::unix::fs::MetadataExt};
 
 use super::{approve, vault_with_grant};
+use crate::harness::Terminal;
+
+#[test]
+fn only_a_terminal_is_told_how_to_answer_and_that_access_is_granted() {
+    let (vault, mut owner) = vault_with_grant(&[("other", "x")]);
+    owner.put("db", "the-password");
+    let mut unattended = vault.bursar("get --wait db").spawn();
+    unattended.says("is waiting for an operator");
+    let mut terminal = Terminal::start(&vault.bursar("get --wait db"), 200, 24);
+    terminal.sees("run `bursar` in another terminal and press 2");
+    approve(&mut owner);
+    terminal.sees("access is granted").sees("the-password").exits(0);
+    let said = unattended.finish().exits(0).stderr.clone();
+    assert_eq!(said.lines().count(), 1, "{said}");
+}
 
 #[test]
 fn a_service_waits_through_a_missing_socket_the_seal_and_the_approval() {
