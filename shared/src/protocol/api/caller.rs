@@ -43,7 +43,7 @@ replies! {
 }
 
 params! {
-    /// What the caller claims about itself. No decision depends on it.
+    /// What the caller claims about itself. It gives no access.
     #[derive(Default, PartialEq, Eq)]
     pub struct Claims {
         #[serde(skip_serializing_if = "Option::is_none")]
