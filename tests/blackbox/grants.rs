@@ -169,3 +169,25 @@ fn the_second_answer_to_a_request_is_a_conflict() {
     agent.fetch(&["a"]);
     agent.fetch_fails(&["b"], "access_denied");
 }
+
+#[test]
+fn a_grant_s_last_use_is_kept_to_the_minute_and_leaves_its_row_intact() {
+    let mut vault = Vault::unsealed_with_clock();
+    let (mut owner, ci, mut agent) = vault.populate();
+    let id = agent.ask(&["a"]);
+    owner.ok("grant.approve", json!({"id": id}));
+    let mut last_use_after = |seconds: u32| {
+        vault.advance(SECOND * seconds);
+        agent.fetch(&["a"]);
+        owner.list("grant.list", json!({})).remove(0)["last_used_at"].take()
+    };
+    let [first, soon_after, later] = [0, 59, 1].map(&mut last_use_after);
+    assert!(first.is_string() && first == soon_after && later != first, "{first} {later}");
+
+    vault.restart();
+    vault.unseal();
+    assert_eq!(ci.login(&vault).fetch(&["a"])["a"]["value"], "value-a");
+    let mut owner = vault.owner();
+    owner.lists("grant.list", json!({}), json!([{"id": id, "last_used_at": later}]));
+    owner.lists("alarm.list", json!({}), json!([]));
+}

@@ -37,7 +37,7 @@ pub struct Call<'a, A: Application> {
     pub events: Vec<Event>,
     /// Set by the gate, as is `tenant`.
     pub principal: Option<Principal>,
-    pub tenant: Option<Result<Tenant>>,
+    pub tenant: Option<Result<Arc<Tenant>>>,
     pub(crate) logged_in: Option<LoggedIn>,
     /// False when the call runs on a read-only snapshot.
     pub writable: bool,
@@ -120,6 +120,10 @@ impl<'a, A: Application> Call<'a, A> {
 
     /// The row of the call's namespace.
     pub fn tenant(&self) -> Result<&Tenant> {
+        self.shared_tenant().map(Arc::as_ref)
+    }
+
+    pub fn shared_tenant(&self) -> Result<&Arc<Tenant>> {
         match &self.tenant {
             Some(found) => found.as_ref().map_err(Error::clone),
             None => Err(Code::Internal.error("this method has no namespace")),

@@ -23,6 +23,8 @@ pub struct CallerContext {
     pub observed: String,
     pub claimed: String,
     pub hash: chain::Hash,
+    /// The actor of a call that has no login.
+    pub(crate) actor: String,
     is_first_release: bool,
 }
 
@@ -33,7 +35,14 @@ impl CallerContext {
         let (claimed, is_first_release) =
             (chain::canonical(&claims), claims.are_from_first_release());
         let hash = chain::caller_hash(&observed, &claimed);
-        Arc::new(Self { caller, hash, observed, claimed, is_first_release })
+        Arc::new(Self {
+            actor: caller.source().actor(),
+            caller,
+            hash,
+            observed,
+            claimed,
+            is_first_release,
+        })
     }
 
     /// The kind as this caller's program can read it.

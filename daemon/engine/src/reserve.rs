@@ -1,13 +1,11 @@
 //! Keeps the last of the disk for operators, and refuses the heaviest writers first as it nears.
 
-use std::{
-    collections::HashMap,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use bursar_os::disk;
 use bursar_shared::{Code, Result};
 use bursar_store::Db;
+use foldhash::HashMap;
 
 use crate::environment::{Environment, LowSpace};
 
@@ -32,7 +30,7 @@ impl Reserve {
     pub fn new() -> Self {
         Self {
             margin: None,
-            written: HashMap::new(),
+            written: HashMap::default(),
             since_measured: 0,
             measured_at: None,
             halved_at: Instant::now(),

@@ -1,6 +1,6 @@
 //! What a login may do. This module does no I/O.
 
-use std::collections::BTreeSet;
+use std::{borrow::Cow, collections::BTreeSet, sync::LazyLock};
 
 use bursar_ipc::gateway::FederatedUser;
 use bursar_shared::{
@@ -24,7 +24,7 @@ pub struct Principal {
     pub home: Option<Namespace>,
     pub memberships: Vec<Membership>,
     /// Scopes that are held in `home` without a role.
-    scopes: Scopes,
+    scopes: Cow<'static, Scopes>,
     /// When the login ends by itself.
     pub ends_at: Option<Time>,
     pub project_limits: Option<ProjectLimits>,
@@ -62,7 +62,7 @@ impl Principal {
             agent: None,
             home,
             memberships: Vec::new(),
-            scopes,
+            scopes: Cow::Owned(scopes),
             ends_at: None,
             project_limits: None,
             ceiling: None,
@@ -73,11 +73,10 @@ impl Principal {
     }
 
     pub fn agent(name: Subject, namespace: Namespace) -> Self {
-        let scopes = Scope::AGENT.iter().copied().collect();
-        Self {
-            agent: Some(name.clone()),
-            ..Self::bound(name.to_string(), SubjectKind::Agent, Some(namespace), scopes)
-        }
+        static SCOPES: LazyLock<Scopes> = LazyLock::new(|| Scope::AGENT.iter().copied().collect());
+        let bound =
+            Self::bound(name.as_str().into(), SubjectKind::Agent, Some(namespace), Scopes::new());
+        Self { agent: Some(name), scopes: Cow::Borrowed(&SCOPES), ..bound }
     }
 
     pub fn operator(name: &Subject, memberships: Vec<Membership>) -> Self {
@@ -107,7 +106,11 @@ impl Principal {
     }
 
     pub fn confined(self, project_limits: ProjectLimits) -> Self {
-        Self { scopes: Scope::PROJECT.into(), project_limits: Some(project_limits), ..self }
+        Self {
+            scopes: Cow::Owned(Scope::PROJECT.into()),
+            project_limits: Some(project_limits),
+            ..self
+        }
     }
 
     pub fn limited_to(self, ceiling: Option<Scopes>) -> Self {

@@ -1,6 +1,6 @@
 //! A namespace's row.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use bursar_shared::{
     Result,
@@ -51,7 +51,12 @@ impl Tenant {
     }
 
     pub fn look_up(db: &Db, name: &Namespace) -> Result<Stored<Self>> {
-        db.look_up("WHERE name = ?", &[name])
+        Ok(Self::shared(db, name)?.map(Arc::unwrap_or_clone))
+    }
+
+    /// As [`Self::look_up`], without copying its lists of policies and executables.
+    pub fn shared(db: &Db, name: &Namespace) -> Result<Stored<Arc<Self>>> {
+        db.look_up_shared("WHERE name = ?", &[name])
     }
 
     pub fn longest_grant(&self) -> Duration {

@@ -134,7 +134,7 @@ fn enter_namespace(call: &mut Call, namespace: Namespace, scope: Scope) -> Resul
     let found = match call.tenant.take() {
         // For an agent, attestation has already read this row.
         Some(Ok(tenant)) if tenant.name == namespace => Stored::Intact(tenant),
-        _ => Tenant::look_up(&call.db, &namespace)?,
+        _ => Tenant::shared(&call.db, &namespace)?,
     };
     let tenant = match found {
         Stored::Intact(tenant) => Ok(tenant),

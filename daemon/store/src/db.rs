@@ -15,7 +15,7 @@ use sha2::{Digest, Sha256};
 use crate::{
     column::{Column, FromRow, SqlParams, value_of},
     inventory_entries::{InventoryView, Tag},
-    row_cache::{QueryKey, RowCache},
+    row_cache::RowCache,
     table::RowName,
 };
 
@@ -169,6 +169,10 @@ impl<'a> Db<'a> {
         self.changes.borrow_mut().get_or_insert_default();
     }
 
+    pub(crate) fn logs_changes(&self) -> bool {
+        self.changes.borrow().is_some()
+    }
+
     pub fn take_changes(&self) -> Vec<Change> {
         self.changes.take().unwrap_or_default()
     }
@@ -292,10 +296,10 @@ impl<'a> Db<'a> {
         read: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
         let Some(cache) = self.cache.filter(|_| self.keys.is_some()) else { return read() };
-        let key = QueryKey::new::<T>(sql, params);
-        if let Some(answer) = cache.cached(table, &key) {
-            return Ok(answer);
-        }
+        let key = match cache.cached(table, sql, params) {
+            Ok(answer) => return Ok(answer),
+            Err(key) => key,
+        };
         let (damage, bytes) = (self.damage.borrow().len(), self.bytes_read.get());
         let answer = read()?;
         if self.damage.borrow().len() == damage {

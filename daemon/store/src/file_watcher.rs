@@ -4,11 +4,11 @@
 
 use std::{
     fs::{self, File},
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     time::{Duration, Instant},
 };
 
+use bursar_os::disk::{FileId, file_id};
 use bursar_shared::{Code, Result, error::OrFail};
 use rusqlite::Connection;
 
@@ -18,21 +18,17 @@ const RETRY: Duration = Duration::from_secs(2);
 
 /// The database and its write-ahead log, each with its device and inode.
 #[derive(Clone)]
-pub struct OpenFiles([(PathBuf, Option<(u64, u64)>); 2]);
-
-fn identity(path: &Path) -> Option<(u64, u64)> {
-    fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
-}
+pub struct OpenFiles([(PathBuf, Option<FileId>); 2]);
 
 impl OpenFiles {
     /// Call this once the writer has read from the database, which opens the write-ahead log.
     pub fn note(database: &Path) -> Self {
         let paths = [database.to_owned(), database.with_extension("db-wal")];
-        Self(paths.map(|path| (path.clone(), identity(&path))))
+        Self(paths.map(|path| (path.clone(), file_id(&path))))
     }
 
     pub fn require_in_place(&self) -> Result<()> {
-        let Some((path, _)) = self.0.iter().find(|(path, noted)| identity(path) != *noted) else {
+        let Some((path, _)) = self.0.iter().find(|(path, noted)| file_id(path) != *noted) else {
             return Ok(());
         };
         Err(Code::StorageUnavailable

@@ -4,8 +4,8 @@
 use std::{ops::ControlFlow, sync::Arc};
 
 use bursar_keys::Mac;
-use bursar_shared::{Error, Result};
-use rusqlite::Row;
+use bursar_shared::{Code, Error, Result};
+use rusqlite::{Row, types::Value};
 
 use crate::{
     column::{Column, SqlParams, value_of},
@@ -77,9 +77,9 @@ macro_rules! record {
                     Ok(Some(Self { encrypted, $($private: Default::default(),)+ ..self.clone() }))
                 }
 
-                fn decrypted(self, db: &$crate::Db) -> Option<Self> {
-                    let Some(encrypted) = &self.encrypted else { return Some(self) };
-                    let ($($private,)+) = db.decrypt_fields($table, encrypted)?;
+                fn decrypted(mut self, db: &$crate::Db) -> Option<Self> {
+                    let Some(encrypted) = self.encrypted.take() else { return Some(self) };
+                    let ($($private,)+) = db.decrypt_fields($table, &encrypted)?;
                     Some(Self { $($private,)+ ..self })
                 }
             )?
@@ -103,6 +103,14 @@ impl<T> Stored<T> {
 
     pub fn is_absent(&self) -> bool {
         matches!(self, Self::Absent)
+    }
+
+    pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Stored<U> {
+        match self {
+            Self::Absent => Stored::Absent,
+            Self::Intact(record) => Stored::Intact(convert(record)),
+            Self::Damaged(error) => Stored::Damaged(error),
+        }
     }
 }
 
@@ -137,6 +145,39 @@ impl Db<'_> {
             &[cells, &[&mac]].concat(),
         )?;
         self.set_entry_in(table, &name_of(table, cells), Some(Tag::of(&mac)))
+    }
+
+    /// Changes one unencrypted column of an intact row, other than its key. It leaves the table's
+    /// other indexes alone, and so writes far fewer pages than [`Self::save`].
+    pub fn update<T: Record>(
+        &self,
+        key: SqlParams<'_>,
+        column: &str,
+        value: &dyn Column,
+    ) -> Result<()> {
+        let (table, mut stored) = (&T::TABLE, Vec::new());
+        self.scan(&format!("{} {}", table.select, table.where_key()), key, |row| {
+            if let Some((name, fault)) = self.fault_of(table, row)? {
+                return Err(self.report_fault(&name, &fault));
+            }
+            stored.extend((0..table.columns.len()).map(|index| Value::from_cell(cell(row, index))));
+            Ok(ControlFlow::Break(()))
+        })?;
+        let mut cells: Vec<_> = stored.iter().map(|cell| cell as &dyn Column).collect();
+        let mut others = table.columns.iter().zip(&mut cells).skip(table.key_columns);
+        let Some((_, changed)) = others.find(|(name, _)| **name == column) else {
+            return Err(Code::Internal.error(format!("{} has no such row or column", table.name)));
+        };
+        *changed = value;
+        self.note_change::<T>(true);
+        // A logged change may be replayed on an older state of the row, so it must write all of it.
+        if self.logs_changes() {
+            return self.save_cells(table, &cells);
+        }
+        let mac = self.mac_of(table, &cells)?.tag();
+        let sql = format!("UPDATE {} SET {column} = ?, mac = ? {}", table.name, table.where_key());
+        self.execute(&sql, &[&[value, &mac], key].concat())?;
+        self.set_entry_in(table, &name_of(table, key), Some(Tag::of(&mac)))
     }
 
     /// Deletes the rows that `clause` selects, damaged or not, and says whether there were any.
@@ -178,6 +219,11 @@ impl Db<'_> {
     /// The row with this key. One that was deleted outside the daemon is damaged, and not absent.
     /// Use this wherever the absence of a row would allow something.
     pub fn get<T: Record>(&self, key: SqlParams<'_>) -> Result<Stored<T>> {
+        Ok(self.get_shared(key)?.map(Arc::unwrap_or_clone))
+    }
+
+    /// As [`Self::get`], without copying the row out of the cache.
+    pub fn get_shared<T: Record>(&self, key: SqlParams<'_>) -> Result<Stored<Arc<T>>> {
         self.cached(T::TABLE.name, "", key, || {
             let (found, name) = (self.first(&T::TABLE.where_key(), key)?, name_of(&T::TABLE, key));
             if !found.is_absent() || self.is_expected(&T::TABLE, &name, None)? {
@@ -191,13 +237,22 @@ impl Db<'_> {
     /// The first row that `clause` selects. The result is cached, so the clause must name no other
     /// table.
     pub fn look_up<T: Record>(&self, clause: &str, params: SqlParams<'_>) -> Result<Stored<T>> {
+        Ok(self.look_up_shared(clause, params)?.map(Arc::unwrap_or_clone))
+    }
+
+    /// As [`Self::look_up`], without copying the row out of the cache.
+    pub fn look_up_shared<T: Record>(
+        &self,
+        clause: &str,
+        params: SqlParams<'_>,
+    ) -> Result<Stored<Arc<T>>> {
         self.cached(T::TABLE.name, clause, params, || self.first(clause, params))
     }
 
-    fn first<T: Record>(&self, clause: &str, params: SqlParams<'_>) -> Result<Stored<T>> {
+    fn first<T: Record>(&self, clause: &str, params: SqlParams<'_>) -> Result<Stored<Arc<T>>> {
         let mut found = Stored::Absent;
         self.scan(&format!("{} {clause}", T::TABLE.select), params, |row| {
-            found = self.checked(row)?;
+            found = self.checked(row)?.map(Arc::new);
             Ok(ControlFlow::Break(()))
         })?;
         Ok(found)
@@ -228,17 +283,6 @@ impl Db<'_> {
             Ok(ControlFlow::Continue(()))
         })?;
         Ok(records)
-    }
-
-    /// As [`Self::all`], but cached in the same way as [`Self::look_up`].
-    pub fn cached_all<T: Record>(
-        &self,
-        clause: &str,
-        params: SqlParams<'_>,
-    ) -> Result<Vec<Arc<T>>> {
-        self.cached(T::TABLE.name, clause, params, || {
-            Ok(self.all(clause, params)?.into_iter().map(Arc::new).collect())
-        })
     }
 
     /// Helps to repair a damaged row. It returns the row as it now reads, which nothing vouches
@@ -280,5 +324,46 @@ impl Db<'_> {
             },
         };
         Ok(Stored::Damaged(self.report_fault(&name, &fault)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bursar_keys::Keyring;
+    use rusqlite::Connection;
+
+    use super::*;
+
+    record! {
+        pub struct Pet in "pets", named by 1, authority: false {
+            pub name: String,
+            pub legs: u8,
+            pub age: u8,
+        }
+    }
+
+    #[test]
+    fn an_update_keeps_a_row_intact_even_when_replayed_and_never_signs_an_edited_one() {
+        let connection = Connection::open_in_memory().unwrap();
+        connection.execute_batch("CREATE TABLE pets (name PRIMARY KEY, legs, age, mac)").unwrap();
+        let db = Db::new(&connection, Some(Keyring::generate().unwrap().into()));
+        let save = |legs| db.save(&Pet { name: "cat".into(), legs, age: 1 }).unwrap();
+        let read = || db.get::<Pet>(&[&"cat"]).unwrap().intact().map(|pet| (pet.legs, pet.age));
+        let update = |name: &str, column| {
+            db.update::<Pet>(&[&name], column, &2_u8).map_err(|error| error.code)
+        };
+        save(4);
+        assert_eq!((update("cat", "age"), read()), (Ok(()), Some((4, 2))));
+        assert_eq!([update("cat", "name"), update("eel", "age")], [Err(Code::Internal); 2]);
+
+        db.log_changes();
+        update("cat", "age").unwrap();
+        let changes = db.take_changes();
+        save(3);
+        db.replay(&changes).unwrap();
+        assert_eq!(read(), Some((4, 2)));
+
+        connection.execute("UPDATE pets SET legs = 8", []).unwrap();
+        assert_eq!((update("cat", "age"), read()), (Err(Code::Tampered), None));
     }
 }

@@ -1,16 +1,17 @@
 //! The writer's cache of the rows that it has read and verified.
 //!
-//! The cache holds rows as they are stored, so it has no plaintext and no access decisions. A
+//! The cache holds no access decisions, and values and data keys stay encrypted in it. A
 //! table's entries are dropped when a statement changes one of its rows. All entries are dropped
 //! when a change is undone, another process writes to the file, or the vault is sealed.
 
 use std::{
-    any::{Any, TypeId},
+    any::Any,
     cell::{Cell, RefCell},
-    collections::{BTreeSet, HashMap},
+    collections::BTreeSet,
     sync::Arc,
 };
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use rusqlite::{
     Connection,
@@ -25,14 +26,13 @@ const MOST_BYTES: usize = 4 << 20;
 /// What an entry takes beside its text.
 const ENTRY_BYTES: usize = 256;
 
-/// A query with its parameters, and the type that it is read as.
-#[derive(PartialEq, Eq, Hash)]
-pub struct QueryKey(TypeId, Vec<u8>);
+/// A query with its parameters.
+pub struct QueryKey(Box<[u8]>);
 
 #[derive(Default)]
 struct CachedTable {
     name: &'static str,
-    answers: HashMap<QueryKey, Box<dyn Any + Send>>,
+    answers: HashMap<Box<[u8]>, Box<dyn Any + Send>>,
     bytes: usize,
 }
 
@@ -40,30 +40,29 @@ pub struct RowCache {
     /// Filled by SQLite's authorizer, with each table that a statement being compiled would write.
     reported: Arc<Mutex<BTreeSet<String>>>,
     /// The tables that each statement writes. Every statement is a constant, so there are few.
-    written_by: RefCell<HashMap<String, BTreeSet<String>>>,
+    written_by: RefCell<HashMap<String, Vec<String>>>,
     tables: RefCell<Vec<CachedTable>>,
     bytes: Cell<usize>,
+    /// Each look-up builds its key here, so that a hit allocates nothing.
+    key: RefCell<Vec<u8>>,
 }
 
-impl QueryKey {
-    pub fn new<T: 'static>(sql: &str, params: SqlParams<'_>) -> Self {
-        let mut bytes = Vec::with_capacity(sql.len() + 128);
-        let mut add = |kind: u8, content: &[u8]| {
-            bytes.push(kind);
-            bytes.extend((content.len() as u32).to_ne_bytes());
-            bytes.extend_from_slice(content);
-        };
-        add(b'q', sql.as_bytes());
-        for param in params {
-            match value_of(&param.to_cell()) {
-                ValueRef::Null => add(b'n', &[]),
-                ValueRef::Integer(number) => add(b'i', &number.to_ne_bytes()),
-                ValueRef::Real(number) => add(b'r', &number.to_ne_bytes()),
-                ValueRef::Text(text) => add(b't', text),
-                ValueRef::Blob(blob) => add(b'b', blob),
-            }
+fn write_key(key: &mut Vec<u8>, sql: &str, params: SqlParams<'_>) {
+    key.clear();
+    let mut add = |kind: u8, content: &[u8]| {
+        key.push(kind);
+        key.extend((content.len() as u32).to_ne_bytes());
+        key.extend_from_slice(content);
+    };
+    add(b'q', sql.as_bytes());
+    for param in params {
+        match value_of(&param.to_cell()) {
+            ValueRef::Null => add(b'n', &[]),
+            ValueRef::Integer(number) => add(b'i', &number.to_ne_bytes()),
+            ValueRef::Real(number) => add(b'r', &number.to_ne_bytes()),
+            ValueRef::Text(text) => add(b't', text),
+            ValueRef::Blob(blob) => add(b'b', blob),
         }
-        Self(TypeId::of::<T>(), bytes)
     }
 }
 
@@ -86,24 +85,33 @@ impl RowCache {
             written_by: RefCell::default(),
             tables: RefCell::default(),
             bytes: Cell::new(0),
+            key: RefCell::default(),
         })
     }
 
-    pub fn cached<T: Clone + 'static>(&self, table: &str, key: &QueryKey) -> Option<T> {
-        let tables = self.tables.borrow();
-        let table = tables.iter().find(|known| known.name == table)?;
-        table.answers.get(key)?.downcast_ref().cloned()
+    /// Returns the answer, or else the key under which to note it.
+    pub fn cached<T: Clone + 'static>(
+        &self,
+        table: &str,
+        sql: &str,
+        params: SqlParams<'_>,
+    ) -> Result<T, QueryKey> {
+        let (tables, mut key) = (self.tables.borrow(), self.key.borrow_mut());
+        write_key(&mut key, sql, params);
+        let table = tables.iter().find(|known| known.name == table);
+        let answer = table.and_then(|table| table.answers.get(&key[..])?.downcast_ref());
+        answer.cloned().ok_or_else(|| QueryKey(key[..].into()))
     }
 
     /// `read` is the size of the rows that the result came from.
     pub fn note<T: Clone + Send + 'static>(
         &self,
         name: &'static str,
-        key: QueryKey,
+        QueryKey(key): QueryKey,
         answer: &T,
         read: usize,
     ) {
-        let bytes = ENTRY_BYTES + key.1.capacity() + read;
+        let bytes = ENTRY_BYTES + key.len() + read;
         if bytes > MOST_BYTES / 16 {
             return;
         }
@@ -131,10 +139,13 @@ impl RowCache {
                 if connection.prepare(sql).is_err() {
                     return self.clear();
                 }
-                written_by.entry(sql.to_owned()).or_insert(self.reported.lock().clone())
+                written_by
+                    .entry(sql.to_owned())
+                    .or_insert(self.reported.lock().iter().cloned().collect())
             }
         };
-        for table in self.tables.borrow_mut().extract_if(.., |table| written.contains(table.name)) {
+        let is_written = |table: &mut CachedTable| written.iter().any(|name| name == table.name);
+        for table in self.tables.borrow_mut().extract_if(.., is_written) {
             self.bytes.update(|total| total - table.bytes);
         }
     }
@@ -142,6 +153,8 @@ impl RowCache {
     pub fn clear(&self) {
         self.tables.borrow_mut().clear();
         self.bytes.set(0);
+        // A key may hold something that a caller sent, and dropping the buffer wipes it.
+        self.key.take();
     }
 }
 

@@ -1,6 +1,10 @@
 //! Names and short texts that are checked once, where they enter.
 
-use std::{fmt, str::FromStr};
+use std::{
+    fmt,
+    str::FromStr,
+    sync::{Arc, LazyLock},
+};
 
 use crate::limits;
 
@@ -10,7 +14,12 @@ macro_rules! checked {
         #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         #[serde(try_from = "String")]
-        pub struct $name(String);
+        pub struct $name(
+            // A call copies each name many times, so the copies share the text.
+            #[serde(serialize_with = "as_string")]
+            #[schemars(with = "String")]
+            Arc<str>,
+        );
 
         impl $name {
             pub fn as_str(&self) -> &str {
@@ -22,7 +31,7 @@ macro_rules! checked {
             type Error = Invalid;
 
             fn try_from(text: String) -> Result<Self, Invalid> {
-                $check(&text).map(|()| Self(text))
+                text.parse()
             }
         }
 
@@ -30,7 +39,7 @@ macro_rules! checked {
             type Err = Invalid;
 
             fn from_str(text: &str) -> Result<Self, Invalid> {
-                text.to_owned().try_into()
+                $check(text).map(|()| Self(text.into()))
             }
         }
 
@@ -46,6 +55,10 @@ macro_rules! checked {
             }
         }
     )*};
+}
+
+fn as_string<S: serde::Serializer>(text: &str, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(text)
 }
 
 checked! {
@@ -83,7 +96,8 @@ checked! {
 
 impl Default for Namespace {
     fn default() -> Self {
-        Self("default".into())
+        static DEFAULT: LazyLock<Namespace> = LazyLock::new(|| Namespace("default".into()));
+        DEFAULT.clone()
     }
 }
 

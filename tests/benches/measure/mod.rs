@@ -39,8 +39,13 @@ pub fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
 
 /// Returns `None` once the process has ended.
 pub fn resident_megabytes(pid: impl std::fmt::Display) -> Option<f64> {
+    megabytes(pid, "VmRSS")
+}
+
+/// Reads a size from the process's `status` file.
+pub fn megabytes(pid: impl std::fmt::Display, field: &str) -> Option<f64> {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
+    let line = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))?;
     Some(line.trim_end_matches("kB").trim().parse::<f64>().ok()? * 1_024.0 / 1e6)
 }
 

@@ -21,7 +21,7 @@ use self::{
     bao::Bao,
     bursar::Bursar,
     certificate::Certificate,
-    measure::{Client, Run, Times, path, resident_megabytes, run_clients, sync_time, value_of},
+    measure::{Client, Run, Times, megabytes, path, run_clients, sync_time, value_of},
 };
 
 /// Each connection reads ten secrets of its own, in turn.
@@ -104,14 +104,9 @@ impl<'a> Load<'a> {
 }
 
 fn over_the_socket(servers: [&dyn Server; 2]) -> [Vec<Figure>; 2] {
-    let megabytes = |server: &dyn Server| resident_megabytes(server.pid()).unwrap();
-    let anonymous_megabytes = |server: &dyn Server| {
-        let kilobytes = harness::status(server.pid(), "RssAnon").unwrap();
-        kilobytes.trim_end_matches(" kB").parse::<f64>().unwrap() * 1_024.0 / 1e6
-    };
     thread::sleep(SETTLE_TIME);
     let mut loads = servers.map(|server| {
-        let idle = [megabytes(server), anonymous_megabytes(server)];
+        let idle = ["VmRSS", "RssAnon"].map(|field| megabytes(server.pid(), field).unwrap());
         (idle, Load::warmed_up(server, |number| server.client(number)))
     });
     for _ in 0..ROUNDS {
@@ -127,7 +122,11 @@ fn over_the_socket(servers: [&dyn Server; 2]) -> [Vec<Figure>; 2] {
             ("one value from the command line (ms)", load.commands.percentile(50), 1),
             ("resident memory, unsealed and idle (MB)", idle_megabytes, 1),
             ("the part of that which is not the program's file (MB)", idle_anonymous, 1),
-            ("resident memory after the run (MB)", megabytes(load.server), 1),
+            (
+                "resident memory after the run (MB)",
+                megabytes(load.server.pid(), "VmRSS").unwrap(),
+                1,
+            ),
         ]);
         figures
     })

@@ -44,11 +44,10 @@ pub struct AuditEntry {
 
 impl AuditEntry {
     pub fn of(origin: &Origin) -> Self {
-        let caller = &origin.context.caller;
-        let is_own = origin.method.is_none() && !caller.is_remote();
+        let is_own = origin.method.is_none() && !origin.context.caller.is_remote();
         Self {
             namespace: None,
-            actor: if is_own { DAEMON.into() } else { caller.source().actor() },
+            actor: if is_own { DAEMON.into() } else { origin.context.actor.clone() },
             action: origin.action,
             outcome: Outcome::Ok,
             paths: origin.paths.clone(),

@@ -1,7 +1,5 @@
 //! Turns entries into rows, on the writer thread.
 
-use std::collections::HashMap;
-
 use bursar_shared::{
     Result,
     api::Outcome,
@@ -10,6 +8,7 @@ use bursar_shared::{
     time::Time,
 };
 use bursar_store::{Chain, Db};
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::{
@@ -36,7 +35,10 @@ impl Recorder {
         let refused = matches!(entry.outcome, Outcome::Denied | Outcome::Alarm);
         if entry.uses_secret || refused {
             let tally = TrafficCounts { reads: entry.uses_secret.into(), refusals: refused.into() };
-            self.tallies.push((entry.namespace.clone(), tally));
+            match self.tallies.last_mut().filter(|(namespace, _)| *namespace == entry.namespace) {
+                Some((_, sum)) => *sum = sum.plus(tally),
+                None => self.tallies.push((entry.namespace.clone(), tally)),
+            }
         }
         self.flood.admit(entry, now)
     }

@@ -17,7 +17,6 @@ use bursar_shared::{
     methods::MethodId,
     names::{Name, RunId},
 };
-use serde_json::value::RawValue;
 use tokio::net::UnixStream;
 use tokio_util::sync::CancellationToken;
 
@@ -25,7 +24,7 @@ use super::{
     admission::ConnectionSlot,
     budget::Budget,
     frames::{Frames, Incoming},
-    message::{self, Envelope, Frame},
+    message::{self, Envelope, Frame, ParsedCall},
     outbound::Outbound,
     subscription::Subscription,
 };
@@ -150,7 +149,7 @@ impl Connection {
                 pacing::before_batch(calls.len()).await;
                 for call in &calls {
                     let lead = if reply.is_empty() { b"[" } else { b"," };
-                    self.answer_call(call, calls.len(), lead, &mut reply).await;
+                    self.answer_call(Envelope::parse(call), calls.len(), lead, &mut reply).await;
                 }
                 reply.extend((!reply.is_empty()).then_some(b']'));
             }
@@ -161,14 +160,14 @@ impl Connection {
 
     async fn answer_call(
         &mut self,
-        call: &RawValue,
+        call: ParsedCall<'_>,
         calls: usize,
         lead: &[u8],
         reply: &mut Vec<u8>,
     ) {
         let room = limits::FRAME_BYTES.saturating_sub(reply.len() + calls * ENVELOPE_BYTES);
         let most = limits::BATCH_REPLY_BYTES_BEFORE_LOGIN;
-        let (id, outcome) = match Envelope::parse(call) {
+        let (id, outcome) = match call {
             Ok(envelope) if self.login.is_none() && reply.len() > most => {
                 (envelope.id, Err(not_made("the batch's reply before login", most)))
             }

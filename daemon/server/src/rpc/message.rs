@@ -1,7 +1,9 @@
 //! The JSON-RPC 2.0 envelope: reading requests out of a frame, and writing replies into one.
 
+use std::borrow::Cow;
+
 use bursar_ipc::new_request_id;
-use bursar_service::request::{EncodedResult, Members};
+use bursar_service::request::{EncodedResult, JsonText, Members};
 use bursar_shared::{Code, Error, Result, api::Event, limits};
 use serde_json::value::RawValue;
 
@@ -9,14 +11,17 @@ const ID_BYTES: usize = 1_024;
 
 pub enum Frame<'a> {
     Blank,
-    Single(&'a RawValue),
+    Single(ParsedCall<'a>),
     Batch(Vec<&'a RawValue>),
 }
+
+/// The error comes with the request's id, where it has a usable one.
+pub type ParsedCall<'a> = Result<Envelope<'a>, (&'a RawValue, Error)>;
 
 pub struct Envelope<'a> {
     /// `None` for a notification.
     pub id: Option<&'a RawValue>,
-    pub method: String,
+    pub method: Cow<'a, str>,
     pub params: Option<&'a RawValue>,
 }
 
@@ -40,7 +45,12 @@ impl<'a> Frame<'a> {
                 .hint("send one JSON text on each line")
         };
         if !text.trim_ascii_start().starts_with('[') {
-            return serde_json::from_str(text).map(Self::Single).map_err(broken);
+            // Nearly every frame is one object, and is then read only once.
+            let call = match serde_json::from_str(text) {
+                Ok(members) => Envelope::of(&members),
+                Err(_) => Envelope::parse(serde_json::from_str(text).map_err(broken)?),
+            };
+            return Ok(Self::Single(call));
         }
         let calls: Vec<_> = serde_json::from_str(text).map_err(broken)?;
         match calls.len() {
@@ -70,16 +80,20 @@ fn depth(bytes: &[u8]) -> usize {
     deepest
 }
 
+fn invalid<'a>(id: Option<&'a RawValue>, problem: &str) -> (&'a RawValue, Error) {
+    (id.unwrap_or(RawValue::NULL), Code::InvalidRequest.error(problem))
+}
+
 impl<'a> Envelope<'a> {
-    /// The error comes with the request's id, where it has a usable one.
-    pub fn parse(call: &'a RawValue) -> Result<Self, (&'a RawValue, Error)> {
-        let invalid = |id: Option<&'a RawValue>, problem: &str| {
-            (id.unwrap_or(RawValue::NULL), Code::InvalidRequest.error(problem))
-        };
-        let members: Members = serde_json::from_str(call.get())
-            .map_err(|_| invalid(None, "a request must be an object"))?;
+    pub fn parse(call: &'a RawValue) -> ParsedCall<'a> {
+        let members = serde_json::from_str(call.get());
+        Self::of(&members.map_err(|_| invalid(None, "a request must be an object"))?)
+    }
+
+    fn of(members: &Members<'a>) -> ParsedCall<'a> {
         let text = |name: &str| {
-            members.get(name).and_then(|raw| serde_json::from_str::<String>(raw.get()).ok())
+            let raw: &'a RawValue = members.get(name)?;
+            serde_json::from_str(raw.get()).ok().map(|JsonText(text)| text)
         };
 
         let id = members.get("id").copied();

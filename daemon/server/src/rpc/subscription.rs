@@ -1,8 +1,8 @@
 //! Events for one connection, filtered by what its login may see at that moment.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
-use bursar_engine::{EventFeed, Origin};
+use bursar_engine::{CallerContext, EventFeed, Origin};
 use bursar_model::{Principal, Rules, Tenant};
 use bursar_service::{
     policies, seal,
@@ -79,7 +79,7 @@ impl Viewer {
         let principal = call.principal()?.clone();
         let home = principal.home.as_ref().filter(|_| principal.agent.is_some());
         let tenant = home
-            .map(|home| Tenant::look_up(&call.db, home))
+            .map(|home| Tenant::shared(&call.db, home))
             .transpose()?
             .and_then(|found| found.intact());
         let rules = tenant.and_then(|tenant| policies::rules_of(call, &tenant).ok());
@@ -155,18 +155,25 @@ impl Subscription {
             .filter(|event| is_public(event) || viewer.is_some_and(|viewer| viewer.sees(event)));
         let mut frames = Vec::new();
         for event in seen.chain(&ended) {
-            let mut event = event.clone();
-            match &mut event {
-                Event::Status(status) if origin.context.caller.is_remote() => {
-                    *status = seal::redact_for_remote(status.clone());
-                }
-                Event::Alarm { alarm_kind, .. } => {
-                    *alarm_kind = origin.context.readable_kind(*alarm_kind);
-                }
-                _ => {}
-            }
-            message::write_event(&mut frames, &event);
+            message::write_event(&mut frames, &as_shown(event, &origin.context));
         }
         frames
+    }
+}
+
+/// The event in the form that this caller may see and can read.
+fn as_shown<'a>(event: &'a Event, context: &CallerContext) -> Cow<'a, Event> {
+    match event {
+        Event::Status(status) if context.caller.is_remote() => {
+            Cow::Owned(Event::Status(seal::redact_for_remote(status.clone())))
+        }
+        Event::Alarm { .. } => {
+            let mut event = event.clone();
+            if let Event::Alarm { alarm_kind, .. } = &mut event {
+                *alarm_kind = context.readable_kind(*alarm_kind);
+            }
+            Cow::Owned(event)
+        }
+        _ => Cow::Borrowed(event),
     }
 }

@@ -1,5 +1,7 @@
 //! Whether the calling executable is on its namespace's allowlist.
 
+use std::sync::Arc;
+
 use bursar_model::Tenant;
 use bursar_shared::{
     Code, Result,
@@ -30,9 +32,9 @@ pub fn require(
     namespace: &Namespace,
     agent: &str,
     claimed: Option<&BinaryHash>,
-) -> Result<Tenant> {
-    let found = call.db.find("WHERE name = ?", &[namespace])?;
-    let tenant: Tenant = found.ok_or_else(|| {
+) -> Result<Arc<Tenant>> {
+    let found: Result<Option<_>> = Tenant::shared(&call.db, namespace)?.into();
+    let tenant = found?.ok_or_else(|| {
         Code::NotFound
             .error(format!("there is no namespace `{namespace}`"))
             .hint("its row is gone; an owner mends it with `bursar namespace create`")

@@ -1,7 +1,7 @@
 //! The daemon's side of an audit export: it logs the export, signs a checkpoint, and serves the
 //! rows with their hashes.
 
-use std::{collections::HashMap, ops::ControlFlow};
+use std::ops::ControlFlow;
 
 use bursar_model::VisibleNamespaces;
 use bursar_shared::{
@@ -11,6 +11,7 @@ use bursar_shared::{
     scope::Scope,
 };
 use bursar_store::{Pager, Tail, audit::rows};
+use foldhash::HashMap;
 
 use crate::state::Call;
 
@@ -60,7 +61,7 @@ fn chain(call: &mut Call, params: AuditChain) -> Result<Page<ChainRow>> {
     }
     let after = i64::try_from(after).unwrap_or(i64::MAX);
     // A caller is most of a row's text, and many rows share it, so each is parsed once for a page.
-    let mut callers = HashMap::new();
+    let mut callers = HashMap::default();
     rows::AuditRowReader::new(&call.db).after(after, u64::MAX, |row| {
         if row.link.seq > params.through {
             return Ok(ControlFlow::Break(()));

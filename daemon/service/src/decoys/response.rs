@@ -39,9 +39,8 @@ pub fn among<'a>(
     let mut decoys = Vec::new();
     for path in paths {
         // A damaged row does not count as a decoy. It is refused later, when its value is read.
-        decoys.extend(
-            Secret::look_up(&call.db, namespace, path)?.intact().filter(|secret| secret.honey),
-        );
+        let secret = Secret::shared(&call.db, namespace, path)?.intact();
+        decoys.extend(secret.as_deref().filter(|secret| secret.honey).cloned());
     }
     Ok(decoys)
 }

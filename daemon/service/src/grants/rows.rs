@@ -40,7 +40,7 @@ impl IndexState {
         match via {
             _ if self == Self::Refused => String::new(),
             Some(via) => format!("{project} {via}"),
-            None => format!("{project} "),
+            None => [project.as_str(), " "].concat(),
         }
     }
 }
@@ -160,7 +160,7 @@ pub fn draft(
 }
 
 pub fn by_serial(call: &Call, serial: i64) -> Result<Option<Arc<Grant>>> {
-    Ok(call.db.cached_all("WHERE serial = ?", &[&serial])?.pop())
+    Ok(call.db.look_up_shared("WHERE serial = ?", &[&serial])?.intact())
 }
 
 /// The stored row of a grant that may have been narrowed for one request.

@@ -31,7 +31,10 @@ pub fn record_fetch(
         // A grant that was approved in advance shows its agent's uid only now.
         let is_self_approved = used.saved_login_uid.is_some()
             && used.saved_login_uid == call.origin.context.caller.uid;
-        if is_noted && !used.once && !is_self_approved {
+        if !used.once && !is_self_approved {
+            if !is_noted {
+                call.db.update::<Grant>(&[&used.id], "last_used_at", &call.now)?;
+            }
             continue;
         }
         let mut grant = Grant { last_used_at: Some(call.now), ..whole(call, &used)? };

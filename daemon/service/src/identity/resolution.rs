@@ -44,7 +44,7 @@ pub fn resolve(call: &Call, login: &Login) -> Result<ResolvedLogin> {
 }
 
 fn resolve_agent(call: &Call, name: &Subject, epoch: &str) -> Result<ResolvedLogin> {
-    let agent = Agent::look_up(&call.db, name)?.intact().ok_or_else(unauthorized)?;
+    let agent = Agent::shared(&call.db, name)?.intact().ok_or_else(unauthorized)?;
     let is_valid = agent.epoch == epoch && agent.admits(call.origin.context.caller.uid);
     Ok((agent.principal(), if is_valid { Ok(()) } else { Err(unauthorized()) }))
 }

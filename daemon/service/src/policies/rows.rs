@@ -79,11 +79,14 @@ pub fn load(db: &Db, tenant: &Tenant) -> Result<(Vec<Policy>, Result<()>)> {
 
 /// Returns a namespace's rules. It fails while a policy is missing or damaged, so agents are
 /// refused.
-pub fn rules_of(call: &Call, tenant: &Tenant) -> Result<Arc<Rules>> {
+pub fn rules_of(call: &Call, tenant: &Arc<Tenant>) -> Result<Arc<Rules>> {
     let cache = &call.services.rules.0;
-    if let Some((_, rules)) = cache.lock().get(&tenant.name).filter(|(from, _)| {
-        (&from.policies, &from.two_approvers) == (&tenant.policies, &tenant.two_approvers)
+    if let Some((from, rules)) = cache.lock().get_mut(&tenant.name).filter(|(from, _)| {
+        Arc::ptr_eq(from, tenant)
+            || (&from.policies, &from.two_approvers) == (&tenant.policies, &tenant.two_approvers)
     }) {
+        // While the row cache keeps this copy, the next call need not compare the lists.
+        from.clone_from(tenant);
         return Ok(rules.clone());
     }
     let (policies, whole) = load(&call.db, tenant)?;
@@ -95,7 +98,7 @@ pub fn rules_of(call: &Call, tenant: &Tenant) -> Result<Arc<Rules>> {
 
 /// The rules of the call's namespace.
 pub fn rules(call: &Call) -> Result<Arc<Rules>> {
-    rules_of(call, call.tenant()?)
+    rules_of(call, call.shared_tenant()?)
 }
 
 pub fn require<'a>(

@@ -1,5 +1,7 @@
 //! An agent's row.
 
+use std::sync::Arc;
+
 use bursar_keys::random;
 use bursar_model::Principal;
 use bursar_shared::{
@@ -29,7 +31,11 @@ record! {
 
 impl Agent {
     pub fn look_up(db: &Db, name: &Subject) -> Result<Stored<Self>> {
-        db.look_up("WHERE name = ?", &[name])
+        Ok(Self::shared(db, name)?.map(Arc::unwrap_or_clone))
+    }
+
+    pub fn shared(db: &Db, name: &Subject) -> Result<Stored<Arc<Self>>> {
+        db.look_up_shared("WHERE name = ?", &[name])
     }
 
     /// The agent of this name in the call's namespace.

@@ -1,6 +1,6 @@
 //! A secret's row, and its encrypted versions.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use bursar_keys::ssh_keys;
 use bursar_shared::{
@@ -60,6 +60,11 @@ pub fn no_such_secret(paths: &[SecretPath]) -> Error {
 impl Secret {
     pub fn look_up(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<Stored<Self>> {
         db.get(&[namespace, path])
+    }
+
+    /// As [`Self::look_up`], for a call that only reads the row.
+    pub fn shared(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<Stored<Arc<Self>>> {
+        db.get_shared(&[namespace, path])
     }
 
     pub fn find(db: &Db, namespace: &Namespace, path: &SecretPath) -> Result<Option<Self>> {

@@ -10,7 +10,7 @@ mod running;
 
 pub use self::{
     handler::{Answer, EncodedResult, Handler, SingleStep},
-    params::{Members, Params},
+    params::{JsonText, Members, Params},
     progress::{EventSink, Progress},
     running::Request,
 };

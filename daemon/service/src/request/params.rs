@@ -1,8 +1,8 @@
 //! A call's parameters: the few that the gate checks, and the typed value for the handler.
 
 use std::{
-    borrow::Cow,
-    collections::{BTreeMap, BTreeSet},
+    borrow::{Borrow, Cow},
+    collections::BTreeMap,
 };
 
 use bursar_shared::{
@@ -11,7 +11,10 @@ use bursar_shared::{
     names::{Namespace, OVER_LIMIT, SecretPath},
     secret::SecretText,
 };
-use serde::de::{DeserializeOwned, value::MapDeserializer};
+use serde::{
+    Deserialize,
+    de::{DeserializeOwned, value::MapDeserializer},
+};
 use serde_json::value::RawValue;
 
 pub struct Params<'a> {
@@ -52,9 +55,11 @@ impl<'a> Params<'a> {
             .unwrap_or_default();
         let named =
             members.get("path").into_iter().chain(listed.iter().take(limits::PATHS_PER_REQUEST));
-        let paths: BTreeSet<SecretPath> =
-            named.filter_map(|raw| serde_json::from_str(raw.get()).ok()).collect();
-        self.paths = paths.into_iter().collect();
+        let path =
+            |raw: &&RawValue| serde_json::from_str::<JsonText>(raw.get()).ok()?.0.parse().ok();
+        self.paths = named.filter_map(path).collect();
+        self.paths.sort_unstable();
+        self.paths.dedup();
 
         if self.method.access().is_namespaced()
             && let Some(raw) = members.remove("namespace")
@@ -83,7 +88,7 @@ impl<'a> Params<'a> {
     pub fn typed<P: DeserializeOwned>(&self) -> Result<P> {
         let members = self.members.as_ref().map_err(Error::clone)?;
         let source = MapDeserializer::<_, serde_json::Error>::new(
-            members.iter().map(|(name, raw)| (name.as_ref(), *raw)),
+            members.iter().map(|(name, raw)| (name.0.as_ref(), *raw)),
         );
         serde_path_to_error::deserialize(source)
             .map_err(|error| self.invalid(&error.path().to_string(), error.inner()))
@@ -106,4 +111,14 @@ impl<'a> Params<'a> {
 }
 
 /// An object whose members are parsed only when they are wanted.
-pub type Members<'a> = BTreeMap<Cow<'a, str>, &'a RawValue>;
+pub type Members<'a> = BTreeMap<JsonText<'a>, &'a RawValue>;
+
+/// A JSON string, which is copied only if it has an escape.
+#[derive(Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+pub struct JsonText<'a>(#[serde(borrow)] pub Cow<'a, str>);
+
+impl Borrow<str> for JsonText<'_> {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}

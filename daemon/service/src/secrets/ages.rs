@@ -1,5 +1,7 @@
 //! How old secrets are and when they were last used, and the notice that one is due for replacing.
 
+use std::collections::BTreeMap;
+
 use bursar_ipc::sender::{Notice, NoticeKind};
 use bursar_model::Action;
 use bursar_shared::{
@@ -54,13 +56,12 @@ pub fn entry(call: &Call, secret: Secret) -> Result<SecretEntry> {
 
 /// Names the versions in the call's audit row, in the order of its paths, and remembers the time.
 pub fn note_use<'a>(call: &mut Call, secrets: impl IntoIterator<Item = &'a Secret>) {
-    let versions: std::collections::BTreeMap<_, _> =
-        secrets.into_iter().map(|secret| (&secret.path, secret.version)).collect();
-    call.services
-        .usage
-        .last_uses
-        .lock()
-        .extend(versions.keys().map(|path| ((call.namespace.clone(), (*path).clone()), call.now)));
+    let (mut versions, mut last_uses) = (BTreeMap::new(), call.services.usage.last_uses.lock());
+    for secret in secrets {
+        versions.insert(&secret.path, secret.version);
+        last_uses.insert((call.namespace.clone(), secret.path.clone()), call.now);
+    }
+    drop(last_uses);
     let in_order = call.entry.paths.iter().filter_map(|path| Some(versions.get(path)?.to_string()));
     let text = names::join(in_order, " ");
     call.note("version", text);

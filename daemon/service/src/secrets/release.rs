@@ -1,6 +1,9 @@
 //! The two ways in which a value leaves the daemon: an agent's fetch, and an operator's reveal.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use bursar_shared::{
     Error, Result,
@@ -45,8 +48,9 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
     let cover = grants::authorize(call, &request)?;
 
     let (mut found, mut missing, mut size) = (Vec::new(), Vec::new(), ENVELOPE_BYTES);
+    let mut secrets = BTreeMap::new();
     for path in &request.paths {
-        let Some(secret) = Secret::find(&call.db, &call.namespace, path)? else {
+        let Some(secret) = Result::from(Secret::shared(&call.db, &call.namespace, path)?)? else {
             missing.push(path.clone());
             continue;
         };
@@ -56,19 +60,17 @@ pub fn fetch(call: &mut Call, params: SecretFetch) -> Result<Fetched> {
             grants::expect_split_fetch(call, &cover, &request.paths)?;
             return Err(error);
         }
-        found.push((secret, material));
+        secrets.insert(path.clone(), material);
+        found.push(secret);
     }
     if !missing.is_empty() {
         return Err(no_such_secret(&missing));
     }
-    found.iter().try_for_each(|(secret, _)| exposures::note(call, &request.agent, secret))?;
+    found.iter().try_for_each(|secret| exposures::note(call, &request.agent, secret))?;
     let granted_until = cover.iter().map(|grant| grant.expires_at).min();
     grants::record_fetch(call, cover, &request.paths)?;
-    ages::note_use(call, found.iter().map(|(secret, _)| secret));
-    Ok(Fetched {
-        granted_until,
-        secrets: found.into_iter().map(|(secret, material)| (secret.path, material)).collect(),
-    })
+    ages::note_use(call, found.iter().map(Arc::as_ref));
+    Ok(Fetched { granted_until, secrets })
 }
 
 fn reveal(call: &mut Call, params: SecretReveal) -> Result<Material> {

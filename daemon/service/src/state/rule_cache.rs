@@ -7,7 +7,7 @@ use bursar_shared::names::Namespace;
 use parking_lot::Mutex;
 
 #[derive(Default)]
-pub struct RuleCache(pub Mutex<HashMap<Namespace, (Tenant, Arc<Rules>)>>);
+pub struct RuleCache(pub Mutex<HashMap<Namespace, (Arc<Tenant>, Arc<Rules>)>>);
 
 impl RuleCache {
     pub fn clear(&self) {

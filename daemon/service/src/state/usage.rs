@@ -17,7 +17,7 @@ pub struct Usage {
     /// By the `via` of each one's grant.
     pub held: Mutex<BTreeMap<Via, Held>>,
     /// The uses that are not yet in the database. No call waits for them to be written.
-    pub last_uses: Mutex<HashMap<(Namespace, SecretPath), Time>>,
+    pub last_uses: Mutex<foldhash::HashMap<(Namespace, SecretPath), Time>>,
 }
 
 pub struct Held {
