@@ -79,6 +79,8 @@ impl Release {
         ask("get env/PENDING -p app");
         bursar("get decoy -p app --agent misled").fails(77, "");
 
+        let api_key = bursar("token create script --scope secrets:list").ok().stdout;
+        fs::write(vault.root.join("api.key"), api_key).unwrap();
         let key = bursar("audit public-key").ok().stdout;
         fs::write(vault.root.join("audit.pub"), key).unwrap();
         bursar("audit export --output export.jsonl").ok();
@@ -111,12 +113,14 @@ impl Release {
         // Approving with a saved login under the agent's own uid raises an alarm too, which the
         // earlier release is shown as a recovery.
         let mut alarms = items("alarm list").as_array().unwrap().clone();
-        alarms.retain(|alarm| alarm["kind"] != "self_approval" && alarm["kind"] != "recovery");
+        alarms.retain(|alarm| !text(&alarm["summary"]).contains("saved login"));
         assert_has(&alarms.into(), json!([{"kind": "honey_token_access", "agent": "misled"}]));
         for list in ["agent", "policy", "route", "operator", "audit", "honey", "share"] {
             assert!(items(&format!("{list} list"))[0].is_object(), "{list}");
         }
-        assert!(items("token list").is_array());
+        assert_has(&items("token list"), json!([{"label": "script"}]));
+        let api_key = fs::read_to_string(vault.root.join("api.key")).unwrap();
+        bursar("secret list").env("BURSAR_TOKEN", api_key.trim()).ok().prints("db/url");
         bursar("audit verify").ok();
         self.verify_export(vault);
     }

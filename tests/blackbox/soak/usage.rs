@@ -16,8 +16,8 @@ const FIGURES: [(&str, u64); 7] = [
     ("processes", 0),
 ];
 
-/// In fewer rounds than this the key holder is still warming up. Its memory then rises in steps of
-/// up to 4 MB, so it may grow by this much more.
+/// In fewer rounds than this the key holder is still warming up, so it may grow by this much more.
+/// glibc gives threads separate heaps, and each keeps up to about 4 MB that was freed in it.
 const WARMING_ROUNDS: usize = 400;
 const WARMING_KILOBYTES: u64 = 6_144;
 
