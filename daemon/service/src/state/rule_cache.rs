@@ -6,8 +6,10 @@ use bursar_model::{Rules, Tenant};
 use bursar_shared::names::Namespace;
 use parking_lot::Mutex;
 
+type Compiled = (Arc<Tenant>, Arc<Rules>);
+
 #[derive(Default)]
-pub struct RuleCache(pub Mutex<HashMap<Namespace, (Arc<Tenant>, Arc<Rules>)>>);
+pub struct RuleCache(pub Mutex<HashMap<Namespace, Compiled>>);
 
 impl RuleCache {
     pub fn clear(&self) {
